@@ -1,0 +1,1 @@
+"""Where a plan runs: the simulator, processes, containers and other hosts."""

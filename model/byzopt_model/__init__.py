@@ -1,0 +1,1 @@
+"""The mathematics and the files: from a scenario to a plan and its bundles."""

@@ -1,0 +1,52 @@
+"""The errors that reach a user, and the words that they share."""
+
+import difflib
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class ScenarioError(ValueError):
+    """Input was refused. The message names the file, the place, the cause and the remedy."""
+
+    def __init__(
+        self, cause: str, remedy: str = "", place: str = "", file: Path | str | None = None
+    ) -> None:
+        super().__init__(cause, remedy, place, file)
+        self.cause, self.remedy, self.place, self.file = cause, remedy, place, file
+
+    def __str__(self) -> str:
+        problem = ": ".join(str(part) for part in (self.file, self.place, self.cause) if part)
+        return f"{problem}. {self.remedy}" if self.remedy else problem
+
+
+class RunError(RuntimeError):
+    """Sound input could not be run. The message says what to do about it."""
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the closest known one, else the first few of them."""
+    by_fold = {choice.casefold(): choice for choice in known}
+    if close := difflib.get_close_matches(name.strip().casefold(), by_fold, n=1):
+        return f"Did you mean {by_fold[close[0]]!r}?"
+    return f"Choose from {listed(map(repr, by_fold.values()), most=16)}." if by_fold else ""
+
+
+def match(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` means, regardless of case and spaces where that is unambiguous."""
+    known = list(known)
+    if name in known:
+        return name
+    alike = [choice for choice in known if choice.strip().casefold() == name.strip().casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Names for a sentence: 'a, b and c', cut short after `most`."""
+    shown = list(names)
+    if len(shown) > most:
+        shown[most:] = [f"{len(shown) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

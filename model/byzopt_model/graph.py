@@ -1,0 +1,74 @@
+"""A directed graph without self-loops. Inside byzopt, an agent is its index in agent order."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from byzopt_model.errors import counted
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    agents: tuple[str, ...]
+    edges: NDArray[np.int64]
+    """One row (sender, receiver) per edge: distinct and sorted."""
+    notes: tuple[str, ...] = ()
+    """What was dropped or renamed on the way here."""
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[str],
+        pairs: ArrayLike,
+        undirected: bool = False,
+        notes: Sequence[str] = (),
+    ) -> "Graph":
+        """The graph of distinct `names` and `pairs` of indices into them, put in agent order."""
+        n = len(names)
+        order = list(range(n))
+        if all(re.fullmatch(r"[+-]?[0-9]{1,100}", name) for name in names):
+            order.sort(key=lambda index: int(names[index]))
+        given = np.argsort(order)[np.asarray(pairs, dtype=np.int64).reshape(-1, 2)]
+        proper = given[given[:, 0] != given[:, 1]]
+        if undirected:
+            proper = np.sort(proper, axis=1)
+        codes = np.sort(proper[:, 0] * n + proper[:, 1])
+        codes = codes[np.diff(codes, prepend=-1) != 0]
+        dropped = {"self-loop": len(given) - len(proper), "repeated edge": len(proper) - len(codes)}
+        if undirected:
+            codes = np.sort(np.concatenate([codes, codes % n * n + codes // n]))
+        return cls(
+            tuple(names[index] for index in order),
+            np.column_stack(np.divmod(codes, max(n, 1))),
+            (*notes, *(f"dropped {counted(many, what)}" for what, many in dropped.items() if many)),
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.agents)
+
+    @property
+    def complete(self) -> bool:
+        return len(self.edges) == self.n * (self.n - 1)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.agents)}
+
+    @cached_property
+    def receivers(self) -> list[list[int]]:
+        """Each agent's out-neighbours, in agent order."""
+        return self._grouped(self.edges)
+
+    @cached_property
+    def senders(self) -> list[list[int]]:
+        """Each agent's in-neighbours, in agent order."""
+        return self._grouped(self.edges[np.argsort(self.edges[:, 1], kind="stable"), ::-1])
+
+    def _grouped(self, pairs: NDArray[np.int64]) -> list[list[int]]:
+        cuts = np.searchsorted(pairs[:, 0], np.arange(1, self.n))
+        return [group.tolist() for group in np.split(pairs[:, 1], cuts)]

@@ -1,0 +1,1 @@
+"""The wire: protobuf messages, gRPC channels and their TLS."""
