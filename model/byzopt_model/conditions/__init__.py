@@ -1,0 +1,1 @@
+"""What a graph must offer each algorithm, and the proof when it does not."""

@@ -1,0 +1,101 @@
+"""A fan: paths from one agent to a set of ends that share no other agent, of least total length.
+
+It is a minimum-cost flow in which each agent carries one unit, built one cheapest augmenting path
+at a time. Where the paths run out, the agents at which the last search stopped are a cut of the
+same size (Menger). A library's flow takes milliseconds to set up; this one touches only the agents
+near its paths, and a plan needs one for every pair.
+"""
+
+from collections import defaultdict
+from collections.abc import Container, Mapping, Sequence
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+Path = tuple[int, ...]
+
+
+class Fan(NamedTuple):
+    paths: list[Path]
+    cut: tuple[int, ...]
+    """If there are fewer paths than wanted: as many agents, one of which lies on any path."""
+
+
+def find_fan(
+    neighbours: Sequence[Sequence[int]],
+    origin: int,
+    ends: Container[int],
+    wanted: int,
+    distances: Mapping[int, int] | None = None,
+) -> Fan:
+    """Up to `wanted` paths. `distances`, of every agent from the ends, only speed the search up."""
+    flow = _Flow(neighbours, origin, ends, distances)
+    for _ in range(wanted):
+        if (cut := flow.augment()) is not None:
+            return Fan(flow.paths(), cut)
+    return Fan(flow.paths(), ())
+
+
+class _Flow:
+    """Agent `a` is two nodes, its entry `~a` and its exit `a`, joined by an arc of capacity one."""
+
+    def __init__(
+        self,
+        neighbours: Sequence[Sequence[int]],
+        origin: int,
+        ends: Container[int],
+        distances: Mapping[int, int] | None,
+    ) -> None:
+        self.neighbours, self.origin, self.ends = neighbours, origin, ends
+        self.previous: dict[int, int] = {}
+        """For each agent on a path, the one before it."""
+        self.remaining: defaultdict[int, int] = defaultdict(int, distances or {})
+        """A lower bound on each node's cost to an end, which keeps every step nonnegative."""
+        if distances:
+            self.remaining.update({~agent: hops for agent, hops in distances.items()})
+
+    def augment(self) -> tuple[int, ...] | None:
+        """Add one path by A*, rerouting the others as needed. Returns the cut if there is none."""
+        remaining, previous = self.remaining, self.previous
+        came_from: dict[int, int] = {}
+        costs = {self.origin: 0, ~self.origin: 0}
+        # Among equals the one that has come furthest goes first, and so reaches an end soonest.
+        waiting = [(0, 0, self.origin, self.origin)]
+        while waiting:
+            _, _, node, before = heappop(waiting)
+            if node in came_from:
+                continue
+            came_from[node], cost = before, costs[node]
+            if node >= 0 and node in self.ends:
+                for settled in came_from:
+                    remaining[settled] = cost - costs[settled]
+                self._reroute(node, came_from)
+                return None
+            if node < 0:
+                arcs = [(previous[~node], cost - 1) if ~node in previous else (~node, cost)]
+            else:
+                arcs = [(~agent, cost + 1) for agent in self.neighbours[node]]
+                if node in previous:
+                    arcs.append((~node, cost))
+            for onward, total in arcs:
+                if onward not in costs or total < costs[onward]:
+                    costs[onward] = total
+                    heappush(waiting, (total + remaining[onward], -total, onward, node))
+        return tuple(sorted(~node for node in came_from if node < 0 and ~node not in came_from))
+
+    def _reroute(self, node: int, came_from: dict[int, int]) -> None:
+        while node != self.origin:
+            before = came_from[node]
+            if node < 0 and before == ~node:
+                del self.previous[~node]
+            elif node < 0:
+                self.previous[~node] = before
+            node = before
+
+    def paths(self) -> list[Path]:
+        paths = []
+        for end in sorted(agent for agent in self.previous if agent in self.ends):
+            path = [end]
+            while path[-1] != self.origin:
+                path.append(self.previous[path[-1]])
+            paths.append(tuple(reversed(path)))
+        return paths

@@ -1,0 +1,59 @@
+"""A witness proves that Condition 1 fails, and is checked against the definition.
+
+A reduced graph removes at most f faulty agents, then up to f more incoming edges at each honest
+one. Condition 1 asks that every reduced graph have one source component, of at least
+max(f+1, sparsity) agents.
+
+A nonempty group of honest agents is *closed* if each member has at most f honest senders outside
+it. A source component of a reduced graph is closed, and a closed group holds a source component
+once those edges are removed. So the condition fails exactly when some faulty agents leave two
+disjoint closed groups, or one that is too small.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from byzopt_model.graph import Graph
+
+
+@dataclass(frozen=True)
+class Witness:
+    faulty: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
+    """Two disjoint closed groups, or one of fewer than max(f+1, sparsity) agents."""
+
+
+def source_size(f: int, sparsity: int) -> int:
+    """The fewest agents that Condition 1 allows in a source component."""
+    return max(f + 1, sparsity)
+
+
+def with_second_group(graph: Graph, f: int, witness: Witness) -> Witness:
+    """A lone group of at most f agents cannot move the other honest ones: they are closed too."""
+    group, *others = witness.groups
+    rest = tuple(sorted(set(range(graph.n)).difference(group, witness.faulty)))
+    if others or len(group) > f or not rest:
+        return witness
+    return Witness(witness.faulty, (group, rest))
+
+
+def refutes(graph: Graph, f: int, sparsity: int, witness: Witness) -> bool:
+    """Whether the witness really shows that Condition 1 fails."""
+    faulty, groups = witness.faulty, witness.groups
+    named = [agent for part in (faulty, *groups) for agent in part]
+    too_small = len(groups) == 1 and len(groups[0]) < source_size(f, sparsity)
+    return (
+        len(faulty) <= f
+        and len(set(named)) == len(named)
+        and (too_small or len(groups) == 2)
+        and all(_closed(graph, f, faulty, group) for group in groups)
+    )
+
+
+def _closed(graph: Graph, f: int, faulty: tuple[int, ...], group: tuple[int, ...]) -> bool:
+    outside = np.ones(graph.n, dtype=np.bool_)
+    outside[[*faulty, *group]] = False
+    senders, receivers = graph.edges.T
+    outside_senders = np.bincount(receivers[outside[senders]], minlength=graph.n)
+    return bool(group) and bool(outside_senders[list(group)].max() <= f)
