@@ -7,9 +7,11 @@ near its paths, and a plan needs one for every pair.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from heapq import heappop, heappush
 from typing import NamedTuple
+
+from byzopt_model.graph import Graph
 
 Path = tuple[int, ...]
 
@@ -33,6 +35,18 @@ def find_fan(
         if (cut := flow.augment()) is not None:
             return Fan(flow.paths(), cut)
     return Fan(flow.paths(), ())
+
+
+def hops_to(graph: Graph, ends: Iterable[int], avoiding: Container[int] = ()) -> dict[int, int]:
+    """The distance to the nearest end, of every agent that can reach one."""
+    distances = dict.fromkeys(ends, 0)
+    waiting = list(distances)
+    for agent in waiting:
+        for sender in graph.senders[agent]:
+            if sender not in distances and sender not in avoiding:
+                distances[sender] = distances[agent] + 1
+                waiting.append(sender)
+    return distances
 
 
 class _Flow:

@@ -7,13 +7,14 @@ agents or fewer separate the pair (Menger), and then those agents are named.
 import math
 import random
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 
-from byzopt_model.conditions.fans import Path, find_fan
+from byzopt_model.conditions.fans import Path, find_fan, hops_to
+from byzopt_model.conditions.shortening import shorten
 from byzopt_model.graph import Graph
 
 
@@ -36,11 +37,12 @@ def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Sho
     routes = {}
     for target, senders in enumerate(graph.senders):
         ends = set(senders)
-        distances = _distances(graph, senders)
+        distances = hops_to(graph, senders)
         for source in range(graph.n):
             if source != target and source not in ends:
                 fan = find_fan(graph.receivers, source, ends, 2 * f + 1, distances)
                 routes[source, target] = [(*path, target) for path in fan.paths]
+    shorten(graph, routes)
     return {pair: sorted(routes[pair], key=len) for pair in sorted(routes)}
 
 
@@ -52,7 +54,7 @@ def find_shortage(graph: Graph, f: int, seconds: float = math.inf) -> Shortage |
     for source, target in _doubtful_pairs(graph, 2 * f + 1, deadline):
         ends = set(graph.senders[target])
         if source not in ends:
-            _keep(deadline)
+            _stop_at(deadline)
             fan = find_fan(graph.receivers, source, ends, 2 * f + 1)
             if len(fan.paths) <= 2 * f:
                 return Shortage(source, target, len(fan.paths), fan.cut)
@@ -85,7 +87,7 @@ def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tupl
     for agent in order[wanted:]:
         for outward, neighbours in ((True, graph.receivers), (False, graph.senders)):
             if len(earlier.intersection(neighbours[agent])) < wanted:
-                _keep(deadline)
+                _stop_at(deadline)
                 fan = find_fan(neighbours, agent, earlier, wanted)
                 if len(fan.paths) < wanted:
                     beyond = min(set(core).difference(fan.cut))
@@ -93,18 +95,6 @@ def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tupl
         earlier.add(agent)
 
 
-def _distances(graph: Graph, ends: Iterable[int]) -> dict[int, int]:
-    """Every agent's hops to the nearest of `ends`."""
-    distances = dict.fromkeys(ends, 0)
-    waiting = list(distances)
-    for agent in waiting:
-        for sender in graph.senders[agent]:
-            if sender not in distances:
-                distances[sender] = distances[agent] + 1
-                waiting.append(sender)
-    return distances
-
-
-def _keep(deadline: float) -> None:
+def _stop_at(deadline: float) -> None:
     if time.monotonic() >= deadline:
         raise TimeoutError

@@ -7,6 +7,7 @@ from networkx.algorithms.connectivity import local_node_connectivity
 
 from byzopt_model.conditions.fans import find_fan
 from byzopt_model.conditions.routes import Shortage, find_routes, find_shortage
+from byzopt_model.conditions.shortening import shorten
 from byzopt_model.graph import Graph
 
 
@@ -105,3 +106,18 @@ def test_an_edge_serves_one_direction_only():
 def test_the_search_for_a_shortage_stops_at_its_time_limit():
     with pytest.raises(TimeoutError):
         find_shortage(graph_of(nx.circulant_graph(30, [1, 2]).to_directed()), 1, seconds=0)
+
+
+def test_two_middling_paths_replace_a_short_and_a_long_one():
+    # From 0 to 1, by the least total: 3 hops through 2 and 3, which leaves 7 for the other path.
+    short, long = (0, 2, 3, 1), (0, 4, 5, 6, 7, 8, 9, 1)
+    middling = [(0, 2, 10, 11, 12, 13, 1), (0, 4, 14, 15, 16, 3, 1)]
+    graph = graph_of(nx.DiGraph(e for path in (short, long, *middling) for e in pairwise(path)))
+    routes = {(0, 1): [short, long]}
+    shorten(graph, routes)
+    assert sorted(routes[0, 1]) == middling
+
+
+def test_shortened_routes_are_still_disjoint():
+    digraph = nx.circulant_graph(48, [1, 7]).to_directed()
+    assert_sound(digraph, 1, find_routes(graph_of(digraph), 1))
