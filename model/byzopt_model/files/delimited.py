@@ -1,0 +1,94 @@
+"""Delimited and whitespace-separated text, with the separator found from the content."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from byzopt_model.errors import ScenarioError
+from byzopt_model.files.grid import WHITESPACE, Grid, Row, tidy, usual_width
+from byzopt_model.files.numerals import is_number
+from byzopt_model.limits import CELLS
+
+# In order of preference: a comma or a space also occurs inside cells.
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_WORD = re.compile(r'"([^"]*+)"(?!\S)|(\S++)')
+_UNSPLIT = re.compile(r"[\t;|,]|^[-+.\deE]++ ++[-+.\d]++(?: |$)")
+
+
+def read_delimited(text: str) -> Grid:
+    text = tidy(text)
+    if declared := re.match(r'"?sep=([^\n"])"?[;,\t]*+(?=\n)', text, re.IGNORECASE):
+        text, separator = text[declared.end() :], declared[1]
+    else:
+        separator = _likeliest_separator(text)
+    CELLS.enforce(_cell_count(text, separator), "Use fewer rows or columns.")
+    lines = text.split("\n")
+    if separator != WHITESPACE and '"' in text:
+        rows = _quoted_rows(lines, separator)
+    else:
+        rows = (Row(at, _cells(line, separator)) for at, line in enumerate(lines, 1) if line)
+    return Grid([row for row in rows if any(row.cells)], separator)
+
+
+def words(line: str) -> list[str]:
+    """The line split at whitespace, except inside double quotes."""
+    if '"' not in line:
+        return line.split()
+    return [quoted.strip() or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _cell_count(text: str, separator: str) -> int:
+    if separator != WHITESPACE:
+        return text.count(separator) + text.count("\n")
+    return sum(len(text[at : at + 2**20].split()) for at in range(0, len(text), 2**20))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == WHITESPACE:
+        return words(line)
+    if '"' in line:
+        line = re.sub(r'"[^"]*+"', lambda quoted: quoted[0][1:-1].replace(separator, "_"), line)
+    return list(map(str.strip, line.split(separator)))
+
+
+def _quoted_rows(lines: list[str], separator: str) -> Iterator[Row]:
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    done = 0
+    try:
+        for cells in reader:
+            if reader.line_num > done + 1:
+                # A stray quote swallows the rows after it, which only a strict reading shows.
+                record = ["\n".join(lines[done : reader.line_num])]
+                list(csv.reader(record, delimiter=separator, skipinitialspace=True, strict=True))
+            yield Row(done + 1, list(map(str.strip, cells)))
+            done = reader.line_num
+    except csv.Error:
+        cause = "a quote opens here and is not closed at the end of a cell"
+        raise ScenarioError(cause, "Close or remove it.", f"line {done + 1}") from None
+
+
+def _likeliest_separator(text: str) -> str:
+    """The one that cuts the most lines, at both ends of the text, to the same width."""
+    lines = text[: 2**20].split("\n", 150)
+    if len(lines) > 150:
+        lines[150:] = lines[150].split("\n")[-150:] if len(text) <= 2**20 else []
+    lines = [line for line in lines if line.strip()]
+    lines = [line for line in lines if not line.startswith(("# ", "% ", "//"))] or lines
+    scores = {separator: _score(lines, separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else WHITESPACE
+
+
+def _score(lines: list[str], separator: str) -> float:
+    cut = (Row(0, _cells(line, separator)) for line in lines)
+    rows = [row for row in cut if len(row.cells) > 1]
+    if not rows:
+        return 0
+    width = usual_width(rows)
+    alike = [row.cells[:20] for row in rows if len(row.cells) == width]
+    # Titles fit a separator by chance, so counting starts at the header.
+    first = next((at for at, cells in enumerate(alike) if any(map(is_number, cells))), 0)
+    return sum(
+        0.5 if any(_UNSPLIT.search(cell) and not is_number(cell) for cell in cells) else 1
+        for cells in alike[max(first - 1, 0) :]
+    )

@@ -1,0 +1,188 @@
+"""A matrix in a grid, with or without labels on its rows and columns."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.files import numerals
+from byzopt_model.files.grid import Grid, Row, skipped, usual_width
+from byzopt_model.files.numerals import is_integer, is_number, is_word
+from byzopt_model.files.spelling import folded
+from byzopt_model.limits import CELLS
+
+_FRACTION = re.compile(r"(\d{1,15}) ?/ ?([1-9]\d{0,14})")
+_MILLISECONDS = re.compile(r"(?<=\d) ?ms$")
+
+
+class Labelled(NamedTuple):
+    rows: list[str] | None
+    columns: list[str] | None
+    values: NDArray[np.float64]
+    """NaN where the file gives none."""
+    notes: tuple[str, ...] = ()
+
+
+def is_entry(cell: str) -> bool:
+    return is_number(_MILLISECONDS.sub("", cell)) or _FRACTION.fullmatch(cell) is not None
+
+
+def trimmed(grid: Grid) -> Grid:
+    """The grid without comments, titles, footnotes and empty columns at its sides."""
+    rows = [row for row in grid.rows if not row.is_comment]
+    holding = [row for row in rows if any(map(is_entry, row.cells))]
+    if not holding:
+        raise ScenarioError("it holds no numbers", "Give a matrix, or one row for each pair.")
+    width = usual_width(holding)
+    first = next(at for at, row in enumerate(rows) if _begins(row, rows[at + 1 : at + 2], width))
+    end = len(rows)
+    while end > first + 1 and _is_footnote(rows[end - 1], width):
+        end -= 1
+    notes = skipped(rows[:first], "above the matrix") + skipped(rows[end:], "below the matrix")
+    rows = rows[first:end]
+    filled = {at for row in rows for at, cell in enumerate(row.cells) if cell}
+    left, right = min(filled), max(filled) + 1
+    rows = [Row(row.line, row.cells[left:right] or [""]) for row in rows]
+    return Grid(rows, grid.separator, (*grid.notes, *notes))
+
+
+def has_worded_header(grid: Grid) -> bool:
+    cells = grid.rows[0].cells
+    titles = [cell for cell in cells[1:] or cells if cell]
+    return 2 * sum(is_word(cell) and not is_entry(cell) for cell in titles) > len(titles)
+
+
+def square(grid: Grid) -> Labelled:
+    """A matrix between the same kind of thing on both sides. A lone set of labels serves both."""
+    head, *rest = (row.cells for row in grid.rows)
+    width = max(map(len, [head, *rest]))
+    worded = 2 * sum(is_word(cells[0]) and not is_entry(cells[0]) for cells in rest) > len(rest)
+    if has_worded_header(grid):
+        header, side = True, worded or width == len(rest) + 1 or not head[0]
+    elif _has_numbered_header(head, rest):
+        header = side = True
+    else:
+        header = not worded and width == len(rest) and _counts_up(head)
+        side = worded or (width == len(rest) + 2 and _counts_up([c[0] for c in [head, *rest]]))
+    matrix = framed(grid, header, side)
+    height, width = matrix.values.shape
+    if matrix.rows and matrix.columns:
+        return matrix
+    if height != width:
+        cause = f"the matrix has {counted(height, 'row')} but {counted(width, 'column')}"
+        raise ScenarioError(cause, "Make it square, or label its rows and columns.")
+    labels = matrix.rows or matrix.columns or list(map(str, range(height)))
+    return matrix._replace(rows=labels, columns=labels)
+
+
+def framed(grid: Grid, header: bool, side: bool) -> Labelled:
+    """The matrix, given whether its first row and its first column hold labels."""
+    body = grid.rows[header:]
+    width = max((len(row.cells) for row in body), default=0) - side
+    if width < 1:
+        raise ScenarioError("the matrix has no entries", "Add rows of numbers.")
+    columns = None
+    if header:
+        titles = grid.rows[0].cells
+        columns = titles[1:] if side and (len(titles) > width or not titles[0]) else titles
+        width = len(columns)
+    for row in body:
+        if len(row.cells) - side != width:
+            cause = f"this row has {len(row.cells) - side} entries where {width} are needed"
+            raise ScenarioError(cause, "Give every row one entry for each column.", row.place)
+    values, notes = entries([Row(row.line, row.cells[side:]) for row in body], grid.separator)
+    rows = [row.cells[0] for row in body] if side else None
+    for labels, kind in ((rows, "row"), (columns, "column")):
+        check_labels(labels or [], kind)
+    return Labelled(rows, columns, values, (*grid.notes, *notes))
+
+
+def entries(rows: Sequence[Row], separator: str) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+    """The numbers in rows of one width, and a note if their decimal mark was in doubt."""
+    CELLS.enforce(len(rows) * len(rows[0].cells), "Use a smaller matrix.")
+    bare = {cell: _MILLISECONDS.sub("", cell) for row in rows for cell in row.cells}
+    numbers = [cell for cell in bare.values() if is_number(cell)]
+    mark, note = numerals.decimal_mark(numbers, (), separator, "the entries")
+    value = {}
+    for cell, digits in bare.items():
+        if fraction := _FRACTION.fullmatch(cell):
+            value[cell] = int(fraction[1]) / int(fraction[2])
+        else:
+            value[cell] = numerals.number(digits, mark) / (100 if "%" in cell else 1)
+        if not math.isfinite(value[cell]) and cell.casefold() not in numerals.NO_NUMBER:
+            line = next(row.line for row in rows if cell in row.cells)
+            remedy = "Correct it, or leave the cell empty."
+            place = f"line {line}" if line else ""
+            raise ScenarioError(f"{cell[:40]!r} is not a finite number", remedy, place)
+    return np.array([[value[cell] for cell in row.cells] for row in rows]), (note,) if note else ()
+
+
+def check_labels(labels: Sequence[str], kind: str) -> None:
+    if "" in labels:
+        raise ScenarioError(f"{kind} {labels.index('') + 1} has no label", "Give it one.")
+    for label, uses in Counter(labels).most_common(1):
+        if uses > 1:
+            raise ScenarioError(f"{uses} {kind}s have the label {label!r}", "Keep one of them.")
+
+
+def united(rows: Sequence[str], columns: Sequence[str]) -> tuple[list[str], list[int]]:
+    """All labels, the rows' first, and where each column's is among them."""
+    labels = list(rows)
+    exact = {label: at for at, label in enumerate(rows)}
+    taken = set(columns)
+    alike = {folded(label): at for label, at in exact.items() if label not in taken}
+    positions = []
+    for label in columns:
+        at = exact[label] if label in exact else alike.pop(folded(label), len(labels))
+        if at == len(labels):
+            labels.append(label)
+        positions.append(at)
+    return labels, positions
+
+
+def _begins(row: Row, following: list[Row], width: int) -> bool:
+    """Whether the row is the first of numbers, or the header right above it."""
+    if _is_numbers(row, width) or not following:
+        return True
+    named = sum(map(bool, row.cells))
+    below = following[0].cells
+    if named < max(2, sum(map(bool, below)) - 1) or abs(len(row.cells) - len(below)) > width:
+        return False
+    return any(map(is_entry, below)) or not any(map(is_word, below[1:]))
+
+
+def _is_numbers(row: Row, width: int) -> bool:
+    numbers = sum(map(is_entry, row.cells))
+    if numbers == sum(map(bool, row.cells)):
+        return numbers > 1 or len(row.cells) == width
+    padded = sum(map(bool, row.cells)) == 2 < width and row.cells[0].endswith(":")
+    return numbers > 0 and len(row.cells) == width and not padded
+
+
+def _is_footnote(row: Row, width: int) -> bool:
+    return len(row.cells) != width and not any(map(is_entry, row.cells))
+
+
+def _has_numbered_header(head: list[str], rest: list[list[str]]) -> bool:
+    """Whether numbers in the first row label the columns, as they do the rows."""
+    side = [cells[0] for cells in rest]
+    titles = head if rest and len(head) == len(rest[0]) - 1 else head[1:]
+    if not rest or len(set(titles)) < len(titles) or set(titles) != set(side):
+        return False
+    if titles is head or is_word(head[0]):
+        return True
+    if is_number(head[0]):
+        return False
+    # A bare symmetric matrix with an empty diagonal has this form too.
+    diagonal = [cells[at] for at, cells in enumerate(rest, 1) if cells[at:]]
+    return _counts_up(titles) or any(map(is_number, diagonal))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = sorted(int(cell) for cell in cells if is_integer(cell))
+    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))

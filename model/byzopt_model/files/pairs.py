@@ -1,0 +1,74 @@
+"""A matrix in long form: a row of the file for each pair, with its value."""
+
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_model.files.grid import Grid, Row, spread
+from byzopt_model.files.labelled import Labelled, entries, is_entry
+from byzopt_model.files.numerals import is_word
+from byzopt_model.files.spelling import title_terms
+from byzopt_model.limits import CELLS
+
+
+class LongForm(NamedTuple):
+    header: list[str]
+    """Empty where the file has none."""
+    body: list[Row]
+    ends: tuple[int, int]
+    """The columns that name an entry's row and its column."""
+
+    def value_column(self, preferred: Sequence[frozenset[str]]) -> int:
+        """The one column of numbers, narrowed down by each set of words in its title in turn."""
+        width = len(self.header or self.body[0].cells)
+        for row in self.body:
+            if len(row.cells) != width or not all(row.cells[end] for end in self.ends):
+                cause = f"this row does not give a pair in {counted(width, 'cell')}"
+                raise ScenarioError(cause, "Complete or remove it.", row.place)
+        sample = [row.cells for row in spread(self.body)]
+        others = [at for at in range(width) if at not in self.ends]
+        found = [at for at in others if any(is_entry(cells[at]) for cells in sample)]
+        for words in preferred if self.header else ():
+            found = [at for at in found if title_terms(self.header[at]) & words] or found
+        if len(found) == 1:
+            return found[0]
+        titles = listed(repr(self.header[at]) if self.header else str(at + 1) for at in found)
+        cause = f"the values may be in any of the columns {titles}" if found else "it has no values"
+        raise ScenarioError(cause, "Give one column of numbers beside each pair.")
+
+    def matrix(self, column: int, grid: Grid, repeats_allowed: bool) -> Labelled:
+        """Where repeats are allowed, a pair that has several values takes their median."""
+        rows: dict[str, int] = {}
+        columns: dict[str, int] = {}
+        cells = [Row(row.line, [row.cells[column]]) for row in self.body]
+        values, notes = entries(cells, grid.separator)
+        given: dict[tuple[int, int], list[float]] = {}
+        for row, value in zip(self.body, values[:, 0].tolist(), strict=True):
+            first, second = (row.cells[end] for end in self.ends)
+            pair = rows.setdefault(first, len(rows)), columns.setdefault(second, len(columns))
+            if pair in given and not repeats_allowed:
+                cause = f"the pair {first!r}, {second!r} occurs twice"
+                raise ScenarioError(cause, "Keep one of them.", row.place)
+            if not np.isnan(value):
+                given.setdefault(pair, []).append(value)
+        CELLS.enforce(len(rows) * len(columns), "Use a smaller matrix.")
+        matrix = np.full((len(rows), len(columns)), np.nan)
+        for pair, measured in given.items():
+            # A negative value is kept, so that a median cannot hide it.
+            matrix[pair] = min(measured) if min(measured) < 0 else statistics.median(measured)
+        if repeated := sum(len(measured) > 1 for measured in given.values()):
+            notes += (f"took the median for {counted(repeated, 'pair')} with several values",)
+        return Labelled(list(rows), list(columns), matrix, (*grid.notes, *notes))
+
+
+def worded_columns(rows: Sequence[Row]) -> list[int]:
+    """The columns that hold mostly names."""
+    sample = [row.cells for row in spread(rows)]
+    counts = [0] * max(map(len, sample), default=0)
+    for cells in sample:
+        for at, cell in enumerate(cells):
+            counts[at] += is_word(cell) and not is_entry(cell)
+    return [at for at, count in enumerate(counts) if 2 * count > len(sample)]

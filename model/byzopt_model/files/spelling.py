@@ -1,0 +1,69 @@
+"""Finds the label that a user means, and the columns that a header names."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from byzopt_model.files.grid import Row, spread
+
+SOURCE = frozenset({"source", "src", "from", "origin", "sender", "tail", "start", "orig"})
+TARGET = frozenset({"target", "dst", "dest", "destination", "to", "receiver", "head", "end", "tgt"})
+
+
+def folded(label: str) -> str:
+    """The label without regard to letter case, character width or spacing."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
+def terms(label: str) -> list[str]:
+    """The label's words, in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", label).casefold()
+    return re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters))
+
+
+def meant(spelling: str, labels: Sequence[str], in_part: bool = False) -> list[int]:
+    """The positions of the labels that fit `spelling` most closely. Several mean doubt.
+
+    A part is made of whole words, so that eu-west-1 never stands for eu-west-10.
+    """
+    for form in (str, folded):
+        if found := [at for at, label in enumerate(labels) if form(label) == form(spelling)]:
+            return found
+    wanted = terms(spelling)
+    if not in_part or not wanted:
+        return []
+    known = list(enumerate(map(terms, labels)))
+    whole = [at for at, label in known if "".join(label) == "".join(wanted)]
+    return whole or [at for at, label in known if f" {' '.join(wanted)} " in f" {' '.join(label)} "]
+
+
+def title_terms(title: str) -> set[str]:
+    """The words of a column's title, also where it is written as FromNodeId."""
+    return set(terms(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))) | set(terms(title))
+
+
+def titled_pair(
+    header: Sequence[str], body: Sequence[Row], first: Collection[str], second: Collection[str]
+) -> tuple[int, int] | None:
+    """The two columns whose titles hold a word of `first` and of `second`.
+
+    Of several, such as src_tier and src_region, a bare title wins, then the most varied column.
+    """
+    titles = [title_terms(title) for title in header]
+    sample = [row.cells for row in spread(body, 2000) if len(row.cells) >= len(header)]
+
+    def rank(column: int) -> tuple[bool, bool, int]:
+        timed = titles[column] & {"time", "date", "port", "lat", "lon", "latitude", "longitude"}
+        return not timed, len(titles[column]) == 1, len({cells[column] for cells in sample})
+
+    ends = []
+    for own, other in ((first, second), (second, first)):
+        fitting = [
+            at
+            for at, title in enumerate(titles)
+            if not title.isdisjoint(own) and title.isdisjoint(other)
+        ]
+        if not fitting:
+            return None
+        ends.append(max(fitting, key=rank))
+    return ends[0], ends[1]

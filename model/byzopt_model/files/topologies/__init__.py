@@ -1,0 +1,1 @@
+"""One reader per topology format. Each has `recognises(text)` and `read(text)`."""

@@ -1,0 +1,83 @@
+"""An adjacency matrix: an entry that is neither zero nor empty is an edge from row to column."""
+
+import numpy as np
+
+from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.files.grid import Grid
+from byzopt_model.files.labelled import Labelled, is_entry, united
+from byzopt_model.files.numerals import is_integer, is_word, number
+from byzopt_model.files.spelling import folded
+from byzopt_model.files.topologies.draft import Draft
+
+
+def is_matrix(grid: Grid) -> bool:
+    """Whether the rows are those of a matrix, perhaps a faulty one, and not a list of edges."""
+    head, *rest = (row.cells for row in grid.rows)
+    if not rest or len(rest[0]) < 2:
+        return False
+    height, width = len(grid.rows), len(rest[0])
+    side, titles = ({folded(cell) for cell in cells} for cells in ([c[0] for c in rest], head))
+    numbers = not any(_is_name(cell) for cells in rest[:50] for cell in cells[1:])
+    if not numbers:
+        return len(side) == len(rest) > 2 and side <= titles
+    labelled = len(head) < width or not is_entry(head[0])
+    if width > 2 and labelled and len(side) == len(rest) and 2 * len(side & titles) > len(side):
+        return True
+    if _is_name(rest[0][0]):
+        return width == height + 1 and not any(map(_is_name, head[1:]))
+    body = rest if any(map(_is_name, head)) else [head, *rest]
+    if width == 2:
+        return False
+    if len(body) == width and all(len(cells) == width for cells in body):
+        return _fits_a_graph(body, grid.rows[0].place)
+    # Edges between agents 0 and 1 alone would not need so many rows.
+    ends = {cell for cells in body for cell in cells[:2]}
+    if len(body) > 2 and all(not cell or number(cell) in (0, 1) for cell in ends):
+        return True
+    return width > 3 and all(cells[at : at + 1] == ["0"] for at, cells in enumerate(body[:width]))
+
+
+def draft(matrix: Labelled) -> Draft:
+    height, width = matrix.values.shape
+    rows = matrix.rows or matrix.columns or list(map(str, range(height)))
+    labels, positions = united(rows, matrix.columns or rows)
+    if not height == width == len(labels):
+        odd = labels[len(rows) :] + [rows[at] for at in set(range(len(rows))) - set(positions)]
+        cause = f"the adjacency matrix is {height} by {width}"
+        cause += f", with {listed(map(repr, odd), most=4)} on one side only" if odd else ""
+        raise ScenarioError(cause, "Give every agent one row and one column.")
+    graph = Draft()
+    graph.notes += matrix.notes
+    graph.tells_direction = False
+    for label in labels:
+        graph.declare(label)
+    weights = np.nan_to_num(matrix.values)
+    if (weights < 0).any():
+        raise ScenarioError("the adjacency matrix has a negative entry", "Write 0 for no edge.")
+    graph.expect_edges(int(np.count_nonzero(weights)))
+    for row, column in np.argwhere(weights).tolist():
+        graph.connect(labels[row], labels[positions[column]], two_way=False)
+    return graph
+
+
+def _fits_a_graph(body: list[list[str]], place: str) -> bool:
+    """Tells a square of numbers from as many edges as they have columns."""
+    if not all(_is_whole(cell) for cells in body for cell in cells[:2]):
+        return True
+    hollow = all(not number(cells[at]) > 0 for at, cells in enumerate(body))
+    binary = all(number(cell) in (0, 1) for cell in {cell for cells in body for cell in cells})
+    if hollow or binary or body == [list(column) for column in zip(*body, strict=True)]:
+        return True
+    if len(body) == 3:
+        return False
+    cause = "this square of numbers may be a matrix or a list of edges"
+    remedy = "Label the matrix's rows and columns, or title the list's `source` and `target`."
+    raise ScenarioError(cause, remedy, place)
+
+
+def _is_name(cell: str) -> bool:
+    return is_word(cell) and not is_entry(cell)
+
+
+def _is_whole(cell: str) -> bool:
+    return is_integer(cell) or number(cell).is_integer()
