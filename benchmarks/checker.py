@@ -27,13 +27,14 @@ def cases() -> Iterator[tuple[str, Graph, int]]:
         # An agent with at most 2f senders settles the matter at once, and would time nothing.
         draws = (random_digraph(100, density, seed) for seed in count())
         graph = next(graph for graph in draws if in_degrees(graph).min() > 2 * f)
-        yield f"random, density {density}, in-degrees above 2f", graph, f
+        yield f"random, density {density}", graph, f
     for n in (100, 500, 2_000):
         yield "complete", random_digraph(n, 1), (n - 1) // 3
 
 
 def main() -> None:
     table = Table("graph", "agents", "edges", "f", "Condition 1", "seconds")
+    table.caption = "From density 0.1 on: the first draw in which everyone has over 2f senders."
     for name, graph, f in cases():
         start = time.perf_counter()
         answer = ANSWERS[decide(graph, f, sparsity=1).holds]

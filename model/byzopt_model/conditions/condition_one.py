@@ -58,9 +58,7 @@ def _find_witness(graph: Graph, f: int, sparsity: int, deadline: float) -> Witne
     if not too_small and not smaller_half:
         return None
 
-    if time.monotonic() >= deadline:
-        raise TimeoutError
     try:
-        return search(graph, f, too_small, smaller_half)
+        return search(graph, f, too_small, smaller_half, deadline)
     except TimeoutError:
         return ask_solver(graph, f, too_small, smaller_half, deadline)

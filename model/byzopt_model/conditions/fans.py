@@ -9,9 +9,8 @@ near its paths, and a plan needs one for every pair.
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from heapq import heappop, heappush
+from itertools import islice
 from typing import NamedTuple
-
-from byzopt_model.graph import Graph
 
 Path = tuple[int, ...]
 
@@ -37,12 +36,26 @@ def find_fan(
     return Fan(flow.paths(), ())
 
 
-def hops_to(graph: Graph, ends: Iterable[int], avoiding: Container[int] = ()) -> dict[int, int]:
+def has_short_fan(
+    neighbours: Sequence[Sequence[int]], origin: int, ends: Container[int], wanted: int
+) -> bool:
+    """Whether greedy paths of one and two hops make a fan, which spares the flow."""
+    reached = {agent for agent in neighbours[origin] if agent in ends}
+    for between in neighbours[origin]:
+        if len(reached) < wanted and between not in ends:
+            onward = (end for end in neighbours[between] if end in ends and end not in reached)
+            reached.update(islice(onward, 1))
+    return len(reached) >= wanted
+
+
+def hops_to(
+    senders: Sequence[Sequence[int]], ends: Iterable[int], avoiding: Container[int] = ()
+) -> dict[int, int]:
     """The distance to the nearest end, of every agent that can reach one."""
     distances = dict.fromkeys(ends, 0)
     waiting = list(distances)
     for agent in waiting:
-        for sender in graph.senders[agent]:
+        for sender in senders[agent]:
             if sender not in distances and sender not in avoiding:
                 distances[sender] = distances[agent] + 1
                 waiting.append(sender)

@@ -13,7 +13,7 @@ from itertools import permutations
 
 import numpy as np
 
-from byzopt_model.conditions.fans import Path, find_fan, hops_to
+from byzopt_model.conditions.fans import Path, find_fan, has_short_fan, hops_to
 from byzopt_model.conditions.shortening import shorten
 from byzopt_model.graph import Graph
 
@@ -37,7 +37,7 @@ def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Sho
     routes = {}
     for target, senders in enumerate(graph.senders):
         ends = set(senders)
-        distances = hops_to(graph, senders)
+        distances = hops_to(graph.senders, senders)
         for source in range(graph.n):
             if source != target and source not in ends:
                 fan = find_fan(graph.receivers, source, ends, 2 * f + 1, distances)
@@ -52,9 +52,9 @@ def find_shortage(graph: Graph, f: int, seconds: float = math.inf) -> Shortage |
         return None
     deadline = time.monotonic() + seconds
     for source, target in _doubtful_pairs(graph, 2 * f + 1, deadline):
+        _stop_at(deadline)
         ends = set(graph.senders[target])
-        if source not in ends:
-            _stop_at(deadline)
+        if source not in ends and not has_short_fan(graph.receivers, source, ends, 2 * f + 1):
             fan = find_fan(graph.receivers, source, ends, 2 * f + 1)
             if len(fan.paths) <= 2 * f:
                 return Shortage(source, target, len(fan.paths), fan.cut)
@@ -68,6 +68,11 @@ def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tupl
     fan of `wanted` paths to the agents before it, and one from them, then whichever fewer agents
     are removed, all others reach what is left of the core and are reached from it.
     """
+    if wanted == 1:
+        everyone = set(range(graph.n))
+        yield from ((agent, 0) for agent in sorted(everyone - set(hops_to(graph.senders, [0]))))
+        yield from ((0, agent) for agent in sorted(everyone - set(hops_to(graph.receivers, [0]))))
+        return
     sends, hears = (np.bincount(column, minlength=graph.n) for column in graph.edges.T)
     if sends.min() + hears.min() - (graph.n - 2) >= wanted:
         return  # Any pair without an edge has that many paths of two hops.
@@ -86,8 +91,8 @@ def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tupl
     earlier = set(core)
     for agent in order[wanted:]:
         for outward, neighbours in ((True, graph.receivers), (False, graph.senders)):
-            if len(earlier.intersection(neighbours[agent])) < wanted:
-                _stop_at(deadline)
+            _stop_at(deadline)
+            if not has_short_fan(neighbours, agent, earlier, wanted):
                 fan = find_fan(neighbours, agent, earlier, wanted)
                 if len(fan.paths) < wanted:
                     beyond = min(set(core).difference(fan.cut))

@@ -5,9 +5,15 @@ tried in each role: member, faulty, outsider. One branch agrees with any given c
 step, and ends on a closed part of it with some of its faulty agents. That part is a witness
 wherever the whole was, so none is missed.
 
+Two groups can be taken to be *full*: to have taken in every agent that would leave them closed. An
+honest agent outside a full group has honest senders outside it too: f+1 if it is in neither group,
+and all but 2f of its senders if it is in the other. Following only full groups spares the search
+every way to leave holes in one, which on a ring are exponentially many.
+
 Sets of agents are the bits of an integer.
 """
 
+import time
 from collections.abc import Iterator
 
 from byzopt_model.conditions.witness import Witness
@@ -19,32 +25,35 @@ STEPS = 600_000
 """How often to look at an agent before giving up: about the time that the solver takes to load."""
 
 
-def search(graph: Graph, f: int, too_small: int, smaller_half: int) -> Witness | None:
+def search(
+    graph: Graph, f: int, too_small: int, smaller_half: int, deadline: float
+) -> Witness | None:
     """A closed group of at most `too_small` agents, or two with one of at most `smaller_half`.
 
-    None proves that there is neither. Raises TimeoutError once its steps are spent.
+    None proves that there is neither. Raises TimeoutError once its steps or time are spent.
     """
     if graph.n > SEARCHED_AGENTS:
         raise TimeoutError
-    groups = _ClosedGroups(graph, f)
-    for group, faulty in groups.grow(groups.everyone, 0, 0, max(too_small, smaller_half)):
-        if group.bit_count() <= too_small:
-            return Witness(_agents(faulty), (_agents(group),))
+    groups = _ClosedGroups(graph, f, deadline)
+    for group, faulty in groups.grow(groups.everyone, 0, 0, too_small, full=False):
+        return Witness(_agents(faulty), (_agents(group),))
+    for group, faulty in groups.grow(groups.everyone, 0, 0, smaller_half, full=True):
         eligible = groups.peel(groups.everyone & ~(group | faulty), faulty)
-        for other, all_faulty in groups.grow(eligible, faulty, group, graph.n):
+        for other, all_faulty in groups.grow(eligible, faulty, group, graph.n, full=True):
             return Witness(_agents(all_faulty), (_agents(group), _agents(other)))
     return None
 
 
 class _ClosedGroups:
-    def __init__(self, graph: Graph, f: int) -> None:
-        self.f = f
+    def __init__(self, graph: Graph, f: int, deadline: float) -> None:
+        self.f, self.deadline = f, deadline
         self.senders = [sum(1 << sender for sender in senders) for senders in graph.senders]
+        self.fellows = [min(f + 1, len(senders) - 2 * f) for senders in graph.senders]
         self.everyone = (1 << graph.n) - 1
         self.steps = STEPS
 
     def grow(
-        self, eligible: int, faulty: int, outsiders: int, most: int
+        self, eligible: int, faulty: int, outsiders: int, most: int, full: bool
     ) -> Iterator[tuple[int, int]]:
         """Closed groups of at most `most` eligible agents, each with the faulty ones it needs."""
         for seed in sorted(_agents(eligible), key=lambda agent: self.senders[agent].bit_count()):
@@ -53,8 +62,9 @@ class _ClosedGroups:
                 group, failed, outside = branches.pop()
                 if group & ~eligible or group.bit_count() > most:
                     continue
-                leaks = self._leaks(group, failed, outside)
-                if leaks:
+                if full and self._strands(outside, group | failed):
+                    continue
+                if leaks := self._leaks(group, failed, outside):
                     branches += self._branches(group, failed, outside, most, leaks)
                 else:
                     yield group, failed
@@ -74,6 +84,13 @@ class _ClosedGroups:
             if kept == eligible:
                 return kept
             eligible = kept
+
+    def _strands(self, outside: int, placed: int) -> bool:
+        """Whether an outsider has too few senders left outside for the group to be full."""
+        return any(
+            (self.senders[agent] & ~placed).bit_count() < self.fellows[agent]
+            for agent in self._visit(outside)
+        )
 
     def _leaks(self, group: int, faulty: int, outside: int) -> list[tuple[int, int, int]]:
         """Of each member with too many senders outside the group: how many more it can leave
@@ -107,7 +124,7 @@ class _ClosedGroups:
 
     def _visit(self, agents: int) -> tuple[int, ...]:
         self.steps -= agents.bit_count()
-        if self.steps < 0:
+        if self.steps < 0 or time.monotonic() >= self.deadline:
             raise TimeoutError
         return _agents(agents)
 

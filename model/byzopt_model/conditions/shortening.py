@@ -43,7 +43,7 @@ class _Search:
         if not wanted:
             return []
         # No path gains by passing through an agent at which it could have begun.
-        distances = hops_to(self.graph, [self.target], taken.union(self._beginnings()))
+        distances = hops_to(self.graph.senders, [self.target], taken.union(self._beginnings()))
         self.steps -= len(distances)
         needs = {first: self._hops_through(first, distances) for first in firsts}
         # The first agent with the least choice goes first, so that dead ends show early.

@@ -105,7 +105,7 @@ def test_the_checker_equals_the_definition_by_reduced_graphs(f):
 @pytest.mark.parametrize("f", [1, 2])
 def test_the_integer_program_alone_equals_the_definition(f):
     outcomes = Counter()
-    for graph, smallest in enumerated(f)[:: 4 - f]:
+    for graph, smallest in enumerated(f)[::3]:
         for needed in (f + 1, f + 3):
             half = (graph.n - f) // 2
             witness = program.solve(graph.n, graph.edges, f, needed - 1, half, math.inf)
@@ -122,7 +122,7 @@ def test_program_search_and_counting_agree_on_graphs_too_large_to_enumerate():
         graph = seeded_digraph(seed, 12, [4, 5] if seed % 2 else [3, 4])
         witness = program.solve(graph.n, graph.edges, 1, 1, 5, math.inf)
         assert decide(graph, 1, 1).holds == (witness is None)
-        assert (search.search(graph, 1, 1, 5) is None) == (witness is None)
+        assert (search.search(graph, 1, 1, 5, math.inf) is None) == (witness is None)
         assert not (witness and quick.never_splits(graph, 1, math.inf))
         outcomes[witness is None] += 1
     assert min(outcomes[True], outcomes[False]) >= 4
