@@ -2,17 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError, counted, nearest
-from byzopt_model.files.grid import Grid
-from byzopt_model.files.labelled import Labelled, framed, has_worded_header, is_entry, united
+from byzopt_model.files.grid import Grid, Row
+from byzopt_model.files.labelled import (
+    Labelled,
+    framed,
+    has_worded_header,
+    is_entry,
+    united,
+    worded_columns,
+)
 from byzopt_model.files.numerals import is_integer, number
-from byzopt_model.files.pairs import LongForm, worded_columns
+from byzopt_model.files.pairs import LongForm
 from byzopt_model.files.spelling import titled_pair
-from byzopt_model.limits import CELLS
 
 _PART = frozenset({"part", "function", "row", "shard", "partition", "task"})
 _AGENT = frozenset({"agent", "column", "col", "node", "worker"})
@@ -21,9 +28,25 @@ _WEIGHT = frozenset({"weight", "value", "share", "coefficient"})
 
 def assignment(content: Labelled | Grid, agents: Sequence[str]) -> NDArray[np.float64]:
     """An entry that the file leaves out is 0."""
-    if isinstance(content, Grid):
-        content = _long_form(content, agents) or _wide_form(content, agents)
-    rows, columns, values = content.rows, content.columns, np.nan_to_num(content.values)
+    if isinstance(content, Labelled):
+        return _arranged(content, agents)
+    head, *rest = content.rows
+    headed = bool(rest) and not any(map(is_entry, head.cells))
+    header, body = (head.cells, rest) if headed else ([], content.rows)
+    ends = titled_pair(header, body, _PART, _AGENT)
+    if ends is None and not _are_triples(body, agents):
+        return _arranged(_wide_form(content, agents), agents)
+    # A long form's cells may also be a narrow matrix's, which then has columns that sum to 1.
+    with suppress(ScenarioError):
+        if _sums_to_one(wide := _arranged(_wide_form(content, agents), agents)):
+            return wide
+    form = LongForm(header, body, ends or (0, 1))
+    matrix = form.matrix(form.value_column([_WEIGHT]), content, repeats_allowed=False)
+    return _arranged(matrix, agents)
+
+
+def _arranged(matrix: Labelled, agents: Sequence[str]) -> NDArray[np.float64]:
+    rows, columns, values = matrix.rows, matrix.columns, np.nan_to_num(matrix.values)
     by_row = _are_agents(rows, agents) and not _are_agents(columns, agents)
     if by_row and (columns or values.shape[1] != len(agents) or not _sums_to_one(values)):
         rows, columns, values = columns, rows, values.T
@@ -38,57 +61,45 @@ def assignment(content: Labelled | Grid, agents: Sequence[str]) -> NDArray[np.fl
         raise ScenarioError(f"there is no agent {unknown[0]!r}", nearest(unknown[0], agents))
     if absent := set(range(len(agents))) - set(positions):
         raise ScenarioError(f"agent {agents[min(absent)]!r} has no column", "Add its weights.")
-    CELLS.enforce(len(values) * len(agents), "Use fewer parts.")
     return values[:, np.argsort(positions)]
 
 
-def _long_form(grid: Grid, agents: Sequence[str]) -> Labelled | None:
-    head, *rest = grid.rows
-    headed = bool(rest) and not any(map(is_entry, head.cells))
-    header, body = (head.cells, rest) if headed else ([], grid.rows)
-    if _are_agents(header, agents) or _are_agents(header[1:], agents):
-        return None
-    ends = titled_pair(header, body, _PART, _AGENT)
-    if ends is None and _are_triples([row.cells for row in body], agents):
-        ends = (0, 1)
-    if ends is None:
-        return None
-    form = LongForm(header, body, ends)
-    return form.matrix(form.value_column([_WEIGHT]), grid, repeats_allowed=False)
-
-
-def _are_triples(rows: list[list[str]], agents: Sequence[str]) -> bool:
-    """Whether rows with no telling header are part, agent and weight, in either order of two."""
-    if any(len(cells) != 3 for cells in rows):
+def _are_triples(rows: list[Row], agents: Sequence[str]) -> bool:
+    """Whether the rows may be part, agent and weight, with the first two in either order."""
+    if any(len(row.cells) != 3 for row in rows):
         return False
-    sides = [list(dict.fromkeys(cells[at] for cells in rows)) for at in (0, 1)]
-    if not any(_are_agents(side, agents) for side in sides):
-        return False
-    # Two agents named 0 and 1 are also what a column of a labelled identity holds.
-    return len(agents) > 2 or not _sums_to_one(np.array([list(map(number, c[1:])) for c in rows]))
+    return any(_are_agents(list({row.cells[at] for row in rows}), agents) for at in (0, 1))
 
 
 def _wide_form(grid: Grid, agents: Sequence[str]) -> Labelled:
-    head, *rest = grid.rows
-    n = len(agents)
-    header = bool(rest) and has_worded_header(grid)
-    if rest and not header and _are_agents(head.cells[-n:], agents):
-        # A first row of 0 and 1 may be weights as well as names.
-        whole = [list(map(number, row.cells[-n:])) for row in grid.rows if len(row.cells) >= n]
-        header = not _sums_to_one(np.array(whole))
-    elif rest and not header:
-        titles = head.cells[-n:]
-        header = n > 2 and all(map(is_integer, titles)) and len(set(titles)) == n
-    body = grid.rows[header:]
+    header = len(grid.rows) > 1 and (has_worded_header(grid) or _has_numbered_header(grid, agents))
+    titles, body = grid.rows[0].cells, grid.rows[header:]
     firsts = [row.cells[0] for row in body]
-    numbered = all(map(is_integer, firsts)) and len(set(firsts)) == len(firsts)
-    if header:
-        wider = len(body[0].cells) > len(head.cells)
-        numbered &= wider or not head.cells[0] or len(head.cells) == n + 1
+    one_more = len(body[0].cells) == len(agents) + 1
+    if 0 in worded_columns(body):
+        side = True
+    elif not _are_distinct_integers(firsts):
+        side = False
+    elif header:
+        by_row = _are_agents(firsts, agents) and not _are_agents(titles, agents)
+        side = one_more or by_row or not titles[0]
     else:
-        counting = numbered and list(map(int, firsts)) == sorted(map(int, firsts))
-        numbered = counting and len(head.cells) == n + 1 and len(body) > 2
-    return framed(grid, header, side=numbered or 0 in worded_columns(body))
+        side = one_more and len(firsts) > 2 and firsts == sorted(firsts, key=int)
+    return framed(grid, header, side)
+
+
+def _has_numbered_header(grid: Grid, agents: Sequence[str]) -> bool:
+    n = len(agents)
+    titles = grid.rows[0].cells[-n:]
+    if n > 2:
+        return len(titles) > 2 and _are_distinct_integers(titles)
+    # The names 0 and 1 may be weights as well.
+    whole = [list(map(number, row.cells[-n:])) for row in grid.rows if len(row.cells) >= n]
+    return _are_agents(titles, agents) and not _sums_to_one(np.array(whole))
+
+
+def _are_distinct_integers(cells: list[str]) -> bool:
+    return all(map(is_integer, cells)) and len(set(cells)) == len(cells)
 
 
 def _are_agents(labels: Sequence[str] | None, agents: Sequence[str]) -> bool:

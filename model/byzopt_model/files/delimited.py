@@ -27,7 +27,10 @@ def read_delimited(text: str) -> Grid:
         rows = _quoted_rows(lines, separator)
     else:
         rows = (Row(at, _cells(line, separator)) for at, line in enumerate(lines, 1) if line)
-    return Grid([row for row in rows if any(row.cells)], separator)
+    grid = Grid([row for row in rows if any(row.cells)], separator)
+    if separator == WHITESPACE and grid.rows:
+        _rejoin_aligned(grid.rows, lines)
+    return grid
 
 
 def words(line: str) -> list[str]:
@@ -35,6 +38,17 @@ def words(line: str) -> list[str]:
     if '"' not in line:
         return line.split()
     return [quoted.strip() or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _rejoin_aligned(rows: list[Row], lines: list[str]) -> None:
+    """Where wider gaps set the columns apart, a single space is part of a name."""
+    width = usual_width(rows)
+    for row in rows:
+        if len(row.cells) > width > 1 and not (row.is_comment or row.cells[0].endswith(":")):
+            cells = re.split(r"\s{2,}|\t", lines[row.line - 1].strip())
+            joined = [cell.split() for cell in cells if " " in cell]
+            if len(cells) == width and not any(all(map(is_number, parts)) for parts in joined):
+                row.cells[:] = cells
 
 
 def _cell_count(text: str, separator: str) -> int:

@@ -11,16 +11,19 @@ from byzopt_model.errors import counted, listed
 from byzopt_model.files.numerals import MISSING, is_number
 
 WHITESPACE = " "
+SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average)( \(.*)?:?", re.I)
+"""The label of a closing row that sums up the others."""
 _T = TypeVar("_T")
 
 
 class Row(NamedTuple):
     line: int
+    """From 1, or 0 in a format that has no lines."""
     cells: list[str]
 
     @property
     def place(self) -> str:
-        return f"line {self.line}"
+        return f"line {self.line}" if self.line else ""
 
     @property
     def is_comment(self) -> bool:

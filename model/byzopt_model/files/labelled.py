@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files import numerals
-from byzopt_model.files.grid import Grid, Row, skipped, usual_width
+from byzopt_model.files.grid import Grid, Row, spread
 from byzopt_model.files.numerals import is_integer, is_number, is_word
 from byzopt_model.files.spelling import folded
 from byzopt_model.limits import CELLS
@@ -32,36 +33,31 @@ def is_entry(cell: str) -> bool:
     return is_number(_MILLISECONDS.sub("", cell)) or _FRACTION.fullmatch(cell) is not None
 
 
-def trimmed(grid: Grid) -> Grid:
-    """The grid without comments, titles, footnotes and empty columns at its sides."""
-    rows = [row for row in grid.rows if not row.is_comment]
-    holding = [row for row in rows if any(map(is_entry, row.cells))]
-    if not holding:
-        raise ScenarioError("it holds no numbers", "Give a matrix, or one row for each pair.")
-    width = usual_width(holding)
-    first = next(at for at, row in enumerate(rows) if _begins(row, rows[at + 1 : at + 2], width))
-    end = len(rows)
-    while end > first + 1 and _is_footnote(rows[end - 1], width):
-        end -= 1
-    notes = skipped(rows[:first], "above the matrix") + skipped(rows[end:], "below the matrix")
-    rows = rows[first:end]
-    filled = {at for row in rows for at, cell in enumerate(row.cells) if cell}
-    left, right = min(filled), max(filled) + 1
-    rows = [Row(row.line, row.cells[left:right] or [""]) for row in rows]
-    return Grid(rows, grid.separator, (*grid.notes, *notes))
+def is_name(cell: str) -> bool:
+    return is_word(cell) and not is_entry(cell)
+
+
+def worded_columns(rows: Sequence[Row]) -> list[int]:
+    """The columns that hold mostly names."""
+    sample = [row.cells for row in spread(rows)]
+    counts = [0] * max(map(len, sample), default=0)
+    for cells in sample:
+        for at, cell in enumerate(cells):
+            counts[at] += is_name(cell)
+    return [at for at, count in enumerate(counts) if 2 * count > len(sample)]
 
 
 def has_worded_header(grid: Grid) -> bool:
     cells = grid.rows[0].cells
     titles = [cell for cell in cells[1:] or cells if cell]
-    return 2 * sum(is_word(cell) and not is_entry(cell) for cell in titles) > len(titles)
+    return 2 * sum(is_name(cell) for cell in titles) > len(titles)
 
 
 def square(grid: Grid) -> Labelled:
     """A matrix between the same kind of thing on both sides. A lone set of labels serves both."""
     head, *rest = (row.cells for row in grid.rows)
     width = max(map(len, [head, *rest]))
-    worded = 2 * sum(is_word(cells[0]) and not is_entry(cells[0]) for cells in rest) > len(rest)
+    worded = 2 * sum(is_name(cells[0]) for cells in rest) > len(rest)
     if has_worded_header(grid):
         header, side = True, worded or width == len(rest) + 1 or not head[0]
     elif _has_numbered_header(head, rest):
@@ -91,6 +87,10 @@ def framed(grid: Grid, header: bool, side: bool) -> Labelled:
         titles = grid.rows[0].cells
         columns = titles[1:] if side and (len(titles) > width or not titles[0]) else titles
         width = len(columns)
+        if side and all(len(b.cells) == len(a.cells) + 1 for a, b in pairwise(body)) and body[2:]:
+            # A lower triangle, whose rows stop at the diagonal.
+            CELLS.enforce(len(body) * width, "Use a smaller matrix.")
+            body = [Row(at, cells + [""] * (width + 1 - len(cells))) for at, cells in body]
     for row in body:
         if len(row.cells) - side != width:
             cause = f"this row has {len(row.cells) - side} entries where {width} are needed"
@@ -115,9 +115,8 @@ def entries(rows: Sequence[Row], separator: str) -> tuple[NDArray[np.float64], t
         else:
             value[cell] = numerals.number(digits, mark) / (100 if "%" in cell else 1)
         if not math.isfinite(value[cell]) and cell.casefold() not in numerals.NO_NUMBER:
-            line = next(row.line for row in rows if cell in row.cells)
+            place = next(row.place for row in rows if cell in row.cells)
             remedy = "Correct it, or leave the cell empty."
-            place = f"line {line}" if line else ""
             raise ScenarioError(f"{cell[:40]!r} is not a finite number", remedy, place)
     return np.array([[value[cell] for cell in row.cells] for row in rows]), (note,) if note else ()
 
@@ -143,29 +142,6 @@ def united(rows: Sequence[str], columns: Sequence[str]) -> tuple[list[str], list
             labels.append(label)
         positions.append(at)
     return labels, positions
-
-
-def _begins(row: Row, following: list[Row], width: int) -> bool:
-    """Whether the row is the first of numbers, or the header right above it."""
-    if _is_numbers(row, width) or not following:
-        return True
-    named = sum(map(bool, row.cells))
-    below = following[0].cells
-    if named < max(2, sum(map(bool, below)) - 1) or abs(len(row.cells) - len(below)) > width:
-        return False
-    return any(map(is_entry, below)) or not any(map(is_word, below[1:]))
-
-
-def _is_numbers(row: Row, width: int) -> bool:
-    numbers = sum(map(is_entry, row.cells))
-    if numbers == sum(map(bool, row.cells)):
-        return numbers > 1 or len(row.cells) == width
-    padded = sum(map(bool, row.cells)) == 2 < width and row.cells[0].endswith(":")
-    return numbers > 0 and len(row.cells) == width and not padded
-
-
-def _is_footnote(row: Row, width: int) -> bool:
-    return len(row.cells) != width and not any(map(is_entry, row.cells))
 
 
 def _has_numbered_header(head: list[str], rest: list[list[str]]) -> bool:

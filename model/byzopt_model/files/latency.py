@@ -8,9 +8,16 @@ from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError, listed, nearest
 from byzopt_model.files.grid import Grid
-from byzopt_model.files.labelled import Labelled, has_worded_header, is_entry, square, united
+from byzopt_model.files.labelled import (
+    Labelled,
+    has_worded_header,
+    is_entry,
+    square,
+    united,
+    worded_columns,
+)
 from byzopt_model.files.numerals import is_integer
-from byzopt_model.files.pairs import LongForm, worded_columns
+from byzopt_model.files.pairs import LongForm
 from byzopt_model.files.spelling import SOURCE, TARGET, meant, terms, title_terms, titled_pair
 from byzopt_model.limits import CELLS
 
@@ -109,9 +116,10 @@ def _long_form(grid: Grid) -> Labelled | None:
     if not header:
         return matrix
     title = header[column]
-    words = title_terms(title)
-    scale = next((ms for unit, ms in _MILLISECONDS_IN.items() if unit in words), 1.0)
-    if "oneway" in "".join(terms(title)):
+    letters = "".join(terms(title))
+    units = [word for word in title_terms(title) if letters.endswith(word)]
+    scale = _MILLISECONDS_IN.get(min(units, key=len, default=""), 1.0)
+    if "oneway" in letters:
         scale *= 2
     notes = [f"took round trips from the column {title!r}"] if len(header) > 3 else []
     if scale != 1:

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from byzopt_model.files.assignment import assignment
 from byzopt_model.files.delimited import read_delimited
 from byzopt_model.files.grid import Grid
-from byzopt_model.files.labelled import Labelled, trimmed
+from byzopt_model.files.labelled import Labelled
 from byzopt_model.files.latency import Latencies, latencies
 from byzopt_model.files.nested import json_matrix
 from byzopt_model.files.text import decode, naming, read_bytes
 from byzopt_model.files.trees import is_json, parse_json
+from byzopt_model.files.trimming import trimmed
 from byzopt_model.files.workbook import is_workbook, read_workbook
 
 __all__ = ["Latencies", "read_assignment", "read_latency"]

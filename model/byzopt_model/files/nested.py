@@ -4,7 +4,7 @@ from typing import Any
 
 from byzopt_model.errors import ScenarioError
 from byzopt_model.files.grid import Grid, Row, tidy
-from byzopt_model.files.labelled import Labelled, check_labels, entries, is_entry
+from byzopt_model.files.labelled import Labelled, check_labels, entries
 from byzopt_model.limits import CELLS
 
 _FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
@@ -13,7 +13,7 @@ _FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
 def json_matrix(value: Any) -> Labelled | Grid:
     """A matrix where the structure tells labels from entries, and else rows as a file has them."""
     if _is_list_of(value, list):
-        return Grid([_row(cells) for cells in value if cells])
+        return _grid(value)
     if _is_list_of(value, dict):
         return _records(value)
     if not isinstance(value, dict) or not value:
@@ -72,9 +72,11 @@ def _lists(matrix: list[list[Any]], rows: list[str] | None, columns: list[str] |
 def _records(records: list[dict[str, Any]]) -> Grid:
     keys = list(dict.fromkeys(key for record in records for key in record))
     CELLS.enforce(len(records) * len(keys), "Use fewer records.")
-    if not keys:
-        raise ScenarioError("its records are empty", _FORMS)
-    return Grid([_row(keys), *(_row([record.get(key) for key in keys]) for record in records)])
+    return _grid([keys, *([record.get(key) for key in keys] for record in records)])
+
+
+def _grid(rows: list[list[Any]]) -> Grid:
+    return Grid([row for row in map(_row, rows) if any(row.cells)])
 
 
 def _row(cells: list[Any]) -> Row:
@@ -82,7 +84,7 @@ def _row(cells: list[Any]) -> Row:
 
 
 def _is_entry(leaf: Any) -> bool:
-    return leaf is None or (isinstance(leaf, str) and (len(leaf) < 4 or is_entry(leaf)))
+    return not isinstance(leaf, dict | list)
 
 
 def _is_list_of(value: Any, kind: type | tuple[type, ...]) -> bool:

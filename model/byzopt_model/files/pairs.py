@@ -9,8 +9,7 @@ import numpy as np
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.files.grid import Grid, Row, spread
 from byzopt_model.files.labelled import Labelled, entries, is_entry
-from byzopt_model.files.numerals import is_word
-from byzopt_model.files.spelling import title_terms
+from byzopt_model.files.spelling import likeness, title_terms
 from byzopt_model.limits import CELLS
 
 
@@ -46,8 +45,11 @@ class LongForm(NamedTuple):
         cells = [Row(row.line, [row.cells[column]]) for row in self.body]
         values, notes = entries(cells, grid.separator)
         given: dict[tuple[int, int], list[float]] = {}
+        usual: dict[str, str] = {}
+        spellings = dict.fromkeys(row.cells[end] for row in self.body for end in self.ends)
+        label = {cell: usual.setdefault(likeness(cell), cell) for cell in spellings}
         for row, value in zip(self.body, values[:, 0].tolist(), strict=True):
-            first, second = (row.cells[end] for end in self.ends)
+            first, second = (label[row.cells[end]] for end in self.ends)
             pair = rows.setdefault(first, len(rows)), columns.setdefault(second, len(columns))
             if pair in given and not repeats_allowed:
                 cause = f"the pair {first!r}, {second!r} occurs twice"
@@ -62,13 +64,3 @@ class LongForm(NamedTuple):
         if repeated := sum(len(measured) > 1 for measured in given.values()):
             notes += (f"took the median for {counted(repeated, 'pair')} with several values",)
         return Labelled(list(rows), list(columns), matrix, (*grid.notes, *notes))
-
-
-def worded_columns(rows: Sequence[Row]) -> list[int]:
-    """The columns that hold mostly names."""
-    sample = [row.cells for row in spread(rows)]
-    counts = [0] * max(map(len, sample), default=0)
-    for cells in sample:
-        for at, cell in enumerate(cells):
-            counts[at] += is_word(cell) and not is_entry(cell)
-    return [at for at, count in enumerate(counts) if 2 * count > len(sample)]

@@ -15,6 +15,13 @@ def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
+def likeness(label: str) -> str:
+    """What two spellings of one label in a file share, such as Oslo, OSLO and "Oslo."."""
+    key = folded(label).removesuffix(".")
+    # Case may be all that tells short codes apart, as with the genotypes AA and Aa.
+    return key if len(key) > 2 or key == "no" else label
+
+
 def terms(label: str) -> list[str]:
     """The label's words, in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", label).casefold()

@@ -44,7 +44,8 @@ def read_table(
 ) -> Table:
     """Columns go by name or by number from 1. A `binary` target comes back as −1 and +1."""
     with naming(path):
-        columns = _read_columns(path, missing)
+        wanted = [name for name in (target, *(features or ()), *drop) if isinstance(name, str)]
+        columns = _read_columns(path, missing, wanted)
         target_at, feature_ats = _choose(columns, target, features, drop)
         names, notes = _distinct(columns.names), list(columns.notes)
         used: dict[int, Column] = {}
@@ -67,16 +68,16 @@ def read_table(
         return Table(matrix, outcome, titles, names[target_at], tuple(notes))
 
 
-def _read_columns(path: Path, missing: Sequence[str]) -> Columns:
+def _read_columns(path: Path, missing: Sequence[str], wanted: Sequence[str]) -> Columns:
     raw = read_bytes(path)
     if is_workbook(raw):
-        return grid_columns(read_workbook(raw), missing)
+        return grid_columns(read_workbook(raw), missing, wanted)
     text, notes = decode(raw)
     if is_json(text):
         raise ScenarioError("a table cannot be JSON", "Save it as CSV, xlsx or LIBSVM.")
     if is_libsvm(text):
         return libsvm_columns(text, missing)
-    columns = grid_columns(read_delimited(text), missing)
+    columns = grid_columns(read_delimited(text), missing, wanted)
     return columns._replace(notes=(*notes, *columns.notes))
 
 

@@ -17,7 +17,7 @@ _SMALLER = "Use a smaller file."
 _PACKINGS = {rb"\x1f\x8b\x08": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
@@ -132,8 +132,7 @@ def _legacy_text(raw: bytes) -> tuple[str, tuple[str, ...]]:
             pass  # Editors change the encoding and leave the declaration.
     text, encoding = raw.decode(errors="surrogateescape"), "cp1252"
     # Western text has its accents one or two at a time; other scripts come in runs.
-    foreign = re.findall(rb"[^\r\n]*+", raw[: 2**20])
-    sample = b"\n".join([line for line in foreign if not line.isascii()][:200])
+    sample = b"\n".join([line for line in raw[: 2**20].splitlines() if not line.isascii()][:200])
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     if 3 * in_runs > len(re.findall(rb"[\x80-\xff]", sample)) and not _mostly_utf8(sample):
         from charset_normalizer import from_bytes

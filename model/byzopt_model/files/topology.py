@@ -58,6 +58,8 @@ def read_topology(path: Path, undirected: bool = False) -> Graph:
 
 
 def _draft(text: str, suffixes: set[str]) -> Draft:
+    if not text.strip():
+        raise ScenarioError("it is empty", "Give a graph with nodes and edges.")
     for each in FORMATS:
         if each.recognises(text):
             return each.read(text)

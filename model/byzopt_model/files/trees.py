@@ -15,7 +15,7 @@ _FLATTEN = "Flatten the file."
 
 
 def is_json(text: str) -> bool:
-    return re.match(r'\s*+(\{\s*+["}\'/]|\[\s*+[\[\]{])', text) is not None
+    return re.match(r'(?:\s++|//[^\n]*+)*+(\{\s*+["}\'/]|\[\s*+[\[\]{])', text) is not None
 
 
 def parse_json(text: str) -> Any:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files import numerals
 from byzopt_model.files.grid import Grid, spread
-from byzopt_model.files.spelling import folded
+from byzopt_model.files.spelling import folded, likeness
 from byzopt_model.files.tables.column import Column, Columns
 from byzopt_model.files.tables.layout import find_layout
-from byzopt_model.limits import FEATURES, LEVELS
+from byzopt_model.limits import LEVELS
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DATE = re.compile(
@@ -28,8 +28,9 @@ _FEW = 10
 """Up to this many distinct values may be the levels of a category, however few the rows."""
 
 
-def grid_columns(grid: Grid, missing: Sequence[str]) -> Columns:
-    cells = _Cells(grid, missing)
+def grid_columns(grid: Grid, missing: Sequence[str], wanted: Sequence[str]) -> Columns:
+    """`wanted` are the names that the user gave, which help to find the header."""
+    cells = _Cells(grid, missing, wanted)
     blank = frozenset(
         at
         for at, title in enumerate(cells.titles)
@@ -40,11 +41,12 @@ def grid_columns(grid: Grid, missing: Sequence[str]) -> Columns:
 
 
 class _Cells:
-    def __init__(self, grid: Grid, missing: Sequence[str]) -> None:
+    def __init__(self, grid: Grid, missing: Sequence[str], wanted: Sequence[str]) -> None:
         self.separator = grid.separator
         self.marks = {folded(mark) for mark in missing}
         self.marked_numbers = [numerals.number(mark.strip()) for mark in missing]
-        self.header, self.body, self.notes = find_layout(grid, self._is_marked)
+        layout = find_layout(grid, self._is_marked, set(map(folded, wanted)))
+        self.header, self.body, self.notes = layout
         titles = self.header or [""] * len(self.body[0].cells)
         self.titles = [" ".join(_unquoted(title).split()) for title in titles]
         self.names = [title or str(at) for at, title in enumerate(self.titles, 1)]
@@ -66,7 +68,7 @@ class _Cells:
 
     @cached_property
     def _shown_marks(self) -> dict[str, str]:
-        rows = spread(self.body, max(FEATURES.most // len(self.names), 20))
+        rows = spread(self.body, max(5000 // len(self.names), 20))
         return numerals.shown_marks({cell for row in rows for cell in row.cells})
 
     def _plain_numbers(self, cells: list[str]) -> NDArray[np.float64] | None:
@@ -117,7 +119,7 @@ class _Cells:
         notes = [f"{place} mixes words with a few numbers, so each is a level"] if mixed else []
         usual: dict[str, str] = {}
         level = {
-            cell: usual.setdefault(_level_key(cell), " ".join(cell.split()))
+            cell: usual.setdefault(likeness(cell), " ".join(cell.split()))
             for cell, _ in counts.most_common()
         }
         notes += [
@@ -157,15 +159,9 @@ def _are_codes(counts: Counter[str], numbers: list[str], words: list[str]) -> bo
     if len(numbers) > _FEW or not all(map(numerals.is_integer, numbers)):
         return False
     in_words = sum(counts[word] for word in words)
-    if all(re.fullmatch(r"[<>]=?\d+|\d+(\+|-\d+| ?more)", word) for word in words):
+    if all(re.fullmatch(r"[<>]=?\d+|\d+(\+|-\d+)|\d* ?more", word) for word in words):
         return in_words >= 3
-    return in_words >= 3 and 4 * in_words >= counts.total()
-
-
-def _level_key(cell: str) -> str:
-    # Case may be all that tells short codes apart, as with the genotypes AA and Aa.
-    key = folded(cell).removesuffix(".")
-    return key if len(key) > 2 or key == "no" else cell
+    return len(words) > 1 and in_words >= 3 and 4 * in_words >= counts.total()
 
 
 def _unquoted(cell: str) -> str:

@@ -1,13 +1,26 @@
 """An adjacency matrix: an entry that is neither zero nor empty is an edge from row to column."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.files.grid import Grid
-from byzopt_model.files.labelled import Labelled, is_entry, united
-from byzopt_model.files.numerals import is_integer, is_word, number
+from byzopt_model.files.grid import Grid, Row
+from byzopt_model.files.labelled import Labelled, is_entry, is_name, united
+from byzopt_model.files.numerals import is_integer, number
 from byzopt_model.files.spelling import folded
 from byzopt_model.files.topologies.draft import Draft
+
+_DIGITS = {"true": "1", "false": "0"}
+
+
+def with_digits(grid: Grid) -> Grid:
+    """A matrix of true and false as one of 1 and 0. Any other grid as it is."""
+    last = [cell.casefold() for cell in grid.rows[-1].cells[1:] if cell]
+    if len(last) < 2 or not _DIGITS.keys() >= set(last):
+        return grid
+    rows = [Row(at, [_DIGITS.get(c.casefold(), c) for c in cells]) for at, cells in grid.rows]
+    return replace(grid, rows=rows)
 
 
 def is_matrix(grid: Grid) -> bool:
@@ -17,15 +30,15 @@ def is_matrix(grid: Grid) -> bool:
         return False
     height, width = len(grid.rows), len(rest[0])
     side, titles = ({folded(cell) for cell in cells} for cells in ([c[0] for c in rest], head))
-    numbers = not any(_is_name(cell) for cells in rest[:50] for cell in cells[1:])
+    numbers = not any(is_name(cell) for cells in rest[:50] for cell in cells[1:])
     if not numbers:
         return len(side) == len(rest) > 2 and side <= titles
     labelled = len(head) < width or not is_entry(head[0])
     if width > 2 and labelled and len(side) == len(rest) and 2 * len(side & titles) > len(side):
         return True
-    if _is_name(rest[0][0]):
-        return width == height + 1 and not any(map(_is_name, head[1:]))
-    body = rest if any(map(_is_name, head)) else [head, *rest]
+    if is_name(rest[0][0]):
+        return width == height + 1 and not any(map(is_name, head[1:]))
+    body = rest if any(map(is_name, head)) else [head, *rest]
     if width == 2:
         return False
     if len(body) == width and all(len(cells) == width for cells in body):
@@ -34,14 +47,17 @@ def is_matrix(grid: Grid) -> bool:
     ends = {cell for cells in body for cell in cells[:2]}
     if len(body) > 2 and all(not cell or number(cell) in (0, 1) for cell in ends):
         return True
-    return width > 3 and all(cells[at : at + 1] == ["0"] for at, cells in enumerate(body[:width]))
+    fractional = any(is_entry(cell) and not _is_whole(cell) for cell in ends)
+    hollow = all(cells[at : at + 1] == ["0"] for at, cells in enumerate(body[:width]))
+    return fractional or (hollow and width > 3)
 
 
-def draft(matrix: Labelled) -> Draft:
+def draft(matrix: Labelled, sparse: bool = False) -> Draft:
+    """In a `sparse` matrix, an agent may lack its row or its column."""
     height, width = matrix.values.shape
     rows = matrix.rows or matrix.columns or list(map(str, range(height)))
     labels, positions = united(rows, matrix.columns or rows)
-    if not height == width == len(labels):
+    if not height == width == len(labels) and not (sparse and matrix.rows and matrix.columns):
         odd = labels[len(rows) :] + [rows[at] for at in set(range(len(rows))) - set(positions)]
         cause = f"the adjacency matrix is {height} by {width}"
         cause += f", with {listed(map(repr, odd), most=4)} on one side only" if odd else ""
@@ -73,10 +89,6 @@ def _fits_a_graph(body: list[list[str]], place: str) -> bool:
     cause = "this square of numbers may be a matrix or a list of edges"
     remedy = "Label the matrix's rows and columns, or title the list's `source` and `target`."
     raise ScenarioError(cause, remedy, place)
-
-
-def _is_name(cell: str) -> bool:
-    return is_word(cell) and not is_entry(cell)
 
 
 def _is_whole(cell: str) -> bool:

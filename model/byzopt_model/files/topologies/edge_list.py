@@ -6,11 +6,12 @@ from collections import Counter
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files.delimited import read_delimited
 from byzopt_model.files.grid import Grid, Row, skipped, spread
-from byzopt_model.files.labelled import is_entry, square, trimmed
+from byzopt_model.files.labelled import is_entry, square
 from byzopt_model.files.numerals import is_integer, is_number, is_word, number
 from byzopt_model.files.spelling import SOURCE, TARGET, folded, title_terms, titled_pair
 from byzopt_model.files.topologies import adjacency
 from byzopt_model.files.topologies.draft import SMALLER, Draft
+from byzopt_model.files.trimming import trimmed
 from byzopt_model.limits import EDGES
 
 _FORM = "Give each edge a line `source target`; name an adjacency list .adjlist."
@@ -30,6 +31,7 @@ def read(text: str) -> Draft:
 
 
 def from_grid(grid: Grid) -> Draft:
+    grid = adjacency.with_digits(grid) if grid.rows else grid
     rows = [row for row in grid.rows if not row.is_comment]
     if not rows:
         raise ScenarioError("it holds no edges", _FORM)
@@ -62,7 +64,10 @@ def _split(rows: list[Row]) -> tuple[list[Row], list[str], list[Row]]:
             if fits and later.isdisjoint(filter(None, row.cells)):
                 return rows[:at], row.cells, rows[at + 1 :]
     start = 0
+    agents = {cell for row in sample if _filled(row) == width for cell in _pair(row)}
     while start < len(rows) - 1 and _is_title(rows[start], rows[start + 1], width, numbered):
+        if not numbered and _filled(rows[start]) == 2 and not agents.isdisjoint(rows[start].cells):
+            break  # An edge without the weight that the others have.
         start += 1
     first, body = rows[start], rows[start + 1 :]
     if body and _is_header(first, body, numbered):
@@ -76,7 +81,8 @@ def _is_title(row: Row, following: Row, width: int, numbered: bool) -> bool:
         return True
     if numbered:
         below = all(map(is_number, _pair(following)))
-        return not any(map(is_number, _pair(row)[:1])) and not (below and _filled(row) == width)
+        heads = below and _filled(row) + (not row.cells[0]) >= width == _filled(following)
+        return not ((heads and len(row.cells) == len(following.cells)) or is_number(_pair(row)[0]))
     return _filled(row) != width and not any(map(is_number, row.cells[2:3]))
 
 
@@ -116,7 +122,7 @@ def _add_edges(
         _check_widths(body, target_at + 1)
     if ends is None and (extra := _filled(body[0]) - 2 - arrows) > 0:
         draft.notes.append(f"ignored {counted(extra, 'column')} beside each edge's two ends")
-    draft.tells_direction = not arrows and kind_at is None
+    draft.tells_direction = arrows or kind_at is not None
     for row in body:
         if len(row.cells) <= max(source_at, target_at) or not (
             row.cells[source_at] and row.cells[target_at]

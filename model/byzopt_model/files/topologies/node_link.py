@@ -29,7 +29,9 @@ def read(text: str) -> Draft:
         if all(isinstance(targets, list | dict) for targets in top.values()) and _names_only(top):
             return _neighbours(top)
     content = json_matrix(top)
-    return edge_list.from_grid(content) if isinstance(content, Grid) else adjacency.draft(content)
+    if isinstance(content, Grid):
+        return edge_list.from_grid(content)
+    return adjacency.draft(content, sparse=True)
 
 
 def _node_link(graph: dict[str, Any], directed: Any) -> Draft:
