@@ -16,7 +16,7 @@ LATENCIES = {
     "square": SQUARE,
     "shuffled": "Source,C,A,B\na,20,0,10.5\nb,30,11,0\nc,0,21,31",
     "title and units": "Round trips\n\n;a;b;c\na;-;10,5 ms;20 ms\nb;11;-;30\nc;21;31;-\nby ping",
-    "remarks and totals": ",a,b,c,note\na,,10.5,20,ok\nb,11,,30,ok\nc,21,31,,old\nTotal,32,41.5,50,",
+    "remarks, totals": ",a,b,c,note\na,,10.5,20,ok\nb,11,,30,ok\nc,21,31,,old\nTotal,32,41.5,50,",
     "no corner": "a b c\na 0 10.5 20\nb 11 0 30\nc 21 31 0",
     "column labels only": "a,b,c\n0,10.5,20\n11,0,30\n21,31,0",
     "row labels only": "a,0,10.5,20\nb,11,0,30\nc,21,31,0",

@@ -72,12 +72,15 @@ class _Cells:
         return numerals.shown_marks({cell for row in rows for cell in row.cells})
 
     def _plain_numbers(self, cells: list[str]) -> NDArray[np.float64] | None:
-        """The fast way, for a column that Python reads as its author meant it."""
+        """The fast way, for a column whose notation is beyond doubt."""
+        cells = ["nan" if cell.casefold() in numerals.MISSING else cell for cell in cells]
+        joined = " ".join(cells)
+        if "." not in joined and re.search(r",(?!\d{3}\b)", joined) and not self.marks:
+            cells = [cell.replace(",", ".") for cell in cells]
         try:
             values = np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
             return None
-        joined = " ".join(cells)
         if "_" in joined or np.isinf(values).any():
             return None
         in_doubt = "." in joined and not re.search(r"\.(?!\d{3}\b)|\b0\.", joined)

@@ -77,7 +77,7 @@ def _split(rows: list[Row]) -> tuple[list[Row], list[str], list[Row]]:
 
 
 def _is_title(row: Row, following: Row, width: int, numbered: bool) -> bool:
-    if _filled(row) < 2:
+    if len(_pair(row)) < 2:
         return True
     if numbered:
         below = all(map(is_number, _pair(following)))
@@ -142,9 +142,10 @@ def _add_edges(
 def _check_widths(body: list[Row], needed: int) -> None:
     """Rows of uneven width are names with spaces or lists of neighbours, but for a weight."""
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    model = next(row for row in body if len(row.cells) == usual)
     for row in body:
         if len(row.cells) != usual and len(row.cells) >= needed:
-            wider = row if len(row.cells) > usual else next(r for r in body if r.cells[usual - 1 :])
+            wider = row if len(row.cells) > usual else model
             extra = [cell for cell in wider.cells[needed:] if cell]
             if len(extra) > 1 or not all(map(is_number, extra)):
                 cause = f"this line has {len(row.cells)} cells, but most have {usual}"
