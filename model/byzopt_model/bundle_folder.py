@@ -1,0 +1,56 @@
+"""A bundle on disk: one member's folder, which also holds its certificates."""
+
+import os
+from pathlib import Path
+from typing import TypeVar
+
+from msgspec import MsgspecError, Struct, json, structs
+
+from byzopt_model.bundle import AgentBundle, CoordinatorBundle
+from byzopt_model.errors import ScenarioError
+from byzopt_model.packing import pack, unpack
+
+B = TypeVar("B", AgentBundle, CoordinatorBundle)
+
+_BUNDLE = "bundle.msgpack"
+_ENDPOINT = "endpoint.json"
+
+
+class Endpoint(Struct, frozen=True):
+    """Where a member listens, and where it finds the coordinator."""
+
+    listen: str
+    """`host:port`; port 0 takes any free one."""
+    host: str
+    """The name or address under which the others reach this member."""
+    coordinator: str = ""
+    launcher: bool = False
+    """Whether a launcher reads the coordinator's standard output, and answers on its input."""
+    hands: bool = True
+    """Whether that launcher can kill, pause and isolate agents. If not, they act their outages out."""
+    startup_s: float = 120.0
+    """How long members wait for each other before round 1."""
+    began: float = 0.0
+    """When the user asked for the run, in seconds since the epoch; 0 for when this member starts."""
+
+
+def container_name() -> str:
+    """The container that this member runs in, if its image says that it runs in one."""
+    return os.uname().nodename if os.environ.get("BYZOPT_CONTAINER") else ""
+
+
+def write_bundle(folder: Path, bundle: AgentBundle | CoordinatorBundle, endpoint: Endpoint) -> None:
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    (folder / _BUNDLE).write_bytes(pack(bundle))
+    (folder / _ENDPOINT).write_bytes(json.format(json.encode(endpoint)) + b"\n")
+
+
+def read_bundle(folder: Path, kind: type[B]) -> tuple[B, Endpoint]:
+    try:
+        bundle = unpack((folder / _BUNDLE).read_bytes(), kind)
+        endpoint = json.decode((folder / _ENDPOINT).read_bytes(), type=Endpoint)
+    except (OSError, MsgspecError) as error:
+        role = "an agent" if kind is AgentBundle else "the coordinator"
+        remedy = "Give a member's folder that `byzopt prepare` wrote, with this version of byzopt."
+        raise ScenarioError(f"not the bundle of {role} ({error})", remedy, file=folder) from error
+    return structs.replace(bundle, folder=str(folder.absolute())), endpoint

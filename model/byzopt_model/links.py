@@ -1,0 +1,65 @@
+"""The emulated network: when a frame that is sent now arrives. Every runtime uses this model."""
+
+import math
+import random
+
+from msgspec import Struct
+
+RETRANSMISSION_FLOOR_S = 0.2
+"""A lost frame is sent again after this long plus a round trip, as by Linux's TCP."""
+
+_NEVER = 1e-9
+"""A string of losses less likely than this is cut short, so that a deadline can cover them all."""
+
+
+class Link(Struct, frozen=True):
+    delay_s: float = 0.0
+    jitter_s: float = 0.0
+    loss: float = 0.0
+    byte_s: float = 0.0
+    """The time that each byte occupies the link."""
+    cuts: tuple[tuple[int, int], ...] = ()
+    """The first and the last round of each span in which the link carries nothing."""
+
+    @property
+    def most_losses(self) -> int:
+        return math.ceil(math.log(_NEVER, self.loss)) if self.loss else 0
+
+    def transit_s(self, losses: int, jitter: float) -> float:
+        retransmission_s = RETRANSMISSION_FLOOR_S + 2 * self.delay_s
+        return self.delay_s + jitter * self.jitter_s + losses * retransmission_s
+
+    def slowest_s(self, size: int) -> float:
+        return size * self.byte_s + self.transit_s(self.most_losses, jitter=1.0)
+
+
+class Line:
+    """A link in use. Frames queue for its bandwidth, and none overtakes another."""
+
+    __slots__ = ("_free_at", "_ideal", "_last_arrival", "_link", "_name")
+
+    def __init__(self, link: Link, seed: int, sender: int, receiver: int) -> None:
+        self._link, self._name = link, (seed, sender, receiver)
+        self._ideal = link == Link()
+        self._free_at = self._last_arrival = -math.inf
+
+    def arrival(self, now: float, size: int, round: int, hop: int) -> float | None:
+        """When the frame arrives, or None if the link is cut."""
+        if not self._ideal:
+            if any(first <= round <= last for first, last in self._link.cuts):
+                return None
+            self._free_at = max(now, self._free_at) + size * self._link.byte_s
+            now = self._free_at + self._transit_s(round, hop)
+        if now > self._last_arrival:
+            self._last_arrival = now
+        return self._last_arrival
+
+    def _transit_s(self, round: int, hop: int) -> float:
+        link = self._link
+        if not (link.jitter_s or link.loss):
+            return link.delay_s
+        chance = random.Random(repr((*self._name, round, hop))).random
+        jitter, losses = chance(), 0
+        while losses < link.most_losses and chance() < link.loss:
+            losses += 1
+        return link.transit_s(losses, jitter)

@@ -1,0 +1,1 @@
+"""Adversaries, filters and functions by name: finding them, checking them, and guarding calls."""

@@ -1,0 +1,1 @@
+"""The scenario: its declared schema, and its way to and from TOML."""

@@ -1,0 +1,50 @@
+"""A scenario from its file, and back."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError
+from byzopt_model.files.text import read_text
+from byzopt_model.plugins.family import kind_of
+from byzopt_model.scenario.keys import plugin_tables
+from byzopt_model.scenario.schema import Scenario, from_keys, keys_of
+
+_WINDOWS_PATH = re.compile(r'^(.*?\b(?:file|data|latency|kind)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M)
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    text = read_text(file)
+    # In "data\table.csv" nobody means a tab.
+    text = _WINDOWS_PATH.sub(lambda found: f'{found[1]}"{_with_slashes(found[2])}"', text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        limits.NESTING.enforce(limits.NESTING.most + 1, "Flatten it.", file=file)
+        raise
+    except ValueError as error:
+        cause, _, place = str(error).removesuffix(")").partition(" (at ")
+        remedy = "Put text in double quotes, and write each key as key = value."
+        if re.search("[“”‘’]", text):
+            remedy = "Replace its curly quotes with straight ones."
+        raise ScenarioError(f"not valid TOML ({cause.lower()})", remedy, place, file) from None
+
+
+def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return from_keys(read_toml(file), file, changes)
+
+
+def to_toml(scenario: Scenario) -> str:
+    keys = keys_of(scenario)
+    for table in plugin_tables(keys):
+        table["kind"] = kind_of(table["kind"])
+    return tomli_w.dumps(keys)
+
+
+def _with_slashes(path: str) -> str:
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path)

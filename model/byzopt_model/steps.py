@@ -1,0 +1,27 @@
+"""The step sizes `α(t) = size / (t+1)^decay`."""
+
+import math
+from decimal import Context, Decimal
+from functools import lru_cache
+
+from msgspec import Struct
+
+_DIGITS = Context(prec=20)
+
+
+class Steps(Struct, frozen=True):
+    size: float
+    decay: float
+
+    def at(self, round: int) -> float:
+        """The step of a round, which is `α(round − 1)`."""
+        return self.size * math.pow(max(round, 1), -self.decay)
+
+    def exactly_at(self, round: int) -> float:
+        """The same step with the same bits on every platform, which `pow` does not promise."""
+        return self.size * _power(round, -self.decay) if self.decay else self.size
+
+
+@lru_cache(maxsize=1)
+def _power(base: int, exponent: float) -> float:
+    return float(_DIGITS.power(Decimal(base), Decimal(exponent)))

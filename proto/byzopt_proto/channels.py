@@ -1,0 +1,97 @@
+"""gRPC servers and channels under mutual TLS. Streams carry bytes, which the protocol core encodes."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import grpc
+
+from byzopt_proto import wire_pb2
+from byzopt_proto.identity import Identity, agent_of
+
+EDGE = wire_pb2.DESCRIPTOR.services_by_name["Edge"].methods[0]
+BARRIER = wire_pb2.DESCRIPTOR.services_by_name["Barrier"].methods[0]
+
+Context = grpc.aio.ServicerContext[bytes, bytes]
+Handler = Callable[[Any, Context], Coroutine[Any, Any, Any]]
+
+BROKEN = (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError)
+"""What reading or writing raises once the other end is gone."""
+
+ATTEMPT_S = 5.0
+"""How long one attempt to open a stream may take."""
+
+_STREAMS_PER_CONNECTION = 2
+
+_SERVER_OPTIONS = [
+    ("grpc.so_reuseport", 0),  # else two runs can share a port unawares
+    ("grpc.max_concurrent_streams", _STREAMS_PER_CONNECTION),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
+]
+_CLIENT_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),
+    ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no back-off
+]
+_KEEPALIVE = [
+    ("grpc.keepalive_time_ms", 5_000),
+    ("grpc.keepalive_timeout_ms", 15_000),
+    ("grpc.http2.ping_timeout_ms", 15_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+
+
+async def serve(
+    method: Any, handler: Handler, identity: Identity, address: str, limit: int
+) -> tuple[grpc.aio.Server, int]:
+    """A started server that reads messages of up to `limit` bytes, and its port."""
+    server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receiving(limit)])
+    wrap: Any = grpc.stream_unary_rpc_method_handler
+    if method.server_streaming:
+        wrap = grpc.stream_stream_rpc_method_handler
+    service = method.containing_service.full_name
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler(service, {method.name: wrap(handler)})]
+    )
+    credentials = grpc.ssl_server_credentials(
+        [(identity.key, identity.certificate)], identity.authority, require_client_auth=True
+    )
+    try:
+        port = server.add_secure_port(address, credentials)
+    except RuntimeError as error:
+        raise OSError(f"cannot listen on {address}: it is in use, or not this host's") from error
+    await server.start()
+    return server, port
+
+
+def dial(
+    method: Any, member: str, identity: Identity, address: str, limit: int = 0
+) -> tuple[grpc.aio.Channel, Any]:
+    """A channel and a stream on it, which fails unless `member` of this run is at `address`."""
+    options = [*_CLIENT_OPTIONS, _receiving(limit), ("grpc.ssl_target_name_override", member)]
+    if method.server_streaming:
+        options += _KEEPALIVE  # on edges, the deadlines do this job
+    credentials = grpc.ssl_channel_credentials(
+        identity.authority, identity.key, identity.certificate
+    )
+    channel = grpc.aio.secure_channel(address, credentials, options)
+    path = f"/{method.containing_service.full_name}/{method.name}"
+    stream: Any = channel.stream_stream if method.server_streaming else channel.stream_unary
+    return channel, stream(path)()
+
+
+def caller(context: Context) -> int | None:
+    """The agent whose certificate opened the stream."""
+    names = list(context.peer_identities() or ())
+    return agent_of(names[0].decode(errors="replace")) if len(names) == 1 else None
+
+
+async def sleep_until(moment: float) -> None:
+    """Never wakes early, as a single sleep on uvloop's millisecond timers can."""
+    while (left := moment - time.monotonic()) > 0:
+        await asyncio.sleep(max(left, 0.001))
+
+
+def _receiving(limit: int) -> tuple[str, int]:
+    return "grpc.max_receive_message_length", min(limit, 2**31 - 1)

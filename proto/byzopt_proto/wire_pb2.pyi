@@ -1,0 +1,173 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Nothing(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Frame(_message.Message):
+    __slots__ = ("round", "hop", "values", "entries", "messages")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    HOP_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    hop: int
+    values: _containers.RepeatedScalarFieldContainer[bytes]
+    entries: _containers.RepeatedScalarFieldContainer[int]
+    messages: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, round: _Optional[int] = ..., hop: _Optional[int] = ..., values: _Optional[_Iterable[bytes]] = ..., entries: _Optional[_Iterable[int]] = ..., messages: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Order(_message.Message):
+    __slots__ = ("roster", "release", "leave", "wanted")
+    ROSTER_FIELD_NUMBER: _ClassVar[int]
+    RELEASE_FIELD_NUMBER: _ClassVar[int]
+    LEAVE_FIELD_NUMBER: _ClassVar[int]
+    WANTED_FIELD_NUMBER: _ClassVar[int]
+    roster: Roster
+    release: Release
+    leave: Leave
+    wanted: Wanted
+    def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ...) -> None: ...
+
+class Wanted(_message.Message):
+    __slots__ = ("estimate", "value", "state", "arrivals")
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    ARRIVALS_FIELD_NUMBER: _ClassVar[int]
+    estimate: bool
+    value: bool
+    state: bool
+    arrivals: bool
+    def __init__(self, estimate: _Optional[bool] = ..., value: _Optional[bool] = ..., state: _Optional[bool] = ..., arrivals: _Optional[bool] = ...) -> None: ...
+
+class Roster(_message.Message):
+    __slots__ = ("round", "addresses", "limit_s", "state")
+    class AddressesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: str
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[str] = ...) -> None: ...
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    ADDRESSES_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    addresses: _containers.ScalarMap[int, str]
+    limit_s: float
+    state: State
+    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ...) -> None: ...
+
+class State(_message.Message):
+    __slots__ = ("pieces",)
+    PIECES_FIELD_NUMBER: _ClassVar[int]
+    pieces: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, pieces: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class Release(_message.Message):
+    __slots__ = ("round", "honest_values")
+    class HonestValuesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: bytes
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[bytes] = ...) -> None: ...
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    HONEST_VALUES_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    honest_values: _containers.ScalarMap[int, bytes]
+    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ...) -> None: ...
+
+class Leave(_message.Message):
+    __slots__ = ("limit_s",)
+    LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    limit_s: float
+    def __init__(self, limit_s: _Optional[float] = ...) -> None: ...
+
+class Notice(_message.Message):
+    __slots__ = ("greeting", "report", "failure")
+    GREETING_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    greeting: Greeting
+    report: Report
+    failure: str
+    def __init__(self, greeting: _Optional[_Union[Greeting, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., failure: _Optional[str] = ...) -> None: ...
+
+class Greeting(_message.Message):
+    __slots__ = ("address", "pid", "container")
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    PID_FIELD_NUMBER: _ClassVar[int]
+    CONTAINER_FIELD_NUMBER: _ClassVar[int]
+    address: str
+    pid: int
+    container: str
+    def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("digest", "estimate", "base", "value", "state", "accused", "undecodable", "unused", "tardy", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable")
+    class UnusedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: int
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[int] = ...) -> None: ...
+    class UnreachableEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: str
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[str] = ...) -> None: ...
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    BASE_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    ACCUSED_FIELD_NUMBER: _ClassVar[int]
+    UNDECODABLE_FIELD_NUMBER: _ClassVar[int]
+    UNUSED_FIELD_NUMBER: _ClassVar[int]
+    TARDY_FIELD_NUMBER: _ClassVar[int]
+    EDGES_S_FIELD_NUMBER: _ClassVar[int]
+    COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    BYTES_FIELD_NUMBER: _ClassVar[int]
+    ARRIVALS_FIELD_NUMBER: _ClassVar[int]
+    UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
+    digest: bytes
+    estimate: bytes
+    base: bytes
+    value: bytes
+    state: State
+    accused: _containers.RepeatedScalarFieldContainer[int]
+    undecodable: bool
+    unused: _containers.ScalarMap[int, int]
+    tardy: _containers.RepeatedScalarFieldContainer[int]
+    edges_s: float
+    compute_s: float
+    frames: int
+    bytes: _containers.RepeatedScalarFieldContainer[int]
+    arrivals: _containers.RepeatedCompositeFieldContainer[Arrival]
+    unreachable: _containers.ScalarMap[int, str]
+    def __init__(self, digest: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., undecodable: _Optional[bool] = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[int] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ...) -> None: ...
+
+class Arrival(_message.Message):
+    __slots__ = ("sender", "hop", "seconds")
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    HOP_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    sender: int
+    hop: int
+    seconds: float
+    def __init__(self, sender: _Optional[int] = ..., hop: _Optional[int] = ..., seconds: _Optional[float] = ...) -> None: ...
