@@ -1,0 +1,32 @@
+"""What a faulty agent does in place of telling the truth."""
+
+from byzopt_agent.adversaries import fixed, literature, protocol
+from byzopt_agent.adversaries.base import Adversary
+from byzopt_model.plugins.family import Family
+
+ADVERSARIES: Family[Adversary] = Family(
+    "adversary",
+    "byzopt.adversaries",
+    Adversary,
+    {
+        "silent": fixed.Silent,
+        "constant": fixed.Constant,
+        "split": fixed.Split,
+        "nan": fixed.Nan,
+        "tamper": fixed.Tamper,
+        "sign_flip": literature.SignFlip,
+        "noise": literature.Noise,
+        "alie": literature.Alie,
+        "ipm": literature.Ipm,
+        "mimic": literature.Mimic,
+        "min_max": literature.MinMax,
+        "dissensus": literature.Dissensus,
+        "label_flip": literature.LabelFlip,
+        "replay": protocol.Replay,
+        "garbage": protocol.Garbage,
+        "drop": protocol.Drop,
+        "chaos": protocol.Chaos,
+        "slow": protocol.Slow,
+        "stealth": protocol.Stealth,
+    },
+)

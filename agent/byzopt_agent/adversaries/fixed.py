@@ -1,0 +1,55 @@
+"""Adversaries whose every message is fixed."""
+
+import numpy as np
+
+from byzopt_agent.adversaries.base import Adversary
+from byzopt_agent.adversaries.context import Context
+from byzopt_model.plugins.family import AgentNames, Numbers
+from byzopt_model.vectors import Vector
+
+
+class Silent(Adversary):
+    """Sends nothing at all, not even empty frames."""
+
+    def frame(self, honest: bytes, to: str, context: Context) -> list[bytes]:
+        return []
+
+
+class Constant(Adversary):
+    """Sends value to everyone."""
+
+    def __init__(self, value: Numbers = 1e6) -> None:
+        self.lie = np.array(value, dtype=float)
+
+    def value(self, honest: Vector, to: str, context: Context) -> Vector:
+        return np.full(honest.shape, self.lie)
+
+
+class Split(Adversary):
+    """Sends low to the first half of its receivers, or to those in low_to, and high to the rest."""
+
+    def __init__(self, low: Numbers = -1e6, high: Numbers = 1e6, low_to: AgentNames = None) -> None:
+        self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
+        self.low_to = low_to
+
+    def value(self, honest: Vector, to: str, context: Context) -> Vector:
+        first_half = context.receivers[: len(context.receivers) // 2]
+        told_low = first_half if self.low_to is None else self.low_to
+        return np.full(honest.shape, self.low if to in told_low else self.high)
+
+
+class Nan(Adversary):
+    """Sends NaN."""
+
+    def value(self, honest: Vector, to: str, context: Context) -> Vector:
+        return np.full(honest.shape, np.nan)
+
+
+class Tamper(Adversary):
+    """Sends its honest value, but adds by to everything that it relays or echoes."""
+
+    def __init__(self, by: Numbers = 1.0) -> None:
+        self.by = np.array(by, dtype=float)
+
+    def relay(self, honest: Vector, to: str, context: Context) -> Vector:
+        return np.asarray(honest + self.by)

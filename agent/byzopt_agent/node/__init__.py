@@ -1,0 +1,1 @@
+"""An agent as a process: gRPC streams and a real clock around the protocol core."""

@@ -1,0 +1,83 @@
+"""Drives the protocol core with the frames of real edges, and with a real clock."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from byzopt_agent.node.incoming import Incoming
+from byzopt_agent.node.outgoing import Outgoing
+from byzopt_agent.protocol.agent import Agent
+from byzopt_agent.protocol.outlet import Send
+from byzopt_model.bundle import AgentBundle
+from byzopt_model.plugins.guard import PluginError
+from byzopt_proto.identity import Identity
+from byzopt_proto.wire_pb2 import Order, Roster
+
+_SPARE_QUEUE_BYTES = 2**20
+"""An edge queues two rounds of the largest frames, and this much more."""
+
+
+class Edges:
+    def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
+        self._agent, self._identity, timing = agent, identity, bundle.timing
+        self._queue_bytes = _SPARE_QUEUE_BYTES + 2 * timing.hops * timing.frame_bytes
+        self.incoming = Incoming(bundle.senders, timing.hops, self._receive, self._set_open)
+        self._outgoing: dict[int, Outgoing] = {}
+        self._loop = asyncio.get_running_loop()
+        self._idle: asyncio.Future[None] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def connect(self, roster: Roster) -> dict[int, str]:
+        """Open the streams anew, and say why any stayed shut."""
+        edges = {}
+        for receiver, address in roster.addresses.items():
+            if receiver in self._outgoing:
+                self._outgoing[receiver].close()
+            edges[receiver] = Outgoing(receiver, address, self._identity, self._queue_bytes)
+        self._outgoing |= edges
+        with suppress(TimeoutError):
+            async with asyncio.timeout(roster.limit_s):
+                for edge in edges.values():
+                    await edge.open.wait()
+        return {to: edge.trouble for to, edge in edges.items() if not edge.open.is_set()}
+
+    def obey(self, order: Order) -> asyncio.Future[None]:
+        """Start on the order. The future is done after its last hop."""
+        idle = self._idle = self._loop.create_future()
+        self.incoming.refill(max(order.release.round, order.roster.round))
+        self._drive(self._agent.obey, order)
+        return idle
+
+    def _receive(self, sender: int, data: bytes) -> None:
+        self._drive(self._agent.receive, sender, data)
+
+    def _set_open(self, sender: int, open: bool) -> None:
+        if open:
+            self._agent.inbox.set_open(sender, True)
+        else:
+            self._drive(self._agent.closed, sender)
+
+    def _expire(self) -> None:
+        self._timer = None
+        self._drive(self._agent.expire)
+
+    def _drive(self, event: Callable[..., list[Send]], *arguments: Any) -> None:
+        now, idle = time.monotonic(), self._idle
+        try:
+            sends = event(*arguments, now)
+        except PluginError as error:
+            if idle and not idle.done():
+                idle.set_exception(error)
+            return
+        for receiver, frame, not_before in sends:
+            if edge := self._outgoing.get(receiver):
+                edge.send(frame, not_before)
+        if self._agent.deadline == math.inf:
+            if idle and not idle.done():
+                idle.set_result(None)
+        elif self._timer is None:
+            # Deadlines only grow, so one timer serves: when it fires early, it is set again.
+            self._timer = self._loop.call_later(max(self._agent.deadline - now, 1e-3), self._expire)

@@ -1,0 +1,129 @@
+"""An agent's incoming edges: which frames it waits for, and which it uses.
+
+Guarantee: the messages of a hop depend on what each edge carried and in which order, never on how the
+edges were interleaved; and whatever a neighbour sends, at most three rounds of its frames are held.
+
+An edge is in order, so each frame settles every hop up to its own: the first frame for a hop decides,
+and a hop that was skipped is missed. An unreadable frame takes the place of the next one due. After a
+miss a neighbour is on *probation*, neither awaited nor used, so a dead one costs its deadline once.
+"""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from byzopt_agent.protocol import frames
+from byzopt_agent.protocol.flow import Content, Heard, Hop
+from byzopt_model.bundle import Timing
+from byzopt_proto.wire_pb2 import Frame
+
+FIRST_PROBATION = 4
+"""In rounds. It doubles with every miss."""
+
+_SETTLING = 2
+"""Rounds from a frame to the readmission that it earns. By then every runtime has delivered it."""
+
+
+class Standing(Struct):
+    """What an agent remembers about a neighbour that has missed."""
+
+    probation: int
+    missed: int | None
+    """The slot of the miss, while the probation lasts."""
+    heard: int | None = None
+    """The first round after the miss from which a frame came."""
+
+
+class _Edge:
+    __slots__ = ("frames", "garbled", "open", "settled")
+
+    def __init__(self) -> None:
+        self.frames: dict[int, Frame] = {}  # by *slot*, which counts hops through all rounds
+        self.settled = -1
+        self.open = self.garbled = False
+
+
+class Inbox:
+    def __init__(self, senders: Sequence[int], timing: Timing, vector_bytes: int) -> None:
+        self._hops, self._frame_bytes = timing.hops, timing.frame_bytes
+        self._vector_bytes = vector_bytes
+        self._edges = {sender: _Edge() for sender in senders}
+        self.round = self._slot = 0
+        self.standings: dict[int, Standing] = {}
+        self.awaited: set[int] = set()
+        self.unused: dict[int, int] = {}
+        """By sender, the hop of this round from which its frames are not used."""
+        self.tardy: set[int] = set()
+
+    def skip_to(self, round: int) -> None:
+        """No frame from before this round is wanted any more."""
+        self.round = round
+        for edge in self._edges.values():
+            edge.settled = max(edge.settled, round * self._hops - 1)
+
+    def begin(self, round: int) -> None:
+        self.round, self.unused = round, {}
+        for sender, standing in self.standings.items():
+            if standing.missed is None:
+                continue
+            served = round >= standing.missed // self._hops + standing.probation
+            if served and standing.heard is not None and round >= standing.heard + _SETTLING:
+                standing.missed = standing.heard = None
+            else:
+                self.unused[sender] = 1
+
+    def expect(self, hop: int) -> None:
+        slot = self._slot = self.round * self._hops + hop - 1
+        self.awaited = {
+            sender
+            for sender, edge in self._edges.items()
+            if edge.settled < slot and edge.open and sender not in self.unused
+        }
+
+    def set_open(self, sender: int, open: bool) -> None:
+        self._edges[sender].open = open
+        if not open:
+            self.awaited.discard(sender)
+
+    def receive(self, sender: int, data: bytes) -> Frame | None:
+        edge = self._edges[sender]
+        frame = frames.parse(data) if len(data) <= self._frame_bytes else None
+        if frame is None or not 1 <= frame.hop <= self._hops:
+            edge.settled += not edge.garbled
+            edge.garbled, frame = True, None
+        elif (slot := frame.round * self._hops + frame.hop - 1) > edge.settled:
+            if len(edge.frames) > self._hops:
+                wanted = (self.round, self.round + 1, frame.round)
+                edge.frames = {at: old for at, old in edge.frames.items() if old.round in wanted}
+            edge.frames[slot], edge.settled, edge.garbled = frame, slot, False
+            if (standing := self.standings.get(sender)) and standing.missed is not None:
+                if slot == standing.missed:
+                    self.tardy.add(sender)
+                if standing.heard is None and frame.round > standing.missed // self._hops:
+                    standing.heard = frame.round
+        if edge.settled >= self._slot:
+            self.awaited.discard(sender)
+        return frame
+
+    def take(self, hop: Hop) -> Heard:
+        """End the hop. Whoever has not sent a frame of the right shape has missed it."""
+        size = 1 if hop.content is Content.VOTES else self._vector_bytes
+        heard = {}
+        for sender, edge in self._edges.items():
+            frame = edge.frames.pop(self._slot, None)
+            if sender in self.unused:
+                continue
+            count = len(hop.expected[sender])
+            messages = None if frame is None else frames.messages_of(frame, count, hop.width, size)
+            if messages is None:
+                self._miss(sender, edge)
+            else:
+                heard[sender] = messages
+        return heard
+
+    def _miss(self, sender: int, edge: _Edge) -> None:
+        self.unused[sender] = self._slot % self._hops + 1
+        earlier = self.standings.get(sender)
+        later = (frame.round for frame in edge.frames.values() if frame.round > self.round)
+        probation = 2 * earlier.probation if earlier else FIRST_PROBATION
+        self.standings[sender] = Standing(probation, self._slot, min(later, default=None))
