@@ -1,0 +1,49 @@
+"""Writing files so that neither a kill nor a full disk leaves one that cannot be read."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from byzopt_model.spreadsheet import to_cell
+
+
+def replace_file(file: Path, data: bytes) -> None:
+    """The file holds its old content or its new one, and never a part."""
+    draft = file.with_name(f".{file.name}.new")
+    try:
+        draft.write_bytes(data)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [to_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+    return text.getvalue().encode()
+
+
+class GrowingFile:
+    """A file that grows by whole lines, from `length` on."""
+
+    def __init__(self, file: Path, length: int, header: bytes = b"") -> None:
+        self.file, self.length = file, length
+        file.touch()
+        os.truncate(file, length)
+        if not length:
+            self.append(header)
+
+    def append(self, lines: bytes) -> None:
+        if not lines:
+            return
+        try:
+            with self.file.open("ab") as opened:
+                opened.write(lines)
+        except OSError:
+            os.truncate(self.file, self.length)
+            raise
+        self.length += len(lines)

@@ -1,0 +1,76 @@
+"""The rows of the files that are there to be looked at. None grows with the dimension."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.vectors import from_bytes
+from byzopt_proto.wire_pb2 import Greeting, Report
+
+PATH_COLUMNS = ("round", "agent", "coordinate", "value")
+
+_PATH_AGENTS = 24
+_PATH_COORDINATES = {"coded": 12, "trimmed": 2}
+_PATH_DETAIL = 7
+"""Only rounds with at most so many significant bits are kept: all at first, then one in a hundred."""
+
+_TIMELINE_AGENTS = 64
+
+Rows = Iterator[tuple[object, ...]]
+
+
+def history_row(row: Row) -> tuple[object, ...]:
+    """Times to the nanosecond, without the noise of binary fractions."""
+    times = [round(milliseconds, 6) for milliseconds in row[4:8]]
+    return row.round, round(row.seconds, 9), row.error, row.disagreement, *times, *row[8:]
+
+
+def path_rows(bundle: CoordinatorBundle, round: int, monitor: Monitor) -> Rows:
+    if round % (1 << max(0, round.bit_length() - _PATH_DETAIL)) and round != bundle.rounds:
+        return
+    goal, most = bundle.goal, _PATH_COORDINATES[bundle.algorithm]
+    in_step = bundle.algorithm == "coded" and not monitor.findings.disagreement
+    for agent, estimate in islice(monitor.estimates.items(), 1 if in_step else _PATH_AGENTS):
+        point = goal.units.outward(from_bytes(estimate)) if goal.units else from_bytes(estimate)
+        for coordinate, value in zip(goal.coordinates, point[:most].tolist(), strict=False):
+            yield round, bundle.agents[agent], coordinate, value
+
+
+def timeline(bundle: CoordinatorBundle, round: int, reports: Mapping[int, Report]) -> Rows:
+    """Each time counts from when that end heard the release. An early frame arrives at 0."""
+    yield "round", "hop", "sender", "receiver", "sent_ms", "arrived_ms"
+    shown = sorted(reports)[:_TIMELINE_AGENTS]
+    moments = {
+        (arrival.sender, agent, arrival.hop): arrival.seconds * 1e3
+        for agent in shown
+        for arrival in reversed(reports[agent].arrivals)
+    }
+    for sender in shown:
+        for receiver in sorted(set(bundle.receivers[sender]).intersection(shown)):
+            for hop in range(1, bundle.timing.hops + 1):
+                used = hop < reports[receiver].unused.get(sender, hop + 1)
+                arrived = moments.get((sender, receiver, hop), 0.0 if used else None)
+                sent = moments.get((sender, sender, hop))
+                yield round, hop, bundle.agents[sender], bundle.agents[receiver], sent, arrived
+
+
+def edges(bundle: CoordinatorBundle, monitor: Monitor) -> Rows:
+    yield "sender", "receiver", "frames", "bytes", "late_frames"
+    late, names = monitor.findings.late_frames(), bundle.agents
+    for sender, receivers in enumerate(bundle.receivers):
+        report = monitor.reports.get(sender, Report(bytes=[0] * len(receivers)))
+        for to, size in zip(receivers, report.bytes, strict=False):
+            yield names[sender], names[to], report.frames, size, late.get((sender, to), 0)
+
+
+def cluster(
+    bundle: CoordinatorBundle, own: Greeting, greetings: Mapping[int, Greeting]
+) -> dict[str, object]:
+    def member(greeting: Greeting) -> dict[str, object]:
+        if greeting.container:
+            return {"container": greeting.container, "address": greeting.address}
+        return {"pid": greeting.pid, "address": greeting.address}
+
+    agents = {bundle.agents[agent]: member(greetings[agent]) for agent in sorted(greetings)}
+    return {"coordinator": member(own), "agents": agents}
