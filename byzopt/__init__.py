@@ -1,1 +1,58 @@
-"""byzopt."""
+"""Exact convex optimisation on a network of agents, although up to `f` of them lie.
+
+>>> result = byzopt.run("study.toml", runtime="sim")
+>>> result.verdict, result.estimates, result.accused
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from byzopt.api.checking import check
+    from byzopt.api.loading import load
+    from byzopt.api.running import run
+    from byzopt.studies.attacking import attack
+    from byzopt.studies.replaying import replay
+    from byzopt_agent.adversaries.base import Adversary
+    from byzopt_agent.filters.base import Filter
+    from byzopt_model.errors import ScenarioError
+    from byzopt_model.functions.base import Function
+    from byzopt_model.scenario.schema import Scenario
+
+__all__ = [
+    "Adversary",
+    "Filter",
+    "Function",
+    "Scenario",
+    "ScenarioError",
+    "attack",
+    "check",
+    "load",
+    "replay",
+    "run",
+]
+
+# Loaded on first use: an agent whose plugin imports `Adversary` must not pay for the planner.
+_HOMES = {
+    "Adversary": "byzopt_agent.adversaries.base",
+    "Filter": "byzopt_agent.filters.base",
+    "Function": "byzopt_model.functions.base",
+    "Scenario": "byzopt_model.scenario.schema",
+    "ScenarioError": "byzopt_model.errors",
+    "attack": "byzopt.studies.attacking",
+    "check": "byzopt.api.checking",
+    "load": "byzopt.api.loading",
+    "replay": "byzopt.studies.replaying",
+    "run": "byzopt.api.running",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'byzopt' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

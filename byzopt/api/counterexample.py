@@ -1,0 +1,51 @@
+"""From a failure of Condition 1 to a scenario that really fails, as in the paper's proof of necessity.
+
+Each member of a closed set hears at most `f` honest agents outside it, and trims them all away. So
+while the faulty agents repeat the set's own value to it, and its functions are content, it stays put.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from byzopt_model.conditions.witness import Witness
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_model.scenario.schema import Scenario
+from byzopt_model.scenario.toml import to_toml
+
+_SPLIT = "# Two groups start on different optima, and never meet."
+_CUT_OFF = "# One group holds none of the function that decides the optimum, and never hears of it."
+
+
+def write_counterexample(file: Path, graph: Graph, f: int, witness: Witness) -> None:
+    why = _SPLIT if len(witness.groups) == 2 else _CUT_OFF
+    text = f"{why}\n# Run it with --force.\n\n{to_toml(counterexample(graph, f, witness))}"
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("x", encoding="utf-8") as new:
+            new.write(text)
+    except OSError as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise ScenarioError(cause, "Name a new file for the counterexample.", file=file) from None
+
+
+def counterexample(graph: Graph, f: int, witness: Witness) -> Scenario:
+    names, stuck = graph.agents, set(witness.groups[0])
+    functions = [{"kind": "interval", "low": 0, "high": 1}]
+    matrix: list[list[float]] = [[1.0] * graph.n]
+    if len(witness.groups) == 1:
+        functions.append({"kind": "interval", "low": 1, "high": 2})
+        deciding = [0.0 if agent in stuck else 0.5 for agent in range(graph.n)]
+        matrix = [[1 - share for share in deciding], deciding]
+    lie: dict[str, Any] = {"kind": "split", "low": 0.0, "high": 1.0}
+    lie["low_to"] = [names[agent] for agent in sorted(stuck)]
+    return Scenario(
+        algorithm="trimmed",
+        f=f,
+        rounds=100,
+        start={name: 0.0 if agent in stuck else 1.0 for agent, name in enumerate(names)},
+        graph={"agents": names, "edges": [[names[u], names[v]] for u, v in graph.edges.tolist()]},
+        problem={"functions": functions},
+        assignment={"matrix": matrix},
+        adversary=[{"agent": names[agent], **lie} for agent in witness.faulty],
+    )

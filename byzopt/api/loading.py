@@ -1,0 +1,27 @@
+"""Scenarios from files, and the examples that come with byzopt."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from byzopt_model.scenario.schema import Scenario, changed
+from byzopt_model.scenario.toml import read_scenario
+
+Source = Scenario | str | PathLike[str]
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the examples inside the package, and a checkout has them beside it.
+EXAMPLES = (_PACKAGE if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent) / "examples"
+DEMO = EXAMPLES / "demo.toml"
+
+
+def load(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """The scenario in a TOML file, or a copy of a scenario.
+
+    `changes` overrides keys by dotted path, as in `{"network.delay_ms": 20}`.
+    Raises `ScenarioError` if the file or a key is refused.
+    """
+    if isinstance(source, Scenario):
+        return changed(source, changes) if changes else source
+    return read_scenario(Path(source), changes)

@@ -1,0 +1,56 @@
+"""Progress on standard error: a bar on a terminal, and now and then a plain line elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+_LINE_S = 5.0
+
+
+class Update(Protocol):
+    def __call__(self, done: int | None, remark: str = "") -> None:
+        """With `done` as None, the remark is about something that comes before the count."""
+
+
+@contextmanager
+def showing(noun: str, total: int, shown: bool) -> Iterator[Update]:
+    if not shown:
+        yield lambda done, remark="": None
+    elif sys.stderr.isatty():
+        with _bar(noun, total) as update:
+            yield update
+    else:
+        yield _lines(noun, total, time.monotonic)
+
+
+def _lines(noun: str, total: int, clock: Callable[[], float]) -> Update:
+    last = clock()
+
+    def update(done: int | None, remark: str = "") -> None:
+        nonlocal last
+        if done is None or clock() - last >= _LINE_S:
+            count = "" if done is None else f"{noun} {done:,} of {total:,}"
+            print(", ".join(filter(None, [count, remark])), file=sys.stderr, flush=True)
+            last = clock()
+
+    return update
+
+
+@contextmanager
+def _bar(noun: str, total: int) -> Iterator[Update]:
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn(noun),
+        progress.MofNCompleteColumn(),
+        progress.BarColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, refresh_per_second=5) as bar:
+        task = bar.add_task("starting", total=total)
+        yield lambda done, remark="": bar.update(task, completed=done, description=remark)

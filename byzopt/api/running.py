@@ -1,0 +1,120 @@
+"""Running one scenario: plan it, deal its bundles, hand them to a runtime, and read the result."""
+
+import time
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from msgspec import json, structs
+
+from byzopt.api.folders import Out, claimed, recorded_scenario
+from byzopt.api.loading import Source, load
+from byzopt.api.progress import showing
+from byzopt_coordinator.control import Progress
+from byzopt_coordinator.record import layout
+from byzopt_coordinator.record.storage import replace_file
+from byzopt_coordinator.result import Outcome
+from byzopt_deploy.cluster import Cluster, deal
+from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
+from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.planning.plan import make_plan
+from byzopt_model.scenario.schema import file_of
+
+
+class Result(Outcome, kw_only=True, dict=True):
+    """The keys of `result.json` as attributes, with the run's `history` and its `folder`."""
+
+    folder: Path | None
+
+    @cached_property
+    def history(self) -> list[dict[str, Any]]:
+        """The rows of `history.csv`, one for each round."""
+        return list(layout.read_rows(self.folder / layout.HISTORY)) if self.folder else []
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.verdict} after {self.rounds} rounds, error {self.error}, unmet {self.unmet}>"
+        )
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, once the run has ended in good order."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+
+def run(
+    scenario: Source,
+    runtime: str = "process",
+    *,
+    out: Out = None,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario, or the scenario in a file, and return its result.
+
+    `runtime` is "process", "sim", "docker" or "swarm". The run's folder is `out`; without one, no
+    files are kept. `force` runs a scenario that fails its conditions. `resume` goes on with the run
+    in `out`. `progress` shows a bar on standard error.
+
+    Raises `ScenarioError` for refused input, and `RuntimeError` if the run could not start.
+    """
+    began, launcher = time.time(), find_runtime(runtime)
+    with claimed(out, resume) as folder:
+        resuming = resume and (folder / layout.INPUTS).exists()
+        forced = resuming and recorded_scenario(folder)[1]
+        cluster = deal(make_plan(load(scenario)), force or forced)
+        if resume and _is_finished(cluster, folder):
+            return _read(folder, keep=True)
+        rounds = cluster.coordinator.rounds
+        with deferred_interrupt() as interrupted, showing("round", rounds, progress) as update:
+
+            def report(news: Progress) -> None:
+                update(news.round, "" if news.error is None else f"error {news.error:.1e}")
+
+            try:
+                launcher(
+                    Launch(
+                        cluster, folder, began, report, lambda text: update(None, text), interrupted
+                    )
+                )
+            except RunError as error:
+                _record_failure(folder, error)
+        if interrupted.is_set() and not (folder / layout.RESULT).exists():
+            raise KeyboardInterrupt
+        result = _read(folder, keep=out is not None)
+    if interrupted.is_set():
+        raise Interrupted(result)
+    return result
+
+
+def _is_finished(cluster: Cluster, folder: Path) -> bool:
+    """Refuses to mix two scenarios in one folder."""
+    recorded = folder / layout.SCENARIO
+    if recorded.exists() and recorded.read_bytes() != cluster.coordinator.scenario.encode():
+        cause = f"it differs from the scenario of the run in {folder}"
+        remedy = "Leave it out to go on with that run, or choose another --out."
+        raise ScenarioError(cause, remedy, file=file_of(cluster.scenario))
+    if not (folder / layout.RESULT).exists():
+        return False
+    return layout.read_outcome(folder).verdict not in ("interrupted", "failed")
+
+
+def _record_failure(folder: Path, error: RunError) -> None:
+    """The result of the last checkpoint stands, as that of a failed run."""
+    if not (folder / layout.RESULT).exists():
+        raise error
+    outcome = layout.read_outcome(folder)
+    if outcome.verdict == "interrupted":
+        failed = structs.replace(outcome, verdict="failed", reason=str(error))
+        replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
+
+
+def _read(folder: Path, keep: bool) -> Result:
+    result = Result(**structs.asdict(layout.read_outcome(folder)), folder=folder)
+    if not keep:
+        _ = result.history
+        result.folder = None
+    return result

@@ -1,0 +1,48 @@
+"""`byzopt agent` and `byzopt coordinator`: one member of a cluster each."""
+
+from pathlib import Path
+
+import click
+
+from byzopt.cli import options
+from byzopt.cli.summary import announce
+from byzopt_deploy.member import become_member
+
+bundle_folder = click.argument("bundle", type=options.PATH)
+
+
+@click.command()
+@bundle_folder
+def agent(bundle: Path) -> None:
+    """Be one agent of a cluster that `byzopt prepare` wrote."""
+    become_member()
+    from byzopt_agent.node.main import run_agent
+
+    run_agent(bundle)
+
+
+@click.command()
+@bundle_folder
+@options.out
+@options.as_json
+@options.resume
+def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> int:
+    """Be the coordinator of a cluster that `byzopt prepare` wrote."""
+    become_member()
+    from byzopt.api.folders import claimed
+    from byzopt.api.progress import showing
+    from byzopt.cli.output import hushed
+    from byzopt_coordinator.main import run_coordinator
+    from byzopt_coordinator.record.layout import read_outcome
+    from byzopt_model.bundle import CoordinatorBundle
+    from byzopt_model.bundle_folder import read_bundle
+
+    rounds = read_bundle(bundle, CoordinatorBundle)[0].rounds
+    with (
+        options.folder_for(out, "cluster", resume) as chosen,
+        claimed(chosen, resume) as folder,
+        hushed(),
+        showing("round", rounds, True) as update,
+    ):
+        run_coordinator(bundle, folder, lambda news: update(news.round))
+    return announce(read_outcome(folder), folder, as_json)

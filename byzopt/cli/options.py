@@ -1,0 +1,85 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from byzopt_model.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from byzopt_model.scenario.schema import Scenario
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path)
+
+changes = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a scenario key by its dotted path, as in network.delay_ms=20.",
+)
+out = click.option(
+    "--out",
+    type=PATH,
+    metavar="DIR",
+    help="The folder for results. Default: a new one under runs/.",
+)
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object on standard output."
+)
+force = click.option(
+    "--force",
+    is_flag=True,
+    help="Run a scenario that fails its conditions, or has too many faults.",
+)
+resume = click.option("--resume", is_flag=True, help="Go on with the interrupted work in --out.")
+
+
+def runtime(default: str) -> Callable[[F], F]:
+    return click.option(
+        "--runtime",
+        default=default,
+        show_default=True,
+        metavar="process|sim|docker|swarm",
+        help="Where the agents run.",
+    )
+
+
+def split_setting(setting: str, option: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not (key.strip() and equals):
+        raise ScenarioError(f"{setting!r} names no key and value", "Write it as KEY=VALUE.", option)
+    return key.strip(), value
+
+
+def scenario_of(file: Path | None, settings: Sequence[str]) -> "Scenario":
+    """The scenario in the file, or else the demo, with the changes of `--set`."""
+    from byzopt.api.loading import DEMO, load
+    from byzopt_model.scenario.keys import parse_value
+
+    pairs = (split_setting(setting, "--set") for setting in settings)
+    return load(file or DEMO, {key: parse_value(value) for key, value in pairs})
+
+
+@contextmanager
+def folder_for(given: Path | None, name: str, resume: bool = False) -> Iterator[Path]:
+    """The folder of `--out`, or a new one that is not left behind if it stays empty."""
+    from byzopt.api.folders import fresh_folder
+
+    if given is not None:
+        yield given
+        return
+    if resume:
+        raise ScenarioError("--resume needs a folder", "Name it with --out.")
+    folder = fresh_folder(name)
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+            folder.parent.rmdir()

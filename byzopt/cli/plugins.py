@@ -1,0 +1,54 @@
+"""`byzopt list`."""
+
+import inspect
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from byzopt.cli import options
+from byzopt.cli.output import hushed, say, say_json, say_table, warn
+from byzopt_model.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from byzopt_model.plugins.family import Family
+
+
+@click.command("list")
+@options.as_json
+def list_plugins(as_json: bool) -> None:
+    """List the adversaries, filters and functions, with their parameters."""
+    from byzopt_agent.adversaries import ADVERSARIES
+    from byzopt_agent.filters import FILTERS
+    from byzopt_model.functions import FUNCTIONS
+
+    families: list[Family[Any]] = [ADVERSARIES, FILTERS, FUNCTIONS]
+    with hushed():
+        found = {each.entry_point_group.rpartition(".")[2]: describe(each) for each in families}
+    if as_json:
+        say_json(found)
+        return
+    for title, plugins in found.items():
+        rows = (
+            (kind, ", ".join(plugin["parameters"]), plugin["summary"])
+            for kind, plugin in plugins.items()
+        )
+        say_table((title, "parameters", ""), rows)
+        say()
+
+
+def describe(family: "Family[Any]") -> dict[str, dict[str, Any]]:
+    described = {}
+    for name in [*family.built_in, *family.installed()]:
+        try:
+            plugin = family.find(family.spell(name))
+        except ScenarioError as error:
+            warn([f"the {family.noun} {name} does not load: {error}"])
+            continue
+        described[name] = {
+            "parameters": [
+                each.name if each.default in (each.empty, None) else f"{each.name}={each.default!r}"
+                for each in inspect.signature(plugin).parameters.values()
+            ],
+            "summary": (plugin.__doc__ or "").strip().split("\n")[0],
+        }
+    return described

@@ -1,0 +1,1 @@
+"""Many runs in the service of one question: attack searches, sweeps and replays."""

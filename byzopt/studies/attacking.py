@@ -1,0 +1,137 @@
+"""Searches for an attack that breaks a scenario, and hands over the smallest one it can."""
+
+import os
+import shlex
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from byzopt.api.folders import Out, claimed
+from byzopt.api.loading import Source, load
+from byzopt.api.progress import showing
+from byzopt.studies.shrinking import shrink
+from byzopt.studies.trials import PATIENCE, Attack, Finding, Target
+from byzopt.studies.workers import workers
+from byzopt_coordinator.record.storage import replace_file
+from byzopt_deploy.cluster import deal
+from byzopt_model.errors import ScenarioError
+from byzopt_model.planning.plan import make_plan
+from byzopt_model.scenario.schema import Scenario, changed, file_of
+from byzopt_model.scenario.toml import to_toml
+
+COUNTEREXAMPLE = "counterexample.toml"
+
+_ROUNDS_PER_BATCH = 400
+"""Trials go to the workers in batches of about this much work."""
+
+
+class Search(Struct, kw_only=True):
+    """What a search found. `scenario`, `counterexample` and `command` each repeat the attack."""
+
+    found: bool
+    trials: int
+    """How many were tried, up to the one that broke it."""
+    void: int
+    """Trials that prove nothing, because an assumption failed in them."""
+    seed: int
+    guaranteed: bool
+    """Whether trials were judged by the invariants, and not by ending solved."""
+    reason: str | None = None
+    adversaries: list[dict[str, Any]] = []
+    faults: list[dict[str, Any]] = []
+    counterexample: str | None = None
+    command: str | None = None
+    scenario: Scenario | None = None
+
+
+def attack(
+    scenario: Source,
+    *,
+    trials: int = 200,
+    seed: int = 0,
+    out: Out = None,
+    force: bool = False,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Search:
+    """Try seeded attacks by at most `f` agents in the simulator, until one breaks the scenario.
+
+    A trial is broken if an invariant fails; or, where none is promised, if it is unsolved after ten
+    times the rounds. The result says whether one was `found`, and holds it, shrunk, as `scenario`.
+    With `out`, it is also written there. Trials run on `executor`, by default on all cores.
+    """
+    if trials < 1:
+        raise ScenarioError(f"{trials} trials would try nothing", "Ask for at least one.")
+    with claimed(out) as folder:
+        target = _target(load(scenario), force)
+        search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
+        with showing("trial", trials, progress) as update:
+            with workers(executor) as pool:
+                for finding in _findings(target, seed, trials, pool):
+                    search.trials += 1
+                    search.void += finding.status == "void"
+                    update(search.trials)
+                    if finding.status == "broken":
+                        break
+                else:
+                    return search
+            update(None, f"trial {search.trials} broke it; shrinking the attack")
+            smallest, finding = shrink(target, target.draw(seed, search.trials - 1), finding)
+        search.found, search.reason = True, finding.why
+        search.adversaries, search.faults = smallest
+        search.scenario = changed(
+            target.plan.scenario, smallest._asdict() | {"rounds": finding.rounds}
+        )
+        if out is not None:
+            _write(search, search.scenario, folder / COUNTEREXAMPLE, bool(target.plan.flaws))
+        return search
+
+
+def _target(scenario: Scenario, force: bool) -> Target:
+    plan = make_plan(scenario)
+    deal(plan, force, recorded=False)  # refuses what `run` would
+    unattacked = Target(plan, False).simulate(Attack([], []), scenario.rounds)
+    if unattacked.late_frames or unattacked.verdict == "failed":
+        cause = f"it goes wrong even without faults: {unattacked.reason or unattacked.unmet[-1]}"
+        raise ScenarioError(cause, "Mend that first.", file=file_of(scenario))
+    target = Target(plan, unattacked.guaranteed)
+    if not target.guaranteed and target.judge(Attack([], [])).status == "broken":
+        raise ScenarioError(
+            f"it has no guarantee to check, and is unsolved after {PATIENCE} times its rounds even "
+            "without faults, so no attack could be blamed",
+            "Raise rounds or tolerance.",
+            file=file_of(scenario),
+        )
+    return target
+
+
+def _findings(target: Target, seed: int, trials: int, pool: Executor) -> Iterator[Finding]:
+    """In the order of the trials, so that the first to break is the same on any number of cores."""
+    size = max(1, min(_ROUNDS_PER_BATCH // target.plan.scenario.rounds, trials // 8))
+    batches = (range(first, min(first + size, trials)) for first in range(0, trials, size))
+    futures = (pool.submit(_try, target, seed, batch) for batch in batches)
+    under_way: deque[Future[list[Finding]]] = deque(islice(futures, 2 * (os.cpu_count() or 1)))
+    try:
+        while under_way:
+            yield from under_way.popleft().result()
+            under_way.extend(islice(futures, 1))
+    finally:
+        for future in under_way:
+            future.cancel()
+
+
+def _try(target: Target, seed: int, batch: range) -> list[Finding]:
+    return [target.judge(target.draw(seed, trial)) for trial in batch]
+
+
+def _write(search: Search, scenario: Scenario, file: Path, forced: bool) -> None:
+    replace_file(file, to_toml(scenario).encode())
+    search.counterexample = str(file)
+    search.command = shlex.join(
+        ["byzopt", "run", str(file), "--runtime", "sim", *["--force"] * forced]
+    )

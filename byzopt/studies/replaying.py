@@ -1,0 +1,78 @@
+"""Repeats a recorded run in the simulator, and compares the two round by round."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+
+from msgspec import Struct
+
+from byzopt.api.folders import recorded_scenario
+from byzopt.api.progress import showing
+from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_coordinator.record import layout
+from byzopt_coordinator.record.base import Record
+from byzopt_deploy.cluster import deal
+from byzopt_deploy.replay import Replay
+from byzopt_model.errors import ScenarioError
+from byzopt_model.planning.plan import make_plan
+from byzopt_proto.wire_pb2 import Report
+
+
+class Comparison(Struct, kw_only=True):
+    same: bool
+    """Whether every recorded round, and the recorded result, came out the same."""
+    rounds: int
+    """How many rounds did."""
+    differs_at: int | None
+    unverifiable: bool
+    """Whether an agent was lost in that round, so that what it heard is not on record."""
+
+
+def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison:
+    """Repeat the run in `folder`, with its unscripted faults and missed deadlines.
+
+    The result says whether the honest agents held the `same` bits in every round, or else the round
+    that it `differs_at`.
+    """
+    folder = Path(folder)
+    outcome = layout.read_outcome(folder)
+    scenario, forced = recorded_scenario(folder)
+    digests = {
+        row.get("round"): row.get("digest") for row in layout.read_rows(folder / layout.HISTORY)
+    }
+    rounds = max(len(digests), outcome.rounds)
+    if not rounds:
+        raise ScenarioError("it records no round", "Resume the run first.", file=folder)
+    cluster = deal(make_plan(scenario), forced, recorded=False)
+    with showing("round", rounds, progress) as update:
+        comparer = _Comparer(digests, rounds, update)
+        simulation = Replay(cluster, layout.read_misses(folder), comparer)
+        comparer.stop = simulation.conductor.stop
+        repeated = simulation.run()
+    agreed = comparer.agreed
+    if agreed == outcome.rounds and outcome.verdict not in ("interrupted", "failed"):
+        agreed -= repeated.estimates != outcome.estimates
+    differs_at = None if agreed == rounds else agreed + 1
+    return Comparison(
+        same=differs_at is None,
+        rounds=agreed,
+        differs_at=differs_at,
+        unverifiable=differs_at in simulation.lost_in.values(),
+    )
+
+
+class _Comparer(Record):
+    stop: Callable[[], None]
+
+    def __init__(
+        self, digests: Mapping[object, object], rounds: int, update: Callable[[int], None]
+    ) -> None:
+        self._digests, self._rounds, self._update = digests, rounds, update
+        self.agreed = 0
+
+    def add(self, row: Row, reports: Mapping[int, Report], monitor: Monitor) -> None:
+        if row.round and row.digest == self._digests.get(row.round):
+            self.agreed = row.round
+            self._update(row.round)
+        if self.agreed < row.round or row.round == self._rounds:
+            self.stop()

@@ -1,0 +1,33 @@
+"""Spreads simulated runs over all cores."""
+
+import os
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+
+from byzopt_deploy.member import ONE_THREAD
+
+
+@contextmanager
+def workers(given: Executor | None) -> Iterator[Executor]:
+    """The user's executor, or else a process for each core.
+
+    Unlike the standard library's, loky's processes do not run the user's script again, and can be
+    sent the classes that it defines.
+    """
+    if given is not None:
+        yield given
+        return
+    import loky
+
+    executor = loky.ProcessPoolExecutor(initializer=_settle, env=ONE_THREAD)
+    try:
+        yield executor
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _settle() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    os.dup2(2, 1)  # what a plugin prints is no part of the result

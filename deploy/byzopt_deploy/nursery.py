@@ -1,0 +1,132 @@
+"""The parent of a local cluster's members.
+
+It imports once what they all need, and forks them, which is far quicker than starting each afresh.
+It takes acts on standard input. When that ends, as it does however the launcher ends, it kills the
+members and removes their keys. If it is killed itself, the kernel kills them.
+
+    python -m byzopt_deploy.nursery BUNDLES OUT CONTROL_FD
+"""
+
+import ctypes
+import gc
+import logging
+import os
+import select
+import shutil
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from byzopt_agent.node.main import run_agent
+from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
+from byzopt_coordinator.main import run_coordinator
+from byzopt_coordinator.record.layout import LOGS
+from byzopt_deploy.member import THE_COORDINATOR, become_member
+from byzopt_model.errors import RunError, ScenarioError
+from byzopt_proto.identity import COORDINATOR, member_name
+
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+
+
+class Nursery:
+    def __init__(self, bundles: Path, out: Path, control: int) -> None:
+        self._bundles, self._out, self._control = bundles, out, control
+        self._pids: dict[int, int] = {}
+
+    def serve(self) -> None:
+        self._wakeup = os.pipe()
+        os.set_blocking(self._wakeup[1], False)
+        signal.set_wakeup_fd(self._wakeup[1])
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+        try:
+            with open(0, "rb", buffering=0, closefd=False) as acts:
+                while True:
+                    if self._wakeup[0] in select.select([0, self._wakeup[0]], [], [])[0]:
+                        os.read(self._wakeup[0], 4096)
+                        self._reap()
+                    elif (line := acts.readline()) and isinstance(act := from_line(line), Act):
+                        self._carry_out(act)
+                    else:
+                        return
+        finally:
+            # The coordinator first, lest it record its agents as lost.
+            for _, pid in sorted(self._pids.items()):
+                os.kill(pid, signal.SIGKILL)
+            shutil.rmtree(self._bundles, ignore_errors=True)
+            for pid in self._pids.values():
+                os.waitpid(pid, 0)
+
+    def _carry_out(self, act: Act) -> None:
+        pid = self._pids.get(act.agent)
+        if act.verb == "start":
+            self._pids[act.agent] = self._fork(act.agent)
+        elif pid and act.verb == "kill":
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(self._pids.pop(act.agent), 0)
+        elif pid and act.verb in ("pause", "resume"):
+            os.kill(pid, signal.SIGSTOP if act.verb == "pause" else signal.SIGCONT)
+        # A process has no network of its own to lose. Out of the barrier, it sends and uses nothing.
+        _say(Done())
+
+    def _reap(self) -> None:
+        for agent, pid in list(self._pids.items()):
+            exited, status = os.waitpid(pid, os.WNOHANG)
+            if exited:
+                del self._pids[agent]
+                code = os.waitstatus_to_exitcode(status)
+                how = f"exited with status {code}" if code >= 0 else f"was killed by signal {-code}"
+                _say(Gone(agent, f"its process {how}" if code else ""))
+
+    def _fork(self, agent: int) -> int:
+        parent = os.getpid()
+        if not (pid := os.fork()):
+            self._live(agent, parent)
+        if agent == THE_COORDINATOR:
+            os.close(self._control)
+        return pid
+
+    def _live(self, agent: int, parent: int) -> NoReturn:
+        status, name = 3, COORDINATOR if agent == THE_COORDINATOR else member_name(agent)
+        try:
+            if sys.platform == "linux":
+                prctl = ctypes.CDLL(None).prctl
+                prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+                prctl(_PR_SET_NAME, f"byz-{name}".encode())
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            log = os.open(
+                self._out / LOGS / f"{name}.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644
+            )
+            nothing = os.open(os.devnull, os.O_RDONLY)
+            streams = (self._control,) * 2 if agent == THE_COORDINATOR else (nothing, log)
+            for number, source in enumerate((*streams, log)):
+                os.dup2(source, number)
+            if os.getppid() == parent:
+                if agent == THE_COORDINATOR:
+                    run_coordinator(self._bundles / name, self._out)
+                else:
+                    run_agent(self._bundles / name)
+                status = 0
+        except (RunError, ScenarioError, OSError) as error:
+            logging.error("%s", error)
+        except BaseException:
+            logging.exception("crashed")
+        finally:
+            with suppress(OSError, ValueError):
+                sys.stdout.flush()
+            os._exit(status)
+
+
+def _say(message: Line) -> None:
+    with suppress(OSError):
+        os.write(1, to_line(message))
+
+
+if __name__ == "__main__":
+    become_member()
+    gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
+    Nursery(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3])).serve()

@@ -1,0 +1,106 @@
+"""The launcher's side of a real cluster: it follows the coordinator, and acts for it."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+from byzopt_coordinator.control import Act, Done, Gone, Line, Listening, Progress, Stop, from_line
+from byzopt_deploy.cluster import Cluster
+from byzopt_deploy.launch import Launch
+from byzopt_model import limits
+from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.plugins.family import importable
+from byzopt_model.scenario.keys import plugin_tables
+from byzopt_model.scenario.schema import file_of, keys_of
+
+_LOOK_S = 0.1
+"""How often the wait for events looks up, to see whether the user has interrupted."""
+
+_GRACE_S = 15.0
+"""How long a coordinator gets to write its result, once it should be ending."""
+
+
+class Ended(NamedTuple):
+    """The coordinator has exited."""
+
+    trouble: str | None
+
+
+Event = Line | Ended
+Events = queue.SimpleQueue[Event]
+
+
+class Members(Protocol):
+    """The members of a cluster whose coordinator has been started.
+
+    They put into the queue of events all that the coordinator writes, a `Done` for each act, a `Gone`
+    for each agent that exits unasked, and `Ended`.
+    """
+
+    def start_agents(self, coordinator: str) -> None: ...
+
+    def act(self, act: Act) -> None: ...
+
+    def tell(self, message: Line) -> None:
+        """Write to the coordinator's standard input."""
+
+
+def check_deployable(cluster: Cluster) -> None:
+    """Refuse what only the simulator can run."""
+    file = file_of(cluster.scenario)
+    limits.PROCESSES.enforce(len(cluster.agents), "Use the runtime sim.", "graph", file)
+    for table in plugin_tables(keys_of(cluster.scenario)):
+        if isinstance(kind := table["kind"], type) and not importable(kind):
+            cause = (
+                f"{kind.__name__} is defined in your script, where other processes cannot load it"
+            )
+            raise ScenarioError(cause, 'Move it to a file of its own, or use runtime="sim".')
+
+
+def follow(lines: Iterable[bytes], events: Events) -> None:
+    """Put each line into the queue, from a thread."""
+
+    def read() -> None:
+        with suppress(OSError, ValueError):
+            for line in lines:
+                events.put(from_line(line))
+
+    threading.Thread(target=read, daemon=True).start()
+
+
+def supervise(launch: Launch, members: Members, events: Events) -> None:
+    """Returns when the coordinator has ended well."""
+    running, stopping, patience = set(range(len(launch.cluster.agents))), False, math.inf
+    while time.monotonic() < patience:
+        if launch.interrupted.is_set() and not stopping:
+            stopping, patience = True, time.monotonic() + _GRACE_S
+            members.tell(Stop())
+        try:
+            event = events.get(timeout=_LOOK_S)
+        except queue.Empty:
+            continue
+        match event:
+            case Listening() if not stopping:
+                members.start_agents(event.address)
+            case Progress():
+                launch.progress(event)
+            case Act():
+                out = event.verb in ("kill", "pause", "isolate")
+                (running.discard if out else running.add)(event.agent)
+                members.act(event)
+            case Done():
+                members.tell(event)
+            case Gone():
+                running.discard(event.agent)
+                members.tell(event)
+                if not running:
+                    patience = min(patience, time.monotonic() + 4 * _GRACE_S)
+            case Ended(None):
+                return
+            case Ended(trouble):
+                raise RunError(f"the coordinator {trouble}. Go on with --resume.")
+    raise RunError("the coordinator stopped answering. Go on with --resume.")

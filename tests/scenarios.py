@@ -1,0 +1,79 @@
+"""Small scenarios whose answers are known from the mathematics, and ways to run them."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import byzopt
+from byzopt_deploy.cluster import deal
+from byzopt_deploy.simulator import Simulation
+from byzopt_model.planning.plan import make_plan
+from byzopt_model.scenario.toml import to_toml
+
+BYZOPT = [sys.executable, "-m", "byzopt"]
+
+
+def coded(**keys):
+    """Five agents and three quadratics, whose sum is least at (-1 + 2 + 5) / 3 = 2."""
+    functions = [{"kind": "quadratic", "center": center} for center in (-1, 2, 5)]
+    usual = {
+        "algorithm": "coded",
+        "rounds": 60,
+        "start": 10.0,
+        "graph": {"kind": "complete", "n": 5},
+        "problem": {"functions": functions},
+        "step": {"size": 0.1},
+    }
+    return byzopt.Scenario(**usual | keys)
+
+
+def trimmed(**keys):
+    """Five agents and two intervals, whose common optima are [1, 2]."""
+    functions = [
+        {"kind": "interval", "low": -5, "high": 2},
+        {"kind": "interval", "low": 1, "high": 9},
+    ]
+    usual = {
+        "algorithm": "trimmed",
+        "rounds": 120,
+        "start": {0: -4.0, 1: 7.0, 2: 3.5, 3: -1.0, 4: 6.0},
+        "graph": {"kind": "complete", "n": 5},
+        "problem": {"functions": functions},
+    }
+    return byzopt.Scenario(**usual | keys)
+
+
+def simulate(scenario, force=False):
+    """The outcome, without a folder."""
+    return Simulation(deal(make_plan(scenario), force, recorded=False)).run()
+
+
+def write(scenario, file):
+    Path(file).write_text(to_toml(scenario))
+    return Path(file)
+
+
+def cli(*arguments, **options):
+    command = [*BYZOPT, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def cli_json(*arguments, **options):
+    done = cli(*arguments, "--json", **options)
+    assert done.stdout, done.stderr
+    return done.returncode, json.loads(done.stdout, parse_constant=_not_json)
+
+
+def wait_for(condition, limit_s=90):
+    """The limit only keeps a broken test from hanging."""
+    end = time.monotonic() + limit_s
+    while not (found := condition()):
+        assert time.monotonic() < end, "it never happened"
+        time.sleep(0.05)
+    return found
+
+
+def _not_json(constant):
+    raise AssertionError(f"{constant} is not JSON")
