@@ -3,13 +3,19 @@ BIN := .venv/bin
 READY := .venv/ready
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto proto/byzopt_proto/wire.proto
 
-.PHONY: run test check stubs bench
+.PHONY: run test test-containers check stubs bench
 
 run: $(READY)
 	@$(BIN)/byzopt run
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not containers"
+
+test-containers: $(READY)
+	$(BIN)/pytest -q -m containers
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
 
 check: $(READY)
 	$(BIN)/ruff check .

@@ -4,16 +4,44 @@ A command imports what it needs when it runs, so that `--help` answers at once.
 """
 
 import os
+import pkgutil
 import sys
 import traceback
 
 import click
 
-from byzopt.cli import attack, check, examples, members, plugins, replay, run
 from byzopt_model.errors import RunError, ScenarioError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+COMMANDS = {
+    "run": "run:run",
+    "check": "check:check",
+    "attack": "attack:attack",
+    "sweep": "sweep:sweep",
+    "replay": "replay:replay",
+    "report": "report:report",
+    "init": "examples:init",
+    "list": "plugins:list_plugins",
+    "prepare": "prepare:prepare",
+    "agent": "members:agent",
+    "coordinator": "members:coordinator",
+    "clean": "clean:clean",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        home = COMMANDS.get(cmd_name)
+        return pkgutil.resolve_name(f"{__name__}.{home}") if home else None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="byzopt", message="byzopt %(version)s")
 def byzopt() -> None:
     """Exact convex optimisation on a network of agents, although up to f of them lie.
@@ -21,19 +49,6 @@ def byzopt() -> None:
     Exit status: 0 solved, holds, or no attack found; 1 the opposite; 2 input refused;
     3 could not run; 130 interrupted.
     """
-
-
-for command in (
-    run.run,
-    check.check,
-    attack.attack,
-    replay.replay,
-    examples.init,
-    plugins.list_plugins,
-    members.agent,
-    members.coordinator,
-):
-    byzopt.add_command(command)
 
 
 def main() -> None:
