@@ -1,0 +1,126 @@
+"""`byzopt sweep`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from byzopt.cli import options
+from byzopt.cli.output import hushed, say, say_facts, say_json, say_table, warn
+from byzopt_model.errors import ScenarioError, counted
+
+if TYPE_CHECKING:
+    from byzopt.studies.sweeping import Sweep
+
+_ROWS_SHOWN = 40
+_REASONS_SHOWN = 5
+_FIGURES = ("solved_at", "solved_s", "round_ms.median", "error")
+
+# A quote within a word, as in O'Hare, opens nothing.
+_TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
+
+
+@click.command()
+@click.argument("scenario", type=options.PATH)
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="KEY=A,B,C",
+    help="A scenario key and the values to try. Repeat it for more keys.",
+)
+@options.runtime("sim")
+@options.changes
+@options.out
+@options.as_json
+@options.force
+@options.resume
+def sweep(
+    scenario: Path,
+    vary: tuple[str, ...],
+    runtime: str,
+    changes: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
+    force: bool,
+    resume: bool,
+) -> int:
+    """Run every combination of the --vary options, and plot the results.
+
+    Exit status: 0 if every run was solved, 3 if every run failed, else 1.
+    """
+    from byzopt.studies import sweeping
+
+    loaded, varied = options.scenario_of(scenario, changes), parse_vary(vary)
+    with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, hushed():
+        try:
+            result = sweeping.sweep(
+                loaded,
+                varied,
+                runtime=runtime,
+                out=folder,
+                force=force,
+                resume=resume,
+                progress=True,
+            )
+        except sweeping.Interrupted as interrupt:
+            result = interrupt.sweep
+    _announce(result, list(varied), folder, as_json)
+    if len(result.rows) < result.runs:
+        return 130
+    verdicts = {row["verdict"] for row in result.rows}
+    return 0 if verdicts == {"solved"} else 3 if verdicts == {"failed"} else 1
+
+
+def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
+    from byzopt_model.scenario.keys import parse_value
+
+    varied: dict[str, list[Any]] = {}
+    for setting in settings:
+        key, values = options.split_setting(setting, "--vary")
+        if key in varied:
+            raise ScenarioError(f"{key} is varied twice", "List all its values at once.", "--vary")
+        varied[key] = [parse_value(text) for text in _split(values, f"--vary {key}") if text.strip()]
+    return varied
+
+
+def _split(values: str, place: str) -> Iterator[str]:
+    """At the commas that are outside brackets and quotes."""
+    depth = start = 0
+    for token in _TOKEN.finditer(values):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if token[0] == "," and not depth:
+            yield values[start : token.start()]
+            start = token.end()
+    if depth:
+        raise ScenarioError("its brackets do not match", "Close each, or quote the value.", place)
+    yield values[start:]
+
+
+def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
+    from byzopt.report.words import shown, tally
+    from byzopt.report.writing import REPORT
+    from byzopt.studies.sweep_folder import FORMAT, TABLE
+
+    rows = result.rows
+    reasons = Counter((row["verdict"], row["reason"] or row["unmet"]) for row in rows)
+    warnings = [f"{counted(n, 'run')} {what}: {why}" for (what, why), n in reasons.items() if why]
+    warn(warnings[:_REASONS_SHOWN])
+    if as_json:
+        say_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
+        return
+    solved = sum(row["verdict"] == "solved" for row in rows)
+    say(tally(rows, result.runs), "green" if solved == result.runs else "yellow")
+    say()
+    table = [
+        [*(shown(row[key]) for key in keys), row["verdict"], *(shown(row[at], 4) for at in _FIGURES)]
+        for row in rows[:_ROWS_SHOWN]
+    ]
+    say_table([*keys, "verdict", *_FIGURES], table)
+    if len(rows) > _ROWS_SHOWN:
+        say(f"and {len(rows) - _ROWS_SHOWN:,} more")
+    say()
+    say_facts([("table", str(folder / TABLE)), ("report", str(folder / REPORT))])
