@@ -1,0 +1,1 @@
+"""The benchmarks. Run as `python -m benchmarks [--quick] [NAME ...]`."""

@@ -1,0 +1,32 @@
+"""The median `coded` round on a complete graph of real processes: the protocol that `auto` picks,
+against the other."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.harness.figures import Figure, amount
+from benchmarks.harness.pairs import compare
+from benchmarks.harness.runs import round_ms
+from benchmarks.harness.scenarios import scenario
+from byzopt import ScenarioError
+from byzopt_model.planning.plan import make_plan, resolved
+
+_GRID = [(7, 2), (10, 3), (13, 3), (13, 4), (16, 3), (16, 5)]
+"""Most lie close to where the rule changes its mind, since only there can it be wrong."""
+_ROUNDS = 3
+
+
+def measure(quick: bool) -> Iterator[Figure]:
+    for n, f in [(4, 1)] if quick else _GRID:
+        under = partial(scenario, "coded", n, _ROUNDS, f)
+        picked = resolved(make_plan(under())).agreement
+        other = "king" if picked == "eig" else "eig"
+        name = f"n = {n}, f = {f}: `{picked}`"
+        try:
+            make_plan(under(agreement=other))
+        except ScenarioError:
+            figure = amount(round_ms(under()), "ms")
+            yield Figure(f"{name}, with `{other}` past the limits", figure)
+        else:
+            trials = [partial(round_ms, under(agreement=each)) for each in (picked, other)]
+            yield compare(1 if quick else 3, *trials).figure(f"{name} against `{other}`", "ms", 1)

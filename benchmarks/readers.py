@@ -1,0 +1,56 @@
+"""Reading ten times the edges, cells or round trips. Memory is the peak that Python allocates,
+which is never under the megabyte that is read at a time."""
+
+import gc
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.harness.figures import Figure, Spoilt
+from benchmarks.harness.pairs import Pairs, compare
+from benchmarks.harness.specimens import SPECIMENS, Specimen
+
+_ABOUT_TEN = 13
+
+
+def measure(quick: bool) -> Iterator[Figure]:
+    items, turns = (2_000, 1) if quick else (30_000, 3)
+    for name, specimen in SPECIMENS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            large, small = (_reading(specimen, Path(folder), each) for each in (items, items // 10))
+            small()  # the first reading imports the parser
+            times = compare(turns, partial(_milliseconds, large), partial(_milliseconds, small))
+            peaks = Pairs([_peak_mb(large)], [_peak_mb(small)])
+        figure = f"time {times.described('ms')}, memory {peaks.described('MB')}"
+        met = max(times.ratio, peaks.ratio) <= _ABOUT_TEN
+        yield Figure(f"{name}, {items:,} items", figure, f"at most {_ABOUT_TEN}×", met)
+
+
+def _reading(specimen: Specimen, folder: Path, items: int) -> Callable[[], None]:
+    file = folder / f"{items}{specimen.suffix}"
+    written = specimen.write(file, items)
+
+    def read() -> None:
+        if (found := specimen.read(file)) != written:
+            raise Spoilt(f"{file.name} holds {written} items, but {found} were read")
+
+    return read
+
+
+def _milliseconds(read: Callable[[], None]) -> float:
+    gc.collect()
+    began = time.perf_counter()
+    read()
+    return 1e3 * (time.perf_counter() - began)
+
+
+def _peak_mb(read: Callable[[], None]) -> float:
+    tracemalloc.start()
+    try:
+        read()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

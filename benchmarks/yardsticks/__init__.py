@@ -1,0 +1,1 @@
+"""What byzopt is measured against. None of these programs imports it."""
