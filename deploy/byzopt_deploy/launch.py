@@ -15,6 +15,8 @@ from byzopt_model.errors import ScenarioError, match, nearest
 RUNTIMES = {
     "process": "byzopt_deploy.processes",
     "sim": "byzopt_deploy.simulator",
+    "docker": "byzopt_deploy.containers.standalone",
+    "swarm": "byzopt_deploy.containers.swarm",
 }
 """Each module has a `run(launch)`, which fills the run's folder or raises `RunError`."""
 

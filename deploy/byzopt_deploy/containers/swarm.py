@@ -1,0 +1,154 @@
+"""The runtime `swarm`: a service for each member, on an existing Docker Swarm.
+
+The coordinator is placed on the manager that the launcher talks to, so its streams and files are
+within reach. The agents' containers are not: bundles travel as secrets, and outages are acted out.
+"""
+
+import gzip
+import os
+import threading
+from contextlib import suppress
+from typing import Any
+
+from docker import DockerClient
+from docker.models.containers import Container
+from docker.models.services import Service
+from docker.types import EndpointSpec, RestartPolicy, SecretReference
+
+from byzopt_coordinator.control import Act, Gone
+from byzopt_deploy.containers import inside
+from byzopt_deploy.containers.attachment import Attachment
+from byzopt_deploy.containers.deployment import Deployment
+from byzopt_deploy.containers.engine import FAILURES, engine, for_each
+from byzopt_deploy.containers.image import ensure_image, push_image
+from byzopt_deploy.containers.leftovers import RUN
+from byzopt_deploy.launch import Launch
+from byzopt_deploy.supervision import check_deployable
+from byzopt_model.errors import RunError
+from byzopt_model.limits import Limit
+from byzopt_proto.identity import COORDINATOR, member_name
+
+_SECRET_BYTES = 480_000
+"""A Swarm takes no secret of 500 KB, so a bundle goes in pieces."""
+
+_BUNDLE_BYTES = Limit(
+    100 * _SECRET_BYTES, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."
+)
+
+_LOOK_S = 0.3
+_WATCH_S = 2.0
+_PLACING_LOOKS = 400
+"""Two minutes for the coordinator's task to start."""
+
+_AWAIT_LAUNCHER = "read -r _"
+_UNPACK_BUNDLE = f"cat /run/secrets/bundle.* | tar -xzmC {inside.BUNDLE}"
+
+
+def run(launch: Launch) -> None:
+    check_deployable(launch.cluster)
+    with engine() as client:
+        if not client.info()["Swarm"]["ControlAvailable"]:
+            raise RunError(
+                "this Docker engine is no Swarm manager. "
+                "Point DOCKER_HOST at one, make it one with `docker swarm init`, "
+                "or use --runtime docker."
+            )
+        image = ensure_image(client, launch)
+        if registry := os.environ.get("BYZOPT_REGISTRY"):
+            image = push_image(client, launch, image, registry)
+        _Services(client, launch, image).run()
+
+
+class _Services(Deployment):
+    driver, hands = "overlay", False
+
+    def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
+        super().__init__(client, launch, image)
+        self._agents: dict[int, Service] = {}
+        self._over = threading.Event()
+
+    def make_coordinator(self) -> Container:
+        here = f"node.id=={self.client.info()['Swarm']['NodeID']}"
+        service = self._create(COORDINATOR, _AWAIT_LAUNCHER, open_stdin=True, constraints=[here])
+        status: dict[str, Any] = {}
+        for _ in range(_PLACING_LOOKS):
+            if self.launch.interrupted.wait(_LOOK_S):
+                raise KeyboardInterrupt
+            status = next((task["Status"] for task in service.tasks()), {})
+            if status.get("State") == "running":
+                return self.client.containers.get(status["ContainerStatus"]["ContainerID"])
+            if _trouble(status):
+                break
+        raise RunError(
+            f"the Swarm did not start the coordinator: {status.get('Err', 'it stayed pending')}. "
+            "This manager must take tasks, and its kernel must support overlay networks."
+        )
+
+    def release_coordinator(self, coordinator: Attachment) -> None:
+        coordinator.write(b"\n")
+
+    def start_agents(self, coordinator: str) -> None:
+        super().start_agents(coordinator)
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def start_agent(self, agent: int) -> None:
+        member = member_name(agent)
+        self._agents[agent] = self._create(member, _UNPACK_BUNDLE, secrets=self._secrets(member))
+
+    def act(self, act: Act) -> None:
+        raise AssertionError("a coordinator without hands asks for no act")
+
+    def collect_logs(self) -> None:
+        def collect(agent: int) -> None:
+            with suppress(*FAILURES), self.log_of(member_name(agent)).open("ab") as log:
+                log.writelines(self._agents[agent].logs(stdout=True, stderr=True))
+
+        self._over.set()
+        for_each(collect, self._agents)
+
+    def _create(self, member: str, first: str, **options: Any) -> Service:
+        return self.client.services.create(
+            self.image,
+            ["sh", "-c", f'{first} && exec "$@"', "sh", *inside.command("entry", member)],
+            name=self.name_of(member),
+            labels=self.labels_of(member),
+            container_labels=self.labels_of(member),
+            networks=[self.name],
+            endpoint_spec=EndpointSpec(mode="dnsrr"),  # a virtual address drops idle streams
+            restart_policy=RestartPolicy("none"),
+            stop_grace_period=10**9,  # in nanoseconds
+            log_driver="json-file",  # the Swarm cannot read every driver's logs
+            init=True,
+            cap_drop=["ALL"],
+            **options,
+        )
+
+    def _secrets(self, member: str) -> list[SecretReference]:
+        packed, user = gzip.compress(self.bundle_of(member), compresslevel=1), str(inside.USER)
+        _BUNDLE_BYTES.enforce(len(packed), "Use `byzopt prepare --hosts`.", member)
+        references = []
+        for piece, start in enumerate(range(0, len(packed), _SECRET_BYTES)):
+            name, data = f"{self.name_of(member)}.{piece}", packed[start : start + _SECRET_BYTES]
+            secret = self.client.api.create_secret(name, data, self.labels_of(member))["ID"]
+            references.append(
+                SecretReference(secret, name, f"bundle.{piece:03}", user, user, 0o400)
+            )
+        return references
+
+    def _watch(self) -> None:
+        """Report agents whose task fails, so that nobody waits for one that never started."""
+        watched = {service.id: agent for agent, service in self._agents.items()}
+        while not self._over.wait(_WATCH_S):
+            with suppress(*FAILURES):
+                for task in self.client.api.tasks({"label": f"{RUN}={self.name}"}):
+                    if task["ServiceID"] in watched and (why := _trouble(task["Status"])):
+                        self.events.put(Gone(watched.pop(task["ServiceID"]), why))
+
+
+def _trouble(status: dict[str, Any]) -> str | None:
+    if status.get("State") not in ("failed", "rejected", "orphaned"):
+        return None
+    why = f"its task {status['State']} ({status.get('Err', 'no reason given')})"
+    if "No such image" in why:
+        why += "; set BYZOPT_REGISTRY to a registry that every node can pull from"
+    return why

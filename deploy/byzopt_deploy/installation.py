@@ -1,0 +1,33 @@
+"""This installation of byzopt, be it a checkout or a wheel: its source, and what that needs."""
+
+import importlib
+import importlib.metadata
+from pathlib import Path
+
+PACKAGES = (
+    "byzopt",
+    "byzopt_deploy",
+    "byzopt_agent",
+    "byzopt_coordinator",
+    "byzopt_model",
+    "byzopt_proto",
+)
+
+
+def package_folder(package: str) -> Path:
+    return Path(importlib.import_module(package).__path__[0])
+
+
+def source_files() -> dict[str, bytes]:
+    """Every module, by its path from a folder on `sys.path`."""
+    return {
+        f"{package}/{file.relative_to(folder).as_posix()}": file.read_bytes()
+        for package, folder in zip(PACKAGES, map(package_folder, PACKAGES), strict=True)
+        for file in sorted(folder.rglob("*.py"))
+    }
+
+
+def requirements() -> str:
+    """As a requirements file."""
+    wanted = importlib.metadata.requires("byzopt") or []
+    return "".join(f"{each}\n" for each in sorted(wanted) if "extra ==" not in each)
