@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto proto/byzopt_proto/wire.proto
 
-.PHONY: run test test-containers check stubs bench
+.PHONY: run test test-containers check stubs docs bench
 
 run: $(READY)
 	@$(BIN)/byzopt run
@@ -28,6 +28,9 @@ check: $(READY)
 	    diff $$fresh/byzopt_proto/$$stub proto/byzopt_proto/$$stub || \
 	      { echo "$$stub does not match wire.proto: run 'make stubs'"; exit 1; }; \
 	  done
+
+docs: $(READY)
+	$(BIN)/python -m tools.reference > docs/scenario.md
 
 stubs: $(READY)
 	$(PROTOC) --python_out=proto --pyi_out=proto

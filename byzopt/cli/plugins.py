@@ -1,6 +1,7 @@
 """`byzopt list`."""
 
 import inspect
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -23,7 +24,9 @@ def list_plugins(as_json: bool) -> None:
 
     families: list[Family[Any]] = [ADVERSARIES, FILTERS, FUNCTIONS]
     with hushed():
-        found = {each.entry_point_group.rpartition(".")[2]: describe(each) for each in families}
+        found = {
+            each.plural: describe(each, [*each.built_in, *each.installed()]) for each in families
+        }
     if as_json:
         say_json(found)
         return
@@ -36,9 +39,9 @@ def list_plugins(as_json: bool) -> None:
         say()
 
 
-def describe(family: "Family[Any]") -> dict[str, dict[str, Any]]:
+def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str, Any]]:
     described = {}
-    for name in [*family.built_in, *family.installed()]:
+    for name in names:
         try:
             plugin = family.find(family.spell(name))
         except ScenarioError as error:

@@ -6,7 +6,7 @@ from byzopt_model.plugins.family import Family
 
 ADVERSARIES: Family[Adversary] = Family(
     "adversary",
-    "byzopt.adversaries",
+    "adversaries",
     Adversary,
     {
         "silent": fixed.Silent,

@@ -7,7 +7,7 @@ from byzopt_model.plugins.family import Family
 
 FILTERS: Family[Filter] = Family(
     "filter",
-    "byzopt.filters",
+    "filters",
     Filter,
     {
         "trim": Trim,

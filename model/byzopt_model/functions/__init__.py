@@ -6,7 +6,7 @@ from byzopt_model.plugins.family import Family
 
 FUNCTIONS: Family[Function] = Family(
     "function",
-    "byzopt.functions",
+    "functions",
     Function,
     {"quadratic": Quadratic, "huber": Huber, "absolute": Absolute, "interval": Interval},
 )

@@ -1,7 +1,7 @@
 """Whether an assignment decodes against `f` liars, by which decoder, and how exactly.
 
 A decoded gradient fits `n − f` agents up to the decoder's tolerance, so it fits `n − 2f` honest ones.
-Its error is thus at most the tolerance, plus as much again for rounding, times the *gain*: the most
+Its error is thus at most the tolerance, plus half as much for rounding, times the *gain*: the most
 that the inverse of any `n − 2f` columns magnifies an error.
 """
 
@@ -24,6 +24,7 @@ from byzopt_model.vectors import Matrix
 
 _REMEDY = "Use {} agents or more, which carry a repetition code, or fewer functions."
 _CYCLIC_TRIES = 20
+_SLACK = 1.5 * RESIDUAL_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,8 @@ def certify(assignment: Matrix, wanted: str, f: int) -> Code:
             f"agents, and {2 * f + 1} are needed to outvote {f}"
         )
     if repeated:
-        return Code(assignment, decoder, 2 * RESIDUAL_TOLERANCE * k)
-    bound = 2 * RESIDUAL_TOLERANCE * _gain(assignment, f, remedy)
+        return Code(assignment, decoder, _SLACK * k)
+    bound = _SLACK * _gain(assignment, f, remedy)
     if bound == math.inf:
         return flawed(f"the matrix does not decode: some {n - 2 * f} columns have rank below {k}")
     if bound > WORST_BOUND:

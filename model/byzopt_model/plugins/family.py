@@ -46,7 +46,7 @@ class Plugin(Struct, frozen=True):
 @dataclass(frozen=True)
 class Family(Generic[T]):
     noun: str
-    entry_point_group: str
+    plural: str
     base: type[T]
     built_in: Mapping[str, type[T]]
 
@@ -57,7 +57,7 @@ class Family(Generic[T]):
         """The entry points of other distributions, as `module:Class`."""
         from importlib.metadata import entry_points  # slow to import, and seldom needed
 
-        return {point.name: point.value for point in entry_points(group=self.entry_point_group)}
+        return {point.name: point.value for point in entry_points(group=f"byzopt.{self.plural}")}
 
     def spell(self, kind: str) -> str:
         """The kind as every member of a cluster will find it."""

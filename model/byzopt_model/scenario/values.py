@@ -7,7 +7,7 @@ from os import PathLike, fspath
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BaseModel, BeforeValidator, PlainValidator
 
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
@@ -39,8 +39,10 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
             "edges": [[str(sender), str(receiver)] for sender, receiver in value.edges()],
             "undirected": not value.is_directed(),
         }
-    if hasattr(value, "model_dump"):
-        return plain(value.model_dump(by_alias=True, exclude_unset=True), place, depth)
+    if isinstance(value, BaseModel):
+        aliases = {name: field.alias for name, field in type(value).model_fields.items()}
+        given = value.model_fields_set
+        return plain({aliases.get(key) or key: item for key, item in value if key in given}, place)
     remedy = "Give numbers, text, lists or tables."
     raise ScenarioError(f"a {type(value).__name__} cannot be part of a scenario", remedy, place)
 

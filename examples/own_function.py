@@ -1,0 +1,21 @@
+"""A function that is no sum over coordinates."""
+
+import numpy as np
+
+from byzopt import Function
+
+
+class Rope(Function):
+    """The distance to an anchor, rounded off within `slack` of it so that it has no kink."""
+
+    lipschitz = True
+
+    def __init__(self, anchor, slack: float = 1.0):
+        self.anchor, self.slack = np.array(anchor), slack
+        self.curvature = 1 / slack
+
+    def value(self, x):
+        return np.sqrt(self.slack**2 + ((x - self.anchor) ** 2).sum())
+
+    def gradient(self, x):
+        return (x - self.anchor) / self.value(x)

@@ -1,0 +1,36 @@
+"""Every filter against every adversary, as a Markdown table: `python -m tools.tournament`."""
+
+import byzopt
+from byzopt.api.loading import EXAMPLES
+from byzopt.api.progress import showing
+from byzopt_agent.adversaries import ADVERSARIES
+from byzopt_agent.filters import FILTERS
+
+ROUNDS = 1000
+
+
+def cell(filter: str, adversary: str) -> str:
+    changes = {"filter.kind": filter, "adversary.0.kind": adversary}
+    changes |= {"rounds": ROUNDS, "stop_early": True, "tolerance": 1e-3}
+    result = byzopt.run(byzopt.load(EXAMPLES / "trimmed.toml", changes), "sim")
+    if result.verdict == "solved":
+        return str(result.solved_at)
+    if result.error is None or result.disagreement is None:
+        return "**diverged**"
+    return f"**off by {max(result.error, result.disagreement):.2g}**"
+
+
+def main() -> None:
+    rows = [
+        ["", *(f"`{kind}`" for kind in FILTERS.built_in)],
+        ["---"] * (1 + len(FILTERS.built_in)),
+    ]
+    with showing("adversary", len(ADVERSARIES.built_in), True) as update:
+        for done, adversary in enumerate(ADVERSARIES.built_in, 1):
+            rows.append([f"`{adversary}`", *(cell(kind, adversary) for kind in FILTERS.built_in)])
+            update(done)
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
+
+
+if __name__ == "__main__":
+    main()
