@@ -1,5 +1,6 @@
 """`byzopt agent` and `byzopt coordinator`: one member of a cluster each."""
 
+import logging
 from pathlib import Path
 
 import click
@@ -7,6 +8,7 @@ import click
 from byzopt.cli import options
 from byzopt.cli.summary import announce
 from byzopt_deploy.member import become_member
+from byzopt_model.errors import ScenarioError
 
 bundle_folder = click.argument("bundle", type=options.PATH)
 
@@ -37,12 +39,36 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     from byzopt_model.bundle import CoordinatorBundle
     from byzopt_model.bundle_folder import read_bundle
 
-    rounds = read_bundle(bundle, CoordinatorBundle)[0].rounds
+    dealt, _ = read_bundle(bundle, CoordinatorBundle)
     with (
         options.folder_for(out, "cluster", resume) as chosen,
         claimed(chosen, resume) as folder,
         hushed(),
-        showing("round", rounds, True) as update,
+        showing("round", dealt.rounds, True) as update,
     ):
-        run_coordinator(bundle, folder, lambda news: update(news.round))
+        if not _is_finished(folder, dealt.scenario):
+            _log_into(folder)
+            run_coordinator(bundle, folder, lambda news: update(news.round))
     return announce(read_outcome(folder), folder, as_json)
+
+
+def _is_finished(folder: Path, scenario: str) -> bool:
+    """Refuses the folder of another scenario."""
+    from byzopt_coordinator.record.layout import RESULT, SCENARIO, read_outcome
+
+    if (folder / SCENARIO).exists() and (folder / SCENARIO).read_bytes() != scenario.encode():
+        remedy = "Give the bundle of that run, or choose another --out."
+        raise ScenarioError("it holds a run of another scenario", remedy, file=folder)
+    going_on = ("interrupted", "failed")
+    return (folder / RESULT).exists() and read_outcome(folder).verdict not in going_on
+
+
+def _log_into(folder: Path) -> None:
+    """As well as to standard error."""
+    from byzopt_coordinator.record.layout import LOGS
+    from byzopt_proto.identity import COORDINATOR
+
+    (folder / LOGS).mkdir(exist_ok=True)
+    file, root = logging.FileHandler(folder / LOGS / f"{COORDINATOR}.log"), logging.getLogger()
+    file.setFormatter(root.handlers[0].formatter)
+    root.addHandler(file)

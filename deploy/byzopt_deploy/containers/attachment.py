@@ -19,7 +19,7 @@ class Attachment:
         self.container, self._log = container, log
         streams = {"stream": 1, "stdout": 1, "stderr": 1, "stdin": int(with_input)}
         self._stream: Any = container.attach_socket(params=streams)
-        self._socket = getattr(self._stream, "_sock", self._stream)  # the wrapper only reads
+        self._socket: Any = getattr(self._stream, "_sock", self._stream)  # the wrapper only reads
         self._reader: threading.Thread | None = None
 
     def follow(
@@ -52,7 +52,7 @@ class Attachment:
 
     def _output(self, heard: bool) -> Iterator[bytes]:
         with self._log.open("ab", buffering=0) as log:
-            for stream, data in frames_iter(self._stream, tty=False):
+            for stream, data in frames_iter(self._stream, False):  # type: ignore[no-untyped-call]
                 if heard and stream == STDOUT:
                     yield data
                 else:

@@ -1,4 +1,4 @@
-"""The members' image: byzopt's source on top of its dependencies, each named by a hash of its makings."""
+"""The members' image: the source on top of its dependencies, each named by a hash of its makings."""
 
 import hashlib
 import io

@@ -101,14 +101,15 @@ def _goes_on(left: list[Leftover]) -> bool:
 
 
 def _find(client: DockerClient, label: str) -> list[Leftover]:
-    api, wanted = client.api, {"label": label}
+    api: Any = client.api
+    wanted = {"label": label}
     found: dict[str, list[dict[str, Any]]] = {
-        "container": api.containers(all=True, filters=dict(wanted)),
-        "volume": api.volumes(dict(wanted))["Volumes"] or [],
-        "network": api.networks(filters=dict(wanted)),
+        "container": api.containers(all=True, filters=wanted),
+        "volume": api.volumes(wanted)["Volumes"] or [],
+        "network": api.networks(filters=wanted),
     }
     if client.info()["Swarm"]["ControlAvailable"]:
-        found |= {"service": api.services(dict(wanted)), "secret": api.secrets(dict(wanted))}
+        found |= {"service": api.services(wanted), "secret": api.secrets(wanted)}
     return [
         Leftover(
             kind,

@@ -1,4 +1,4 @@
-"""The runtime `docker`: a container for each member, on one engine. Outages happen to the containers."""
+"""The runtime `docker`: a container for each member, on one engine. Outages are real."""
 
 import time
 

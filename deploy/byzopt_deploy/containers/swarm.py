@@ -12,7 +12,6 @@ from typing import Any
 
 from docker import DockerClient
 from docker.models.containers import Container
-from docker.models.services import Service
 from docker.types import EndpointSpec, RestartPolicy, SecretReference
 
 from byzopt_coordinator.control import Act, Gone
@@ -64,7 +63,9 @@ class _Services(Deployment):
 
     def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
         super().__init__(client, launch, image)
-        self._agents: dict[int, Service] = {}
+        self._swarm: Any = client  # the SDK's calls to a Swarm have no types
+        self._agents: dict[int, Any] = {}
+        """Their services."""
         self._over = threading.Event()
 
     def make_coordinator(self) -> Container:
@@ -106,8 +107,8 @@ class _Services(Deployment):
         self._over.set()
         for_each(collect, self._agents)
 
-    def _create(self, member: str, first: str, **options: Any) -> Service:
-        return self.client.services.create(
+    def _create(self, member: str, first: str, **options: Any) -> Any:
+        return self._swarm.services.create(
             self.image,
             ["sh", "-c", f'{first} && exec "$@"', "sh", *inside.command("entry", member)],
             name=self.name_of(member),
@@ -140,7 +141,7 @@ class _Services(Deployment):
         watched = {service.id: agent for agent, service in self._agents.items()}
         while not self._over.wait(_WATCH_S):
             with suppress(*FAILURES):
-                for task in self.client.api.tasks({"label": f"{RUN}={self.name}"}):
+                for task in self._swarm.api.tasks({"label": f"{RUN}={self.name}"}):
                     if task["ServiceID"] in watched and (why := _trouble(task["Status"])):
                         self.events.put(Gone(watched.pop(task["ServiceID"]), why))
 

@@ -1,0 +1,137 @@
+"""The runtime `docker`, on a real engine."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.containers import workloads
+from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
+from tests.scenarios import cli, cli_json, coded, wait_for, write
+
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(900), pytest.mark.usefixtures("made")]
+
+DOCKER = ("--runtime", "docker")
+
+
+def test_plugins_travel_with_an_installed_wheel(tmp_path):
+    wheel = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path]
+    subprocess.run([*wheel, Path(__file__).parents[3]], check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as packed:
+        packed.extractall(tmp_path / "installed")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
+    scenario, out = workloads.with_plugins(tmp_path / "study"), tmp_path / "run"
+
+    status, result = cli_json(
+        "run", scenario, *DOCKER, "--out", out, cwd=scenario.parent, env=environment
+    )
+
+    assert (status, result["accused"]) == (0, ["4"])
+    assert_at(result, 3, "0123")
+    workloads.assert_logs(out)
+    assert not (out / "checkpoint.msgpack").exists()
+    assert cli("replay", out, cwd=scenario.parent).returncode == 0
+
+
+def test_outages_happen_to_the_containers(tmp_path, client):
+    faults = [
+        {"agent": 2, "kind": "isolate", "round": 5, "rounds": 5},
+        {"agent": 2, "kind": "pause", "round": 15, "rounds": 5},
+        {"agent": 2, "kind": "restart", "round": 25, "rounds": 5},
+        {"agent": 2, "kind": "kill", "round": 40},
+    ]
+    scenario, began = write(coded(fault=faults), tmp_path / "outages.toml"), time.time()
+    stream = client.events(since=int(began), decode=True)
+
+    status, result = cli_json("run", scenario, *DOCKER, "--out", tmp_path / "run")
+
+    assert (status, result["faulty"], result["lost"], result["unmet"]) == (0, ["2"], [], [])
+    assert_at(result, 2, "0134")
+    target, actions = None, []
+    for event in stream:
+        about = event["Actor"]["Attributes"]
+        if about.get("byzopt.member") == "agent-2" and event["Action"] == "create":
+            target = event["Actor"]["ID"]
+        if target and target in (event["Actor"]["ID"], about.get("container")):
+            actions.append(event["Action"])
+            if event["Action"] == "destroy":
+                break
+    stream.close()
+    before_any_kill = actions[: actions.index("kill")]
+    assert before_any_kill[-4:] == ["disconnect", "connect", "pause", "unpause"]
+    assert [each for each in actions if each in ("start", "kill")] == ["start", "kill"] * 2
+
+
+def test_members_are_confined_and_ctrl_c_ends_in_order(tmp_path, client, start):
+    out = tmp_path / "run"
+    launcher = start("run", endless(tmp_path), *DOCKER, "--out", out)
+    keys = set()
+    for member in members_in(out).values():
+        container = client.containers.get(member["container"])
+        assert container.exec_run("id -u").output == b"10001\n"
+        assert not container.attrs["Mounts"] and not container.ports
+        found = container.exec_run("find / -xdev -name key.pem -readable", stderr=False)
+        assert found.output == b"/bundle/key.pem\n"
+        keys.add(container.exec_run("cat /bundle/key.pem").output)
+    assert len(keys) == 6
+
+    launcher.send_signal(signal.SIGINT)
+
+    assert launcher.wait() == 130
+    assert result_in(out)["verdict"] == "interrupted"
+    workloads.assert_on_course(result_in(out))
+    workloads.assert_logs(out)
+
+
+def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start, made):
+    scenario, out = endless(tmp_path), tmp_path / "run"
+    launcher = start("run", scenario, *DOCKER, "--out", out)
+    client.containers.get(members_in(out)["1"]["container"]).pause()  # it cannot exit by itself
+    launcher.kill()
+    wait_for(lambda: not made())
+
+    (out / "cluster.json").unlink()
+    launcher = start("run", scenario, *DOCKER, "--out", out, "--resume")
+    coordinator = client.containers.get(members_in(out)["coordinator"]["container"])
+    wait_for(lambda: 0 < (result_in(out)["resumed_from"] or 0) < result_in(out)["rounds"])
+    coordinator.kill()
+
+    assert launcher.wait() == 3
+    result = result_in(out)
+    assert result["verdict"] == "failed" and "--resume" in result["reason"]
+    workloads.assert_on_course(result)
+    rounds = [int(row.split(",")[0]) for row in (out / "history.csv").read_text().splitlines()[1:]]
+    assert rounds == list(range(1, len(rounds) + 1))
+
+
+def test_clean_takes_what_an_ended_run_left_and_nothing_else(tmp_path, client, start, made):
+    launcher = start("run", endless(tmp_path), *DOCKER, "--out", tmp_path / "run")
+    image = client.containers.get(members_in(tmp_path / "run")["0"]["container"]).image
+    going_on, labels = made(), {"byzopt.run": "byzopt-ended"}
+    client.networks.create("byzopt-ended", labels=labels)
+    client.volumes.create("byzopt-ended", labels=labels)
+    client.containers.create(image, "true", labels=labels, network="byzopt-ended")
+    stranger = client.volumes.create()
+    try:
+        status, answer = cli_json("clean")
+        assert stranger in client.volumes.list()
+    finally:
+        stranger.remove()
+
+    assert status == 0 and answer["removed"].keys() >= {"container", "network", "volume"}
+    assert made() == going_on and launcher.poll() is None
+
+
+def test_a_failed_build_says_what_to_do(tmp_path):
+    (tmp_path / "unrelated-1.0-py3-none-any.whl").touch()
+
+    done = cli("run", *DOCKER, cwd=tmp_path, env=os.environ | {"WHEELS": str(tmp_path)})
+
+    last = done.stderr.splitlines()[-1]
+    assert done.returncode == 3
+    assert "No matching distribution" in last and "WHEELS" in last

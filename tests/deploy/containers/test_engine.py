@@ -1,0 +1,66 @@
+"""Without a usable engine, the user gets status 3 and one line on what to do."""
+
+import json
+import os
+import shutil
+import socketserver
+import subprocess
+import tempfile
+import threading
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+
+import pytest
+
+from tests.scenarios import BYZOPT
+
+
+class LoneEngine(BaseHTTPRequestHandler):
+    """Answers as an engine that is in no Swarm."""
+
+    def do_GET(self):
+        body = json.dumps({"ApiVersion": "1.41", "Swarm": {"ControlAvailable": False}}).encode()
+        self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + body)
+
+
+@pytest.fixture
+def socket_file():
+    with tempfile.TemporaryDirectory() as folder:  # a socket's path must be short
+        yield Path(folder, "engine")
+
+
+@pytest.fixture
+def lone_engine(socket_file):
+    with socketserver.UnixStreamServer(str(socket_file), LoneEngine) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield socket_file
+        server.shutdown()
+
+
+def complaint(socket_file, *command):
+    environment = os.environ | {"DOCKER_HOST": f"unix://{socket_file}", "WHEELS": "nowhere"}
+    done = subprocess.run(
+        command, cwd=socket_file.parent, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 3
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def test_no_engine(socket_file):
+    assert "start Docker" in complaint(socket_file, *BYZOPT, "run", "--runtime", "docker")
+
+
+def test_a_denied_socket(lone_engine):
+    lone_engine.chmod(0)
+    as_a_user = []
+    if os.getuid() == 0:
+        if not shutil.which("setpriv"):
+            pytest.skip("root is denied nothing without setpriv")
+        as_a_user = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+
+    assert "group `docker`" in complaint(lone_engine, *as_a_user, *BYZOPT, "clean")
+
+
+def test_no_swarm(lone_engine):
+    assert "docker swarm init" in complaint(lone_engine, *BYZOPT, "run", "--runtime", "swarm")

@@ -1,0 +1,108 @@
+"""Bundles from `prepare --hosts`, each started by hand on an address of its own."""
+
+import json
+import shutil
+import socket
+import subprocess
+
+import pytest
+
+from byzopt import ScenarioError
+from byzopt_deploy.hosts import read_hosts
+from tests.deploy.containers import workloads
+from tests.scenarios import BYZOPT, cli, cli_json
+
+HOSTS = [f"127.0.0.{number}" for number in range(20, 26)]
+
+
+def free_port():
+    with socket.socket() as probe:
+        try:
+            probe.bind((HOSTS[0], 0))
+        except OSError:
+            pytest.skip("this system has only one loopback address")
+        return probe.getsockname()[1]
+
+
+def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
+    port, out, run = free_port(), tmp_path / "bundles", tmp_path / "run"
+    coordinator, *agents = addresses = [f"{host}:{port}" for host in HOSTS]
+    hosts = tmp_path / "hosts.toml"
+    hosts.write_text(f'coordinator = "{coordinator}"\nagents = {json.dumps(agents)}')
+    faults = [{"agent": 4, "kind": "pause", "round": 10, "rounds": 5}]
+    scenario = workloads.with_plugins(tmp_path / "study", fault=faults)
+    status, _ = cli_json("prepare", scenario, "--hosts", hosts, "--out", out, cwd=scenario.parent)
+    assert status == 0
+    shutil.rmtree(scenario.parent)
+
+    commands = [["agent", out / f"agent-{agent}"] for agent in (3, 0, 4, 2, 1)]
+    commands.insert(3, ["coordinator", out / "coordinator", "--out", run])
+    members = [subprocess.Popen([*BYZOPT, *command], cwd=tmp_path) for command in commands]
+    try:
+        assert [member.wait() for member in members] == [0] * 6
+    finally:
+        for member in members:
+            member.kill()
+
+    result, cluster = workloads.result_in(run), json.loads((run / "cluster.json").read_text())
+    workloads.assert_at(result, 3, "0123")
+    assert (result["accused"], result["lost"]) == (["4"], [])
+    found = [cluster["coordinator"], *cluster["agents"].values()]
+    assert [member["address"] for member in found] == addresses
+    assert "listens at" in (run / "logs/coordinator.log").read_text()
+    assert [file.relative_to(out).parts[0] for file in out.rglob("loud.py")] == ["agent-4"]
+    assert not list(out.rglob("private.py"))
+    assert [key.stat().st_mode & 0o777 for key in out.rglob("key.pem")] == [0o600] * 6
+
+    resume = ("coordinator", out / "coordinator", "--out", run, "--resume")
+    assert cli_json(*resume) == (0, result)
+    (run / "scenario.toml").write_text("f = 2")
+    refused = cli(*resume)
+    assert refused.returncode == 2 and "another scenario" in refused.stderr
+
+
+def test_ports_are_optional_and_agents_may_be_named(tmp_path):
+    file = tmp_path / "hosts.toml"
+    file.write_text('coordinator = "lab"\n[agents]\nRome = "[::1]:9"\nOslo = "lab"')
+
+    addresses = read_hosts(file, ["Oslo", "Rome"]).addresses
+
+    assert {member: (str(at), at.listen) for member, at in addresses.items()} == {
+        "coordinator": ("lab:7400", "[::]:7400"),
+        "agent-0": ("lab:7401", "[::]:7401"),
+        "agent-1": ("[::1]:9", "[::1]:9"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ('agents = ["a", "b"]', "the coordinator has no address"),
+        ('coordinator = "c"', "the agents have no addresses"),
+        ('coordinator = "c"\nagent = ["a", "b"]', "Did you mean 'agents'"),
+        ('coordinator = "c"\nagents = ["a"]', "1 host for 2 agents"),
+        ('coordinator = "c"\nagents.Oslo = "a"', "no address for Rome"),
+        ('coordinator = "c"\nagents.Roma = "a"', "Did you mean 'Rome'"),
+        ('coordinator = "c:1"\nagents = ["a", "C:1"]', "agents.Rome: c:1 is also the address"),
+        ('coordinator = "c:65536"\nagents = ["a", "b"]', "is no address"),
+        ('coordinator = "c; reboot"\nagents = ["a", "b"]', "is no address"),
+        ('coordinator = 5\nagents = ["a", "b"]', "is no address"),
+        ('coordinator = "0.0.0.0"\nagents = ["a", "b"]', "nobody can dial"),
+        ('coordinator = "c"\nagents = ["a", "b"]\nstartup_s = nan', "no waiting time"),
+    ],
+)
+def test_a_mistake_in_the_hosts_file_is_named(tmp_path, text, said):
+    file = tmp_path / "hosts.toml"
+    file.write_text(text)
+
+    with pytest.raises(ScenarioError, match=said) as refusal:
+        read_hosts(file, ["Oslo", "Rome"])
+
+    assert refusal.value.file == file and refusal.value.remedy
+
+
+def test_prepare_overwrites_nothing(tmp_path):
+    (tmp_path / "docker-compose.yml").write_text("mine")
+
+    assert cli("prepare", "--compose", "--out", tmp_path).returncode == 2
+    assert (tmp_path / "docker-compose.yml").read_text() == "mine"
