@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from byzopt.api.running import run
     from byzopt.studies.attacking import attack
     from byzopt.studies.replaying import replay
+    from byzopt.studies.sweeping import sweep
     from byzopt_agent.adversaries.base import Adversary
     from byzopt_agent.filters.base import Filter
     from byzopt_model.errors import ScenarioError
@@ -30,6 +31,7 @@ __all__ = [
     "load",
     "replay",
     "run",
+    "sweep",
 ]
 
 # Loaded on first use: an agent whose plugin imports `Adversary` must not pay for the planner.
@@ -44,6 +46,7 @@ _HOMES = {
     "load": "byzopt.api.loading",
     "replay": "byzopt.studies.replaying",
     "run": "byzopt.api.running",
+    "sweep": "byzopt.studies.sweeping",
 }
 
 if not TYPE_CHECKING:

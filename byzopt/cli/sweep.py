@@ -83,7 +83,9 @@ def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
         key, values = options.split_setting(setting, "--vary")
         if key in varied:
             raise ScenarioError(f"{key} is varied twice", "List all its values at once.", "--vary")
-        varied[key] = [parse_value(text) for text in _split(values, f"--vary {key}") if text.strip()]
+        varied[key] = [
+            parse_value(text) for text in _split(values, f"--vary {key}") if text.strip()
+        ]
     return varied
 
 
@@ -116,7 +118,11 @@ def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> 
     say(tally(rows, result.runs), "green" if solved == result.runs else "yellow")
     say()
     table = [
-        [*(shown(row[key]) for key in keys), row["verdict"], *(shown(row[at], 4) for at in _FIGURES)]
+        [
+            *(shown(row[key]) for key in keys),
+            row["verdict"],
+            *(shown(row[at], 4) for at in _FIGURES),
+        ]
         for row in rows[:_ROWS_SHOWN]
     ]
     say_table([*keys, "verdict", *_FIGURES], table)

@@ -6,8 +6,9 @@ from pathlib import Path
 from msgspec import structs
 
 from byzopt_model.bundle import Timing
-from byzopt_model.errors import ScenarioError, match
+from byzopt_model.errors import ScenarioError
 from byzopt_model.files.matrix import read_latency
+from byzopt_model.files.spelling import meant
 from byzopt_model.graph import Graph
 from byzopt_model.links import Link
 from byzopt_model.plugins.parameters import known_agent
@@ -87,7 +88,8 @@ def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
     members = dict.fromkeys([*graph.agents, "coordinator"])
     placed = {known_agent(name, members, "network.places"): at for name, at in table.places.items()}
     for agent in graph.agents:
-        if agent not in placed and not match(agent, latencies.places):
+        # A name may be part of a label, but agent 2 is not in us-west-2 on that account.
+        if agent not in placed and not meant(agent, latencies.places, not agent.isdecimal()):
             remedy = f'Add it, as in places = {{ "{agent}" = "{latencies.places[0]}" }}.'
             raise ScenarioError(f"agent {agent} has no place", remedy, "network.places")
     places = [placed.get(agent, agent) for agent in graph.agents]
@@ -100,6 +102,8 @@ def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
         for u, v in graph.edges.tolist()
     }
     notes = [f"latency: {note}" for note in latencies.notes]
+    if table.delay_ms:
+        notes.append("network.delay_ms is not used: the delays come from network.latency")
     if table.barrier_delay_ms is not None:
         return Network(usual, special, [], notes)
     hub = placed.get("coordinator", places[0])

@@ -1,0 +1,196 @@
+"""Plots that compare a sweep's runs: where the time goes, and each result against a key."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from byzopt.report import drawing
+from byzopt.report.drawing import COLOURS, INK, RED, TIME_PARTS, WIDE
+from byzopt.report.page import Key, Plot
+from byzopt.report.words import clipped, duration, shown
+from byzopt.studies.sweep_grid import Cell
+from byzopt.studies.sweep_row import Row
+from byzopt_model.errors import listed
+from byzopt_model.vectors import Vector
+
+Vary = Mapping[str, Sequence[Cell]]
+
+_BARS = 36
+_TICKS = 8
+_LINES = 12
+_MARKED = 30
+_DECADES = 50
+"""Values that differ by this factor get a logarithmic axis."""
+
+_STROKES = (("o", "-", "●"), ("s", "--", "■"), ("^", ":", "▲"), ("D", "-.", "◆"))
+_SPENT = ("spent_s.computing", "spent_s.edges", "spent_s.barrier")
+_RESULTS = {
+    "solved_s": "Time to the tolerance (s)",
+    "solved_at": "Rounds to the tolerance",
+    "round_ms.median": "Median round (ms)",
+    "bytes": "Traffic (bytes)",
+    "error": "Final error",
+    "disagreement": "Final disagreement",
+    "late_frames": "Late frames",
+}
+
+
+class Spread(NamedTuple):
+    low: float
+    median: float
+    high: float
+
+
+def spread(rows: Iterable[Row], column: str) -> Spread:
+    """Over the runs that have the figure."""
+    values = drawing.drawable([row[column] for row in rows])
+    values = values[~np.isnan(values)]
+    return Spread(*np.percentile(values, [0, 50, 100]) if len(values) else [math.nan] * 3)
+
+
+def grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[Cell, ...], list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    return dict(groups)
+
+
+def describe(keys: Sequence[str], values: Sequence[Cell]) -> str:
+    """A word speaks for itself, and a number needs its key."""
+    return ", ".join(
+        value if isinstance(value, str) else f"{key.rpartition('.')[2]} = {shown(value)}"
+        for key, value in zip(keys, values, strict=True)
+    )
+
+
+def is_numeric(values: Iterable[Cell]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def time_plot(rows: Sequence[Row], keys: Sequence[str]) -> Plot | None:
+    groups = grouped((row for row in rows if row["seconds"]), keys)
+    if not groups:
+        return None
+    settings = list(groups)[:_BARS]
+    figure, [axes] = drawing.canvas(WIDE, 0.7 + min(0.32, 6 / len(settings)) * len(settings))
+    longest = max(row["seconds"] for setting in settings for row in groups[setting])
+    for lane, setting in enumerate(settings):
+        _draw_time(axes, lane, groups[setting], 0.012 * longest)
+    names = [clipped(describe(keys, setting), 56) or "all runs" for setting in settings]
+    axes.set_yticks(range(len(settings)), names)
+    axes.set(xlabel="seconds", xlim=(0, 1.2 * longest), ylim=(len(settings) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+    caption = (
+        "A bar is the mean time in rounds. The mark is the median time to the tolerance, "
+        "and its whisker spans the runs that reached it."
+    )
+    if len(settings) < len(groups):
+        caption += f" The first {len(settings)} of {len(groups):,} settings."
+    legend = [*TIME_PARTS, Key("tolerance reached", INK, "◆")]
+    return Plot(drawing.to_svg(figure), legend, caption)
+
+
+def _draw_time(axes: Axes, lane: int, runs: list[Row], gap: float) -> None:
+    parts = np.mean([[run[part] for part in _SPENT] for run in runs], axis=0)
+    colours = [key.colour for key in TIME_PARTS]
+    axes.barh([lane] * len(parts), parts, 0.68, np.cumsum(parts) - parts, color=colours)
+    solved = spread(runs, "solved_s")
+    axes.plot([solved.low, solved.high], [lane, lane], color=INK, linewidth=1)
+    axes.plot(solved.median, lane, "D", color=INK, markersize=4.5, mec="white", mew=0.6)
+    missed = sum(run["solved_s"] is None for run in runs)
+    words = [duration(solved.median)] * (missed < len(runs))
+    words += [f"{missed} unsolved"] * bool(missed)
+    end = np.fmax(parts.sum(), solved.high) + gap
+    axes.text(end, lane, ", ".join(words), va="center", color=RED if missed else INK)
+
+
+def line_keys(vary: Vary, along: str) -> list[str]:
+    """The keys whose values get lines of their own: as many as can be told apart, words first."""
+    chosen: list[str] = []
+    others = [key for key in vary if key not in (along, "seed")]
+    for key in sorted(others, key=lambda key: is_numeric(vary[key])):
+        if math.prod(len(vary[each]) for each in [*chosen, key]) <= _LINES:
+            chosen.append(key)
+    return chosen
+
+
+def results_plot(rows: Sequence[Row], vary: Vary, along: str) -> Plot | None:
+    # Where no run has anything to show, as for times without delays, there is no panel.
+    columns = [column for column in _RESULTS if any(row[column] for row in rows)]
+    if not columns:
+        return None
+    keys = line_keys(vary, along)
+    lines, strokes = grouped(rows, keys), _strokes(vary, keys)
+    numeric = is_numeric(vary[along])
+    values = sorted(vary[along], key=lambda value: float(value or 0)) if numeric else vary[along]
+    positions = drawing.drawable(values if numeric else range(len(values)))
+    height = math.ceil(len(columns) / 3)
+    figure, panels = drawing.canvas(WIDE, 2.4 * height, height, math.ceil(len(columns) / height))
+    for axes, column in zip(panels, columns, strict=False):
+        floor = _scale(axes, drawing.drawable([row[column] for row in rows]))
+        for setting, runs in lines.items():
+            at = grouped(runs, [along])
+            spreads = [spread(at.get((value,), []), column) for value in values]
+            low, median, high = np.maximum(spreads, floor).T
+            colour, (marker, dashes, _) = strokes[setting]
+            lone = not numeric or len(values) <= _MARKED or np.isnan(median).any()
+            style = f"{marker * bool(lone)}{dashes * numeric}"
+            axes.plot(positions, median, style, color=colour, markersize=4, clip_on=False)
+            ranges = np.column_stack([low, high, np.full_like(low, np.nan)]).ravel()
+            axes.plot(np.repeat(positions, 3), ranges, color=colour, linewidth=4, alpha=0.3)
+        if not floor:
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+            axes.yaxis.set_major_formatter(drawing.tick)
+        axes.set(title=_RESULTS[column], xlabel=clipped(along, 40))
+        _mark(axes, positions, values)
+    for axes in panels[len(columns) :]:
+        axes.remove()
+    pooled = [key for key in vary if key not in (along, *keys)]
+    caption = f"Marks are medians over {listed(pooled)}, and bands span the runs. " * bool(pooled)
+    if any(row["solved_at"] is None for row in rows):
+        caption += "A run that is not solved has no time or rounds to the tolerance. "
+    if any(row[column] == 0 for column in columns for row in rows):
+        caption += "On a logarithmic axis, zero is drawn a decade below the least other value."
+    legend = [Key(describe(keys, at), strokes[at][0], strokes[at][1][2]) for at in lines if at]
+    return Plot(drawing.to_svg(figure), legend, caption)
+
+
+def _strokes(
+    vary: Vary, keys: Sequence[str]
+) -> dict[tuple[Cell, ...], tuple[str, tuple[str, str, str]]]:
+    """The last of several keys sets the stroke, and the others the colour."""
+    count = len(vary[keys[-1]]) if len(keys) > 1 else 1
+    count = count if count <= len(_STROKES) else 1
+    strokes = {}
+    for at, setting in enumerate(product(*(vary[key] for key in keys))):
+        laps, colour = divmod(at // count, len(COLOURS))
+        strokes[setting] = COLOURS[colour], _STROKES[at % count + laps]
+    return strokes
+
+
+def _scale(axes: Axes, figures: Vector) -> float:
+    """Chooses the vertical scale, and returns the height at which zero is drawn."""
+    positive = figures[figures > 0]
+    if not len(positive) or positive.max() < _DECADES * positive.min():
+        return 0.0
+    drawing.logarithmic(axes, "y")
+    return max(float(positive.min()) / 10, 1e-100)
+
+
+def _mark(axes: Axes, positions: Vector, values: Sequence[Cell]) -> None:
+    numeric = is_numeric(values)
+    if numeric and 0 < _DECADES * positions[0] <= positions[-1]:
+        drawing.logarithmic(axes, "x")
+    if not numeric:
+        step = math.ceil(len(values) / (2 * _TICKS))
+        names = [clipped(shown(value), 16) for value in values[::step]]
+        slant, side = (35, "right") if sum(map(len, names)) > 32 else (0, "center")
+        axes.set_xticks(positions[::step], names, rotation=slant, ha=side)
+        axes.set_xlim(-0.5, len(values) - 0.5)
+    elif len(values) <= _TICKS and np.diff(positions).min(initial=np.inf) > np.ptp(positions) / 12:
+        axes.set_xticks(positions, [shown(value, 4) for value in values])

@@ -1,0 +1,96 @@
+"""The report of a sweep: how many runs were solved, and how each result follows the varied keys."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from byzopt.report import comparison
+from byzopt.report.comparison import Vary
+from byzopt.report.page import Page, Section, Table
+from byzopt.report.words import clipped, duration, shown, tally
+from byzopt.studies.sweep_folder import read_sweep
+from byzopt.studies.sweep_row import Row
+from byzopt_model.errors import counted, listed
+
+_ROWS = 300
+_REASONS = 6
+
+
+def sweep_page(folder: Path) -> Page:
+    manifest, rows = read_sweep(folder)
+    runs = math.prod(map(len, manifest.vary.values()))
+    distinct = {key: list(dict.fromkeys(values)) for key, values in manifest.vary.items()}
+    vary = {key: values for key, values in distinct.items() if len(values) > 1} or distinct
+    settings = [key for key in vary if key != "seed"]
+    ranges = [
+        f"{key}: {listed((clipped(shown(value), 40) for value in values), most=6)}"
+        for key, values in distinct.items()
+    ]
+    sections = [Section("Where the time goes", [comparison.time_plot(rows, settings)])]
+    sections += [
+        Section(f"Against {key}", [comparison.results_plot(rows, vary, key)]) for key in _axes(vary)
+    ]
+    return Page(
+        verdict=_verdict(rows, runs),
+        headline=tally(rows, runs),
+        subject=" · ".join([*ranges, f"runtime: {manifest.runtime}"]),
+        facts=_facts(rows, settings),
+        warnings=_commonest(rows, "reason") + _commonest(rows, "unmet"),
+        notes=_commonest(rows, "notes"),
+        sections=[*sections, Section("The runs", [_run_table(rows, list(distinct))])],
+    )
+
+
+def _axes(vary: Vary) -> list[str]:
+    """Each number gets an axis, and so does each other key that has no lines along one."""
+    keys = [key for key in vary if key != "seed"] or ["seed"]
+    axes = [key for key in keys if comparison.is_numeric(vary[key])]
+    for key in sorted(keys, key=lambda key: -len(vary[key])):
+        if not any(key == along or key in comparison.line_keys(vary, along) for along in axes):
+            axes.append(key)
+    return axes
+
+
+def _verdict(rows: Sequence[Row], runs: int) -> str:
+    verdicts = {row["verdict"] for row in rows}
+    if verdicts & {"violated", "failed"}:
+        return "failed"
+    return "solved" if verdicts == {"solved"} and len(rows) == runs else "unsolved"
+
+
+def _facts(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[str, str]]:
+    """The quickest and the slowest of the settings that were always solved."""
+    times = {
+        comparison.describe(keys, setting): statistics.median(run["solved_s"] for run in runs)
+        for setting, runs in comparison.grouped(rows, keys).items()
+        if all(run["solved_s"] for run in runs)
+    }
+    if len(times) < 2:
+        return []
+    ranked = sorted(times, key=times.__getitem__)
+    return [
+        (f"{rank} to the tolerance", f"{duration(times[setting])}: {clipped(setting, 60)}")
+        for rank, setting in (("quickest", ranked[0]), ("slowest", ranked[-1]))
+    ]
+
+
+def _commonest(rows: Sequence[Row], column: str) -> list[str]:
+    texts = Counter(row[column] for row in rows if row[column])
+    return [f"{counted(count, 'run')}: {text}" for text, count in texts.most_common(_REASONS)]
+
+
+def _run_table(rows: Sequence[Row], keys: Sequence[str]) -> Table | None:
+    if not rows:
+        return None
+    figures = ("solved_at", "solved_s", "round_ms.median", "error")
+    table = [
+        (
+            *(clipped(shown(row[column]), 80) for column in ("run", *keys, "verdict")),
+            *(shown(row[column], 4) for column in figures),
+        )
+        for row in rows[:_ROWS]
+    ]
+    caption = f"The first {_ROWS} runs. " * (len(rows) > _ROWS) + "sweep.csv has every figure."
+    return Table(("run", *keys, "verdict", *figures), table, caption)

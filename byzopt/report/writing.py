@@ -1,0 +1,31 @@
+"""Writes the report that fits a folder."""
+
+from pathlib import Path
+
+from byzopt.studies.sweep_folder import MANIFEST
+from byzopt_coordinator.record.layout import RESULT
+from byzopt_coordinator.record.storage import replace_file
+from byzopt_model.errors import ScenarioError
+
+REPORT = "report.html"
+
+
+def write_report(folder: Path) -> Path:
+    is_sweep = (folder / MANIFEST).is_file()
+    if not (is_sweep or (folder / RESULT).is_file()):
+        cause = (
+            f"it has no {RESULT} or {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        )
+        remedy = "Give the folder that `byzopt run` or `byzopt sweep` wrote."
+        raise ScenarioError(cause, remedy, file=folder)
+
+    # Only now, since matplotlib takes longer to load than many a sweep takes to run.
+    from byzopt.report.drawing import styled
+    from byzopt.report.page import render
+    from byzopt.report.run_page import run_page
+    from byzopt.report.sweep_page import sweep_page
+
+    with styled():
+        page = sweep_page(folder) if is_sweep else run_page(folder)
+    replace_file(folder / REPORT, render(page).encode(errors="replace"))
+    return folder / REPORT

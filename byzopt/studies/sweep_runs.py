@@ -1,0 +1,119 @@
+"""Carries out a sweep's runs: simulated ones side by side, real-time ones in turn."""
+
+import os
+from collections import deque
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from pathlib import Path
+from threading import Event
+from typing import Any, NamedTuple
+
+from byzopt.api.running import run
+from byzopt.studies.sweep_row import Figures, figures_of, figures_of_error
+from byzopt.studies.workers import workers
+from byzopt_deploy.cluster import deal
+from byzopt_deploy.simulator import Simulation
+from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.planning.plan import make_plan
+from byzopt_model.scenario.schema import Scenario, changed
+
+_INTERRUPT_S = 0.2
+"""How soon Ctrl-C is noticed while workers compute."""
+
+_QUEUED_REMOTELY = 1024
+"""The size of a user's executor is unknown, so it gets enough to keep a large one busy."""
+
+_DIED = "its process died: a plugin crashed, or memory ran out"
+
+
+class Job(NamedTuple):
+    run: int
+    changes: Mapping[str, Any]
+
+
+Finished = Generator[tuple[int, Figures], None, None]
+
+
+class Runner(NamedTuple):
+    base: Scenario
+    force: bool
+    interrupted: Event
+
+    def in_turn(self, jobs: Iterable[Job], runtime: str, folder: Path) -> Finished:
+        """Each run has a folder of its own, from which it goes on if it was interrupted."""
+        for job in jobs:
+            if self.interrupted.is_set():
+                return
+            try:
+                scenario, out = changed(self.base, job.changes), folder / str(job.run)
+                figures = figures_of(run(scenario, runtime, out=out, force=self.force, resume=True))
+            except KeyboardInterrupt:
+                self.interrupted.set()
+                return
+            except Exception as error:
+                figures = figures_of_error(error)
+            if figures.verdict == "interrupted":
+                self.interrupted.set()
+                return
+            yield job.run, figures
+
+    def on_executor(self, jobs: Iterable[Job], executor: Executor) -> Finished:
+        try:
+            yield from self._spread(deque(jobs), executor, _QUEUED_REMOTELY, {})
+        except BrokenExecutor as error:
+            raise RunError(f"the executor broke ({error}). Resume with a new one.") from error
+
+    def on_all_cores(self, jobs: Iterable[Job]) -> Finished:
+        """A worker's death takes the pool along. Only a run that also dies alone is blamed."""
+        waiting = deque(jobs)
+        while waiting and not self.interrupted.is_set():
+            for suspect in (yield from self._on_new_pool(waiting)):
+                if (yield from self._on_new_pool(deque([suspect]))):
+                    yield suspect.run, Figures(verdict="failed", reason=_DIED)
+
+    def _on_new_pool(self, waiting: deque[Job]) -> Generator[tuple[int, Figures], None, list[Job]]:
+        """Returns the jobs that were under way if the pool broke."""
+        under_way: dict[Future[Figures], Job] = {}
+        try:
+            with workers(None) as pool:
+                yield from self._spread(waiting, pool, 2 * (os.cpu_count() or 1), under_way)
+        except BrokenExecutor:
+            return list(under_way.values())
+        return []
+
+    def _spread(
+        self, waiting: deque[Job], pool: Executor, most: int, under_way: dict[Future[Figures], Job]
+    ) -> Finished:
+        try:
+            while (waiting or under_way) and not self.interrupted.is_set():
+                while waiting and len(under_way) < most:
+                    try:
+                        # Here and not on the worker, whose working directory may be another.
+                        scenario = changed(self.base, waiting[0].changes)
+                    except ScenarioError as refusal:
+                        yield waiting.popleft().run, figures_of_error(refusal)
+                    else:
+                        future = pool.submit(_simulate, scenario, self.force)
+                        under_way[future] = waiting.popleft()
+                for future in wait(under_way, _INTERRUPT_S, FIRST_COMPLETED).done:
+                    figures = _collect(future)
+                    yield under_way.pop(future).run, figures
+        finally:
+            for future in under_way:
+                future.cancel()
+
+
+def _collect(future: Future[Figures]) -> Figures:
+    if future.cancelled():
+        return Figures(verdict="failed", reason="the executor cancelled it")
+    if isinstance(error := future.exception(), BrokenExecutor):
+        raise error
+    return figures_of_error(error) if error else future.result()
+
+
+def _simulate(scenario: Scenario, force: bool) -> Figures:
+    """Writes nothing, since the worker may be on another machine."""
+    try:
+        return figures_of(Simulation(deal(make_plan(scenario), force, recorded=False)).run())
+    except Exception as error:
+        return figures_of_error(error)
