@@ -1,5 +1,6 @@
 """Running one scenario: plan it, deal its bundles, hand them to a runtime, and read the result."""
 
+import errno
 import time
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +13,15 @@ from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import replace_file
+from byzopt_coordinator.record.storage import replace_file, unwritable
 from byzopt_coordinator.result import Outcome
 from byzopt_deploy.cluster import Cluster, deal
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.planning.plan import make_plan
 from byzopt_model.scenario.schema import file_of
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Result(Outcome, kw_only=True, dict=True):
@@ -82,6 +85,10 @@ def run(
                 )
             except RunError as error:
                 _record_failure(folder, error)
+            except OSError as error:
+                if error.errno not in _NO_ROOM:
+                    raise
+                _record_failure(folder, RunError(unwritable(error)))
         if interrupted.is_set() and not (folder / layout.RESULT).exists():
             raise KeyboardInterrupt
         result = _read(folder, keep=out is not None)
@@ -109,7 +116,10 @@ def _record_failure(folder: Path, error: RunError) -> None:
     outcome = layout.read_outcome(folder)
     if outcome.verdict == "interrupted":
         failed = structs.replace(outcome, verdict="failed", reason=str(error))
-        replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
+        try:
+            replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
+        except OSError as refusal:
+            raise RunError(unwritable(refusal)) from error
 
 
 def _read(folder: Path, keep: bool) -> Result:

@@ -40,7 +40,9 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     digests = {
         row.get("round"): row.get("digest") for row in layout.read_rows(folder / layout.HISTORY)
     }
-    rounds = max(len(digests), outcome.rounds)
+    # A run that was cut short may have done rounds that it could no longer write down.
+    finished = outcome.verdict not in ("interrupted", "failed")
+    rounds = max(len(digests), outcome.rounds if finished else 0)
     if not rounds:
         raise ScenarioError("it records no round", "Resume the run first.", file=folder)
     cluster = deal(make_plan(scenario), forced, recorded=False)
@@ -50,7 +52,7 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
         comparer.stop = simulation.conductor.stop
         repeated = simulation.run()
     agreed = comparer.agreed
-    if agreed == outcome.rounds and outcome.verdict not in ("interrupted", "failed"):
+    if finished and agreed == outcome.rounds:
         agreed -= repeated.estimates != outcome.estimates
     differs_at = None if agreed == rounds else agreed + 1
     return Comparison(

@@ -5,6 +5,7 @@ Guarantee: no liar can get an honest agent given up, and no wait is endless.
 A liar can keep an honest agent waiting for `H·Δ`, and no longer. The barrier waits for `(H+1)·Δ`, the
 round trip, and an allowance for computing. That allowance follows the `f+1`-th longest time reported,
 which `f` liars can neither inflate nor shrink below an honest one. It does not know who is scripted.
+Where agents run a user's function or filter, it also outwaits their guard, which can name the culprit.
 """
 
 import heapq
@@ -34,7 +35,13 @@ class Barrier:
         self.wanted = "report"
         self._opened, self._limit_s = 0.0, math.inf
         self._computing: list[float] = []
-        self._usual_s = 0.0
+        self._usual_s = self._plugins_s = 0.0
+
+    def allow_for_plugins(self, limits_s: Iterable[float]) -> None:
+        """Take the word of `f+1` agents for how long a plugin may compute."""
+        claims = heapq.nlargest(self._f + 1, (each for each in limits_s if 0 < each < CEILING_S))
+        if len(claims) > self._f:
+            self._plugins_s = claims[-1]
 
     def open(
         self, agents: Iterable[int], now: float, wanted: str = "report", limit_s: float = math.inf
@@ -51,7 +58,7 @@ class Barrier:
             return self._opened + self._limit_s
         quorum = len(self._computing) > self._f
         computing_s = max(self._usual_s, self._computing[0] if quorum else 0.0)
-        allowance_s = ALLOWANCE_S if self.notices else CEILING_S
+        allowance_s = ALLOWANCE_S + self._plugins_s if self.notices else CEILING_S
         return self._opened + self.deadlines_s + allowance_s + ALLOWANCE_FACTOR * computing_s
 
     def hear(self, agent: int, notice: Notice) -> None:

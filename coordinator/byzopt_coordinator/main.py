@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
-from byzopt_coordinator.conductor import Ask, Conductor, Dismiss
+from byzopt_coordinator.conductor import Conductor
 from byzopt_coordinator.control import Done, Gone, Line, Listening, Progress, from_line, to_line
+from byzopt_coordinator.cues import Ask, Dismiss
 from byzopt_coordinator.record.folder import FolderRecord
 from byzopt_coordinator.server import BarrierService
 from byzopt_model.bundle import CoordinatorBundle
@@ -80,7 +81,7 @@ async def _live(
 
     def hear(message: Line | None) -> None:
         if isinstance(message, Gone):
-            conductor.barrier.lose(message.agent, message.why or "it exited")
+            conductor.roll.exited(message.agent, message.why or "it exited")
         else:
             done.set()
             if not isinstance(message, Done):

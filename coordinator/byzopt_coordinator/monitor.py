@@ -82,6 +82,7 @@ class Monitor:
         findings, honest = self.findings, self._honest(reports)
         findings.round = round
         late = self._hear_complaints(honest)
+        self._note_held_back(reports, honest)
         earlier = self.estimates if self._current else None
         after = self._take(reports, honest)
         if after is None:
@@ -113,6 +114,13 @@ class Monitor:
         if self._coded:
             findings.undecodable += any(report.undecodable for report in honest.values())
         return sum(findings.last_late.values())
+
+    def _note_held_back(self, reports: Mapping[int, Report], honest: Mapping[int, Report]) -> None:
+        """A frame that is held back for long may not arrive before the run ends."""
+        for agent in self._bundle.script.adversaries:
+            admitted = agent in reports and agent in reports[agent].tardy
+            if admitted and any(agent in report.unused for report in honest.values()):
+                self.findings.tardy.add(agent)
 
     def _take(self, reports: Mapping[int, Report], honest: Mapping[int, Report]) -> Matrix | None:
         """The honest estimates, unless one is known by its digest alone."""

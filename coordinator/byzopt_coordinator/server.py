@@ -8,13 +8,17 @@ from contextlib import suppress
 import grpc
 from google.protobuf.message import DecodeError
 
-from byzopt_coordinator.conductor import Conductor, Dismiss
+from byzopt_coordinator.conductor import Conductor
+from byzopt_coordinator.cues import Dismiss
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_proto.channels import BROKEN, Context, caller
 from byzopt_proto.wire_pb2 import Notice, Order
 
 _LOOK_S = 0.25
 """How often an open barrier's deadline is looked at. It moves as reports come in."""
+
+_ABSENCE_S = 1.0
+"""After a longer gap between two looks, reports that came in time may still lie unread."""
 
 
 class BarrierService:
@@ -23,7 +27,7 @@ class BarrierService:
         self._vector_sizes = (0, bundle.goal.optimum.low.nbytes)
         self._cues: dict[int, asyncio.Queue[bytes | Dismiss]] = {}
         self._settled = asyncio.Event()
-        self._watch()
+        self._watch(time.monotonic())
 
     async def ask(self, orders: Mapping[int, Order]) -> None:
         for agent, order in orders.items():
@@ -63,7 +67,7 @@ class BarrierService:
         finally:
             if self._cues.get(agent) is cues:
                 del self._cues[agent]
-                self._conductor.closed(agent)
+                self._conductor.roll.closed(agent)
                 self.look()
         if why:
             await context.abort(grpc.StatusCode.ABORTED, why)
@@ -99,7 +103,8 @@ class BarrierService:
             self._barrier.lose(agent, "its report was malformed")
         self.look()
 
-    def _watch(self) -> None:
-        self._barrier.expire(time.monotonic())
-        self.look()
-        asyncio.get_running_loop().call_later(_LOOK_S, self._watch)
+    def _watch(self, last: float) -> None:
+        if (now := time.monotonic()) - last < _ABSENCE_S:
+            self._barrier.expire(now)
+            self.look()
+        asyncio.get_running_loop().call_later(_LOOK_S, self._watch, now)

@@ -2,9 +2,10 @@
 
 It imports once what they all need, and forks them, which is far quicker than starting each afresh.
 It takes acts on standard input. When that ends, as it does however the launcher ends, it kills the
-members and removes their keys. If it is killed itself, the kernel kills them.
+members and removes their keys. If it is killed itself, the kernel kills them. A member
+that something else has stopped is killed in the end: nobody is left waiting for it.
 
-    python -m byzopt_deploy.nursery BUNDLES OUT CONTROL_FD
+    python -m byzopt_deploy.nursery BUNDLES OUT CONTROL_FD AGENT_PATIENCE_S
 """
 
 import ctypes
@@ -15,6 +16,7 @@ import select
 import shutil
 import signal
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -29,11 +31,18 @@ from byzopt_proto.identity import COORDINATOR, member_name
 
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 
+_COORDINATOR_PATIENCE_S = 5.0
+"""How long the coordinator may stay stopped."""
+
 
 class Nursery:
-    def __init__(self, bundles: Path, out: Path, control: int) -> None:
+    def __init__(self, bundles: Path, out: Path, control: int, agent_patience_s: float) -> None:
         self._bundles, self._out, self._control = bundles, out, control
+        self._agent_patience_s = agent_patience_s
         self._pids: dict[int, int] = {}
+        self._paused: set[int] = set()
+        self._stopped: dict[int, float] = {}
+        """When to kill each member that was stopped unasked."""
 
     def serve(self) -> None:
         self._wakeup = os.pipe()
@@ -44,9 +53,12 @@ class Nursery:
         try:
             with open(0, "rb", buffering=0, closefd=False) as acts:
                 while True:
-                    if self._wakeup[0] in select.select([0, self._wakeup[0]], [], [])[0]:
+                    ready = select.select([0, self._wakeup[0]], [], [], self._patience_s())[0]
+                    if self._wakeup[0] in ready:
                         os.read(self._wakeup[0], 4096)
                         self._reap()
+                    elif not ready:
+                        self._give_up(min(self._stopped, key=self._stopped.__getitem__))
                     elif (line := acts.readline()) and isinstance(act := from_line(line), Act):
                         self._carry_out(act)
                     else:
@@ -64,17 +76,41 @@ class Nursery:
         if act.verb == "start":
             self._pids[act.agent] = self._fork(act.agent)
         elif pid and act.verb == "kill":
-            os.kill(pid, signal.SIGKILL)
-            os.waitpid(self._pids.pop(act.agent), 0)
-        elif pid and act.verb in ("pause", "resume"):
-            os.kill(pid, signal.SIGSTOP if act.verb == "pause" else signal.SIGCONT)
+            self._kill(act.agent)
+        elif pid and act.verb == "pause":
+            self._paused.add(act.agent)
+            self._stopped.pop(act.agent, None)
+            os.kill(pid, signal.SIGSTOP)
+        elif pid and act.verb == "resume":
+            self._paused.discard(act.agent)
+            os.kill(pid, signal.SIGCONT)
         # A process has no network of its own to lose. Out of the barrier, it sends and uses nothing.
         _say(Done())
 
+    def _kill(self, agent: int) -> None:
+        os.kill(self._pids[agent], signal.SIGKILL)
+        os.waitpid(self._pids.pop(agent), 0)
+        self._stopped.pop(agent, None)
+
+    def _patience_s(self) -> float | None:
+        return max(0.0, min(self._stopped.values()) - time.monotonic()) if self._stopped else None
+
+    def _give_up(self, agent: int) -> None:
+        _say(Gone(agent, "its process was stopped, and not continued"))
+        self._kill(agent)
+
     def _reap(self) -> None:
         for agent, pid in list(self._pids.items()):
-            exited, status = os.waitpid(pid, os.WNOHANG)
-            if exited:
+            changed, status = os.waitpid(pid, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
+            if not changed:
+                continue
+            self._stopped.pop(agent, None)
+            if os.WIFSTOPPED(status):
+                if agent == THE_COORDINATOR:
+                    self._stopped[agent] = time.monotonic() + _COORDINATOR_PATIENCE_S
+                elif agent not in self._paused:
+                    self._stopped[agent] = time.monotonic() + self._agent_patience_s
+            elif not os.WIFCONTINUED(status):
                 del self._pids[agent]
                 code = os.waitstatus_to_exitcode(status)
                 how = f"exited with status {code}" if code >= 0 else f"was killed by signal {-code}"
@@ -129,4 +165,4 @@ def _say(message: Line) -> None:
 if __name__ == "__main__":
     become_member()
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
-    Nursery(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3])).serve()
+    Nursery(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4])).serve()

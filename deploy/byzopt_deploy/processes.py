@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from byzopt_coordinator.barrier import ALLOWANCE_S, Barrier
 from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
 from byzopt_coordinator.record.layout import LOGS
 from byzopt_deploy.launch import Launch
@@ -22,23 +24,30 @@ from byzopt_proto.identity import COORDINATOR, member_name
 _LOOPBACK = "127.0.0.1"
 
 
-def run(launch: Launch) -> None:
+def run(launch: Launch, hands: bool = True) -> None:
+    """Without `hands`, agents act their outages out, as where no launcher can reach them."""
     check_deployable(launch.cluster)
     (launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
     bundles = Path(tempfile.mkdtemp(prefix="byzopt-"))
     try:
         ours, theirs = socket.socketpair()
         # Leaving this block closes the nursery's input, and waits until it has ended every member.
-        with ours, theirs, _nursery(bundles, launch.folder, theirs) as nursery:
+        with ours, theirs, _nursery(launch, bundles, theirs) as nursery:
             theirs.close()
             events = Events()
-            supervise(launch, _Processes(launch, bundles, nursery, ours, events), events)
+            try:
+                supervise(launch, _Processes(launch, bundles, nursery, ours, events, hands), events)
+            finally:
+                nursery.send_signal(signal.SIGCONT)  # stopped, it would be waited for without end
     finally:
         shutil.rmtree(bundles, ignore_errors=True)
 
 
-def _nursery(bundles: Path, out: Path, control: socket.socket) -> "subprocess.Popen[bytes]":
-    arguments = [str(bundles), str(out.absolute()), str(control.fileno())]
+def _nursery(launch: Launch, bundles: Path, control: socket.socket) -> "subprocess.Popen[bytes]":
+    out, bundle = launch.folder, launch.cluster.coordinator
+    # A stopped agent costs one round's deadlines, also where the barrier would wait for longer.
+    patience_s = Barrier(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + ALLOWANCE_S
+    arguments = [str(bundles), str(out.absolute()), str(control.fileno()), str(patience_s)]
     # Members find plugin modules where the launcher did.
     environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     with (out / LOGS / f"{COORDINATOR}.log").open("ab") as log:
@@ -62,11 +71,12 @@ class _Processes:
         nursery: "subprocess.Popen[bytes]",
         control: socket.socket,
         events: Events,
+        hands: bool,
     ) -> None:
         from byzopt_proto.certificates import issue  # while the nursery does its own imports
 
         self._launch, self._bundles, self._nursery = launch, bundles, nursery
-        self._control, self._events = control, events
+        self._control, self._events, self._hands = control, events, hands
         self._identities = issue(launch.cluster.members)
         self._unasked = 1 + len(launch.cluster.agents)
         follow(control.makefile("rb"), events)
@@ -92,6 +102,7 @@ class _Processes:
             host=_LOOPBACK,
             coordinator=coordinator,
             launcher=True,
+            hands=self._hands,
             startup_s=30.0 + len(cluster.agents),
             began=self._launch.began,
         )

@@ -18,7 +18,8 @@ from threadpoolctl import ThreadpoolController
 from byzopt_agent.assembly import assemble
 from byzopt_agent.protocol.agent import Agent
 from byzopt_agent.protocol.outlet import Send
-from byzopt_coordinator.conductor import Ask, Conductor, Dismiss
+from byzopt_coordinator.conductor import Conductor
+from byzopt_coordinator.cues import Ask, Dismiss
 from byzopt_coordinator.record.base import Record
 from byzopt_coordinator.record.folder import FolderRecord
 from byzopt_coordinator.result import Outcome
@@ -115,7 +116,8 @@ class Simulation:
         if order.HasField("leave"):
             return self._deliver(index, Report())
         for receiver in order.roster.addresses:
-            self._agents[receiver].inbox.set_open(index, True)
+            if receiver in self._agents:  # its plugin may just have broken
+                self._agents[receiver].inbox.set_open(index, True)
         self._busy.add(index)
         return self._agents[index].obey(order, self._now)
 

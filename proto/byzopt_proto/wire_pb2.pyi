@@ -49,7 +49,7 @@ class Wanted(_message.Message):
     def __init__(self, estimate: _Optional[bool] = ..., value: _Optional[bool] = ..., state: _Optional[bool] = ..., arrivals: _Optional[bool] = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("round", "addresses", "limit_s", "state")
+    __slots__ = ("round", "addresses", "limit_s", "state", "again")
     class AddressesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -61,11 +61,13 @@ class Roster(_message.Message):
     ADDRESSES_FIELD_NUMBER: _ClassVar[int]
     LIMIT_S_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
+    AGAIN_FIELD_NUMBER: _ClassVar[int]
     round: int
     addresses: _containers.ScalarMap[int, str]
     limit_s: float
     state: State
-    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ...) -> None: ...
+    again: bool
+    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ..., again: _Optional[bool] = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("pieces",)
@@ -115,7 +117,7 @@ class Greeting(_message.Message):
     def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("digest", "estimate", "base", "value", "state", "accused", "undecodable", "unused", "tardy", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable")
+    __slots__ = ("digest", "estimate", "base", "value", "state", "accused", "undecodable", "unused", "tardy", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable", "plugin_limit_s", "state_outdated")
     class UnusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -145,6 +147,8 @@ class Report(_message.Message):
     BYTES_FIELD_NUMBER: _ClassVar[int]
     ARRIVALS_FIELD_NUMBER: _ClassVar[int]
     UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
+    PLUGIN_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    STATE_OUTDATED_FIELD_NUMBER: _ClassVar[int]
     digest: bytes
     estimate: bytes
     base: bytes
@@ -160,7 +164,9 @@ class Report(_message.Message):
     bytes: _containers.RepeatedScalarFieldContainer[int]
     arrivals: _containers.RepeatedCompositeFieldContainer[Arrival]
     unreachable: _containers.ScalarMap[int, str]
-    def __init__(self, digest: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., undecodable: _Optional[bool] = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[int] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ...) -> None: ...
+    plugin_limit_s: float
+    state_outdated: bool
+    def __init__(self, digest: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., undecodable: _Optional[bool] = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[int] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., plugin_limit_s: _Optional[float] = ..., state_outdated: _Optional[bool] = ...) -> None: ...
 
 class Arrival(_message.Message):
     __slots__ = ("sender", "hop", "seconds")

@@ -29,15 +29,16 @@ class Edges:
         self._loop = asyncio.get_running_loop()
         self._idle: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._crashed = False
 
     async def connect(self, roster: Roster) -> dict[int, str]:
-        """Open the streams anew, and say why any stayed shut."""
-        edges = {}
-        for receiver, address in roster.addresses.items():
-            if receiver in self._outgoing:
-                self._outgoing[receiver].close()
-            edges[receiver] = Outgoing(receiver, address, self._identity, self._queue_bytes)
-        self._outgoing |= edges
+        """Open the streams, and say why any stayed shut."""
+        if not roster.again:
+            for to, address in roster.addresses.items():
+                if to in self._outgoing:
+                    self._outgoing[to].close()
+                self._outgoing[to] = Outgoing(to, address, self._identity, self._queue_bytes)
+        edges = {to: self._outgoing[to] for to in roster.addresses}
         with suppress(TimeoutError):
             async with asyncio.timeout(roster.limit_s):
                 for edge in edges.values():
@@ -65,12 +66,13 @@ class Edges:
         self._drive(self._agent.expire)
 
     def _drive(self, event: Callable[..., list[Send]], *arguments: Any) -> None:
+        if self._crashed:
+            return
         now, idle = time.monotonic(), self._idle
         try:
             sends = event(*arguments, now)
         except PluginError as error:
-            if idle and not idle.done():
-                idle.set_exception(error)
+            self._crash(error)
             return
         for receiver, frame, not_before in sends:
             if edge := self._outgoing.get(receiver):
@@ -81,3 +83,11 @@ class Edges:
         elif self._timer is None:
             # Deadlines only grow, so one timer serves: when it fires early, it is set again.
             self._timer = self._loop.call_later(max(self._agent.deadline - now, 1e-3), self._expire)
+
+    def _crash(self, error: PluginError) -> None:
+        """Close every edge, so that no neighbour waits out a deadline."""
+        self._crashed = True
+        for edge in self._outgoing.values():
+            edge.close()
+        if self._idle and not self._idle.done():
+            self._idle.set_exception(error)

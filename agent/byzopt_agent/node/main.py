@@ -17,10 +17,10 @@ from byzopt_model.bundle import AgentBundle, Trimmed
 from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.functions.terms import Formula
-from byzopt_model.plugins.guard import PluginError
+from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, PluginError
 from byzopt_proto.channels import EDGE, serve, sleep_until
 from byzopt_proto.identity import Identity
-from byzopt_proto.wire_pb2 import Greeting, Notice, Order
+from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
 _OVERSIZE = 2**16
 """A frame up to this far over the limit is just unreadable. A larger one costs its stream."""
@@ -70,10 +70,7 @@ class _Node:
     async def answer(self, order: Order) -> Notice:
         try:
             if order.HasField("roster"):
-                unreachable = await self.edges.connect(order.roster)
-                notice = await self._work(order)
-                notice.report.unreachable.update(unreachable)
-                return notice
+                return await self._muster(order)
             if self._down_s:
                 await sleep_until(time.monotonic() + self._down_s)
             notice = await self._work(order)
@@ -85,6 +82,13 @@ class _Node:
             log.info("round %d: not using agents %s", order.release.round, sorted(self._unused))
         if self._up_s:
             await sleep_until(time.monotonic() + self._up_s)
+        return notice
+
+    async def _muster(self, order: Order) -> Notice:
+        unreachable = await self.edges.connect(order.roster)
+        notice = Notice(report=Report()) if order.roster.again else await self._work(order)
+        notice.report.unreachable.update(unreachable)
+        notice.report.plugin_limit_s = ARITHMETIC_LIMIT_S if self._unpredictable else 0.0
         return notice
 
     async def _work(self, order: Order) -> Notice:

@@ -14,8 +14,9 @@ from typing import Any
 from msgspec import Struct
 
 from byzopt_agent.protocol.flow import Algorithm, Flow, Hop, Outcome, Value
-from byzopt_agent.protocol.inbox import Inbox, Standing
+from byzopt_agent.protocol.inbox import Inbox, Memory
 from byzopt_agent.protocol.outlet import Outlet, Send
+from byzopt_agent.protocol.plain import flaw
 from byzopt_model.packing import pack, unpack
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import to_bytes
@@ -23,7 +24,7 @@ from byzopt_proto.wire_pb2 import Arrival, Order, Report, Wanted
 
 
 class _EdgeState(Struct):
-    standings: dict[int, Standing]
+    inbox: Memory
     frames: int
     bytes: dict[int, int]
     outlet: dict[Any, Any]
@@ -57,9 +58,9 @@ class Agent:
         self._arrivals = [] if self._wanted.arrivals else None
         if order.HasField("roster"):
             self._round = order.roster.round
-            self.inbox.skip_to(self._round)
             if order.roster.HasField("state"):
                 self._restore(*(order.roster.state.pieces or self._start))
+            self.inbox.skip_to(self._round)
             return []
         self._round, self._number, self._released = order.release.round, 0, now
         self.inbox.begin(self._round)
@@ -105,6 +106,7 @@ class Agent:
             frames=self._outlet.frames,
             bytes=self._outlet.bytes.values(),
             arrivals=self._arrivals,
+            state_outdated=inbox.surprised,
         )
         inbox.tardy.clear()
         self._arrivals = None
@@ -115,7 +117,9 @@ class Agent:
         if wanted.value:
             report.value = to_bytes(self._algorithm.value)
         if wanted.state:
-            report.state.pieces[:] = self._save()
+            report.state.pieces[:], inbox.surprised = self._save(), False
+        elif self._outlet.state and inbox.round.bit_count() == 1:
+            self._check_state()  # so that a run too short for a checkpoint shows the mistake too
         return report
 
     def _advance(self, now: float) -> list[Send]:
@@ -134,7 +138,11 @@ class Agent:
         self.deadline = self._released + self._number * self.deadline_s
         self.inbox.expect(self._number)
         self._note(self._index, self._number, now)
-        return self._outlet.send(self._round, self._number, hop, now)
+        sends = self._outlet.send(self._round, self._number, hop, now)
+        for _, _, arrival in sends:
+            if arrival > self.deadline:
+                self.inbox.tardy.add(self._index)
+        return sends
 
     def _note(self, sender: int, hop: int, now: float) -> None:
         if self._arrivals is not None:
@@ -142,14 +150,23 @@ class Agent:
 
     def _save(self) -> list[bytes]:
         outlet = self._outlet
-        edges = _EdgeState(self.inbox.standings, outlet.frames, outlet.bytes, outlet.state)
+        self._check_state()
+        edges = _EdgeState(self.inbox.save(), outlet.frames, outlet.bytes, outlet.state)
         try:
             return [self._algorithm.save(), pack(edges)]
-        except (TypeError, OverflowError, RecursionError) as error:
-            raise PluginError(f"the adversary's context.state cannot be saved: {error}") from error
+        except (TypeError, ValueError, OverflowError) as error:
+            raise PluginError(f"its adversary's context.state cannot be saved: {error}") from error
+
+    def _check_state(self) -> None:
+        state: object = self._outlet.state
+        if found := flaw(state, "context.state") if isinstance(state, dict) else "it is no dict":
+            raise PluginError(
+                f"its adversary's state cannot be saved: {found}; "
+                "keep to numbers, text, bytes, lists, dicts and float arrays"
+            )
 
     def _restore(self, algorithm: bytes, edges: bytes) -> None:
         saved, outlet = unpack(edges, _EdgeState), self._outlet
         self._algorithm.restore(algorithm)
-        self.inbox.standings = saved.standings
+        self.inbox.restore(saved.inbox)
         outlet.frames, outlet.bytes, outlet.state = saved.frames, saved.bytes, saved.outlet

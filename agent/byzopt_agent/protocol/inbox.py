@@ -34,6 +34,15 @@ class Standing(Struct):
     """The first round after the miss from which a frame came."""
 
 
+class Memory(Struct):
+    """All that an inbox carries from one round into the next."""
+
+    round: int
+    standings: dict[int, Standing]
+    edges: dict[int, tuple[int, bool, dict[int, bytes]]]
+    """By sender: the last settled slot, whether it is garbled, and the frames that came early."""
+
+
 class _Edge:
     __slots__ = ("frames", "garbled", "open", "settled")
 
@@ -48,18 +57,36 @@ class Inbox:
         self._hops, self._frame_bytes = timing.hops, timing.frame_bytes
         self._vector_bytes = vector_bytes
         self._edges = {sender: _Edge() for sender in senders}
-        self.round = self._slot = 0
+        self.round, self._slot = -1, 0
         self.standings: dict[int, Standing] = {}
         self.awaited: set[int] = set()
         self.unused: dict[int, int] = {}
         """By sender, the hop of this round from which its frames are not used."""
         self.tardy: set[int] = set()
+        self.surprised = False
+        """Whether a frame came that will count in later rounds, and that an honest run never has."""
+
+    def save(self) -> Memory:
+        def early(edge: _Edge) -> dict[int, bytes]:
+            held = edge.frames.items()
+            return {at: each.SerializeToString() for at, each in held if each.round > self.round}
+
+        edges = {by: (edge.settled, edge.garbled, early(edge)) for by, edge in self._edges.items()}
+        return Memory(self.round, self.standings, edges)
+
+    def restore(self, memory: Memory) -> None:
+        self.round, self.standings = memory.round, memory.standings
+        for sender, (settled, garbled, early) in memory.edges.items():
+            edge = self._edges[sender]
+            edge.settled, edge.garbled = settled, garbled
+            edge.frames = {slot: Frame.FromString(data) for slot, data in early.items()}
 
     def skip_to(self, round: int) -> None:
-        """No frame from before this round is wanted any more."""
-        self.round = round
-        for edge in self._edges.values():
-            edge.settled = max(edge.settled, round * self._hops - 1)
+        """This round is next. No frame is wanted from those that the agent was not there for."""
+        if round > self.round + 1:
+            self.round = round - 1
+            for edge in self._edges.values():
+                edge.settled = max(edge.settled, round * self._hops - 1)
 
     def begin(self, round: int) -> None:
         self.round, self.unused = round, {}
@@ -90,8 +117,11 @@ class Inbox:
         frame = frames.parse(data) if len(data) <= self._frame_bytes else None
         if frame is None or not 1 <= frame.hop <= self._hops:
             edge.settled += not edge.garbled
+            self.surprised |= not edge.garbled
             edge.garbled, frame = True, None
         elif (slot := frame.round * self._hops + frame.hop - 1) > edge.settled:
+            if edge.garbled or frame.round > self.round + 1:
+                self.surprised = True
             if len(edge.frames) > self._hops:
                 wanted = (self.round, self.round + 1, frame.round)
                 edge.frames = {at: old for at, old in edge.frames.items() if old.round in wanted}
@@ -100,7 +130,7 @@ class Inbox:
                 if slot == standing.missed:
                     self.tardy.add(sender)
                 if standing.heard is None and frame.round > standing.missed // self._hops:
-                    standing.heard = frame.round
+                    standing.heard, self.surprised = frame.round, True
         if edge.settled >= self._slot:
             self.awaited.discard(sender)
         return frame

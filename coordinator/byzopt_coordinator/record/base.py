@@ -49,6 +49,9 @@ class Record:
     def connected(self, greetings: Mapping[int, Greeting]) -> None:
         """Every stream is open, and the first round is about to begin."""
 
+    def returned(self, greetings: Mapping[int, Greeting]) -> None:
+        """Agents are back from an outage, perhaps as new processes. These are everyone's greetings."""
+
     def lose(self, agent: int, round: int) -> None:
         """An agent went that nobody scripted to."""
 
@@ -56,7 +59,10 @@ class Record:
         """A round has ended."""
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
-        """Keep this, to resume from."""
+        """Set this aside, in place of any that was not kept."""
+
+    def keep_checkpoint(self) -> None:
+        """The one that was set aside is the one to resume from."""
 
     def conclude(self, outcome: Outcome) -> None:
         """This is the result, should the run get no further."""

@@ -12,7 +12,7 @@ from byzopt_coordinator.control import Progress
 from byzopt_coordinator.monitor import Monitor, Row
 from byzopt_coordinator.record import layout, views
 from byzopt_coordinator.record.base import Checkpoint, Record
-from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file
+from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file, unwritable
 from byzopt_coordinator.result import Outcome
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import container_name
@@ -59,6 +59,7 @@ class FolderRecord(Record):
         self._paths: list[tuple[object, ...]] = []
         self._misses: list[layout.Misses] = []
         self._unused: dict[int, dict[int, int]] = {}
+        self._draft = b""
         numbers = len(bundle.agents) * len(bundle.goal.coordinates)
         self._interval_s = max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
         self._flushed = self._checkpointed = time.monotonic()
@@ -73,11 +74,13 @@ class FolderRecord(Record):
         return round == min(_TIMELINE_ROUND, self._bundle.rounds)
 
     def connected(self, greetings: Mapping[int, Greeting]) -> None:
-        own = Greeting(address=self.address, pid=os.getpid(), container=container_name())
-        self._write_json(layout.CLUSTER, views.cluster(self._bundle, own, greetings))
+        self._write_cluster(greetings)
         self.startup_s = time.time() - self._began
         self._checkpointed = time.monotonic()
         self._progress(Progress(self._resumed.findings.round if self._resumed else 0, None))
+
+    def returned(self, greetings: Mapping[int, Greeting]) -> None:
+        self._write_cluster(greetings)
 
     def lose(self, agent: int, round: int) -> None:
         self._misses.append(layout.Misses(round, lost=[agent]))
@@ -102,8 +105,11 @@ class FolderRecord(Record):
     def checkpoint(self, checkpoint: Checkpoint) -> None:
         self._flush()
         checkpoint.lengths = {name: file.length for name, file in self._files.items()}
-        replace_file(self._folder / layout.CHECKPOINT, pack(checkpoint))
-        self._checkpointed = time.monotonic()
+        self._draft, self._checkpointed = pack(checkpoint), time.monotonic()
+
+    def keep_checkpoint(self) -> None:
+        draft, self._draft = self._draft, b""
+        replace_file(self._folder / layout.CHECKPOINT, draft)
 
     def conclude(self, outcome: Outcome) -> None:
         self._write_json(layout.RESULT, outcome)
@@ -113,8 +119,7 @@ class FolderRecord(Record):
             self._flush()
             replace_file(self._folder / layout.EDGES, csv_lines(views.edges(self._bundle, monitor)))
         except OSError as error:
-            reason = f"the run's folder cannot be written: {error.strerror}"
-            outcome = structs.replace(outcome, verdict="failed", reason=reason)
+            outcome = structs.replace(outcome, verdict="failed", reason=unwritable(error))
         self.conclude(outcome)
         if outcome.verdict not in ("interrupted", "failed"):
             (self._folder / layout.CHECKPOINT).unlink(missing_ok=True)
@@ -127,6 +132,10 @@ class FolderRecord(Record):
         self._files[layout.HISTORY].append(csv_lines(map(views.history_row, rows)))
         self._flushed = time.monotonic()
 
+    def _write_cluster(self, greetings: Mapping[int, Greeting]) -> None:
+        own = Greeting(address=self.address, pid=os.getpid(), container=container_name())
+        self._write_json(layout.CLUSTER, views.cluster(self._bundle, own, greetings))
+
     def _write_json(self, name: str, content: object) -> None:
         replace_file(self._folder / name, json.encode(content) + b"\n")
 
@@ -137,4 +146,5 @@ class FolderRecord(Record):
             lengths = checkpoint.lengths.items()
             if all((self._folder / name).stat().st_size >= length for name, length in lengths):
                 return checkpoint
+        (self._folder / layout.CHECKPOINT).unlink(missing_ok=True)  # or the files would catch up
         return None

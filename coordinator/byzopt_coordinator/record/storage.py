@@ -19,6 +19,12 @@ def replace_file(file: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def unwritable(error: OSError) -> str:
+    return (
+        f"the run's folder cannot be written: {error.strerror}. Mend that, and go on with --resume"
+    )
+
+
 def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(

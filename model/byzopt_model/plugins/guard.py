@@ -45,7 +45,8 @@ class Guard:
         result, error = self._hand_over(self._thread, work) if self._thread else _attempt(work)
         if error is None:
             return result
-        if isinstance(error, PluginError | KeyboardInterrupt):
+        # Ctrl-C reaches the main thread only: on the guard's own, the plugin has raised it.
+        if isinstance(error, PluginError if self._thread else PluginError | KeyboardInterrupt):
             raise error
         raise PluginError(f"{self._label} {describe(error, self._file)}") from error
 
