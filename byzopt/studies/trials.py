@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_coordinator.result import Outcome
 from byzopt_deploy.cluster import deal
 from byzopt_deploy.simulator import Simulation
@@ -91,29 +92,24 @@ class Target:
             return round(rng.uniform(low, high), 2)
 
         parameters: dict[str, Callable[[], Keys]] = {
-            "silent": dict,
             "constant": lambda: {"value": signed()},
             "split": lambda: {"low": -size(), "high": size(), "low_to": some()},
-            "nan": dict,
             "tamper": lambda: {"by": signed()},
             "sign_flip": lambda: {"scale": between(0.1, 10)},
             "noise": lambda: {"scale": size()},
             "alie": lambda: {"z": between(-3, 3)},
             "ipm": lambda: {"epsilon": between(0.1, 10)},
             "mimic": lambda: {"target": rng.choice(agents)},
-            "min_max": dict,
             "dissensus": lambda: {"epsilon": between(0.1, 5)},
-            "label_flip": dict,
             "replay": lambda: {"age": rng.randint(1, 6), "instead": rng.random() < 0.3},
-            "garbage": dict,
             "drop": lambda: {"p": between(0.01, 0.6)},
             "chaos": lambda: {"scale": size()},
             "slow": lambda: {"margin": between(0.01, 0.3)},
             "stealth": lambda: {"size": rng.choice([-1, 1]) * round(2 ** rng.uniform(-2, 10), 2)},
         }
         # Those that reach into agreement and relaying have the most ways to go.
-        kind = rng.choice([*parameters, "chaos", "chaos", "chaos", "split", "tamper"])
-        keys = {"kind": kind, **parameters[kind]()}
+        kind = rng.choice([*ADVERSARIES.built_in, "chaos", "chaos", "chaos", "split", "tamper"])
+        keys = {"kind": kind, **parameters.get(kind, dict)()}
         own = keys_of(self.plan.scenario).get("adversary")
         if own and rng.random() < 0.15:
             keys = rng.choice(own)

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -21,13 +23,21 @@ def workers(given: Executor | None) -> Iterator[Executor]:
         return
     import loky
 
-    executor = loky.ProcessPoolExecutor(initializer=_settle, env=ONE_THREAD)
+    executor = loky.ProcessPoolExecutor(initializer=_settle, initargs=[os.getpid()], env=ONE_THREAD)
     try:
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
 
-def _settle() -> None:
+def _settle(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     os.dup2(2, 1)  # what a plugin prints is no part of the result
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
