@@ -24,6 +24,7 @@ from byzopt_model.vectors import Matrix
 
 _REMEDY = "Use {} agents or more, which carry a repetition code, or fewer functions."
 _CYCLIC_TRIES = 20
+_SEARCH_WORK = limits.CERTIFICATE_WORK.most // 4
 _SLACK = 1.5 * RESIDUAL_TOLERANCE
 
 
@@ -43,7 +44,7 @@ def choose_code(table: AssignmentTable, decoder: str, k: int, graph: Graph, f: i
     if n >= k * (2 * f + 1) or n < k:
         return certify(assignments.repetition(k, n), decoder, f)
     first = certify(assignments.banded(k, n), decoder, f)
-    tries = min(_CYCLIC_TRIES, limits.CERTIFICATE_WORK.most // _work(k, n, max(k, n - 2 * f)))
+    tries = min(_CYCLIC_TRIES, _SEARCH_WORK // _work(k, n, max(k, n - 2 * f)))
     others = (certify(assignments.cyclic(k, n, f, seed), decoder, f) for seed in range(tries))
     return next((code for code in chain([first], others) if not code.flaw), first)
 

@@ -75,10 +75,13 @@ class Family(Generic[T]):
         if kind in self.built_in:
             return self.built_in[kind]
         found = _given.get(kind) or _import_class(kind)
-        if not issubclass(found, self.base):
+        if issubclass(found, self.base):
+            return found
+        if not any(hasattr(found, name) for name in vars(self.base) if not name.startswith("_")):
             base = f"byzopt.{self.base.__name__}"
             raise ScenarioError(f"{found.__name__} is no {base}", f"Derive it from {base}.")
-        return found
+        # It has the methods, and only lacks the defaults.
+        return type(found.__name__, (found, self.base), {"__module__": found.__module__})
 
 
 def kind_of(given: str | type) -> str:

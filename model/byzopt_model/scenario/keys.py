@@ -67,13 +67,15 @@ def input_files(keys: dict[str, Any]) -> list[Path]:
     return [Path(path) for _, _, path, _ in _files(keys)]
 
 
-def anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The same keys, with every path made absolute from `folder`."""
+def anchored(keys: dict[str, Any], *folders: Path) -> dict[str, Any]:
+    """The same keys, with every path made absolute from the first folder that has the file."""
     for table, key, path, rest in _files(keys):
         if "\0" in path:
             raise ScenarioError("the path holds a null character", "Remove it.", key)
-        whole = folder / os.path.expanduser(path)  # noqa: PTH111 (it leaves "~x.csv" alone)
-        if not os.path.exists(whole):  # noqa: PTH110 (it does not raise on odd names)
-            whole = folder / path.replace("\\", "/")  # as written on Windows
-        table[key] = os.path.realpath(whole) + rest
+        # os.path, since pathlib raises on odd names. The second spelling is that of Windows.
+        spellings = (os.path.expanduser(path), path.replace("\\", "/"))  # noqa: PTH111
+        candidates = [folder / spelling for folder in folders for spelling in spellings]
+        table[key] = (
+            os.path.realpath(next(filter(os.path.exists, candidates), candidates[0])) + rest
+        )
     return keys

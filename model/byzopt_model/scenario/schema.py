@@ -74,10 +74,12 @@ def from_keys(
 ) -> Scenario:
     """The scenario that `file` holds as `keys`, with `changes` made by dotted path."""
     try:
-        keys = plain(keys)
+        folder = file.parent if file else Path()
+        keys = dotted.anchored(plain(keys), folder)
         for path, value in (changes or {}).items():
             dotted.assign(keys, path, None if value is None else plain(value, path))
-        scenario = Scenario(**dotted.anchored(keys, file.parent if file else Path()))
+        # A path that was typed as a change may well be meant from here.
+        scenario = Scenario(**dotted.anchored(keys, folder, Path()))
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, error.place, error.file or file) from None
     scenario._file = file

@@ -46,8 +46,8 @@ def test_the_optima_of_formulas_and_the_papers_three_cases(functions, low, high,
     assert problem.case == case
 
 
-class Tilted(byzopt.Function):
-    """A bowl whose axes are not the coordinates', least at `center`."""
+class Tilted:
+    """A bowl whose axes are not the coordinates'. It has the methods, though not the base class."""
 
     shape = np.array([[3.0, 1.0], [1.0, 2.0]])
 

@@ -164,3 +164,15 @@ def test_any_value_under_any_key_runs_or_is_refused(usual, key, value):
         assert refusal.remedy
     else:
         assert outcome.verdict in ("solved", "unsolved")
+
+
+def test_only_a_changed_path_may_be_relative_to_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "here.csv").write_text("x,y\n1,3\n2,5\n")
+    (tmp_path / "study/s.toml").write_text(
+        'graph = { kind = "complete", n = 4 }\nproblem = { data = "here.csv" }'
+    )
+    monkeypatch.chdir(tmp_path)
+    assert byzopt.check(byzopt.load("study/s.toml", {"problem.data": "here.csv"})).rows == 2
+    with pytest.raises(byzopt.ScenarioError, match=r"study.here\.csv"):
+        byzopt.check("study/s.toml")
