@@ -1,0 +1,98 @@
+"""Scripted faults hit the same rounds on every runtime, and what breaks an assumption is named."""
+
+import json
+from functools import partial
+
+import psutil
+import pytest
+
+import byzopt
+from byzopt_coordinator.record import layout
+from byzopt_deploy import processes
+from tests.deploy.clusters import digests, simulated, trap
+from tests.scenarios import coded, simulate, trimmed
+
+EVERY_FAULT = [
+    {"kind": "pause", "agent": 2, "round": 3, "rounds": 2},
+    {"kind": "restart", "agent": 2, "round": 10, "rounds": 2},
+    {"kind": "isolate", "agent": 2, "round": 22, "rounds": 3},
+    {"kind": "cut", "from": 2, "to": 0, "round": 42, "rounds": 2},
+    {"kind": "kill", "agent": 2, "round": 80},
+]
+
+
+def rounds_without(sender, receiver, folder, rounds):
+    changes = {
+        line.round: sender in line.unused[receiver]
+        for line in layout.read_misses(folder)
+        if receiver in line.unused
+    }
+    return [r for r in range(1, rounds + 1) if changes[max(at for at in changes if at <= r)]]
+
+
+@pytest.mark.parametrize(("make", "hands"), [(coded, True), (trimmed, True), (trimmed, False)])
+def test_processes_and_simulator_agree_under_every_fault(tmp_path, monkeypatch, make, hands):
+    # The delay lets a frame that nobody waits for arrive well within its round.
+    scenario = make(fault=EVERY_FAULT, rounds=90, network={"barrier_delay_ms": 5})
+    out, acts = tmp_path / "process", []
+    carry_out = processes._Processes.act
+
+    def act(members, act):
+        if (out / layout.CLUSTER).exists():
+            pid = json.loads((out / layout.CLUSTER).read_text())["agents"]["2"]["pid"]
+            acts.append((act.verb, pid, psutil.pid_exists(pid) and psutil.Process(pid).status()))
+        carry_out(members, act)
+
+    monkeypatch.setattr(processes._Processes, "act", act)
+    monkeypatch.setattr(processes, "run", partial(processes.run, hands=hands))
+    result, expected = byzopt.run(scenario, out=out), simulated(scenario, tmp_path / "sim")
+
+    assert (result.verdict, result.faulty, result.lost) == ("solved", ["2"], [])
+    assert (result.unmet, result.notes) == ([], [])
+    assert result.estimates == expected.estimates
+    assert digests(out) == digests(tmp_path / "sim")
+    # Probation lasts 4, 8, 16 and 32 rounds from each miss. In between, agent 2 takes part.
+    spans = [range(3, 7), range(10, 18), range(22, 38), range(42, 74), range(80, 91)]
+    assert rounds_without(2, 0, out, 90) == [round for span in spans for round in span]
+    assert byzopt.replay(out).same
+    if hands:
+        verbs, pids, statuses = zip(*acts, strict=True)
+        assert verbs == ("pause", "resume", "kill", "start", "isolate", "rejoin", "kill")
+        assert statuses[1] == psutil.STATUS_STOPPED and statuses[3] is False
+        assert pids[-1] != pids[0]
+    else:
+        assert not acts
+
+
+def test_a_restarted_agent_is_corrected_like_a_liar():
+    outcome = simulate(coded(fault=[{"kind": "restart", "agent": 2, "round": 5}], rounds=20))
+    assert outcome.accused == ["2"]
+    assert outcome.estimates["0"] == pytest.approx([2 + 8 * 0.7**20], abs=1e-12)
+
+
+@pytest.mark.parametrize("runtime", ["sim", "process"])
+def test_frames_that_are_held_back_past_the_end_are_noted(runtime):
+    result = byzopt.run(coded(adversary=[trap("Dawdler", agent=4)]), runtime)
+    assert (result.verdict, result.unmet) == ("solved", [])
+    assert any("agent 4 came too late" in note for note in result.notes)
+
+
+def test_a_silent_agent_is_not_said_to_be_late():
+    assert simulate(coded(adversary=[{"agent": 4, "kind": "silent"}])).notes == []
+
+
+@pytest.mark.parametrize("make", [coded, trimmed])
+def test_a_late_honest_frame_is_unmet_and_never_violated(make):
+    slow = [{"from": sender, "to": 0, "delay_ms": 50} for sender in (1, 2)]
+    liar = {"agent": 4, "kind": "split", "low": -1e6, "high": 1e6}
+    outcome = simulate(make(network={"deadline_ms": 20, "link": slow}, adversary=[liar]), True)
+    assert outcome.verdict != "violated" and not outcome.guaranteed and outcome.late_frames
+    assert any("late honest frame" in line and "1 → 0" in line for line in outcome.unmet)
+
+
+@pytest.mark.parametrize("make", [coded, trimmed])
+def test_more_than_f_faults_are_unmet_and_never_violated(make):
+    liars = [{"agent": agent, "kind": "constant", "value": 1e3} for agent in (3, 4)]
+    outcome = simulate(make(adversary=liars), force=True)
+    assert (outcome.verdict, outcome.violation) == ("unsolved", None)
+    assert "more than f = 1 agents were faulty: 3 and 4" in outcome.unmet

@@ -1,0 +1,167 @@
+"""A resumed run ends on the bits of one that was never interrupted."""
+
+import errno
+import os
+import resource
+import signal
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+import byzopt
+from byzopt_coordinator.record import folder as folder_record
+from byzopt_coordinator.record import layout
+from byzopt_coordinator.record.folder import FolderRecord
+from byzopt_coordinator.record.storage import GrowingFile
+from byzopt_deploy.cluster import deal
+from byzopt_deploy.simulator import Simulation
+from byzopt_model.planning.plan import make_plan
+from tests.deploy.clusters import digests, gated, launched, simulated, trap
+from tests.scenarios import cli, cli_json, coded, trimmed, wait_for, write
+
+MOMENTUM = {"size": 0.02, "method": "accelerated"}
+OUTAGES = [
+    {"kind": "pause", "agent": 2, "round": 2, "rounds": 3},
+    {"kind": "restart", "agent": 2, "round": 9, "rounds": 2},
+    {"kind": "kill", "agent": 2, "round": 19},
+]
+# The frame that ends the probation comes after its receiver has reported.
+SLOW_CUT = {
+    "fault": [{"kind": "cut", "from": 2, "to": 0, "round": 2, "rounds": 5}],
+    "network": {"link": [{"from": 2, "to": 0, "delay_ms": 10}]},
+}
+CASES = {
+    "momentum": coded(step=MOMENTUM, adversary=[trap("Tally", agent=4)], rounds=12),
+    "starts": coded(start={0: 1.0, 1: 9.0, 2: 4.0, 3: 5.0, 4: 7.0}, fault=OUTAGES, rounds=12),
+    "early": coded(stop_early=True, tolerance=0.5),
+    "outages": trimmed(fault=OUTAGES, rounds=22),
+    "cut": trimmed(**SLOW_CUT, rounds=12),
+    "state": trimmed(adversary=[trap("Tally", agent=2)], rounds=8),
+    "garbage": trimmed(adversary=[trap("Stutter", agent=2)], rounds=12),
+    "drop": trimmed(adversary=[{"agent": 2, "kind": "drop", "p": 0.5}], rounds=16),
+}
+
+
+def run_until(last, cluster, folder):
+    class Interrupting(FolderRecord):
+        def add(self, row, reports, monitor):
+            super().add(row, reports, monitor)
+            if row.round == last:
+                simulation.conductor.stop()
+
+    simulation = Simulation(cluster, Interrupting(cluster.coordinator, folder, lambda _: None, 0))
+    return simulation.run()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_from_any_round(tmp_path, monkeypatch, case):
+    cluster = deal(make_plan(CASES[case]))
+    whole = run_until(None, cluster, tmp_path / "whole")
+    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    checkpoints = set()
+    for last in range(1, whole.rounds):
+        folder = tmp_path / str(last)
+        assert run_until(last, cluster, folder).verdict == "interrupted"
+        resumed = run_until(None, cluster, folder)
+        assert digests(folder) == digests(tmp_path / "whole"), last
+        for key in ("verdict", "estimates", "solved_at", "faulty", "accused", "frames", "bytes"):
+            assert getattr(resumed, key) == getattr(whole, key), (last, key)
+        checkpoints.add(resumed.resumed_from)
+    assert len(checkpoints) > 2
+
+
+def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
+    # The rounds before the gate take over a second, so that there is a checkpoint.
+    fault = [{"kind": "pause", "agent": 2, "round": 2, "rounds": 30}]
+    scenario = gated(tmp_path, 20, fault=fault, step=MOMENTUM, tolerance=0.1)
+    with launched(scenario, tmp_path) as run:
+        run.connected()
+        run.reach_gate()
+        run.launcher.send_signal(signal.SIGINT)
+        status, result = run.finish()
+        assert run.leaves_nothing()
+    whole = simulated(scenario, tmp_path / "sim")
+    assert (status, result["verdict"], result["rounds"]) == (130, "interrupted", 18)
+    assert result["error"] == whole.history[17]["error"] and len(result["estimates"]) == 4
+    run.open_gate()
+    status, result = cli_json("run", "--out", run.out, "--resume")
+    assert (status, result["estimates"], result["unmet"]) == (0, whole.estimates, [])
+    assert 2 <= result["resumed_from"] < 18
+    assert digests(run.out) == digests(tmp_path / "sim")
+    assert byzopt.replay(run.out).same
+
+
+@pytest.mark.parametrize("gate_call", [2, 25], ids=["no checkpoint", "checkpoint"])
+def test_after_the_launcher_was_killed(tmp_path, gate_call):
+    network = {"barrier_delay_ms": 30 if gate_call > 2 else 0}
+    keys = {"adversary": [trap("Tally", agent=4)], "rounds": 30, "tolerance": 1e-3}
+    scenario = gated(tmp_path, gate_call, network=network, **keys)
+    with launched(scenario, tmp_path) as run:
+        agents = run.connected()["agents"]
+        run.reach_gate()
+        agents["1"]["process"].suspend()
+        run.launcher.kill()
+        wait_for(run.leaves_nothing)
+    assert layout.read_outcome(run.out).verdict == "interrupted"
+    run.open_gate()
+    result = byzopt.run(run.file, out=run.out, resume=True)
+    assert (result.verdict, result.resumed_from is None) == ("solved", gate_call == 2)
+    simulated(scenario, tmp_path / "sim")
+    assert digests(run.out) == digests(tmp_path / "sim")
+
+
+def test_only_the_same_scenario_is_resumed_and_a_finished_run_is_left_alone(tmp_path):
+    simulated(coded(), tmp_path)
+    before = (tmp_path / layout.RESULT).read_bytes()
+    with pytest.raises(byzopt.ScenarioError, match="differs from the scenario"):
+        byzopt.run(coded(seed=1), "sim", out=tmp_path, resume=True)
+    assert byzopt.run(coded(), "sim", out=tmp_path, resume=True).verdict == "solved"
+    assert (tmp_path / layout.RESULT).read_bytes() == before
+
+
+def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monkeypatch):
+    scenario = coded(rounds=4, tolerance=2.0)
+    whole = simulated(scenario, tmp_path / "whole")
+    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    write_bytes, append = Path.write_bytes, GrowingFile.append
+
+    def spend():
+        if next(writes) >= room:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def half_written(file, data):
+        write_bytes(file, data[: len(data) // 2])
+        spend()
+        write_bytes(file, data)
+
+    for room in count():
+        folder, writes = tmp_path / str(room), count()
+        with monkeypatch.context() as full:
+            full.setattr(Path, "write_bytes", half_written)
+            full.setattr(GrowingFile, "append", lambda file, lines: spend() or append(file, lines))
+            try:
+                simulated(scenario, folder)
+                break
+            except RuntimeError as error:
+                assert "No space left on device" in str(error) and "--resume" in str(error)
+        if (folder / layout.RESULT).exists():
+            assert layout.read_outcome(folder).verdict == "interrupted"
+        assert byzopt.run(scenario, "sim", out=folder, resume=True).estimates == whole.estimates
+        assert digests(folder) == digests(tmp_path / "whole")
+    assert room > 20
+
+
+def test_processes_that_run_out_of_room_say_so(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
+
+    file, out = write(trimmed(rounds=300), tmp_path / "scenario.toml"), tmp_path / "out"
+    done = cli("run", file, "--out", out, preexec_fn=limit)
+    assert done.returncode == 3 and "cannot be written: File too large" in done.stdout
+    assert layout.read_outcome(out).verdict == "failed"
+    assert not digests(out) or byzopt.replay(out).same
+    resumed = byzopt.run(file, "sim", out=out, resume=True)
+    assert resumed.estimates == byzopt.run(file, "sim").estimates
