@@ -8,12 +8,13 @@ from typing import TypeVar
 import docker
 from docker.errors import APIError, DockerException
 from requests import RequestException
+from urllib3.exceptions import HTTPError
 
 from byzopt_model.errors import RunError
 
 T = TypeVar("T")
 
-FAILURES = (DockerException, OSError)
+FAILURES = (DockerException, OSError, HTTPError)
 """What a call to the engine can raise."""
 
 _CALLS_AT_ONCE = 8
@@ -34,7 +35,7 @@ def engine() -> Iterator[docker.DockerClient]:
     except APIError as error:
         remedy = "If earlier runs left too much behind, `byzopt clean` removes it."
         raise RunError(f"Docker refused: {error.explanation or error}. {remedy}") from error
-    except (DockerException, RequestException) as error:
+    except (DockerException, RequestException, HTTPError) as error:
         raise RunError(f"the Docker engine stopped answering ({error}). Restart it.") from error
 
 

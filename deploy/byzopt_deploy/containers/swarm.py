@@ -7,6 +7,7 @@ within reach. The agents' containers are not: bundles travel as secrets, and out
 import gzip
 import os
 import threading
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +19,7 @@ from byzopt_coordinator.control import Act, Gone
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.attachment import Attachment
 from byzopt_deploy.containers.deployment import Deployment
-from byzopt_deploy.containers.engine import FAILURES, engine, for_each
+from byzopt_deploy.containers.engine import FAILURES, engine
 from byzopt_deploy.containers.image import ensure_image, push_image
 from byzopt_deploy.containers.leftovers import RUN
 from byzopt_deploy.launch import Launch
@@ -36,6 +37,9 @@ _BUNDLE_BYTES = Limit(
 
 _LOOK_S = 0.3
 _WATCH_S = 2.0
+_LOGS_S = 20.0
+"""A Swarm can wait without end for the logs on a node that has gone."""
+
 _PLACING_LOOKS = 400
 """Two minutes for the coordinator's task to start."""
 
@@ -46,16 +50,25 @@ _UNPACK_BUNDLE = f"cat /run/secrets/bundle.* | tar -xzmC {inside.BUNDLE}"
 def run(launch: Launch) -> None:
     check_deployable(launch.cluster)
     with engine() as client:
-        if not client.info()["Swarm"]["ControlAvailable"]:
-            raise RunError(
-                "this Docker engine is no Swarm manager. "
-                "Point DOCKER_HOST at one, make it one with `docker swarm init`, "
-                "or use --runtime docker."
-            )
+        registry = os.environ.get("BYZOPT_REGISTRY")
+        _check_swarm(client.info()["Swarm"], registry)
         image = ensure_image(client, launch)
-        if registry := os.environ.get("BYZOPT_REGISTRY"):
+        if registry:
             image = push_image(client, launch, image, registry)
         _Services(client, launch, image).run()
+
+
+def _check_swarm(swarm: dict[str, Any], registry: str | None) -> None:
+    if not swarm["ControlAvailable"]:
+        raise RunError(
+            "this Docker engine is no Swarm manager. Point DOCKER_HOST at one, "
+            "make it one with `docker swarm init`, or use --runtime docker."
+        )
+    if swarm["Nodes"] > 1 and not registry:
+        raise RunError(
+            f"a Swarm does not pass an image on to its {swarm['Nodes']} nodes. "
+            "Set BYZOPT_REGISTRY to a registry that they can all pull from."
+        )
 
 
 class _Services(Deployment):
@@ -101,11 +114,19 @@ class _Services(Deployment):
 
     def collect_logs(self) -> None:
         def collect(agent: int) -> None:
-            with suppress(*FAILURES), self.log_of(member_name(agent)).open("ab") as log:
+            with (
+                suppress(*FAILURES),
+                self.log_of(member_name(agent)).open("ab", buffering=0) as log,
+            ):
                 log.writelines(self._agents[agent].logs(stdout=True, stderr=True))
 
         self._over.set()
-        for_each(collect, self._agents)
+        readers = [threading.Thread(target=collect, args=[a], daemon=True) for a in self._agents]
+        for reader in readers:
+            reader.start()
+        end = time.monotonic() + _LOGS_S
+        for reader in readers:
+            reader.join(max(end - time.monotonic(), 0.0))
 
     def _create(self, member: str, first: str, **options: Any) -> Any:
         return self._swarm.services.create(
@@ -149,7 +170,4 @@ class _Services(Deployment):
 def _trouble(status: dict[str, Any]) -> str | None:
     if status.get("State") not in ("failed", "rejected", "orphaned"):
         return None
-    why = f"its task {status['State']} ({status.get('Err', 'no reason given')})"
-    if "No such image" in why:
-        why += "; set BYZOPT_REGISTRY to a registry that every node can pull from"
-    return why
+    return f"its task ended as {status['State']} ({status.get('Err', 'no reason given')})"

@@ -1,11 +1,14 @@
 import os
 import shutil
 import subprocess
+import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import docker
 import pytest
 
+from byzopt_deploy.containers.image import ensure_image
 from tests.scenarios import BYZOPT
 
 
@@ -22,6 +25,12 @@ def client():
         lacking("a Docker engine")
     with closing(connected):
         yield connected
+
+
+@pytest.fixture(scope="session")
+def image(client):
+    """Built beforehand, since the first build may outlast a test's patience with one command."""
+    return ensure_image(client, SimpleNamespace(status=print, interrupted=threading.Event()))
 
 
 @pytest.fixture

@@ -14,7 +14,11 @@ from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
 from tests.scenarios import cli, cli_json, coded, wait_for, write
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(900), pytest.mark.usefixtures("made")]
+pytestmark = [
+    pytest.mark.containers,
+    pytest.mark.timeout(900),
+    pytest.mark.usefixtures("image", "made"),
+]
 
 DOCKER = ("--runtime", "docker")
 
@@ -75,7 +79,7 @@ def test_members_are_confined_and_ctrl_c_ends_in_order(tmp_path, client, start):
         container = client.containers.get(member["container"])
         assert container.exec_run("id -u").output == b"10001\n"
         assert not container.attrs["Mounts"] and not container.ports
-        found = container.exec_run("find / -xdev -name key.pem -readable", stderr=False)
+        found = container.exec_run("find / -xdev -maxdepth 3 -name key.pem", stderr=False)
         assert found.output == b"/bundle/key.pem\n"
         keys.add(container.exec_run("cat /bundle/key.pem").output)
     assert len(keys) == 6
@@ -109,9 +113,9 @@ def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start
     assert rounds == list(range(1, len(rounds) + 1))
 
 
-def test_clean_takes_what_an_ended_run_left_and_nothing_else(tmp_path, client, start, made):
+def test_clean_takes_what_an_ended_run_left_and_nothing_else(tmp_path, client, image, start, made):
     launcher = start("run", endless(tmp_path), *DOCKER, "--out", tmp_path / "run")
-    image = client.containers.get(members_in(tmp_path / "run")["0"]["container"]).image
+    members_in(tmp_path / "run")
     going_on, labels = made(), {"byzopt.run": "byzopt-ended"}
     client.networks.create("byzopt-ended", labels=labels)
     client.volumes.create("byzopt-ended", labels=labels)

@@ -15,11 +15,11 @@ import pytest
 from tests.scenarios import BYZOPT
 
 
-class LoneEngine(BaseHTTPRequestHandler):
-    """Answers as an engine that is in no Swarm."""
+class Engine(BaseHTTPRequestHandler):
+    """Answers every question with its version and its Swarm."""
 
     def do_GET(self):
-        body = json.dumps({"ApiVersion": "1.41", "Swarm": {"ControlAvailable": False}}).encode()
+        body = json.dumps({"ApiVersion": "1.41", "Swarm": self.server.swarm}).encode()
         self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + body)
 
 
@@ -30,15 +30,16 @@ def socket_file():
 
 
 @pytest.fixture
-def lone_engine(socket_file):
-    with socketserver.UnixStreamServer(str(socket_file), LoneEngine) as server:
+def engine(socket_file):
+    with socketserver.UnixStreamServer(str(socket_file), Engine) as server:
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
-        yield socket_file
+        server.swarm = {"ControlAvailable": False}
+        yield server
         server.shutdown()
 
 
 def complaint(socket_file, *command):
-    environment = os.environ | {"DOCKER_HOST": f"unix://{socket_file}", "WHEELS": "nowhere"}
+    environment = os.environ | {"DOCKER_HOST": f"unix://{socket_file}", "BYZOPT_REGISTRY": ""}
     done = subprocess.run(
         command, cwd=socket_file.parent, env=environment, capture_output=True, text=True
     )
@@ -51,16 +52,22 @@ def test_no_engine(socket_file):
     assert "start Docker" in complaint(socket_file, *BYZOPT, "run", "--runtime", "docker")
 
 
-def test_a_denied_socket(lone_engine):
-    lone_engine.chmod(0)
+def test_a_denied_socket(engine, socket_file):
+    socket_file.chmod(0)
     as_a_user = []
     if os.getuid() == 0:
         if not shutil.which("setpriv"):
             pytest.skip("root is denied nothing without setpriv")
         as_a_user = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
 
-    assert "group `docker`" in complaint(lone_engine, *as_a_user, *BYZOPT, "clean")
+    assert "group `docker`" in complaint(socket_file, *as_a_user, *BYZOPT, "clean")
 
 
-def test_no_swarm(lone_engine):
-    assert "docker swarm init" in complaint(lone_engine, *BYZOPT, "run", "--runtime", "swarm")
+def test_no_swarm(engine, socket_file):
+    assert "docker swarm init" in complaint(socket_file, *BYZOPT, "run", "--runtime", "swarm")
+
+
+def test_several_nodes_and_no_registry(engine, socket_file):
+    engine.swarm = {"ControlAvailable": True, "Nodes": 3}
+
+    assert "BYZOPT_REGISTRY" in complaint(socket_file, *BYZOPT, "run", "--runtime", "swarm")

@@ -12,7 +12,7 @@ from tests.scenarios import cli_json, coded, wait_for, write
 pytestmark = [
     pytest.mark.containers,
     pytest.mark.timeout(900),
-    pytest.mark.usefixtures("swarm", "made"),
+    pytest.mark.usefixtures("swarm", "image", "made"),
 ]
 
 SWARM = ("--runtime", "swarm")
