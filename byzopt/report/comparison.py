@@ -83,7 +83,7 @@ def time_plot(rows: Sequence[Row], keys: Sequence[str]) -> Plot | None:
         _draw_time(axes, lane, groups[setting], 0.012 * longest)
     names = [clipped(describe(keys, setting), 56) or "all runs" for setting in settings]
     axes.set_yticks(range(len(settings)), names)
-    axes.set(xlabel="seconds", xlim=(0, 1.2 * longest), ylim=(len(settings) - 0.4, -0.6))
+    axes.set(xlabel="seconds", xlim=(0, 1.3 * longest), ylim=(len(settings) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
     caption = (
         "A bar is the mean time in rounds. The mark is the median time to the tolerance, "
@@ -103,7 +103,7 @@ def _draw_time(axes: Axes, lane: int, runs: list[Row], gap: float) -> None:
     axes.plot([solved.low, solved.high], [lane, lane], color=INK, linewidth=1)
     axes.plot(solved.median, lane, "D", color=INK, markersize=4.5, mec="white", mew=0.6)
     missed = sum(run["solved_s"] is None for run in runs)
-    words = [duration(solved.median)] * (missed < len(runs))
+    words = [f"solved in {duration(solved.median)}"] * (missed < len(runs))
     words += [f"{missed} unsolved"] * bool(missed)
     end = np.fmax(parts.sum(), solved.high) + gap
     axes.text(end, lane, ", ".join(words), va="center", color=RED if missed else INK)
@@ -152,6 +152,7 @@ def results_plot(rows: Sequence[Row], vary: Vary, along: str) -> Plot | None:
         axes.remove()
     pooled = [key for key in vary if key not in (along, *keys)]
     caption = f"Marks are medians over {listed(pooled)}, and bands span the runs. " * bool(pooled)
+    caption += "Where lines coincide, the last is on top. " * (len(lines) > 1)
     if any(row["solved_at"] is None for row in rows):
         caption += "A run that is not solved has no time or rounds to the tolerance. "
     if any(row[column] == 0 for column in columns for row in rows):

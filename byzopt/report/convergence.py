@@ -21,7 +21,8 @@ _SPANS = 250
 
 _PATH_SPANS = 60
 _COORDINATES = 6
-_LONG_RUN = 2000
+_LONG_CURVE, _LONG_PATH = 2000, 150
+"""Most of what happens in more rounds than these happens early, so the axis is logarithmic."""
 
 
 def error_plot(run: RunRecord) -> Plot | None:
@@ -45,7 +46,7 @@ def error_plot(run: RunRecord) -> Plot | None:
             for moment in along[history.round == run.outcome.solved_at]:
                 axes.axvline(moment, color=GREEN, linewidth=1)
         drawing.logarithmic(axes, "y")
-        _lay_out(axes, run, label)
+        _lay_out(axes, label, len(along) > _LONG_CURVE)
     keys = [Key("error", BLUE, "━"), Key("disagreement", ORANGE, "━")]
     keys += [Key("tolerance", GREY, "╍")] * bool(tolerance)
     keys += [Key("solved from here", GREEN, "│")] * bool(run.outcome.solved_at)
@@ -76,7 +77,7 @@ def paths_plot(run: RunRecord) -> Plot | None:
             axes.plot(rounds[kept], values[kept], color=agents[agent], linewidth=1.3, marker=marker)
         axes.axhline(optimum.get(coordinate, np.nan), color=INK, linestyle=":", linewidth=1)
         axes.set_title(clipped(coordinate, 36))
-        _lay_out(axes, run, "round")
+        _lay_out(axes, "round", len(run.history.round) > _LONG_PATH)
     for axes in panels[len(coordinates) :]:
         axes.remove()
 
@@ -104,10 +105,9 @@ def extremes(values: Vector, spans: int) -> NDArray[np.intp]:
     return np.array(sorted(kept))
 
 
-def _lay_out(axes: Axes, run: RunRecord, label: str) -> None:
-    """Most of what happens in a long run happens early."""
+def _lay_out(axes: Axes, label: str, long: bool) -> None:
     axes.set_xlabel(label)
-    if len(run.history.round) > _LONG_RUN:
+    if long:
         drawing.logarithmic(axes, "x")
     elif label == "round":
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

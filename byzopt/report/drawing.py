@@ -78,7 +78,7 @@ def drawable(values: Any) -> Any:
     return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
 
 
-def tick(value: float, position: int) -> str:
+def tick(value: float, position: float) -> str:
     return shown(float(value), 4)
 
 

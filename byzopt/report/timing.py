@@ -82,5 +82,7 @@ def timeline_plot(run: RunRecord) -> Plot | None:
         "start of each hop, and the hop ends when the last of its neighbours' frames is in."
     )
     if len(agents) < len(incoming):
-        caption += f" The first {len(agents)} agents."
+        caption += (
+            f" The first {len(agents)} agents, with their frames from the first {len(incoming)}."
+        )
     return Plot(drawing.to_svg(figure), keys, caption)

@@ -44,7 +44,7 @@ class SweepRecord:
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         _adopt(folder, manifest)
-        self._folder, self._settings = folder, manifest.settings()
+        self.manifest, self._folder, self._settings = manifest, folder, manifest.settings()
         # As with a single run, one that failed is tried again: the cause may have gone.
         self.figures = {
             run: figures
@@ -60,6 +60,9 @@ class SweepRecord:
         self._journal.append(json.encode(_Entry(run, figures)) + b"\n")
         self.figures[run] = figures
         self._table.append(csv_lines([make_row(run, self._settings[run - 1], figures).values()]))
+
+    def folder_of(self, run: int) -> Path:
+        return self._folder / RUNS / str(run)
 
     def rows(self) -> list[Row]:
         return _rows(self._settings, self.figures)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import blake2b
 from itertools import product
 from typing import Any
 
@@ -19,6 +20,9 @@ from byzopt_model.scenario.values import plain
 RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")
 
 Cell = str | int | float | bool | None
+
+_LONGEST = 120
+"""A longer list or table, such as a whole graph, goes by its position and a digest."""
 
 _GLANCE_S = 0.1
 """To find a mistake in a scenario, its conditions need not be decided."""
@@ -39,7 +43,10 @@ class Grid:
 
     def cells(self) -> dict[str, list[Cell]]:
         """The values as a table shows them."""
-        return {key: list(map(_cell, values)) for key, values in self.values.items()}
+        return {
+            key: [_cell(value, position) for position, value in enumerate(values, start=1)]
+            for key, values in self.values.items()
+        }
 
     def hash_inputs(self) -> dict[str, str]:
         """Of the files that the base names, or any of the values."""
@@ -84,12 +91,14 @@ def _refuse_if_hopeless(grid: Grid) -> None:
         raise first
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: Any, position: int) -> Cell:
     if isinstance(value, type):
         return value.__name__
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False, default=_cell)
+        text = json.dumps(value, ensure_ascii=False, default=lambda plugin: plugin.__name__)
+        digest = blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
+        return text if len(text) <= _LONGEST else f"#{position} ({digest})"
     cell: Cell = value
     return cell

@@ -1,14 +1,12 @@
-"""Carries out a sweep's runs: simulated ones side by side, real-time ones in turn."""
+"""Spreads a sweep's simulated runs over workers, and survives those that die."""
 
 import os
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
-from byzopt.api.running import run
 from byzopt.studies.sweep_row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
 from byzopt_deploy.cluster import deal
@@ -34,28 +32,10 @@ class Job(NamedTuple):
 Finished = Generator[tuple[int, Figures], None, None]
 
 
-class Runner(NamedTuple):
+class Simulations(NamedTuple):
     base: Scenario
     force: bool
     interrupted: Event
-
-    def in_turn(self, jobs: Iterable[Job], runtime: str, folder: Path) -> Finished:
-        """Each run has a folder of its own, from which it goes on if it was interrupted."""
-        for job in jobs:
-            if self.interrupted.is_set():
-                return
-            try:
-                scenario, out = changed(self.base, job.changes), folder / str(job.run)
-                figures = figures_of(run(scenario, runtime, out=out, force=self.force, resume=True))
-            except KeyboardInterrupt:
-                self.interrupted.set()
-                return
-            except Exception as error:
-                figures = figures_of_error(error)
-            if figures.verdict == "interrupted":
-                self.interrupted.set()
-                return
-            yield job.run, figures
 
     def on_executor(self, jobs: Iterable[Job], executor: Executor) -> Finished:
         try:

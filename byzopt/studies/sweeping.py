@@ -1,5 +1,6 @@
 """Runs a scenario with every combination of some keys' values."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -11,14 +12,16 @@ from msgspec import Struct
 from byzopt.api.folders import RESULTS, Out, claimed
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
+from byzopt.api.running import run
 from byzopt.report.words import tally
 from byzopt.report.writing import write_report
-from byzopt.studies.sweep_folder import MANIFEST, RUNS, Manifest, SweepRecord
-from byzopt.studies.sweep_grid import make_grid
-from byzopt.studies.sweep_row import Row
-from byzopt.studies.sweep_runs import Job, Runner
+from byzopt.studies.sweep_folder import MANIFEST, Manifest, SweepRecord
+from byzopt.studies.sweep_grid import Grid, make_grid
+from byzopt.studies.sweep_row import Row, figures_of, figures_of_error
+from byzopt.studies.sweep_runs import Job, Simulations
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_model.errors import ScenarioError, match
+from byzopt_model.scenario.schema import changed
 from byzopt_model.scenario.toml import to_toml
 
 
@@ -73,26 +76,55 @@ def sweep(
         scenario=to_toml(grid.base),
         sha256=grid.hash_inputs(),
     )
-    with claimed(out, resume, (*RESULTS, MANIFEST)) as folder, deferred_interrupt() as interrupted:
-        record = SweepRecord(folder, manifest)
+    with claimed(out, resume, (*RESULTS, MANIFEST)) as folder:
+        record, interrupted = SweepRecord(folder, manifest), False
         jobs = [Job(*job) for job in enumerate(grid, start=1) if job[0] not in record.figures]
-        runner = Runner(grid.base, force, interrupted)
-        if runtime != "sim":
-            finished = runner.in_turn(jobs, runtime, folder / RUNS)
-        else:
-            finished = runner.on_executor(jobs, executor) if executor else runner.on_all_cores(jobs)
-        with showing("run", len(grid), progress) as update, closing(finished):
-            update(len(record.figures))
-            for run, figures in finished:
-                record.add(run, figures)
-                update(len(record.figures))
+        try:
+            if runtime == "sim":
+                _simulate(grid, jobs, record, executor, progress)
+            else:
+                _run_in_turn(grid, jobs, record, progress)
+        except KeyboardInterrupt:
+            interrupted = True
         record.sort_table()
         if out is not None:
             write_report(folder)
     result = Sweep(rows=record.rows(), runs=len(grid), folder=None if out is None else folder)
-    if interrupted.is_set():
+    if interrupted:
         raise Interrupted(result)
     return result
+
+
+def _simulate(
+    grid: Grid, jobs: list[Job], record: SweepRecord, executor: Executor | None, progress: bool
+) -> None:
+    with deferred_interrupt() as interrupted, showing("run", len(grid), progress) as update:
+        runs = Simulations(grid.base, record.manifest.force, interrupted)
+        finished = runs.on_executor(jobs, executor) if executor else runs.on_all_cores(jobs)
+        update(len(record.figures))
+        with closing(finished):
+            for number, figures in finished:
+                record.add(number, figures)
+                update(len(record.figures))
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+
+
+def _run_in_turn(grid: Grid, jobs: list[Job], record: SweepRecord, progress: bool) -> None:
+    """Each run shows its own progress, and has its own folder from which to go on."""
+    runtime, force = record.manifest.runtime, record.manifest.force
+    for job in jobs:
+        if progress:
+            print(f"run {job.run:,} of {len(grid):,}", file=sys.stderr, flush=True)
+        try:
+            scenario, out = changed(grid.base, job.changes), record.folder_of(job.run)
+            outcome = run(scenario, runtime, out=out, force=force, resume=True, progress=progress)
+        except Exception as error:
+            record.add(job.run, figures_of_error(error))
+            continue
+        if outcome.verdict == "interrupted":
+            raise KeyboardInterrupt
+        record.add(job.run, figures_of(outcome))
 
 
 def _check_executor(executor: Executor | None, runtime: str) -> None:
