@@ -1,0 +1,104 @@
+"""`byzopt sweep`: its options, its exit status, and what a kill leaves."""
+
+import csv
+import os
+import signal
+import subprocess
+from contextlib import suppress
+
+import psutil
+import pytest
+
+import byzopt
+from byzopt.api.loading import EXAMPLES
+from byzopt.cli.sweep import parse_vary
+from tests.scenarios import BYZOPT, cli, cli_json, coded, wait_for, write
+
+GATE = """
+import pathlib, time
+from byzopt import Adversary
+
+class Gate(Adversary):
+    def __init__(self, until: str = "."):
+        self.until = pathlib.Path(until)
+
+    def value(self, honest, to, context):
+        while not self.until.exists():
+            time.sleep(0.05)
+        return honest
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1, 2.5,true,eig,", [1, 2.5, True, "eig"]),
+        ("[1,2],[1,[2,3]]", [[1, 2], [1, [2, 3]]]),
+        ('{kind="a,]",n=5},{n=7}', [{"kind": "a,]", "n": 5}, {"n": 7}]),
+        (r'''"a,\"b",'c,d',""''', ['a,"b', "c,d", ""]),
+        ("O'Hare,L'Aquila", ["O'Hare", "L'Aquila"]),
+    ],
+)
+def test_values_split_at_commas_outside_brackets_and_quotes(text, values):
+    assert parse_vary([f"key={text}"]) == {"key": values}
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [(["f"], "KEY=VALUE"), (["f=1", "f=2"], "varied twice"), (["start=[1,2"], "brackets")],
+)
+def test_a_malformed_option_is_refused(settings, words):
+    with pytest.raises(byzopt.ScenarioError, match=words):
+        parse_vary(settings)
+
+
+def test_a_misspelt_key_has_status_2_and_leaves_nothing(tmp_path):
+    done = cli("sweep", EXAMPLES / "demo.toml", "--vary", "sead=1,2", cwd=tmp_path)
+    assert (done.returncode, done.stdout, list(tmp_path.iterdir())) == (2, "", [])
+    assert "Did you mean 'seed'?" in done.stderr
+
+
+def test_the_study_across_regions(tmp_path):
+    vary = ["--vary", "algorithm=coded,trimmed", "--vary", "f=1,9"]
+    status, answer = cli_json("sweep", EXAMPLES / "regions.toml", *vary, cwd=tmp_path)
+    assert status == 1
+    assert [row["verdict"] for row in answer["rows"]] == ["solved", "refused"] * 2
+    # The longest way is Virginia, São Paulo, Tokyo, Virginia: 60 + 132 + 77 ms, and the jitter.
+    assert 269 <= answer["rows"][2]["round_ms.median"] <= 279
+    assert "Where the time goes" in (tmp_path / answer["folder"] / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_a_stopped_sweep_keeps_its_rows_and_goes_on(tmp_path, number, status):
+    (tmp_path / "gate.py").write_text(GATE)
+    gate, out = tmp_path / "open", tmp_path / "out"
+    scenario = coded(adversary=[{"agent": 4, "kind": f"{tmp_path}/gate.py:Gate"}])
+    file = write(scenario, tmp_path / "gated.toml")
+    command = ["sweep", str(file), "--vary", f"adversary.0.until=.,{gate}", "--out", str(out)]
+
+    def verdicts():
+        text = (out / "sweep.csv").read_text() if (out / "sweep.csv").exists() else ""
+        return [row["verdict"] for row in csv.DictReader(text.splitlines())]
+
+    process = subprocess.Popen([*BYZOPT, *command], start_new_session=True)
+    try:
+        wait_for(verdicts)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(number)
+        assert process.wait() == status
+        assert verdicts() == ["solved"]
+        wait_for(lambda: not any(map(is_alive, workers)), 20)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    gate.touch()
+    done = cli(*command, "--resume")
+    assert (done.returncode, verdicts()) == (0, ["solved", "solved"])
+    assert done.stdout.startswith("2 of 2 runs solved")
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
