@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from byzopt.api.checking import check
     from byzopt.api.loading import load
     from byzopt.api.running import run
-    from byzopt.studies.attacking import attack
+    from byzopt.studies.search.attacking import attack
     from byzopt.studies.replaying import replay
-    from byzopt.studies.sweeping import sweep
+    from byzopt.studies.sweeps.sweeping import sweep
     from byzopt_agent.adversaries.base import Adversary
     from byzopt_agent.filters.base import Filter
     from byzopt_model.errors import ScenarioError
@@ -41,12 +41,12 @@ _HOMES = {
     "Function": "byzopt_model.functions.base",
     "Scenario": "byzopt_model.scenario.schema",
     "ScenarioError": "byzopt_model.errors",
-    "attack": "byzopt.studies.attacking",
+    "attack": "byzopt.studies.search.attacking",
     "check": "byzopt.api.checking",
     "load": "byzopt.api.loading",
     "replay": "byzopt.studies.replaying",
     "run": "byzopt.api.running",
-    "sweep": "byzopt.studies.sweeping",
+    "sweep": "byzopt.studies.sweeps.sweeping",
 }
 
 if not TYPE_CHECKING:

@@ -29,7 +29,7 @@ def attack(
     force: bool,
 ) -> int:
     """Search the simulator for an attack by at most f agents that breaks a scenario."""
-    from byzopt.studies import attacking
+    from byzopt.studies.search import attacking
 
     if runtime != "sim":
         remedy = "Search there, then give the counterexample to `byzopt run` on any runtime."

@@ -13,7 +13,7 @@ from byzopt.cli.output import hushed, say, say_facts, say_json, say_table, warn
 from byzopt_model.errors import ScenarioError, counted
 
 if TYPE_CHECKING:
-    from byzopt.studies.sweeping import Sweep
+    from byzopt.studies.sweeps.sweeping import Sweep
 
 _ROWS_SHOWN = 40
 _REASONS_SHOWN = 5
@@ -52,7 +52,7 @@ def sweep(
 
     Exit status: 0 if every run was solved, 3 if every run failed, else 1.
     """
-    from byzopt.studies import sweeping
+    from byzopt.studies.sweeps import sweeping
 
     loaded, varied = options.scenario_of(scenario, changes), parse_vary(vary)
     with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, hushed():
@@ -105,7 +105,7 @@ def _split(values: str, place: str) -> Iterator[str]:
 def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
     from byzopt.report.words import shown, tally
     from byzopt.report.writing import REPORT
-    from byzopt.studies.sweep_folder import FORMAT, TABLE
+    from byzopt.studies.sweeps.folder import FORMAT, TABLE
 
     rows = result.rows
     reasons = Counter((row["verdict"], row["reason"] or row["unmet"]) for row in rows)

@@ -13,8 +13,8 @@ from byzopt.report import drawing
 from byzopt.report.drawing import COLOURS, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.page import Key, Plot
 from byzopt.report.words import clipped, duration, shown
-from byzopt.studies.sweep_grid import Cell
-from byzopt.studies.sweep_row import Row
+from byzopt.studies.sweeps.grid import Cell
+from byzopt.studies.sweeps.row import Row
 from byzopt_model.errors import listed
 from byzopt_model.vectors import Vector
 

@@ -10,8 +10,8 @@ from byzopt.report import comparison
 from byzopt.report.comparison import Vary
 from byzopt.report.page import Page, Section, Table
 from byzopt.report.words import clipped, duration, shown, tally
-from byzopt.studies.sweep_folder import read_sweep
-from byzopt.studies.sweep_row import Row
+from byzopt.studies.sweeps.folder import read_sweep
+from byzopt.studies.sweeps.row import Row
 from byzopt_model.errors import counted, listed
 
 _ROWS = 300

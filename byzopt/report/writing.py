@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from byzopt.studies.sweep_folder import MANIFEST
+from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_coordinator.record.layout import RESULT
 from byzopt_coordinator.record.storage import replace_file
 from byzopt_model.errors import ScenarioError

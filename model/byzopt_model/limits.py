@@ -38,3 +38,4 @@ SUBSETS = Limit(20_000, "subsets for the decoder to search", "It may search them
 CERTIFICATE_WORK = Limit(
     2_000_000_000, "operations to certify a code", "Every way to lose 2f columns is examined."
 )
+RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from byzopt.studies.trials import Attack, Finding, Keys, Target
+from byzopt.studies.search.trials import Attack, Finding, Keys, Target
 from byzopt_model.errors import ScenarioError
 
 _ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to"}

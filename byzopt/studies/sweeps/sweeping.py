@@ -15,10 +15,10 @@ from byzopt.api.progress import showing
 from byzopt.api.running import run
 from byzopt.report.words import tally
 from byzopt.report.writing import write_report
-from byzopt.studies.sweep_folder import MANIFEST, Manifest, SweepRecord
-from byzopt.studies.sweep_grid import Grid, make_grid
-from byzopt.studies.sweep_row import Row, figures_of, figures_of_error
-from byzopt.studies.sweep_runs import Job, Simulations
+from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord
+from byzopt.studies.sweeps.grid import Grid, make_grid
+from byzopt.studies.sweeps.row import Row, figures_of, figures_of_error
+from byzopt.studies.sweeps.runs import Job, Simulations
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_model.errors import ScenarioError, match
 from byzopt_model.scenario.schema import changed

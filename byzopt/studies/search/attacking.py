@@ -14,8 +14,8 @@ from msgspec import Struct
 from byzopt.api.folders import Out, claimed
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
-from byzopt.studies.shrinking import shrink
-from byzopt.studies.trials import PATIENCE, Attack, Finding, Target
+from byzopt.studies.search.shrinking import shrink
+from byzopt.studies.search.trials import PATIENCE, Attack, Finding, Target
 from byzopt.studies.workers import workers
 from byzopt_coordinator.record.storage import replace_file
 from byzopt_deploy.cluster import deal

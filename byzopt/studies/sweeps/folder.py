@@ -7,8 +7,8 @@ from pathlib import Path
 from msgspec import MsgspecError, Struct, json
 
 from byzopt.api.folders import RESULTS
-from byzopt.studies.sweep_grid import Cell
-from byzopt.studies.sweep_row import Figures, Row, make_row
+from byzopt.studies.sweeps.grid import Cell
+from byzopt.studies.sweeps.row import Figures, Row, make_row
 from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.errors import ScenarioError
 

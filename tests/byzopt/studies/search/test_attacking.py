@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.studies.trials import Target
+from byzopt.studies.search.trials import Target
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.filters.trim import Trim
 from byzopt_agent.protocol import eig, relay

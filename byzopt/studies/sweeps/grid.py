@@ -10,14 +10,12 @@ from itertools import product
 from typing import Any
 
 from byzopt_deploy.cluster import deal, hash_inputs
+from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.limits import Limit
 from byzopt_model.planning.plan import make_plan
 from byzopt_model.scenario.keys import input_files
 from byzopt_model.scenario.schema import Scenario, changed, keys_of
 from byzopt_model.scenario.values import plain
-
-RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")
 
 Cell = str | int | float | bool | None
 
@@ -63,7 +61,7 @@ def make_grid(base: Scenario, vary: Mapping[str, Iterable[Any]]) -> Grid:
     if not isinstance(vary, Mapping) or not vary:
         raise ScenarioError("no key is varied", 'Give some, as in {"seed": [0, 1, 2]}.', "vary")
     values = {str(key): _listed(str(key), each) for key, each in vary.items()}
-    RUNS.enforce(math.prod(map(len, values.values())), "Vary fewer keys or values.", "vary")
+    limits.RUNS.enforce(math.prod(map(len, values.values())), "Vary fewer keys or values.", "vary")
     grid = Grid(base, values)
     _refuse_if_hopeless(grid)
     return grid

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from threading import Event
 from typing import Any, NamedTuple
 
-from byzopt.studies.sweep_row import Figures, figures_of, figures_of_error
+from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
 from byzopt_deploy.cluster import deal
 from byzopt_deploy.simulator import Simulation
