@@ -18,7 +18,10 @@ from byzopt_model.scenario.toml import read_scenario
 
 Out = str | PathLike[str] | None
 
-RESULTS = (layout.RESULT, layout.SCENARIO, layout.HISTORY, "sweep.csv", "counterexample.toml")
+STUDIES = ("sweep.json", "sweep.csv", "counterexample.toml")
+"""A folder with one of these is a sweep's or a search's."""
+
+RESULTS = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDIES)
 """A folder with one of these belongs to some other piece of work."""
 
 

@@ -1,16 +1,19 @@
 """Running one scenario: plan it, deal its bundles, hand them to a runtime, and read the result."""
 
 import errno
+import threading
 import time
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from msgspec import json, structs
 
-from byzopt.api.folders import Out, claimed, recorded_scenario
+from byzopt.api.folders import STUDIES, Out, claimed, recorded_scenario
 from byzopt.api.loading import Source, load
-from byzopt.api.progress import showing
+from byzopt.api.progress import Update, showing
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.storage import replace_file, unwritable
@@ -19,9 +22,12 @@ from byzopt_deploy.cluster import Cluster, deal
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.schema import file_of
+from byzopt_model.scenario.schema import Scenario, file_of
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_QUIET_S = 3.0
+"""Planning that takes longer is announced."""
 
 
 class Result(Outcome, kw_only=True, dict=True):
@@ -66,35 +72,41 @@ def run(
     """
     began, launcher = time.time(), find_runtime(runtime)
     with claimed(out, resume) as folder:
-        resuming = resume and (folder / layout.INPUTS).exists()
-        forced = resuming and recorded_scenario(folder)[1]
-        cluster = deal(make_plan(load(scenario)), force or forced)
-        if resume and _is_finished(cluster, folder):
-            return _read(folder, keep=True)
-        rounds = cluster.coordinator.rounds
-        with deferred_interrupt() as interrupted, showing("round", rounds, progress) as update:
+        force = (resume and _was_forced(folder)) or force
+        loaded = load(scenario)
+        with showing("round", loaded.rounds, progress) as update:
+            cluster = _planned(loaded, force, update)
+            if resume and _is_finished(cluster, folder):
+                return _read(folder, keep=True)
 
             def report(news: Progress) -> None:
                 update(news.round, "" if news.error is None else f"error {news.error:.1e}")
 
-            try:
-                launcher(
-                    Launch(
-                        cluster, folder, began, report, lambda text: update(None, text), interrupted
-                    )
-                )
-            except RunError as error:
-                _record_failure(folder, error)
-            except OSError as error:
-                if error.errno not in _NO_ROOM:
-                    raise
-                _record_failure(folder, RunError(unwritable(error)))
+            with deferred_interrupt() as interrupted, _recording_failure(folder):
+                launcher(Launch(cluster, folder, began, report, partial(update, None), interrupted))
         if interrupted.is_set() and not (folder / layout.RESULT).exists():
             raise KeyboardInterrupt
         result = _read(folder, keep=out is not None)
     if interrupted.is_set():
         raise Interrupted(result)
     return result
+
+
+def _was_forced(folder: Path) -> bool:
+    """Refuses a folder that is not a run's, and input files that have changed."""
+    if held := [name for name in STUDIES if (folder / name).exists()]:
+        remedy = "Choose another with --out. A sweep goes on with `byzopt sweep --resume`."
+        raise ScenarioError(f"it holds a study, not a run ({held[0]})", remedy, file=folder)
+    return (folder / layout.INPUTS).exists() and recorded_scenario(folder)[1]
+
+
+def _planned(scenario: Scenario, force: bool, update: Update) -> Cluster:
+    announcement = threading.Timer(_QUIET_S, update, [None, "checking the scenario's conditions"])
+    announcement.start()
+    try:
+        return deal(make_plan(scenario), force)
+    finally:
+        announcement.cancel()
 
 
 def _is_finished(cluster: Cluster, folder: Path) -> bool:
@@ -107,6 +119,18 @@ def _is_finished(cluster: Cluster, folder: Path) -> bool:
     if not (folder / layout.RESULT).exists():
         return False
     return layout.read_outcome(folder).verdict not in ("interrupted", "failed")
+
+
+@contextmanager
+def _recording_failure(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        _record_failure(folder, error)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        _record_failure(folder, RunError(unwritable(error)))
 
 
 def _record_failure(folder: Path, error: RunError) -> None:

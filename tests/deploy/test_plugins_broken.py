@@ -74,6 +74,7 @@ def test_a_broken_function_on_processes(call):
 def test_a_state_that_cannot_be_saved(runtime):
     result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how="hoard")]), runtime)
     assert (result.verdict, result.lost) == ("solved", ["4"])
+    assert "adversary Broken" in result.notes[0]
     assert "context.state['seen'][0] is a set" in result.notes[0]
 
 

@@ -105,6 +105,7 @@ def test_after_the_launcher_was_killed(tmp_path, gate_call):
         run.launcher.kill()
         wait_for(run.leaves_nothing)
     assert layout.read_outcome(run.out).verdict == "interrupted"
+    assert len(list(layout.read_rows(run.out / layout.EDGES))) == 20
     run.open_gate()
     result = byzopt.run(run.file, out=run.out, resume=True)
     assert (result.verdict, result.resumed_from is None) == ("solved", gate_call == 2)
@@ -119,6 +120,13 @@ def test_only_the_same_scenario_is_resumed_and_a_finished_run_is_left_alone(tmp_
         byzopt.run(coded(seed=1), "sim", out=tmp_path, resume=True)
     assert byzopt.run(coded(), "sim", out=tmp_path, resume=True).verdict == "solved"
     assert (tmp_path / layout.RESULT).read_bytes() == before
+
+
+def test_a_sweeps_folder_is_not_resumed_as_a_run(tmp_path):
+    (tmp_path / "sweep.json").write_text("{}")
+    with pytest.raises(byzopt.ScenarioError, match="a study, not a run"):
+        byzopt.run(coded(), "sim", out=tmp_path, resume=True)
+    assert [file.name for file in tmp_path.iterdir()] == ["sweep.json"]
 
 
 def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monkeypatch):

@@ -6,18 +6,21 @@ from functools import partial
 from itertools import islice
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_agent.adversaries.context import Context, Problem
+from byzopt_agent.adversaries.plain import flaw
 from byzopt_agent.protocol import frames
 from byzopt_agent.protocol.flow import NO, NOTHING, YES, Content, Hop, Leg, Message, Value
 from byzopt_agent.protocol.outlet import Outlet, Send
 from byzopt_model.bundle import AgentBundle, Coded, Corruption
 from byzopt_model.functions.terms import Mixture, function_of
-from byzopt_model.plugins.guard import Guard
+from byzopt_model.packing import pack, unpack
+from byzopt_model.plugins.guard import Guard, PluginError
 from byzopt_model.vectors import Vector, from_bytes, to_bytes
 from byzopt_proto.wire_pb2 import Release
 
@@ -32,6 +35,7 @@ class CorruptOutlet(Outlet):
     def __init__(self, bundle: AgentBundle, corruption: Corruption) -> None:
         super().__init__(bundle)
         self._bundle, self._from_round = bundle, corruption.from_round
+        self._state: dict[Any, Any] = {}
         names = self._names = corruption.agents
         plugin = corruption.plugin.under(Path(bundle.folder))
         limit_s = max(_LEAST_LIMIT_S, bundle.timing.deadline_s)
@@ -61,14 +65,33 @@ class CorruptOutlet(Outlet):
             _seed=(bundle.seed, bundle.index),
         )
 
+    def save(self) -> bytes:
+        state: object = self._state
+        found = flaw(state, "context.state") if isinstance(state, dict) else "it is no dict"
+        if not found:
+            try:
+                return pack((super().save(), state))
+            except (TypeError, ValueError, OverflowError) as error:
+                found = str(error)
+        raise PluginError(
+            f"{ADVERSARIES.noun} {type(self._adversary).__name__} has a state that cannot be saved: "
+            f"{found}; keep to numbers, text, bytes, lists, dicts and float arrays"
+        )
+
+    def restore(self, saved: bytes) -> None:
+        traffic, self._state = unpack(saved, tuple[bytes, dict[Any, Any]])
+        super().restore(traffic)
+
     def begin(self, release: Release, estimate: Vector, now: float) -> None:
+        if self._state and release.round.bit_count() == 1:
+            self.save()  # so that a run too short for a checkpoint shows a bad state too
         self._released = now
         seen = sorted(release.honest_values.items())
         self._context = self._new_context(
             round=release.round,
             step=self._bundle.steps.at(release.round),
             estimate=estimate.copy(),
-            state=self.state,
+            state=self._state,
             honest_values={self._names[agent]: from_bytes(value).copy() for agent, value in seen},
         )
 
@@ -79,7 +102,7 @@ class CorruptOutlet(Outlet):
         due = self._released + number * timing.deadline_s - timing.transit_s
         self._context.spare_ms = max(0.0, due - now) * 1e3
         sends = self._guard.call(lambda: self._corrupt_frames(round, number, hop, now))
-        self.state = self._context.state
+        self._state = self._context.state
         return sends
 
     def _corrupt_frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:

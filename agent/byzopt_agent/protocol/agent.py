@@ -9,25 +9,20 @@ after the last hop and before the report, where no deadline runs.
 
 import math
 from hashlib import blake2b
-from typing import Any
 
 from msgspec import Struct
 
 from byzopt_agent.protocol.flow import Algorithm, Flow, Hop, Outcome, Value
 from byzopt_agent.protocol.inbox import Inbox, Memory
 from byzopt_agent.protocol.outlet import Outlet, Send
-from byzopt_agent.protocol.plain import flaw
 from byzopt_model.packing import pack, unpack
-from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import to_bytes
 from byzopt_proto.wire_pb2 import Arrival, Order, Report, Wanted
 
 
 class _EdgeState(Struct):
     inbox: Memory
-    frames: int
-    bytes: dict[int, int]
-    outlet: dict[Any, Any]
+    outlet: bytes
 
 
 class Agent:
@@ -118,8 +113,6 @@ class Agent:
             report.value = to_bytes(self._algorithm.value)
         if wanted.state:
             report.state.pieces[:], inbox.surprised = self._save(), False
-        elif self._outlet.state and inbox.round.bit_count() == 1:
-            self._check_state()  # so that a run too short for a checkpoint shows the mistake too
         return report
 
     def _advance(self, now: float) -> list[Send]:
@@ -149,24 +142,10 @@ class Agent:
             self._arrivals.append(Arrival(sender=sender, hop=hop, seconds=now - self._released))
 
     def _save(self) -> list[bytes]:
-        outlet = self._outlet
-        self._check_state()
-        edges = _EdgeState(self.inbox.save(), outlet.frames, outlet.bytes, outlet.state)
-        try:
-            return [self._algorithm.save(), pack(edges)]
-        except (TypeError, ValueError, OverflowError) as error:
-            raise PluginError(f"its adversary's context.state cannot be saved: {error}") from error
-
-    def _check_state(self) -> None:
-        state: object = self._outlet.state
-        if found := flaw(state, "context.state") if isinstance(state, dict) else "it is no dict":
-            raise PluginError(
-                f"its adversary's state cannot be saved: {found}; "
-                "keep to numbers, text, bytes, lists, dicts and float arrays"
-            )
+        return [self._algorithm.save(), pack(_EdgeState(self.inbox.save(), self._outlet.save()))]
 
     def _restore(self, algorithm: bytes, edges: bytes) -> None:
-        saved, outlet = unpack(edges, _EdgeState), self._outlet
+        saved = unpack(edges, _EdgeState)
         self._algorithm.restore(algorithm)
         self.inbox.restore(saved.inbox)
-        outlet.frames, outlet.bytes, outlet.state = saved.frames, saved.bytes, saved.outlet
+        self._outlet.restore(saved.outlet)

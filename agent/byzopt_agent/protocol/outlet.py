@@ -1,12 +1,12 @@
 """An agent's outgoing edges: from the messages of a hop to frames, and to when each arrives."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from byzopt_agent.protocol import frames
 from byzopt_agent.protocol.flow import Hop, Message
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.links import Line
+from byzopt_model.packing import pack, unpack
 from byzopt_model.vectors import Vector
 from byzopt_proto.wire_pb2 import Release
 
@@ -21,8 +21,13 @@ class Outlet:
         }
         self.frames = 0
         self.bytes = dict.fromkeys(bundle.links, 0)
-        self.state: dict[Any, Any] = {}
-        """What a subclass needs in the next round. It is checkpointed."""
+
+    def save(self) -> bytes:
+        return pack((self.frames, self.bytes))
+
+    def restore(self, saved: bytes) -> None:
+        traffic = unpack(saved, tuple[int, dict[int, int]])
+        self.frames, self.bytes = traffic
 
     def begin(self, release: Release, estimate: Vector, now: float) -> None:
         """A round begins."""

@@ -20,7 +20,7 @@ from byzopt_model.packing import pack, unpack
 from byzopt_proto.wire_pb2 import Greeting, Report
 
 CHECKPOINT_S = 1.0
-_CHECKPOINT_S_PER_NUMBER = 2e-5
+_CHECKPOINT_S_PER_NUMBER = 4e-6
 """With long vectors or many agents, checkpoints come less often, and so stay a small share."""
 
 _FLUSH_S = 0.2
@@ -55,6 +55,8 @@ class FolderRecord(Record):
             name: GrowingFile(folder / name, lengths.get(name, 0), header)
             for name, header in headers.items()
         }
+        if not (self._resumed and (folder / layout.EDGES).exists()):
+            replace_file(folder / layout.EDGES, csv_lines(views.edges(bundle, None)))
         self._rows: list[Row] = []
         self._paths: list[tuple[object, ...]] = []
         self._misses: list[layout.Misses] = []

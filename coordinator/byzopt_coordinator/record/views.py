@@ -55,11 +55,13 @@ def timeline(bundle: CoordinatorBundle, round: int, reports: Mapping[int, Report
                 yield round, hop, bundle.agents[sender], bundle.agents[receiver], sent, arrived
 
 
-def edges(bundle: CoordinatorBundle, monitor: Monitor) -> Rows:
+def edges(bundle: CoordinatorBundle, monitor: Monitor | None) -> Rows:
+    """Without a monitor, the graph before any traffic."""
     yield "sender", "receiver", "frames", "bytes", "late_frames"
-    late, names = monitor.findings.late_frames(), bundle.agents
+    late, reports = (monitor.findings.late_frames(), monitor.reports) if monitor else ({}, {})
+    names = bundle.agents
     for sender, receivers in enumerate(bundle.receivers):
-        report = monitor.reports.get(sender, Report(bytes=[0] * len(receivers)))
+        report = reports.get(sender, Report(bytes=[0] * len(receivers)))
         for to, size in zip(receivers, report.bytes, strict=False):
             yield names[sender], names[to], report.frames, size, late.get((sender, to), 0)
 
