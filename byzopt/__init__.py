@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from byzopt.api.checking import check
     from byzopt.api.loading import load
     from byzopt.api.running import run
-    from byzopt.studies.search.attacking import attack
     from byzopt.studies.replaying import replay
+    from byzopt.studies.search.attacking import attack
     from byzopt.studies.sweeps.sweeping import sweep
     from byzopt_agent.adversaries.base import Adversary
     from byzopt_agent.filters.base import Filter

@@ -1,12 +1,14 @@
 """Progress on standard error: a bar on a terminal, and now and then a plain line elsewhere."""
 
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
 _LINE_S = 5.0
+_QUIET_S = 3.0
 
 
 class Update(Protocol):
@@ -22,18 +24,30 @@ def showing(noun: str, total: int, shown: bool) -> Iterator[Update]:
         with _bar(noun, total) as update:
             yield update
     else:
-        yield _lines(noun, total, time.monotonic)
+        yield _lines(noun, total)
 
 
-def _lines(noun: str, total: int, clock: Callable[[], float]) -> Update:
-    last = clock()
+@contextmanager
+def planning(update: Update | None = None) -> Iterator[None]:
+    """Says what is going on, if it takes long."""
+    remark = [None, "checking the conditions"]
+    announcement = threading.Timer(_QUIET_S, update or _lines("", 0), remark)
+    announcement.start()
+    try:
+        yield
+    finally:
+        announcement.cancel()
+
+
+def _lines(noun: str, total: int) -> Update:
+    last = time.monotonic()
 
     def update(done: int | None, remark: str = "") -> None:
         nonlocal last
-        if done is None or clock() - last >= _LINE_S:
+        if done is None or time.monotonic() - last >= _LINE_S:
             count = "" if done is None else f"{noun} {done:,} of {total:,}"
             print(", ".join(filter(None, [count, remark])), file=sys.stderr, flush=True)
-            last = clock()
+            last = time.monotonic()
 
     return update
 

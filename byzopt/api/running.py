@@ -1,7 +1,6 @@
 """Running one scenario: plan it, deal its bundles, hand them to a runtime, and read the result."""
 
 import errno
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from msgspec import json, structs
 
 from byzopt.api.folders import STUDIES, Out, claimed, recorded_scenario
 from byzopt.api.loading import Source, load
-from byzopt.api.progress import Update, showing
+from byzopt.api.progress import planning, showing
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.storage import replace_file, unwritable
@@ -22,12 +21,9 @@ from byzopt_deploy.cluster import Cluster, deal
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.schema import Scenario, file_of
+from byzopt_model.scenario.schema import file_of
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-_QUIET_S = 3.0
-"""Planning that takes longer is announced."""
 
 
 class Result(Outcome, kw_only=True, dict=True):
@@ -75,7 +71,8 @@ def run(
         force = (resume and _was_forced(folder)) or force
         loaded = load(scenario)
         with showing("round", loaded.rounds, progress) as update:
-            cluster = _planned(loaded, force, update)
+            with planning(update):
+                cluster = deal(make_plan(loaded), force)
             if resume and _is_finished(cluster, folder):
                 return _read(folder, keep=True)
 
@@ -98,15 +95,6 @@ def _was_forced(folder: Path) -> bool:
         remedy = "Choose another with --out. A sweep goes on with `byzopt sweep --resume`."
         raise ScenarioError(f"it holds a study, not a run ({held[0]})", remedy, file=folder)
     return (folder / layout.INPUTS).exists() and recorded_scenario(folder)[1]
-
-
-def _planned(scenario: Scenario, force: bool, update: Update) -> Cluster:
-    announcement = threading.Timer(_QUIET_S, update, [None, "checking the scenario's conditions"])
-    announcement.start()
-    try:
-        return deal(make_plan(scenario), force)
-    finally:
-        announcement.cancel()
 
 
 def _is_finished(cluster: Cluster, folder: Path) -> bool:

@@ -12,7 +12,6 @@ import click
 
 from byzopt_model.errors import RunError, ScenarioError
 
-
 COMMANDS = {
     "run": "run:run",
     "check": "check:check",

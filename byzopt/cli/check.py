@@ -46,11 +46,12 @@ def check(
 ) -> int:
     """Say whether a scenario (.toml) is solvable, or what a topology file tolerates."""
     from byzopt.api import checking
+    from byzopt.api.progress import planning
 
     is_scenario = file.suffix.lower() == ".toml"
     if changes and not is_scenario:
         raise ScenarioError("a topology file has no keys", "Leave out --set.", file=file)
-    with hushed():
+    with hushed(), planning():
         found = checking.check(
             options.scenario_of(file, changes) if is_scenario else file,
             undirected=undirected,

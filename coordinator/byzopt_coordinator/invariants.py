@@ -1,7 +1,6 @@
 """What each algorithm promises in every round, checked against the whole problem."""
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from byzopt_coordinator.result import Violation
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.codes import TINY
-from byzopt_model.functions.terms import function_of
+from byzopt_model.functions.base import Function
 from byzopt_model.vectors import ABSURD, Matrix, Vector, from_bytes
 from byzopt_proto.wire_pb2 import Report
 
@@ -31,9 +30,8 @@ class OutOfRange(Exception):
 
 
 class Invariants:
-    def __init__(self, bundle: CoordinatorBundle) -> None:
-        self._bundle = bundle
-        self._functions = [function_of(term, Path(bundle.folder)) for term in bundle.goal.terms]
+    def __init__(self, bundle: CoordinatorBundle, functions: Sequence[Function]) -> None:
+        self._bundle, self._functions = bundle, functions
         self.peak = max(bundle.goal.magnitude, TINY)
 
     def check(self, transition: Transition) -> Violation | None:

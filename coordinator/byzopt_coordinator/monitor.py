@@ -6,6 +6,7 @@ It only watches. Nothing that it knows reaches an honest agent.
 import math
 from collections.abc import Mapping
 from hashlib import blake2b
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from byzopt_coordinator.findings import Findings
 from byzopt_coordinator.invariants import Invariants, OutOfRange, Transition
 from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.functions.terms import Mixture, function_of
 from byzopt_model.vectors import Matrix, from_bytes
 from byzopt_proto.wire_pb2 import Report
 
@@ -42,7 +44,10 @@ class Row(NamedTuple):
 class Monitor:
     def __init__(self, bundle: CoordinatorBundle, findings: Findings) -> None:
         self._bundle, self.findings = bundle, findings
-        self._invariants = Invariants(bundle)
+        functions = [function_of(term, Path(bundle.folder)) for term in bundle.goal.terms]
+        self._total = Mixture((1.0, function) for function in functions)
+        self.optimum = bundle.goal.optimum
+        self._invariants = Invariants(bundle, functions)
         self._invariants.peak = max(self._invariants.peak, findings.peak)
         self._coded = bundle.algorithm == "coded"
         self.reports: dict[int, Report] = {}
@@ -141,7 +146,8 @@ class Monitor:
 
     def _measure(self, estimates: Matrix) -> None:
         findings = self.findings
-        nearest = self._bundle.goal.optimum.nearest(estimates)
+        self.optimum = self.optimum.towards(estimates[0], self._total, self._bundle.goal.curvature)
+        nearest = self.optimum.nearest(estimates)
         findings.error = float(np.abs(estimates - nearest).max())
         findings.disagreement = (
             float(np.ptp(estimates, axis=0).max()) if len(estimates) > 1 else 0.0

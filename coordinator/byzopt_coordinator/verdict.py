@@ -32,7 +32,7 @@ def conclude(
 ) -> Outcome:
     findings, goal = monitor.findings, bundle.goal
     violation = findings.violation if monitor.guaranteed else None
-    verdict: Verdict = "unsolved" if findings.solved_at is None else "solved"
+    verdict: Verdict = "solved" if findings.solved_at and not findings.diverged else "unsolved"
     reason = None
     if ending:
         verdict, reason = ending
@@ -69,7 +69,7 @@ def conclude(
         resumed_from=resumed_from,
         estimates={bundle.agents[agent]: shown[estimate] for agent, estimate in honest.items()},
         coordinates=goal.coordinates,
-        optimum=outward(goal.optimum.nearest(np.nan_to_num(first))),
+        optimum=outward(monitor.optimum.nearest(np.nan_to_num(first))),
         error=_finite(findings.error),
         disagreement=_finite(findings.disagreement),
         faulty=names(findings.faulty),
@@ -98,11 +98,20 @@ def _unmet(bundle: CoordinatorBundle, monitor: Monitor) -> Iterator[str]:
             f"synchrony broke: {counted(sum(late.values()), 'late honest frame')}, on {edges}; "
             f"raise network.deadline_ms above {bundle.timing.deadline_s * 1e3:g}"
         )
-    grew = (findings.error or 0) > _GROWTH * max(findings.first_error or 0, bundle.goal.tolerance)
-    # Under trimmed, agents that start at the optimum of the sum may well leave it for a while.
-    if findings.diverged or (grew and (bundle.algorithm == "coded" or (findings.error or 0) > 1e6)):
+    if _diverges(bundle, monitor):
         blame = "the step diverges" if monitor.guaranteed else "lies or the step made it diverge"
         yield f"{blame}: try a step.size below {bundle.steps.size:g}, or leave it to its default"
+
+
+def _diverges(bundle: CoordinatorBundle, monitor: Monitor) -> bool:
+    findings, goal = monitor.findings, bundle.goal
+    if findings.diverged or findings.solved_at or findings.round < 1:
+        return findings.diverged
+    error = findings.error or 0.0
+    grew = error > _GROWTH * max(findings.first_error or 0, goal.tolerance)
+    if bundle.algorithm == "coded":
+        return grew or bundle.steps.too_long(findings.round, goal.curvature)
+    return grew and error > 1e6  # agents that start at the sum's optimum may leave it for a while
 
 
 def _notes(bundle: CoordinatorBundle, monitor: Monitor) -> Iterator[str]:

@@ -150,6 +150,7 @@ def _coordinator(plan: Plan, roles: Cast) -> CoordinatorBundle:
             coordinates=problem.coordinates,
             units=problem.units,
             magnitude=problem.magnitude,
+            curvature=problem.curvature,
             bound=coded.code.bound if coded else 0.0,
         ),
         guaranteed=roles.guaranteed,

@@ -109,6 +109,8 @@ class Goal(Struct, frozen=True):
     coordinates: list[str]
     units: Units | None
     magnitude: float
+    curvature: float
+    """The Lipschitz constant `L` of the sum's gradient."""
     bound: float
     """Under `coded`, the share of the gradient by which a decoded one may be off."""
 

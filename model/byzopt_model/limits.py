@@ -39,3 +39,4 @@ CERTIFICATE_WORK = Limit(
     2_000_000_000, "operations to certify a code", "Every way to lose 2f columns is examined."
 )
 RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")
+LEGS = Limit(1_000_000, "edges along all routes", "Each carries a message in every exchange.")

@@ -17,6 +17,10 @@ class Steps(Struct, frozen=True):
         """The step of a round, which is `α(round − 1)`."""
         return self.size * math.pow(max(round, 1), -self.decay)
 
+    def too_long(self, round: int, curvature: float) -> bool:
+        """Whether gradient descent with the step of that round may fail to converge."""
+        return self.at(round) * curvature >= 2
+
     def exactly_at(self, round: int) -> float:
         """The same step with the same bits on every platform, which `pow` does not promise."""
         return self.size * _power(round, -self.decay) if self.decay else self.size

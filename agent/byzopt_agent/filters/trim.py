@@ -8,7 +8,7 @@ from byzopt_model.vectors import Matrix, Vector
 
 def mean_around(own: Vector, others: Matrix) -> Vector:
     """The mean of `own` and `others`, which is exact when they are equal."""
-    return np.asarray(own + np.add.reduce(others - own) / (len(others) + 1))
+    return np.asarray(own + np.add.reduce((others - own) / (len(others) + 1)))
 
 
 class Trim(Filter):

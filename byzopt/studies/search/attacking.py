@@ -96,7 +96,8 @@ def _target(scenario: Scenario, force: bool) -> Target:
     plan = make_plan(scenario)
     deal(plan, force, recorded=False)  # refuses what `run` would
     unattacked = Target(plan, False).simulate(Attack([], []), scenario.rounds)
-    if unattacked.late_frames or unattacked.verdict == "failed":
+    diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
+    if diverged or unattacked.late_frames or unattacked.verdict == "failed":
         cause = f"it goes wrong even without faults: {unattacked.reason or unattacked.unmet[-1]}"
         raise ScenarioError(cause, "Mend that first.", file=file_of(scenario))
     target = Target(plan, unattacked.guaranteed)

@@ -27,6 +27,8 @@ class Rows(Struct, frozen=True, tag=True):
 class Loss(Function):
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
+        # Simulated agents, faulty ones too, share these arrays.
+        rows.design.flags.writeable = rows.target.flags.writeable = False
         self.ridge = np.append(np.full(rows.design.shape[1] - 1, rows.l2), 0.0)
         self.lipschitz = rows.loss != "squared" and not rows.l2
 

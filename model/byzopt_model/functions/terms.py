@@ -1,6 +1,7 @@
 """Input functions as data that a bundle can hold, and the way back to functions."""
 
 from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 
 from msgspec import Struct
@@ -9,7 +10,7 @@ from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.base import Function
 from byzopt_model.functions.losses import Loss, Rows
 from byzopt_model.plugins.family import Plugin
-from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, Guard
+from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, Guard, PluginError
 from byzopt_model.vectors import Vector
 
 
@@ -33,6 +34,11 @@ class Weighted(Function):
         self._guard = Guard(FUNCTIONS.noun, FUNCTIONS.find(plugin.kind), ARITHMETIC_LIMIT_S)
         self._built_in = plugin.kind in FUNCTIONS.built_in
         inner = self.inner = self._guard.call(lambda: FUNCTIONS.make(plugin))
+        if not (
+            inner.curvature is None
+            or (isinstance(inner.curvature, float | Real) and inner.curvature >= 0)
+        ):
+            raise PluginError(f"function {plugin.name} has a curvature that is no number from 0 up")
         self.weight = formula.weight
         self.smooth, self.lipschitz, self.separable = inner.smooth, inner.lipschitz, inner.separable
         self.curvature = inner.curvature and self.weight * inner.curvature

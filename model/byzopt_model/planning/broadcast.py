@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import chain, pairwise
 
+import numpy as np
+
 from byzopt_model import limits
 from byzopt_model.bundle import AgreementName, Route
 from byzopt_model.conditions.routes import Shortage, find_routes
@@ -56,6 +58,7 @@ def plan_broadcast(graph: Graph, f: int, wanted: str, dimension: int) -> Broadca
     entries = n * n * sum(exchanges)
     limits.AGREEMENT_ENTRIES.enforce(min(entries, 10**18), remedy, "agreement")
 
+    _enforce_legs(graph, f)
     routes, flaw = _routes(graph, f)
     legs = Counter(leg for route in routes for leg in enumerate(pairwise(route)))
     largest = frame_bytes(1 + max(legs.values(), default=0), max(exchanges), dimension)
@@ -64,6 +67,19 @@ def plan_broadcast(graph: Graph, f: int, wanted: str, dimension: int) -> Broadca
     busiest = (len(graph.edges) + legs.total()) * max(exchanges)
     hops = exchange_hops * len(exchanges)
     return Broadcast(agreement, routes, exchange_hops, hops, largest, busiest, flaw)
+
+
+def _enforce_legs(graph: Graph, f: int) -> None:
+    """No route is shorter than the distance that it spans, which is far quicker to find."""
+    edges = np.eye(graph.n, dtype=np.float32)
+    edges[tuple(graph.edges.T)] = 1
+    reached, distance, legs = edges > 0, 1, 0
+    while not reached.all() and (new := (reached @ edges > 0) & ~reached).any():
+        reached, distance = reached | new, distance + 1
+        legs += int(new.sum()) * distance * min(2 * f + 1, graph.n)
+        limits.LEGS.enforce(
+            legs, 'Use a denser or smaller graph, or algorithm = "trimmed".', "graph"
+        )
 
 
 def _routes(graph: Graph, f: int) -> tuple[list[Route], ScenarioError | None]:

@@ -31,6 +31,8 @@ def plan_faults(scenario: Scenario, graph: Graph) -> Faults:
             raise ScenarioError(cause, "Give each agent at most one.", place)
         faults.adversaries.append(agent)
         faults.faulty_from[agent] = 0
+        if table.from_round > scenario.rounds:
+            faults.notes.append(f"adversary[{position}] never acts: the run ends before from_round")
     for position, fault in sorted(enumerate(scenario.fault), key=lambda each: each[1].round):
         place = f"fault[{position}]"
         _check_keys(fault, place)

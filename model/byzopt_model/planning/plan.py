@@ -20,6 +20,7 @@ from byzopt_model.planning.certificate import Code, choose_code
 from byzopt_model.planning.graphs import build_graph
 from byzopt_model.planning.network import Network, build_network, plan_timing
 from byzopt_model.planning.problem import Problem, build_problem
+from byzopt_model.planning.remarks import remarks
 from byzopt_model.scenario.schema import Scenario, changed, file_of
 from byzopt_model.steps import Steps
 from byzopt_model.vectors import Matrix
@@ -53,7 +54,8 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         graph = [f"graph: {note}" for note in self.graph.notes]
-        return [*graph, *self.problem.notes, *self.network.notes]
+        own = remarks(self.scenario, self.steps, self.problem.curvature)
+        return [*graph, *self.problem.notes, *self.network.notes, *own]
 
 
 def make_plan(scenario: Scenario, check_limit_s: float = CHECK_LIMIT_S) -> Plan:
@@ -102,7 +104,7 @@ def _plan_coded(scenario: Scenario, graph: Graph, problem: Problem, network: Net
     f, k = scenario.f, len(problem.terms)
     broadcast = plan_broadcast(graph, f, scenario.agreement, problem.dimension)
     code = choose_code(scenario.assignment, scenario.decoder, k, graph, f)
-    steps = Steps(scenario.step.size or 1 / problem.curvature, scenario.step.decay or 0.0)
+    steps = Steps(scenario.step.size or _inverse(problem.curvature), scenario.step.decay or 0.0)
     sizes = (broadcast.hops, broadcast.frame_bytes, broadcast.entries)
     timing = plan_timing(scenario.network, network, graph, *sizes)
     flaws = assumptions.coded_flaws(problem, graph.n, f)
@@ -122,7 +124,7 @@ def _plan_trimmed(
         raise ScenarioError("Algorithm 2 keeps no momentum", remedy, "step.method")
     assignment = build_assignment(scenario.assignment, len(problem.terms), graph, f)
     steepest = float((np.array(problem.curvatures) @ assignment).max())
-    steps = Steps(step.size or 1 / steepest, 0.6 if step.decay is None else step.decay)
+    steps = Steps(step.size or _inverse(steepest), 0.6 if step.decay is None else step.decay)
     largest = frame_bytes(1, 1, problem.dimension)
     limits.FRAME_BYTES.enforce(largest, "Use fewer coordinates.", "dimension")
     timing = plan_timing(scenario.network, network, graph, 1, largest, len(graph.edges))
@@ -132,3 +134,10 @@ def _plan_trimmed(
     return Plan(
         scenario, graph, problem, network, assignment, steps, timing, decision, flaws, unmet
     )
+
+
+def _inverse(curvature: float) -> float:
+    if not 1e-300 < curvature < 1e300:
+        remedy = "Scale their weights, or give step.size."
+        raise ScenarioError("they are too steep or too flat for a default step", remedy, "problem")
+    return 1 / curvature

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_model import limits
-from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.errors import ScenarioError
 from byzopt_model.files.table import read_table
 from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.losses import Loss, Rows
 from byzopt_model.functions.terms import Formula, Term, Weighted
 from byzopt_model.graph import Graph
 from byzopt_model.optimum import Optimum, Units
-from byzopt_model.planning import formula_optimum, table_optimum
+from byzopt_model.planning import coupled_optimum, formula_optimum, probing, table_optimum
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.plugins.parameters import checked, known_agent, vector_lengths
 from byzopt_model.scenario.schema import Scenario
@@ -85,8 +85,11 @@ def _from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph
     dimension = common_dimension(lengths)
     starts = _starts(scenario, graph, dimension, None)
     functions = [Weighted(term, Path()) for term in terms]
-    optimum, case = formula_optimum.solve(functions, starts[0])
-    curvatures = [formula_optimum.curvature(each, starts, optimum.low) for each in functions]
+    for j, function in enumerate(functions):
+        probing.check_gradient(function, starts, f"problem.functions[{j}]")
+    separable = dimension == 1 or all(function.separable for function in functions)
+    optimum, case = (formula_optimum if separable else coupled_optimum).solve(functions, starts[0])
+    curvatures = [probing.curvature(function, starts, optimum) for function in functions]
     return Problem(
         terms=list(terms),
         coordinates=["x"] if dimension == 1 else [f"x{c}" for c in range(1, dimension + 1)],
@@ -97,7 +100,8 @@ def _from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph
         curvature=sum(curvatures),
         kinked=[j for j, function in enumerate(functions) if not function.smooth],
         lipschitz=all(function.lipschitz for function in functions),
-        separable=dimension == 1 or all(function.separable for function in functions),
+        separable=separable,
+        notes=["the optimum is not unique"] * (optimum.level is not None),
     )
 
 
@@ -113,11 +117,12 @@ def _from_table(scenario: Scenario, graph: Graph) -> Problem:
     if max(np.abs(table.features).max(initial=0), np.abs(table.target).max()) > 1e75:
         raise ScenarioError("it holds numbers above 1e75", "Use larger units.", file=file)
 
-    constant = np.ptp(table.features, axis=0) == 0
+    rounding = np.finfo(float).eps * np.abs(table.features).max(axis=0)
+    constant = np.ptp(table.features, axis=0) <= 4 * rounding
     means = np.where(constant, table.features[0], table.features.mean(axis=0))
     units = Units(means, np.where(constant, 1.0, table.features.std(axis=0)))
     total = len(table.target)
-    design = np.column_stack([(table.features - means) / units.spreads, np.ones(total)])
+    design = np.column_stack([~constant * (table.features - means) / units.spreads, np.ones(total)])
     design = np.ascontiguousarray(design)  # as a bundle delivers it: the layout affects rounding
     k = _parts(keys, total, graph.n // (2 * scenario.f + 1))
     parts = [
@@ -127,15 +132,10 @@ def _from_table(scenario: Scenario, graph: Graph) -> Problem:
         )
     ]
     whole = Rows(keys.loss, keys.delta, design, table.target, total, keys.l2)
-    optimum = table_optimum.solve(whole)
     magnitude = float(np.sqrt((table.target**2).mean()))
-    notes = [f"{file.name}: {note}" for note in table.notes]
-    if optimum.flat is not None:
-        tied = np.flatnonzero(np.abs(optimum.flat).max(axis=0) > 1e-6)
-        notes.append(
-            f"the optimum is not unique, as {listed(coordinates[c] for c in tied)} "
-            "are constant or collinear: drop one, or set problem.l2"
-        )
+    noise = float((~constant * rounding / units.spreads).max(initial=0.0))
+    optimum, remarks = table_optimum.solve(whole, coordinates, noise)
+    notes = [f"{file.name}: {note}" for note in table.notes] + remarks
     return Problem(
         terms=list(parts),
         coordinates=coordinates,

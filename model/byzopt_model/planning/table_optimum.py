@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.functions.losses import Loss, Rows
 from byzopt_model.optimum import Optimum
 from byzopt_model.vectors import Matrix, Vector
@@ -12,30 +12,59 @@ from byzopt_model.vectors import Matrix, Vector
 _COLLINEAR = 1e-11
 """A direction whose singular value is below this share of the largest changes no prediction."""
 
+_NEARLY_COLLINEAR = 1e-4
+"""Below this share, gradient descent needs a hundred million rounds along a direction."""
+
 _ITERATIONS = 300
+_REMEDY = "drop one, or set problem.l2"
 
 
-def solve(rows: Rows) -> Optimum:
-    loss, count = Loss(rows), len(rows.target)
-    ridge = np.diag(np.sqrt(count * loss.ridge))
+def solve(rows: Rows, coordinates: Sequence[str], noise: float) -> tuple[Optimum, list[str]]:
+    """The optimum, and what a user should know about it. `noise` is the features' own rounding."""
+    count, size = rows.design.shape
+    ridge = np.diag(np.sqrt(count * Loss(rows).ridge))
     _, singular, directions = np.linalg.svd(np.vstack([rows.design, ridge]), full_matrices=False)
-    felt = singular > _COLLINEAR * singular[0]
+    shares = singular / np.sqrt(count * size)
+    felt = shares > max(_COLLINEAR, 4 * noise)
     # In this basis the squared loss is a round bowl, however the columns are correlated.
     basis = directions[felt].T / singular[felt] * np.sqrt(count)
-    design, penalty = rows.design @ basis, basis.T * loss.ridge @ basis
+    x = _newton(rows, basis, precision=1e-9 + 1e-14 / shares[felt].min())
 
+    def columns(along: Matrix) -> str:
+        return listed(coordinates[int(c)] for c in np.flatnonzero(np.abs(along).max(axis=0) > 1e-3))
+
+    notes, flat, level = [], None, None
+    if not felt.all():
+        flat = directions[~felt]
+        notes.append(
+            f"the optimum is not unique: {columns(flat)}: constant or collinear; {_REMEDY}"
+        )
+    if (faint := directions[felt & (shares < _NEARLY_COLLINEAR)]).size:
+        notes.append(f"{columns(faint)} are so nearly collinear that descent crawls; {_REMEDY}")
+    if rows.loss == "huber":
+        inner = np.abs(rows.design @ x - rows.target) < rows.delta * (1 - 1e-6)
+        if np.linalg.matrix_rank(np.vstack([rows.design[inner], ridge]) @ basis) < felt.sum():
+            level = min(1e-14 * float(np.abs(rows.target).max()), 1e-9 * rows.delta)
+            notes.append("the optimum may not be unique: few rows lie within problem.delta of it")
+    return Optimum(x, x, flat, level), notes
+
+
+def _newton(rows: Rows, basis: Matrix, precision: float) -> Vector:
+    loss, count = Loss(rows), len(rows.target)
+    design, penalty = rows.design @ basis, basis.T * loss.ridge @ basis
     x, settled = np.zeros(len(basis)), 0
     for _ in range(_ITERATIONS):
         hessian = design.T * _bends(rows, rows.design @ x) @ design / count + penalty
         if rows.loss == "logistic" and np.linalg.eigvalsh(hessian)[0] < 1e-12:
             cause = "some features separate the two classes, so the loss has no minimum"
             raise ScenarioError(cause, "Set problem.l2 above 0.", "problem.l2")
-        step = -basis @ np.linalg.solve(hessian, basis.T @ loss.gradient(x))
+        step = -basis @ np.linalg.lstsq(hessian, basis.T @ loss.gradient(x))[0]
         step *= 1.0 if rows.loss == "squared" else _best_share(loss, rows.design, x, step)
         x = x + step
-        settled += np.abs(rows.design @ step).max() <= 1e-9 * np.abs(rows.design @ x).max(initial=1)
+        moved, reach = (np.abs(rows.design @ each).max() for each in (step, x))
+        settled += moved <= precision * max(reach, 1e-3 * np.abs(rows.target).max())
         if settled == 2:
-            return Optimum(x, x, None if felt.all() else directions[~felt])
+            return np.asarray(x)
     raise ScenarioError("its optimum could not be found", "Set problem.l2 above 0.", "problem")
 
 

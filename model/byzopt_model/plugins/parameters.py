@@ -77,7 +77,7 @@ def vector_lengths(family: Family[Any], plugin: Plugin, place: str) -> dict[str,
 
 
 def known_agent(name: str | int, agents: Collection[str], place: str) -> str:
-    if spelled := (str(name) if str(name) in agents else match(str(name), agents)):
+    if (spelled := str(name) if str(name) in agents else match(str(name), agents)) is not None:
         return spelled
     raise ScenarioError(f"unknown agent {str(name)!r}", nearest(str(name), agents), place)
 

@@ -179,7 +179,7 @@ class NetworkTable(Table):
     """Of each edge. By default unlimited."""
     barrier_delay_ms: Milliseconds | None = None
     """One way, to the coordinator. By default as an edge."""
-    deadline_ms: float | None = Field(default=None, gt=0, le=1e12)
+    deadline_ms: float | None = Field(default=None, ge=1e-6, le=1e12)
     """`Δ`, the time allowed for a hop. By default generous, and derived from the links."""
     latency: str | None = None
     """A file of measured round trips in ms, in place of `delay_ms`. An edge takes half."""

@@ -80,6 +80,8 @@ def _column(value: object) -> object:
 
 
 def _kind(value: object) -> object:
+    if isinstance(value, float) and math.isnan(value):
+        return "nan"  # the adversary, which unquoted is also a number
     if not isinstance(value, str | type):
         raise ValueError('Give a plugin\'s name, "module:Class" or "file.py:Class"')
     return value

@@ -63,7 +63,7 @@ def test_a_folder_that_holds_a_run_is_not_overwritten(tmp_path):
     assert (tmp_path / "result.json").read_bytes() == before
 
 
-@pytest.mark.parametrize("size", [0.7, 50, 1e308])
+@pytest.mark.parametrize("size", [0.668, 0.7, 50, 1e308])
 def test_a_step_that_diverges_is_unsolved_with_advice_and_valid_json(tmp_path, size):
     file = write(coded(step={"size": size}, rounds=200), tmp_path / "study.toml")
     status, result = cli_json("run", file, "--runtime", "sim", cwd=tmp_path)

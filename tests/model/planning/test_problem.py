@@ -142,3 +142,82 @@ def test_separated_classes_are_refused_with_the_remedy(table, tied):
     x = np.array([-2, -1, 0, 0, 1, 2.0]) if tied else np.arange(6.0)
     with pytest.raises(byzopt.ScenarioError, match=r"separate.*problem\.l2"):
         fit(table[2](x, [0, 0, 0, 1, 1, 1]), loss="logistic")
+
+
+def function(gradient, value=None, **attributes):
+    methods = {"gradient": lambda self, x: gradient(x), "value": lambda self, x: value(x)}
+    return {"kind": type("Own", (byzopt.Function,), methods | attributes)}
+
+
+def solve(*functions, **keys):
+    return simulate(
+        coded(**{"problem": {"functions": functions}, "step": {}, "rounds": 200} | keys)
+    )
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [
+        (function(lambda x: (x - 10) / abs(x - 10)), "not finite"),
+        (function(lambda x: x + np.random.default_rng().random()), "from one call to the next"),
+        (function(lambda x: -2 * x), "not convex"),
+        (function(lambda x: x, curvature="1"), "curvature"),
+        ({"kind": "quadratic", "weight": 1e160}, "above 1e140"),
+        ({"kind": "quadratic", "weight": 1e-320}, "too flat"),
+    ],
+)
+def test_a_function_that_no_run_could_rely_on_is_refused(own, words):
+    with pytest.raises(byzopt.ScenarioError, match=words):
+        solve(own)
+
+
+def test_any_point_on_a_line_of_optima_solves_a_users_function():
+    line = function(lambda x: np.full(2, x.sum() - 1), lambda x: (x.sum() - 1) ** 2 / 2)
+    outcome = solve(line, start={0: [5.0, -3.0]})
+    assert outcome.verdict == "solved" and "not unique" in outcome.notes[0]
+    assert outcome.optimum == pytest.approx([0.5, 0.5])
+
+
+def test_a_far_optimum_of_a_users_function_is_found():
+    far = function(lambda x: x - 1e13, lambda x: ((x - 1e13) ** 2).sum() / 2)
+    assert solve(far, dimension=2, rounds=1).optimum == pytest.approx([1e13, 1e13], rel=1e-12)
+
+
+def test_optima_without_end_do_not_inflate_the_step():
+    outcome = solve(function(lambda x: np.clip(x, 0, 1)))
+    assert outcome.verdict == "solved" and -10 < outcome.estimates["0"][0] <= 1e-6
+
+
+@pytest.mark.parametrize(("centers", "middle"), [((-1, 1), 0), ((-1e12, 1e12 + 1), 0.5)])
+def test_a_strictly_convex_sum_has_one_optimum(centers, middle):
+    optimum = problem_of(*({"kind": "quadratic", "center": c} for c in centers)).optimum
+    assert optimum.unique and optimum.low[0] == pytest.approx(middle, abs=1e-4)
+
+
+def test_any_point_on_a_face_of_optima_solves_a_huber_fit(table):
+    # The intercept is 1. Every slope from 5 to 18 leaves one of the last two rows on either side.
+    outcome = fit(table[2]([0, 0, 0, 1, 1], [0, 1, 2, 5, 20]), loss="huber")
+    slope, intercept = outcome.estimates["1"]
+    assert outcome.verdict == "solved"
+    assert 5 - 1e-6 <= slope <= 18 and intercept == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (lambda x: np.round(x / 2.54, 5), "nearly collinear"),
+        (lambda x: np.round(x / 2.54, 8), "collinear"),
+        (lambda x: 1.1e7 + x / 10, "not unique"),
+        (lambda x: np.where(x % 2, 0.3, 0.1 + 0.2), "not unique"),
+    ],
+)
+def test_columns_that_differ_by_little_more_than_rounding_are_named(table, second, words):
+    x = np.array([150, 160, 165, 172, 181, 191.0])
+    file = table[2](x, second(x), [52, 61, 60, 75, 79, 90])
+    assert any(words in note for note in byzopt.check(coded(problem={"data": file})).notes)
+
+
+def test_a_huge_ridge_leaves_the_intercept_at_the_mean(table):
+    file = table[2]([1, 2, 3, 4], [1, 2, 3.5, 4])
+    found = byzopt.check(coded(problem={"data": file, "l2": 1e23}))
+    assert found.optimum == pytest.approx([0, 2.625])

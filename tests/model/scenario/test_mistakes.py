@@ -176,3 +176,22 @@ def test_only_a_changed_path_may_be_relative_to_the_current_folder(tmp_path, mon
     assert byzopt.check(byzopt.load("study/s.toml", {"problem.data": "here.csv"})).rows == 2
     with pytest.raises(byzopt.ScenarioError, match=r"study.here\.csv"):
         byzopt.check("study/s.toml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"graph.p": 0.5}, "graph.p is not used"),
+        ({"assignment": {"kind": "banded", "sparsity": 2}}, "assignment.sparsity is not used"),
+        ({"algorithm": "trimmed", "agreement": "king"}, "agreement is not used"),
+        ({"adversary": [{"agent": 1, "kind": float("nan"), "from_round": 999}]}, "never acts"),
+        ({"step.size": 0.7}, "2/L = 0.667"),
+    ],
+)
+def test_what_does_nothing_or_may_do_harm_is_noted(changes, words):
+    assert [words in note for note in byzopt.check(byzopt.load(coded(), changes)).notes] == [True]
+
+
+def test_routes_past_the_limit_are_refused_before_they_are_built():
+    with pytest.raises(byzopt.ScenarioError, match="edges along all routes"):
+        byzopt.check(coded(graph={"kind": "circulant", "n": 200, "offsets": [1, 2, 3]}))
