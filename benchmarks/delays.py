@@ -19,6 +19,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     for name in list(_NETWORKS)[: 1 if quick else None]:
         for algorithm in ALGORITHMS:
             each = scenario(algorithm, 5, 5 if quick else 12, network=_NETWORKS[name])
-            times = Pairs([solve(each).seconds], [solve(each, "sim").seconds])
-            met = 1 <= times.ratio <= 1.1
+            real = [solve(each).seconds for _ in range(1 if quick else 3)]
+            times = Pairs(real, [solve(each, "sim").seconds] * len(real))
+            met = min(real) >= times.baseline[0] and times.ratio <= 1.1
             yield Figure(f"`{algorithm}`, {name}", times.described("s"), "1× to 1.1×", met)

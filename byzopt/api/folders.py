@@ -83,3 +83,16 @@ def recorded_scenario(folder: Path) -> tuple[Scenario, bool]:
             cause = f"it has changed since the run in {folder}"
             raise ScenarioError(cause, "Restore it, or start a new run.", file=file)
     return scenario, inputs.forced
+
+
+def is_finished(folder: Path, scenario: str) -> bool:
+    """Whether the run of this resolved scenario needs no resuming. Refuses another scenario's."""
+    recorded = folder / layout.SCENARIO
+    if recorded.exists() and recorded.read_bytes() != scenario.encode():
+        remedy = (
+            "To go on with that run, give its own scenario or bundle; else choose another --out."
+        )
+        raise ScenarioError("it holds a run of another scenario", remedy, file=folder)
+    if not (folder / layout.RESULT).exists():
+        return False
+    return layout.read_outcome(folder).verdict not in ("interrupted", "failed")

@@ -10,18 +10,17 @@ from typing import Any
 
 from msgspec import json, structs
 
-from byzopt.api.folders import STUDIES, Out, claimed, recorded_scenario
+from byzopt.api.folders import STUDIES, Out, claimed, is_finished, recorded_scenario
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import planning, showing
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.storage import replace_file, unwritable
 from byzopt_coordinator.result import Outcome
-from byzopt_deploy.cluster import Cluster, deal
+from byzopt_deploy.cluster import deal
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.schema import file_of
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -73,7 +72,7 @@ def run(
         with showing("round", loaded.rounds, progress) as update:
             with planning(update):
                 cluster = deal(make_plan(loaded), force)
-            if resume and _is_finished(cluster, folder):
+            if resume and is_finished(folder, cluster.coordinator.scenario):
                 return _read(folder, keep=True)
 
             def report(news: Progress) -> None:
@@ -95,18 +94,6 @@ def _was_forced(folder: Path) -> bool:
         remedy = "Choose another with --out. A sweep goes on with `byzopt sweep --resume`."
         raise ScenarioError(f"it holds a study, not a run ({held[0]})", remedy, file=folder)
     return (folder / layout.INPUTS).exists() and recorded_scenario(folder)[1]
-
-
-def _is_finished(cluster: Cluster, folder: Path) -> bool:
-    """Refuses to mix two scenarios in one folder."""
-    recorded = folder / layout.SCENARIO
-    if recorded.exists() and recorded.read_bytes() != cluster.coordinator.scenario.encode():
-        cause = f"it differs from the scenario of the run in {folder}"
-        remedy = "Leave it out to go on with that run, or choose another --out."
-        raise ScenarioError(cause, remedy, file=file_of(cluster.scenario))
-    if not (folder / layout.RESULT).exists():
-        return False
-    return layout.read_outcome(folder).verdict not in ("interrupted", "failed")
 
 
 @contextmanager

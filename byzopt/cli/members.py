@@ -8,7 +8,6 @@ import click
 from byzopt.cli import options
 from byzopt.cli.summary import announce
 from byzopt_deploy.member import become_member
-from byzopt_model.errors import ScenarioError
 
 bundle_folder = click.argument("bundle", type=options.PATH)
 
@@ -31,7 +30,7 @@ def agent(bundle: Path) -> None:
 def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> int:
     """Be the coordinator of a cluster that `byzopt prepare` wrote."""
     become_member()
-    from byzopt.api.folders import claimed
+    from byzopt.api.folders import claimed, is_finished
     from byzopt.api.progress import showing
     from byzopt.cli.output import hushed
     from byzopt_coordinator.main import run_coordinator
@@ -46,21 +45,10 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
         hushed(),
         showing("round", dealt.rounds, True) as update,
     ):
-        if not _is_finished(folder, dealt.scenario):
+        if not is_finished(folder, dealt.scenario):
             _log_into(folder)
             run_coordinator(bundle, folder, lambda news: update(news.round))
     return announce(read_outcome(folder), folder, as_json)
-
-
-def _is_finished(folder: Path, scenario: str) -> bool:
-    """Refuses the folder of another scenario."""
-    from byzopt_coordinator.record.layout import RESULT, SCENARIO, read_outcome
-
-    if (folder / SCENARIO).exists() and (folder / SCENARIO).read_bytes() != scenario.encode():
-        remedy = "Give the bundle of that run, or choose another --out."
-        raise ScenarioError("it holds a run of another scenario", remedy, file=folder)
-    going_on = ("interrupted", "failed")
-    return (folder / RESULT).exists() and read_outcome(folder).verdict not in going_on
 
 
 def _log_into(folder: Path) -> None:

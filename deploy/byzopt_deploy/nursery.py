@@ -164,5 +164,9 @@ def _say(message: Line) -> None:
 
 if __name__ == "__main__":
     become_member()
+    if sys.platform == "linux":
+        # Members share cores. Without this, each frame's receiver preempts its sender.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
     Nursery(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4])).serve()

@@ -40,3 +40,6 @@ CERTIFICATE_WORK = Limit(
 )
 RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")
 LEGS = Limit(1_000_000, "edges along all routes", "Each carries a message in every exchange.")
+SWARM_BUNDLE_BYTES = Limit(
+    48_000_000, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."
+)

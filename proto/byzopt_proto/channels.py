@@ -25,11 +25,13 @@ ATTEMPT_S = 5.0
 _STREAMS_PER_CONNECTION = 2
 
 _SERVER_OPTIONS = [
+    ("grpc.enable_channelz", 0),
     ("grpc.so_reuseport", 0),  # else two runs can share a port unawares
     ("grpc.max_concurrent_streams", _STREAMS_PER_CONNECTION),
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
 ]
 _CLIENT_OPTIONS = [
+    ("grpc.enable_channelz", 0),
     ("grpc.enable_http_proxy", 0),
     ("grpc.enable_retries", 0),
     ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no back-off

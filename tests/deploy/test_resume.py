@@ -116,7 +116,7 @@ def test_after_the_launcher_was_killed(tmp_path, gate_call):
 def test_only_the_same_scenario_is_resumed_and_a_finished_run_is_left_alone(tmp_path):
     simulated(coded(), tmp_path)
     before = (tmp_path / layout.RESULT).read_bytes()
-    with pytest.raises(byzopt.ScenarioError, match="differs from the scenario"):
+    with pytest.raises(byzopt.ScenarioError, match="another scenario"):
         byzopt.run(coded(seed=1), "sim", out=tmp_path, resume=True)
     assert byzopt.run(coded(), "sim", out=tmp_path, resume=True).verdict == "solved"
     assert (tmp_path / layout.RESULT).read_bytes() == before

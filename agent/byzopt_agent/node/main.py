@@ -64,7 +64,7 @@ class _Node:
         plugins = [term.plugin for _, term in bundle.shares if isinstance(term, Formula)]
         plugins += [bundle.algorithm.filter] if isinstance(bundle.algorithm, Trimmed) else []
         self._unpredictable = any(":" in plugin.kind for plugin in plugins)
-        self._compute_s = 0.0
+        self._slow = False
         self._unused: set[int] = set()
 
     async def answer(self, order: Order) -> Notice:
@@ -93,10 +93,10 @@ class _Node:
 
     async def _work(self, order: Order) -> Notice:
         await self.edges.obey(order)
-        began = time.monotonic()
-        if self._unpredictable or self._compute_s > _QUICK_S:
+        began, spent = time.monotonic(), time.process_time()
+        if self._unpredictable or self._slow:
             await asyncio.to_thread(self._agent.compute)
         else:
             self._agent.compute()
-        self._compute_s = time.monotonic() - began
-        return Notice(report=self._agent.report(self._compute_s))
+        self._slow = time.process_time() - spent > _QUICK_S  # waiting for a core is not slowness
+        return Notice(report=self._agent.report(time.monotonic() - began))

@@ -24,16 +24,12 @@ from byzopt_deploy.containers.image import ensure_image, push_image
 from byzopt_deploy.containers.leftovers import RUN
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable
+from byzopt_model import limits
 from byzopt_model.errors import RunError
-from byzopt_model.limits import Limit
 from byzopt_proto.identity import COORDINATOR, member_name
 
 _SECRET_BYTES = 480_000
 """A Swarm takes no secret of 500 KB, so a bundle goes in pieces."""
-
-_BUNDLE_BYTES = Limit(
-    100 * _SECRET_BYTES, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."
-)
 
 _LOOK_S = 0.3
 _WATCH_S = 2.0
@@ -147,7 +143,7 @@ class _Services(Deployment):
 
     def _secrets(self, member: str) -> list[SecretReference]:
         packed, user = gzip.compress(self.bundle_of(member), compresslevel=1), str(inside.USER)
-        _BUNDLE_BYTES.enforce(len(packed), "Use `byzopt prepare --hosts`.", member)
+        limits.SWARM_BUNDLE_BYTES.enforce(len(packed), "Use `byzopt prepare --hosts`.", member)
         references = []
         for piece, start in enumerate(range(0, len(packed), _SECRET_BYTES)):
             name, data = f"{self.name_of(member)}.{piece}", packed[start : start + _SECRET_BYTES]

@@ -15,8 +15,10 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.vectors import COORDINATE
 
-_ENTRIES_PER_FRAME = 150
+_ENTRIES_PER_FRAME = 1000
 """Handling so many entries costs as much as sending one more frame."""
+
+_MOST_NUMBERS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,16 @@ def widths(agreement: AgreementName, n: int, f: int) -> list[int]:
     return [1] + [n] * (2 + 3 * min(f + 1, n))
 
 
-def quicker_agreement(n: int, f: int) -> AgreementName:
+def quicker_agreement(n: int, f: int, dimension: int) -> AgreementName:
     """Information gathering, until its entries cost more than phase king's further exchanges."""
-    return "eig" if f < 8 and math.perm(n - 1, f) <= _ENTRIES_PER_FRAME * (2 * f + 5) else "king"
+    if f <= 1:
+        return "eig"
+    entries = sum(widths("eig", n, min(f, 20)))
+    few = entries <= _ENTRIES_PER_FRAME * (2 * f + 5)
+    allowed = n * n * entries <= limits.AGREEMENT_ENTRIES.most
+    # Liars can make every entry a different vector, and the deadline must allow for that.
+    small = entries * dimension <= _MOST_NUMBERS
+    return "eig" if few and allowed and small else "king"
 
 
 def frame_bytes(messages: int, width: int, dimension: int) -> int:
@@ -50,7 +59,7 @@ def frame_bytes(messages: int, width: int, dimension: int) -> int:
 
 def plan_broadcast(graph: Graph, f: int, wanted: str, dimension: int) -> Broadcast:
     n = graph.n
-    agreement = quicker_agreement(n, f)
+    agreement = quicker_agreement(n, f, dimension)
     if wanted != "auto":
         agreement = "eig" if wanted == "eig" else "king"
     remedy = 'Use agreement = "king".' if agreement == "eig" and f > 1 else "Use fewer agents."

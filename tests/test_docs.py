@@ -1,0 +1,57 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.scenarios import cli
+from tools import reference
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def test_the_scenario_reference_is_that_of_the_schema():
+    assert (ROOT / "docs/scenario.md").read_text() == reference.page(), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_the_readme_shows_the_demos_output(tmp_path):
+    def steady(text):
+        return [line for line in text.splitlines() if not line.startswith(("time", "results"))]
+
+    assert steady(cli("run", cwd=tmp_path).stdout) == steady(blocks("README.md", "text")[0])
+
+
+def test_the_readmes_commands_run(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("byzopt ")
+    ]
+    assert len(commands) >= 5
+    for command in commands:
+        done = cli(*command, cwd=tmp_path)
+        assert done.returncode == 0, (command, done.stderr)
+
+
+def test_the_python_page_runs():
+    names = {}
+    exec(blocks("docs/python.md", "python")[0], names)
+    assert names["result"].verdict == "solved"
