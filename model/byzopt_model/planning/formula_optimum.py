@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.distances import Interval
-from byzopt_model.functions.terms import Weighted
+from byzopt_model.functions.terms import Mixture, Weighted
 from byzopt_model.optimum import Optimum
 from byzopt_model.vectors import Vector
 
@@ -15,7 +15,7 @@ FAR = 1e80
 """A user's function that still falls this far out has no minimum."""
 
 _NARROW = 1e-13
-"""A level stretch of this share of the searched range is rounding, and stands for its middle."""
+"""A level stretch of this share of the searched range is rounding."""
 
 Box = tuple[Vector, Vector]
 
@@ -73,24 +73,33 @@ def _bracket(functions: Sequence[Weighted], start: Vector) -> Box:
 
 
 def _box(functions: Sequence[Weighted], around: Box) -> Box:
-    _, low = _turn(lambda x: _slope(functions, x) >= 0, around)
-    high, _ = _turn(lambda x: _slope(functions, x) > 0, around)
-    # At a kink, the slope jumps between two neighbouring doubles. Keep the one nearer to level.
-    kink = np.where(np.abs(_slope(functions, low)) <= np.abs(_slope(functions, high)), low, high)
-    point = np.where(low > high, kink, low / 2 + high / 2)
+    low, high = _level(lambda x: _slope(functions, x), around)
     reach = np.abs(around).max(axis=0)
     single = high - low <= np.where(reach < FAR, _NARROW * reach, 0.0)
+    # A narrow stretch is one optimum, which the plain sum of the slopes places best.
+    total = Mixture((1.0, function) for function in functions)
+    left, right = _level(total.gradient, (low, np.where(single, high, low)))
+    point = left + (right - left) / 2
     return np.where(single, point, low), np.where(single, point, high)
+
+
+def _level(slope: Callable[[Vector], Vector], around: Box) -> Box:
+    """From where the slope is no longer negative, to where it is not yet positive."""
+    _, low = _turn(lambda x: slope(x) >= 0, around)
+    high, _ = _turn(lambda x: slope(x) > 0, around)
+    # At a kink, the slope jumps between two neighbouring doubles. Keep the one nearer to level.
+    kink = np.where(np.abs(slope(low)) <= np.abs(slope(high)), low, high)
+    return np.where(low > high, kink, low), np.where(low > high, kink, high)
 
 
 def _turn(beyond: Callable[[Vector], NDArray[np.bool_]], around: Box) -> Box:
     """The last point where the monotone `beyond` is false, and the first where it is true."""
-    # Doubles are ordered as their bits are, so 64 halvings end on two neighbours.
+    # Doubles are ordered as their bits are, so at most 64 halvings end on two neighbours.
     low, high = _ranks(around[0].view(np.int64)) - 1, _ranks(around[1].view(np.int64)) + 1
-    for _ in range(64):
+    while (apart := low + 1 < high).any():
         middle = (low >> 1) + (high >> 1) + (low & high & 1)
         past = beyond(_ranks(middle).view(np.float64))
-        low, high = np.where(past, low, middle), np.where(past, middle, high)
+        low, high = np.where(apart & ~past, middle, low), np.where(apart & past, middle, high)
     return _ranks(low).view(np.float64), _ranks(high).view(np.float64)
 
 
