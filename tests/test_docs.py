@@ -34,7 +34,9 @@ def test_the_readme_lists_every_page():
 
 def test_the_readme_shows_the_demos_output(tmp_path):
     def steady(text):
-        return [line for line in text.splitlines() if not line.startswith(("error", "time", "results"))]
+        return [
+            line for line in text.splitlines() if not line.startswith(("error", "time", "results"))
+        ]
 
     assert steady(cli("run", cwd=tmp_path).stdout) == steady(blocks("README.md", "text")[0])
 
