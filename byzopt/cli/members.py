@@ -36,7 +36,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     from byzopt_coordinator.main import run_coordinator
     from byzopt_coordinator.record.layout import read_outcome
     from byzopt_model.bundle import CoordinatorBundle
-    from byzopt_model.bundle_folder import read_bundle
+    from byzopt_model.bundle_folder import container_name, read_bundle
 
     dealt, _ = read_bundle(bundle, CoordinatorBundle)
     with (
@@ -48,7 +48,8 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
         if not is_finished(folder, dealt.scenario):
             _log_into(folder)
             run_coordinator(bundle, folder, lambda news: update(news.round))
-    return announce(read_outcome(folder), folder, as_json)
+    # Compose gives every run a new folder.
+    return announce(read_outcome(folder), folder, as_json, resumable=not container_name())
 
 
 def _log_into(folder: Path) -> None:

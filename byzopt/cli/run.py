@@ -1,5 +1,6 @@
 """`byzopt run`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -27,17 +28,20 @@ def run(
     resume: bool,
 ) -> int:
     """Run a scenario; without one, the demo."""
-    from byzopt.api import running
-    from byzopt_coordinator.record.layout import SCENARIO
+    from byzopt_deploy.local.standby import standing_by
 
-    if resume and out and not scenario and (out / SCENARIO).exists():
-        scenario = out / SCENARIO
-    loaded = options.scenario_of(scenario, changes)
-    with options.folder_for(out, scenario.stem if scenario else "demo", resume) as folder, hushed():
-        try:
-            result = running.run(
-                loaded, runtime, out=folder, force=force, resume=resume, progress=True
-            )
-        except running.Interrupted as interrupt:
-            result = interrupt.result
+    with standing_by() if runtime == "process" else nullcontext():
+        from byzopt.api import running
+        from byzopt_coordinator.record.layout import SCENARIO
+
+        if resume and out and not scenario and (out / SCENARIO).exists():
+            scenario = out / SCENARIO
+        loaded, name = options.scenario_of(scenario, changes), scenario.stem if scenario else "demo"
+        with options.folder_for(out, name, resume) as folder, hushed():
+            try:
+                result = running.run(
+                    loaded, runtime, out=folder, force=force, resume=resume, progress=True
+                )
+            except running.Interrupted as interrupt:
+                result = interrupt.result
     return announce(result, folder, as_json)

@@ -14,7 +14,7 @@ _COORDINATES = 16
 _COLOURS = {"solved": "green", "unsolved": "yellow", "interrupted": "yellow"}
 
 
-def announce(outcome: "Outcome", folder: Path, as_json: bool) -> int:
+def announce(outcome: "Outcome", folder: Path, as_json: bool, resumable: bool = True) -> int:
     """Print the result, and return the exit status."""
     from byzopt_coordinator.result import EXIT_STATUS
 
@@ -23,7 +23,7 @@ def announce(outcome: "Outcome", folder: Path, as_json: bool) -> int:
         warn([*outcome.unmet, *filter(None, [outcome.reason])])
         say_json(outcome, without=["folder"])
     else:
-        say(_headline(outcome), _COLOURS.get(outcome.verdict, "red"))
+        say(_headline(outcome, resumable), _COLOURS.get(outcome.verdict, "red"))
         if outcome.estimates:
             say()
             say_table(("", "honest agents", "true optimum"), _answer(outcome))
@@ -32,12 +32,12 @@ def announce(outcome: "Outcome", folder: Path, as_json: bool) -> int:
     return EXIT_STATUS[outcome.verdict]
 
 
-def _headline(outcome: "Outcome") -> str:
+def _headline(outcome: "Outcome", resumable: bool) -> str:
     after = f"after {counted(outcome.rounds, 'round')}"
     if outcome.verdict == "solved":
         honest = counted(len(outcome.estimates), "honest agent")
         return f"solved: {honest} on the optimum from round {outcome.solved_at} of {outcome.rounds}"
-    if outcome.verdict == "interrupted":
+    if outcome.verdict == "interrupted" and resumable:
         return f"interrupted {after}: go on with --resume"
     return f"{outcome.verdict} {after}" + (f": {outcome.reason}" if outcome.reason else "")
 

@@ -13,7 +13,7 @@ from byzopt_deploy.cluster import Cluster
 from byzopt_model.errors import ScenarioError, match, nearest
 
 RUNTIMES = {
-    "process": "byzopt_deploy.processes",
+    "process": "byzopt_deploy.local.processes",
     "sim": "byzopt_deploy.simulator",
     "docker": "byzopt_deploy.containers.standalone",
     "swarm": "byzopt_deploy.containers.swarm",

@@ -8,7 +8,7 @@ import pytest
 
 import byzopt
 from byzopt_coordinator.record import layout
-from byzopt_deploy import processes
+from byzopt_deploy.local import processes
 from tests.deploy.clusters import digests, simulated, trap
 from tests.scenarios import coded, simulate, trimmed
 

@@ -1,22 +1,18 @@
 """The runtime `process`: every member is a process on this machine, and listens on loopback only."""
 
-import os
-import shutil
-import signal
-import socket
-import subprocess
-import sys
 import tempfile
 import threading
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+
+from msgspec import json
 
 from byzopt_coordinator.barrier import ALLOWANCE_S, Barrier
 from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
 from byzopt_coordinator.record.layout import LOGS
 from byzopt_deploy.launch import Launch
-from byzopt_deploy.member import ONE_THREAD, THE_COORDINATOR
+from byzopt_deploy.local import standby
+from byzopt_deploy.member import THE_COORDINATOR
 from byzopt_deploy.supervision import Ended, Events, check_deployable, follow, supervise
 from byzopt_model.bundle_folder import Endpoint, write_bundle
 from byzopt_proto.identity import COORDINATOR, member_name
@@ -28,59 +24,34 @@ def run(launch: Launch, hands: bool = True) -> None:
     """Without `hands`, agents act their outages out, as where no launcher can reach them."""
     check_deployable(launch.cluster)
     (launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
-    bundles = Path(tempfile.mkdtemp(prefix="byzopt-"))
-    try:
-        ours, theirs = socket.socketpair()
-        # Leaving this block closes the nursery's input, and waits until it has ended every member.
-        with ours, theirs, _nursery(launch, bundles, theirs) as nursery:
-            theirs.close()
-            events = Events()
-            try:
-                supervise(launch, _Processes(launch, bundles, nursery, ours, events, hands), events)
-            finally:
-                nursery.send_signal(signal.SIGCONT)  # stopped, it would be waited for without end
-    finally:
-        shutil.rmtree(bundles, ignore_errors=True)
+    with (
+        tempfile.TemporaryDirectory(prefix="byzopt-", ignore_cleanup_errors=True) as bundles,
+        standby.nursery() as nursery,
+    ):
+        events = Events()
+        supervise(launch, _Processes(launch, Path(bundles), nursery, events, hands), events)
 
 
-def _nursery(launch: Launch, bundles: Path, control: socket.socket) -> "subprocess.Popen[bytes]":
-    out, bundle = launch.folder, launch.cluster.coordinator
+def _brief(launch: Launch, bundles: Path) -> standby.Brief:
+    bundle = launch.cluster.coordinator
     # A stopped agent costs one round's deadlines, also where the barrier would wait for longer.
     patience_s = Barrier(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + ALLOWANCE_S
-    arguments = [str(bundles), str(out.absolute()), str(control.fileno()), str(patience_s)]
-    # Members find plugin modules where the launcher did.
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    with (out / LOGS / f"{COORDINATOR}.log").open("ab") as log:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "byzopt_deploy.nursery", *arguments],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env=environment,
-            pass_fds=[control.fileno()],
-            start_new_session=True,  # Ctrl-C is for the launcher, which ends the run in order
-        )
+    return standby.Brief(bytes(bundles), bytes(launch.folder.absolute()), patience_s)
 
 
 class _Processes:
     def __init__(
-        self,
-        launch: Launch,
-        bundles: Path,
-        nursery: "subprocess.Popen[bytes]",
-        control: socket.socket,
-        events: Events,
-        hands: bool,
+        self, launch: Launch, bundles: Path, nursery: standby.Started, events: Events, hands: bool
     ) -> None:
         from byzopt_proto.certificates import issue  # while the nursery does its own imports
 
         self._launch, self._bundles, self._nursery = launch, bundles, nursery
-        self._control, self._events, self._hands = control, events, hands
+        self._events, self._hands = events, hands
         self._identities = issue(launch.cluster.members)
         self._unasked = 1 + len(launch.cluster.agents)
-        follow(control.makefile("rb"), events)
-        threading.Thread(target=self._follow_nursery, args=[nursery.stdout], daemon=True).start()
+        follow(nursery.control.makefile("rb"), events)
+        threading.Thread(target=self._follow_nursery, daemon=True).start()
+        self._write(json.encode(_brief(launch, bundles)) + b"\n")
         self._start(COORDINATOR, THE_COORDINATOR, "")
 
     def start_agents(self, coordinator: str) -> None:
@@ -88,12 +59,15 @@ class _Processes:
             self._start(member_name(agent), agent, coordinator)
 
     def act(self, act: Act) -> None:
-        with suppress(OSError):  # a dead nursery is reported as the coordinator's end
-            self._nursery.stdin.write(to_line(act))  # type: ignore[union-attr]
+        self._write(to_line(act))
 
     def tell(self, message: Line) -> None:
         with suppress(OSError):
-            self._control.sendall(to_line(message))
+            self._nursery.control.sendall(to_line(message))
+
+    def _write(self, line: bytes) -> None:
+        with suppress(OSError):  # a dead nursery is reported as the coordinator's end
+            self._nursery.process.stdin.write(line)  # type: ignore[union-attr]
 
     def _start(self, name: str, index: int, coordinator: str) -> None:
         cluster, folder = self._launch.cluster, self._bundles / name
@@ -110,10 +84,10 @@ class _Processes:
         self._identities[name].write(folder)
         self.act(Act("start", index))
 
-    def _follow_nursery(self, lines: Iterable[bytes]) -> None:
+    def _follow_nursery(self) -> None:
         log = self._launch.folder / LOGS / f"{COORDINATOR}.log"
         with suppress(OSError, ValueError):
-            for message in map(from_line, lines):
+            for message in map(from_line, self._nursery.process.stdout or ()):
                 if isinstance(message, Done) and self._unasked:
                     self._unasked -= 1  # the first starts were not the coordinator's idea
                 elif isinstance(message, Gone) and message.agent == THE_COORDINATOR:

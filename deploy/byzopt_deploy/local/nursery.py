@@ -1,11 +1,11 @@
 """The parent of a local cluster's members.
 
 It imports once what they all need, and forks them, which is far quicker than starting each afresh.
-It takes acts on standard input. When that ends, as it does however the launcher ends, it kills the
-members and removes their keys. If it is killed itself, the kernel kills them. A member
-that something else has stopped is killed in the end: nobody is left waiting for it.
+It takes a brief and then acts on standard input. When that ends, as it does however the launcher
+ends, it kills the members and removes their keys. If it is killed itself, the kernel kills them. A
+member that something else has stopped is killed in the end: nobody is left waiting for it.
 
-    python -m byzopt_deploy.nursery BUNDLES OUT CONTROL_FD AGENT_PATIENCE_S
+    python -m byzopt_deploy.local.nursery CONTROL_FD
 """
 
 import ctypes
@@ -19,12 +19,15 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import BinaryIO, NoReturn
+
+from msgspec import json
 
 from byzopt_agent.node.main import run_agent
 from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
 from byzopt_coordinator.main import run_coordinator
 from byzopt_coordinator.record.layout import LOGS
+from byzopt_deploy.local.standby import Brief
 from byzopt_deploy.member import THE_COORDINATOR, become_member
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR, member_name
@@ -36,33 +39,33 @@ _COORDINATOR_PATIENCE_S = 5.0
 
 
 class Nursery:
-    def __init__(self, bundles: Path, out: Path, control: int, agent_patience_s: float) -> None:
-        self._bundles, self._out, self._control = bundles, out, control
-        self._agent_patience_s = agent_patience_s
+    def __init__(self, brief: Brief, control: int) -> None:
+        self._bundles, self._out = Path(os.fsdecode(brief.bundles)), Path(os.fsdecode(brief.out))
+        self._control, self._agent_patience_s = control, brief.agent_patience_s
         self._pids: dict[int, int] = {}
         self._paused: set[int] = set()
         self._stopped: dict[int, float] = {}
         """When to kill each member that was stopped unasked."""
 
-    def serve(self) -> None:
+    def serve(self, acts: BinaryIO) -> None:
         self._wakeup = os.pipe()
         os.set_blocking(self._wakeup[1], False)
         signal.set_wakeup_fd(self._wakeup[1])
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
         try:
-            with open(0, "rb", buffering=0, closefd=False) as acts:
-                while True:
-                    ready = select.select([0, self._wakeup[0]], [], [], self._patience_s())[0]
-                    if self._wakeup[0] in ready:
-                        os.read(self._wakeup[0], 4096)
-                        self._reap()
-                    elif not ready:
-                        self._give_up(min(self._stopped, key=self._stopped.__getitem__))
-                    elif (line := acts.readline()) and isinstance(act := from_line(line), Act):
-                        self._carry_out(act)
-                    else:
-                        return
+            os.dup2(self._log(COORDINATOR), 2)
+            while True:
+                ready = select.select([0, self._wakeup[0]], [], [], self._patience_s())[0]
+                if self._wakeup[0] in ready:
+                    os.read(self._wakeup[0], 4096)
+                    self._reap()
+                elif not ready:
+                    self._give_up(min(self._stopped, key=self._stopped.__getitem__))
+                elif (line := acts.readline()) and isinstance(act := from_line(line), Act):
+                    self._carry_out(act)
+                else:
+                    return
         finally:
             # The coordinator first, lest it record its agents as lost.
             for _, pid in sorted(self._pids.items()):
@@ -116,6 +119,10 @@ class Nursery:
                 how = f"exited with status {code}" if code >= 0 else f"was killed by signal {-code}"
                 _say(Gone(agent, f"its process {how}" if code else ""))
 
+    def _log(self, member: str) -> int:
+        appending = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+        return os.open(self._out / LOGS / f"{member}.log", appending, 0o644)
+
     def _fork(self, agent: int) -> int:
         parent = os.getpid()
         if not (pid := os.fork()):
@@ -134,10 +141,7 @@ class Nursery:
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
-            log = os.open(
-                self._out / LOGS / f"{name}.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644
-            )
-            nothing = os.open(os.devnull, os.O_RDONLY)
+            log, nothing = self._log(name), os.open(os.devnull, os.O_RDONLY)
             streams = (self._control,) * 2 if agent == THE_COORDINATOR else (nothing, log)
             for number, source in enumerate((*streams, log)):
                 os.dup2(source, number)
@@ -169,4 +173,6 @@ if __name__ == "__main__":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
-    Nursery(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]), float(sys.argv[4])).serve()
+    with open(0, "rb", buffering=0, closefd=False) as lines:
+        if brief := lines.readline():
+            Nursery(json.decode(brief, type=Brief), int(sys.argv[1])).serve(lines)

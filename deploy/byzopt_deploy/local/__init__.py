@@ -1,0 +1,1 @@
+"""The runtime `process`: a cluster of processes on this machine."""
