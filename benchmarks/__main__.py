@@ -33,7 +33,7 @@ BENCHMARKS = {
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
 @click.option("--quick", is_flag=True, help="Tiny sizes, which only show that the benchmarks work.")
 def main(names: tuple[str, ...], quick: bool) -> None:
-    """Runs the named benchmarks, or all. Exits with 1 if one of them timed a run that went wrong."""
+    """Runs the named benchmarks, or all. Exits with 1 if a run that was timed went wrong."""
     click.echo(hardware())
     completed = [_report(name, quick) for name in names or BENCHMARKS]
     sys.exit(0 if all(completed) else 1)

@@ -1,4 +1,4 @@
-"""The benchmarks still import and reckon rightly. Nothing here depends on how long anything takes."""
+"""The benchmarks still import and reckon rightly. Nothing here depends on speed."""
 
 from importlib import import_module
 from pathlib import Path

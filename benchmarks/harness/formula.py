@@ -1,8 +1,8 @@
 """The traffic of a round by arithmetic alone, on a complete graph on which nobody lies.
 
 Each exchange puts one frame on each of the `n(n−1)` edges. A frame holds its round and hop, each
-distinct value once, and a byte for each entry of its message. That is exact for the first 127 rounds
-and for up to 128 distinct gradients.
+distinct value once, and a byte for each entry of its message. That is exact for the first 127
+rounds and for up to 128 distinct gradients.
 """
 
 from collections.abc import Iterator

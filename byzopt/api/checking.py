@@ -75,8 +75,8 @@ def check(
     """Check a scenario (or its `.toml` file), or a topology (a file or a networkx graph).
 
     For a scenario, the result says whether it `holds`, with `reasons`. For a topology, it gives
-    `max_f`, given `undirected` and `sparsity`. Condition 1 gets `time_limit` seconds. Where it fails,
-    a scenario that shows the failure is written to the new file `counterexample`.
+    `max_f`, given `undirected` and `sparsity`. Condition 1 gets `time_limit` seconds. Where it
+    fails, a scenario that shows the failure is written to the new file `counterexample`.
     """
     file = Path(subject) if isinstance(subject, str | PathLike) else None
     found: ScenarioCheck | TopologyCheck

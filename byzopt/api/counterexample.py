@@ -1,7 +1,8 @@
-"""From a failure of Condition 1 to a scenario that really fails, as in the paper's proof of necessity.
+"""From a failure of Condition 1 to a scenario that really fails, by the proof of necessity.
 
 Each member of a closed set hears at most `f` honest agents outside it, and trims them all away. So
-while the faulty agents repeat the set's own value to it, and its functions are content, it stays put.
+while the faulty agents repeat the set's own value to it, and its functions are content, it stays
+put.
 """
 
 from pathlib import Path

@@ -41,7 +41,7 @@ def fresh_folder(name: str) -> Path:
 
 @contextmanager
 def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) -> Iterator[Path]:
-    """The folder, for this process alone. Without `out`, a temporary one. An empty one is removed."""
+    """The folder, or a temporary one, for this process alone. An empty one is removed."""
     if out is None:
         if resume:
             raise ScenarioError("there is nothing to resume", "Name the folder with --out.")

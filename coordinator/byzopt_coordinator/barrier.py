@@ -2,10 +2,11 @@
 
 Guarantee: no liar can get an honest agent given up, and no wait is endless.
 
-A liar can keep an honest agent waiting for `H·Δ`, and no longer. The barrier waits for `(H+1)·Δ`, the
-round trip, and an allowance for computing. That allowance follows the `f+1`-th longest time reported,
-which `f` liars can neither inflate nor shrink below an honest one. It does not know who is scripted.
-Where agents run a user's function or filter, it also outwaits their guard, which can name the culprit.
+A liar can keep an honest agent waiting for `H·Δ`, and no longer. The barrier waits for `(H+1)·Δ`,
+the round trip, and an allowance for computing. That allowance follows the `f+1`-th longest time
+reported, which `f` liars can neither inflate nor shrink below an honest one. It does not know who
+is scripted. Where agents run a user's function or filter, it also outwaits their guard, which can
+name the culprit.
 """
 
 import heapq
@@ -46,7 +47,7 @@ class Barrier:
     def open(
         self, agents: Iterable[int], now: float, wanted: str = "report", limit_s: float = math.inf
     ) -> None:
-        """Wait for a notice from each: for `limit_s` if that is given, else as long as for a round."""
+        """Wait for a notice from each: for `limit_s`, or else as long as for a round."""
         self.waiting, self.notices = set(agents) - self.lost.keys(), {}
         self.wanted, self._opened, self._limit_s = wanted, now, limit_s
         if self._computing:

@@ -1,4 +1,4 @@
-"""The course of a run: gather the agents, then release round after round, with scripted faults between.
+"""The course of a run: gather the agents, then release the rounds, with scripted faults between.
 
 It does no I/O. It yields cues, which a driver carries out.
 """

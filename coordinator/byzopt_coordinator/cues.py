@@ -1,4 +1,4 @@
-"""What the conductor asks of its driver. A driver carries each cue out before it asks for the next."""
+"""What the conductor asks of its driver, which carries each cue out before it takes the next."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

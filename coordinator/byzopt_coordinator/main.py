@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 def run_coordinator(
     folder: Path, out: Path, progress: Callable[[Progress], None] = lambda _: None
 ) -> None:
-    """Conduct the run whose bundle is in `folder`, into `out`, from its checkpoint if it has one."""
+    """Conduct the run whose bundle is in `folder`, into `out`, from any checkpoint there."""
     bundle, endpoint = read_bundle(folder, CoordinatorBundle)
     launcher = _Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()

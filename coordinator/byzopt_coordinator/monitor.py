@@ -26,7 +26,7 @@ _SMALL_VECTOR = 1024
 
 
 class Row(NamedTuple):
-    """A line of `history.csv`. The three parts of the time are those of the last agent to report."""
+    """A line of `history.csv`. The parts of the time are those of the last agent to report."""
 
     round: int
     seconds: float

@@ -22,7 +22,7 @@ _BEGIN: dict[str, Verb] = {
 _END: dict[str, Verb] = {"pause": "resume", "isolate": "rejoin", "restart": "start"}
 
 _ECHO_S = 10.0
-"""An agent that is out in name only still hears the coordinator, so this much silence is its end."""
+"""An agent that acts an outage out still hears the coordinator, so this much silence is its end."""
 
 _DIAL_S = 1.0
 """How long an agent waits for its streams before it asks whether their receivers still exist."""

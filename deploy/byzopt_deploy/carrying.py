@@ -65,7 +65,7 @@ class _Luggage:
         return Plugin(f"{file}:{plugin.name}", plugin.parameters)
 
     def _pack_module(self, name: str, class_name: str) -> Path:
-        """A member imports from beside a plugin's file, so a one-line file stands for the module."""
+        """Members import from beside a plugin's file, so a one-line file stands for a module."""
         module = importlib.import_module(name)
         file = Path(module.__file__ or "").absolute()
         root = file.parents[name.count(".") + (file.stem == "__init__")]

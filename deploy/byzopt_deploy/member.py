@@ -2,6 +2,8 @@
 
 import logging
 import os
+import sys
+from contextlib import suppress
 
 THE_COORDINATOR = -1
 """In place of an agent's index."""
@@ -16,3 +18,10 @@ def become_member() -> None:
     """Call this before numpy is imported."""
     os.environ.update(ONE_THREAD)
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", force=True)
+
+
+def batch_scheduling() -> None:
+    """For members that share cores. Without it, each frame's receiver preempts its sender."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

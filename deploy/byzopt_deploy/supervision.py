@@ -37,8 +37,8 @@ Events = queue.SimpleQueue[Event]
 class Members(Protocol):
     """The members of a cluster whose coordinator has been started.
 
-    They put into the queue of events all that the coordinator writes, a `Done` for each act, a `Gone`
-    for each agent that exits unasked, and `Ended`.
+    They put into the queue of events all that the coordinator writes, a `Done` for each act, a
+    `Gone` for each agent that exits unasked, and `Ended`.
     """
 
     def start_agents(self, coordinator: str) -> None: ...

@@ -27,11 +27,11 @@ class Endpoint(Struct, frozen=True):
     launcher: bool = False
     """Whether a launcher reads the coordinator's standard output, and answers on its input."""
     hands: bool = True
-    """Whether that launcher can kill, pause and isolate agents. If not, they act their outages out."""
+    """Whether that launcher can kill, pause and isolate agents. If not, they act outages out."""
     startup_s: float = 120.0
     """How long members wait for each other before round 1."""
     began: float = 0.0
-    """When the user asked for the run, in seconds since the epoch; 0 for when this member starts."""
+    """When the user asked for the run, in seconds since the epoch; 0 for this member's start."""
 
 
 def container_name() -> str:

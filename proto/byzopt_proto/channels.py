@@ -1,4 +1,4 @@
-"""gRPC servers and channels under mutual TLS. Streams carry bytes, which the protocol core encodes."""
+"""gRPC servers and channels under mutual TLS. Streams carry bytes that the protocol encodes."""
 
 import asyncio
 import time

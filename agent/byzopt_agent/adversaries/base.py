@@ -9,8 +9,8 @@ from byzopt_model.vectors import Vector
 class Adversary:
     """Stands between an honest agent and its outgoing edges. Each method is honest by default.
 
-    The constructor takes the scenario's other keys. `to` is an agent's name: the neighbour in `frame`
-    and `delay`, else the final receiver. Keep what must outlive a round in `context.state`.
+    The constructor takes the scenario's other keys. `to` is an agent's name: the neighbour in
+    `frame` and `delay`, else the final receiver. Keep what must outlive a round in `context.state`.
     """
 
     omniscient: bool = False

@@ -74,8 +74,8 @@ class CorruptOutlet(Outlet):
             except (TypeError, ValueError, OverflowError) as error:
                 found = str(error)
         raise PluginError(
-            f"{ADVERSARIES.noun} {type(self._adversary).__name__} has a state that cannot be saved: "
-            f"{found}; keep to numbers, text, bytes, lists, dicts and float arrays"
+            f"{ADVERSARIES.noun} {type(self._adversary).__name__} has a state that cannot be "
+            f"saved: {found}; keep to numbers, text, bytes, lists, dicts and float arrays"
         )
 
     def restore(self, saved: bytes) -> None:

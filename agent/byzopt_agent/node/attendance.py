@@ -36,7 +36,7 @@ async def attend(
             await _greet(stream, greeting)
         except (*BROKEN, TimeoutError) as error:
             code = error.code() if isinstance(error, grpc.aio.AioRpcError) else None
-            # Time spent stopped is no evidence about the coordinator, so an attempt counts its limit.
+            # Time spent stopped says nothing of the coordinator, so an attempt's time is capped.
             silent_s += min(time.monotonic() - began, ATTEMPT_S) + _PAUSE_S
             if code == grpc.StatusCode.FAILED_PRECONDITION:  # alive, but it is not our turn
                 silent_s = 0.0

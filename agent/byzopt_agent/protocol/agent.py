@@ -26,7 +26,7 @@ class _EdgeState(Struct):
 
 
 class Agent:
-    """A driver gives it an order, feeds it frames until it is `idle`, and has it compute and report."""
+    """A driver gives it an order, then frames until it is `idle`, and has it compute and report."""
 
     def __init__(
         self, index: int, algorithm: Algorithm, inbox: Inbox, outlet: Outlet, deadline_s: float

@@ -1,11 +1,11 @@
 """Agreement by exponential information gathering, after Pease, Shostak and Lamport (1980).
 
-Guarantee, for `n > 3f`: after `f+1` exchanges all honest agents hold the same value for each source,
-and for an honest source it is the one that it sent.
+Guarantee, for `n > 3f`: after `f+1` exchanges all honest agents hold the same value for each
+source, and for an honest source it is the one that it sent.
 
-The *chain* `(s, a, b)` stands for "b says that a says that s sent this"; no agent appears in a chain
-twice. Each exchange makes the chains one longer. Then, from the longest back, each chain takes the
-value of a strict majority of its extensions, or nothing.
+The *chain* `(s, a, b)` stands for "b says that a says that s sent this"; no agent appears in a
+chain twice. Each exchange makes the chains one longer. Then, from the longest back, each chain
+takes the value of a strict majority of its extensions, or nothing.
 
 A chain that ends in an honest agent resolves everywhere to what that agent said: of its `n − f` or
 more extensions at most `f` are faulty, a minority since `n > 3f`. That gives validity. Every chain

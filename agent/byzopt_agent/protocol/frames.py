@@ -1,4 +1,4 @@
-"""Frames to bytes and back. Whatever the bytes, reading gives messages of the right shape, or None."""
+"""Frames to bytes and back. Any bytes read as messages of the right shape, or as None."""
 
 from itertools import chain
 

@@ -1,11 +1,13 @@
 """An agent's incoming edges: which frames it waits for, and which it uses.
 
-Guarantee: the messages of a hop depend on what each edge carried and in which order, never on how the
-edges were interleaved; and whatever a neighbour sends, at most three rounds of its frames are held.
+Guarantee: the messages of a hop depend on what each edge carried and in which order, never on how
+the edges were interleaved; and whatever a neighbour sends, at most three rounds of its frames are
+held.
 
-An edge is in order, so each frame settles every hop up to its own: the first frame for a hop decides,
-and a hop that was skipped is missed. An unreadable frame takes the place of the next one due. After a
-miss a neighbour is on *probation*, neither awaited nor used, so a dead one costs its deadline once.
+An edge is in order, so each frame settles every hop up to its own: the first frame for a hop
+decides, and a hop that was skipped is missed. An unreadable frame takes the place of the next one
+due. After a miss a neighbour is on *probation*, neither awaited nor used, so a dead one costs its
+deadline once.
 """
 
 from collections.abc import Sequence
@@ -64,7 +66,7 @@ class Inbox:
         """By sender, the hop of this round from which its frames are not used."""
         self.tardy: set[int] = set()
         self.surprised = False
-        """Whether a frame came that will count in later rounds, and that an honest run never has."""
+        """Whether a frame came that counts in later rounds, and that no honest run has."""
 
     def save(self) -> Memory:
         def early(edge: _Edge) -> dict[int, bytes]:

@@ -4,13 +4,13 @@ Guarantee, for `n > 3f`: after `3 + 3(f+1)` exchanges all honest agents hold the
 source, and for an honest source it is the one that it sent. A message has one entry per source.
 
 Reduction. An agent *backs* a value that `n − f` echo. Two sets of `n − f` share an honest agent, so
-honest agents back no two different values. It votes yes if `n − f` back one value. Then `f+1` honest
-agents do, so that value is the most backed one everywhere. It remains to agree on the vote.
+honest agents back no two different values. It votes yes if `n − f` back one value. Then `f+1`
+honest agents do, so that value is the most backed one everywhere. It remains to agree on the vote.
 
 Phases. An agent *proposes* a vote that `n − f` cast; as above, honest proposals do not conflict. It
-adopts a vote that `f+1` propose, since one of them is honest, and is *firm* if `n − f` do. Those not
-firm take the king's vote. If one honest agent is firm, all have adopted its vote, the king too. So
-after an honest king all vote alike, and from then on all are firm. One of `f+1` kings is honest.
+adopts a vote that `f+1` propose, since one of them is honest, and is *firm* if `n − f` do. Those
+not firm take the king's vote. If one honest agent is firm, all have adopted its vote, the king too.
+So after an honest king all vote alike, and from then on all are firm. One of `f+1` kings is honest.
 """
 
 from collections import Counter

@@ -1,12 +1,12 @@
 """Relaying, after Dolev (1982).
 
-Guarantee: what an honest agent sends in an exchange, every honest agent receives unchanged, as if the
-graph were complete. From a faulty source, each may receive something different.
+Guarantee: what an honest agent sends in an exchange, every honest agent receives unchanged, as if
+the graph were complete. From a faulty source, each may receive something different.
 
-A message to an out-neighbour goes direct. Any other goes along `2f+1` routes that share no agent but
-their ends. At most `f` of them hold a faulty agent, so at least `f+1` deliver the true message, and
-no false one can be delivered by as many. A message is known by its position in a frame, which the
-routes fix, so it can come only from the previous agent on its route.
+A message to an out-neighbour goes direct. Any other goes along `2f+1` routes that share no agent
+but their ends. At most `f` of them hold a faulty agent, so at least `f+1` deliver the true message,
+and no false one can be delivered by as many. A message is known by its position in a frame, which
+the routes fix, so it can come only from the previous agent on its route.
 """
 
 from collections import Counter, defaultdict

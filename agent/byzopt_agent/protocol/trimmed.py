@@ -1,12 +1,13 @@
 """Algorithm 2 of Su and Vaidya.
 
-Guarantee: with at most `f` faulty agents and the `trim` filter, the value that an honest agent steps
-from lies within the range of the honest estimates. Under Condition 1, with Lipschitz functions that
-share an optimum, and `0.5 < decay ≤ 1`, the honest agents converge to one such optimum.
+Guarantee: with at most `f` faulty agents and the `trim` filter, the value that an honest agent
+steps from lies within the range of the honest estimates. Under Condition 1, with Lipschitz
+functions that share an optimum, and `0.5 < decay ≤ 1`, the honest agents converge to one such
+optimum.
 
-Of the values that an agent hears at most `f` are lies, so any that survives dropping the `f` smallest
-and the `f` largest has an honest one on either side. Condition 1 lets enough honest influence through
-to pull all agents together, and to bring every function to bear on them.
+Of the values that an agent hears at most `f` are lies, so any that survives dropping the `f`
+smallest and the `f` largest has an honest one on either side. Condition 1 lets enough honest
+influence through to pull all agents together, and to bring every function to bear on them.
 """
 
 import numpy as np

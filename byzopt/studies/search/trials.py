@@ -59,7 +59,7 @@ class Target:
         return Finding("broken", why, PATIENCE * rounds)
 
     def draw(self, seed: int, trial: int) -> Attack:
-        """At most `f` faulty agents, and what they do. It depends on the seed and the trial alone."""
+        """At most `f` faulty agents, and what they do. The seed and the trial alone decide."""
         rng, scenario = random.Random(f"{seed} {trial}"), self.plan.scenario
         most = min(scenario.f, self.plan.graph.n - 1)
         attack, plot = Attack([], []), self._adversary(rng)

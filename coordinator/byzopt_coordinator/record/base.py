@@ -50,7 +50,7 @@ class Record:
         """Every stream is open, and the first round is about to begin."""
 
     def returned(self, greetings: Mapping[int, Greeting]) -> None:
-        """Agents are back from an outage, perhaps as new processes. These are everyone's greetings."""
+        """Agents are back from an outage, perhaps as new processes. Here are all greetings."""
 
     def lose(self, agent: int, round: int) -> None:
         """An agent went that nobody scripted to."""

@@ -142,7 +142,7 @@ class FolderRecord(Record):
         replace_file(self._folder / name, json.encode(content) + b"\n")
 
     def _read_checkpoint(self) -> Checkpoint | None:
-        """One that is damaged, or ahead of the files, is no worse than none: the run starts over."""
+        """One that is damaged, or ahead of the files, counts as none: the run starts over."""
         with suppress(OSError, MsgspecError, ValueError):
             checkpoint = unpack((self._folder / layout.CHECKPOINT).read_bytes(), Checkpoint)
             lengths = checkpoint.lengths.items()

@@ -13,7 +13,7 @@ PATH_COLUMNS = ("round", "agent", "coordinate", "value")
 _PATH_AGENTS = 24
 _PATH_COORDINATES = {"coded": 12, "trimmed": 2}
 _PATH_DETAIL = 7
-"""Only rounds with at most so many significant bits are kept: all at first, then one in a hundred."""
+"""Rounds with at most so many significant bits are kept: all at first, then one in a hundred."""
 
 _TIMELINE_AGENTS = 64
 

@@ -76,7 +76,7 @@ def _setup(image: str, members: list[str]) -> dict[str, Any]:
     return {
         "image": image,
         "build": {
-            # Compose 1.29 gives a build one folder, so the wheels' folder takes the Dockerfile's place.
+            # Compose 1.29 gives a build one folder, so the wheels' holds a Dockerfile too.
             "context": f"${{WHEELS:-./{_CONTEXT}}}",
             "args": {
                 "BASE_IMAGE": f"${{BASE_IMAGE:-{DEFAULT_BASE}}}",

@@ -1,4 +1,4 @@
-"""The members' image: the source on top of its dependencies, each named by a hash of its makings."""
+"""The members' image: the source on top of its dependencies, each named by a hash of its parts."""
 
 import hashlib
 import io
@@ -115,7 +115,7 @@ def _build(
 
 
 def _watch(launch: Launch, doing: str, work: Callable[[], Iterable[dict[str, Any]]]) -> str | None:
-    """Show the engine's long work, and say why it failed. Ctrl-C does not wait for its next line."""
+    """Show the engine's long work, and say why it failed. Ctrl-C does not wait for it."""
     news: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
 
     def read() -> None:

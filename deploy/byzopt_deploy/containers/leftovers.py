@@ -53,7 +53,7 @@ class Cleaned(NamedTuple):
 
 @contextmanager
 def labelled(client: DockerClient, run: str) -> Iterator[dict[str, str]]:
-    """The run's labels. What bears them goes when the block ends, or when this process is killed."""
+    """The run's labels. What bears them goes when the block ends, or this process is killed."""
     module = [sys.executable, "-P", "-m", __name__, run]
     watchdog = subprocess.Popen(
         ["sh", "-c", 'read -r _; exec "$@"', "sh", *module],  # its input ends when we do

@@ -34,7 +34,7 @@ OUT = "out"
 """In the coordinator's volume: the name of the run's folder."""
 
 LOG_LINKS, LOG = ".logs", "log"
-"""Each agent mounts a folder with a hard link to its log, and so sees no other part of the results."""
+"""Each agent mounts a folder with a hard link to its log, and so sees none of the results."""
 
 
 def write_bundles(cluster: Cluster, folder: Path) -> None:

@@ -28,7 +28,7 @@ from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
 from byzopt_coordinator.main import run_coordinator
 from byzopt_coordinator.record.layout import LOGS
 from byzopt_deploy.local.standby import Brief
-from byzopt_deploy.member import THE_COORDINATOR, become_member
+from byzopt_deploy.member import THE_COORDINATOR, batch_scheduling, become_member
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR, member_name
 
@@ -87,7 +87,7 @@ class Nursery:
         elif pid and act.verb == "resume":
             self._paused.discard(act.agent)
             os.kill(pid, signal.SIGCONT)
-        # A process has no network of its own to lose. Out of the barrier, it sends and uses nothing.
+        # A process has no network to lose. Out of the barrier, it sends and uses nothing.
         _say(Done())
 
     def _kill(self, agent: int) -> None:
@@ -168,10 +168,7 @@ def _say(message: Line) -> None:
 
 if __name__ == "__main__":
     become_member()
-    if sys.platform == "linux":
-        # Members share cores. Without this, each frame's receiver preempts its sender.
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    batch_scheduling()
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
     with open(0, "rb", buffering=0, closefd=False) as lines:
         if brief := lines.readline():

@@ -1,4 +1,4 @@
-"""The runtime `process`: every member is a process on this machine, and listens on loopback only."""
+"""The launcher's side: every member is a process on this machine, and listens on loopback only."""
 
 import tempfile
 import threading

@@ -1,1 +1,1 @@
-"""All the slow thinking, done once: from a scenario to a plan. No member of a cluster imports it."""
+"""All the slow thinking, done once: from a scenario to a plan. No member imports it."""

@@ -43,7 +43,7 @@ def repetition(k: int, n: int) -> Matrix:
 
 
 def banded(k: int, n: int) -> Matrix:
-    """Row `j` holds the binomial coefficients from column `j` on. Any `k` columns are independent."""
+    """Row `j` holds binomial coefficients from column `j` on. Any `k` columns are independent."""
     band = [math.comb(n - k, at) for at in range(n - k + 1)]
     matrix = np.zeros((k, n))
     for column in range(n):

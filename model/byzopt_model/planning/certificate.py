@@ -1,8 +1,8 @@
 """Whether an assignment decodes against `f` liars, by which decoder, and how exactly.
 
-A decoded gradient fits `n − f` agents up to the decoder's tolerance, so it fits `n − 2f` honest ones.
-Its error is thus at most the tolerance, plus half as much for rounding, times the *gain*: the most
-that the inverse of any `n − 2f` columns magnifies an error.
+A decoded gradient fits `n − f` agents up to the decoder's tolerance, so it fits `n − 2f` honest
+ones. Its error is thus at most the tolerance, plus half as much for rounding, times the *gain*: the
+most that the inverse of any `n − 2f` columns magnifies an error.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The true optimum of a sum over coordinates: in each, where the slope turns, found by bisection."""
+"""The true optimum of a sum over coordinates: where each slope turns, found by bisection."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""From a plugin's `kind` to its class: built in, an entry point, `module:Class` or `file.py:Class`."""
+"""From a `kind` to its class: built in, an entry point, `module:Class` or `file.py:Class`."""
 
 import importlib
 import inspect

@@ -16,7 +16,8 @@ from byzopt_model.scenario.values import AnyCase, Start, plain
 class Scenario(tables.Table):
     """What to solve, on which network, and who misbehaves. It takes the keys of a scenario file.
 
-    A graph may be a networkx graph, a vector or matrix a numpy array, and a plugin's `kind` a class.
+    A graph may be a networkx graph, a vector or matrix a numpy array, and a plugin's `kind` a
+    class.
     """
 
     algorithm: Annotated[Literal["coded", "trimmed"], AnyCase] = "coded"

@@ -19,7 +19,7 @@ def test_one_round_is_the_papers_update():
             adversary=[{"agent": 4, "kind": "split", "low": -99, "high": 99}],
         )
     )
-    # Agent 3 keeps 4 and 10. Its mean, 5, is above the kink, but the slope is that at its old value.
+    # Agent 3 keeps 4 and 10. Its mean, 5, is above the kink, but the slope is its old value's.
     means, slopes = [(0 + 1 + 4) / 3, (4 + 0 + 1) / 3, (10 + 1 + 4) / 3, 5], [-3, 3, 3, -3]
     expected = [mean - 0.5 * slope for mean, slope in zip(means, slopes, strict=True)]
     assert [estimate[0] for estimate in outcome.estimates.values()] == pytest.approx(expected)

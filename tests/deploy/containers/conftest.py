@@ -35,7 +35,7 @@ def image(client):
 
 @pytest.fixture
 def made(client):
-    """Lists what byzopt has made in the engine during this test. At its end, nothing may be left."""
+    """Lists what byzopt has made in the engine during this test. Nothing may be left."""
 
     def labelled():
         label = {"label": "byzopt.run"}

@@ -19,7 +19,7 @@ FILE = "docker-compose.yml"
 
 @pytest.fixture
 def compose(compose_command, made):
-    """Runs the coordinator of the project in a folder, and takes the project down after the test."""
+    """Runs the coordinator of the project in a folder, and takes it down after the test."""
     name, folders = f"byzopt-test-{secrets.token_hex(4)}", set()
 
     def call(folder, *arguments):

@@ -1,7 +1,7 @@
 """The decoder.
 
-Guarantee: if at most `f` of the vectors are false, the result is the true gradient within the plan's
-bound, and no honest agent is accused. Equal input gives equal bits.
+Guarantee: if at most `f` of the vectors are false, the result is the true gradient within the
+plan's bound, and no honest agent is accused. Equal input gives equal bits.
 
 A fit is accepted only if it explains `n − f` vectors up to rounding, in every coordinate. At least
 `n − 2f` of those are honest, and they alone determine `d`. So the check makes a fit right, and the
@@ -23,7 +23,7 @@ from byzopt_model.linear import least_squares, product
 from byzopt_model.vectors import ABSURD, Matrix, Vector, from_bytes, to_bytes
 
 Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
-"""Given some scaled coordinates of all vectors and the erased agents, returns at most `f` suspects."""
+"""From some scaled coordinates of all vectors, and the erased agents, to at most `f` suspects."""
 
 LOCATORS: dict[str, Callable[[Matrix, int], Locator]] = {"l1": L1Locator, "subset": SubsetLocator}
 

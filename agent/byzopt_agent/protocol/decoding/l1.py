@@ -1,8 +1,8 @@
 """Locates liars as the paper does, by minimising `‖y − dA‖₁` (Candès and Tao 2005).
 
 Where no codeword has half its L1 mass on `f` agents, which the plan certifies, moving away from the
-true `d` costs the honest entries more than it saves the false ones. The minimum is then the true `d`
-whatever the size of the lies, and what remains of `y` is the lies themselves.
+true `d` costs the honest entries more than it saves the false ones. The minimum is then the true
+`d` whatever the size of the lies, and what remains of `y` is the lies themselves.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from byzopt_model.linear import product
 from byzopt_model.vectors import Matrix, Vector
 
 _LOUDEST = 1e6
-"""The solver fails on huge lies. Only their sign matters to the minimum, so they are cut to this."""
+"""The solver fails on huge lies. The minimum depends on their sign alone, so they are cut here."""
 
 _REFINEMENTS = 3
 """The solver is good to seven digits. Solving again for what is left reaches the smallest lies."""
