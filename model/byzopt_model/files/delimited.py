@@ -12,6 +12,8 @@ from byzopt_model.limits import CELLS
 # In order of preference: a comma or a space also occurs inside cells.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _WORD = re.compile(r'"([^"]*+)"(?!\S)|(\S++)')
+_RULE = re.compile(r":-++:?|-++:|--++")
+_BOLD = re.compile(r"^\*\*([^*]++)\*\*$")
 _UNSPLIT = re.compile(r"[\t;|,]|^[-+.\deE]++ ++[-+.\d]++(?: |$)")
 
 
@@ -28,6 +30,8 @@ def read_delimited(text: str) -> Grid:
     else:
         rows = (Row(at, _cells(line, separator)) for at, line in enumerate(lines, 1) if line)
     grid = Grid([row for row in rows if any(row.cells)], separator)
+    if separator == "|":
+        _strip_markdown(grid.rows)
     if separator == WHITESPACE and grid.rows:
         _rejoin_aligned(grid.rows, lines)
     return grid
@@ -38,6 +42,13 @@ def words(line: str) -> list[str]:
     if '"' not in line:
         return line.split()
     return [quoted.strip() or bare for quoted, bare in _WORD.findall(line)]
+
+
+def _strip_markdown(rows: list[Row]) -> None:
+    """Takes the rule under the header, and bold type, out of a Markdown table."""
+    kept = [row for row in rows if not all(map(_RULE.fullmatch, filter(None, row.cells)))]
+    if len(kept) < len(rows):
+        rows[:] = [Row(at, [_BOLD.sub(r"\1", cell) for cell in cells]) for at, cells in kept]
 
 
 def _rejoin_aligned(rows: list[Row], lines: list[str]) -> None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files import numerals
+from byzopt_model.files.frames import are_respelt
 from byzopt_model.files.grid import Grid, Row, spread
 from byzopt_model.files.numerals import is_integer, is_number, is_word
 from byzopt_model.files.spelling import folded
@@ -68,6 +69,12 @@ def square(grid: Grid) -> Labelled:
     matrix = framed(grid, header, side)
     height, width = matrix.values.shape
     if matrix.rows and matrix.columns:
+        if are_respelt(matrix.rows, matrix.columns):
+            return matrix._replace(columns=matrix.rows)
+        if height == width and _counts_up(matrix.rows) and all(map(is_name, matrix.columns)):
+            # A data frame's row numbers, which may have been shuffled with their rows.
+            order = np.argsort(list(map(int, matrix.rows)))
+            return matrix._replace(rows=matrix.columns, values=matrix.values[order])
         return matrix
     if height != width:
         cause = f"the matrix has {counted(height, 'row')} but {counted(width, 'column')}"

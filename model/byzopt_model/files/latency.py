@@ -1,12 +1,13 @@
 """Measured round trips between named places."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_model.errors import ScenarioError, listed, nearest
+from byzopt_model.files.frames import without_row_numbers
 from byzopt_model.files.grid import Grid
 from byzopt_model.files.labelled import (
     Labelled,
@@ -18,7 +19,15 @@ from byzopt_model.files.labelled import (
 )
 from byzopt_model.files.numerals import is_integer
 from byzopt_model.files.pairs import LongForm
-from byzopt_model.files.spelling import SOURCE, TARGET, meant, terms, title_terms, titled_pair
+from byzopt_model.files.spelling import (
+    SOURCE,
+    TARGET,
+    meant,
+    terms,
+    title_terms,
+    titled_pair,
+    twin_pair,
+)
 from byzopt_model.limits import CELLS
 
 _PREFERRED = (
@@ -28,7 +37,12 @@ _PREFERRED = (
     frozenset({"median", "p50"}),
     frozenset({"rtt", "trip"}),
 )
+_OTHER_MEASURES = frozenset(
+    {"bandwidth", "bw", "throughput", "mbps", "gbps", "loss", "hops", "distance", "km", "count"}
+    | {"jitter", "std", "stddev", "stdev", "dev", "mdev", "deviation"}
+)
 _MILLISECONDS_IN = {
+    "ms": 1.0,
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1e3),
     **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-3),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-6),
@@ -104,22 +118,27 @@ def _is_triangle(measured: NDArray[np.bool_]) -> bool:
 
 
 def _long_form(grid: Grid) -> Labelled | None:
+    frame = without_row_numbers(grid.rows)
+    grid = replace(grid, rows=frame or grid.rows)
     head, *rest = grid.rows
-    headed = bool(rest) and has_worded_header(grid) and not any(map(is_entry, head.cells))
+    headed = bool(frame) or (
+        bool(rest) and has_worded_header(grid) and not any(map(is_entry, head.cells))
+    )
     header, body = (head.cells, rest) if headed else ([], grid.rows)
     ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid)
     if ends is None:
         return None
     form = LongForm(header, body, ends)
-    column = form.value_column(_PREFERRED)
+    column = form.value_column(_PREFERRED, _OTHER_MEASURES)
     matrix = form.matrix(column, grid, repeats_allowed=True)
     if not header:
         return matrix
     title = header[column]
-    letters = "".join(terms(title))
-    units = [word for word in title_terms(title) if letters.endswith(word)]
-    scale = _MILLISECONDS_IN.get(min(units, key=len, default=""), 1.0)
-    if "oneway" in letters:
+    words = title_terms(title)
+    # Of the units in a title such as rtt_mS, the longest is meant.
+    unit = max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default="ms")
+    scale = _MILLISECONDS_IN[unit]
+    if "oneway" in "".join(terms(title)):
         scale *= 2
     notes = [f"took round trips from the column {title!r}"] if len(header) > 3 else []
     if scale != 1:
@@ -134,6 +153,8 @@ def _untitled_ends(header: list[str], grid: Grid) -> tuple[int, int] | None:
     if len(worded) == 2 and worded[1] < len(header or body[0].cells):
         return worded[0], worded[1]
     if len(worded) > 2:
+        if (twins := twin_pair(header)) and set(twins) <= set(worded):
+            return twins
         raise ScenarioError("its pairs cannot be told", "Title their columns `from` and `to`.")
     numbered = all(len(row.cells) == 3 and all(map(is_integer, row.cells[:2])) for row in body)
     return (0, 1) if numbered and len(body) > 3 else None

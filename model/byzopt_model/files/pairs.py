@@ -20,7 +20,9 @@ class LongForm(NamedTuple):
     ends: tuple[int, int]
     """The columns that name an entry's row and its column."""
 
-    def value_column(self, preferred: Sequence[frozenset[str]]) -> int:
+    def value_column(
+        self, preferred: Sequence[frozenset[str]], avoided: frozenset[str] = frozenset()
+    ) -> int:
         """The one column of numbers, narrowed down by each set of words in its title in turn."""
         width = len(self.header or self.body[0].cells)
         for row in self.body:
@@ -30,6 +32,8 @@ class LongForm(NamedTuple):
         sample = [row.cells for row in spread(self.body)]
         others = [at for at in range(width) if at not in self.ends]
         found = [at for at in others if any(is_entry(cells[at]) for cells in sample)]
+        if self.header:
+            found = [at for at in found if not title_terms(self.header[at]) & avoided] or found
         for words in preferred if self.header else ():
             found = [at for at in found if title_terms(self.header[at]) & words] or found
         if len(found) == 1:

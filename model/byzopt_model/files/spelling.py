@@ -3,11 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from byzopt_model.files.grid import Row, spread
 
-SOURCE = frozenset({"source", "src", "from", "origin", "sender", "tail", "start", "orig"})
-TARGET = frozenset({"target", "dst", "dest", "destination", "to", "receiver", "head", "end", "tgt"})
+SOURCE = frozenset({"source", "src", "from", "origin", "orig", "tail", "start"})
+TARGET = frozenset({"target", "tgt", "dst", "dest", "destination", "to", "head", "end"})
+SOURCE |= {"sender", "sending"}
+TARGET |= {"receiver", "receiving"}
+_TWINS = {"1": "2", "a": "b", "i": "j", "u": "v"}
 
 
 def folded(label: str) -> str:
@@ -74,3 +78,11 @@ def titled_pair(
             return None
         ends.append(max(fitting, key=rank))
     return ends[0], ends[1]
+
+
+def twin_pair(header: Sequence[str]) -> tuple[int, int] | None:
+    """The first two neighbouring columns titled alike, as node1 and node2 or u and v are."""
+    for at, (one, other) in enumerate(pairwise(map(folded, header))):
+        if one[-1:] in _TWINS and other == one[:-1] + _TWINS[one[-1]]:
+            return at, at + 1
+    return None

@@ -44,6 +44,9 @@ FORMATS: tuple[Format, ...] = (
 )
 """What none of these claims is an edge list or an adjacency matrix."""
 
+_LOOKALIKES = {".lgl", ".sif", ".tgf"}
+"""Formats of igraph, Cytoscape and yEd that would pass for edge lists, with the wrong edges."""
+
 
 def read_topology(path: Path, undirected: bool = False) -> Graph:
     """With `undirected`, every edge goes both ways, whatever the file says."""
@@ -68,4 +71,7 @@ def _draft(text: str, suffixes: set[str]) -> Draft:
     for each in FORMATS:
         if suffixes.intersection(each.SUFFIXES):
             return each.read(text)
+    if others := suffixes & _LOOKALIKES:
+        cause = f"{min(others)} is not a known format"
+        raise ScenarioError(cause, "Export GraphML or an edge list.")
     return edge_list.read(text)

@@ -19,6 +19,7 @@ LATENCIES = {
     "remarks, totals": ",a,b,c,note\na,,10.5,20,ok\nb,11,,30,ok\nc,21,31,,old\nTotal,32,41.5,50,",
     "no corner": "a b c\na 0 10.5 20\nb 11 0 30\nc 21 31 0",
     "column labels only": "a,b,c\n0,10.5,20\n11,0,30\n21,31,0",
+    "row numbers": ",a,b,c\n0,0,10.5,20\n2,21,31,0\n1,11,0,30",
     "row labels only": "a,0,10.5,20\nb,11,0,30\nc,21,31,0",
     "long": long_form("to,from,ms\n", "{1},{0},{2}"),
     "long without header": long_form("", "{} {} {}"),
@@ -27,6 +28,14 @@ LATENCIES = {
         "src_tier,src_region,dst_tier,dst_region,min_rtt,avg_rtt,mdev_rtt\n", "x,{},x,{},1,{},"
     ),
     "long in microseconds": long_form("src,dst,rtt_us\n", "{},{},{}e3"),
+    "long with the unit inside": long_form("src,dst,rtt_us_p50\n", "{},{},{}e3"),
+    "long with other measures": long_form("from,to,ping,avg_jitter,mean_mbps\n", "{},{},{},1,2"),
+    "long, receiver first": long_form("receiving_region,sending_region,ms\n", "{1},{0},{2}"),
+    "long with dates": long_form("day,region1,region2,ms\n", "2024-01-02,{},{},{}"),
+    "long with row numbers": ",Var1,Var2,Freq\n"
+    + "".join(f"{at},{a},{b},{ms}\n" for at, (a, b, ms) in enumerate(PAIRS, 1)),
+    "markdown": "| ms | a | b | c |\n| --- | :-: | --: | --- |\n"
+    "| **a** | | 10.5 | 20 |\n| **b** | 11 | | 30 |\n| **c** | 21 | 31 | |",
     "nested": '{"unit": "ms", "data": {"a": {"c": 20, "b": 10.5}, "b": {"a": 11, "c": 30},'
     '"c": {"a": 21, "b": 31, "c": null}}}',
     "lists": '{"regions": ["a", "b", "c"], "rtt": [[0, 10.5, 20], [11, 0, 30], [21, 31, 0]]}',
@@ -56,6 +65,11 @@ def test_places_without_names_are_numbered(file, content):
     latencies = read_latency(file(content))
     assert latencies.places == ("0", "1", "2")
     assert (latencies.round_trip_ms("0", "1"), latencies.round_trip_ms("1", "0")) == (5, 6)
+
+
+def test_columns_that_r_respelt_keep_their_places(file):
+    latencies = read_latency(file(",eu.1,X2.b\neu-1,0,5\n2 b,6,0"))
+    assert (latencies.places, latencies.round_trip_ms("eu-1", "2 b")) == (("eu-1", "2 b"), 5)
 
 
 def test_a_repeated_pair_takes_the_median(file):

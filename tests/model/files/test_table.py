@@ -36,6 +36,7 @@ SAME = {
     "header again": CLEAN.replace("7,", "a,b,y\n7,"),
     "empty rows and columns": ",a,b,,y,\n,1.5,2000,,3,\n,,,,,\n,-4,5.25,,6,\n,7,8,,9.5,\n,,,,,",
     "index": ",a,b,y\n0,1.5,2000,3\n1,-4,5.25,6\n2,7,8,9.5",
+    "index that repeats": ",a,b,y\n0,1.5,2000,3\n1,-4,5.25,6\n0,7,8,9.5",
     "row names of R": 'a b y\n"1" 1.5 2000 3\n"2" -4 5.25 6\n"3" 7 8 9.5',
     "missing values": CLEAN + "?,1,1\n1,NA,1\n1,1,\n#DIV/0!,1,1\n1,-,1\nNaN,1,1",
     "cut short": CLEAN + "1,2",
@@ -77,12 +78,35 @@ def test_what_is_left_out_is_noted(file, case, note):
         ("Na,%fat,y\n" + ROWS, ("Na", "%fat"), 3),
         ("%fat,b,y\n" + ROWS, ("%fat", "b"), 3),
         ("kind,2019,2020,2021\np,1.5,2,3\nq,4,5,6", ("kind=q", "2019", "2020"), 2),
+        ("Title\n\nk,1990,2000,2010\np,1.5,2,3\np,4,5,6\nq,7,8,9", ("k=q", "1990", "2000"), 3),
+        ("1990,2000,2010\n1991,2001,2011\n1992,1999,2012", ("1", "2"), 3),
+        (",5,10,20\nash,1,2,3\nelm,4,5,6\noak,7,8,9", ("5", "10"), 3),
+        (",c,y\n1,p,2\n2,q,3\n3,p,4", ("c=q",), 3),
+        (",1,2,3\n1,5,6,7\n2,8,9,1\n3,4,2,6", ("1 (2)", "2"), 3),
+        (",2,3\n" + ROWS, ("1", "2"), 3),
+        ("built,sold,y\n1950,1990,2000\n1700,1750,9\n1701,1760,8", ("built", "sold"), 3),
+        ("age,wed,y\n30,wed,1\n40,single,2\n50,wed,3", ("age", "wed=wed"), 3),
         ('"a\n(m)",a,a,y\n1,2,3,4', ("a (m)", "a (2)", "a (3)"), 1),
     ],
 )
 def test_the_header_is_told_from_the_data(file, content, names, rows):
     table = read_table(file(content))
     assert (table.names, len(table.target)) == (names, rows)
+
+
+def test_a_first_row_that_may_number_the_columns_is_noted(file):
+    (note,) = read_table(file("0,1,2\n5,3,8\n4,4,1")).notes
+    assert "took line 1 for data" in note
+
+
+def test_a_table_of_text_with_row_numbers_has_a_header(file):
+    table = read_table(file('"","c","y"\n"1","p","no"\n"2","q","yes"\n"7","p","no"'), binary=True)
+    assert (table.names, table.target_name) == (("c=q",), "y")
+
+
+def test_a_title_may_be_a_level_of_its_column(file):
+    table = read_table(file("sex,wed,y\n" + "m,wed,no\nf,single,yes\n" * 2), binary=True)
+    assert table.names == ("sex=m", "wed=wed")
 
 
 def test_columns_go_by_name_or_number_and_keep_file_order(file):
@@ -146,6 +170,7 @@ REFUSED = [
     ("a,y\noops,1\n2,3\n4,5", {}, "line 2, column 'a': 'oops'"),
     ("1.5,oops,3\n" + ROWS, {}, "line 1, column '2': 'oops'"),
     ("c,y\np,oops\nq,1\np,2", {}, "line 2, column 'y': 'oops'"),
+    ("c,x,y\np,lost,oops\nq,1,2\np,2,3\nq,3,4", {}, "line 2, column 'y': 'oops'"),
     ("c,y\nq,1\np,2\nr,oops", {}, "line 4, column 'y': 'oops'"),
     ("x,y\n" + "1,2\n2,3\nunknown,4\n" * 5, {}, "'unknown' is not a number"),
     ("1 2 3 4\n5 6\n" * 3, {}, "3 rows from here on have fewer than 4 cells"),

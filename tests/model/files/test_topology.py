@@ -127,6 +127,32 @@ READ = {
     "column labels only": ("a,b,c\n0,1,0\n0,0,1\n0,0,0", "ab bc"),
     "row labels only": ("a,0,1,0\nb,0,0,1\nc,0,0,0", "ab bc"),
     "numbered matrix": (",1,2,3\n1,0,1,0\n2,0,0,1\n3,0,0,0", "12 23"),
+    "row numbers of R": ('"from" "to"\n"1" 5 6\n"2" 5 7\n"3" 6 7', "56 57 67"),
+    "row numbers, unknown titles": ('"","p","q"\n"1","a","b"\n"4","b","c"', "ab bc"),
+    "ring with untitled weights": ("from to\n1 2 5\n2 3 7\n3 1 5", "12 23 31"),
+    "star with untitled weights": ("from to\n1 0 0.5\n2 0 0.5", "10 20"),
+    "title over weights": ("My network\n1 2 5\n2 3 1\n3 2 4", "12 23 32"),
+    "matrix with row numbers": (",a,b,c\n0,0,1,0\n1,0,0,1\n2,0,0,0", "ab bc"),
+    "titles of R": ("V1,V2\na,b\nb,c", "ab bc"),
+    "titles of pandas": ("0,1\na,b\nb,c", "ab bc"),
+    "titles and index of pandas": (",0,1\n0,5,6\n1,6,7\n2,7,8\n3,8,5", "56 67 78 85"),
+    "a first edge apart": ("0 1\n2 3", "01 23"),
+    "edge ids first": ("id,node1,node2,km\n1,a,b,5\n2,b,c,7", "ab bc"),
+    "twin attributes": ("p,q,w1,w2\na,b,5,6\nb,c,7,8", "ab bc"),
+    "konect": ("% sym unweighted\n% 2 3 3\n1 2\n2 3", "12 21 23 32"),
+    "konect, directed": ("% asym unweighted\n1 2\n2 3", "12 23"),
+    "snap": ("# Undirected graph: g.txt\n# FromNodeId\tToNodeId\n1\t2", "12 21"),
+    "markdown": ("| from | to |\n|---|:-:|\n| a | b |\n| b | c |", "ab bc"),
+    "gml from yEd": (
+        'graph [ node [ id 0 label "a" gid 2 ] node [ id 1 label "b" ] node [ id 2 isGroup 1 ]'
+        " edge [ source 0 target 1 ] ]",
+        "ab ba",
+    ),
+    "matrix of R": ('"","V1","V2","V3"\n"1",0,1,0\n"2",0,0,1\n"3",0,0,0', "12 23"),
+    "numbered columns over weights": (
+        "0,1,2,3\n0,2,0,0\n0,0,7,0\n0,0,0,3\n4,0,0,0",
+        "01 12 23 30",
+    ),
     "numbered columns only": ("0,1,2\n0,1,0\n0,0,1\n1,0,0", "01 12 20"),
 }
 
@@ -175,6 +201,8 @@ REFUSED = [
     ("0 1 1 0\n1 0 1 1\n1 1 0 1", "3 rows but 4 columns"),
     (",a,b,x\na,0,1,1\nb,1,0,1\nc,1,1,0", "'x' and 'c' on one side only"),
     ("0 1 2 3\n1 2 3 0\n2 3 1 0\n3 1 0 2", "a matrix or a list"),
+    ("% bip unweighted\n1 1\n1 2", "line 1: it is bipartite"),
+    ("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}", "part of what stands in brackets"),
     ("c remark\np edge 2 1\ne 1 2", "DIMACS"),
     ("*Vertices 99999999999", "limit of 100,000 agents"),
     ("graph [" + "a [" * 100, "levels of nesting"),
@@ -189,6 +217,11 @@ REFUSED = [
 def test_a_faulty_topology_is_refused_with_its_cause(file, content, cause):
     with pytest.raises(ScenarioError, match=f"input: .*{cause}"):
         read_topology(file(content))
+
+
+def test_a_format_that_only_looks_like_an_edge_list_is_refused(file):
+    with pytest.raises(ScenarioError, match="tgf is not a known format"):
+        read_topology(file("1 a\n2 b\n#\n1 2", "drawing.tgf"))
 
 
 def test_a_product_of_groups_is_refused_before_it_is_built(file, monkeypatch):

@@ -62,7 +62,8 @@ class _Cells:
         if np.isnan(column.values).all() and not column.unfit:
             return column._replace(unfit="has no values")
         untitled = self.header and at == 0 and self.titles[0] in ("", "Unnamed: 0")
-        if untitled and len(set(cells)) == len(cells):
+        # The row numbers of data frames that were joined repeat.
+        if untitled and (len(set(cells)) == len(cells) or all(map(numerals.is_integer, cells))):
             return column._replace(unfit="has no title and only labels the rows")
         return column
 

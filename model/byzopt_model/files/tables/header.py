@@ -1,12 +1,12 @@
 """Tells a table's header from its data, and from the titles and units around it."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files.grid import WHITESPACE, Row
-from byzopt_model.files.numerals import is_integer, is_number
+from byzopt_model.files.numerals import is_integer, is_number, number
 from byzopt_model.files.spelling import folded
 from byzopt_model.files.tables.shape import Shape
 
@@ -20,6 +20,8 @@ _UNIT = re.compile(
 def find_header(shape: Shape, rows: list[Row], first: Row, wanted: Collection[str]) -> Row | None:
     """The header at or above the `first` row of data. It may show itself by a `wanted` name."""
     plain = [row for row in rows if not row.is_comment]
+    if _heads_row_labels(shape, plain):
+        return plain[0]
     if _heads_by_itself(shape, first, plain):
         return first
     above = [row for row in rows if row.line < first.line][-50:]
@@ -36,6 +38,8 @@ def find_header(shape: Shape, rows: list[Row], first: Row, wanted: Collection[st
         elif candidates or (len(cells) < shape.filled and cells and cells[0].strip("-=_+")):
             break
         below = row
+    if not candidates and _heads_by_years(shape, first, plain):
+        return first
     # Of equals, max takes the first, which is the nearest to the data.
     return max(candidates, key=lambda row: _rank(_unmarked(shape, row), wanted), default=None)
 
@@ -60,12 +64,51 @@ def mismatch(shape: Shape, header: Row) -> ScenarioError:
     return ScenarioError(cause, ONE_CELL_EACH, header.place)
 
 
+def _heads_row_labels(shape: Shape, rows: list[Row]) -> bool:
+    """Whether the first row is a header by its empty corner over labels, whatever its titles."""
+    corner, *titles = rows[0].cells
+    if corner or len(rows) < 4 or shape.is_prose(rows[1]):
+        return False
+    if not len(titles) == len(set(titles) - {""}) == shape.width - 1:
+        return False
+    labels = [row.cells[0] for row in rows[1:2000]]
+    if len(set(labels)) < len(labels):
+        return False
+    if all(map(shape.is_word, titles)):
+        return not shape.shares_text(rows[0])
+    # Numbers beside a gap may be data with a first value missing, unless they run in order.
+    values = list(map(number, labels))
+    counting = values[0] in (0, 1) and all(b == a + 1 for a, b in pairwise(values))
+    labelled = all(map(shape.is_word, labels)) or (_in_order(values) and len(titles) > 3)
+    return counting or (labelled and len(titles) > 2 and _in_order(list(map(number, titles))))
+
+
+def _in_order(values: list[float]) -> bool:
+    return all(a < b for a, b in pairwise(values)) or all(a > b for a, b in pairwise(values))
+
+
+def _heads_by_years(shape: Shape, first: Row, rows: list[Row]) -> bool:
+    """Whether the row gives years, in order, over columns of other numbers."""
+    titles = shape.at_numbers(first.cells)
+    if len(titles) < 3 or not _are_years(titles) or not _in_order(list(map(number, titles))):
+        return False
+    below = [shape.at_numbers(row.cells) for row in rows[:100] if row.line > first.line]
+    return len(below) > 1 and not any(map(_are_years, zip(*below[:20], strict=False)))
+
+
+def _are_years(cells: Sequence[str]) -> bool:
+    return all(is_integer(cell) and 1800 <= int(cell) <= 2100 for cell in cells)
+
+
 def _heads_by_itself(shape: Shape, first: Row, rows: list[Row]) -> bool:
     """Whether a row that looks like data is a header: texts that never recur, or a count."""
     rest = [row.cells for row in rows[:2000] if row.line > first.line]
     if not shape.numeric:
-        pairs = (pair for cells in rest for pair in zip(first.cells, cells, strict=False))
-        return not any(title == cell != "" for title, cell in pairs)
+        # A title may be a level too, as "smoker" is, so the columns of levels vote.
+        columns = list(zip(first.cells, *rest, strict=False))
+        recur = sum(title != "" and title in cells for title, *cells in columns)
+        fresh = sum(t not in cells and 2 * len(set(cells)) <= len(cells) for t, *cells in columns)
+        return not recur or fresh > recur
     titles = [cell for cell in shape.at_numbers(first.cells) if cell]
     if first is not rows[0] or len(titles) < 2 or not all(map(is_integer, titles)):
         return False

@@ -26,6 +26,8 @@ def find_layout(grid: Grid, is_missing: Callable[[str], bool], wanted: Collectio
     header = find_header(shape, grid.rows, first, wanted)
     start = header.line if header else _start_without_header(shape, rows, first)
     notes = skipped([row for row in grid.rows if row.line < start], "above the table")
+    if not header and first.cells == list(map(str, range(max(shape.width, 2)))):
+        notes.append(f"took {first.place} for data; remove it if it only numbers the columns")
     body = [row for row in grid.rows if row.line >= start and row is not header]
 
     def skip(what: str, unwanted: Callable[[Row], bool]) -> None:

@@ -9,6 +9,7 @@ from byzopt_model.files.numerals import is_number, is_word
 class Shape:
     def __init__(self, rows: list[Row], separator: str, is_missing: Callable[[str], bool]) -> None:
         self.separator, self._is_missing = separator, is_missing
+        self._top = rows[0]
         self.width = usual_width(rows)
         sample = [row.cells for row in spread(rows) if len(row.cells) == self.width]
         sample = [cells for cells in sample if any(map(is_number, cells))] or sample
@@ -41,6 +42,9 @@ class Shape:
 
     def shares_text(self, row: Row) -> bool:
         if len(row.cells) != self.width or any(map(is_number, row.cells)):
+            return False
+        # A title may be one of its column's levels too, but strays seldom differ within a row.
+        if row is self._top and len(set(filter(self.is_word, self.at_numbers(row.cells)))) > 1:
             return False
         return bool(self._texts) and all(row.cells[at] in seen for at, seen in self._texts.items())
 

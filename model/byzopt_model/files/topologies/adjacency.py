@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.files.frames import are_respelt
 from byzopt_model.files.grid import Grid, Row
 from byzopt_model.files.labelled import Labelled, is_entry, is_name, united
 from byzopt_model.files.numerals import is_integer, number
@@ -36,6 +37,10 @@ def is_matrix(grid: Grid) -> bool:
     labelled = len(head) < width or not is_entry(head[0])
     if width > 2 and labelled and len(side) == len(rest) and 2 * len(side & titles) > len(side):
         return True
+    if are_respelt([cells[0] for cells in rest], head[1 - width :]) and width > 2 and labelled:
+        return True
+    if not head[0] and len(rest) == width - 1 > 2 and _is_hollow([cells[1:] for cells in rest]):
+        return True
     if is_name(rest[0][0]):
         return width == height + 1 and not any(map(is_name, head[1:]))
     body = rest if any(map(is_name, head)) else [head, *rest]
@@ -48,8 +53,9 @@ def is_matrix(grid: Grid) -> bool:
     if len(body) > 2 and all(not cell or number(cell) in (0, 1) for cell in ends):
         return True
     fractional = any(is_entry(cell) and not _is_whole(cell) for cell in ends)
-    hollow = all(cells[at : at + 1] == ["0"] for at, cells in enumerate(body[:width]))
-    return fractional or (hollow and width > 3)
+    # A row more than there are columns may be their numbers.
+    below = body[1:] if len(body) == width + 1 and len(set(body[0])) == width else body
+    return fractional or (width > 3 and (_is_hollow(body[:width]) or _is_hollow(below[:width])))
 
 
 def draft(matrix: Labelled, sparse: bool = False) -> Draft:
@@ -89,6 +95,10 @@ def _fits_a_graph(body: list[list[str]], place: str) -> bool:
     cause = "this square of numbers may be a matrix or a list of edges"
     remedy = "Label the matrix's rows and columns, or title the list's `source` and `target`."
     raise ScenarioError(cause, remedy, place)
+
+
+def _is_hollow(body: list[list[str]]) -> bool:
+    return all(at < len(cells) and number(cells[at]) == 0 for at, cells in enumerate(body))
 
 
 def _is_whole(cell: str) -> bool:

@@ -20,6 +20,8 @@ class Draft:
         self.notes: list[str] = []
         self.tells_direction = True
         """False for a format that cannot say whether its edges go both ways."""
+        self.undirected = False
+        """True where the file says of all its edges at once that they go both ways."""
         self._one_way, self._two_way = array("q"), array("q")
 
     def mention(self, id: str) -> None:
@@ -53,12 +55,18 @@ class Draft:
     def expect_edges(self, more: int) -> None:
         EDGES.enforce(len(self._one_way) // 2 + len(self._two_way) + more, SMALLER)
 
+    def check_uncut(self) -> None:
+        """Refuses halves of tuples such as (0, 1), in formats that cut names at a separator."""
+        if opened := next((id for id in self.ids if id.startswith("(") and ")" not in id), None):
+            cause = f"{opened[:40]!r} is only part of what stands in brackets"
+            raise ScenarioError(cause, "Take out the brackets, or quote each name.")
+
     def graph(self, undirected: bool) -> Graph:
         if not self.ids:
             raise ScenarioError("it holds no agents", "Give a graph with nodes and edges.")
         names = self._names()
         one_way, two_way = (np.asarray(a).reshape(-1, 2) for a in (self._one_way, self._two_way))
-        if undirected or not len(one_way):
+        if undirected or self.undirected or not len(one_way):
             self.expect_edges(len(one_way))
             return Graph.of(names, np.concatenate([one_way, two_way]), True, self.notes)
         back = two_way[two_way[:, 0] != two_way[:, 1], ::-1]

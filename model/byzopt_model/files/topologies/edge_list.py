@@ -5,10 +5,11 @@ from collections import Counter
 
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files.delimited import read_delimited
+from byzopt_model.files.frames import without_row_numbers
 from byzopt_model.files.grid import Grid, Row, skipped, spread
 from byzopt_model.files.labelled import is_entry, square
 from byzopt_model.files.numerals import is_integer, is_number, is_word, number
-from byzopt_model.files.spelling import SOURCE, TARGET, folded, title_terms, titled_pair
+from byzopt_model.files.spelling import SOURCE, TARGET, folded, title_terms, titled_pair, twin_pair
 from byzopt_model.files.topologies import adjacency
 from byzopt_model.files.topologies.draft import SMALLER, Draft
 from byzopt_model.files.trimming import trimmed
@@ -17,6 +18,8 @@ from byzopt_model.limits import EDGES
 _FORM = "Give each edge a line `source target`; name an adjacency list .adjlist."
 _ARROWS = {"->": False, "-->": False, "→": False, "--": True, "<->": True, "-": True}
 """Whether each goes both ways."""
+_UNDIRECTED = re.compile(r"%[ \t]*+sym\b|#[ \t]*+undirected graph\b", re.IGNORECASE)
+"""How KONECT and SNAP open a list that gives each edge once."""
 _NOUNS = frozenset({"node", "agent", "vertex", "id", "name", "host", "site", "city", "router"})
 
 
@@ -27,7 +30,14 @@ def read(text: str) -> Draft:
     # Remarks after an edge go, and so do the attributes that networkx writes there.
     text = re.sub(r"(?<=\S)[ \t]++(?:#\s|\{['\"}])[^\n]*+", "", text)
     text = re.sub(r"(?<=[\w\"])(<->|-?->|→)(?=[\w\"])", r" \1 ", text)
-    return from_grid(read_delimited(text))
+    if re.match(r"%[ \t]*+bip\b", text):
+        cause = "it is bipartite, so one number stands for two agents"
+        raise ScenarioError(cause, "Number the two sides apart, and remove this line.", "line 1")
+    draft = from_grid(read_delimited(text))
+    if _UNDIRECTED.match(text):
+        draft.undirected = True
+        draft.notes.append("line 1 says that every edge goes both ways")
+    return draft
 
 
 def from_grid(grid: Grid) -> Draft:
@@ -35,7 +45,8 @@ def from_grid(grid: Grid) -> Draft:
     rows = [row for row in grid.rows if not row.is_comment]
     if not rows:
         raise ScenarioError("it holds no edges", _FORM)
-    titles, header, body = _split(rows)
+    frame = without_row_numbers(rows)
+    titles, header, body = ([], frame[0].cells, frame[1:]) if frame else _split(rows)
     ends = titled_pair(header, body, SOURCE, TARGET)
     sample = [row.cells for row in spread(rows)]
     widest = max(map(len, sample))
@@ -46,8 +57,12 @@ def from_grid(grid: Grid) -> Draft:
             return adjacency.draft(square(matrix))
     draft = Draft()
     draft.notes += [*grid.notes, *skipped(titles, "above the edges")]
+    if frame:
+        draft.notes.append("took the first column, which has no title, for row numbers")
     if header and ends is None:
         draft.notes.append(f"took {' '.join(header)[:40]!r} for a header")
+        if ends := _ends_after_ids(header, body):
+            draft.notes.append(f"each edge goes from {header[ends[0]]!r} to {header[ends[1]]!r}")
     _add_edges(draft, header, body, ends)
     return draft
 
@@ -88,6 +103,8 @@ def _is_title(row: Row, following: Row, width: int, numbered: bool) -> bool:
 
 def _is_header(row: Row, body: list[Row], numbered: bool) -> bool:
     names = _pair(row)
+    if names == ["0", "1"]:  # A data frame's own titles.
+        return not any(is_number(cell) for below in body for cell in below.cells[:2])
     if any(map(is_number, names)) or any(name in below.cells for below in body for name in names):
         return False
     columns = zip(row.cells, *(below.cells for below in body[:20]), strict=False)
@@ -97,7 +114,16 @@ def _is_header(row: Row, body: list[Row], numbered: bool) -> bool:
     nouns = all(title_terms(re.sub(r"\d", "", name)) & _NOUNS for name in names)
     shared = any(folded(cell).startswith(tuple(stems)) for cell in body[0].cells)
     alike = nouns or (len(stems) == 1 and len(min(stems)) > 2)
+    if names in (["V1", "V2"], ["X1", "X2"]):  # R's own titles.
+        return not any(re.fullmatch(r"[VX]\d+", cell) for cell in body[0].cells)
     return (alike and not shared) or list(map(folded, names)) == ["u", "v"]
+
+
+def _ends_after_ids(header: list[str], body: list[Row]) -> tuple[int, int] | None:
+    """The ends under `id,node1,node2`, whose first column differs in every row."""
+    twins = twin_pair(header)
+    distinct = len({row.cells[0] for row in body}) == len(body)
+    return twins if twins and twins[0] == 1 and distinct else None
 
 
 def _is_count(row: Row, body: list[Row]) -> bool:
@@ -136,6 +162,7 @@ def _add_edges(
         kind = row.cells[kind_at : kind_at + 1] if kind_at is not None else []
         two_way = _ARROWS[row.cells[1]] if arrows else "undirected" in map(folded, kind)
         draft.connect(source, target, two_way)
+    draft.check_uncut()
     draft.notes += _doubts(list(draft.ids))
 
 

@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Iterator
 
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.files.topologies.draft import Draft
 from byzopt_model.limits import NESTING
 
@@ -20,15 +20,25 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str) -> Draft:
-    draft, edges = Draft(), []
+    draft, edges, groups = Draft(), [], []
     for path, keys, place in _blocks(text):
         if path == ("graph", "node"):
             label = keys.get("label", keys.get("name"))
-            draft.declare(keys.get("id", label), label, place)
+            node = keys.get("id", label), label, place
+            if keys.get("isgroup") == "1":  # yEd's box around other nodes.
+                groups.append(node)
+            else:
+                draft.declare(*node)
         elif path == ("graph", "edge"):
             edges.append((keys.get("source"), keys.get("target"), place))
             draft.expect_edges(len(edges))
         elif path == ("graph",):
+            ends = {end for edge in edges for end in edge[:2]} if groups else set()
+            joined = [group for group in groups if group[0] in ends]
+            for group in joined:
+                draft.declare(*group)
+            if dropped := len(groups) - len(joined):
+                draft.notes.append(f"dropped {counted(dropped, 'node')} that only group others")
             directed = keys.get("directed", "0").casefold() not in ("0", "false")
             for source, target, where in edges:
                 draft.connect(source, target, not directed, where)

@@ -25,4 +25,5 @@ def read(text: str) -> Draft:
         for target in targets:
             draft.mention(target)
             draft.connect(source, target, two_way=False)
+    draft.check_uncut()
     return draft
