@@ -97,7 +97,7 @@ class Simulation:
             if not agent.idle:
                 if index not in self._timed:
                     self._timed.add(index)
-                    self._schedule(agent.deadline, index, self._expire)
+                    self._schedule(agent.alarm(self._now), index, self._expire)
             elif index in self._busy:
                 self._busy.remove(index)
                 self._finish(index, agent)

@@ -96,3 +96,11 @@ def test_more_than_f_faults_are_unmet_and_never_violated(make):
     outcome = simulate(make(adversary=liars), force=True)
     assert (outcome.verdict, outcome.violation) == ("unsolved", None)
     assert "more than f = 1 agents were faulty: 3 and 4" in outcome.unmet
+
+
+@pytest.mark.parametrize("runtime", ["sim", "process"])
+def test_a_long_wait_in_one_round_postpones_no_deadline_of_the_next(runtime):
+    liar = trap("Lull", agent=4, hop=9)  # the last hop of king at f = 1
+    result = byzopt.run(coded(rounds=2, agreement="king", adversary=[liar]), runtime)
+    assert (result.late_frames, result.lost) == (0, [])
+    assert result.estimates["0"] == pytest.approx([2 + 8 * 0.7**2])

@@ -143,3 +143,17 @@ class Flood(Adversary):
             frame.round += 1 + context.round
             frames.append(frame.SerializeToString())
         return frames
+
+
+class Lull(Adversary):
+    """Keeps agent 0 waiting long, yet in time, in a late hop. Then it tells that agent no more."""
+
+    def __init__(self, hop: int):
+        self.hop = hop
+
+    def frame(self, honest, to, context):
+        self.sending = Frame.FromString(honest).hop
+        return [] if to == "0" and context.round > 1 else [honest]
+
+    def delay(self, to, context):
+        return 1.2 * context.deadline_ms if to == "0" and self.sending == self.hop else 0.0

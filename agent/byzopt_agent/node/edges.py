@@ -1,7 +1,6 @@
 """Drives the protocol core with the frames of real edges, and with a real clock."""
 
 import asyncio
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -77,12 +76,12 @@ class Edges:
         for receiver, frame, not_before in sends:
             if edge := self._outgoing.get(receiver):
                 edge.send(frame, not_before)
-        if self._agent.deadline == math.inf:
+        if self._agent.idle:
             if idle and not idle.done():
                 idle.set_result(None)
         elif self._timer is None:
-            # Deadlines only grow, so one timer serves: when it fires early, it is set again.
-            self._timer = self._loop.call_later(max(self._agent.deadline - now, 1e-3), self._expire)
+            wait_s = max(self._agent.alarm(now) - now, 1e-3)
+            self._timer = self._loop.call_later(wait_s, self._expire)
 
     def _crash(self, error: PluginError) -> None:
         """Close every edge, so that no neighbour waits out a deadline."""

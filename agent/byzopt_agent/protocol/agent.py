@@ -33,8 +33,7 @@ class Agent:
     ) -> None:
         self._index, self._algorithm, self._outlet = index, algorithm, outlet
         self.inbox, self.deadline_s = inbox, deadline_s
-        self.deadline = math.inf
-        """When to call `expire`."""
+        self._deadline = math.inf
         self._wanted = Wanted()
         self._round = self._number = 0
         self._released = self._edges_s = 0.0
@@ -47,6 +46,14 @@ class Agent:
     @property
     def idle(self) -> bool:
         return self._running is None
+
+    def alarm(self, now: float) -> float:
+        """When to call `expire`. No deadline that is set later falls before it.
+
+        So a driver needs one timer, and never moves it. The hop's own deadline would not do: that
+        of a late hop can lie beyond the first of the next round.
+        """
+        return min(self._deadline, now + self.deadline_s)
 
     def obey(self, order: Order, now: float) -> list[Send]:
         self._wanted, self._outcome = order.wanted, Outcome()
@@ -75,7 +82,7 @@ class Agent:
         return self._advance(now)
 
     def expire(self, now: float) -> list[Send]:
-        if now >= self.deadline:
+        if now >= self._deadline:
             self.inbox.awaited.clear()
         return self._advance(now)
 
@@ -123,17 +130,17 @@ class Agent:
                 sends += self._open_hop(flow, flow.send(self.inbox.take(hop)), now)
             except StopIteration as end:
                 self._running, self._values = None, end.value
-                self.deadline, self._edges_s = math.inf, now - self._released
+                self._deadline, self._edges_s = math.inf, now - self._released
         return sends
 
     def _open_hop(self, flow: Flow[list[Value]], hop: Hop, now: float) -> list[Send]:
         self._running, self._number = (flow, hop), self._number + 1
-        self.deadline = self._released + self._number * self.deadline_s
+        self._deadline = self._released + self._number * self.deadline_s
         self.inbox.expect(self._number)
         self._note(self._index, self._number, now)
         sends = self._outlet.send(self._round, self._number, hop, now)
         for _, _, arrival in sends:
-            if arrival > self.deadline:
+            if arrival > self._deadline:
                 self.inbox.tardy.add(self._index)
         return sends
 
