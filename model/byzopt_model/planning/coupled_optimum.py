@@ -1,14 +1,13 @@
-"""The true optimum of users' functions that couple their coordinates, by quasi-Newton methods."""
+"""The true optimum of users' smooth functions that couple their coordinates, by L-BFGS."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.base import Function
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.optimum import Optimum
-from byzopt_model.planning.formula_optimum import FAR, no_minimum
+from byzopt_model.planning.formula_optimum import FAR, no_minimum, not_found
 from byzopt_model.vectors import Vector
 
 _LEVEL = 1e-9
@@ -22,9 +21,8 @@ def solve(functions: Sequence[Function], start: Vector) -> tuple[Optimum, int]:
     offset = np.random.default_rng(0).normal(size=point.size) * max(1, np.abs(point).max())
     nearby = [point + offset, point - offset]
     scale = max(_steepness(function, at) for function in functions for at in nearby)
-    if all(each.smooth for each in functions) and not _steepness(total, point) <= _LEVEL * scale:
-        remedy = "Check that each gradient is that of its value, and that all are convex."
-        raise ScenarioError("their optimum could not be found", remedy, "problem.functions")
+    if not _steepness(total, point) <= _LEVEL * scale:
+        raise not_found()
     apart = max(np.abs(_minimise(total, other) - point).max() for other in nearby)
     level = 1e-14 * scale if apart > 1e-7 * np.abs(offset).max() else None
     shared = all(_steepness(function, point) <= _LEVEL * scale for function in functions)

@@ -41,6 +41,14 @@ def no_minimum() -> ScenarioError:
     return ScenarioError("their sum has no minimum", remedy, "problem.functions")
 
 
+def not_found() -> ScenarioError:
+    remedy = (
+        "Check that each gradient is that of its value, that all are convex, and that any with a "
+        "kink sets smooth = False."
+    )
+    return ScenarioError("their optimum could not be found", remedy, "problem.functions")
+
+
 def _own_box(function: Weighted, start: Vector) -> Box:
     if isinstance(function.inner, Interval):
         return np.atleast_1d(function.inner.low), np.atleast_1d(function.inner.high)

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from byzopt_model.errors import ScenarioError
-from byzopt_model.functions.terms import Weighted
+from byzopt_model.functions.terms import Mixture, Weighted
 from byzopt_model.optimum import Optimum
+from byzopt_model.planning.formula_optimum import no_minimum
 from byzopt_model.vectors import ABSURD, Vector
+
+_FADED = 1e-100
 
 
 def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> None:
@@ -19,6 +22,14 @@ def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> 
         if not np.array_equal(gradient, function.gradient(start)):
             cause = "its gradient differs from one call to the next"
             raise ScenarioError(cause, "Make it depend on x alone.", place)
+
+
+def check_attained(functions: Sequence[Weighted], start: Vector, optimum: Optimum) -> None:
+    """Refuses a slope that only fades away, as that of `exp` does, and is zero by underflow."""
+    total, goal = Mixture((1.0, function) for function in functions), optimum.nearest(start)
+    first, last = (np.abs(total.gradient(at)) for at in (start, goal + (start - goal) / 100))
+    if ((last > 0) & (last < _FADED * np.minimum(first, 1))).any():
+        raise no_minimum()
 
 
 def curvature(function: Weighted, starts: Sequence[Vector], optimum: Optimum) -> float:

@@ -13,7 +13,13 @@ from byzopt_model.functions.losses import Loss, Rows
 from byzopt_model.functions.terms import Formula, Term, Weighted
 from byzopt_model.graph import Graph
 from byzopt_model.optimum import Optimum, Units
-from byzopt_model.planning import coupled_optimum, formula_optimum, probing, table_optimum
+from byzopt_model.planning import (
+    coupled_optimum,
+    formula_optimum,
+    kinked_optimum,
+    probing,
+    table_optimum,
+)
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.plugins.parameters import checked, known_agent, vector_lengths
 from byzopt_model.scenario.schema import Scenario
@@ -88,7 +94,10 @@ def _from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph
     for j, function in enumerate(functions):
         probing.check_gradient(function, starts, f"problem.functions[{j}]")
     separable = dimension == 1 or all(function.separable for function in functions)
-    optimum, case = (formula_optimum if separable else coupled_optimum).solve(functions, starts[0])
+    kinked = [j for j, function in enumerate(functions) if not function.smooth]
+    method = formula_optimum if separable else kinked_optimum if kinked else coupled_optimum
+    optimum, case = method.solve(functions, starts[0])
+    probing.check_attained(functions, starts[0], optimum)
     curvatures = [probing.curvature(function, starts, optimum) for function in functions]
     return Problem(
         terms=list(terms),
@@ -98,7 +107,7 @@ def _from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph
         case=case,
         curvatures=curvatures,
         curvature=sum(curvatures),
-        kinked=[j for j, function in enumerate(functions) if not function.smooth],
+        kinked=kinked,
         lipschitz=all(function.lipschitz for function in functions),
         separable=separable,
         notes=["the optimum is not unique"] * (optimum.level is not None),

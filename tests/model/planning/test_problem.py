@@ -221,3 +221,53 @@ def test_a_huge_ridge_leaves_the_intercept_at_the_mean(table):
     file = table[2]([1, 2, 3, 4], [1, 2, 3.5, 4])
     found = byzopt.check(coded(problem={"data": file, "l2": 1e23}))
     assert found.optimum == pytest.approx([0, 2.625])
+
+
+def largest_offset(center, smooth=False):
+    def gradient(x):
+        return np.sign(x - center) * (np.arange(x.size) == np.abs(x - center).argmax())
+
+    return function(gradient, lambda x: np.abs(x - center).max(), smooth=smooth)
+
+
+@pytest.mark.parametrize("dimension", [2, 30])
+def test_a_kink_on_the_way_is_not_taken_for_the_optimum(dimension):
+    center = np.arange(1.0, dimension + 1)
+    problem = problem_of(largest_offset(center), start=[1.5] * dimension)
+    assert problem.optimum.low == pytest.approx(center, abs=1e-10)
+    assert problem.optimum.unique and problem.case == 2
+
+
+def test_the_optimum_of_a_lasso_is_that_of_proximal_descent():
+    rng = np.random.default_rng(2)
+    rows, target, x = rng.normal(size=(9, 4)), rng.normal(size=9), np.zeros(4)
+    for _ in range(5000):
+        x = x - 0.02 * rows.T @ (rows @ x - target)
+        x = np.sign(x) * np.maximum(np.abs(x) - 0.02 * 1.5, 0)
+    assert 0 < np.count_nonzero(x) < 4
+    squares = function(
+        lambda x: rows.T @ (rows @ x - target), lambda x: ((rows @ x - target) ** 2).sum() / 2
+    )
+    problem = problem_of(squares, absolute(0, 1.5), start=[0.0] * 4)
+    assert problem.optimum.low == pytest.approx(x, abs=1e-10)
+    assert problem.optimum.unique and problem.case == 3
+
+
+@pytest.mark.parametrize(
+    "own",
+    [
+        largest_offset(np.array([1.0, 2.0]), smooth=True),
+        function(lambda x: np.array([1 + x[1] ** 2, x[1]]), lambda x: x @ x, smooth=False),
+    ],
+    ids=["an undeclared kink", "a gradient that is not the value's"],
+)
+def test_a_point_at_which_slopes_do_not_cancel_is_no_optimum(own):
+    with pytest.raises(byzopt.ScenarioError, match="could not be found"):
+        problem_of(own, start=[1.5, 1.5])
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_slope_that_only_fades_has_no_minimum(dimension):
+    softplus = function(lambda x: 1 / (1 + np.exp(-x)), lambda x: np.logaddexp(0, x).sum())
+    with pytest.raises(byzopt.ScenarioError, match="no minimum"):
+        problem_of(softplus, start=[0.0] * dimension)
