@@ -40,7 +40,8 @@ def attack(
             loaded, trials=trials, seed=seed, out=folder, force=force, progress=True
         )
     if search.void:
-        warn([f"{counted(search.void, 'trial')} proved nothing, as an assumption failed in them"])
+        why = "an assumption failed in them, or an adversary crashed"
+        warn([f"{counted(search.void, 'trial')} proved nothing: {why}"])
     if as_json:
         say_json(search, without=["scenario"])
     elif search.found:

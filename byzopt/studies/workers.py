@@ -16,7 +16,8 @@ def workers(given: Executor | None) -> Iterator[Executor]:
     """The user's executor, or else a process for each core.
 
     Unlike the standard library's, loky's processes do not run the user's script again, and can be
-    sent the classes that it defines.
+    sent the classes that it defines. Cancel nothing on them: loky trips over cancelled work when it
+    kills them.
     """
     if given is not None:
         yield given

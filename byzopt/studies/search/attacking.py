@@ -15,7 +15,7 @@ from byzopt.api.folders import Out, claimed
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
 from byzopt.studies.search.shrinking import shrink
-from byzopt.studies.search.trials import PATIENCE, Attack, Finding, Target
+from byzopt.studies.search.trials import PATIENCE, Attack, Finding, Target, loss_of
 from byzopt.studies.workers import workers
 from byzopt_coordinator.record.storage import replace_file
 from byzopt_deploy.cluster import deal
@@ -37,7 +37,7 @@ class Search(Struct, kw_only=True):
     trials: int
     """How many were tried, up to the one that broke it."""
     void: int
-    """Trials that prove nothing, because an assumption failed in them."""
+    """Trials that prove nothing, because an assumption or an adversary failed in them."""
     seed: int
     guaranteed: bool
     """Whether trials were judged by the invariants, and not by ending solved."""
@@ -61,9 +61,10 @@ def attack(
 ) -> Search:
     """Try seeded attacks by at most `f` agents in the simulator, until one breaks the scenario.
 
-    A trial is broken if an invariant fails; or, where none is promised, if it is unsolved after ten
-    times the rounds. The result says whether one was `found`, and holds it, shrunk, as `scenario`.
-    With `out`, it is also written there. Trials run on `executor`, by default on all cores.
+    A trial is broken if it crashes an honest agent or an invariant fails; or, where none is
+    promised, if it is unsolved after ten times the rounds. The result says whether one was `found`,
+    and holds it, shrunk, as `scenario`. With `out`, it is also written there. Trials run on
+    `executor`, by default on all cores.
     """
     if trials < 1:
         raise ScenarioError(f"{trials} trials would try nothing", "Ask for at least one.")
@@ -97,8 +98,9 @@ def _target(scenario: Scenario, force: bool) -> Target:
     deal(plan, force, recorded=False)  # refuses what `run` would
     unattacked = Target(plan, False).simulate(Attack([], []), scenario.rounds)
     diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
-    if diverged or unattacked.late_frames or unattacked.verdict == "failed":
-        cause = f"it goes wrong even without faults: {unattacked.reason or unattacked.unmet[-1]}"
+    if diverged or unattacked.late_frames or unattacked.lost or unattacked.verdict == "failed":
+        why = unattacked.reason or loss_of(unattacked, unattacked.lost) or unattacked.unmet[-1]
+        cause = f"it goes wrong even without faults: {why}"
         raise ScenarioError(cause, "Mend that first.", file=file_of(scenario))
     target = Target(plan, unattacked.guaranteed)
     if not target.guaranteed and target.judge(Attack([], [])).status == "broken":
@@ -117,13 +119,9 @@ def _findings(target: Target, seed: int, trials: int, pool: Executor) -> Iterato
     batches = (range(first, min(first + size, trials)) for first in range(0, trials, size))
     futures = (pool.submit(_try, target, seed, batch) for batch in batches)
     under_way: deque[Future[list[Finding]]] = deque(islice(futures, 2 * (os.cpu_count() or 1)))
-    try:
-        while under_way:
-            yield from under_way.popleft().result()
-            under_way.extend(islice(futures, 1))
-    finally:
-        for future in under_way:
-            future.cancel()
+    while under_way:
+        yield from under_way.popleft().result()
+        under_way.extend(islice(futures, 1))
 
 
 def _try(target: Target, seed: int, batch: range) -> list[Finding]:

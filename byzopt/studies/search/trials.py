@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -25,13 +25,23 @@ class Attack(NamedTuple):
     adversary: list[Keys]
     fault: list[Keys]
 
+    @property
+    def agents(self) -> set[str]:
+        return {table.get("from") or table["agent"] for table in self.adversary + self.fault}
+
 
 class Finding(NamedTuple):
     status: Literal["survived", "broken", "void"]
-    """`void` if an assumption failed that the attack had no hand in, such as a short deadline."""
+    """`void` if an adversary crashed, or an assumption failed, such as a short deadline."""
     why: str = ""
     rounds: int = 0
     """How many it takes to show."""
+
+
+def loss_of(outcome: Outcome, agents: Iterable[str]) -> str | None:
+    """The note that says how one of these agents was lost."""
+    openings = tuple(f"agent {agent} was lost" for agent in agents)
+    return next((note for note in outcome.notes if note.startswith(openings)), None)
 
 
 @dataclass(frozen=True)
@@ -47,16 +57,20 @@ class Target:
     def judge(self, attack: Attack) -> Finding:
         rounds = self.plan.scenario.rounds
         outcome = self.simulate(attack, rounds)
+        if not self.guaranteed and outcome.verdict != "solved":
+            rounds *= PATIENCE
+            outcome = self.simulate(attack, rounds)
         if outcome.violation:
             return Finding("broken", outcome.reason or "", max(1, outcome.violation.round))
-        if self.guaranteed:
-            return Finding("survived" if outcome.guaranteed else "void")
-        if outcome.verdict != "solved":
-            outcome = self.simulate(attack, PATIENCE * rounds)
-        if outcome.verdict == "solved":
-            return Finding("survived")
-        why = outcome.reason or f"still unsolved after {outcome.rounds:,} rounds"
-        return Finding("broken", why, PATIENCE * rounds)
+        if crash := loss_of(outcome, set(outcome.lost) - attack.agents):
+            return Finding("broken", crash, rounds)
+        if outcome.late_frames and self.plan.scenario.network.deadline_ms is None:
+            return Finding("broken", "honest frames missed the default deadline", rounds)
+        if not self.guaranteed and outcome.verdict != "solved":
+            why = outcome.reason or f"still unsolved after {outcome.rounds:,} rounds"
+            return Finding("broken", why, rounds)
+        void = outcome.lost or (self.guaranteed and not outcome.guaranteed)
+        return Finding("void" if void else "survived")
 
     def draw(self, seed: int, trial: int) -> Attack:
         """At most `f` faulty agents, and what they do. The seed and the trial alone decide."""

@@ -38,10 +38,14 @@ class Simulations(NamedTuple):
     interrupted: Event
 
     def on_executor(self, jobs: Iterable[Job], executor: Executor) -> Finished:
+        under_way: dict[Future[Figures], Job] = {}
         try:
-            yield from self._spread(deque(jobs), executor, _QUEUED_REMOTELY, {})
+            yield from self._spread(deque(jobs), executor, _QUEUED_REMOTELY, under_way)
         except BrokenExecutor as error:
             raise RunError(f"the executor broke ({error}). Resume with a new one.") from error
+        finally:
+            for future in under_way:
+                future.cancel()
 
     def on_all_cores(self, jobs: Iterable[Job]) -> Finished:
         """A worker's death takes the pool along. Only a run that also dies alone is blamed."""
@@ -64,23 +68,19 @@ class Simulations(NamedTuple):
     def _spread(
         self, waiting: deque[Job], pool: Executor, most: int, under_way: dict[Future[Figures], Job]
     ) -> Finished:
-        try:
-            while (waiting or under_way) and not self.interrupted.is_set():
-                while waiting and len(under_way) < most:
-                    try:
-                        # Here and not on the worker, whose working directory may be another.
-                        scenario = changed(self.base, waiting[0].changes)
-                    except ScenarioError as refusal:
-                        yield waiting.popleft().run, figures_of_error(refusal)
-                    else:
-                        future = pool.submit(_simulate, scenario, self.force)
-                        under_way[future] = waiting.popleft()
-                for future in wait(under_way, _INTERRUPT_S, FIRST_COMPLETED).done:
-                    figures = _collect(future)
-                    yield under_way.pop(future).run, figures
-        finally:
-            for future in under_way:
-                future.cancel()
+        while (waiting or under_way) and not self.interrupted.is_set():
+            while waiting and len(under_way) < most:
+                try:
+                    # Here and not on the worker, whose working directory may be another.
+                    scenario = changed(self.base, waiting[0].changes)
+                except ScenarioError as refusal:
+                    yield waiting.popleft().run, figures_of_error(refusal)
+                else:
+                    future = pool.submit(_simulate, scenario, self.force)
+                    under_way[future] = waiting.popleft()
+            for future in wait(under_way, _INTERRUPT_S, FIRST_COMPLETED).done:
+                figures = _collect(future)
+                yield under_way.pop(future).run, figures
 
 
 def _collect(future: Future[Figures]) -> Figures:

@@ -6,11 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.studies.search.trials import Target
+from byzopt.studies.search.trials import Attack, Target
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.filters.trim import Trim
 from byzopt_agent.protocol import eig, relay
+from byzopt_agent.protocol.agent import Agent
 from byzopt_model.planning.plan import make_plan
+from tests.deploy.clusters import trap
 from tests.scenarios import cli, cli_json, coded, simulate, trimmed, write
 
 RING = {"kind": "circulant", "n": 6, "offsets": [1, 2, 3]}
@@ -70,3 +72,31 @@ def test_trials_stay_within_f_and_try_everything():
         assert 1 <= len({each.get("agent") or each["from"] for each in adversaries + faults}) <= 2
     kinds = {each["kind"] for adversaries, faults in attacks for each in adversaries + faults}
     assert kinds == {*ADVERSARIES.built_in, "kill", "pause", "restart", "isolate", "cut"}
+
+
+class Fragile(Trim):
+    def combine(self, own, received, f):
+        if abs(received).max() > 1e5:
+            raise OverflowError("too large")
+        return super().combine(own, received, f)
+
+
+def test_a_lie_that_crashes_an_honest_agent_breaks_the_scenario():
+    target = Target(make_plan(trimmed(filter={"kind": Fragile})), False)
+    lie = {"agent": "4", "kind": "split", "low": 1e6, "high": 1.5, "low_to": ["0"]}
+    finding = target.judge(Attack([lie], []))
+    assert finding.status == "broken"
+    assert finding.why.startswith("agent 0 was lost") and "OverflowError" in finding.why
+
+
+def test_an_adversary_that_crashes_proves_nothing():
+    target = Target(make_plan(coded()), True)
+    assert target.judge(Attack([trap("Broken", agent="4", how="raise")], [])).status == "void"
+
+
+def test_a_timer_that_oversleeps_is_found(monkeypatch):
+    target = Target(make_plan(coded(rounds=2, agreement="king")), True)
+    attack = Attack([trap("Lull", agent="4", hop=9)], [])
+    assert target.judge(attack).status == "survived"
+    monkeypatch.setattr(Agent, "alarm", lambda agent, now: agent._deadline)
+    assert target.judge(attack).status == "broken"
