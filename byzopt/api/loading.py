@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from byzopt_model.errors import ScenarioError
 from byzopt_model.scenario.schema import Scenario, changed
 from byzopt_model.scenario.toml import read_scenario
 
@@ -24,4 +25,7 @@ def load(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     """
     if isinstance(source, Scenario):
         return changed(source, changes) if changes else source
+    if not isinstance(source, str | PathLike):
+        cause = f"a {type(source).__name__} is no scenario"
+        raise ScenarioError(cause, "Give a path, or byzopt.Scenario(**keys).")
     return read_scenario(Path(source), changes)

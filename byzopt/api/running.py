@@ -4,7 +4,7 @@ import errno
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,15 +25,18 @@ from byzopt_model.planning.plan import make_plan
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-class Result(Outcome, kw_only=True, dict=True):
+class Result(Outcome, kw_only=True):
     """The keys of `result.json` as attributes, with the run's `history` and its `folder`."""
 
     folder: Path | None
+    _history: list[dict[str, Any]] | None = None
 
-    @cached_property
+    @property
     def history(self) -> list[dict[str, Any]]:
         """The rows of `history.csv`, one for each round."""
-        return list(layout.read_rows(self.folder / layout.HISTORY)) if self.folder else []
+        if self._history is None and self.folder:
+            self._history = list(layout.read_rows(self.folder / layout.HISTORY))
+        return self._history or []
 
     def __repr__(self) -> str:
         return (

@@ -21,7 +21,7 @@ def announce(outcome: "Outcome", folder: Path, as_json: bool, resumable: bool = 
     warn(outcome.notes)
     if as_json:
         warn([*outcome.unmet, *filter(None, [outcome.reason])])
-        say_json(outcome, without=["folder"])
+        say_json(outcome, without=["folder", "_history"])
     else:
         say(_headline(outcome, resumable), _COLOURS.get(outcome.verdict, "red"))
         if outcome.estimates:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from byzopt_agent.adversaries import ADVERSARIES
+from byzopt_agent.adversaries.base import Adversary
 from byzopt_agent.filters import FILTERS
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.planning.faults import Faults, plan_faults
@@ -10,6 +11,8 @@ from byzopt_model.planning.plan import Plan, blaming
 from byzopt_model.planning.problem import common_dimension
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.parameters import checked, vector_lengths
+
+_HOOKS = ("value", "relay", "vote", "frame", "delay")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ def cast(plan: Plan) -> Cast:
         common_dimension(lengths)
 
     flaws, unmet, notes = list(plan.flaws), list(plan.unmet), [*plan.notes, *faults.notes]
+    notes += [
+        f"the adversary {plugin.name} is honest, since it defines none of {', '.join(_HOOKS)}"
+        for plugin, _ in adversaries.values()
+        if _is_honest(ADVERSARIES.find(plugin.kind))
+    ]
     if len(faults.faulty_from) > scenario.f:
         faulty = listed(graph.agents[agent] for agent in sorted(faults.faulty_from))
         cause = f"more than f = {scenario.f} agents are scripted to be faulty: {faulty}"
@@ -52,3 +60,7 @@ def cast(plan: Plan) -> Cast:
     elif filter.kind != "trim":
         notes.append(f"the filter {filter.name} is not used: filters are for trimmed")
     return Cast(faults, filter, adversaries, flaws, unmet, notes, not (flaws or unproven))
+
+
+def _is_honest(adversary: type[Adversary]) -> bool:
+    return all(getattr(adversary, hook) is getattr(Adversary, hook) for hook in _HOOKS)

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any, Generic, TypeVar
 
+import numpy as np
 from msgspec import Struct
 
 from byzopt_model.errors import ScenarioError, match, nearest
@@ -20,6 +21,8 @@ T = TypeVar("T")
 Numbers = Annotated[float | Sequence[float], "a number, or one for each coordinate"]
 AgentName = Annotated[str | int | None, "the name of an agent"]
 AgentNames = Annotated[Sequence[str | int] | None, "a list of agents' names"]
+
+_SCRIPT = "__main__"
 
 _given: dict[str, type] = {}
 """Classes that were passed in from Python, by the kind that stands for them."""
@@ -51,7 +54,15 @@ class Family(Generic[T]):
     built_in: Mapping[str, type[T]]
 
     def make(self, plugin: Plugin) -> T:
-        return self.find(plugin.kind)(**plugin.parameters)
+        """A scenario holds lists, so a parameter that is annotated as an array gets one made."""
+        found = self.find(plugin.kind)
+        hints = getattr(found.__init__, "__annotations__", {})
+        arrays = {
+            name: np.array(value, dtype=float)
+            for name, value in plugin.parameters.items()
+            if "ndarray" in str(hints.get(name)).lower()
+        }
+        return found(**plugin.parameters | arrays)
 
     def installed(self) -> dict[str, str]:
         """The entry points of other distributions, as `module:Class`."""
@@ -88,17 +99,22 @@ def kind_of(given: str | type) -> str:
     """The kind that stands for a class, which this process can find from then on."""
     if isinstance(given, str):
         return given
-    module = sys.modules.get(given.__module__)
-    kind = f"{getattr(module, '__file__', None) or given.__module__}:{given.__qualname__}"
-    if given.__module__ != "__main__" and "." in given.__module__:
-        kind = f"{given.__module__}:{given.__qualname__}"
+    module = given.__module__
+    file = getattr(sys.modules.get(module), "__file__", None)
+    by_file = file and (_is_guarded(file) if module == _SCRIPT else "." not in module)
+    kind = f"{file if by_file else module}:{given.__qualname__}"
     _given[kind] = given
     return kind
 
 
 def importable(given: type) -> bool:
     """Whether another process can load the class without running the user's script again."""
-    return given.__module__ != "__main__" and "<locals>" not in given.__qualname__
+    return given.__module__ != _SCRIPT and "<locals>" not in given.__qualname__
+
+
+def _is_guarded(script: str) -> bool:
+    """Whether a script can be loaded for its classes without doing its work again."""
+    return Path(script).is_file() and _SCRIPT.encode() in Path(script).read_bytes()
 
 
 def _import_class(kind: str) -> type:
@@ -114,6 +130,9 @@ def _import_class(kind: str) -> type:
     classes = dict(inspect.getmembers(module, inspect.isclass))
     if spelled := match(name, classes):
         return classes[spelled]
+    if source == _SCRIPT:
+        cause = f"{name} was defined in a script or notebook, which is not run again"
+        raise ScenarioError(cause, f'Move it to a file of its own, and write "file.py:{name}".')
     raise ScenarioError(f"{source} has no class {name!r}", nearest(name, classes))
 
 

@@ -57,13 +57,14 @@ def checked(
     for name, parameter in named.items():
         if name not in parameters and parameter.default is parameter.empty:
             raise ScenarioError(f"{found.__name__} needs {name!r}", f"Add {name} = ...", place)
+    plugin = Plugin(spelled, parameters)
     try:
-        Guard(family.noun, found, ARITHMETIC_LIMIT_S).call(lambda: found(**parameters))
+        Guard(family.noun, found, ARITHMETIC_LIMIT_S).call(lambda: family.make(plugin))
     except PluginError as error:
         built_in = spelled in family.built_in
         cause = str(error.__cause__ if built_in else error)
         raise ScenarioError(cause, "Change its parameters.", place) from error
-    return Plugin(spelled, parameters)
+    return plugin
 
 
 def vector_lengths(family: Family[Any], plugin: Plugin, place: str) -> dict[str, int]:

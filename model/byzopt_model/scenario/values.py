@@ -54,7 +54,7 @@ def is_networkx(value: object) -> bool:
 
 def _name(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
-        raise ValueError("Give a name, or an integer that spells one")
+        raise ValueError("Give one name as text, or an integer that spells it")
     return str(value)
 
 

@@ -1,6 +1,7 @@
 """The Python API, in the places where users call it."""
 
 import asyncio
+import pickle
 import subprocess
 import sys
 import threading
@@ -11,7 +12,7 @@ import psutil
 import pytest
 
 import byzopt
-from tests.scenarios import coded
+from tests.scenarios import cli, coded
 
 SCRIPT = """
 import byzopt, networkx
@@ -88,3 +89,47 @@ def test_it_takes_networkx_graphs_and_numpy_arrays():
     result = byzopt.run(scenario, runtime="sim")
     assert result.estimates["c"] == pytest.approx([1 + 9 / 8, 2 - 8 / 8])
     assert [row["error"] for row in result.history] == pytest.approx([9 / 2, 9 / 4, 9 / 8])
+
+
+def test_a_result_keeps_its_history_when_it_is_sent_elsewhere():
+    result = byzopt.run(coded(rounds=3), runtime="sim")
+    assert [row["round"] for row in pickle.loads(pickle.dumps(result)).history] == [1, 2, 3]
+
+
+def test_a_parameter_that_is_annotated_as_an_array_gets_one():
+    class Scaled(byzopt.Adversary):
+        def __init__(self, by: np.ndarray):
+            self.by = by.T
+
+        def value(self, honest, to, context):
+            return self.by @ honest
+
+    liar = {"agent": 1, "kind": Scaled, "by": 3 * np.eye(1)}
+    result = byzopt.run(coded(rounds=2, adversary=[liar]), runtime="sim")
+    assert (result.accused, result.lost) == (["1"], [])
+
+
+def test_an_adversary_without_a_hook_is_called_honest():
+    class Misspelt(byzopt.Adversary):
+        def values(self, honest, to, context):
+            return honest + 1
+
+    result = byzopt.run(coded(rounds=1, adversary=[{"agent": 1, "kind": Misspelt}]), runtime="sim")
+    assert any("Misspelt is honest" in note for note in result.notes)
+
+
+def test_bare_keys_are_refused_with_the_remedy():
+    with pytest.raises(byzopt.ScenarioError, match=r"Scenario\(\*\*keys\)"):
+        byzopt.run({"f": 1})
+
+
+@pytest.mark.parametrize("guard", ["True", "__name__ == '__main__'"])
+def test_a_later_command_never_does_a_scripts_work_again(tmp_path, guard):
+    work = "print('working'); byzopt.run(own, 'sim', out='first')"
+    definitions = SCRIPT.partition("print(byzopt.run")[0]
+    (tmp_path / "study.py").write_text(f"{definitions}if {guard}: {work}\n")
+    subprocess.run([sys.executable, "study.py"], cwd=tmp_path, capture_output=True, check=True)
+    done = cli("replay", "first", cwd=tmp_path)
+    assert "working" not in done.stdout + done.stderr
+    assert done.returncode == (2 if guard == "True" else 0)
+    assert ("file.py:Nudge" in done.stderr) == (guard == "True")
