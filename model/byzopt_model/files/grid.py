@@ -26,6 +26,10 @@ class Row(NamedTuple):
         return f"line {self.line}" if self.line else ""
 
     @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
     def is_comment(self) -> bool:
         first = self.cells[0]
         if not first.startswith(("#", "%", "//")) or first.casefold() in MISSING:

@@ -47,18 +47,17 @@ def _begins(row: Row, following: list[Row], width: int) -> bool:
     """Whether the row is the first of numbers, or the header right above it."""
     if _is_numbers(row, width) or not following:
         return True
-    named = sum(map(bool, row.cells))
-    below = following[0].cells
-    if named < max(2, sum(map(bool, below)) - 1):
+    if row.filled < max(2, following[0].filled - 1):
         return False
+    below = following[0].cells
     return any(map(is_entry, below)) or not is_word(below[-1])
 
 
 def _is_numbers(row: Row, width: int) -> bool:
     numbers = sum(map(is_entry, row.cells))
-    if numbers == sum(map(bool, row.cells)):
+    if numbers == row.filled:
         return numbers > 1 or len(row.cells) == width
-    padded = sum(map(bool, row.cells)) == 2 < width and row.cells[0].endswith(":")
+    padded = row.filled == 2 < width and row.cells[0].endswith(":")
     return numbers > 0 and len(row.cells) == width and not padded
 
 

@@ -100,6 +100,9 @@ READ = {
     "json records": ('[{"to": "b", "from": "a"}]', "ab"),
     "matrix market": ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 1\n2 1", "12 21"),
     "neighbours": ("a: b, c\nb: c\nc:", "ab ac bc"),
+    "neighbours in quotes": ("a: ['b', 'c']\n\"b\": \"c\" a", "ab ac bc ba"),
+    "untitled words": ("a b fibre\nb c copper", "ab bc"),
+    "a remark of several words": ("from to remark\na b very old\nb c new", "ab bc"),
     "comments": ("# From\tTo\n% more\n1\t2 # why\n\n2\t3\n", "12 23"),
     "names, no header": ("a,b\nb,c", "ab bc"),
     "header": ("id;Target;Source\n7;b;a\n8;c;b", "ab bc"),
@@ -182,7 +185,18 @@ def test_a_one_way_list_suggests_undirected(file):
     assert len(read_topology(path, undirected=True).edges) == 4
 
 
+def test_commas_keep_the_spaces_in_names_of_neighbours(file):
+    graph = read_topology(file("New York: Salem, Le Roy\nSalem: New York"))
+    assert edges(graph) == {"New YorkSalem", "New YorkLe Roy", "SalemNew York"}
+
+
 REFUSED = [
+    ("New York Le Roy\nLe Roy New York", "line 1: 'Le' stands after"),
+    ("from to km\nSalem Lowell 3\nSalem New York 5", "line 3: 'York' stands after"),
+    ("from,to\nSalem,Lowell\nPortland, OR,Salem", "line 3: 'Salem' stands after"),
+    ("a b c\nb c d\nc d a\nd a b", "line 1: 'c' stands after.*adjlist"),
+    ("New York: Salem\nSalem: New York Lowell", "line 2: .*one agent or several"),
+    ("a: b 5, c 3\nb: a 5", "line 1: 'b 5' may be"),
     ("", "empty"),
     ("graph [ node [ id 0 ]\n edge [ source 0 target 1 ] ]", "line 2: an edge ends at '1'"),
     ("graph [ node [ id 0 ] node [ id 0 ] ]", "two nodes have the id '0'"),

@@ -59,7 +59,7 @@ def column_titles(shape: Shape, header: Row, body: list[Row]) -> list[str]:
 
 
 def mismatch(shape: Shape, header: Row) -> ScenarioError:
-    names = counted(sum(map(bool, header.cells)), "name")
+    names = counted(header.filled, "name")
     cause = f"the header has {names}, but the rows have {counted(shape.filled, 'cell')}"
     return ScenarioError(cause, ONE_CELL_EACH, header.place)
 

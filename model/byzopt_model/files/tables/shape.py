@@ -29,7 +29,7 @@ class Shape:
         if len(row.cells) < self.filled or any(row.cells[self.width :]):
             return False
         if not self.numeric:
-            return 2 * sum(map(bool, row.cells)) > len(self.used)
+            return 2 * row.filled > len(self.used)
         cells = self.at_numbers(row.cells)
         return 2 * sum(map(is_number, cells)) > len(cells) and not any(map(self.is_word, cells))
 

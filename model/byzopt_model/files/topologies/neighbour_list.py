@@ -1,29 +1,76 @@
 """An adjacency list: each line names an agent and then those that it sends to."""
 
 import re
+from collections.abc import Iterator
 
+from byzopt_model.errors import ScenarioError
 from byzopt_model.files.delimited import words
+from byzopt_model.files.grid import Row
 from byzopt_model.files.topologies.draft import Draft
 
 SUFFIXES: tuple[str, ...] = (".adjlist",)
+_HEAD = re.compile(r'\s*+("[^"]++"|[^:,]++):(?=\s|$)')
+_PHRASE = re.compile(r""""[^"]++"|'[^']++'(?![^\s,\]])|[^\s,"\[\]][^,"\[\]]*+""")
+"""What stands in quotes, or else between commas."""
 
 
 def recognises(text: str) -> bool:
     """Only a colon after each first name tells this from an edge list with further columns."""
-    lines = [line for line in text[: 2**16].split("\n")[:50] if line.partition("#")[0].strip()]
-    return bool(lines) and all(re.match(r"\s*+[^\s:,]++:(\s|$)", line) for line in lines)
+    lines = [line for _, line in _lines(text[: 2**16])][:50]
+    if not lines or not all(map(_HEAD.match, lines)):
+        return False
+    rows = list(map(_phrases, lines))
+    sources = {_bare(source) for source, *_ in rows}
+    # Under `a b: 5`, the two words are an edge and not a name.
+    return all(len(words(source)) == 1 for source, *_ in rows) or any(
+        not sources.isdisjoint([_bare(phrase), *phrase.split()])
+        for _, *phrases in rows
+        for phrase in phrases
+    )
 
 
 def read(text: str) -> Draft:
     draft = Draft()
     draft.tells_direction = False
-    lines = (words(re.sub(r"[,\[\]]", " ", line.partition("#")[0])) for line in text.split("\n"))
-    rows = [(cells[0].removesuffix(":"), cells[1:]) for cells in lines if cells]
-    for source, _ in rows:
+    lines = list(_lines(text))
+    rows = [Row(at, phrases) for at, line in lines if (phrases := _phrases(line))]
+    sources = dict.fromkeys(_bare(row.cells[0]) for row in rows)
+    commas = any("," in line for _, line in lines)
+    spaced = any(len(words(row.cells[0])) > 1 for row in rows)
+    for source in sources:
         draft.mention(source)
-    for source, targets in rows:
-        for target in targets:
-            draft.mention(target)
-            draft.connect(source, target, two_way=False)
+    for row in rows:
+        for phrase in row.cells[1:]:
+            targets = phrase.split()
+            known = [word in sources for word in targets]
+            if _is_quoted(phrase) or phrase in sources or (commas and not any(known)):
+                targets = [_bare(phrase)]
+            elif (commas or spaced) and len(targets) > 1 and not all(known):
+                cause = f"{phrase[:40]!r} may be one agent or several"
+                raise ScenarioError(cause, "Put a comma between names, or quote each.", row.place)
+            for target in targets:
+                draft.mention(target)
+                draft.connect(_bare(row.cells[0]), target, two_way=False)
     draft.check_uncut()
     return draft
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for at, line in enumerate(text.split("\n"), 1):
+        if content := line.partition("#")[0].strip():
+            yield at, content
+
+
+def _phrases(line: str) -> list[str]:
+    """The source, and the rest cut at commas and quotes. Without a colon, each word is a name."""
+    if head := _HEAD.match(line):
+        return [phrase.strip() for phrase in (head[1], *_PHRASE.findall(line, head.end()))]
+    return [f'"{word}"' for word in words(re.sub(r"[,\[\]]", " ", line))]
+
+
+def _is_quoted(phrase: str) -> bool:
+    return len(phrase) > 1 and phrase[0] == phrase[-1] and phrase[0] in "\"'"
+
+
+def _bare(phrase: str) -> str:
+    return phrase[1:-1].strip() if _is_quoted(phrase) else phrase
