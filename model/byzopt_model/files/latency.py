@@ -1,5 +1,6 @@
 """Measured round trips between named places."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,14 +18,14 @@ from byzopt_model.files.labelled import (
     united,
     worded_columns,
 )
+from byzopt_model.files.latency_unit import scale
 from byzopt_model.files.numerals import is_integer
 from byzopt_model.files.pairs import LongForm
 from byzopt_model.files.spelling import (
     SOURCE,
     TARGET,
+    folded,
     meant,
-    terms,
-    title_terms,
     titled_pair,
     twin_pair,
 )
@@ -41,12 +42,6 @@ _OTHER_MEASURES = frozenset(
     {"bandwidth", "bw", "throughput", "mbps", "gbps", "loss", "hops", "distance", "km", "count"}
     | {"jitter", "std", "stddev", "stdev", "dev", "mdev", "deviation"}
 )
-_MILLISECONDS_IN = {
-    "ms": 1.0,
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1e3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-3),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-6),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +85,11 @@ class Latencies:
         return self._positions[spelling]
 
 
-def latencies(content: Labelled | Grid, file: Path) -> Latencies:
-    matrix = content if isinstance(content, Labelled) else _long_form(content) or square(content)
+def latencies(content: Labelled | Grid, captions: Sequence[str], file: Path) -> Latencies:
+    if isinstance(content, Labelled):
+        matrix = _scaled(content, "", captions)
+    else:
+        matrix = _long_form(content, captions) or _square(content, captions)
     height, width = matrix.values.shape
     if not (matrix.rows and matrix.columns) and height != width:
         cause = f"the matrix is {height} by {width}"
@@ -117,7 +115,13 @@ def _is_triangle(measured: NDArray[np.bool_]) -> bool:
     return not (measured & measured.T).any() and int(measured.sum()) == n * (n - 1) // 2
 
 
-def _long_form(grid: Grid) -> Labelled | None:
+def _square(grid: Grid, captions: Sequence[str]) -> Labelled:
+    matrix, corner = square(grid), grid.rows[0].cells[0]
+    is_label = corner in (*(matrix.rows or ()), *(matrix.columns or ()))
+    return _scaled(matrix, "", captions if is_label else [corner, *captions])
+
+
+def _long_form(grid: Grid, captions: Sequence[str]) -> Labelled | None:
     frame = without_row_numbers(grid.rows)
     grid = replace(grid, rows=frame or grid.rows)
     head, *rest = grid.rows
@@ -131,19 +135,25 @@ def _long_form(grid: Grid) -> Labelled | None:
     form = LongForm(header, body, ends)
     column = form.value_column(_PREFERRED, _OTHER_MEASURES)
     matrix = form.matrix(column, grid, repeats_allowed=True)
-    if not header:
-        return matrix
-    title = header[column]
-    words = title_terms(title)
-    # Of the units in a title such as rtt_mS, the longest is meant.
-    unit = max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default="ms")
-    scale = _MILLISECONDS_IN[unit]
-    if "oneway" in "".join(terms(title)):
-        scale *= 2
+    title = header[column] if header else ""
     notes = [f"took round trips from the column {title!r}"] if len(header) > 3 else []
-    if scale != 1:
-        notes.append(f"multiplied {title!r} by {scale:g} to get round trips in ms")
-    return matrix._replace(values=matrix.values * scale, notes=(*matrix.notes, *notes))
+    return _scaled(matrix._replace(notes=(*matrix.notes, *notes)), title, [*_unit(form), *captions])
+
+
+def _unit(form: LongForm) -> list[str]:
+    """What a column of units holds."""
+    columns = [at for at, title in enumerate(form.header) if folded(title) in ("unit", "units")]
+    units = sorted({folded(row.cells[at]) for row in form.body for at in columns} - {""})
+    if len(units) > 1:
+        raise ScenarioError(f"it mixes the units {listed(units)}", "Give all values in one unit.")
+    return units
+
+
+def _scaled(matrix: Labelled, title: str, captions: Sequence[str]) -> Labelled:
+    if (factor := scale(title, captions)) == 1:
+        return matrix
+    note = f"multiplied {title or 'the values'} by {factor:g} to get round trips in ms"
+    return matrix._replace(values=matrix.values * factor, notes=(*matrix.notes, note))
 
 
 def _untitled_ends(header: list[str], grid: Grid) -> tuple[int, int] | None:

@@ -32,6 +32,17 @@ def json_matrix(value: Any) -> Labelled | Grid:
     return _unwrapped(value)
 
 
+def json_captions(value: Any, depth: int = 3) -> list[str]:
+    """The members that may describe the matrix, such as `unit: s`, and keys such as `rtt_us`."""
+    captions = []
+    for key, member in value.items() if isinstance(value, dict) and depth else ():
+        if isinstance(member, str):
+            captions.append(f"{key}: {member}")
+        elif not _is_entry(member):
+            captions += [f"key {key}", *json_captions(member, depth - 1)]
+    return captions
+
+
 def _unwrapped(value: dict[str, Any]) -> Labelled | Grid:
     """The one matrix among members that describe it, with any lists of labels beside it."""
     inner = {

@@ -67,6 +67,37 @@ def test_places_without_names_are_numbered(file, content):
     assert (latencies.round_trip_ms("0", "1"), latencies.round_trip_ms("1", "0")) == (5, 6)
 
 
+@pytest.mark.parametrize(
+    ("content", "ms"),
+    [
+        ("RTT (s)" + SQUARE, 20_000),
+        ("seconds" + SQUARE, 20_000),
+        ("rtt_us" + SQUARE, 0.02),
+        ("one-way ms" + SQUARE, 40),
+        ("Latency between our sites in µs\n" + SQUARE, 0.02),
+        ("# unit: ns\n" + SQUARE, 2e-5),
+        (SQUARE + "All values in seconds.", 20_000),
+        ("# Pings [us]\nfrom,to,mean\na,c,20\nc,a,21", 0.02),
+        ("from,to,rtt,unit\na,c,20,s\nc,a,21,s", 20_000),
+        ('{"unit": "s", "data": {"a": {"c": 20}}}', 20_000),
+        ('{"meta": {"units": "microseconds"}, "data": {"a": {"c": 20}}}', 0.02),
+        ('{"rtt_us": {"a": {"c": 20}}}', 0.02),
+        ('{"us": {"a": 1}, "s": {"a": 1}, "a": {"c": 20}}', 20),
+        ("us,a,c\n0,1,2\n1,0,20\n2,20,0", 20),
+        ("US" + SQUARE, 20),
+        ("Latency by region(s)\n" + SQUARE, 20),
+        ("Latency in us-east and in us regions\n" + SQUARE, 20),
+        ("# RTT in ms; the delay between pings in seconds\n" + SQUARE, 20),
+        ("# Timestamps in seconds\n" + SQUARE, 20),
+        ("# Round trips: halve them for the one-way delay\n" + SQUARE, 20),
+    ],
+)
+def test_a_unit_counts_wherever_the_file_states_it(file, content, ms):
+    latencies = read_latency(file(content))
+    assert latencies.round_trip_ms("a", "c") == pytest.approx(ms)
+    assert any("multiplied" in note for note in latencies.notes) == (ms != 20)
+
+
 def test_columns_that_r_respelt_keep_their_places(file):
     latencies = read_latency(file(",eu.1,X2.b\neu-1,0,5\n2 b,6,0"))
     assert (latencies.places, latencies.round_trip_ms("eu-1", "2 b")) == (("eu-1", "2 b"), 5)
@@ -126,6 +157,7 @@ def test_a_pair_that_cannot_be_found_is_named(regions, source, target, cause):
         (SQUARE.replace("30", "slow"), "line 3: 'slow' is not"),
         (SQUARE.replace("11,,30", "11,30"), "line 3: this row has 2 entries"),
         (SQUARE.replace("c,21", "b,21"), "2 rows have the label 'b'"),
+        ("from,to,rtt,unit\na,b,1,s\nb,a,900,ms", "mixes the units ms and s"),
         ("from,to,min,max\na,b,1,2", "any of the columns 'min' and 'max'"),
         ('{"a": {"b": 1, "b": 2}}', "'b' has two values"),
         ('{"p50": {"a": {"b": 1}}, "p90": {"a": {"b": 2}}}', "2 matrices"),
