@@ -1,6 +1,7 @@
 """What turns a latency file's values into round trips in ms, as its own words tell."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from byzopt_model.files.spelling import terms, title_terms
@@ -15,14 +16,14 @@ _MEASURE = r"rtts?|latenc(?:y|ies)|pings?|delays?|trips?|values|units?"
 # Prose has many an "us" and "(s)", so there a unit must follow a measure and end its clause.
 _STATED = re.compile(
     rf"(?:^\W*+|\bunits?\W++|(?<![a-z])(?:{_MEASURE})(?:\(|[^;.]{{0,40}}?(?:\s[(\[]|_|\bin\s)))"
-    rf"((?-i:us|ns|s)(?=[)\]]|\s*+(?:[.,;(]|$))|(?!(?:us|ns|s)\b)(?:{'|'.join(_MILLISECONDS_IN)})\b)",
+    rf"((?:(?-i:us)|ns|s)(?=[)\]]|\s*+(?:[.,;(]|$))|(?!(?:us|ns|s)\b)(?:{'|'.join(_MILLISECONDS_IN)})\b)",
     re.IGNORECASE,
 )
 
 
 def scale(title: str, captions: Sequence[str]) -> float:
     """The title of the values' column outranks captions: a corner, a heading or a JSON member."""
-    captions = [caption[:500] for caption in captions]
+    captions = [unicodedata.normalize("NFKC", caption[:500]) for caption in captions]
     words = title_terms(title)
     # Of the units in a title such as rtt_mS, the longest is meant.
     titled = max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default="")

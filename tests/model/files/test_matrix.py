@@ -71,6 +71,8 @@ def test_places_without_names_are_numbered(file, content):
     ("content", "ms"),
     [
         ("RTT (s)" + SQUARE, 20_000),
+        ("RTT\uff08S\uff09" + SQUARE, 20_000),
+        ("Latency (US)" + SQUARE, 20),
         ("seconds" + SQUARE, 20_000),
         ("rtt_us" + SQUARE, 0.02),
         ("one-way ms" + SQUARE, 40),

@@ -190,6 +190,11 @@ def test_commas_keep_the_spaces_in_names_of_neighbours(file):
     assert edges(graph) == {"New YorkSalem", "New YorkLe Roy", "SalemNew York"}
 
 
+@pytest.mark.parametrize("content", ["Le\xa0Roy,a\na,Le  Roy", "Le\xa0Roy: a\na: Le  Roy"])
+def test_the_spacing_in_a_name_makes_no_new_agent(file, content):
+    assert edges(read_topology(file(content))) == {"Le Roya", "aLe Roy"}
+
+
 REFUSED = [
     ("New York Le Roy\nLe Roy New York", "line 1: 'Le' stands after"),
     ("from to km\nSalem Lowell 3\nSalem New York 5", "line 3: 'York' stands after"),

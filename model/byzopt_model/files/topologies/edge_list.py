@@ -132,7 +132,7 @@ def _names(cells: set[str]) -> dict[str, str]:
     whole = all(is_integer(cell) or re.search(r"\.0*+$|e\+", cell, re.I) for cell in cells)
     if whole and all(number(cell).is_integer() for cell in cells):
         return {cell: cell if is_integer(cell) else f"{number(cell):.0f}" for cell in cells}
-    return {cell: cell for cell in cells}
+    return {cell: " ".join(cell.split()) for cell in cells}
 
 
 def _doubts(names: list[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from byzopt_model.errors import ScenarioError
 from byzopt_model.files.delimited import words
-from byzopt_model.files.grid import Row
+from byzopt_model.files.grid import Row, tidy
 from byzopt_model.files.topologies.draft import Draft
 
 SUFFIXES: tuple[str, ...] = (".adjlist",)
@@ -56,7 +56,7 @@ def read(text: str) -> Draft:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for at, line in enumerate(text.split("\n"), 1):
+    for at, line in enumerate(tidy(text).split("\n"), 1):
         if content := line.partition("#")[0].strip():
             yield at, content
 
@@ -64,7 +64,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 def _phrases(line: str) -> list[str]:
     """The source, and the rest cut at commas and quotes. Without a colon, each word is a name."""
     if head := _HEAD.match(line):
-        return [phrase.strip() for phrase in (head[1], *_PHRASE.findall(line, head.end()))]
+        return [" ".join(each.split()) for each in (head[1], *_PHRASE.findall(line, head.end()))]
     return [f'"{word}"' for word in words(re.sub(r"[,\[\]]", " ", line))]
 
 
