@@ -1,19 +1,27 @@
 """Reading ten times the edges, cells or round trips. Memory is the peak that Python allocates,
 which is never under the megabyte that is read at a time."""
 
+import contextlib
 import gc
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 from benchmarks.harness.figures import Figure, Spoilt
 from benchmarks.harness.pairs import Pairs, compare
 from benchmarks.harness.specimens import SPECIMENS, Specimen
+from byzopt_model.errors import ScenarioError
+from byzopt_model.files.matrix import read_latency
+from byzopt_model.files.table import read_table
+from byzopt_model.files.topology import read_topology
 
 _ABOUT_TEN = 13
+_STARTS = ("", "a: ", "graph [ a ", "graph { ", '{"a": ')
+_PIECES = (" ", "\n", "1", '"', "'", "<", "/*", '\\"', "<!--", "a,")
 
 
 def measure(quick: bool) -> Iterator[Figure]:
@@ -27,6 +35,27 @@ def measure(quick: bool) -> Iterator[Figure]:
         figure = f"time {times.described('ms')}, memory {peaks.described('MB')}"
         met = max(times.ratio, peaks.ratio) <= _ABOUT_TEN
         yield Figure(f"{name}, {items:,} items", figure, f"at most {_ABOUT_TEN}×", met)
+    yield _long_runs(items, turns)
+
+
+def _long_runs(pieces: int, turns: int) -> Figure:
+    """One piece over and over, on which a careless pattern takes a hundred times as long."""
+    found = []
+    with tempfile.TemporaryDirectory() as folder:
+        large, small = Path(folder, "large"), Path(folder, "small")
+        for start, piece in product(_STARTS, _PIECES):
+            large.write_text(start + piece * pieces)
+            small.write_text(start + piece * (pieces // 10))
+            trials = (partial(_milliseconds, partial(_try_readers, f)) for f in (large, small))
+            found.append(compare(turns, *trials))
+    worst = max(found, key=lambda times: times.ratio)
+    return worst.figure(f"worst of {len(found)} runs of one piece, {pieces:,} long", "ms", None)
+
+
+def _try_readers(file: Path) -> None:
+    for read in (read_topology, read_table, read_latency):
+        with contextlib.suppress(ScenarioError):
+            read(file)
 
 
 def _reading(specimen: Specimen, folder: Path, items: int) -> Callable[[], None]:
