@@ -47,7 +47,7 @@ def _closed_groups(
     closure = hears - sparse.diags_array(hears.sum(axis=1) - f)
     closed = sparse.hstack([sparse.vstack([hears] * count), sparse.block_diag([closure] * count)])
     roles = sparse.hstack([sparse.eye_array(n)] * (count + 1))
-    members = sparse.block_diag([np.ones((1, n))] * (count + 1))
+    members = sparse.block_diag([sparse.coo_array(np.ones((1, n)))] * (count + 1))
     result = milp(
         np.zeros((count + 1) * n),
         integrality=1,
