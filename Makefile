@@ -1,23 +1,51 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNNABLE := .venv/runnable
 READY := .venv/ready
-PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto proto/byzopt_proto/wire.proto
+APART := torch or namespaces or containers
+GENERATOR := .venv/generator/ready
+PROTOC := .venv/generator/bin/python -m grpc_tools.protoc -Iproto proto/byzopt_proto/wire.proto
 
-.PHONY: run test test-containers check stubs docs bench
+# Tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-run: $(READY)
+.PHONY: run test test-slow test-torch test-namespaces test-containers test-swarm test-kubernetes
+.PHONY: kubernetes-cases test-all check stubs docs bench
+
+run: $(RUNNABLE)
 	@$(BIN)/byzopt run
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 -m "not containers"
+	$(BIN)/pytest -q -n 2 -m "not (slow or $(APART))"
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 -m "slow and not ($(APART))"
 
 test-containers: $(READY)
-	$(BIN)/pytest -q -m containers
+	$(BIN)/pytest -q -m "containers and not (swarm or kubernetes)" tests/deploy
+
+test-swarm: $(READY)
+	$(BIN)/pytest -q -m swarm tests/deploy
+
+test-kubernetes: $(READY)
+	$(BIN)/pytest -q -m kubernetes tests/deploy
+
+kubernetes-cases:
+	.ci/run kubernetes-cases
+
+test-torch: $(READY)
+	$(BIN)/pip install --quiet --no-compile --editable '.[torch]'
+	$(BIN)/pytest -q -m torch
+
+test-namespaces: $(READY)
+	$(BIN)/pytest -q -n 2 -m namespaces
+
+test-all: test test-slow test-torch test-namespaces test-containers test-swarm test-kubernetes
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 
-check: $(READY)
+check: $(READY) $(GENERATOR)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -32,10 +60,21 @@ check: $(READY)
 docs: $(READY)
 	$(BIN)/python -m tools.reference > docs/scenario.md
 
-stubs: $(READY)
+stubs: $(GENERATOR)
 	$(PROTOC) --python_out=proto --pyi_out=proto
+
+# The oldest generator gives stubs that every allowed protobuf loads. It pins protobuf, so it lives apart.
+$(GENERATOR):
+	$(PYTHON) -m venv .venv/generator
+	.venv/generator/bin/pip install --quiet grpcio-tools==1.62.3 'setuptools<81'
+	@touch $@
+
+$(RUNNABLE): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
-	@touch $@
+	@touch $@ $(RUNNABLE)

@@ -3,10 +3,11 @@
 #   docker compose run --rm coordinator   # prints the verdict; results go to runs/
 #   docker compose down --volumes         # removes the containers, the network and the keys
 #
+# Before `down`, the first command goes on with a run that was interrupted.
 # With Compose 1.29, write docker-compose. BASE_IMAGE and WHEELS replace the downloads.
 
 x-member: &member
-  image: byzopt-dependencies:compose-8fa0e62e8023
+  image: byzopt-dependencies:compose-107cab52acee
   pull_policy: never
   labels: &labels
     byzopt.run: compose
@@ -20,38 +21,39 @@ x-member: &member
       condition: service_completed_successfully
 services:
   setup:
-    image: byzopt-dependencies:compose-8fa0e62e8023
+    image: byzopt-dependencies:compose-107cab52acee
+    pull_policy: never
     build:
       context: ${WHEELS:-./deploy/byzopt_deploy/containers/dependencies}
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
         REQUIREMENTS: |
-          charset-normalizer>=3.3
-          click>=8.2
-          cryptography>=42
-          defusedxml>=0.7
+          charset-normalizer>=2.0.12
+          click>=8.0
+          cryptography>=40
+          defusedxml>=0.7.1
           docker>=7.2
-          grpcio>=1.86
-          jinja2>=3.1
-          loky>=3.5
-          matplotlib>=3.9
-          msgspec>=0.19
-          networkx>=3.4
+          grpcio>=1.62
+          jinja2>=3.0
+          loky>=3.3
+          matplotlib>=3.8.4
+          msgspec>=0.18
+          networkx>=3.2
           numpy>=2.0
-          openpyxl>=3.1
-          protobuf>=7.35.1
-          pydantic>=2.9
+          openpyxl>=3.0.10
+          protobuf>=4.25.1
+          pydantic>=2.7
           pyyaml>=6
-          rich>=13.9
-          scipy>=1.14
-          threadpoolctl>=3.5
-          tomli-w>=1.1
-          uvloop>=0.21
+          rich>=12
+          scipy>=1.13
+          threadpoolctl>=3.0
+          tomli-w>=1.0
+          uvloop>=0.18
     command: python -m byzopt_deploy.containers.setup
     user: root
     network_mode: none
     environment:
-      PYTHONPATH: /project:/project/deploy:/project/agent:/project/coordinator:/project/model:/project/proto
+      PYTHONPATH: /project:/project/deploy:/project/planner:/project/agent:/project/coordinator:/project/algorithms:/project/model:/project/proto
       PYTHONDONTWRITEBYTECODE: '1'
     volumes:
     - .:/project:ro
@@ -70,7 +72,7 @@ services:
     <<: *member
     hostname: coordinator
     working_dir: /
-    command: sh -c 'exec python -m byzopt coordinator /bundle --out $$(cat /bundle/out)'
+    command: sh -c 'exec python -m byzopt coordinator /bundle --out $$(cat /bundle/out) --resume'
     depends_on:
     - agent-0
     - agent-1

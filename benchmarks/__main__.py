@@ -14,6 +14,8 @@ BENCHMARKS = {
     "rounds": "A round, against bare gRPC",
     "flower": "A round, against Flower",
     "adversaries": "A round under attack",
+    "quorum": "Descent without deadlines",
+    "released": "Against the first release",
     "startup": "Time to round 1",
     "memory": "Memory",
     "acceleration": "Accelerated against plain descent",

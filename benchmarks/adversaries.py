@@ -39,7 +39,7 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 def _round_ms(algorithm: str, fault: dict[str, Any]) -> float:
     network = {"deadline_ms": _DEADLINE_MS}
-    outcome = solve(scenario(algorithm, _AGENTS, _ROUNDS, network=network, **fault))
-    if outcome.faulty != ([_CULPRIT] if fault else []):
-        raise Spoilt(f"the faulty agents were {outcome.faulty} under {fault}")
-    return outcome.round_ms["median"]
+    result = solve(scenario(algorithm, _AGENTS, _ROUNDS, network=network, **fault))
+    if result.faulty != ([_CULPRIT] if fault else []):
+        raise Spoilt(f"the faulty agents were {result.faulty} under {fault}")
+    return result.round_ms["median"]

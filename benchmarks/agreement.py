@@ -9,7 +9,7 @@ from benchmarks.harness.pairs import compare
 from benchmarks.harness.runs import round_ms
 from benchmarks.harness.scenarios import scenario
 from byzopt import ScenarioError
-from byzopt_model.planning.plan import make_plan, resolved
+from byzopt_planner.plan import make_plan, resolved
 
 _GRID = [(7, 2), (10, 3), (16, 3), (13, 4), (16, 4), (16, 5)]
 """Most lie close to where the rule changes its mind, since only there can it be wrong."""

@@ -8,10 +8,10 @@ from itertools import count
 import numpy as np
 
 from benchmarks.harness.figures import Figure, Spoilt, amount
-from byzopt_model.conditions.condition_one import decide
-from byzopt_model.conditions.quick import in_degrees
+from byzopt_algorithms.trimmed.condition_one.decision import decide
+from byzopt_algorithms.trimmed.condition_one.quick import in_degrees
 from byzopt_model.graph import Graph
-from byzopt_model.planning.plan import CHECK_LIMIT_S
+from byzopt_planner.plan import CHECK_LIMIT_S
 
 _ANSWERS = {True: "holds", False: "fails", None: "undecided"}
 

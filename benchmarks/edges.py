@@ -7,8 +7,8 @@ from benchmarks.harness.figures import Figure
 from benchmarks.harness.pairs import compare
 from benchmarks.harness.runs import simulated_round_ms
 from benchmarks.harness.scenarios import scenario
-from byzopt_deploy.cluster import deal
-from byzopt_model.planning.plan import make_plan
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 
 _ROUNDS = 5
 _CHECK_LIMIT_S = 1.0
@@ -21,7 +21,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     for degree in (senders, 10 * senders):
         graph = {"kind": "random", "n": n, "p": degree / (n - 1)}
         plan = make_plan(scenario("trimmed", n, _ROUNDS, graph=graph), _CHECK_LIMIT_S)
-        trials.append(partial(simulated_round_ms, deal(plan, recorded=False)))
+        trials.append(partial(simulated_round_ms, build_cluster(plan, recorded=False)))
         edges.append(len(plan.graph.edges))
     sparse, dense = trials
     name = f"A round of {n:,} agents, on {edges[1]:,} edges against {edges[0]:,}"

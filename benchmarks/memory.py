@@ -11,7 +11,7 @@ from benchmarks.harness.pairs import Pairs
 from benchmarks.harness.scenarios import ALGORITHMS, scenario
 from benchmarks.harness.watching import memory_of, watch
 
-_FLAT = 1.02
+FLAT = 1.02
 """Over 100,000 rounds, a leak of some fifteen bytes in each would exceed this."""
 
 
@@ -39,10 +39,10 @@ def _growth(rounds: int, every_s: float) -> Iterator[Figure]:
         "The coordinator": [sample.coordinator.resident for sample in samples],
     }
     for name, resident in members.items():
-        yield _late_and_early(resident).figure(f"{name}, growth in {rounds:,} rounds", "MB", _FLAT)
+        yield late_and_early(resident).figure(f"{name}, growth in {rounds:,} rounds", "MB", FLAT)
 
 
-def _late_and_early(resident: Sequence[int]) -> Pairs:
+def late_and_early(resident: Sequence[int]) -> Pairs:
     if not (tenth := len(resident) // 10):
         raise Spoilt("the run was too short to show a trend")
     return Pairs([median(resident[-tenth:]) / 1e6], [median(resident[tenth : 2 * tenth]) / 1e6])

@@ -9,8 +9,8 @@ from benchmarks.harness.figures import Figure, size
 from benchmarks.harness.formula import Traffic, predicted
 from benchmarks.harness.runs import simulate
 from benchmarks.harness.scenarios import functions, scenario
-from byzopt_deploy.cluster import deal
-from byzopt_model.planning.plan import make_plan
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 
 PROTOCOLS = ("trimmed", "eig", "king")
 
@@ -36,8 +36,8 @@ def measured(protocol: str, n: int, f: int) -> Traffic:
     else:
         keys = {"agreement": protocol, "assignment": {"kind": "repetition"}}
         each = scenario("coded", n, _ROUNDS, f, dimension=_DIMENSION, **keys)
-    outcome = simulate(deal(make_plan(each), recorded=False))
-    return Traffic(outcome.frames // _ROUNDS, outcome.bytes // _ROUNDS)
+    result = simulate(build_cluster(make_plan(each), recorded=False))
+    return Traffic(result.frames // _ROUNDS, result.bytes // _ROUNDS)
 
 
 def by_formula(protocol: str, n: int, f: int) -> Traffic:

@@ -15,13 +15,15 @@ if TYPE_CHECKING:
     from byzopt.studies.search.attacking import attack
     from byzopt.studies.sweeps.sweeping import sweep
     from byzopt_agent.adversaries.base import Adversary
-    from byzopt_agent.filters.base import Filter
+    from byzopt_algorithms.robust.aggregators.base import Aggregator
+    from byzopt_algorithms.trimmed.filters.base import Filter
     from byzopt_model.errors import ScenarioError
     from byzopt_model.functions.base import Function
-    from byzopt_model.scenario.schema import Scenario
+    from byzopt_planner.scenario.schema import Scenario
 
 __all__ = [
     "Adversary",
+    "Aggregator",
     "Filter",
     "Function",
     "Scenario",
@@ -37,9 +39,10 @@ __all__ = [
 # Loaded on first use: an agent whose plugin imports `Adversary` must not pay for the planner.
 _HOMES = {
     "Adversary": "byzopt_agent.adversaries.base",
-    "Filter": "byzopt_agent.filters.base",
+    "Aggregator": "byzopt_algorithms.robust.aggregators.base",
+    "Filter": "byzopt_algorithms.trimmed.filters.base",
     "Function": "byzopt_model.functions.base",
-    "Scenario": "byzopt_model.scenario.schema",
+    "Scenario": "byzopt_planner.scenario.schema",
     "ScenarioError": "byzopt_model.errors",
     "attack": "byzopt.studies.search.attacking",
     "check": "byzopt.api.checking",

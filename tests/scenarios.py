@@ -1,18 +1,28 @@
 """Small scenarios whose answers are known from the mathematics, and ways to run them."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import pytest
+
 import byzopt
-from byzopt_deploy.cluster import deal
 from byzopt_deploy.simulator import Simulation
-from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.toml import to_toml
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.toml import to_toml
 
 BYZOPT = [sys.executable, "-m", "byzopt"]
+
+OTHER_CPU = {
+    "NPY_DISABLE_CPU_FEATURES": "X86_V3",
+    "OPENBLAS_CORETYPE": "Nehalem",
+    "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA",
+}
+"""With this environment, numpy, BLAS and libm round as on an x86-64 without AVX2."""
 
 
 def coded(**keys):
@@ -27,6 +37,11 @@ def coded(**keys):
         "step": {"size": 0.1},
     }
     return byzopt.Scenario(**usual | keys)
+
+
+def quorum(**keys):
+    """The same problem, with no deadlines."""
+    return coded(**{"algorithm": "quorum"} | keys)
 
 
 def trimmed(**keys):
@@ -46,8 +61,8 @@ def trimmed(**keys):
 
 
 def simulate(scenario, force=False):
-    """The outcome, without a folder."""
-    return Simulation(deal(make_plan(scenario), force, recorded=False)).run()
+    """The result, without a folder."""
+    return Simulation(build_cluster(make_plan(scenario), force, recorded=False)).run()
 
 
 def write(scenario, file):
@@ -73,6 +88,11 @@ def wait_for(condition, limit_s=90):
         assert time.monotonic() < end, "it never happened"
         time.sleep(0.05)
     return found
+
+
+def lacking(what):
+    """CI provides everything, so there a skip would hide a broken set-up."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 
 
 def _not_json(constant):

@@ -18,14 +18,21 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_the_scenario_reference_is_that_of_the_schema():
     assert (ROOT / "docs/scenario.md").read_text() == reference.page(), "run `make docs`"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 def test_the_readme_lists_every_page():
@@ -41,6 +48,7 @@ def test_the_readme_shows_the_demos_output(tmp_path):
     assert steady(cli("run", cwd=tmp_path).stdout) == steady(blocks("README.md", "text")[0])
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]

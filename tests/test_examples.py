@@ -49,6 +49,7 @@ SOLVED = {
 STUCK = {"impossible": {0.0}, "partition": {0.0, 1.0}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVED)
 def test_it_is_solved_on_processes(tmp_path, name):
     assert cli("init", name, cwd=tmp_path).returncode == 0
@@ -70,10 +71,23 @@ def test_the_study_across_regions_is_solved():
     assert byzopt.run(EXAMPLES / "regions.toml", "sim").verdict == "solved"
 
 
+def test_the_classifier_beats_chance_on_its_test_rows():
+    result = byzopt.run(EXAMPLES / "classify.toml", "sim")
+    assert (result.verdict, result.accused) == ("solved", ["4"]) and result.score[
+        "accuracy"
+    ] > 2 / 3
+
+
 def test_no_example_is_left_out():
-    assert {file.stem for file in EXAMPLES.glob("*.toml")} == {*SOLVED, *STUCK, "regions"}
+    assert {file.stem for file in EXAMPLES.glob("*.toml")} == {
+        *SOLVED,
+        *STUCK,
+        "classify",
+        "regions",
+    }
 
 
+@pytest.mark.slow
 def test_the_pytest_example_passes(tmp_path):
     (tmp_path / "test_own_filter.py").write_bytes((EXAMPLES / "test_own_filter.py").read_bytes())
     done = subprocess.run(

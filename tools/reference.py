@@ -10,18 +10,19 @@ from pydantic.fields import FieldInfo
 
 from byzopt.cli.plugins import describe
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_agent.filters import FILTERS
+from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
+from byzopt_algorithms.trimmed.filters import FILTERS
 from byzopt_model import limits
 from byzopt_model.functions import FUNCTIONS
-from byzopt_model.scenario.mistakes import table_in
-from byzopt_model.scenario.schema import Scenario
+from byzopt_planner.scenario.mistakes import table_in
+from byzopt_planner.scenario.schema import Scenario
 
 PREFACE = Path(__file__).with_name("reference_preface.md")
 
 
 def page() -> str:
     lines = [PREFACE.read_text("utf-8"), "## Keys\n", *_table(Scenario, "")]
-    for family in (FUNCTIONS, FILTERS, ADVERSARIES):
+    for family in (FUNCTIONS, FILTERS, AGGREGATORS, PREAGGREGATORS, ADVERSARIES):
         lines += [
             f"## Built-in {family.plural}\n",
             "| Kind | Parameters | Meaning |",

@@ -4,7 +4,7 @@ import byzopt
 from byzopt.api.loading import EXAMPLES
 from byzopt.api.progress import showing
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_agent.filters import FILTERS
+from byzopt_algorithms.trimmed.filters import FILTERS
 
 ROUNDS = 1000
 

@@ -2,31 +2,29 @@
 
 from pathlib import Path
 
-from byzopt_agent.protocol.agent import Agent
-from byzopt_agent.protocol.coded import CodedDescent
-from byzopt_agent.protocol.flow import Algorithm
-from byzopt_agent.protocol.inbox import Inbox
-from byzopt_agent.protocol.outlet import Outlet
-from byzopt_agent.protocol.trimmed import TrimmedDescent
-from byzopt_model.bundle import AgentBundle, Coded
+from byzopt_agent.agent import Agent
+from byzopt_agent.arrivals import ArrivalAgent
+from byzopt_agent.outbox import Outbox
+from byzopt_agent.rounds import TimedAgent
+from byzopt_algorithms import part_of
+from byzopt_algorithms.protocol import Descent
+from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture, function_of
 
 
 def assemble(bundle: AgentBundle) -> Agent:
     folder = Path(bundle.folder)
-    function = Mixture((share, function_of(term, folder)) for share, term in bundle.shares)
-    algorithm: Algorithm
-    if isinstance(bundle.algorithm, Coded):
-        algorithm = CodedDescent(bundle, bundle.algorithm, function)
-    else:
-        algorithm = TrimmedDescent(bundle, bundle.algorithm.filter.under(folder), function)
-    inbox = Inbox(bundle.senders, bundle.timing, bundle.start.nbytes)
-    return Agent(bundle.index, algorithm, inbox, _outlet(bundle), bundle.timing.deadline_s)
+    shares = [(share, function_of(term, folder)) for share, term in bundle.shares]
+    apart = [Mixture([(1.0, function)]) for _, function in shares]
+    own = Mixture(shares) if bundle.algorithm.mixes else apart
+    protocol = part_of(bundle.algorithm, "protocol").Protocol(bundle, own)
+    kind = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
+    return kind(bundle, protocol, _outbox(bundle, protocol))
 
 
-def _outlet(bundle: AgentBundle) -> Outlet:
+def _outbox(bundle: AgentBundle, protocol: Descent) -> Outbox:
     if bundle.corruption is None:
-        return Outlet(bundle)
-    from byzopt_agent.adversaries.outlet import CorruptOutlet  # no honest process loads it
+        return Outbox(bundle)
+    from byzopt_agent.adversaries.outbox import CorruptOutbox  # no honest process loads it
 
-    return CorruptOutlet(bundle, bundle.corruption)
+    return CorruptOutbox(bundle, bundle.corruption, protocol)

@@ -40,7 +40,7 @@ def install() -> None:
     ready.touch()
 
 
-def federated_round_ms(clients: int, rounds: int) -> float:
+def federated_round_ms(clients: int, rounds: int, weights: int = 1) -> float:
     address = _free_address()
     with tempfile.TemporaryFile("w+") as log, ExitStack() as members:
 
@@ -53,7 +53,7 @@ def federated_round_ms(clients: int, rounds: int) -> float:
             members.callback(member.kill)
             return member
 
-        server = start("server", clients, rounds)
+        server = start("server", clients, rounds, weights)
         if server.stdout.readline():
             for number in range(clients):
                 start("client", number)

@@ -1,13 +1,15 @@
 """The traffic of a round by arithmetic alone, on a complete graph on which nobody lies.
 
-Each exchange puts one frame on each of the `n(n−1)` edges. A frame holds its round and hop, each
-distinct value once, and a byte for each entry of its message. That is exact for the first 127
+Each exchange puts one frame on each of the `n(n−1)` edges. A frame holds its round, hop and epoch,
+each distinct value once, and a byte for each entry of its message. That is exact for the first 127
 rounds and for up to 128 distinct gradients.
 """
 
 from collections.abc import Iterator
 from math import perm
 from typing import NamedTuple
+
+_EPOCH_BYTES = 9
 
 
 class Traffic(NamedTuple):
@@ -25,7 +27,7 @@ def predicted(protocol: str, n: int, f: int, k: int, dimension: int) -> Traffic:
     """`protocol` is "trimmed", "eig" or "king". A repetition code shares out the `k` functions."""
     exchanges = list(_exchanges(protocol, n, f, k, _field(8 * dimension)))
     from_all = sum(
-        n * (2 + 1 + _varint(hop) + _field(entries) + _field(1)) + value_bytes
+        n * (2 + 1 + _varint(hop) + _EPOCH_BYTES + _field(entries) + _field(1)) + value_bytes
         for hop, (entries, value_bytes) in enumerate(exchanges, start=1)
     )
     return Traffic(n * (n - 1) * len(exchanges), (n - 1) * from_all)

@@ -1,29 +1,36 @@
 """Runs whose figures count only if they came out right."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from statistics import median
 
 import byzopt
 from benchmarks.harness.figures import Spoilt
-from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_algorithms import ALGORITHMS
+from byzopt_coordinator.monitor import HistoryRow, Monitor
 from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.result import Outcome
-from byzopt_deploy.cluster import Cluster
+from byzopt_coordinator.result import RunResult
 from byzopt_deploy.simulator import Simulation
+from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Report
 
 
-def verified(outcome: Outcome) -> Outcome:
-    if outcome.verdict != "solved" or outcome.late_frames or outcome.lost:
-        causes = filter(None, [outcome.reason, *outcome.unmet, *outcome.notes])
-        ending = f"a {outcome.algorithm} run ended {outcome.verdict}, with error {outcome.error}"
+def verified(result: RunResult, lost: Sequence[str] = ()) -> RunResult:
+    right = result.verdict == "solved" or (result.verdict == "finished" and _is_exact(result))
+    if not right or result.late_frames or result.lost != list(lost):
+        causes = filter(None, [result.reason, *result.unmet, *result.notes])
+        ending = f"a {result.algorithm} run ended {result.verdict}, with error {result.error}"
         raise Spoilt("; ".join([ending, *causes]))
-    return outcome
+    return result
 
 
-def solve(scenario: byzopt.Scenario, runtime: str = "process") -> Outcome:
+def _is_exact(result: RunResult) -> bool:
+    """`robust` claims no optimum, but on these problems it must reach it."""
+    return result.error is not None and result.error < 1e-6
+
+
+def solve(scenario: byzopt.Scenario, runtime: str = "process") -> RunResult:
     return verified(byzopt.run(scenario, runtime))
 
 
@@ -32,7 +39,17 @@ def round_ms(scenario: byzopt.Scenario) -> float:
     return solve(scenario).round_ms["median"]
 
 
-def simulate(cluster: Cluster, record: Record | None = None) -> Outcome:
+def mean_round_ms(scenario: byzopt.Scenario) -> float:
+    """Where rounds overlap, they count in bursts, and a median would flatter."""
+    result = solve(scenario)
+    return 1e3 * result.seconds / result.rounds
+
+
+def timer_for(algorithm: str) -> Callable[[byzopt.Scenario], float]:
+    return round_ms if ALGORITHMS[algorithm].synchronous else mean_round_ms
+
+
+def simulate(cluster: Cluster, record: Record | None = None) -> RunResult:
     return verified(Simulation(cluster, record).run())
 
 
@@ -47,5 +64,5 @@ class _Stopwatch(Record):
     def __init__(self) -> None:
         self.moments: list[float] = []
 
-    def add(self, row: Row, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
         self.moments.append(time.perf_counter())

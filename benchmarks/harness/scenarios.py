@@ -1,8 +1,12 @@
 """The scenarios that are timed. Each starts far from its optimum, and must reach it."""
 
+from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from byzopt import Scenario
+from byzopt_planner.scenario.schema import keys_of
 
 ALGORITHMS = ("trimmed", "coded")
 
@@ -17,8 +21,14 @@ def scenario(algorithm: str, n: int, rounds: int, f: int = 1, **keys: Any) -> Sc
         "rounds": rounds,
         "graph": {"kind": "complete", "n": n},
     }
-    problem = _coded(functions(n, f)) if algorithm == "coded" else _trimmed(n)
-    return Scenario(**usual | problem | keys)
+    problem = {"trimmed": _trimmed(n), "robust": _robust(n)}.get(algorithm)
+    return Scenario(**usual | (problem or _exact(functions(n, f))) | keys)
+
+
+def write(scenario: Scenario, file: Path) -> Path:
+    """Only the keys that were given, so that every release reads it."""
+    file.write_text(tomli_w.dumps(keys_of(scenario)))
+    return file
 
 
 def functions(n: int, f: int) -> int:
@@ -32,8 +42,13 @@ def quadratics(k: int) -> dict[str, Any]:
     return {"functions": [{"kind": "quadratic", "center": center} for center in centers]}
 
 
-def _coded(k: int) -> dict[str, Any]:
+def _exact(k: int) -> dict[str, Any]:
     return {"problem": quadratics(k), "start": _START}
+
+
+def _robust(n: int) -> dict[str, Any]:
+    """The centres lie evenly about the optimum, so the median gradient leads there too."""
+    return _exact(n) | {"aggregator": {"kind": "median"}, "step": {"size": 1 / n}}
 
 
 def _trimmed(n: int) -> dict[str, Any]:

@@ -11,9 +11,9 @@ import networkx
 import numpy as np
 import openpyxl
 
-from byzopt_model.files.matrix import read_latency
-from byzopt_model.files.table import read_table
-from byzopt_model.files.topology import read_topology
+from byzopt_planner.files.matrix import read_latency
+from byzopt_planner.files.table import read_table
+from byzopt_planner.files.topology import read_topology
 
 _DEGREE = _COLUMNS = 10
 
@@ -63,7 +63,10 @@ def _save_dot(graph: networkx.DiGraph, file: Path) -> None:
 
 
 def _save_node_link(graph: networkx.DiGraph, file: Path) -> None:
-    file.write_text(json.dumps(networkx.node_link_data(graph, edges="links")))
+    # networkx's own writer takes other arguments in each of the versions that byzopt allows.
+    nodes = [{"id": node} for node in graph]
+    links = [{"source": source, "target": target} for source, target in graph.edges]
+    file.write_text(json.dumps({"directed": True, "nodes": nodes, "links": links}))
 
 
 def _save_csv(rows: list[list], file: Path) -> None:

@@ -6,17 +6,19 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 from benchmarks.harness.figures import Spoilt
+from benchmarks.harness.release import CHECKOUT, environment
 from benchmarks.harness.runs import verified
+from benchmarks.harness.scenarios import write
 from byzopt import Scenario
 from byzopt_coordinator.record import layout
-from byzopt_coordinator.result import Outcome
-from byzopt_model.scenario.toml import to_toml
+from byzopt_coordinator.result import RunResult
 
 _GLANCE_S = 0.005
 
@@ -35,12 +37,11 @@ class Sample(NamedTuple):
 
 
 class Watched(NamedTuple):
-    outcome: Outcome
+    result: RunResult
     startup_s: float
     """From the start of the command to `cluster.json`."""
     samples: list[Sample]
     """From then on, for as long as every member lived."""
-    history_bytes: int
 
 
 def memory_of(pid: int) -> Memory:
@@ -48,21 +49,27 @@ def memory_of(pid: int) -> Memory:
     return Memory(info.rss, info.uss)
 
 
-def watch(scenario: Scenario, every_s: float = 0.1) -> Watched:
+def watch(
+    scenario: Scenario, every_s: float = 0.1, frozen: str | None = None, root: Path = CHECKOUT
+) -> Watched:
+    """The agent that is `frozen` is stopped from the first round on. `root` holds the code."""
     with tempfile.TemporaryDirectory() as folder:
         file, out, log = (Path(folder, name) for name in ("scenario.toml", "run", "log"))
-        file.write_text(to_toml(scenario))
-        command = [sys.executable, "-m", "byzopt", "run", file, "--out", out]
+        command = [sys.executable, "-m", "byzopt", "run", write(scenario, file), "--out", out]
         began = time.perf_counter()
-        with log.open("w") as said, subprocess.Popen(command, stdout=said, stderr=said) as launcher:
+        start = partial(subprocess.Popen, command, cwd=folder, env=environment(root))
+        with log.open("w") as said, start(stdout=said, stderr=said) as launcher:
             while not (out / layout.CLUSTER).exists():
                 if launcher.poll() is not None:
                     raise Spoilt(f"the run did not start: {log.read_text()}")
                 time.sleep(_GLANCE_S)
             startup_s = time.perf_counter() - began
+            if frozen:
+                agents = json.loads((out / layout.CLUSTER).read_text())["agents"]
+                psutil.Process(agents[frozen]["pid"]).suspend()
             samples = _samples(out / layout.CLUSTER, every_s)
-        outcome = verified(layout.read_outcome(out))
-        return Watched(outcome, startup_s, samples, (out / layout.HISTORY).stat().st_size)
+        result = verified(layout.read_result(out), [frozen] if frozen else [])
+        return Watched(result, startup_s, samples)
 
 
 def _samples(cluster: Path, every_s: float) -> list[Sample]:

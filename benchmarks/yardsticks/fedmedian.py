@@ -3,7 +3,7 @@
 Client `i` steps halfway to `i`, so the model goes to the median of the clients' numbers. The server
 prints a line once it listens, and at the end its median round in ms and the model.
 
-    fedmedian.py server ADDRESS CLIENTS ROUNDS
+    fedmedian.py server ADDRESS CLIENTS ROUNDS WEIGHTS
     fedmedian.py client ADDRESS NUMBER
 """
 
@@ -34,7 +34,7 @@ def client(address: str, number: int) -> None:
     start_client(server_address=address, client=Halfway(number).to_client(), insecure=True)
 
 
-def server(address: str, clients: int, rounds: int) -> None:
+def server(address: str, clients: int, rounds: int, weights: int) -> None:
     moments, models = [], []
 
     def note(round: int, parameters: NDArrays, config: Any) -> None:
@@ -42,14 +42,14 @@ def server(address: str, clients: int, rounds: int) -> None:
             print("listening", flush=True)
         else:
             moments.append(time.perf_counter())
-            models.append(parameters[0].item())
+            models.append(parameters[0][-1].item())
 
     strategy = FedMedian(
         min_fit_clients=clients,
         min_available_clients=clients,
         fraction_evaluate=0.0,
         accept_failures=False,
-        initial_parameters=ndarrays_to_parameters([np.array([_START])]),
+        initial_parameters=ndarrays_to_parameters([np.full(weights, _START)]),
         evaluate_fn=note,
     )
     start_server(server_address=address, config=ServerConfig(rounds), strategy=strategy)

@@ -77,7 +77,7 @@ async def _coordinator(mesh: Mesh, rounds: int, dismiss: Callable[[], None]) -> 
     """The moments at which rounds ended."""
     everyone, over, moments = asyncio.Barrier(mesh.n), asyncio.Event(), []
 
-    async def attend(_: Any, agent: Context) -> None:
+    async def serve_coordinator(_: Any, agent: Context) -> None:
         for _ in range(rounds):
             await agent.write(b"release")
             if not await agent.read():
@@ -86,7 +86,7 @@ async def _coordinator(mesh: Mesh, rounds: int, dismiss: Callable[[], None]) -> 
                 moments.append(time.perf_counter())
         over.set()
 
-    await mesh.listen(mesh.n, attend)
+    await mesh.listen(mesh.n, serve_coordinator)
     try:
         await asyncio.wait_for(over.wait(), _LIMIT_S)
     finally:

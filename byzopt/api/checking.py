@@ -2,31 +2,35 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, cast
 
-from msgspec import Struct, structs
+from msgspec import Struct
 
-from byzopt.api.counterexample import write_counterexample
+from byzopt.api.file_keys import FileKeys, topology_of, with_file_keys
 from byzopt.api.folders import Out
 from byzopt.api.loading import load
-from byzopt_deploy.casting import cast
-from byzopt_model.codes import sparsity as sparsity_of
-from byzopt_model.conditions.tolerance import largest_f
-from byzopt_model.conditions.witness import Witness
+from byzopt_algorithms import ALGORITHMS
+from byzopt_algorithms.assignments import sparsity_of
+from byzopt_algorithms.planning import Refutation
+from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.errors import ScenarioError
-from byzopt_model.files.topology import read_topology
 from byzopt_model.graph import Graph
-from byzopt_model.planning.graphs import build_graph
-from byzopt_model.planning.plan import CHECK_LIMIT_S, CodedPlan, make_plan
-from byzopt_model.scenario.schema import Scenario
-from byzopt_model.scenario.tables import GraphTable
-from byzopt_model.scenario.values import is_networkx, plain
+from byzopt_planner.assessment import assess
+from byzopt_planner.graphs import build_graph
+from byzopt_planner.plan import CHECK_LIMIT_S, make_plan
+from byzopt_planner.problem import Problem
+from byzopt_planner.scenario.graph import GraphTable
+from byzopt_planner.scenario.schema import Scenario
+from byzopt_planner.scenario.toml import to_toml
+from byzopt_planner.scenario.values import is_networkx, plain
 
 
 class _Check(Struct, kw_only=True):
+    """What `check` says about any graph."""
+
     agents: list[str]
     edges: int
-    witness: dict[str, Any] | None
+    witness: dict[str, Any] | None = None
     """On a failure of Condition 1: who is `faulty`, and the one or two closed `groups`."""
     notes: list[str]
     counterexample: str | None = None
@@ -41,11 +45,14 @@ class ScenarioCheck(_Check, kw_only=True):
     algorithm: str
     f: int
     functions: int
-    case: int
+    case: int | None
     sparsity: int
     coordinates: list[str]
-    optimum: list[float]
-    unique: bool
+    audited: bool
+    """Whether `case`, `optimum` and `unique` are known. They are null if not."""
+    optimum: list[float] | None
+    unique: bool | None
+    method: str
     rows: int | None
     target: str | None
     agreement: str | None
@@ -55,28 +62,35 @@ class ScenarioCheck(_Check, kw_only=True):
 
 
 class TopologyCheck(_Check, kw_only=True):
+    tolerates: dict[str, int | None]
+    """The largest `f`, by algorithm. None where not even f = 0 works."""
+    limits: dict[str, str]
+    """Why one more does not work, by algorithm."""
     max_f: dict[str, int | None]
-    """By algorithm. None where not even f = 0 works."""
     reasons: list[str]
-    """Why one more does not work, for each algorithm."""
+    """The same two for the paper's algorithms alone."""
     undecided: list[str]
-    """The algorithms for which `max_f` is only what was proven in time."""
+    """The algorithms for which `tolerates` is only what was proven in time."""
     sparsity: int
 
 
 def check(
-    subject: Any,
+    subject: object,
     *,
     undirected: bool = False,
     sparsity: int = 1,
     time_limit: float = CHECK_LIMIT_S,
     counterexample: Out = None,
-) -> Any:
+    **file_keys: Unpack[FileKeys],
+) -> ScenarioCheck | TopologyCheck:
     """Check a scenario (or its `.toml` file), or a topology (a file or a networkx graph).
 
     For a scenario, the result says whether it `holds`, with `reasons`. For a topology, it gives
-    `max_f`, given `undirected` and `sparsity`. Condition 1 gets `time_limit` seconds. Where it
+    `tolerates`, given `undirected` and `sparsity`. Condition 1 gets `time_limit` seconds. Where it
     fails, a scenario that shows the failure is written to the new file `counterexample`.
+
+    `format`, `columns`, `separator`, `decimal`, `header`, `latency_unit` and `latency_column`
+    settle how a file is read, as in a scenario.
     """
     file = Path(subject) if isinstance(subject, str | PathLike) else None
     found: ScenarioCheck | TopologyCheck
@@ -84,69 +98,79 @@ def check(
         if undirected or sparsity != 1:
             remedy = "In a scenario, set graph.undirected or assignment.sparsity."
             raise ScenarioError("undirected and sparsity are for topology files", remedy, file=file)
-        found, graph, f, witness = _check_scenario(load(subject), time_limit)
+        scenario = with_file_keys(load(file or cast(Scenario, subject)), file_keys)
+        found, refutation = _check_scenario(scenario, time_limit)
     else:
-        graph = read_topology(file, undirected) if file else _graph_of(subject, undirected)
-        found, f, witness = _check_topology(graph, sparsity, time_limit)
-    if counterexample is None or witness is None:
-        return found
-    write_counterexample(Path(counterexample), graph, f, witness)
-    return structs.replace(found, counterexample=str(counterexample))
+        graph = topology_of(file, undirected, file_keys) if file else _graph_of(subject, undirected)
+        found, refutation = _check_topology(graph, sparsity, time_limit)
+    found.witness = refutation.witness if refutation else None
+    if counterexample is not None and refutation:
+        _write_counterexample(Path(counterexample), refutation)
+        found.counterexample = str(counterexample)
+    return found
 
 
 def _check_scenario(
     scenario: Scenario, time_limit: float
-) -> tuple[ScenarioCheck, Graph, int, Witness | None]:
+) -> tuple[ScenarioCheck, Refutation | None]:
     plan = make_plan(scenario, time_limit)
-    roles, problem, algorithm = cast(plan), plan.problem, plan.algorithm
-    coded, decision = (algorithm, None) if isinstance(algorithm, CodedPlan) else (None, algorithm)
-    witness = decision.witness if decision else None
-    holds = not roles.flaws and (decision.holds if decision else True)
-    optimum = problem.optimum.nearest(problem.starts[0])
+    assessment, problem, design = assess(plan), plan.problem, plan.design
+    holds = not assessment.flaws and (design.decided or None)
+    optimum, table = problem.optimum, problem.table
     found = ScenarioCheck(
         holds=holds,
-        reasons=roles.unmet[:1] if holds is None else [str(flaw) for flaw in roles.flaws],
-        unmet=roles.unmet,
-        notes=roles.notes,
+        reasons=assessment.unmet[:1] if holds is None else list(map(str, assessment.flaws)),
+        unmet=assessment.unmet + ["the problem has no minimum"] * problem.audit.no_minimum,
+        notes=assessment.notes,
         algorithm=scenario.algorithm,
         f=scenario.f,
         agents=list(plan.graph.agents),
         edges=len(plan.graph.edges),
         functions=len(problem.terms),
         case=problem.case,
-        sparsity=sparsity_of(plan.assignment),
+        sparsity=sparsity_of(design.assignment),
         coordinates=problem.coordinates,
-        optimum=((problem.units.outward(optimum) if problem.units else optimum) + 0.0).tolist(),
-        unique=problem.optimum.unique,
-        rows=problem.rows,
-        target=problem.target,
-        agreement=coded.broadcast.agreement if coded else None,
-        decoder=coded.code.decoder if coded else None,
+        audited=optimum is not None,
+        optimum=_nearest_optimum(problem),
+        unique=optimum.unique if optimum else None,
+        method=plan.steps.method,
+        rows=table.rows if table else None,
+        target=table.predictor.encoding.target if table else None,
+        agreement=design.choices.get("agreement"),
+        decoder=design.choices.get("decoder"),
         hops=plan.timing.hops,
         deadline_ms=plan.timing.deadline_s * 1e3,
-        witness=_named(witness, plan.graph),
     )
-    return found, plan.graph, scenario.f, witness
+    return found, design.refutation
+
+
+def _nearest_optimum(problem: Problem) -> list[float] | None:
+    if problem.optimum is None:
+        return None
+    point = problem.optimum.nearest(problem.starts[0])
+    return list(((problem.units.outward(point) if problem.units else point) + 0.0).tolist())
 
 
 def _check_topology(
     graph: Graph, sparsity: int, time_limit: float
-) -> tuple[TopologyCheck, int, Witness | None]:
+) -> tuple[TopologyCheck, Refutation | None]:
     if not 1 <= sparsity <= graph.n + 1:
         raise ScenarioError(f"sparsity {sparsity} is impossible", f"Give 1 to {graph.n}.")
     tolerances = largest_f(graph, sparsity, time_limit)
-    trimmed = tolerances["trimmed"]
+    obstacles = {name: each.obstacle for name, each in tolerances.items()}
+    papers = {name: each for name, each in tolerances.items() if ALGORITHMS[name].from_paper}
     found = TopologyCheck(
         agents=list(graph.agents),
         edges=len(graph.edges),
-        max_f={name: each.most for name, each in tolerances.items()},
-        reasons=[each.reason for each in tolerances.values()],
-        undecided=[name for name, each in tolerances.items() if not each.decided],
+        tolerates={name: each.most for name, each in tolerances.items()},
+        limits={name: each.reason for name, each in obstacles.items()},
+        max_f={name: each.most for name, each in papers.items()},
+        reasons=[obstacles[name].reason for name in papers],
+        undecided=[name for name, each in obstacles.items() if not each.decided],
         sparsity=sparsity,
-        witness=_named(trimmed.witness, graph),
         notes=list(graph.notes),
     )
-    return found, 0 if trimmed.most is None else trimmed.most + 1, trimmed.witness
+    return found, next((each.refutation for each in obstacles.values() if each.refutation), None)
 
 
 def _graph_of(subject: object, undirected: bool) -> Graph:
@@ -156,10 +180,12 @@ def _graph_of(subject: object, undirected: bool) -> Graph:
     return build_graph(GraphTable(**keys | {"undirected": undirected or keys["undirected"]}), 0)
 
 
-def _named(witness: Witness | None, graph: Graph) -> dict[str, Any] | None:
-    if witness is None:
-        return None
-    faulty, *groups = (
-        [graph.agents[a] for a in some] for some in (witness.faulty, *witness.groups)
-    )
-    return {"faulty": faulty, "groups": groups}
+def _write_counterexample(file: Path, refutation: Refutation) -> None:
+    text = to_toml(Scenario(**refutation.scenario()))
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("x", encoding="utf-8") as new:
+            new.write(f"# {refutation.why}\n# Run it with --force.\n\n{text}")
+    except OSError as error:
+        cause = f"it cannot be written ({error.strerror})"
+        raise ScenarioError(cause, "Name a new file for the counterexample.", file=file) from None

@@ -11,10 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from byzopt_coordinator.record import layout
-from byzopt_deploy.cluster import hash_inputs
-from byzopt_model.errors import ScenarioError
-from byzopt_model.scenario.schema import Scenario
-from byzopt_model.scenario.toml import read_scenario
+from byzopt_coordinator.record.storage import NO_ROOM, VANISHED, unwritable
+from byzopt_model.errors import RunError, ScenarioError
 
 Out = str | PathLike[str] | None
 
@@ -23,6 +21,11 @@ STUDIES = ("sweep.json", "sweep.csv", "counterexample.toml")
 
 RESULTS = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDIES)
 """A folder with one of these belongs to some other piece of work."""
+
+
+def path_of(given: str | PathLike[str]) -> Path:
+    """`~` is the home folder, also where no shell has expanded it."""
+    return Path(os.path.expanduser(given))  # noqa: PTH111 (pathlib raises on an unknown user)
 
 
 def fresh_folder(name: str) -> Path:
@@ -41,14 +44,18 @@ def fresh_folder(name: str) -> Path:
 
 @contextmanager
 def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) -> Iterator[Path]:
-    """The folder, or a temporary one, for this process alone. An empty one is removed."""
+    """The folder, or a temporary one, for this process alone. An empty one is removed.
+
+    The path that it gives is absolute, and so outlasts a change of the working directory.
+    """
     if out is None:
         if resume:
             raise ScenarioError("there is nothing to resume", "Name the folder with --out.")
         with TemporaryDirectory(prefix="byzopt-run-") as scratch:
             yield Path(scratch)
         return
-    folder, remedy = Path(out), "Choose another with --out."
+    folder, remedy = path_of(out), "Choose another with --out."
+    absolute = folder.absolute()
     existed = folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -65,34 +72,22 @@ def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) ->
         if not resume and (held := [name for name in results if (folder / name).exists()]):
             remedy = "Choose another with --out, or add --resume to go on with it."
             raise ScenarioError(f"it already holds a run ({held[0]})", remedy, file=folder)
-        yield folder
+        with _naming_its_trouble(absolute):
+            yield absolute
     finally:
         os.close(handle)
         if not existed:
             with suppress(OSError):
-                folder.rmdir()
+                absolute.rmdir()
 
 
-def recorded_scenario(folder: Path) -> tuple[Scenario, bool]:
-    """A run's scenario and whether it was forced, once its input files prove unchanged."""
-    inputs = layout.read_inputs(folder)
-    scenario = read_scenario(folder / layout.SCENARIO)
-    now = hash_inputs(scenario)
-    for file, digest in inputs.sha256.items():
-        if now.get(file, digest) != digest:
-            cause = f"it has changed since the run in {folder}"
-            raise ScenarioError(cause, "Restore it, or start a new run.", file=file)
-    return scenario, inputs.forced
-
-
-def is_finished(folder: Path, scenario: str) -> bool:
-    """Whether the run of this resolved scenario needs no resuming. Refuses another scenario's."""
-    recorded = folder / layout.SCENARIO
-    if recorded.exists() and recorded.read_bytes() != scenario.encode():
-        remedy = (
-            "To go on with that run, give its own scenario or bundle; else choose another --out."
-        )
-        raise ScenarioError("it holds a run of another scenario", remedy, file=folder)
-    if not (folder / layout.RESULT).exists():
-        return False
-    return layout.read_outcome(folder).verdict not in ("interrupted", "failed")
+@contextmanager
+def _naming_its_trouble(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RunError, ScenarioError) as error:
+        if not folder.is_dir():
+            raise RunError(f"{folder}: {VANISHED}") from error
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise RunError(f"{folder}: {unwritable(error)}") from error
+        raise

@@ -5,9 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from byzopt.api.folders import path_of
 from byzopt_model.errors import ScenarioError
-from byzopt_model.scenario.schema import Scenario, changed
-from byzopt_model.scenario.toml import read_scenario
+from byzopt_planner.scenario.schema import Scenario, changed
+from byzopt_planner.scenario.toml import read_scenario
 
 Source = Scenario | str | PathLike[str]
 
@@ -28,4 +29,4 @@ def load(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     if not isinstance(source, str | PathLike):
         cause = f"a {type(source).__name__} is no scenario"
         raise ScenarioError(cause, "Give a path, or byzopt.Scenario(**keys).")
-    return read_scenario(Path(source), changes)
+    return read_scenario(path_of(source), changes)

@@ -4,20 +4,23 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Protocol
+
+from byzopt.api.streams import printable
+from byzopt_coordinator.control import Progress
 
 _LINE_S = 5.0
 _QUIET_S = 3.0
 
 
-class Update(Protocol):
+class ProgressLine(Protocol):
     def __call__(self, done: int | None, remark: str = "") -> None:
         """With `done` as None, the remark is about something that comes before the count."""
 
 
 @contextmanager
-def showing(noun: str, total: int, shown: bool) -> Iterator[Update]:
+def showing(noun: str, total: int, shown: bool) -> Iterator[ProgressLine]:
     if not shown:
         yield lambda done, remark="": None
     elif sys.stderr.isatty():
@@ -27,8 +30,18 @@ def showing(noun: str, total: int, shown: bool) -> Iterator[Update]:
         yield _lines(noun, total)
 
 
+def tell(line: str) -> None:
+    with suppress(OSError, ValueError):  # a closed or full stream must not end the work
+        print(line, file=sys.stderr, flush=True)
+
+
+def show_round(update: ProgressLine, news: Progress) -> None:
+    error = "" if news.error is None else f"error {news.error:.1e}"
+    update(news.round, printable(news.waiting) or error)
+
+
 @contextmanager
-def planning(update: Update | None = None) -> Iterator[None]:
+def planning(update: ProgressLine | None = None) -> Iterator[None]:
     """Says what is going on, if it takes long."""
     remark = [None, "checking the conditions"]
     announcement = threading.Timer(_QUIET_S, update or _lines("", 0), remark)
@@ -39,21 +52,21 @@ def planning(update: Update | None = None) -> Iterator[None]:
         announcement.cancel()
 
 
-def _lines(noun: str, total: int) -> Update:
+def _lines(noun: str, total: int) -> ProgressLine:
     last = time.monotonic()
 
     def update(done: int | None, remark: str = "") -> None:
         nonlocal last
         if done is None or time.monotonic() - last >= _LINE_S:
             count = "" if done is None else f"{noun} {done:,} of {total:,}"
-            print(", ".join(filter(None, [count, remark])), file=sys.stderr, flush=True)
+            tell(", ".join(filter(None, [count, remark])))
             last = time.monotonic()
 
     return update
 
 
 @contextmanager
-def _bar(noun: str, total: int) -> Iterator[Update]:
+def _bar(noun: str, total: int) -> Iterator[ProgressLine]:
     from rich import progress
     from rich.console import Console
 

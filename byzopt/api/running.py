@@ -1,6 +1,5 @@
-"""Running one scenario: plan it, deal its bundles, hand them to a runtime, and read the result."""
+"""Running one scenario: plan it, hand its bundles to a runtime, and read the result."""
 
-import errno
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,27 +8,32 @@ from pathlib import Path
 from typing import Any
 
 from msgspec import json, structs
+from numpy.typing import NDArray
 
-from byzopt.api.folders import STUDIES, Out, claimed, is_finished, recorded_scenario
+from byzopt.api import resuming
+from byzopt.api.folders import Out, claimed
+from byzopt.api.inputs.keeping import keeping
+from byzopt.api.inputs.packages import changed_packages
+from byzopt.api.inputs.using import pinned, runnable
 from byzopt.api.loading import Source, load
-from byzopt.api.progress import planning, showing
-from byzopt_coordinator.control import Progress
+from byzopt.api.predicting import StoredFit, no_fit, predict, stored_fit
+from byzopt.api.progress import planning, show_round, showing
 from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import replace_file, unwritable
-from byzopt_coordinator.result import Outcome
-from byzopt_deploy.cluster import deal
+from byzopt_coordinator.record.storage import NO_ROOM, replace_file, unwritable
+from byzopt_coordinator.result import RunResult
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
-from byzopt_model.errors import RunError, ScenarioError
-from byzopt_model.planning.plan import make_plan
+from byzopt_model.errors import RunError, encodable
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.schema import Scenario
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
-
-class Result(Outcome, kw_only=True):
+class Result(RunResult, kw_only=True):
     """The keys of `result.json` as attributes, with the run's `history` and its `folder`."""
 
     folder: Path | None
     _history: list[dict[str, Any]] | None = None
+    _fit: StoredFit | None = None
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -37,6 +41,23 @@ class Result(Outcome, kw_only=True):
         if self._history is None and self.folder:
             self._history = list(layout.read_rows(self.folder / layout.HISTORY))
         return self._history or []
+
+    def predict(self, rows: object, probabilities: bool = False) -> NDArray[Any]:
+        """A prediction for each row of a data frame, an array or a file, in the table's own units.
+
+        It is a number, or a classifier's label; NaN or None where the row lacks a value. With
+        `probabilities`, each row gets one for each of `decided.classes`.
+        """
+        if self._fit is None and self.folder:
+            self._fit = stored_fit(self.folder)
+        if self._fit is None:
+            raise no_fit(self.folder)
+        return predict(self._fit, rows, probabilities)
+
+    def _repr_html_(self) -> str:
+        from byzopt.report.notebook import notebook_view
+
+        return notebook_view(self, self.history)
 
     def __repr__(self) -> str:
         return (
@@ -62,51 +83,55 @@ def run(
 ) -> Result:
     """Run a scenario, or the scenario in a file, and return its result.
 
-    `runtime` is "process", "sim", "docker" or "swarm". The run's folder is `out`; without one, no
-    files are kept. `force` runs a scenario that fails its conditions. `resume` goes on with the run
-    in `out`. `progress` shows a bar on standard error.
+    `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". The run's folder is `out`;
+    without one, no files are kept. `force` runs a scenario that fails its conditions. `resume` goes
+    on with the run in `out`, or takes it further if the scenario has more `rounds`.
+    `progress` shows a bar on standard error.
 
     Raises `ScenarioError` for refused input, and `RuntimeError` if the run could not start.
     """
     began, launcher = time.time(), find_runtime(runtime)
-    with claimed(out, resume) as folder:
-        force = (resume and _was_forced(folder)) or force
-        loaded = load(scenario)
-        with showing("round", loaded.rounds, progress) as update:
+    with claimed(out, resume) as folder, keeping(folder, layout.SCENARIO) as store:
+        loaded = given = load(scenario)
+        if resume and (earlier := resuming.earlier_run(folder, loaded)):
+            if earlier.has_ended:
+                return _read(folder, given, keep=True)
+            loaded, force = earlier.scenario, force or earlier.forced
+        with (
+            showing("round", loaded.rounds, progress) as update,
+            runnable(store.keep(loaded)) as ready,
+        ):
             with planning(update):
-                cluster = deal(make_plan(loaded), force)
-            if resume and is_finished(folder, cluster.coordinator.scenario):
-                return _read(folder, keep=True)
-
-            def report(news: Progress) -> None:
-                update(news.round, "" if news.error is None else f"error {news.error:.1e}")
-
-            with deferred_interrupt() as interrupted, _recording_failure(folder):
-                launcher(Launch(cluster, folder, began, report, partial(update, None), interrupted))
+                cluster = build_cluster(make_plan(ready.scenario), force)
+            notes = ready.notes + (changed_packages(folder) if resume else [])
+            cluster = pinned(cluster, store, notes, ready.copies)
+            report, status = partial(show_round, update), partial(update, None)
+            with (
+                deferred_interrupt() as interrupted,
+                _recording_failure(folder),
+                resuming.reopened(folder),
+            ):
+                launcher(Launch(cluster, folder, began, report, status, interrupted))
         if interrupted.is_set() and not (folder / layout.RESULT).exists():
             raise KeyboardInterrupt
-        result = _read(folder, keep=out is not None)
+        result = _read(folder, given, keep=out is not None)
     if interrupted.is_set():
         raise Interrupted(result)
     return result
 
 
-def _was_forced(folder: Path) -> bool:
-    """Refuses a folder that is not a run's, and input files that have changed."""
-    if held := [name for name in STUDIES if (folder / name).exists()]:
-        remedy = "Choose another with --out. A sweep goes on with `byzopt sweep --resume`."
-        raise ScenarioError(f"it holds a study, not a run ({held[0]})", remedy, file=folder)
-    return (folder / layout.INPUTS).exists() and recorded_scenario(folder)[1]
-
-
 @contextmanager
 def _recording_failure(folder: Path) -> Iterator[None]:
+    file = folder / layout.RESULT
+    before = file.read_bytes() if file.exists() else None
     try:
         yield
     except RunError as error:
+        if before and file.exists() and file.read_bytes() == before:
+            raise  # it never began, and the earlier result stands
         _record_failure(folder, error)
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise
         _record_failure(folder, RunError(unwritable(error)))
 
@@ -115,17 +140,19 @@ def _record_failure(folder: Path, error: RunError) -> None:
     """The result of the last checkpoint stands, as that of a failed run."""
     if not (folder / layout.RESULT).exists():
         raise error
-    outcome = layout.read_outcome(folder)
-    if outcome.verdict == "interrupted":
-        failed = structs.replace(outcome, verdict="failed", reason=str(error))
+    result = layout.read_result(folder)
+    if result.verdict == "interrupted":
+        failed = structs.replace(result, verdict="failed", reason=encodable(str(error)))
         try:
             replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
         except OSError as refusal:
             raise RunError(unwritable(refusal)) from error
 
 
-def _read(folder: Path, keep: bool) -> Result:
-    result = Result(**structs.asdict(layout.read_outcome(folder)), folder=folder)
+def _read(folder: Path, scenario: Scenario, keep: bool) -> Result:
+    result = Result(**structs.asdict(layout.read_result(folder)), folder=folder)
+    if not keep or isinstance(scenario.problem.model, type):
+        result._fit = stored_fit(folder, scenario)
     if not keep:
         _ = result.history
         result.folder = None

@@ -3,13 +3,19 @@
 A command imports what it needs when it runs, so that `--help` answers at once.
 """
 
+import errno
 import os
 import pkgutil
 import sys
 import traceback
+from contextlib import suppress
+from pathlib import Path
 
 import click
 
+from byzopt.api.streams import forgive_streams, printable
+from byzopt_deploy.local.children import end_at_exit, wait_for_no_child
+from byzopt_deploy.member import allow_open_files
 from byzopt_model.errors import RunError, ScenarioError
 
 COMMANDS = {
@@ -19,6 +25,8 @@ COMMANDS = {
     "sweep": "sweep:sweep",
     "replay": "replay:replay",
     "report": "report:report",
+    "watch": "watch:watch",
+    "predict": "predict:predict",
     "init": "examples:init",
     "list": "plugins:list_plugins",
     "prepare": "prepare:prepare",
@@ -45,13 +53,17 @@ class _Commands(click.Group):
 def byzopt() -> None:
     """Exact convex optimisation on a network of agents, although up to f of them lie.
 
-    Exit status: 0 solved, holds, or no attack found; 1 the opposite; 2 input refused;
+    Exit status: 0 solved, finished, holds, or no attack found; 1 the opposite; 2 input refused;
     3 could not run; 130 interrupted.
     """
 
 
 def main() -> None:
-    sys.path.append(os.curdir)  # for plugins named as module:Class
+    output = forgive_streams()
+    allow_open_files()
+    end_at_exit()
+    with suppress(OSError):
+        sys.path.append(str(Path.cwd()))  # for plugins named as module:Class
     try:
         status = byzopt.main(prog_name="byzopt", standalone_mode=False)
     except click.ClickException as error:
@@ -62,18 +74,32 @@ def main() -> None:
     except ScenarioError as error:
         status = _complain(2, str(error))
     except (RunError, OSError) as error:
-        status = _complain(3, str(error))
+        status = _complain(3, _cause(error))
     except MemoryError:
         status = _complain(3, "out of memory. Use fewer agents, edges or coordinates.")
     except Exception as error:
         if os.environ.get("BYZOPT_DEBUG"):
             traceback.print_exc()
         status = _complain(3, f"a bug: {error!r}. Please report it, as run with BYZOPT_DEBUG=1.")
+    sys.stdout.flush()
+    # A reader that has left wanted no more. A full disk has lost the answer.
+    if output.trouble and not isinstance(output.trouble, BrokenPipeError):
+        status = _complain(3, f"standard output cannot be written: {output.trouble.strerror}")
+    wait_for_no_child()
     sys.exit(status or 0)
 
 
-def _complain(status: int, text: str) -> int:
-    from byzopt.cli.output import printable
+def _cause(error: Exception) -> str:
+    try:
+        Path.cwd()
+    except FileNotFoundError:
+        if isinstance(error, FileNotFoundError):
+            return "the current folder has vanished. Change to one that exists."
+    if isinstance(error, OSError) and error.errno == errno.EMFILE:
+        return "too many open files. Raise the limit with ulimit -n."
+    return str(error)
 
+
+def _complain(status: int, text: str) -> int:
     print(f"byzopt: {printable(text)}", file=sys.stderr)
     return status

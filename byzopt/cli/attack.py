@@ -30,6 +30,7 @@ def attack(
 ) -> int:
     """Search the simulator for an attack by at most f agents that breaks a scenario."""
     from byzopt.studies.search import attacking
+    from byzopt_algorithms import ALGORITHMS
 
     if runtime != "sim":
         remedy = "Search there, then give the counterexample to `byzopt run` on any runtime."
@@ -42,6 +43,9 @@ def attack(
     if search.void:
         why = "an assumption failed in them, or an adversary crashed"
         warn([f"{counted(search.void, 'trial')} proved nothing: {why}"])
+    if search.guaranteed and not (search.found or ALGORITHMS[loaded.algorithm].exact):
+        promise = f"{loaded.algorithm} promises only that honest agents agree"
+        warn([f"{promise}, so trials were not judged by their answer. Compare those with a sweep"])
     if as_json:
         say_json(search, without=["scenario"])
     elif search.found:

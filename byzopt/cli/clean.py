@@ -1,10 +1,12 @@
 """`byzopt clean`."""
 
+from collections import Counter
+
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import say, say_json
-from byzopt_model.errors import counted, listed
+from byzopt.cli.output import say, say_json, warn
+from byzopt_model.errors import RunError, counted, listed
 
 
 @click.command()
@@ -13,12 +15,23 @@ from byzopt_model.errors import counted, listed
 )
 @options.as_json
 def clean(everything: bool, as_json: bool) -> None:
-    """Remove the containers, services and networks that earlier runs left."""
-    from byzopt_deploy.containers import leftovers
-    from byzopt_deploy.containers.engine import engine
+    """Remove what earlier runs left in Docker, and in the current Kubernetes namespace."""
+    from byzopt_deploy.containers import leftovers as in_docker
+    from byzopt_deploy.kubernetes import leftovers as in_kubernetes
+    from byzopt_deploy.kubernetes.api import is_configured
 
-    with engine() as client:
-        removed, spared = leftovers.clean(client, everything)
+    places = [in_docker.clean, *[in_kubernetes.clean] * is_configured()]
+    removed, spared, troubles = Counter[str](), 0, []
+    for clean_place in places:
+        try:
+            cleaned = clean_place(everything)
+        except RunError as error:
+            troubles.append(error)
+        else:
+            removed, spared = removed + cleaned.removed, spared + cleaned.spared
+    if len(troubles) == len(places):  # many users have only one of them
+        raise troubles[0]
+    warn([f"not cleaned: {trouble}" for trouble in troubles])
     if as_json:
         say_json({"removed": dict(removed), "spared": spared})
         return

@@ -18,7 +18,7 @@ from byzopt_model.errors import ScenarioError, match, nearest
 def init(example: str, out: Path, listing: bool) -> None:
     """Write a commented scenario to start from, with the files that it needs."""
     from byzopt.api.loading import EXAMPLES
-    from byzopt_model.scenario.keys import input_files
+    from byzopt_planner.scenario.keys import input_files
 
     texts = {file.stem: file.read_text("utf-8") for file in sorted(EXAMPLES.glob("*.toml"))}
     if listing:

@@ -1,6 +1,7 @@
 """`byzopt agent` and `byzopt coordinator`: one member of a cluster each."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import click
@@ -30,26 +31,30 @@ def agent(bundle: Path) -> None:
 def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> int:
     """Be the coordinator of a cluster that `byzopt prepare` wrote."""
     become_member()
-    from byzopt.api.folders import claimed, is_finished
-    from byzopt.api.progress import showing
+    from byzopt.api.folders import claimed
+    from byzopt.api.inputs.using import copy_inputs
+    from byzopt.api.progress import show_round, showing
+    from byzopt.api.resuming import bundle_has_ended, reopened
     from byzopt.cli.output import hushed
     from byzopt_coordinator.main import run_coordinator
-    from byzopt_coordinator.record.layout import read_outcome
+    from byzopt_coordinator.record.layout import read_result
     from byzopt_model.bundle import CoordinatorBundle
     from byzopt_model.bundle_folder import container_name, read_bundle
 
-    dealt, _ = read_bundle(bundle, CoordinatorBundle)
+    own, _ = read_bundle(bundle, CoordinatorBundle)
     with (
         options.folder_for(out, "cluster", resume) as chosen,
         claimed(chosen, resume) as folder,
         hushed(),
-        showing("round", dealt.rounds, True) as update,
+        showing("round", own.rounds, True) as update,
     ):
-        if not is_finished(folder, dealt.scenario):
+        if not bundle_has_ended(folder, own):
             _log_into(folder)
-            run_coordinator(bundle, folder, lambda news: update(news.round))
-    # Compose gives every run a new folder.
-    return announce(read_outcome(folder), folder, as_json, resumable=not container_name())
+            copy_inputs(bundle, folder)
+            with reopened(folder):
+                run_coordinator(bundle, folder, partial(show_round, update))
+    # In a container, the user gives no flag: the next start goes on by itself.
+    return announce(read_result(folder), chosen, as_json, resumable=not container_name())
 
 
 def _log_into(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -10,11 +11,19 @@ import click
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
-    from byzopt_model.scenario.schema import Scenario
+    from byzopt_planner.scenario.schema import Scenario
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-PATH = click.Path(path_type=Path)
+
+class _Path(click.Path):
+    """No shell expands the `~` of `--out=~/run`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(os.path.expanduser(value), param, ctx)  # noqa: PTH111
+
+
+PATH = _Path(path_type=Path)
 
 changes = click.option(
     "--set",
@@ -37,7 +46,9 @@ force = click.option(
     is_flag=True,
     help="Run a scenario that fails its conditions, or has too many faults.",
 )
-resume = click.option("--resume", is_flag=True, help="Go on with the interrupted work in --out.")
+resume = click.option(
+    "--resume", is_flag=True, help="Go on with the work in --out, or take it further."
+)
 
 
 def runtime(default: str) -> Callable[[F], F]:
@@ -45,7 +56,7 @@ def runtime(default: str) -> Callable[[F], F]:
         "--runtime",
         default=default,
         show_default=True,
-        metavar="process|sim|docker|swarm",
+        metavar="process|sim|docker|swarm|kubernetes",
         help="Where the agents run.",
     )
 
@@ -57,10 +68,10 @@ def split_setting(setting: str, option: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def scenario_of(file: Path | None, settings: Sequence[str]) -> "Scenario":
+def scenario_of(file: "Path | Scenario | None", settings: Sequence[str]) -> "Scenario":
     """The scenario in the file, or else the demo, with the changes of `--set`."""
     from byzopt.api.loading import DEMO, load
-    from byzopt_model.scenario.keys import parse_value
+    from byzopt_planner.scenario.keys import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)
     return load(file or DEMO, {key: parse_value(value) for key, value in pairs})
@@ -77,9 +88,10 @@ def folder_for(given: Path | None, name: str, resume: bool = False) -> Iterator[
     if resume:
         raise ScenarioError("--resume needs a folder", "Name it with --out.")
     folder = fresh_folder(name)
+    absolute = folder.absolute()
     try:
         yield folder
     finally:
         with suppress(OSError):
-            folder.rmdir()
-            folder.parent.rmdir()
+            absolute.rmdir()
+            absolute.parent.rmdir()

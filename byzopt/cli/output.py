@@ -1,19 +1,14 @@
 """Standard output carries the answer and nothing else. Users' text stays text."""
 
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
+from json import dumps
 
 import click
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+from byzopt.api.streams import printable
 
 
 def say(text: str = "", colour: str | None = None) -> None:
@@ -44,11 +39,14 @@ def say_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def say_json(answer: object, without: Iterable[str] = ()) -> None:
-    from msgspec import Struct, json, structs
+    from msgspec import Struct, json, structs, to_builtins
 
     if isinstance(answer, Struct):
         answer = {key: each for key, each in structs.asdict(answer).items() if key not in without}
-    click.echo(json.encode(answer))
+    try:
+        click.echo(json.encode(answer))
+    except UnicodeEncodeError:  # a path that is not UTF-8, which escapes can still spell
+        click.echo(dumps(to_builtins(answer)))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -63,7 +61,8 @@ def hushed() -> Iterator[None]:
     answer = os.dup(1)
     os.dup2(2, 1)
     try:
-        yield
+        with redirect_stdout(sys.stderr):
+            yield
     finally:
         sys.stdout.flush()
         os.dup2(answer, 1)

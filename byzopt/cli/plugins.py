@@ -1,6 +1,5 @@
 """`byzopt list`."""
 
-import inspect
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +16,13 @@ if TYPE_CHECKING:
 @click.command("list")
 @options.as_json
 def list_plugins(as_json: bool) -> None:
-    """List the adversaries, filters and functions, with their parameters."""
+    """List the adversaries, filters, aggregators and functions, with their parameters."""
     from byzopt_agent.adversaries import ADVERSARIES
-    from byzopt_agent.filters import FILTERS
+    from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
+    from byzopt_algorithms.trimmed.filters import FILTERS
     from byzopt_model.functions import FUNCTIONS
 
-    families: list[Family[Any]] = [ADVERSARIES, FILTERS, FUNCTIONS]
+    families: list[Family[Any]] = [ADVERSARIES, FILTERS, AGGREGATORS, PREAGGREGATORS, FUNCTIONS]
     with hushed():
         found = {
             each.plural: describe(each, [*each.built_in, *each.installed()]) for each in families
@@ -40,6 +40,8 @@ def list_plugins(as_json: bool) -> None:
 
 
 def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    from byzopt_model.plugins.family import signature_of
+
     described = {}
     for name in names:
         try:
@@ -50,7 +52,7 @@ def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str,
         described[name] = {
             "parameters": [
                 each.name if each.default in (each.empty, None) else f"{each.name}={each.default!r}"
-                for each in inspect.signature(plugin).parameters.values()
+                for each in signature_of(plugin).parameters.values()
             ],
             "summary": (plugin.__doc__ or "").strip().split("\n")[0],
         }

@@ -1,6 +1,7 @@
 """`byzopt prepare`."""
 
 import shlex
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,15 @@ from byzopt.cli.output import hushed, say, say_json, say_table, warn
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
-    from byzopt_deploy.cluster import Cluster
+    from byzopt_planner.bundles import Cluster
+
+_STEPS = {
+    "build": "Build the image, unless the cluster can pull it already",
+    "start": "Start the run",
+    "watch": "Watch it",
+    "fetch": "Fetch its folder, once the coordinator's job has ended",
+    "remove": "Remove everything, the results' volume included",
+}
 
 
 @click.command()
@@ -26,6 +35,8 @@ if TYPE_CHECKING:
     metavar="FILE",
     help='Write a bundle for each host in a TOML file: coordinator = "HOST:PORT", agents = [...].',
 )
+@click.option("--kubernetes", is_flag=True, help="Write manifests for `kubectl apply -f DIR`.")
+@click.option("--image", metavar="NAME", help="With --kubernetes: the image that the pods run.")
 @options.changes
 @options.as_json
 @options.force
@@ -34,33 +45,44 @@ def prepare(
     out: Path,
     compose: bool,
     hosts: Path | None,
+    kubernetes: bool,
+    image: str | None,
     changes: tuple[str, ...],
     as_json: bool,
     force: bool,
 ) -> None:
-    """Write a cluster for Compose, or for hosts; without a scenario, the demo's."""
-    from byzopt_deploy.cluster import deal
+    """Write a cluster for Compose, Kubernetes or hosts; without a scenario, the demo's."""
     from byzopt_deploy.supervision import check_deployable
-    from byzopt_model.planning.plan import make_plan
+    from byzopt_planner.bundles import build_cluster
+    from byzopt_planner.plan import make_plan
 
-    if compose == bool(hosts):
-        raise ScenarioError("say what to prepare", "Give either --compose or --hosts FILE.")
+    if compose + kubernetes + bool(hosts) != 1:
+        remedy = "Give either --compose or --hosts FILE, or --kubernetes with --image NAME."
+        raise ScenarioError("say what to prepare", remedy)
+    if kubernetes != bool(image):
+        remedy = "Give both, with a name under which the cluster can pull the image."
+        raise ScenarioError("--kubernetes and --image go together", remedy)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise ScenarioError("it is no empty folder", "Choose another with --out.", file=out)
     with hushed():
-        cluster = deal(make_plan(options.scenario_of(scenario, changes)), force)
+        cluster = build_cluster(make_plan(options.scenario_of(scenario, changes)), force)
     check_deployable(cluster)
     warn(cluster.coordinator.notes)
     if hosts:
         _for_hosts(cluster, hosts, out, as_json)
+    elif image:
+        _for_kubernetes(cluster, image, out, as_json)
     else:
         _for_compose(cluster, out, as_json)
 
 
 def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
+    from byzopt.api.inputs.using import with_inputs
     from byzopt_deploy.containers.compose import FILE, write_project
+    from byzopt_deploy.containers.setup import BUNDLES
+    from byzopt_proto.identity import COORDINATOR
 
-    write_project(cluster, out)
+    write_project(with_inputs(cluster, out / BUNDLES / COORDINATOR), out)
     if as_json:
         say_json({"compose": str(out / FILE)})
     else:
@@ -68,12 +90,34 @@ def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
         say(f"run it with: cd {shlex.quote(str(out))} && docker compose run --rm coordinator")
 
 
+def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) -> None:
+    from byzopt.api.inputs.using import with_inputs
+    from byzopt_deploy.containers.archives import files_in
+    from byzopt_deploy.kubernetes.manifests import write_manifests
+
+    with tempfile.TemporaryDirectory(prefix="byzopt-") as scratch:
+        bundle = Path(scratch, "bundle")
+        cluster = with_inputs(cluster, bundle)
+        commands = write_manifests(cluster, files_in(bundle), image, out)
+    if as_json:
+        say_json({"manifests": str(out), "commands": commands})
+        return
+    say(f"wrote {out}. Its secrets hold the members' keys, so keep it to yourself.")
+    for step, lines in commands.items():
+        say()
+        say(f"# {_STEPS[step]}")
+        for line in lines:
+            say(line)
+
+
 def _for_hosts(cluster: "Cluster", file: Path, out: Path, as_json: bool) -> None:
+    from byzopt.api.inputs.using import with_inputs
     from byzopt_deploy.hosts import read_hosts, write_bundles
+    from byzopt_proto.identity import COORDINATOR
 
     names = cluster.coordinator.agents
     hosts = read_hosts(file, names)
-    write_bundles(cluster, hosts, out)
+    write_bundles(with_inputs(cluster, out / COORDINATOR), hosts, out)
     coordinator, *agents = (
         {"bundle": str(out / member), "address": str(address)}
         for member, address in hosts.addresses.items()

@@ -8,6 +8,7 @@ import click
 from byzopt.cli import options
 from byzopt.cli.output import hushed
 from byzopt.cli.summary import announce
+from byzopt.cli.watch import watching
 
 
 @click.command()
@@ -18,6 +19,7 @@ from byzopt.cli.summary import announce
 @options.as_json
 @options.force
 @options.resume
+@click.option("--watch", is_flag=True, help="Serve a live page on loopback while it runs.")
 def run(
     scenario: Path | None,
     runtime: str,
@@ -26,18 +28,26 @@ def run(
     as_json: bool,
     force: bool,
     resume: bool,
+    watch: bool,
 ) -> int:
     """Run a scenario; without one, the demo."""
-    from byzopt_deploy.local.standby import standing_by
+    from byzopt_deploy.local.fork_client import started_early
 
-    with standing_by() if runtime == "process" else nullcontext():
+    with started_early() if runtime == "process" else nullcontext():
         from byzopt.api import running
+        from byzopt.api.inputs.using import recorded_scenario
         from byzopt_coordinator.record.layout import SCENARIO
 
+        name = scenario.stem if scenario else "demo"
         if resume and out and not scenario and (out / SCENARIO).exists():
-            scenario = out / SCENARIO
-        loaded, name = options.scenario_of(scenario, changes), scenario.stem if scenario else "demo"
-        with options.folder_for(out, name, resume) as folder, hushed():
+            loaded = options.scenario_of(recorded_scenario(out)[0], changes)
+        else:
+            loaded = options.scenario_of(scenario, changes)
+        with (
+            options.folder_for(out, name, resume) as folder,
+            hushed(),
+            watching(folder) if watch else nullcontext(),
+        ):
             try:
                 result = running.run(
                     loaded, runtime, out=folder, force=force, resume=resume, progress=True

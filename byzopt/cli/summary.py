@@ -1,69 +1,85 @@
 """A run's result for a person: the verdict, the answer beside the truth, and who was caught."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from byzopt.cli.output import say, say_facts, say_json, say_table, warn
-from byzopt_model.errors import counted, listed
+from byzopt.report.words import named_agents, number
+from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
-    from byzopt_coordinator.result import Outcome
+    from byzopt_coordinator.result import RunResult
 
-_COORDINATES = 16
-_COLOURS = {"solved": "green", "unsolved": "yellow", "interrupted": "yellow"}
+_COORDINATES, _BRIEF = 16, 8
+"""Of an answer with more coordinates than the first, only the second number are shown."""
+
+_COLOURS = {"solved": "green", "finished": "green", "unsolved": "yellow", "interrupted": "yellow"}
 
 
-def announce(outcome: "Outcome", folder: Path, as_json: bool, resumable: bool = True) -> int:
+def announce(result: "RunResult", folder: Path, as_json: bool, resumable: bool = True) -> int:
     """Print the result, and return the exit status."""
-    from byzopt_coordinator.result import EXIT_STATUS
+    from byzopt_coordinator.result import EXIT_STATUS, RunResult
 
-    warn(outcome.notes)
+    warn(result.notes)
     if as_json:
-        warn([*outcome.unmet, *filter(None, [outcome.reason])])
-        say_json(outcome, without=["folder", "_history"])
+        warn([*result.unmet, *filter(None, [result.reason])])
+        say_json({key: getattr(result, key) for key in RunResult.__struct_fields__})
     else:
-        say(_headline(outcome, resumable), _COLOURS.get(outcome.verdict, "red"))
-        if outcome.estimates:
+        say(_headline(result, resumable), _COLOURS.get(result.verdict, "red"))
+        if result.estimates and result.coordinates:
             say()
-            say_table(("", "honest agents", "true optimum"), _answer(outcome))
+            _say_answer(result)
         say()
-        say_facts([*_facts(outcome), ("results", str(folder))])
-    return EXIT_STATUS[outcome.verdict]
+        say_facts([*_facts(result), ("results", str(folder))])
+    return EXIT_STATUS[result.verdict]
 
 
-def _headline(outcome: "Outcome", resumable: bool) -> str:
-    after = f"after {counted(outcome.rounds, 'round')}"
-    if outcome.verdict == "solved":
-        honest = counted(len(outcome.estimates), "honest agent")
-        return f"solved: {honest} on the optimum from round {outcome.solved_at} of {outcome.rounds}"
-    if outcome.verdict == "interrupted" and resumable:
+def _headline(result: "RunResult", resumable: bool) -> str:
+    from byzopt.report.decisions import holder
+
+    after = f"after {counted(result.rounds, 'round')}"
+    if result.verdict == "solved":
+        since = f"from round {result.solved_at} of {result.rounds}"
+        if not result.audited:
+            return f"solved: the gradient is within the tolerance {since}"
+        agents = counted(len(result.estimates), holder(result))
+        return f"solved: {agents if result.estimates else 'the model'} on the optimum {since}"
+    if result.verdict == "interrupted" and resumable:
         return f"interrupted {after}: go on with --resume"
-    return f"{outcome.verdict} {after}" + (f": {outcome.reason}" if outcome.reason else "")
+    return f"{result.verdict} {after}" + (f": {result.reason}" if result.reason else "")
 
 
-def _answer(outcome: "Outcome") -> Iterator[Sequence[str]]:
-    for at, name in enumerate(outcome.coordinates[:_COORDINATES]):
-        held = [estimate[at] for estimate in outcome.estimates.values()]
-        finite = [value for value in held if value is not None]
-        span = dict.fromkeys(map(number, (min(finite), max(finite)) if finite == held else [None]))
-        yield name, " to ".join(span), number(outcome.optimum[at])
-    if (more := len(outcome.coordinates) - _COORDINATES) > 0:
-        yield f"and {more:,} more", "", ""
+def _say_answer(result: "RunResult") -> None:
+    from byzopt.report import decisions
+
+    count = len(result.coordinates)
+    rows = list(decisions.answer(result, _BRIEF if count > _COORDINATES else count))
+    rows += [[f"and {count - len(rows):,} more"]] * (count > len(rows))
+    say_table(decisions.answer_titles(result), rows)
 
 
-def _facts(outcome: "Outcome") -> Iterator[tuple[str, str]]:
-    if outcome.rounds:
-        apart = number(outcome.disagreement, 2)
-        yield "error", f"{number(outcome.error, 2)} to the optimum, {apart} between agents"
-    yield "faulty", listed(outcome.faulty) or "nobody"
-    if outcome.algorithm == "coded":
-        yield "caught", listed(outcome.accused) or "nobody"
-    if outcome.rounds:
-        each, sent = number(outcome.round_ms["median"], 3), counted(outcome.frames, "frame")
-        yield "time", f"{outcome.seconds:.3g} s in rounds, {each} ms each, {sent}"
-    yield from (("unmet", assumption) for assumption in outcome.unmet)
+def _facts(result: "RunResult") -> Iterator[tuple[str, str]]:
+    from byzopt.report import decisions
+
+    yield from decisions.decisions(result)
+    if result.rounds:
+        yield _accuracy(result)
+    if result.score:
+        yield "score", f"{decisions.score(result)} on the test rows"
+    yield "faulty", named_agents(result.faulty)
+    yield from decisions.caught(result)
+    yield from decisions.outages(result)
+    if result.rounds:
+        each, sent = number(result.round_ms["median"], 3), counted(result.frames, "frame")
+        spent = f"{result.seconds:.3g} s in rounds, {each} ms each"
+        yield "time", f"{spent if result.seconds else 'none in a simulator without delay'}, {sent}"
+    yield from (("unmet", assumption) for assumption in result.unmet)
 
 
-def number(value: float | None, digits: int = 10) -> str:
-    return "not finite" if value is None else f"{value:.{digits}g}"
+def _accuracy(result: "RunResult") -> tuple[str, str]:
+    apart = f"{number(result.disagreement, 2)} between agents"
+    if result.audited:
+        return "error", f"{number(result.error, 2)} to the optimum, {apart}"
+    gradient = "" if result.gradient is None else f"gradient {number(result.gradient, 2)}, "
+    return "error", f"not known without an audit; {gradient}{apart}"

@@ -15,9 +15,9 @@ from byzopt_model.errors import ScenarioError, counted
 if TYPE_CHECKING:
     from byzopt.studies.sweeps.sweeping import Sweep
 
+_GOOD = {"solved", "finished"}
 _ROWS_SHOWN = 40
 _REASONS_SHOWN = 5
-_FIGURES = ("solved_at", "solved_s", "round_ms.median", "error")
 
 # A quote within a word, as in O'Hare, opens nothing.
 _TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
@@ -50,7 +50,7 @@ def sweep(
 ) -> int:
     """Run every combination of the --vary options, and plot the results.
 
-    Exit status: 0 if every run was solved, 3 if every run failed, else 1.
+    Exit status: 0 if every run was solved or finished, 3 if every run failed, else 1.
     """
     from byzopt.studies.sweeps import sweeping
 
@@ -72,11 +72,11 @@ def sweep(
     if len(result.rows) < result.runs:
         return 130
     verdicts = {row["verdict"] for row in result.rows}
-    return 0 if verdicts == {"solved"} else 3 if verdicts == {"failed"} else 1
+    return 0 if verdicts <= _GOOD else 3 if verdicts == {"failed"} else 1
 
 
 def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
-    from byzopt_model.scenario.keys import parse_value
+    from byzopt_planner.scenario.keys import parse_value
 
     varied: dict[str, list[Any]] = {}
     for setting in settings:
@@ -106,6 +106,7 @@ def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> 
     from byzopt.report.words import shown, tally
     from byzopt.report.writing import REPORT
     from byzopt.studies.sweeps.folder import FORMAT, TABLE
+    from byzopt.studies.sweeps.row import telling_columns
 
     rows = result.rows
     reasons = Counter((row["verdict"], row["reason"] or row["unmet"]) for row in rows)
@@ -114,18 +115,19 @@ def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> 
     if as_json:
         say_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
         return
-    solved = sum(row["verdict"] == "solved" for row in rows)
+    solved = sum(row["verdict"] in _GOOD for row in rows)
     say(tally(rows, result.runs), "green" if solved == result.runs else "yellow")
     say()
+    figures = telling_columns(rows)
     table = [
         [
             *(shown(row[key]) for key in keys),
             row["verdict"],
-            *(shown(row[at], 4) for at in _FIGURES),
+            *(shown(row[at], 4) for at in figures),
         ]
         for row in rows[:_ROWS_SHOWN]
     ]
-    say_table([*keys, "verdict", *_FIGURES], table)
+    say_table([*keys, "verdict", *figures], table)
     if len(rows) > _ROWS_SHOWN:
         say(f"and {len(rows) - _ROWS_SHOWN:,} more")
     say()

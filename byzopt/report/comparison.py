@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from byzopt.report import drawing
 from byzopt.report.drawing import COLOURS, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.page import Key, Plot
-from byzopt.report.words import clipped, duration, shown
-from byzopt.studies.sweeps.grid import Cell
-from byzopt.studies.sweeps.row import Row
+from byzopt.report.words import SCORES, clipped, duration, setting_label, shown
+from byzopt.studies.sweeps.combinations import Cell
+from byzopt.studies.sweeps.row import SweepRow
 from byzopt_model.errors import listed
 from byzopt_model.vectors import Vector
 
@@ -29,15 +29,21 @@ _DECADES = 50
 
 _STROKES = (("o", "-", "●"), ("s", "--", "■"), ("^", ":", "▲"), ("D", "-.", "◆"))
 _SPENT = ("spent_s.computing", "spent_s.edges", "spent_s.barrier")
-_RESULTS = {
+RESULTS = {
     "solved_s": "Time to the tolerance (s)",
     "solved_at": "Rounds to the tolerance",
     "round_ms.median": "Median round (ms)",
     "bytes": "Traffic (bytes)",
     "error": "Final error",
+    "score.accuracy": SCORES["test_accuracy"],
+    "score.r2": SCORES["test_r2"],
+    "score.loss": SCORES["test_loss"],
+    "gradient": "Final gradient",
     "disagreement": "Final disagreement",
     "late_frames": "Late frames",
 }
+BOUNDED = ("score.accuracy", "score.r2", "test_accuracy", "test_r2")
+"""Figures that are at most 1, and better the higher they are."""
 
 
 class Spread(NamedTuple):
@@ -46,33 +52,36 @@ class Spread(NamedTuple):
     high: float
 
 
-def spread(rows: Iterable[Row], column: str) -> Spread:
+def spread(rows: Iterable[SweepRow], column: str) -> Spread:
     """Over the runs that have the figure."""
     values = drawing.drawable([row[column] for row in rows])
     values = values[~np.isnan(values)]
     return Spread(*np.percentile(values, [0, 50, 100]) if len(values) else [math.nan] * 3)
 
 
-def grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[Cell, ...], list[Row]]:
+def grouped(
+    rows: Iterable[SweepRow], keys: Sequence[str]
+) -> dict[tuple[Cell, ...], list[SweepRow]]:
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[key] for key in keys)].append(row)
     return dict(groups)
 
 
+def varies(rows: Sequence[SweepRow], column: str) -> bool:
+    """Whether runs differ in a figure, in the digits that a page shows."""
+    return len({shown(row[column], 4) for row in rows}) > 1
+
+
 def describe(keys: Sequence[str], values: Sequence[Cell]) -> str:
-    """A word speaks for itself, and a number needs its key."""
-    return ", ".join(
-        value if isinstance(value, str) else f"{key.rpartition('.')[2]} = {shown(value)}"
-        for key, value in zip(keys, values, strict=True)
-    )
+    return ", ".join(map(setting_label, keys, values))
 
 
 def is_numeric(values: Iterable[Cell]) -> bool:
     return all(type(value) in (int, float) for value in values)
 
 
-def time_plot(rows: Sequence[Row], keys: Sequence[str]) -> Plot | None:
+def time_plot(rows: Sequence[SweepRow], keys: Sequence[str]) -> Plot | None:
     groups = grouped((row for row in rows if row["seconds"]), keys)
     if not groups:
         return None
@@ -95,15 +104,15 @@ def time_plot(rows: Sequence[Row], keys: Sequence[str]) -> Plot | None:
     return Plot(drawing.to_svg(figure), legend, caption)
 
 
-def _draw_time(axes: Axes, lane: int, runs: list[Row], gap: float) -> None:
+def _draw_time(axes: Axes, lane: int, runs: list[SweepRow], gap: float) -> None:
     parts = np.mean([[run[part] for part in _SPENT] for run in runs], axis=0)
     colours = [key.colour for key in TIME_PARTS]
     axes.barh([lane] * len(parts), parts, 0.68, np.cumsum(parts) - parts, color=colours)
     solved = spread(runs, "solved_s")
     axes.plot([solved.low, solved.high], [lane, lane], color=INK, linewidth=1)
     axes.plot(solved.median, lane, "D", color=INK, markersize=4.5, mec="white", mew=0.6)
-    missed = sum(run["solved_s"] is None for run in runs)
-    words = [f"solved in {duration(solved.median)}"] * (missed < len(runs))
+    missed = sum(run["solved_s"] is None and run["verdict"] != "finished" for run in runs)
+    words = [f"solved in {duration(solved.median)}"] * (not math.isnan(solved.median))
     words += [f"{missed} unsolved"] * bool(missed)
     end = np.fmax(parts.sum(), solved.high) + gap
     axes.text(end, lane, ", ".join(words), va="center", color=RED if missed else INK)
@@ -119,24 +128,31 @@ def line_keys(vary: Vary, along: str) -> list[str]:
     return chosen
 
 
-def results_plot(rows: Sequence[Row], vary: Vary, along: str) -> Plot | None:
+def results_plot(rows: Sequence[SweepRow], vary: Vary, along: str) -> Plot | None:
     # Where no run has anything to show, as for times without delays, there is no panel.
-    columns = [column for column in _RESULTS if any(row[column] for row in rows)]
+    columns = [column for column in RESULTS if any(row[column] for row in rows)]
+    if "error" in columns and "gradient" in columns:
+        columns.remove("gradient")
     if not columns:
         return None
-    keys = line_keys(vary, along)
+    telling = [column for column in columns if varies(rows, column)] or columns
+    same = [
+        f"{RESULTS[each]}: {shown(rows[0][each], 4)}" for each in columns if each not in telling
+    ]
+    columns, keys = telling, line_keys(vary, along)
     lines, strokes = grouped(rows, keys), _strokes(vary, keys)
     numeric = is_numeric(vary[along])
     values = sorted(vary[along], key=lambda value: float(value or 0)) if numeric else vary[along]
     positions = drawing.drawable(values if numeric else range(len(values)))
-    height = math.ceil(len(columns) / 3)
-    figure, panels = drawing.canvas(WIDE, 2.4 * height, height, math.ceil(len(columns) / height))
+    height, inches = math.ceil(len(columns) / 3), 2.4 if numeric else 3.1  # room for names
+    figure, panels = drawing.canvas(WIDE, inches * height, height, math.ceil(len(columns) / height))
     for axes, column in zip(panels, columns, strict=False):
-        floor = _scale(axes, drawing.drawable([row[column] for row in rows]))
+        figures = drawing.drawable([row[column] for row in rows])
+        floor = 0.0 if column in BOUNDED else scale(axes, figures)
         for setting, runs in lines.items():
             at = grouped(runs, [along])
             spreads = [spread(at.get((value,), []), column) for value in values]
-            low, median, high = np.maximum(spreads, floor).T
+            low, median, high = np.maximum(spreads, floor or -np.inf).T
             colour, (marker, dashes, _) = strokes[setting]
             lone = not numeric or len(values) <= _MARKED or np.isnan(median).any()
             style = f"{marker * bool(lone)}{dashes * numeric}"
@@ -144,19 +160,21 @@ def results_plot(rows: Sequence[Row], vary: Vary, along: str) -> Plot | None:
             ranges = np.column_stack([low, high, np.full_like(low, np.nan)]).ravel()
             axes.plot(np.repeat(positions, 3), ranges, color=colour, linewidth=4, alpha=0.3)
         if not floor:
-            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+            axes.set_ylim(min(0, 1.05 * np.nanmin(figures)), 1.05 * max(0, axes.get_ylim()[1]))
             axes.yaxis.set_major_formatter(drawing.tick)
-        axes.set(title=_RESULTS[column], xlabel=clipped(along, 40))
-        _mark(axes, positions, values)
+        axes.set(title=RESULTS[column], xlabel=clipped(along, 40))
+        _mark(axes, along, positions, values)
     for axes in panels[len(columns) :]:
         axes.remove()
     pooled = [key for key in vary if key not in (along, *keys)]
     caption = f"Marks are medians over {listed(pooled)}, and bands span the runs. " * bool(pooled)
     caption += "Where lines coincide, the last is on top. " * (len(lines) > 1)
-    if any(row["solved_at"] is None for row in rows):
+    if "solved_at" in columns and any(row["solved_at"] is None for row in rows):
         caption += "A run that is not solved has no time or rounds to the tolerance. "
     if any(row[column] == 0 for column in columns for row in rows):
-        caption += "On a logarithmic axis, zero is drawn a decade below the least other value."
+        caption += "On a logarithmic axis, zero is drawn a decade below the least other value. "
+    if same:
+        caption += f"The same in every run, and not drawn. {'. '.join(same)}."
     legend = [Key(describe(keys, at), strokes[at][0], strokes[at][1][2]) for at in lines if at]
     return Plot(drawing.to_svg(figure), legend, caption)
 
@@ -174,7 +192,7 @@ def _strokes(
     return strokes
 
 
-def _scale(axes: Axes, figures: Vector) -> float:
+def scale(axes: Axes, figures: Vector) -> float:
     """Chooses the vertical scale, and returns the height at which zero is drawn."""
     positive = figures[figures > 0]
     if not len(positive) or positive.max() < _DECADES * positive.min():
@@ -183,13 +201,13 @@ def _scale(axes: Axes, figures: Vector) -> float:
     return max(float(positive.min()) / 10, 1e-100)
 
 
-def _mark(axes: Axes, positions: Vector, values: Sequence[Cell]) -> None:
+def _mark(axes: Axes, key: str, positions: Vector, values: Sequence[Cell]) -> None:
     numeric = is_numeric(values)
     if numeric and 0 < _DECADES * positions[0] <= positions[-1]:
         drawing.logarithmic(axes, "x")
     if not numeric:
         step = math.ceil(len(values) / (2 * _TICKS))
-        names = [clipped(shown(value), 16) for value in values[::step]]
+        names = [clipped(setting_label(key, value), 24) for value in values[::step]]
         slant, side = (35, "right") if sum(map(len, names)) > 32 else (0, "center")
         axes.set_xticks(positions[::step], names, rotation=slant, ha=side)
         axes.set_xlim(-0.5, len(values) - 0.5)

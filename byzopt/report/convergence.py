@@ -13,7 +13,8 @@ from byzopt.report import drawing
 from byzopt.report.drawing import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, WIDE
 from byzopt.report.page import Key, Plot
 from byzopt.report.run_record import RunRecord
-from byzopt.report.words import clipped
+from byzopt.report.words import SCORES, clipped
+from byzopt_algorithms import ALGORITHMS
 from byzopt_model.vectors import Vector
 
 _SPANS = 250
@@ -24,11 +25,20 @@ _COORDINATES = 6
 _LONG_CURVE, _LONG_PATH = 2000, 150
 """Most of what happens in more rounds than these happens early, so the axis is logarithmic."""
 
+_MEANINGS = {
+    "error": "The error is the worst honest distance to the optimum.",
+    "gradient": "The largest coordinate of the gradient that the agents stepped along.",
+    "disagreement": "The disagreement is the worst distance between two honest agents.",
+}
+
 
 def error_plot(run: RunRecord) -> Plot | None:
-    history, tolerance = run.history, run.scenario.get("tolerance")
-    curves = [(history.error, BLUE), (history.disagreement, ORANGE)]
-    known = np.concatenate([history.error, history.disagreement])
+    history, tolerance = run.history, run.tolerance
+    colours = {run.measure: BLUE}
+    # In lockstep it is 0 throughout, and a line along the axis would only flatten the other.
+    if (history.disagreement > 0).any():
+        colours["disagreement"] = ORANGE
+    known = np.concatenate([*map(run.column, colours)])
     if np.isnan(known).all():
         return None
     # A logarithmic axis has no zero, and zero is the best result.
@@ -37,37 +47,53 @@ def error_plot(run: RunRecord) -> Plot | None:
     figure, panels = drawing.canvas(WIDE, 2.7, columns=1 + int(by_time))
     measures = [(history.round, "round"), (history.seconds, "seconds")]
     for axes, (along, label) in zip(panels, measures, strict=False):
-        for values, colour in curves:
+        for name, colour in colours.items():
+            values = run.column(name)
             kept, marker = extremes(values, _SPANS), "o" if len(values) < 4 else ""
             axes.plot(along[kept], np.maximum(values[kept], floor), color=colour, marker=marker)
         if tolerance:
             axes.axhline(max(tolerance, floor), color=GREY, linestyle="--", linewidth=1)
-        if run.outcome.solved_at:
-            for moment in along[history.round == run.outcome.solved_at]:
+        if run.result.solved_at:
+            for moment in along[history.round == run.result.solved_at]:
                 axes.axvline(moment, color=GREEN, linewidth=1)
         drawing.logarithmic(axes, "y")
         _lay_out(axes, label, len(along) > _LONG_CURVE)
-    keys = [Key("error", BLUE, "━"), Key("disagreement", ORANGE, "━")]
+    keys = [Key(name, colour, "━") for name, colour in colours.items()]
     keys += [Key("tolerance", GREY, "╍")] * bool(tolerance)
-    keys += [Key("solved from here", GREEN, "│")] * bool(run.outcome.solved_at)
-    caption = "The worst honest distance to the optimum, and between two honest agents."
+    keys += [Key("solved from here", GREEN, "│")] * bool(run.result.solved_at)
+    caption = " ".join(_MEANINGS[name] for name in colours)
+    if not run.result.audited:
+        caption += " Without an audit, the distance to the optimum is not known."
     if (known < floor).any():
         caption += f" Zero is drawn at {floor:.0e}."
     return Plot(drawing.to_svg(figure), keys, caption)
+
+
+def score_plot(run: RunRecord) -> Plot | None:
+    if not (columns := [column for column in SCORES if column in run.figures]):
+        return None
+    figure, panels = drawing.canvas(WIDE, 2.5, columns=len(columns))
+    for axes, column in zip(panels, columns, strict=True):
+        scored = ~np.isnan(run.figures[column])
+        rounds, values = run.history.round[scored], run.figures[column][scored]
+        kept, marker = extremes(values, _SPANS), "o" if len(values) < 4 else ""
+        axes.plot(rounds[kept], values[kept], color=BLUE, marker=marker)
+        axes.set_title(SCORES[column])
+        _lay_out(axes, "round", long=False)
+    return Plot(drawing.to_svg(figure), caption="These rows were held out of the training.")
 
 
 def paths_plot(run: RunRecord) -> Plot | None:
     paths: dict[str, dict[str, list[tuple[int, float | None]]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    for step in run.paths:
-        paths[step.coordinate][step.agent].append((step.round, step.value))
+    for point in run.paths:
+        paths[point.coordinate][point.agent].append((point.round, point.value))
     if not (coordinates := list(paths)[:_COORDINATES]):
         return None
-    agents = dict(zip(dict.fromkeys(step.agent for step in run.paths), cycle(COLOURS)))
-    optimum = dict(
-        zip(run.outcome.coordinates, drawing.drawable(run.outcome.optimum), strict=False)
-    )
+    agents = dict(zip(dict.fromkeys(point.agent for point in run.paths), cycle(COLOURS)))
+    names = run.result.coordinates
+    optimum = dict(zip(names, drawing.drawable(run.result.optimum or []), strict=False))
     rows = math.ceil(len(coordinates) / 3)
     figure, panels = drawing.canvas(WIDE, 2.3 * rows, rows, math.ceil(len(coordinates) / rows))
     for axes, coordinate in zip(panels, coordinates, strict=False):
@@ -82,15 +108,16 @@ def paths_plot(run: RunRecord) -> Plot | None:
         axes.remove()
 
     keys = [Key(run.placed(agent), colour, "━") for agent, colour in agents.items()]
-    caption, honest = "", len(run.outcome.estimates)
-    if len(agents) == 1 and run.outcome.algorithm == "coded":
+    caption, honest = "", len(run.result.estimates)
+    if len(agents) == 1 and ALGORITHMS[run.result.algorithm].lockstep:
         keys = [Key("every honest agent", BLUE, "━")]
     elif len(agents) < honest:
         caption = f"{len(agents)} of {honest:,} honest agents. "
-    if len(coordinates) < len(optimum):
-        caption += f"The first {len(coordinates)} of {len(optimum):,} coordinates."
+    if len(coordinates) < len(names):
+        caption += f"The first {len(coordinates)} of {len(names):,} coordinates."
     named = keys if len(keys) <= len(COLOURS) else []
-    return Plot(drawing.to_svg(figure), [*named, Key("true optimum", INK, "┈")], caption)
+    named += [Key("true optimum", INK, "┈")] * bool(optimum)
+    return Plot(drawing.to_svg(figure), named, caption)
 
 
 def extremes(values: Vector, spans: int) -> NDArray[np.intp]:

@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from byzopt.report.page import Key
 from byzopt.report.words import shown
@@ -82,10 +82,21 @@ def tick(value: float, position: float) -> str:
     return shown(float(value), 4)
 
 
+class _Decades(LogLocator):
+    """Powers of ten; or round numbers, on an axis that spans too few of them to be read."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        decades = np.asarray(super().tick_values(vmin, vmax))
+        if ((vmin <= decades) & (decades <= vmax)).sum() >= 2:
+            return decades
+        even = MaxNLocator(4, steps=[1, 2, 5, 10])
+        return (LogLocator(subs=(1, 2, 5)) if vmax > 6 * vmin else even).tick_values(vmin, vmax)
+
+
 def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_major_locator(_Decades(numticks=7))
     axis.set_major_formatter(tick)
     axis.set_minor_locator(NullLocator())
 

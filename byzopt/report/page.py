@@ -1,5 +1,7 @@
 """What a report is made of, and its HTML. All text is escaped, except a plot's own SVG."""
 
+import base64
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ class Plot(NamedTuple):
     caption: str = ""
 
 
-class Table(NamedTuple):
+class HtmlTable(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
@@ -28,7 +30,7 @@ class Table(NamedTuple):
 
 class Section(NamedTuple):
     title: str
-    parts: Sequence[Plot | Table | None]
+    parts: Sequence[Plot | HtmlTable | None]
     """Side by side where they fit. A section without any is left out."""
 
 
@@ -41,9 +43,11 @@ class Page(NamedTuple):
     warnings: Sequence[str]
     notes: Sequence[str]
     sections: Sequence[Section]
+    decisions: Sequence[tuple[str, str]] = ()
+    """What the work was set to do, in smaller print than the facts."""
 
 
-def render(page: Page) -> str:
+def render(page: Page, template: str = "page.html") -> str:
     environment = Environment(
         loader=PackageLoader("byzopt.report"),
         autoescape=True,
@@ -51,4 +55,9 @@ def render(page: Page) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return environment.get_template("page.html").render(page._asdict())
+    # The live page's policy lets only the script with this hash run.
+    script = environment.get_template("live.js").render()
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(
+        page._asdict(), script=script, script_hash=digest
+    )

@@ -1,86 +1,105 @@
 """The report of one run: the verdict first, then the way there and where the time went."""
 
 import heapq
-from pathlib import Path
 
-from byzopt.report.convergence import error_plot, paths_plot
+from byzopt.report import decisions
+from byzopt.report.classes import classes_plot
+from byzopt.report.convergence import error_plot, paths_plot, score_plot
 from byzopt.report.drawing import TIME_PARTS
-from byzopt.report.page import Page, Section, Table
-from byzopt.report.run_record import RunRecord, read_run
+from byzopt.report.page import HtmlTable, Page, Section
+from byzopt.report.run_record import RunRecord
 from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
-from byzopt.report.words import duration, shown, size
-from byzopt_coordinator.result import Outcome
-from byzopt_model.errors import counted, listed
+from byzopt.report.words import duration, named_agents, shown, size
+from byzopt_algorithms import ALGORITHMS
+from byzopt_coordinator.result import RunResult
+from byzopt_model.errors import counted
 
 _ROWS = 12
 _NOTES = 20
 
 
-def run_page(folder: Path) -> Page:
-    run = read_run(folder)
-    outcome = run.outcome
-    notes = outcome.notes[:_NOTES]
-    if outcome.rounds and not outcome.seconds:
-        notes.append("no time passed on the simulator's clock: set network.delay_ms to study times")
-    if outcome.rounds and not run.edges:
-        notes.append("the graph is not drawn: the run left no list of edges")
+def summary_page(run: RunRecord) -> Page:
+    """The part that needs nothing but the result and the history."""
+    result = run.result
+    honest = [counted(len(result.estimates), decisions.holder(result))] * bool(result.estimates)
+    traffic = f"{counted(result.frames, 'frame')}, {size(result.bytes)}"
     return Page(
-        verdict=outcome.verdict,
-        headline=_headline(outcome),
-        subject=_subject(run),
-        facts=_facts(outcome),
-        warnings=[*filter(None, [outcome.reason]), *outcome.unmet],
-        notes=notes,
-        sections=[
-            Section("Error and disagreement", [error_plot(run)]),
-            Section("Where the time goes", [round_times_plot(run), _time_table(run)]),
-            Section("The graph", [graph_plot(run), _edge_table(run)]),
-            Section("The agents' paths", [paths_plot(run)]),
-            Section("One round's frames", [timeline_plot(run)]),
-            Section("The answer", [_answer_table(outcome)]),
-        ],
+        verdict=result.verdict,
+        headline=_headline(result),
+        subject=" · ".join([*run.setting, *honest, traffic]),
+        facts=list(_facts(result)),
+        decisions=list(decisions.decisions(result)),
+        warnings=[*filter(None, [result.reason]), *(f"Not met: {each}" for each in result.unmet)],
+        notes=result.notes[:_NOTES],
+        sections=[*curve_sections(run), Section("The answer", [_answer_table(result)])],
     )
 
 
-def _headline(outcome: Outcome) -> str:
-    if outcome.verdict == "solved":
-        return f"Solved from round {outcome.solved_at:,} of {outcome.rounds:,}"
-    return f"{outcome.verdict.capitalize()} after {counted(outcome.rounds, 'round')}"
+def run_page(run: RunRecord) -> Page:
+    result, summary = run.result, summary_page(run)
+    notes = list(summary.notes)
+    if result.rounds and not result.seconds:
+        notes.append("no time passed on the simulator's clock: set network.delay_ms to study times")
+    if result.rounds and not run.edges:
+        notes.append("the graph is not drawn: the run left no list of edges")
+    sections = [
+        *summary.sections,
+        Section("The agents", [graph_plot(run), event_table(run)]),
+        Section("Classes across the parts", [classes_plot(result.decided)]),
+        Section("The agents' paths", [paths_plot(run)]),
+        Section("Where the time goes", [round_times_plot(run), _time_table(run)]),
+        Section("One round's frames", [timeline_plot(run)]),
+        Section("The edges", [_edge_table(run)]),
+    ]
+    return summary._replace(notes=notes, sections=sections)
 
 
-def _subject(run: RunRecord) -> str:
-    outcome = run.outcome
-    keys = [f"{key} = {run.scenario[key]}" for key in ("f", "agreement") if key in run.scenario]
-    agents = counted(len(outcome.estimates), "honest agent")
-    traffic = f"{counted(outcome.frames, 'frame')}, {size(outcome.bytes)}"
-    return " · ".join([outcome.algorithm, *keys, agents, traffic])
-
-
-def _facts(outcome: Outcome) -> list[tuple[str, str]]:
-    median_ms = outcome.round_ms["median"]
+def curve_sections(run: RunRecord) -> list[Section]:
     return [
-        ("time to the tolerance", duration(outcome.solved_s)),
-        ("median round", duration(median_ms and median_ms / 1e3)),
-        ("error", shown(outcome.error, 2)),
-        ("disagreement", shown(outcome.disagreement, 2)),
-        ("faulty", _agents(outcome.faulty)),
-        ("accused", _agents(outcome.accused)),
-        ("late frames", f"{outcome.late_frames:,}"),
+        Section(run.measure.capitalize(), [error_plot(run)]),
+        Section("On the test rows", [score_plot(run)]),
     ]
 
 
-def _agents(names: list[str]) -> str:
-    return f"agent{'s' * (len(names) > 1)} {listed(names, most=4)}" if names else "nobody"
-
-
-def _time_table(run: RunRecord) -> Table | None:
-    outcome = run.outcome
-    if not outcome.seconds:
+def event_table(run: RunRecord) -> HtmlTable | None:
+    if not (run.status and run.status.events):
         return None
-    spent = [outcome.spent_s[part] for part in ("computing", "edges", "barrier")]
+    events = run.status.events[::-1][:_ROWS]
+    rows = [(f"{event.round:,}", event.text) for event in events]
+    return HtmlTable(("round", "what happened"), rows, "The latest first." * (len(rows) > 1))
+
+
+def _headline(result: RunResult) -> str:
+    if result.verdict == "solved":
+        return f"Solved from round {result.solved_at:,} of {result.rounds:,}"
+    return f"{result.verdict.capitalize()} after {counted(result.rounds, 'round')}"
+
+
+def _facts(result: RunResult) -> decisions.Facts:
+    if result.score:
+        yield "score", decisions.score(result)
+    if result.solved_s:
+        yield "time to the tolerance", duration(result.solved_s)
+    if median_ms := result.round_ms["median"]:
+        yield "median round", duration(median_ms / 1e3)
+    yield "error", shown(result.error, 2) if result.audited else "not audited"
+    if not result.audited and result.gradient is not None:
+        yield "gradient", shown(result.gradient, 2)
+    yield "disagreement", shown(result.disagreement, 2)
+    yield "faulty", named_agents(result.faulty)
+    yield from decisions.caught(result)
+    yield from decisions.outages(result)
+    yield "late frames", f"{result.late_frames:,}"
+
+
+def _time_table(run: RunRecord) -> HtmlTable | None:
+    result = run.result
+    if not result.seconds:
+        return None
+    spent = [result.spent_s[part] for part in ("computing", "edges", "barrier")]
     rows = [
-        (key.label, duration(seconds), f"{seconds / outcome.seconds:.0%}")
+        (key.label, duration(seconds), f"{seconds / result.seconds:.0%}")
         for key, seconds in zip(TIME_PARTS, spent, strict=True)
     ]
     rows += [
@@ -91,28 +110,30 @@ def _time_table(run: RunRecord) -> Table | None:
         )
         for agent, count in run.last.most_common(5)
     ]
-    return Table(("", "total", "share"), rows, "The others wait for the last agent at the barrier.")
+    caption = "The others wait for the last agent at the barrier."
+    if not ALGORITHMS[result.algorithm].synchronous:
+        caption = "The last agent's report made the round count. Nobody waits for it."
+    return HtmlTable(("", "total", "share"), rows, caption)
 
 
-def _edge_table(run: RunRecord) -> Table | None:
+def _edge_table(run: RunRecord) -> HtmlTable | None:
     if not run.edges:
         return None
+    columns = ("from", "to", "frames", "bytes", "late frames")
     rows = [
         (edge.sender, edge.receiver, f"{edge.frames:,}", size(edge.bytes), f"{edge.late_frames:,}")
         for edge in heapq.nlargest(_ROWS, run.edges, lambda edge: (edge.late_frames, edge.bytes))
     ]
+    if len({(edge.frames, edge.bytes, edge.late_frames) for edge in run.edges}) == 1:
+        return HtmlTable(columns, [("any", "any", *rows[0][2:])], "Every edge carried as much.")
     caption = "The edges with the most late frames, then the busiest. edges.csv has them all."
-    return Table(("from", "to", "frames", "bytes", "late frames"), rows, caption)
+    return HtmlTable(columns, rows, caption)
 
 
-def _answer_table(outcome: Outcome) -> Table | None:
-    if not outcome.estimates:
+def _answer_table(result: RunResult) -> HtmlTable | None:
+    if not (result.estimates and result.coordinates):
         return None
-    rows = []
-    for at, name in enumerate(outcome.coordinates[:_ROWS]):
-        held = [value for each in outcome.estimates.values() if (value := each[at]) is not None]
-        ends = (min(held, default=None), max(held, default=None), outcome.optimum[at])
-        rows.append((name, *map(shown, ends)))
-    more = len(outcome.coordinates) - len(rows)
-    columns = ("coordinate", "lowest honest estimate", "highest", "true optimum")
-    return Table(columns, rows, f"result.json has {more:,} more." if more else "")
+    rows = list(decisions.answer(result, _ROWS))
+    more = len(result.coordinates) - len(rows)
+    caption = f"result.json has {more:,} more." if more else ""
+    return HtmlTable(decisions.answer_titles(result), rows, caption)

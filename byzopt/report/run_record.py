@@ -1,18 +1,24 @@
 """What a report needs from a run's folder. It opens none of the scenario's input files."""
 
 from collections import Counter
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from byzopt.report.drawing import drawable
+from byzopt.report.words import SCORES
+from byzopt_algorithms import ALGORITHMS
 from byzopt_coordinator.record import layout
-from byzopt_coordinator.result import Outcome
+from byzopt_coordinator.record.status import Status, read_status
+from byzopt_coordinator.result import RunResult
 from byzopt_model.errors import ScenarioError
-from byzopt_model.scenario.toml import read_toml
 from byzopt_model.vectors import Vector
+from byzopt_planner.scenario.toml import read_toml
 
 
 class History(NamedTuple):
@@ -28,7 +34,7 @@ class History(NamedTuple):
     barrier_ms: Vector
 
 
-class Step(NamedTuple):
+class PathPoint(NamedTuple):
     round: int
     agent: str
     coordinate: str
@@ -54,15 +60,46 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
-    outcome: Outcome
-    scenario: dict[str, Any]
-    """The raw keys, or none if the file has gone."""
+    result: RunResult
     history: History
+    figures: dict[str, Vector]
+    """Those further columns of the history that hold a number: the gradient, and the scores."""
     last: Counter[str]
     """In how many rounds each agent was the last to report."""
-    paths: list[Step]
-    edges: list[Edge]
-    timeline: list[Frame]
+    scenario: dict[str, Any] = field(default_factory=dict)
+    """The raw keys, or none if the file has gone."""
+    paths: Sequence[PathPoint] = ()
+    edges: Sequence[Edge] = ()
+    timeline: Sequence[Frame] = ()
+    status: Status | None = None
+
+    @property
+    def measure(self) -> str:
+        """The column by which the run's progress is judged."""
+        if self.result.audited:
+            return "error"
+        return "gradient" if ALGORITHMS[self.result.algorithm].lockstep else "disagreement"
+
+    @property
+    def tolerance(self) -> float | None:
+        decided = self.result.decided
+        return decided.tolerance if decided else self.scenario.get("tolerance")
+
+    @property
+    def setting(self) -> list[str]:
+        """The algorithm, and the keys that say the most about it."""
+        used = ["f", *{"agreement"}.intersection(ALGORITHMS[self.result.algorithm].keys)]
+        keys = [f"{key} = {self.scenario[key]}" for key in used if key in self.scenario]
+        return [self.result.algorithm, *keys]
+
+    def column(self, name: str) -> Vector:
+        unknown = np.full_like(self.history.round, np.nan)
+        values: Vector = self.figures.get(name, getattr(self.history, name, unknown))
+        return values
+
+    def latest(self, name: str) -> float | None:
+        known = (values := self.column(name))[~np.isnan(values)]
+        return float(known[-1]) if len(known) else None
 
     def placed(self, agent: str) -> str:
         """An agent's name, with its place if it has one."""
@@ -70,26 +107,45 @@ class RunRecord:
         return agent if place is None else f"{agent} ({place})"
 
 
+def record_of(result: RunResult, history: Iterable[Mapping[str, Any]]) -> RunRecord:
+    """Of a run whose folder may be gone."""
+    further, usual = ("gradient", *SCORES), itemgetter(*History._fields)
+    rows, last = [], Counter[str]()
+    for row in history:
+        rows.append((*usual(row), *map(row.get, further)))
+        last[row["last"]] += 1
+    names = (*History._fields, *further)
+    columns = dict(zip(names, drawable(rows).reshape(len(rows), len(names)).T, strict=True))
+    figures = {name: columns[name] for name in further if not np.isnan(columns[name]).all()}
+    return RunRecord(result, History(*map(columns.__getitem__, History._fields)), figures, last)
+
+
 def read_run(folder: Path) -> RunRecord:
-    outcome, scenario = layout.read_outcome(folder), {}
+    # The status first: a run that ends meanwhile must not be shown as interrupted.
+    status, result, scenario = read_status(folder), layout.read_result(folder), {}
     with suppress(ScenarioError):
         scenario = read_toml(folder / layout.SCENARIO)
-    rounds = _columns(folder / layout.HISTORY, (*History._fields, "last"))
-    numbers = drawable([row[:-1] for row in rounds]).reshape(len(rounds), len(History._fields))
-    return RunRecord(
-        outcome,
-        scenario,
-        History(*numbers.T),
-        Counter(row[-1] for row in rounds),
-        list(map(Step._make, _columns(folder / layout.PATHS, Step._fields))),
-        list(map(Edge._make, _columns(folder / layout.EDGES, Edge._fields))),
-        list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
+    with _rows(folder / layout.HISTORY) as history:
+        record = record_of(result, history)
+    return replace(
+        record,
+        scenario=scenario,
+        paths=list(map(PathPoint._make, _columns(folder / layout.PATHS, PathPoint._fields))),
+        edges=list(map(Edge._make, _columns(folder / layout.EDGES, Edge._fields))),
+        timeline=list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
+        status=status,
     )
 
 
 def _columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
+    with _rows(file) as rows:
+        return list(map(itemgetter(*names), rows))
+
+
+@contextmanager
+def _rows(file: Path) -> Iterator[Iterator[dict[str, Any]]]:
     try:
-        return list(map(itemgetter(*names), layout.read_rows(file)))
+        yield layout.read_rows(file)
     except KeyError as error:
         cause = f"it is damaged (it has no column {error})"
         raise ScenarioError(cause, "Restore it, or run again.", file=file) from None

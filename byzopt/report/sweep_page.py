@@ -8,39 +8,55 @@ from pathlib import Path
 
 from byzopt.report import comparison
 from byzopt.report.comparison import Vary
-from byzopt.report.page import Page, Section, Table
+from byzopt.report.heat_map import heat_map, value_label
+from byzopt.report.ignored_keys import without_ignored_keys
+from byzopt.report.page import HtmlTable, Page, Section
+from byzopt.report.sweep_curves import CURVE_TITLES, curves_plot
 from byzopt.report.words import clipped, duration, shown, tally
+from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.folder import read_sweep
-from byzopt.studies.sweeps.row import Row
+from byzopt.studies.sweeps.row import SweepRow, telling_columns
 from byzopt_model.errors import counted, listed
 
 _ROWS = 300
 _REASONS = 6
 
 
-def sweep_page(folder: Path) -> Page:
-    manifest, rows = read_sweep(folder)
+def sweep_page(folder: Path, live: bool = False) -> Page:
+    manifest, all_rows, curves = read_sweep(folder)
     runs = math.prod(map(len, manifest.vary.values()))
-    distinct = {key: list(dict.fromkeys(values)) for key, values in manifest.vary.items()}
+    used, rows = without_ignored_keys(manifest, all_rows)
+    distinct = {key: list(dict.fromkeys(values)) for key, values in used.items()}
     vary = {key: values for key, values in distinct.items() if len(values) > 1} or distinct
     settings = [key for key in vary if key != "seed"]
-    ranges = [
-        f"{key}: {listed((clipped(shown(value), 40) for value in values), most=6)}"
-        for key, values in distinct.items()
+    ranges = [_range(key, values) for key, values in distinct.items()]
+    sections = [
+        Section(f"{title}, round by round", [curves_plot(rows, curves, vary, column)])
+        for column, title in CURVE_TITLES.items()
     ]
-    sections = [Section("Where the time goes", [comparison.time_plot(rows, settings)])]
+    sections.append(Section("Two keys against each other", [heat_map(rows, vary)]))
+    sections.append(Section("Where the time goes", [comparison.time_plot(rows, settings)]))
     sections += [
         Section(f"Against {key}", [comparison.results_plot(rows, vary, key)]) for key in _axes(vary)
     ]
     return Page(
-        verdict=_verdict(rows, runs),
-        headline=tally(rows, runs),
+        verdict="running" if live and len(all_rows) < runs else _verdict(all_rows, runs),
+        headline=tally(all_rows, runs, "still to run") if live else tally(all_rows, runs),
         subject=" · ".join([*ranges, f"runtime: {manifest.runtime}"]),
         facts=_facts(rows, settings),
-        warnings=_commonest(rows, "reason") + _commonest(rows, "unmet"),
+        warnings=_commonest(all_rows, "reason") + _commonest(rows, "unmet"),
         notes=_commonest(rows, "notes"),
-        sections=[*sections, Section("The runs", [_run_table(rows, list(distinct))])],
+        sections=[
+            *sections,
+            Section("The runs", [_run_table(rows, list(distinct), len(all_rows))]),
+        ],
     )
+
+
+def _range(key: str, values: Sequence[Cell]) -> str:
+    labels = [clipped(value_label(key, value), 40) for value in values]
+    apart = (f"({label})" if "," in label and label[0] != "[" else label for label in labels)
+    return f"{key}: {listed(apart, most=6)}"
 
 
 def _axes(vary: Vary) -> list[str]:
@@ -53,14 +69,14 @@ def _axes(vary: Vary) -> list[str]:
     return axes
 
 
-def _verdict(rows: Sequence[Row], runs: int) -> str:
+def _verdict(rows: Sequence[SweepRow], runs: int) -> str:
     verdicts = {row["verdict"] for row in rows}
     if verdicts & {"violated", "failed"}:
         return "failed"
-    return "solved" if verdicts == {"solved"} and len(rows) == runs else "unsolved"
+    return "solved" if verdicts <= {"solved", "finished"} and len(rows) == runs else "unsolved"
 
 
-def _facts(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[str, str]]:
+def _facts(rows: Sequence[SweepRow], keys: Sequence[str]) -> list[tuple[str, str]]:
     """The quickest and the slowest of the settings that were always solved."""
     times = {
         comparison.describe(keys, setting): statistics.median(run["solved_s"] for run in runs)
@@ -76,15 +92,15 @@ def _facts(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[str, str]]:
     ]
 
 
-def _commonest(rows: Sequence[Row], column: str) -> list[str]:
+def _commonest(rows: Sequence[SweepRow], column: str) -> list[str]:
     texts = Counter(row[column] for row in rows if row[column])
     return [f"{counted(count, 'run')}: {text}" for text, count in texts.most_common(_REASONS)]
 
 
-def _run_table(rows: Sequence[Row], keys: Sequence[str]) -> Table | None:
+def _run_table(rows: Sequence[SweepRow], keys: Sequence[str], done: int) -> HtmlTable | None:
     if not rows:
         return None
-    figures = ("solved_at", "solved_s", "round_ms.median", "error")
+    figures = telling_columns(rows)
     table = [
         (
             *(clipped(shown(row[column]), 80) for column in ("run", *keys, "verdict")),
@@ -93,4 +109,6 @@ def _run_table(rows: Sequence[Row], keys: Sequence[str]) -> Table | None:
         for row in rows[:_ROWS]
     ]
     caption = f"The first {_ROWS} runs. " * (len(rows) > _ROWS) + "sweep.csv has every figure."
-    return Table(("run", *keys, "verdict", *figures), table, caption)
+    if len(rows) < done:
+        caption += " Runs that differ only in what their algorithm ignores are shown once."
+    return HtmlTable(("run", *keys, "verdict", *figures), table, caption)

@@ -10,6 +10,7 @@ from byzopt.report.drawing import HALF, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.page import Key, Plot
 from byzopt.report.run_record import Frame, RunRecord
 from byzopt.report.words import clipped
+from byzopt_algorithms import ALGORITHMS
 from byzopt_model.errors import counted
 
 _BARS = 200
@@ -77,10 +78,17 @@ def timeline_plot(run: RunRecord) -> Plot | None:
     axes.set_xlim(-0.005 * end_ms, 1.08 * end_ms)
     axes.grid(axis="y", visible=False)
     hop_count = counted(max(frame.hop for frame in run.timeline), "hop")
-    caption = (
-        f"Round {run.timeline[0].round}, which has {hop_count}. An agent sends its frames at the "
-        "start of each hop, and the hop ends when the last of its neighbours' frames is in."
-    )
+    caption = f"Round {run.timeline[0].round}, which has {hop_count}. "
+    if ALGORITHMS[run.result.algorithm].synchronous:
+        caption += (
+            "An agent sends its frames at the start of each hop, and the hop ends when the last "
+            "of its neighbours' frames is in."
+        )
+    else:
+        caption += (
+            "An agent steps as soon as enough copies agree. Only the frames that it waited for "
+            "are drawn, and only the agents that made the round count."
+        )
     if len(agents) < len(incoming):
         caption += (
             f" The first {len(agents)} agents, with their frames from the first {len(incoming)}."

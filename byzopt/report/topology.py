@@ -1,7 +1,8 @@
-"""The plot of a run's graph, with the faulty and the accused marked."""
+"""The plot of a run's graph, with each agent in step, out, catching up or caught."""
 
 import math
 import random
+from collections.abc import Mapping
 from typing import Any
 
 import networkx
@@ -19,15 +20,17 @@ from byzopt_model.errors import counted
 _NAMED, _LAID_OUT, _DOTS = 40, 150, 1000
 _ARROWS, _LINES = 120, 2000
 
+_COLOURS = {"in step": BLUE, "out": GREY, "catching up": ORANGE, "caught": RED}
+
 Edges = list[tuple[str, str]]
 
 
 def graph_plot(run: RunRecord) -> Plot | None:
     if not run.edges:
         return None
-    outcome, edges = run.outcome, [(edge.sender, edge.receiver) for edge in run.edges]
+    result, edges = run.result, [(edge.sender, edge.receiver) for edge in run.edges]
     senders, receivers = zip(*edges, strict=True)
-    agents = list(dict.fromkeys([*senders, *receivers, *outcome.estimates, *outcome.faulty]))
+    agents = list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
     spots, few = _positions(agents, edges), len(agents) <= _NAMED
     figure, [axes] = drawing.canvas(HALF, 3.9)
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.25, 1.25))
@@ -36,25 +39,38 @@ def graph_plot(run: RunRecord) -> Plot | None:
     late = [(edge.sender, edge.receiver) for edge in run.edges if edge.late_frames]
     _draw_edges(axes, spots, edges, GREY, 0.8 if len(edges) < 400 else 0.2)
     _draw_edges(axes, spots, late, ORANGE, 1.4)
-    faulty = set(outcome.faulty)
-    honest = [agent for agent in agents if agent not in faulty]
+    states = _states(run)
     dot = 11 if few else 5 if len(agents) <= _LAID_OUT else 2
-    marks: list[tuple[list[str], dict[str, Any]]] = [
-        (honest[:: len(honest) // _DOTS + 1], {"color": BLUE, "ms": dot, "mew": 0}),
-        (outcome.faulty, {"color": RED, "ms": max(dot, 7), "mew": 0}),
-        (outcome.accused, {"color": INK, "ms": max(dot, 7) + 6, "mfc": "none", "mew": 1.3}),
-    ]
-    for names, style in marks:
-        points = np.array([spots[name] for name in names[:_DOTS] if name in spots]).reshape(-1, 2)
-        axes.plot(*points.T, "o", **style)
-    for agent in agents if few else outcome.faulty[:_NAMED]:
-        _name(axes, run.placed(agent), *spots[agent])
+    keys = []
+    for state, colour in _COLOURS.items():
+        names = [agent for agent in agents if states.get(agent, "in step") == state]
+        size = dot if state == "in step" else max(dot, 7)
+        _mark(axes, spots, names, color=colour, ms=size, mew=0)
+        keys += [Key(state, colour, "●")] * bool(names)
+    decided = result.decided
+    liars = [*(decided.attacks or ())] if decided else result.faulty
+    _mark(axes, spots, liars, color=INK, ms=max(dot, 7) + 6, mfc="none", mew=1.3)
+    for agent in agents if few else [*dict.fromkeys([*liars, *states])][:_NAMED]:
+        if agent in spots:
+            _name(axes, run.placed(agent), *spots[agent])
 
-    keys = [Key("honest", BLUE, "●"), Key("faulty", RED, "●"), Key("accused", INK, "◯")]
+    keys += [Key("scripted to lie" if decided else "faulty", INK, "◯")] * bool(liars)
     keys += [Key("late frames", ORANGE, "━")] * bool(late)
     caption = f"{counted(len(agents), 'agent')} and {counted(len(edges), 'directed edge')}"
     caption += f", of which a sample of {_LINES:,} is drawn." if len(edges) > _LINES else "."
     return Plot(drawing.to_svg(figure), keys, caption)
+
+
+def _states(run: RunRecord) -> Mapping[str, str]:
+    """Of the agents that are not in step. A folder of the first release has only its result."""
+    if run.status:
+        return run.status.agents
+    return dict.fromkeys(run.result.lost, "out") | dict.fromkeys(run.result.accused, "caught")
+
+
+def _mark(axes: Axes, spots: dict[str, Any], agents: list[str], **style: Any) -> None:
+    points = [spots[agent] for agent in agents[:: len(agents) // _DOTS + 1] if agent in spots]
+    axes.plot(*np.reshape(points, (-1, 2)).T, "o", **style)
 
 
 def _positions(agents: list[str], edges: Edges) -> dict[str, Any]:

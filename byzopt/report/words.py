@@ -1,12 +1,17 @@
 """Figures and names as a person reads them."""
 
+import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from byzopt_model.errors import counted
+from byzopt_model.errors import counted, listed
 
 _MISSING = "–"
+
+SCORES = {"test_accuracy": "Test accuracy", "test_r2": "Test R²", "test_loss": "Test loss"}
+"""The titles of the score columns of `history.csv`."""
 
 
 def shown(value: object, digits: int = 10) -> str:
@@ -18,6 +23,11 @@ def shown(value: object, digits: int = 10) -> str:
         return str(value)
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:.0f}" if 10**digits <= abs(rounded) < 1e7 else f"{value:.{digits}g}"
+
+
+def number(value: float | None, digits: int = 10) -> str:
+    """For a figure that is always computed, so that None can only mean an overflow or NaN."""
+    return "not finite" if value is None else f"{value:.{digits}g}"
 
 
 def duration(seconds: float | None) -> str:
@@ -40,9 +50,37 @@ def clipped(name: str, most: int = 24) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
 
 
-def tally(rows: Sequence[Mapping[str, Any]], runs: int) -> str:
+def named_agents(names: Sequence[str]) -> str:
+    return f"agent{'s' * (len(names) > 1)} {listed(names)}" if names else "nobody"
+
+
+def setting_label(key: str, cell: object) -> str:
+    """One value of a varied key. A word speaks for itself, and a number needs its key."""
+    name = key.rpartition(".")[2]
+    if isinstance(cell, str) and cell.startswith(("[", "{")):
+        with suppress(ValueError):
+            value = json.loads(cell)
+            # Lists of numbers read best as they are.
+            return _spelt_out(name, value) if '"' in cell or not value else cell
+    return _spelt_out(name, cell)
+
+
+def _spelt_out(name: str, value: object) -> str:
+    if isinstance(value, list | dict) and not value:
+        return f"no {name}"
+    if isinstance(value, dict):
+        keys = sorted(value, key=lambda key: key != "kind")
+        return ", ".join(_spelt_out(key, value[key]) for key in keys)
+    if isinstance(value, list) and all(isinstance(each, str | dict) for each in value):
+        return " + ".join(_spelt_out(name, each) for each in value)
+    worded = isinstance(value, str) and not value.isdecimal()
+    return str(value) if worded else f"{name} = {shown(value)}"
+
+
+def tally(rows: Sequence[Mapping[str, Any]], runs: int, rest: str = "left for --resume") -> str:
     """A sweep's verdicts in a line."""
     verdicts = Counter(row["verdict"] for row in rows)
-    solved = f"{verdicts.pop('solved', 0):,} of {counted(runs, 'run')} solved"
-    line = ", ".join([solved, *(f"{count:,} {verdict}" for verdict, count in verdicts.items())])
-    return line if len(rows) == runs else f"{line}; {runs - len(rows):,} left for --resume"
+    good = "finished" if "finished" in verdicts and "solved" not in verdicts else "solved"
+    first = f"{verdicts.pop(good, 0):,} of {counted(runs, 'run')} {good}"
+    line = ", ".join([first, *(f"{count:,} {verdict}" for verdict, count in verdicts.items())])
+    return line if len(rows) == runs else f"{line}; {runs - len(rows):,} {rest}"

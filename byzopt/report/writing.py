@@ -23,9 +23,10 @@ def write_report(folder: Path) -> Path:
     from byzopt.report.drawing import styled
     from byzopt.report.page import render
     from byzopt.report.run_page import run_page
+    from byzopt.report.run_record import read_run
     from byzopt.report.sweep_page import sweep_page
 
     with styled():
-        page = sweep_page(folder) if is_sweep else run_page(folder)
+        page = sweep_page(folder) if is_sweep else run_page(read_run(folder))
     replace_file(folder / REPORT, render(page).encode(errors="replace"))
     return folder / REPORT

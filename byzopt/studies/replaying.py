@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from os import PathLike
-from pathlib import Path
 
 from msgspec import Struct
 
-from byzopt.api.folders import recorded_scenario
+from byzopt.api.folders import path_of
+from byzopt.api.inputs.using import recorded_scenario, runnable
 from byzopt.api.progress import showing
-from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_coordinator.monitor import HistoryRow, Monitor
 from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.base import Record
-from byzopt_deploy.cluster import deal
-from byzopt_deploy.replay import Replay
+from byzopt_coordinator.result import RunResult
+from byzopt_deploy.replay import ReplaySimulation
 from byzopt_model.errors import ScenarioError
-from byzopt_model.planning.plan import make_plan
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 from byzopt_proto.wire_pb2 import Report
 
 
@@ -34,32 +35,42 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     The result says whether the honest agents held the `same` bits in every round, or else the round
     that it `differs_at`.
     """
-    folder = Path(folder)
-    outcome = layout.read_outcome(folder)
+    folder = path_of(folder)
+    result = layout.read_result(folder)
     scenario, forced = recorded_scenario(folder)
     digests = {
         row.get("round"): row.get("digest") for row in layout.read_rows(folder / layout.HISTORY)
     }
     # A run that was cut short may have done rounds that it could no longer write down.
-    finished = outcome.verdict not in ("interrupted", "failed")
-    rounds = max(len(digests), outcome.rounds if finished else 0)
+    finished = result.verdict not in ("interrupted", "failed")
+    rounds = max(len(digests), result.rounds if finished else 0)
     if not rounds:
         raise ScenarioError("it records no round", "Resume the run first.", file=folder)
-    cluster = deal(make_plan(scenario), forced, recorded=False)
-    with showing("round", rounds, progress) as update:
+    with runnable(scenario) as ready, showing("round", rounds, progress) as update:
+        cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
         comparer = _Comparer(digests, rounds, update)
-        simulation = Replay(cluster, layout.read_misses(folder), comparer)
-        comparer.stop = simulation.conductor.stop
+        simulation = ReplaySimulation(cluster, layout.read_misses(folder), comparer)
+        comparer.stop = simulation.run_loop.stop
         repeated = simulation.run()
     agreed = comparer.agreed
-    if finished and agreed == outcome.rounds:
-        agreed -= repeated.estimates != outcome.estimates
+    if finished and agreed == result.rounds:
+        agreed -= not _same_end(result, repeated, cluster.coordinator.algorithm.lockstep)
     differs_at = None if agreed == rounds else agreed + 1
     return Comparison(
         same=differs_at is None,
         rounds=agreed,
         differs_at=differs_at,
-        unverifiable=differs_at in simulation.lost_in.values(),
+        unverifiable=simulation.is_unverifiable(differs_at),
+    )
+
+
+def _same_end(recorded: RunResult, repeated: RunResult, lockstep: bool) -> bool:
+    """Agents that caught up after the last round are not in the replay's result."""
+    held = repeated.estimates
+    ends = (each for agent, each in recorded.estimates.items() if agent not in held)
+    as_others = all(each in held.values() for each in ends) or not lockstep
+    return as_others and all(
+        held.get(agent, each) == each for agent, each in recorded.estimates.items()
     )
 
 
@@ -72,7 +83,7 @@ class _Comparer(Record):
         self._digests, self._rounds, self._update = digests, rounds, update
         self.agreed = 0
 
-    def add(self, row: Row, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
         if row.round and row.digest == self._digests.get(row.round):
             self.agreed = row.round
             self._update(row.round)

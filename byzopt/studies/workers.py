@@ -1,13 +1,15 @@
 """Spreads simulated runs over all cores."""
 
+import multiprocessing
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
+from byzopt.api.streams import forgive_streams
 from byzopt_deploy.member import ONE_THREAD
 
 
@@ -22,6 +24,14 @@ def workers(given: Executor | None) -> Iterator[Executor]:
     if given is not None:
         yield given
         return
+    if multiprocessing.current_process().daemon:
+        # A pool's worker may start no such processes, and its pool has the other cores anyway.
+        thread = ThreadPoolExecutor(1)
+        try:
+            yield thread
+        finally:
+            thread.shutdown(cancel_futures=True)
+        return
     import loky
 
     executor = loky.ProcessPoolExecutor(initializer=_settle, initargs=[os.getpid()], env=ONE_THREAD)
@@ -34,6 +44,7 @@ def workers(given: Executor | None) -> Iterator[Executor]:
 def _settle(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
     os.dup2(2, 1)  # what a plugin prints is no part of the result
+    forgive_streams(answers=False)
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
 
 

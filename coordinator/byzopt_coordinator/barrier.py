@@ -11,68 +11,87 @@ name the culprit.
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from byzopt_model.bundle import Timing
-from byzopt_proto.wire_pb2 import Notice
+from byzopt_proto.wire_pb2 import Report
 
 ALLOWANCE_S = 2.0
 ALLOWANCE_FACTOR = 10
 """How many times longer than the others an agent may take to compute."""
 
 CEILING_S = 60.0
-"""How long past the deadlines a round may last while nobody reports."""
+"""How long past the deadlines a round may last while at most `f` agents have reported."""
 
 
 class Barrier:
-    def __init__(self, timing: Timing, round_trip_s: float, f: int) -> None:
-        self.deadlines_s = (timing.hops + 1) * timing.deadline_s + round_trip_s
-        self._f = f
+    def __init__(self, timing: Timing, round_trip_s: float, f: int, plugins_s: float = 0.0) -> None:
+        self._hops, self._round_trip_s, self._f = timing.hops, round_trip_s, f
+        self.deadline_s = timing.deadline_s
+        """`Δ`, which recovery adapts."""
         self.waiting: set[int] = set()
-        self.notices: dict[int, Notice] = {}
+        self.reports: dict[int, Report] = {}
         """In the order of their arrival."""
+        self.took_s: list[float] = []
+        """How long each of them took."""
         self.lost: dict[int, str] = {}
-        """Why, for each agent that went without being told to. The conductor empties it."""
-        self.wanted = "report"
-        self._opened, self._limit_s = 0.0, math.inf
+        """Why, for each agent that went without being told to. The membership empties it."""
+        self.opened, self.plugins_s = 0.0, plugins_s
+        self.latest = math.inf
+        """No round is waited for beyond this moment."""
+        self._limit_s = math.inf
+        self._until: Callable[[], bool] | None = None
         self._computing: list[float] = []
-        self._usual_s = self._plugins_s = 0.0
+        self._usual_s = 0.0
 
-    def allow_for_plugins(self, limits_s: Iterable[float]) -> None:
-        """Take the word of `f+1` agents for how long a plugin may compute."""
-        claims = heapq.nlargest(self._f + 1, (each for each in limits_s if 0 < each < CEILING_S))
-        if len(claims) > self._f:
-            self._plugins_s = claims[-1]
+    @property
+    def deadlines_s(self) -> float:
+        return (self._hops + 1) * self.deadline_s + self._round_trip_s
 
-    def open(
-        self, agents: Iterable[int], now: float, wanted: str = "report", limit_s: float = math.inf
-    ) -> None:
-        """Wait for a notice from each: for `limit_s`, or else as long as for a round."""
-        self.waiting, self.notices = set(agents) - self.lost.keys(), {}
-        self.wanted, self._opened, self._limit_s = wanted, now, limit_s
-        if self._computing:
-            self._usual_s, self._computing = self._computing[0], []
+    @property
+    def allowed_s(self) -> float:
+        """How long an honest agent may take over a round."""
+        quorum = len(self._computing) > self._f
+        computing_s = max(self._usual_s, self._computing[0] if quorum else 0.0)
+        return self.deadlines_s + ALLOWANCE_S + self.plugins_s + ALLOWANCE_FACTOR * computing_s
 
     @property
     def deadline(self) -> float:
         if self._limit_s < math.inf:
-            return self._opened + self._limit_s
-        quorum = len(self._computing) > self._f
-        computing_s = max(self._usual_s, self._computing[0] if quorum else 0.0)
-        allowance_s = ALLOWANCE_S + self._plugins_s if self.notices else CEILING_S
-        return self._opened + self.deadlines_s + allowance_s + ALLOWANCE_FACTOR * computing_s
+            return self.opened + self._limit_s
+        unknown_s = 0.0 if len(self.reports) > self._f else CEILING_S - ALLOWANCE_S
+        return min(self.latest, self.opened + self.allowed_s + unknown_s)
 
-    def hear(self, agent: int, notice: Notice) -> None:
-        if agent not in self.waiting:
-            return
-        if notice.WhichOneof("what") != self.wanted:
-            self.lose(agent, notice.failure[:500] or "it did not answer as asked")
-            return
-        self.waiting.remove(agent)
-        self.notices[agent] = notice
-        if 0 < (compute_s := notice.report.compute_s) < CEILING_S:
-            keep = heapq.heappushpop if len(self._computing) > self._f else heapq.heappush
-            keep(self._computing, compute_s)
+    @property
+    def settled(self) -> bool:
+        return self._until() if self._until else not self.waiting
+
+    def open(self, agents: Iterable[int], now: float, limit_s: float = math.inf) -> None:
+        """Wait for a report from each: for `limit_s`, or else as long as for a round."""
+        self.waiting, self.reports, self.took_s = set(agents) - self.lost.keys(), {}, []
+        self.opened, self._limit_s, self._until = now, limit_s, None
+        if len(self._computing) > self._f:
+            self._usual_s = self._computing[0]
+        self._computing = []
+
+    def wait(self, until: Callable[[], bool], now: float, limit_s: float) -> None:
+        """Wait for something other than reports."""
+        self.open((), now, limit_s)
+        self._until = until
+
+    def hear(self, agent: int, report: Report, now: float) -> None:
+        if agent in self.waiting:
+            self.waiting.remove(agent)
+            self.reports[agent] = report
+            self.took_s.append(now - self.opened)
+            if report.compute_s > 0:
+                keep = heapq.heappushpop if len(self._computing) > self._f else heapq.heappush
+                keep(self._computing, report.compute_s)
+
+    def note_computing(self, reports: Iterable[Report]) -> None:
+        """For rounds whose reports do not come through `hear`."""
+        longest = heapq.nlargest(self._f + 1, (report.compute_s for report in reports))
+        self._usual_s = longest[-1]
 
     def lose(self, agent: int, why: str) -> None:
         self.waiting.discard(agent)
@@ -81,4 +100,9 @@ class Barrier:
     def expire(self, now: float) -> None:
         if now >= self.deadline:
             for agent in sorted(self.waiting):
-                self.lose(agent, f"no {self.wanted} came within {now - self._opened:.3g} s")
+                self.lose(agent, f"no report came within {now - self.opened:.3g} s")
+            self._until = None
+
+    def abandon(self) -> None:
+        self.waiting.clear()
+        self._until = None

@@ -18,6 +18,8 @@ class Progress(Struct, tag=True):
 
     round: int
     error: float | None
+    waiting: str = ""
+    """For whom the run is waiting, in words, if it is."""
 
 
 class Act(Struct, tag=True):
@@ -32,23 +34,24 @@ class Done(Struct, tag=True):
 
 
 class Gone(Struct, tag=True):
-    """From the launcher: an agent has exited unasked."""
+    """From the launcher: an agent has exited unasked, or has been stopped for long."""
 
     agent: int
     why: str
+    exited: bool = True
 
 
 class Stop(Struct, tag=True):
     """From the launcher: end the run as interrupted. The end of its input means the same."""
 
 
-Line = Listening | Progress | Act | Done | Gone | Stop
+ControlMessage = Listening | Progress | Act | Done | Gone | Stop
 
 
-def to_line(message: Line) -> bytes:
+def to_line(message: ControlMessage) -> bytes:
     return json.encode(message) + b"\n"
 
 
-def from_line(line: bytes) -> Line:
-    message: Line = json.decode(line, type=Line)
+def from_line(line: bytes) -> ControlMessage:
+    message: ControlMessage = json.decode(line, type=ControlMessage)
     return message

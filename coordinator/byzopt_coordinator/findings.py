@@ -4,14 +4,34 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
+from byzopt_coordinator.accuracy import Measurements
 from byzopt_coordinator.result import Violation
 
 Edge = tuple[int, int]
 
 
-class Findings(Struct):
-    round: int = -1
-    """The last one that was completed."""
+_SPANS = 4
+
+
+class Absence(Struct):
+    """When an agent was out or out of step."""
+
+    why: str
+    """The first time."""
+    spans: list[tuple[int, int]] = []
+    """First and last rounds. The last span takes in any further ones, so that memory stays flat."""
+    merged: bool = False
+
+    def add(self, round: int) -> None:
+        follows = bool(self.spans) and round <= self.spans[-1][1] + 1
+        if follows or len(self.spans) == _SPANS:
+            first, last = self.spans[-1]
+            self.spans[-1], self.merged = (first, max(last, round)), self.merged or not follows
+        else:
+            self.spans.append((round, round))
+
+
+class Findings(Measurements):
     faulty: set[int] = set()
     lost: dict[int, str] = {}
     accused: set[int] = set()
@@ -23,18 +43,32 @@ class Findings(Struct):
     """The same in the last round. They are excused if an end proves to be gone."""
     undecodable: int = 0
     violation: Violation | None = None
-    diverged: bool = False
-    first_error: float | None = None
-    error: float | None = None
-    disagreement: float | None = None
-    solved_at: int | None = None
-    solved_s: float | None = None
     peak: float = 0.0
-    seconds: float = 0.0
     spent_s: dict[str, float] = {}
     round_ms: dict[float, int] = {}
     """How often each duration occurred, to four digits, so that memory stays flat."""
     notes: list[str] = []
+    acted: set[int] = set()
+    """Adversaries that have changed something."""
+    slow: dict[int, int] = {}
+    """In how many rounds the others had to wait for each agent."""
+    apart: set[int] = set()
+    """Without recovery: agents that reported another step than most, with no frame late."""
+    # With recovery:
+    accusers: dict[int, set[int]] = {}
+    """For each agent, those that say that it sent a false vector."""
+    repeated: int = 0
+    absences: dict[int, Absence] = {}
+    probations: dict[int, tuple[int, int]] = {}
+    """For each agent that was out: the rounds that it waits next time, and when it may return."""
+    in_step: set[int] = set()
+    """Those that can take part in the next round as they are."""
+    shared: dict[int, bytes] = {}
+    """The states after the last round that counted. In lockstep one stands for all."""
+    estimates: dict[int, bytes] = {}
+    """Likewise."""
+    vectors: dict[bytes, bytes] = {}
+    """If the last step names its vectors by digest: those. `estimates` then holds a name too."""
 
     def late_frames(self) -> dict[Edge, int]:
         edges = sorted({*self.late, *self.last_late})

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import secrets
 import signal
 import threading
 import time
@@ -13,11 +14,23 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
-from byzopt_coordinator.conductor import Conductor
-from byzopt_coordinator.control import Done, Gone, Line, Listening, Progress, from_line, to_line
-from byzopt_coordinator.cues import Ask, Dismiss
+from byzopt_coordinator.assembly import assemble_loop
+from byzopt_coordinator.clock import RunningClock
+from byzopt_coordinator.commands import Ask, Dismiss
+from byzopt_coordinator.control import (
+    ControlMessage,
+    Done,
+    Gone,
+    Listening,
+    Progress,
+    from_line,
+    to_line,
+)
+from byzopt_coordinator.membership import Driver
 from byzopt_coordinator.record.folder import FolderRecord
+from byzopt_coordinator.screening import notice_bytes
 from byzopt_coordinator.server import BarrierService
+from byzopt_model.allocation import reuse_memory
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
 from byzopt_proto.channels import BARRIER, serve
@@ -26,17 +39,15 @@ from byzopt_proto.identity import Identity
 _GOODBYE_S = 0.5
 """How long agents get to hear that the run is over."""
 
-_STATE_BYTES = 2**26
-"""A notice holds a few vectors, and at most this much else."""
-
 log = logging.getLogger(__name__)
 
 
 def run_coordinator(
     folder: Path, out: Path, progress: Callable[[Progress], None] = lambda _: None
 ) -> None:
-    """Conduct the run whose bundle is in `folder`, into `out`, from any checkpoint there."""
+    """Coordinate the run whose bundle is in `folder`, into `out`, from any checkpoint there."""
     bundle, endpoint = read_bundle(folder, CoordinatorBundle)
+    reuse_memory(bundle.goal.dimension)
     launcher = _Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()
     record = FolderRecord(bundle, out, launcher.tell if launcher else progress, began)
@@ -51,11 +62,11 @@ class _Launcher:
         self._output = os.dup(1)
         os.dup2(2, 1)  # whatever a plugin prints goes to the log
 
-    def tell(self, message: Line) -> None:
+    def tell(self, message: ControlMessage) -> None:
         with suppress(OSError):
             os.write(self._output, to_line(message))
 
-    def listen(self, hear: Callable[[Line | None], None]) -> None:
+    def listen(self, hear: Callable[[ControlMessage | None], None]) -> None:
         loop = asyncio.get_running_loop()
 
         def read() -> None:
@@ -75,22 +86,28 @@ async def _live(
     record: FolderRecord,
     launcher: _Launcher | None,
 ) -> None:
-    hands = launcher is not None and endpoint.hands
-    conductor = Conductor(bundle, record, time.monotonic, endpoint.startup_s, hands)
-    service, done = BarrierService(conductor, bundle), asyncio.Event()
+    clock, controls_members = RunningClock(), launcher is not None and endpoint.controls_members
+    epoch = 1 + secrets.randbits(62)
+    run_loop = assemble_loop(
+        bundle, record, Driver(clock, endpoint.startup_s, epoch, controls_members)
+    )
+    service, done = (
+        BarrierService(run_loop, clock, len(bundle.agents), endpoint.agents),
+        asyncio.Event(),
+    )
 
-    def hear(message: Line | None) -> None:
+    def hear(message: ControlMessage | None) -> None:
         if isinstance(message, Gone):
-            conductor.roll.exited(message.agent, message.why or "it exited")
+            run_loop.membership.exited(message.agent, message.why or "it exited", message.exited)
         else:
             done.set()
             if not isinstance(message, Done):
-                conductor.stop()
+                run_loop.stop()
         service.look()
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, hear, None)
-    limit = _STATE_BYTES + 6 * bundle.goal.optimum.low.nbytes
+    limit = notice_bytes(bundle, adversary=bool(bundle.script.adversaries))
     server, port = await serve(BARRIER, service.handle, identity, endpoint.listen, limit)
     record.address = f"{endpoint.host}:{port}"
     log.info("the coordinator listens at %s", record.address)
@@ -98,20 +115,26 @@ async def _live(
         launcher.listen(hear)
         launcher.tell(Listening(record.address))
     try:
-        for cue in conductor.conduct():
-            if isinstance(cue, Ask):
-                await service.ask(cue.orders)
-            elif isinstance(cue, Dismiss):
+        for command in run_loop.commands():
+            if isinstance(command, Ask):
+                await service.ask(command.orders)
+            elif isinstance(command, Dismiss):
                 log.info(
-                    "dismissed agent %r: %s", bundle.agents[cue.agent], cue.why or "as scripted"
+                    "dismissed agent %r: %s",
+                    bundle.agents[command.agent],
+                    command.why or "as scripted",
                 )
-                service.dismiss(cue)
-            elif launcher and not conductor.stopped:
-                log.info("%s agent %r", cue.verb, bundle.agents[cue.agent])
+                service.dismiss(command)
+            elif launcher and not run_loop.stopped:
+                log.info("%s agent %r", command.verb, bundle.agents[command.agent])
                 done.clear()
-                launcher.tell(cue)
+                launcher.tell(command)
                 await done.wait()
     finally:
-        service.dismiss_all()
+        # Without a launcher an interrupted run can be resumed, with the agents that it has.
+        ending, wait = run_loop.membership.ending, endpoint.agents_wait and not launcher
+        resumable = bundle.recovery and wait and ending and ending.verdict == "interrupted"
+        why = "the coordinator was interrupted" if resumable else None
+        await service.dismiss_all(why, 0 if launcher else _GOODBYE_S)
         await server.stop(_GOODBYE_S)
-    log.info("finished after round %d", conductor.monitor.findings.round)
+    log.info("finished after round %d", max(0, run_loop.findings.round))

@@ -1,31 +1,31 @@
-"""The monitor: measures each round against the optimum, and checks what the guarantee assumes.
+"""The monitor: decides what to believe of each round, and checks the algorithm's invariants.
 
-It only watches. Nothing that it knows reaches an honest agent.
+It only watches. Nothing that it knows about liars or the optimum reaches an honest agent.
+
+In the simulator nobody lies unless scripted, so there it is *trusting*: it takes the word of every
+other agent, and any that strays is a bug. Elsewhere, and in a `blind` run, a broken invariant needs
+the word of more than `f` agents.
 """
 
-import math
-from collections.abc import Mapping
-from hashlib import blake2b
-from pathlib import Path
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
+from byzopt_algorithms import part_of
+from byzopt_algorithms.invariants import BaseInvariants, Breach, OutOfRange, Step, Transition
+from byzopt_coordinator.accuracy import Accuracy
+from byzopt_coordinator.attestation import named_by
 from byzopt_coordinator.findings import Findings
-from byzopt_coordinator.invariants import Invariants, OutOfRange, Transition
+from byzopt_coordinator.result import Violation
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.functions.terms import Mixture, function_of
+from byzopt_model.links import NOTICEABLE_S
 from byzopt_model.vectors import Matrix, from_bytes
 from byzopt_proto.wire_pb2 import Report
 
-DIVERGED = 1e100
-"""An estimate this large ends the run, well before anything overflows."""
-
-_SMALL_VECTOR = 1024
-"""Longer estimates that have the same digest are fetched from one agent only."""
+Reports = Mapping[int, Report]
 
 
-class Row(NamedTuple):
+class HistoryRow(NamedTuple):
     """A line of `history.csv`. The parts of the time are those of the last agent to report."""
 
     round: int
@@ -39,151 +39,141 @@ class Row(NamedTuple):
     last: str
     late_frames: int
     digest: str
+    figures: Mapping[str, float | None]
+    """Further columns."""
 
 
-class Monitor:
-    def __init__(self, bundle: CoordinatorBundle, findings: Findings) -> None:
-        self._bundle, self.findings = bundle, findings
-        functions = [function_of(term, Path(bundle.folder)) for term in bundle.goal.terms]
-        self._total = Mixture((1.0, function) for function in functions)
-        self.optimum = bundle.goal.optimum
-        self._invariants = Invariants(bundle, functions)
+class Monitor(ABC):
+    def __init__(self, bundle: CoordinatorBundle, findings: Findings, simulated: bool) -> None:
+        self._bundle, self.findings, self._f = bundle, findings, bundle.f
+        self._lockstep = bundle.algorithm.lockstep
+        self.trusting = simulated and not bundle.blind
+        self.accuracy = Accuracy(bundle, findings)
+        invariants = part_of(bundle.algorithm, "invariants").Invariants
+        self._invariants: BaseInvariants = invariants(bundle, self.accuracy.functions)
         self._invariants.peak = max(self._invariants.peak, findings.peak)
-        self._coded = bundle.algorithm == "coded"
         self.reports: dict[int, Report] = {}
         """Each agent's latest."""
-        self.estimates: dict[int, bytes] = {}
-        """Each honest agent's latest that is known."""
-        self._current = self._in_step = False
 
     @property
-    def guaranteed(self) -> bool:
-        findings = self.findings
-        timely = not (findings.late or findings.last_late)
-        return self._bundle.guaranteed and timely and len(findings.faulty) <= self._bundle.f
+    def faulty(self) -> set[int]:
+        return self.findings.faulty | self.findings.lost.keys()
 
-    def witnesses(self, present: list[int]) -> list[int]:
-        """The agents that must report their estimate in full."""
-        honest = [agent for agent in present if agent not in self.findings.faulty]
-        large = len(self._bundle.goal.coordinates) > _SMALL_VECTOR
-        return honest[:1] if self._coded and large and self._in_step and self.guaranteed else honest
+    @property
+    @abstractmethod
+    def guaranteed(self) -> bool: ...
 
-    def lose(self, agent: int, why: str) -> None:
-        findings = self.findings
-        findings.faulty.add(agent)
-        findings.lost[agent] = why
-        findings.last_late = {
-            edge: count for edge, count in findings.last_late.items() if agent not in edge
-        }
+    @property
+    @abstractmethod
+    def estimates(self) -> dict[int, bytes]:
+        """Each honest agent's latest that is known."""
 
-    def muster(self, reports: Mapping[int, Report]) -> None:
-        """Take note of where the agents stand, outside a round."""
-        if (estimates := self._take(reports, self._honest(reports))) is not None:
-            self._measure(estimates)
-        if self.findings.first_error is None:
-            self.findings.first_error = self.findings.error
+    @property
+    def recovered(self) -> set[int]:
+        return set()
 
-    def observe(self, round: int, reports: Mapping[int, Report], seconds: float) -> Row:
-        findings, honest = self.findings, self._honest(reports)
-        findings.round = round
-        late = self._hear_complaints(honest)
-        self._note_held_back(reports, honest)
-        earlier = self.estimates if self._current else None
-        after = self._take(reports, honest)
-        if after is None:
-            findings.error = findings.disagreement = None
-        else:
-            self._measure(after)
-            if earlier and self.guaranteed and not (findings.violation or findings.diverged):
-                before = self._matrix([earlier[agent] for agent in honest])
-                self._verify(Transition(round, honest, before, after))
-        if not findings.diverged:
-            for report in honest.values():
-                findings.accused.update(report.accused)
-        return self._account(round, reports, honest, seconds, late)
+    @abstractmethod
+    def shown(self, present: Sequence[int]) -> Sequence[int]:
+        """The agents that must report their estimate."""
 
-    def _honest(self, reports: Mapping[int, Report]) -> dict[int, Report]:
-        faulty = self.findings.faulty
-        return {agent: reports[agent] for agent in sorted(reports) if agent not in faulty}
+    @abstractmethod
+    def witnesses(self, present: Sequence[int]) -> Sequence[int]:
+        """The agents that must report all that their attestation covers."""
 
-    def _hear_complaints(self, honest: Mapping[int, Report]) -> int:
-        findings, hops = self.findings, self._bundle.timing.hops
-        if findings.last_late:
-            findings.late, findings.last_late = findings.late_frames(), {}
-        for receiver, report in honest.items():
-            for sender, hop in report.unused.items() if report.unused else ():
-                if sender not in findings.faulty:
-                    findings.last_late[sender, receiver] = hops - hop + 1
-            if report.tardy:
-                findings.tardy.update(set(report.tardy) & set(self._bundle.script.adversaries))
-        if self._coded:
-            findings.undecodable += any(report.undecodable for report in honest.values())
-        return sum(findings.last_late.values())
+    @abstractmethod
+    def unmet(self) -> Iterator[str]: ...
 
-    def _note_held_back(self, reports: Mapping[int, Report], honest: Mapping[int, Report]) -> None:
-        """A frame that is held back for long may not arrive before the run ends."""
-        for agent in self._bundle.script.adversaries:
-            admitted = agent in reports and agent in reports[agent].tardy
-            if admitted and any(agent in report.unused for report in honest.values()):
-                self.findings.tardy.add(agent)
+    @abstractmethod
+    def notes(self) -> Iterator[str]: ...
 
-    def _take(self, reports: Mapping[int, Report], honest: Mapping[int, Report]) -> Matrix | None:
-        """The honest estimates, unless one is known by its digest alone."""
-        self.reports.update(reports)
-        known = {report.digest: report.estimate for report in honest.values() if report.estimate}
-        digests = {agent: report.digest for agent, report in honest.items()}
-        self._in_step = len(set(digests.values())) == 1
-        self._current = bool(honest) and known.keys() >= set(digests.values())
-        if not self._current:
-            return None
-        self.estimates = {agent: known[digest] for agent, digest in digests.items()}
-        return self._matrix(list(self.estimates.values()))
+    def violate(self, round: int, breach: Breach) -> None:
+        names = [self._bundle.agents[agent] for agent in breach.agents]
+        self.findings.violation = self.findings.violation or Violation(round, names, breach.what)
 
-    def _matrix(self, estimates: list[bytes]) -> Matrix:
-        if self._coded and estimates.count(estimates[0]) == len(estimates):
-            estimates = estimates[:1]
-        return from_bytes(b"".join(estimates)).reshape(len(estimates), -1)
-
-    def _measure(self, estimates: Matrix) -> None:
-        findings = self.findings
-        self.optimum = self.optimum.towards(estimates[0], self._total, self._bundle.goal.curvature)
-        nearest = self.optimum.nearest(estimates)
-        findings.error = float(np.abs(estimates - nearest).max())
-        findings.disagreement = (
-            float(np.ptp(estimates, axis=0).max()) if len(estimates) > 1 else 0.0
+    def traffic(self, agent: int) -> list[tuple[int, int]]:
+        """The frames and bytes on each of its edges: its own word, up to what is possible."""
+        timing, findings, report = self._bundle.timing, self.findings, self.reports.get(agent)
+        if report is None:
+            return [(0, 0)] * len(self._bundle.receivers[agent])
+        counts = zip(report.frames, report.bytes, strict=True)
+        most = timing.most_frames * (self._bundle.rounds + 1) * (findings.repeated + 1)
+        most_bytes = (
+            2**63 if agent in self._bundle.script.adversaries else most * timing.frame_bytes
         )
-        findings.diverged = not findings.error + findings.disagreement < DIVERGED
+        return [(min(frames, most), min(size, most_bytes)) for frames, size in counts]
+
+    def _measure(self, estimates: Matrix | None, step: Step | None) -> None:
+        if step and step.gradient:
+            self.accuracy.observe(estimates, from_bytes(step.gradient), from_bytes(step.base))
+        else:
+            self.accuracy.observe(estimates, None)
 
     def _verify(self, transition: Transition) -> None:
+        """Where trusting, the reports are those of all honest agents; else those of one step."""
+        findings, reports = self.findings, transition.reports
+        if findings.violation or findings.diverged:
+            return
         try:
-            self.findings.violation = self._invariants.check(transition)
+            breach = self._invariants.check(transition)
         except OutOfRange:
-            self.findings.diverged = True
-        self.findings.peak = self._invariants.peak
+            findings.diverged = any(report.undecodable for report in reports.values())
+            return
+        findings.peak = self._invariants.peak
+        if self.trusting and self._lockstep and reports:
+            breach = self._stray(reports) or breach
+        if breach and (self.trusting or self._lockstep or len(breach.agents) > self._f):
+            self.violate(transition.round, breach)
 
-    def _account(
-        self,
-        round: int,
-        reports: Mapping[int, Report],
-        honest: Mapping[int, Report],
-        seconds: float,
-        late: int,
-    ) -> Row:
+    def _stray(self, honest: Reports) -> Breach | None:
+        """What shows that honest agents are not in lockstep."""
+        if stuck := [agent for agent, each in honest.items() if each.undecodable]:
+            return Breach(stuck, "honest agents could not decode")
+        (first, model), *others = honest.items()
+        if apart := [agent for agent, each in others if each.attestation != model.attestation]:
+            return Breach([first, *apart], "honest agents hold different estimates")
+        if wronged := named_by(1, (each.accused for each in honest.values())) & honest.keys():
+            return Breach(sorted(wronged), "honest agents were accused")
+        return None
+
+    def _watch_adversaries(self, reports: Reports, honest: Reports) -> None:
+        """Whether each attack was really tried."""
         findings = self.findings
-        last = next(reversed(list(reports)))
-        compute_s, edges_s = reports[last].compute_s, reports[last].edges_s
-        spent = {"computing": compute_s, "edges": edges_s}
-        spent["barrier"] = max(0.0, seconds - compute_s - edges_s)
+        for agent in self._bundle.script.adversaries:
+            own = reports.get(agent)
+            if own and not own.idle_adversary:
+                findings.acted.add(agent)
+            # A frame that is held back for long may not arrive before the run ends.
+            held_back = own and agent in own.tardy
+            for report in honest.values():
+                if agent in report.tardy or (held_back and agent in report.unused):
+                    findings.tardy.add(agent)
+
+    def _watch_slow(self, reports: Reports, took_s: Sequence[float]) -> None:
+        if max(took_s, default=0.0) < NOTICEABLE_S:
+            return
+        slow = named_by(self._f + 1, [report.slow for report in reports.values()])
+        if self._f and len(took_s) > self._f:
+            usual_s = took_s[-1 - self._f]
+            limit_s = 2 * usual_s + self._bundle.round_trip_s + NOTICEABLE_S
+            if took_s[-1] > limit_s:
+                # An agent that was itself kept waiting on its edges is not the cause.
+                timed = zip(reports.items(), took_s, strict=True)
+                slow |= {agent for (agent, each), took in timed if took - each.edges_s > limit_s}
+        for agent in slow:
+            self.findings.slow[agent] = self.findings.slow.get(agent, 0) + 1
+
+    def _row(self, reports: Reports, seconds: float, late: int, digest: bytes) -> HistoryRow:
+        findings, last = self.findings, next(reversed(list(reports)))
+        edges_s = min(reports[last].edges_s, seconds)
+        compute_s = min(reports[last].compute_s, seconds - edges_s)
+        spent = {"computing": compute_s, "edges": edges_s, "barrier": seconds - edges_s - compute_s}
         for part, part_s in spent.items():
             findings.spent_s[part] = findings.spent_s.get(part, 0.0) + part_s
-        findings.seconds += seconds
-        if round:
+        if findings.round:
             duration = float(f"{seconds * 1e3:.4g}")
             findings.round_ms[duration] = findings.round_ms.get(duration, 0) + 1
-            self._judge(round)
-        digest = blake2b(b"".join([report.digest for report in honest.values()]), digest_size=8)
-        return Row(
-            round,
+        return HistoryRow(
+            findings.round,
             findings.seconds,
             findings.error,
             findings.disagreement,
@@ -193,14 +183,15 @@ class Monitor:
             spent["barrier"] * 1e3,
             self._bundle.agents[last],
             late,
-            digest.hexdigest(),
+            digest.hex(),
+            self.accuracy.figures(),
         )
 
-    def _judge(self, round: int) -> None:
-        findings = self.findings
-        figures = (findings.error, findings.disagreement)
-        tolerance = self._bundle.goal.tolerance
-        if not all((math.inf if each is None else each) <= tolerance for each in figures):
-            findings.solved_at = findings.solved_s = None
-        elif findings.solved_at is None:
-            findings.solved_at, findings.solved_s = round, findings.seconds
+
+def without(reports: Reports, agents: Collection[int]) -> dict[int, Report]:
+    return {agent: reports[agent] for agent in sorted(reports) if agent not in agents}
+
+
+def matrix_of(estimates: Iterable[bytes]) -> Matrix:
+    rows = list(estimates)
+    return from_bytes(b"".join(rows)).reshape(len(rows), -1)

@@ -4,12 +4,15 @@ from typing import Literal
 
 from msgspec import Struct
 
+from byzopt_model.decided import Decided
+
 FORMAT = 1
 
-Verdict = Literal["solved", "unsolved", "violated", "interrupted", "failed"]
+Verdict = Literal["solved", "finished", "unsolved", "violated", "interrupted", "failed"]
 
 EXIT_STATUS: dict[Verdict, int] = {
     "solved": 0,
+    "finished": 0,
     "unsolved": 1,
     "violated": 1,
     "failed": 3,
@@ -23,7 +26,7 @@ class Violation(Struct):
     what: str
 
 
-class Outcome(Struct, kw_only=True):
+class RunResult(Struct, kw_only=True):
     """A figure that is unknown, or not finite, is null."""
 
     format: int = FORMAT
@@ -42,13 +45,26 @@ class Outcome(Struct, kw_only=True):
     resumed_from: int | None
     estimates: dict[str, list[float | None]]
     coordinates: list[str]
-    optimum: list[float | None]
+    answer: list[float | None] = []
+    """The one vector that the run arrived at, in the units of the input."""
+    audited: bool = True
+    """Whether `optimum` and `error` are known."""
+    optimum: list[float | None] | None
     error: float | None
+    gradient: float | None = None
+    """The largest coordinate of the last total gradient; with `l1` or bounds, the proximal one."""
+    score: dict[str, float | None] | None = None
+    """On the test rows: `loss`, and `accuracy` or `r2`."""
+    decided: Decided | None = None
     disagreement: float | None
     faulty: list[str]
     accused: list[str]
     lost: list[str]
     """Those of the faulty that nobody scripted to go."""
+    recovered: list[str] = []
+    """Agents that were out or out of step, and ended in step."""
+    repeated: int = 0
+    """Attempts at a round that did not count."""
     late_frames: int
     round_ms: dict[str, float | None]
     spent_s: dict[str, float]

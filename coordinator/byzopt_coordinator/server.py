@@ -1,110 +1,140 @@
-"""The coordinator's gRPC service: carries orders out, and notices in to the barrier."""
+"""The coordinator's gRPC service: carries orders out, and notices in to the membership."""
 
 import asyncio
-import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 import grpc
-from google.protobuf.message import DecodeError
 
-from byzopt_coordinator.conductor import Conductor
-from byzopt_coordinator.cues import Dismiss
-from byzopt_model.bundle import CoordinatorBundle
-from byzopt_proto.channels import BROKEN, Context, caller
-from byzopt_proto.wire_pb2 import Notice, Order
+from byzopt_coordinator.clock import TICK_S
+from byzopt_coordinator.commands import Dismiss
+from byzopt_coordinator.run_loop import RunLoop
+from byzopt_proto.channels import BROKEN, CallContext, caller, caller_host
+from byzopt_proto.wire_pb2 import Order
 
-_LOOK_S = 0.25
-"""How often an open barrier's deadline is looked at. It moves as reports come in."""
-
-_ABSENCE_S = 1.0
-"""After a longer gap between two looks, reports that came in time may still lie unread."""
+_Outgoing = asyncio.Queue[bytes | Dismiss]
 
 
 class BarrierService:
-    def __init__(self, conductor: Conductor, bundle: CoordinatorBundle) -> None:
-        self._conductor, self._barrier, self._bundle = conductor, conductor.barrier, bundle
-        self._vector_sizes = (0, bundle.goal.optimum.low.nbytes)
-        self._cues: dict[int, asyncio.Queue[bytes | Dismiss]] = {}
+    def __init__(
+        self, loop: RunLoop, clock: Callable[[], float], agents: int, addresses: Sequence[str]
+    ) -> None:
+        """Without fixed `addresses`, an agent is dialled at the host that it connected from."""
+        self._loop, self._membership, self._barrier = loop, loop.membership, loop.barrier
+        self._clock, self._addresses = clock, addresses
+        self._streams: dict[int, tuple[_Outgoing, asyncio.Task[object] | None]] = {}
+        self._greeting: dict[int, asyncio.Task[object] | None] = {}
+        self._agents = agents
+        self._ended: Dismiss | None = None
         self._settled = asyncio.Event()
-        self._watch(time.monotonic())
+        self._watch()
 
     async def ask(self, orders: Mapping[int, Order]) -> None:
+        last, encoded = None, b""
         for agent, order in orders.items():
-            if agent in self._cues:
-                self._cues[agent].put_nowait(order.SerializeToString())
-        while self._barrier.waiting:
+            if order is not last:
+                last, encoded = order, order.SerializeToString()
+            if agent in self._streams:
+                self._streams[agent][0].put_nowait(encoded)
+        while not self._barrier.settled:
             self._settled.clear()
             await self._settled.wait()
 
     def dismiss(self, dismissal: Dismiss) -> None:
-        if cues := self._cues.pop(dismissal.agent, None):
-            cues.put_nowait(dismissal)
+        if stream := self._streams.pop(dismissal.agent, None):
+            outgoing, _ = stream
+            while not outgoing.empty():
+                outgoing.get_nowait()
+            outgoing.put_nowait(dismissal)
 
-    def dismiss_all(self) -> None:
-        for agent in list(self._cues):
-            self.dismiss(Dismiss(agent))
+    async def dismiss_all(self, why: str | None, wait_s: float) -> None:
+        """With a reason, they go on dialling. Agents that are out get `wait_s` to hear it."""
+        self._ended, everyone = Dismiss(-1, why, final=False), len(self._streams) == self._agents
+        for agent in list(self._streams):
+            self.dismiss(self._ended._replace(agent=agent))
+        await asyncio.sleep(0 if everyone else wait_s)
 
     def look(self) -> None:
         """The barrier may have changed."""
-        if not self._barrier.waiting:
+        if self._barrier.settled:
             self._settled.set()
 
-    async def handle(self, _: object, context: Context) -> None:
+    async def handle(self, _: object, context: CallContext) -> None:
         agent = caller(context)
         if agent is None:
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, "only agents attend")
-        greeting = await self._read(context)
-        if not (greeting and self._barrier.wanted == "greeting" and agent in self._barrier.waiting):
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "this agent is not awaited")
-        cues = self._cues[agent] = asyncio.Queue()
-        cues.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
-        self._hear(agent, greeting)
-        why = None
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, "only agents may join")
+        if dismissal := self._ended:
+            with suppress(*BROKEN):
+                await context.write(b"")
+        elif (dismissal := await self._greet(agent, context)) is None:
+            dismissal = await self._converse(agent, context)
+        if dismissal.why:
+            code = (
+                grpc.StatusCode.ABORTED if dismissal.final else grpc.StatusCode.FAILED_PRECONDITION
+            )
+            await context.abort(code, dismissal.why)
+
+    async def _greet(self, agent: int, context: CallContext) -> Dismiss | None:
+        def address(port: int) -> str:
+            return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
+
+        # One at a time, or an agent could fill memory with streams on which it never finishes.
+        if earlier := self._greeting.get(agent):
+            earlier.cancel()
+        own = self._greeting[agent] = asyncio.current_task()
+        try:
+            told = await self._read(context)
+        finally:
+            if self._greeting.get(agent) is own:
+                del self._greeting[agent]
+        if told is None:
+            return Dismiss(agent, "it sent no greeting", final=False)
+        refusal = self._membership.greet(agent, told, address)
+        self.look()
+        return refusal
+
+    async def _converse(self, agent: int, context: CallContext) -> Dismiss:
+        if (earlier := self._streams.get(agent)) and earlier[1]:
+            earlier[1].cancel()
+        outgoing = _Outgoing()
+        stream = self._streams[agent] = outgoing, asyncio.current_task()
+        outgoing.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
+        reader = asyncio.create_task(self._hear_all(agent, outgoing, context))
         try:
             with suppress(*BROKEN):
-                why = await self._converse(agent, cues, context)
+                while isinstance(sent := await outgoing.get(), bytes):
+                    await context.write(sent)
+                return sent
+            return Dismiss(agent, "its stream broke", final=False)
         finally:
-            if self._cues.get(agent) is cues:
-                del self._cues[agent]
-                self._conductor.roll.closed(agent)
+            reader.cancel()
+            if self._streams.get(agent) is stream:
+                del self._streams[agent]
+                self._membership.closed(agent)
                 self.look()
-        if why:
-            await context.abort(grpc.StatusCode.ABORTED, why)
 
-    async def _converse(
-        self, agent: int, cues: asyncio.Queue[bytes | Dismiss], context: Context
-    ) -> str | None:
-        while isinstance(cue := await cues.get(), bytes):
-            await context.write(cue)
-            if cue:
-                if (notice := await self._read(context)) is None:
-                    return "its stream closed"
-                self._hear(agent, notice)
-        return cue.why
+    async def _hear_all(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
+        while (told := await self._read(context)) is not None:
+            if self._streams.get(agent, (None,))[0] is not outgoing:
+                return
+            heard = self._membership.hear(agent, told)
+            self.look()
+            if not heard:
+                return  # it will be dismissed, and is not read meanwhile
+        outgoing.put_nowait(Dismiss(agent, "its stream closed", final=False))
+        if self._streams.get(agent, (None,))[0] is outgoing:
+            self._membership.closed(agent)
+            self.look()
 
-    async def _read(self, context: Context) -> Notice | None:
-        with suppress(DecodeError, *BROKEN):
+    async def _read(self, context: CallContext) -> bytes | None:
+        with suppress(*BROKEN):
             if isinstance(data := await context.read(), bytes):
-                return Notice.FromString(data)
+                return data
         return None
 
-    def _hear(self, agent: int, notice: Notice) -> None:
-        report, agents, sizes = notice.report, len(self._bundle.agents), self._vector_sizes
-        named = [*report.accused, *report.unused] if report.accused or report.unused else ()
-        if (
-            len(report.estimate) in sizes
-            and len(report.base) in sizes
-            and len(report.value) in sizes
-            and all(other < agents for other in named)
-        ):
-            self._barrier.hear(agent, notice)
-        else:
-            self._barrier.lose(agent, "its report was malformed")
+    def _watch(self) -> None:
+        """The barrier's deadline moves as reports come in, so it is looked at now and then."""
+        self._barrier.expire(now := self._clock())
+        self._loop.tell_waiting(now)
         self.look()
-
-    def _watch(self, last: float) -> None:
-        if (now := time.monotonic()) - last < _ABSENCE_S:
-            self._barrier.expire(now)
-            self.look()
-        asyncio.get_running_loop().call_later(_LOOK_S, self._watch, now)
+        asyncio.get_running_loop().call_later(TICK_S, self._watch)

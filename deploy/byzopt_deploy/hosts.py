@@ -2,16 +2,19 @@
 
 import ipaddress
 import re
+import socket
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from byzopt_deploy.carrying import write_portable_bundle
-from byzopt_deploy.cluster import Cluster
+from msgspec import structs
+
+from byzopt_deploy.plugin_packaging import start_allowance_s, write_portable_bundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import ScenarioError, counted, listed, match, nearest
-from byzopt_model.scenario.toml import read_toml
+from byzopt_planner.bundles import Cluster
+from byzopt_planner.scenario.toml import read_toml
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR, member_name
 
@@ -60,9 +63,13 @@ def read_hosts(file: Path, agents: Sequence[str]) -> Hosts:
 def write_bundles(cluster: Cluster, hosts: Hosts, out: Path) -> None:
     """A folder for each member, with its key."""
     coordinator = str(hosts.addresses[COORDINATOR])
+    agents = tuple(str(at) for member, at in hosts.addresses.items() if member != COORDINATOR)
+    startup_s = hosts.startup_s + start_allowance_s(cluster.members.values())
     for member, identity in issue(cluster.members).items():
         address = hosts.addresses[member]
-        endpoint = Endpoint(address.listen, address.host, coordinator, startup_s=hosts.startup_s)
+        endpoint = Endpoint(address.listen, address.host, coordinator, startup_s=startup_s)
+        if member == COORDINATOR:
+            endpoint = structs.replace(endpoint, agents=agents)
         write_portable_bundle(out / member, cluster.members[member], endpoint)
         identity.write(out / member)
 
@@ -109,10 +116,23 @@ def _address(text: object, default_port: int, place: str) -> Address:
     if not found or not 0 < int(found[2] or default_port) < 2**16:
         remedy = 'Write "HOST" or "HOST:PORT", with an IPv6 address in brackets.'
         raise ScenarioError(f"{text!r} is no address", remedy, place)
-    if found[1] in ("0.0.0.0", "[::]"):
+    if _is_wildcard(found[1], place):
         remedy = "Give the address under which the other members reach it."
         raise ScenarioError(f"nobody can dial {found[1]}", remedy, place)
     return Address(found[1].lower(), int(found[2] or default_port))
+
+
+def _is_wildcard(host: str, place: str) -> bool:
+    """In any spelling that the system reads, such as `0`, `0x0.0`, `[0::0]` or `[::ffff:0:0]`."""
+    if not host.startswith("["):
+        with suppress(OSError):
+            return not any(socket.inet_aton(host.rstrip(".")))
+        return False
+    try:
+        address = ipaddress.IPv6Address(host[1:-1])
+    except ValueError:
+        raise ScenarioError(f"{host} is no IPv6 address", "Check its digits.", place) from None
+    return (address.ipv4_mapped or address).is_unspecified
 
 
 def _startup_s(given: object) -> float:

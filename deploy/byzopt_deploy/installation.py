@@ -7,8 +7,10 @@ from pathlib import Path
 PACKAGES = (
     "byzopt",
     "byzopt_deploy",
+    "byzopt_planner",
     "byzopt_agent",
     "byzopt_coordinator",
+    "byzopt_algorithms",
     "byzopt_model",
     "byzopt_proto",
 )
@@ -29,5 +31,13 @@ def source_files() -> dict[str, bytes]:
 
 def requirements() -> str:
     """As a requirements file."""
-    wanted = importlib.metadata.requires("byzopt") or []
-    return "".join(f"{each}\n" for each in sorted(wanted) if "extra ==" not in each)
+    return "".join(f"{each}\n" for each in _declared() if "extra ==" not in each)
+
+
+def extra_requirements(extra: str) -> list[str]:
+    declared = (each.replace('"', "'").partition(";") for each in _declared())
+    return [name for name, _, marker in declared if marker.strip() == f"extra == '{extra}'"]
+
+
+def _declared() -> list[str]:
+    return sorted(importlib.metadata.requires("byzopt") or [])

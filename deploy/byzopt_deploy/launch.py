@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from byzopt_coordinator.control import Progress
-from byzopt_deploy.cluster import Cluster
 from byzopt_model.errors import ScenarioError, match, nearest
+from byzopt_planner.bundles import Cluster
 
 RUNTIMES = {
     "process": "byzopt_deploy.local.processes",
     "sim": "byzopt_deploy.simulator",
     "docker": "byzopt_deploy.containers.standalone",
     "swarm": "byzopt_deploy.containers.swarm",
+    "kubernetes": "byzopt_deploy.kubernetes.runtime",
 }
 """Each module has a `run(launch)`, which fills the run's folder or raises `RunError`."""
 

@@ -2,22 +2,42 @@
 
 import logging
 import os
+import resource
 import sys
 from contextlib import suppress
 
+from byzopt_model.plugins.modules import keep_in_use
+
 THE_COORDINATOR = -1
 """In place of an agent's index."""
+
+_OPEN_FILES = 10_240
+"""The most that macOS grants."""
 
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 """The number of threads changes how BLAS rounds, and agents share their cores anyway."""
 
+MEMBER_ENVIRONMENT = ONE_THREAD | {"GRPC_ENABLE_FORK_SUPPORT": "0"}
+"""A plugin's forked child uses no gRPC, whose handlers would stall the agent at each fork."""
+
 
 def become_member() -> None:
     """Call this before numpy is imported."""
-    os.environ.update(ONE_THREAD)
+    os.environ.update(MEMBER_ENVIRONMENT)
+    allow_open_files()
+    keep_in_use()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", force=True)
+
+
+def allow_open_files() -> None:
+    """Each stream takes one, and the usual soft limit may be as low as 256."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def batch_scheduling() -> None:

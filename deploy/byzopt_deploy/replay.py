@@ -1,52 +1,87 @@
 """Repeats a recorded run in the simulator, with the recorded misses in place of timers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from msgspec import structs
 
-from byzopt_agent.protocol.agent import Agent
-from byzopt_agent.protocol.inbox import Inbox
+from byzopt_agent.agent import Agent
+from byzopt_agent.inbox import Inbox
+from byzopt_agent.rounds import TimedAgent
+from byzopt_coordinator.commands import Dismiss
+from byzopt_coordinator.membership import Driver
 from byzopt_coordinator.record.base import Record
 from byzopt_coordinator.record.layout import Misses
-from byzopt_deploy.cluster import Cluster
-from byzopt_deploy.simulator import Simulation
-from byzopt_model.bundle import AgentBundle
+from byzopt_coordinator.recovering.recorded import RecordedLoop
+from byzopt_coordinator.run_loop import RunLoop
+from byzopt_deploy.simulator import CoordinatorStream, Simulation
+from byzopt_model.bundle import AgentBundle, CoordinatorBundle
+from byzopt_planner.bundles import Cluster
+from byzopt_proto.wire_pb2 import Order
 
 _NO_TIMER_S = 1e7
 
 
-class Replay(Simulation):
-    def __init__(self, cluster: Cluster, misses: Iterable[Misses], record: Record) -> None:
-        timing = structs.replace(cluster.coordinator.timing, deadline_s=_NO_TIMER_S)
-        coordinator = structs.replace(cluster.coordinator, timing=timing)
-        super().__init__(replace(cluster, coordinator=coordinator), record)
+class ReplaySimulation(Simulation):
+    def __init__(self, cluster: Cluster, misses: Sequence[Misses], record: Record) -> None:
+        self._misses, self._recovers = misses, cluster.coordinator.recovery is not None
         self._changes: dict[int, dict[int, dict[int, int]]] = {}
-        self.lost_in: dict[int, int] = {}
+        self._lost_in: dict[int, int] = {}
         for line in misses:
-            self.lost_in |= dict.fromkeys(line.lost, line.round)
+            self._lost_in |= dict.fromkeys(line.lost, line.round)
             for receiver, unused in line.unused.items():
                 self._changes.setdefault(receiver, {})[line.round] = unused
+        coordinator = cluster.coordinator
+        if coordinator.algorithm.synchronous:
+            timing = structs.replace(coordinator.timing, deadline_s=_NO_TIMER_S)
+            coordinator = structs.replace(coordinator, timing=timing)
+        else:
+            self._recovers = False  # no timing changes its bits, so it is simply run again
+        super().__init__(replace(cluster, coordinator=coordinator), record)
+
+    def is_unverifiable(self, round: int | None) -> bool:
+        """Whether an agent took part in that round, and what it heard is not on record."""
+        unheard = (line.round for line in self._misses if line.unheard)
+        return round in {*self._lost_in.values(), *unheard}
+
+    def _loop_for(self, bundle: CoordinatorBundle, record: Record, driver: Driver) -> RunLoop:
+        if self._recovers:
+            return RecordedLoop(bundle, self._misses, record, driver)
+        return super()._loop_for(bundle, record, driver)
 
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)
-        agent.inbox = _ImposedInbox(self._bundles[index], self._changes.get(index, {}))
-        agent.deadline_s = _NO_TIMER_S
+        if isinstance(agent, TimedAgent):
+            agent.inbox = _ImposedInbox(self._bundles[index], self._changes.get(index, {}))
+            agent.least_deadline_s = _NO_TIMER_S
         return agent
+
+    def _dismiss(self, dismissal: Dismiss) -> None:
+        if self._recovers and not dismissal.final:
+            self._streams.pop(dismissal.agent, None)
+            self._greet(dismissal.agent)  # the record says whether it is released
+        else:
+            super()._dismiss(dismissal)
 
     def _fail(self, index: int, why: str) -> None:
         """A plugin that breaks again may do so in the middle of frames that were used."""
-        self._barrier.lose(index, why)
-        self._busy.discard(index)
-        if index not in self.lost_in:
+        if stream := self._streams.get(index):
+            stream.obeying = None
+        if self._recovers:
+            self._membership.closed(index)
+            self._schedule(self._now, index, self._greet)
+            return
+        self._membership.exited(index, why)
+        if index not in self._lost_in:
             self._remove(index)
 
-    def _finish(self, index: int, agent: Agent) -> None:
-        if self._in_round and self.lost_in.get(index) == agent.inbox.round:
+    def _finish(self, index: int, agent: Agent, stream: CoordinatorStream, order: Order) -> None:
+        if order.HasField("release") and self._lost_in.get(index) == order.release.round:
             # Its frames stay on their way: the record says which of them were used.
-            self._barrier.lose(index, "as recorded")
+            stream.obeying = None
+            self._membership.exited(index, "as recorded")
         else:
-            super()._finish(index, agent)
+            super()._finish(index, agent, stream, order)
 
 
 class _ImposedInbox(Inbox):
@@ -57,12 +92,12 @@ class _ImposedInbox(Inbox):
         self._changes = sorted(changes.items(), reverse=True)
         self._recorded: dict[int, int] = {}
 
-    def begin(self, round: int) -> None:
+    def begin(self, round: int, absent: Iterable[int] = (), returned: Iterable[int] = ()) -> None:
         while self._changes and self._changes[-1][0] <= round:
             self._recorded = self._changes.pop()[1]
         self.standings.clear()
-        super().begin(round)
+        super().begin(round, absent)
 
-    def expect(self, hop: int) -> None:
+    def expect(self, hop: int, waits: bool = True) -> None:
         self.unused |= {sender: at for sender, at in self._recorded.items() if at <= hop}
-        super().expect(hop)
+        super().expect(hop, waits)

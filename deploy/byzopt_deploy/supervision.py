@@ -3,19 +3,28 @@
 import math
 import queue
 import threading
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from byzopt_coordinator.control import Act, Done, Gone, Line, Listening, Progress, Stop, from_line
-from byzopt_deploy.cluster import Cluster
+from byzopt_coordinator.clock import RunningClock
+from byzopt_coordinator.control import (
+    Act,
+    ControlMessage,
+    Done,
+    Gone,
+    Listening,
+    Progress,
+    Stop,
+    from_line,
+)
 from byzopt_deploy.launch import Launch
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.plugins.family import importable
-from byzopt_model.scenario.keys import plugin_tables
-from byzopt_model.scenario.schema import file_of, keys_of
+from byzopt_planner.bundles import Cluster
+from byzopt_planner.scenario.keys import plugin_slots
+from byzopt_planner.scenario.schema import file_of, keys_of
 
 _LOOK_S = 0.1
 """How often the wait for events looks up, to see whether the user has interrupted."""
@@ -24,13 +33,13 @@ _GRACE_S = 15.0
 """How long a coordinator gets to write its result, once it should be ending."""
 
 
-class Ended(NamedTuple):
+class CoordinatorExit(NamedTuple):
     """The coordinator has exited."""
 
     trouble: str | None
 
 
-Event = Line | Ended
+Event = ControlMessage | CoordinatorExit
 Events = queue.SimpleQueue[Event]
 
 
@@ -38,14 +47,14 @@ class Members(Protocol):
     """The members of a cluster whose coordinator has been started.
 
     They put into the queue of events all that the coordinator writes, a `Done` for each act, a
-    `Gone` for each agent that exits unasked, and `Ended`.
+    `Gone` for each agent that exits unasked, and `CoordinatorExit`.
     """
 
     def start_agents(self, coordinator: str) -> None: ...
 
     def act(self, act: Act) -> None: ...
 
-    def tell(self, message: Line) -> None:
+    def tell(self, message: ControlMessage) -> None:
         """Write to the coordinator's standard input."""
 
 
@@ -53,8 +62,8 @@ def check_deployable(cluster: Cluster) -> None:
     """Refuse what only the simulator can run."""
     file = file_of(cluster.scenario)
     limits.PROCESSES.enforce(len(cluster.agents), "Use the runtime sim.", "graph", file)
-    for table in plugin_tables(keys_of(cluster.scenario)):
-        if isinstance(kind := table["kind"], type) and not importable(kind):
+    for table, key in plugin_slots(keys_of(cluster.scenario)):
+        if isinstance(kind := table[key], type) and not importable(kind):
             cause = (
                 f"{kind.__name__} is defined in your script, where other processes cannot load it"
             )
@@ -75,9 +84,10 @@ def follow(lines: Iterable[bytes], events: Events) -> None:
 def supervise(launch: Launch, members: Members, events: Events) -> None:
     """Returns when the coordinator has ended well."""
     running, stopping, patience = set(range(len(launch.cluster.agents))), False, math.inf
-    while time.monotonic() < patience:
+    clock = RunningClock()
+    while clock() < patience:
         if launch.interrupted.is_set() and not stopping:
-            stopping, patience = True, time.monotonic() + _GRACE_S
+            stopping, patience = True, clock() + _GRACE_S
             members.tell(Stop())
         try:
             event = events.get(timeout=_LOOK_S)
@@ -88,6 +98,8 @@ def supervise(launch: Launch, members: Members, events: Events) -> None:
                 members.start_agents(event.address)
             case Progress():
                 launch.progress(event)
+                if not (stopping or event.waiting):  # agents that were restarted by hand
+                    patience = math.inf
             case Act():
                 out = event.verb in ("kill", "pause", "isolate")
                 (running.discard if out else running.add)(event.agent)
@@ -95,12 +107,13 @@ def supervise(launch: Launch, members: Members, events: Events) -> None:
             case Done():
                 members.tell(event)
             case Gone():
-                running.discard(event.agent)
+                if event.exited:
+                    running.discard(event.agent)
                 members.tell(event)
                 if not running:
-                    patience = min(patience, time.monotonic() + 4 * _GRACE_S)
-            case Ended(None):
+                    patience = min(patience, clock() + 4 * _GRACE_S)
+            case CoordinatorExit(None):
                 return
-            case Ended(trouble):
+            case CoordinatorExit(trouble):
                 raise RunError(f"the coordinator {trouble}. Go on with --resume.")
     raise RunError("the coordinator stopped answering. Go on with --resume.")

@@ -1,1 +1,1 @@
-"""The mathematics and the files: from a scenario to a plan and its bundles."""
+"""The vocabulary that all members share: vectors, functions, graphs, plugins and bundles."""

@@ -5,19 +5,18 @@ from typing import Literal
 from msgspec import Struct
 
 from byzopt_model.functions.terms import Term
+from byzopt_model.goal import Goal
 from byzopt_model.links import Link
-from byzopt_model.optimum import Optimum, Units
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.steps import Steps
 from byzopt_model.vectors import Matrix, Vector
 
-Route = tuple[int, ...]
-AgreementName = Literal["eig", "king"]
-DecoderName = Literal["l1", "subset"]
 OutageKind = Literal["kill", "pause", "restart", "isolate"]
 
 
 class Timing(Struct, frozen=True):
+    """The hops of a round, and how long and how large each may be."""
+
     hops: int
     """`H`, the hops of a round."""
     deadline_s: float
@@ -26,26 +25,53 @@ class Timing(Struct, frozen=True):
     """The most of `Δ` that the network can take."""
     frame_bytes: int
     """The size of the largest legal frame."""
+    frames: int = 0
+    """The most on one edge in a round, where that is not one for each hop."""
+
+    @property
+    def most_frames(self) -> int:
+        return max(self.hops, self.frames)
 
 
-class Coded(Struct, frozen=True, tag=True):
-    """What Algorithm 1 needs."""
+class Algorithm(Struct, frozen=True):
+    """All that code outside an algorithm's folder may know about it."""
 
-    assignment: Matrix
-    routes: list[Route]
-    """Those that this agent is on, in an order that all agents share."""
-    exchange_hops: int
-    agreement: AgreementName
-    decoder: DecoderName
-    accelerated: bool
-    magnitude: float
-    """The size of the terms inside a gradient, where CPUs may round their sum differently."""
+    name: str
+    package: str
+    """The folder, as a name to import."""
+    lockstep: bool
+    """Whether honest agents hold the same bits after every round, and follow any step rule."""
+    accuses: bool = False
+    """Whether honest agents name the liars."""
+    exact: bool = True
+    """False if each agent has a part of its own, so that no optimum is promised."""
+    same_bits: bool = False
+    """Whether the holders of a function must compute the same bits, on any CPU."""
+    synchronous: bool = True
+    """False if it has no deadlines: its agents are driven by arrivals, and may run ahead."""
+    mixes: bool = True
+    """False if an agent sends the gradients of its functions apart. Only `A`'s nonzeros count."""
+    from_paper: bool = False
+    """If so, a scenario that studies deadlines or outages runs without recovery by default."""
+    keys: tuple[str, ...] = ()
+    """The scenario keys that it reads, and that not every algorithm does."""
 
 
-class Trimmed(Struct, frozen=True, tag=True):
-    """What Algorithm 2 needs."""
+class Recovery(Struct, frozen=True):
+    """A run with this heals its streams, lets agents catch up, and repeats rounds."""
 
-    filter: Plugin
+    patience_s: float
+    lead: int = 0
+    """Without deadlines: how many rounds are released beyond the next one to count."""
+    window: int = 0
+    """Without deadlines: how many rounds an agent may fall behind before it must catch up."""
+    repeats: bool = True
+    """Without deadlines there is no other way to run, so `recover = false` turns off just this."""
+
+    @property
+    def span(self) -> int:
+        """No frame of an agent that is in step is more rounds away from another's round."""
+        return self.window + self.lead + 1
 
 
 class Corruption(Struct, frozen=True):
@@ -69,13 +95,22 @@ class AgentBundle(Struct, frozen=True, tag=True):
     steps: Steps
     shares: list[tuple[float, Term]]
     """Its own function `g_i`."""
-    algorithm: Coded | Trimmed
+    algorithm: Algorithm
+    settings: bytes
+    """What the algorithm's plan has for this agent."""
+    plugins: dict[str, Plugin]
+    """Those that the algorithm loads, by scenario key."""
     senders: list[int]
     links: dict[int, Link]
     """Its outgoing edges, by receiver."""
     timing: Timing
     barrier_s: tuple[float, float]
     """The delay to the coordinator, and from it."""
+    plugin_limit_s: float = 0.0
+    """How long a user's function, filter or model may take over a call; 0 if there is none."""
+    recovery: Recovery | None = None
+    digests: bool = False
+    """Whether vectors are named by their digests wherever that will do."""
     corruption: Corruption | None = None
     folder: str = "."
     """Where plugin files with relative paths lie."""
@@ -98,28 +133,19 @@ class Script(Struct, frozen=True):
     outages: list[Outage]
     faulty_from: dict[int, int]
     """The round from which each scripted agent counts against `f`."""
-
-
-class Goal(Struct, frozen=True):
-    """What the monitor measures a run against."""
-
-    terms: list[Term]
-    optimum: Optimum
-    tolerance: float
-    coordinates: list[str]
-    units: Units | None
-    magnitude: float
-    curvature: float
-    """The Lipschitz constant `L` of the sum's gradient."""
-    bound: float
-    """Under `coded`, the share of the gradient by which a decoded one may be off."""
+    cuts: list[tuple[int, int, int]] = []
+    """The sender of each edge that is cut, and the first and the last round."""
+    watched: list[int] = []
+    """The adversaries that the result should speak of if they change nothing."""
 
 
 class CoordinatorBundle(Struct, frozen=True, tag=True):
     agents: tuple[str, ...]
     receivers: list[list[int]]
     f: int
-    algorithm: Literal["coded", "trimmed"]
+    algorithm: Algorithm
+    bound: float
+    """The share of the gradient by which the one that agents recover may be off."""
     first_round: int
     """0 if the run opens with an exchange of starts, else 1."""
     rounds: int
@@ -135,6 +161,15 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     unmet: list[str]
     notes: list[str]
     forced: bool
+    blind: bool = False
+    """Whether the script leaves out who lies."""
+    held: list[list[int]] = []
+    """Where agents do not mix their functions: those of each agent."""
+    plugin_limit_s: float = 0.0
+    """How long a user's function, filter or model may take over a call; 0 if there is none."""
+    recovery: Recovery | None = None
+    digests: bool = False
+    """Whether vectors are named by their digests wherever that will do."""
     scenario: str = ""
     """The resolved scenario, as TOML."""
     inputs: dict[str, str] = {}

@@ -24,10 +24,15 @@ class Endpoint(Struct, frozen=True):
     host: str
     """The name or address under which the others reach this member."""
     coordinator: str = ""
+    agents: tuple[str, ...] = ()
+    """For the coordinator: each agent's `host:port`. Without them, it goes by where they connect
+    from."""
     launcher: bool = False
     """Whether a launcher reads the coordinator's standard output, and answers on its input."""
-    hands: bool = True
-    """Whether that launcher can kill, pause and isolate agents. If not, they act outages out."""
+    controls_members: bool = True
+    """Whether that launcher can kill, pause and isolate agents. If not, they simulate outages."""
+    agents_wait: bool = True
+    """Without a launcher: whether agents wait for an interrupted coordinator to be resumed."""
     startup_s: float = 120.0
     """How long members wait for each other before round 1."""
     began: float = 0.0

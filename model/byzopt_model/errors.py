@@ -16,11 +16,16 @@ class ScenarioError(ValueError):
 
     def __str__(self) -> str:
         problem = ": ".join(str(part) for part in (self.file, self.place, self.cause) if part)
-        return f"{problem}. {self.remedy}" if self.remedy else problem
+        return encodable(f"{problem}. {self.remedy}" if self.remedy else problem)
 
 
 class RunError(RuntimeError):
     """Sound input could not be run. The message says what to do about it."""
+
+
+def encodable(text: str) -> str:
+    """A path need not be UTF-8, and a message that is written to a file must."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

@@ -46,3 +46,12 @@ LEGS = Limit(1_000_000, "edges along all routes", "Each carries a message in eve
 SWARM_BUNDLE_BYTES = Limit(
     48_000_000, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."
 )
+KUBERNETES_BUNDLE_BYTES = Limit(
+    16_000_000, "bytes in a bundle on Kubernetes", "Secrets lie in the cluster's own database."
+)
+REQUIREMENTS_BYTES = Limit(
+    32_000, "bytes of requirements", "They are a build argument, and so on a command line."
+)
+SUBSET_DISTANCES = Limit(
+    10_000_000, "distances in all subsets of n − f vectors", "mda and smea search them every round."
+)

@@ -14,7 +14,7 @@ from byzopt_model.vectors import Matrix
 _DEPENDENT = 1e-13
 """A row that shrinks by this factor when the earlier rows are taken out of it depends on them."""
 
-_BLOCK = 2**17
+_BLOCK = 2**18
 """Products formed at once: few enough to stay in the cache."""
 
 

@@ -2,11 +2,15 @@
 
 import math
 import random
+from functools import lru_cache
 
 from msgspec import Struct
 
 RETRANSMISSION_FLOOR_S = 0.2
 """A lost frame is sent again after this long plus a round trip, as by Linux's TCP."""
+
+NOTICEABLE_S = 0.05
+"""An agent is called slow only if it keeps others waiting for longer than this."""
 
 _NEVER = 1e-9
 """A string of losses less likely than this is cut short, so that a deadline can cover them all."""
@@ -20,6 +24,8 @@ class Link(Struct, frozen=True):
     """The time that each byte occupies the link."""
     cuts: tuple[tuple[int, int], ...] = ()
     """The first and the last round of each span in which the link carries nothing."""
+    late: tuple[tuple[int, int, int], ...] = ()
+    """The first and the last round, and the first hop, of each span in which frames are late."""
 
     @property
     def most_losses(self) -> int:
@@ -33,33 +39,40 @@ class Link(Struct, frozen=True):
         return size * self.byte_s + self.transit_s(self.most_losses, jitter=1.0)
 
 
-class Line:
+_IDEAL = Link()
+
+
+class EmulatedLink:
     """A link in use. Frames queue for its bandwidth, and none overtakes another."""
 
     __slots__ = ("_free_at", "_ideal", "_last_arrival", "_link", "_name")
 
     def __init__(self, link: Link, seed: int, sender: int, receiver: int) -> None:
-        self._link, self._name = link, (seed, sender, receiver)
-        self._ideal = link == Link()
+        self._link, self._name, self._ideal = link, (seed, sender, receiver), link == _IDEAL
         self._free_at = self._last_arrival = -math.inf
 
-    def arrival(self, now: float, size: int, round: int, hop: int) -> float | None:
-        """When the frame arrives, or None if the link is cut."""
+    def arrival(
+        self, now: float, size: int, round: int, hop: int, late_s: float = 0.0
+    ) -> float | None:
+        """When the frame arrives, or None if the link is cut. A late one takes `late_s` longer."""
         if not self._ideal:
-            if any(first <= round <= last for first, last in self._link.cuts):
+            link = self._link
+            if link.cuts and any(first <= round <= last for first, last in link.cuts):
                 return None
-            self._free_at = max(now, self._free_at) + size * self._link.byte_s
-            now = self._free_at + self._transit_s(round, hop)
+            now = self._free_at = max(now, self._free_at) + size * link.byte_s
+            varies = link.jitter_s or link.loss
+            now += _random_transit_s(link, self._name, round, hop) if varies else link.delay_s
+            if link.late and any(a <= round <= z and hop >= at for a, z, at in link.late):
+                now += late_s
         if now > self._last_arrival:
             self._last_arrival = now
         return self._last_arrival
 
-    def _transit_s(self, round: int, hop: int) -> float:
-        link = self._link
-        if not (link.jitter_s or link.loss):
-            return link.delay_s
-        chance = random.Random(repr((*self._name, round, hop))).random
-        jitter, losses = chance(), 0
-        while losses < link.most_losses and chance() < link.loss:
-            losses += 1
-        return link.transit_s(losses, jitter)
+
+@lru_cache(maxsize=2**15)  # seeding is slow, and all trials of a search draw the same
+def _random_transit_s(link: Link, name: tuple[int, ...], round: int, hop: int) -> float:
+    chance = random.Random(repr((*name, round, hop))).random
+    jitter, losses = chance(), 0
+    while losses < link.most_losses and chance() < link.loss:
+        losses += 1
+    return link.transit_s(losses, jitter)

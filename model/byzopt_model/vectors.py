@@ -1,5 +1,7 @@
 """Vectors, and the bytes that they travel as."""
 
+from hashlib import sha256
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +13,14 @@ COORDINATE = np.dtype("<f8")
 ABSURD = 1e150
 """No larger number is believed: its square would be near overflow."""
 
+TINY = 1e-290
+"""Below this magnitude doubles lose digits, and relative tolerances lose their meaning."""
+
+DIGEST_BYTES = 32
+
+LONG = 10_000
+"""From this many coordinates on, passing a vector on costs more than naming it by its digest."""
+
 
 def to_bytes(vector: Vector) -> bytes:
     return vector.astype(COORDINATE, copy=False).tobytes()
@@ -19,3 +29,17 @@ def to_bytes(vector: Vector) -> bytes:
 def from_bytes(data: bytes) -> Vector:
     """A read-only view of `data`."""
     return np.frombuffer(data, COORDINATE)
+
+
+def view_of(vector: Vector) -> memoryview:
+    """The same bytes as `to_bytes`, without a copy."""
+    return np.ascontiguousarray(vector, COORDINATE).data
+
+
+def digest(data: bytes | memoryview) -> bytes:
+    return sha256(data).digest()
+
+
+def is_sane(vector: Vector) -> bool:
+    """Whether every coordinate is finite and below `ABSURD`. It makes no copy."""
+    return bool(vector.min() > -ABSURD and vector.max() < ABSURD)

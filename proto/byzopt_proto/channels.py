@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Coroutine
 from typing import Any
+from urllib.parse import unquote
 
 import grpc
 
@@ -13,8 +14,8 @@ from byzopt_proto.identity import Identity, agent_of
 EDGE = wire_pb2.DESCRIPTOR.services_by_name["Edge"].methods[0]
 BARRIER = wire_pb2.DESCRIPTOR.services_by_name["Barrier"].methods[0]
 
-Context = grpc.aio.ServicerContext[bytes, bytes]
-Handler = Callable[[Any, Context], Coroutine[Any, Any, Any]]
+CallContext = grpc.aio.ServicerContext[bytes, bytes]
+Handler = Callable[[Any, CallContext], Coroutine[Any, Any, Any]]
 
 BROKEN = (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError)
 """What reading or writing raises once the other end is gone."""
@@ -36,12 +37,9 @@ _CLIENT_OPTIONS = [
     ("grpc.enable_retries", 0),
     ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no back-off
 ]
-_KEEPALIVE = [
-    ("grpc.keepalive_time_ms", 5_000),
-    ("grpc.keepalive_timeout_ms", 15_000),
-    ("grpc.http2.ping_timeout_ms", 15_000),
-    ("grpc.http2.max_pings_without_data", 0),
-]
+_PING_MS = 5_000
+_PATIENT_MS, _HEALING_MS = 15_000, 5_000
+"""How long a ping may go unanswered. Where streams heal, ending one too soon costs little."""
 
 
 async def serve(
@@ -68,25 +66,42 @@ async def serve(
 
 
 def dial(
-    method: Any, member: str, identity: Identity, address: str, limit: int = 0
+    method: Any,
+    member: str,
+    identity: Identity,
+    address: str,
+    limit: int = 0,
+    heals: bool = False,
+    metadata: tuple[tuple[str, str], ...] = (),
 ) -> tuple[grpc.aio.Channel, Any]:
     """A channel and a stream on it, which fails unless `member` of this run is at `address`."""
     options = [*_CLIENT_OPTIONS, _receiving(limit), ("grpc.ssl_target_name_override", member)]
-    if method.server_streaming:
-        options += _KEEPALIVE  # on edges, the deadlines do this job
+    if heals or method.server_streaming:
+        timeout_ms = _HEALING_MS if heals else _PATIENT_MS
+        options += [
+            ("grpc.keepalive_time_ms", _PING_MS),
+            ("grpc.keepalive_timeout_ms", timeout_ms),
+            ("grpc.http2.ping_timeout_ms", timeout_ms),
+            ("grpc.http2.max_pings_without_data", 0),
+        ]
     credentials = grpc.ssl_channel_credentials(
         identity.authority, identity.key, identity.certificate
     )
     channel = grpc.aio.secure_channel(address, credentials, options)
     path = f"/{method.containing_service.full_name}/{method.name}"
     stream: Any = channel.stream_stream if method.server_streaming else channel.stream_unary
-    return channel, stream(path)()
+    return channel, stream(path)(metadata=metadata)
 
 
-def caller(context: Context) -> int | None:
+def caller(context: CallContext) -> int | None:
     """The agent whose certificate opened the stream."""
     names = list(context.peer_identities() or ())
     return agent_of(names[0].decode(errors="replace")) if len(names) == 1 else None
+
+
+def caller_host(context: CallContext) -> str:
+    """The address that the stream came from, without its port."""
+    return unquote(context.peer()).partition(":")[2].rpartition(":")[0]
 
 
 async def sleep_until(moment: float) -> None:

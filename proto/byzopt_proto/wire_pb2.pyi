@@ -1,8 +1,7 @@
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -11,18 +10,22 @@ class Nothing(_message.Message):
     def __init__(self) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("round", "hop", "values", "entries", "messages")
+    __slots__ = ("round", "hop", "values", "entries", "messages", "epoch", "legs")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     HOP_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     ENTRIES_FIELD_NUMBER: _ClassVar[int]
     MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    LEGS_FIELD_NUMBER: _ClassVar[int]
     round: int
     hop: int
     values: _containers.RepeatedScalarFieldContainer[bytes]
     entries: _containers.RepeatedScalarFieldContainer[int]
     messages: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, round: _Optional[int] = ..., hop: _Optional[int] = ..., values: _Optional[_Iterable[bytes]] = ..., entries: _Optional[_Iterable[int]] = ..., messages: _Optional[_Iterable[int]] = ...) -> None: ...
+    epoch: int
+    legs: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, round: _Optional[int] = ..., hop: _Optional[int] = ..., values: _Optional[_Iterable[bytes]] = ..., entries: _Optional[_Iterable[int]] = ..., messages: _Optional[_Iterable[int]] = ..., epoch: _Optional[int] = ..., legs: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Order(_message.Message):
     __slots__ = ("roster", "release", "leave", "wanted")
@@ -37,19 +40,23 @@ class Order(_message.Message):
     def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ...) -> None: ...
 
 class Wanted(_message.Message):
-    __slots__ = ("estimate", "value", "state", "arrivals")
+    __slots__ = ("estimate", "value", "state", "arrivals", "step", "own_state")
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     ARRIVALS_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    OWN_STATE_FIELD_NUMBER: _ClassVar[int]
     estimate: bool
     value: bool
     state: bool
     arrivals: bool
-    def __init__(self, estimate: _Optional[bool] = ..., value: _Optional[bool] = ..., state: _Optional[bool] = ..., arrivals: _Optional[bool] = ...) -> None: ...
+    step: bool
+    own_state: bool
+    def __init__(self, estimate: bool = ..., value: bool = ..., state: bool = ..., arrivals: bool = ..., step: bool = ..., own_state: bool = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("round", "addresses", "limit_s", "state", "again")
+    __slots__ = ("round", "addresses", "limit_s", "state", "again", "epoch", "sync", "shared")
     class AddressesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -62,12 +69,18 @@ class Roster(_message.Message):
     LIMIT_S_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     AGAIN_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    SYNC_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
     round: int
     addresses: _containers.ScalarMap[int, str]
     limit_s: float
     state: State
     again: bool
-    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ..., again: _Optional[bool] = ...) -> None: ...
+    epoch: int
+    sync: bool
+    shared: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ..., again: bool = ..., epoch: _Optional[int] = ..., sync: bool = ..., shared: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("pieces",)
@@ -76,7 +89,7 @@ class State(_message.Message):
     def __init__(self, pieces: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Release(_message.Message):
-    __slots__ = ("round", "honest_values")
+    __slots__ = ("round", "honest_values", "attempt", "deadline_s", "absent", "returned")
     class HonestValuesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -86,9 +99,17 @@ class Release(_message.Message):
         def __init__(self, key: _Optional[int] = ..., value: _Optional[bytes] = ...) -> None: ...
     ROUND_FIELD_NUMBER: _ClassVar[int]
     HONEST_VALUES_FIELD_NUMBER: _ClassVar[int]
+    ATTEMPT_FIELD_NUMBER: _ClassVar[int]
+    DEADLINE_S_FIELD_NUMBER: _ClassVar[int]
+    ABSENT_FIELD_NUMBER: _ClassVar[int]
+    RETURNED_FIELD_NUMBER: _ClassVar[int]
     round: int
     honest_values: _containers.ScalarMap[int, bytes]
-    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ...) -> None: ...
+    attempt: int
+    deadline_s: float
+    absent: _containers.RepeatedScalarFieldContainer[int]
+    returned: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ..., attempt: _Optional[int] = ..., deadline_s: _Optional[float] = ..., absent: _Optional[_Iterable[int]] = ..., returned: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Leave(_message.Message):
     __slots__ = ("limit_s",)
@@ -107,17 +128,21 @@ class Notice(_message.Message):
     def __init__(self, greeting: _Optional[_Union[Greeting, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., failure: _Optional[str] = ...) -> None: ...
 
 class Greeting(_message.Message):
-    __slots__ = ("address", "pid", "container")
+    __slots__ = ("address", "pid", "container", "port", "fresh")
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     PID_FIELD_NUMBER: _ClassVar[int]
     CONTAINER_FIELD_NUMBER: _ClassVar[int]
+    PORT_FIELD_NUMBER: _ClassVar[int]
+    FRESH_FIELD_NUMBER: _ClassVar[int]
     address: str
     pid: int
     container: str
-    def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ...) -> None: ...
+    port: int
+    fresh: bool
+    def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ..., port: _Optional[int] = ..., fresh: bool = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("digest", "estimate", "base", "value", "state", "accused", "undecodable", "unused", "tardy", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable", "plugin_limit_s", "state_outdated")
+    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
     class UnusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -132,41 +157,59 @@ class Report(_message.Message):
         key: int
         value: str
         def __init__(self, key: _Optional[int] = ..., value: _Optional[str] = ...) -> None: ...
-    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    ATTESTATION_FIELD_NUMBER: _ClassVar[int]
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     BASE_FIELD_NUMBER: _ClassVar[int]
+    GRADIENT_FIELD_NUMBER: _ClassVar[int]
+    SHARED_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    VECTORS_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     ACCUSED_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
     UNDECODABLE_FIELD_NUMBER: _ClassVar[int]
+    OVERFLOW_FIELD_NUMBER: _ClassVar[int]
     UNUSED_FIELD_NUMBER: _ClassVar[int]
     TARDY_FIELD_NUMBER: _ClassVar[int]
+    SLOW_FIELD_NUMBER: _ClassVar[int]
+    WAITED_OUT_FIELD_NUMBER: _ClassVar[int]
     EDGES_S_FIELD_NUMBER: _ClassVar[int]
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     BYTES_FIELD_NUMBER: _ClassVar[int]
     ARRIVALS_FIELD_NUMBER: _ClassVar[int]
     UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
-    PLUGIN_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
     STATE_OUTDATED_FIELD_NUMBER: _ClassVar[int]
-    digest: bytes
+    IDLE_ADVERSARY_FIELD_NUMBER: _ClassVar[int]
+    attestation: bytes
     estimate: bytes
     base: bytes
+    gradient: bytes
+    shared: bytes
+    names: _containers.RepeatedScalarFieldContainer[bytes]
+    vectors: _containers.RepeatedScalarFieldContainer[bytes]
+    digest: bytes
     value: bytes
     state: State
     accused: _containers.RepeatedScalarFieldContainer[int]
+    missing: _containers.RepeatedScalarFieldContainer[int]
     undecodable: bool
+    overflow: bool
     unused: _containers.ScalarMap[int, int]
     tardy: _containers.RepeatedScalarFieldContainer[int]
+    slow: _containers.RepeatedScalarFieldContainer[int]
+    waited_out: bool
     edges_s: float
     compute_s: float
-    frames: int
+    frames: _containers.RepeatedScalarFieldContainer[int]
     bytes: _containers.RepeatedScalarFieldContainer[int]
     arrivals: _containers.RepeatedCompositeFieldContainer[Arrival]
     unreachable: _containers.ScalarMap[int, str]
-    plugin_limit_s: float
     state_outdated: bool
-    def __init__(self, digest: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., undecodable: _Optional[bool] = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[int] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., plugin_limit_s: _Optional[float] = ..., state_outdated: _Optional[bool] = ...) -> None: ...
+    idle_adversary: bool
+    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
 
 class Arrival(_message.Message):
     __slots__ = ("sender", "hop", "seconds")

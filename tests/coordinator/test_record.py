@@ -12,9 +12,9 @@ from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.base import Checkpoint
 from byzopt_coordinator.record.folder import FolderRecord
 from byzopt_coordinator.record.storage import GrowingFile, replace_file
-from byzopt_coordinator.result import Outcome
-from byzopt_deploy.cluster import deal
-from byzopt_model.planning.plan import make_plan
+from byzopt_coordinator.result import RunResult
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 from tests.scenarios import coded
 
 
@@ -31,7 +31,7 @@ def test_the_files_follow_the_mathematics_and_the_docs_name_all_that_they_hold(t
     assert sum(row["bytes"] for row in edges) == result.bytes
 
     page = (Path(__file__).parents[2] / "docs" / "results.md").read_text()
-    names = {*Outcome.__struct_fields__, *(file.name for file in tmp_path.iterdir())}
+    names = {*RunResult.__struct_fields__, *(file.name for file in tmp_path.iterdir())}
     for file in tmp_path.glob("*.csv"):
         names |= next(layout.read_rows(file)).keys()
     assert names <= set(re.findall(r"`([\w.]+)`", page))
@@ -60,12 +60,13 @@ def test_a_line_that_a_kill_cut_short_is_not_read(tmp_path):
 
 @pytest.mark.parametrize("damaged", [None, layout.CHECKPOINT, layout.HISTORY])
 def test_a_checkpoint_counts_once_it_is_kept_and_while_it_fits_the_files(tmp_path, damaged):
-    bundle = deal(make_plan(coded())).coordinator
+    bundle = build_cluster(make_plan(coded())).coordinator
 
     def reopened():
         return FolderRecord(bundle, tmp_path, lambda _: None, 0.0)
 
     record = reopened()
+    record.begin([])
     record.checkpoint(Checkpoint.fold(Findings(round=7), {0: [b"a", b"b"], 1: [b"a"]}))
     assert not (tmp_path / layout.CHECKPOINT).exists()
     record.keep_checkpoint()
@@ -82,4 +83,4 @@ def test_a_checkpoint_counts_once_it_is_kept_and_while_it_fits_the_files(tmp_pat
 def test_a_result_that_cannot_be_read_is_refused(tmp_path, content, cause):
     (tmp_path / layout.RESULT).write_text(content)
     with pytest.raises(byzopt.ScenarioError, match=cause):
-        layout.read_outcome(tmp_path)
+        layout.read_result(tmp_path)

@@ -1,5 +1,6 @@
 """Faults that nobody scripted, as real signals to real processes."""
 
+import re
 import signal
 
 import pytest
@@ -7,25 +8,27 @@ import pytest
 import byzopt
 from byzopt_coordinator.record import layout
 from tests.deploy.clusters import bowls, gated, launched, trap
-from tests.scenarios import coded, wait_for
+from tests.scenarios import coded, quorum, wait_for
+
+either_way = pytest.mark.parametrize("recover", [False, True])
 
 
 def assert_solved_without(agent, folder):
-    outcome = layout.read_outcome(folder)
-    assert (outcome.verdict, outcome.faulty, outcome.lost) == ("solved", [agent], [agent])
-    assert (outcome.unmet, outcome.late_frames) == ([], 0)
-    (note,) = outcome.notes
-    assert note.startswith(f"agent {agent} was lost in round")
+    result = layout.read_result(folder)
+    assert (result.verdict, result.faulty, result.lost) == ("solved", [agent], [agent])
+    assert (result.unmet, result.late_frames, result.repeated) == ([], 0, 0)
+    (note,) = result.notes
+    lost = int(re.match(rf"agent {agent} was lost in round (\d+)", note)[1])
     # Nobody waits for it a second time: it is unused for good, from the round after at the latest.
-    lines = layout.read_misses(folder)
-    (lost,) = [line.round for line in lines if line.lost]
-    assert max(line.round for line in lines) <= lost + 1
+    assert max(line.round for line in layout.read_misses(folder)) <= lost + 1
     assert byzopt.replay(folder).same
 
 
+@pytest.mark.slow
+@either_way
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=lambda each: each.name)
-def test_a_run_survives_an_agent_that_goes_in_its_course(tmp_path, number):
-    with launched(gated(tmp_path, 50), tmp_path) as run:
+def test_a_run_survives_an_agent_that_goes_in_its_course(tmp_path, number, recover):
+    with launched(gated(tmp_path, 50, recover=recover), tmp_path) as run:
         run.connected()["agents"]["3"]["process"].send_signal(number)
         run.open_gate()
         assert run.finish()[0] == 0
@@ -33,18 +36,40 @@ def test_a_run_survives_an_agent_that_goes_in_its_course(tmp_path, number):
     assert_solved_without("3", run.out)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [coded, quorum])
+def test_a_frozen_agent_is_not_killed_and_catches_up_once_thawed(tmp_path, make):
+    scenario = gated(tmp_path, 50, algorithm=make().algorithm, plugin_limit_s=90)
+    with launched(scenario, tmp_path) as run:
+        frozen = run.connected()["agents"]["3"]["process"]
+        frozen.suspend()
+        run.reach_gate()
+        frozen.resume()
+        run.open_gate()
+        _, result = run.finish()
+    assert result["estimates"]["3"] == pytest.approx([2 + 8 * 0.7**60], rel=1e-12)
+    assert (result["lost"], result["faulty"], result["accused"]) == ([], [], [])
+    # Under quorum nobody waited for it, so it may simply have worked off its backlog.
+    assert result["recovered"] == ["3"] or make is quorum
+    assert byzopt.replay(run.out).same
+
+
+@pytest.mark.slow
+@either_way
 @pytest.mark.parametrize("moment", ["killed unborn", "stopped once greeted", "killed computing"])
-def test_a_run_survives_an_agent_that_goes_during_start_up(tmp_path, moment):
+def test_a_run_survives_an_agent_that_goes_during_start_up(tmp_path, moment, recover):
     problem = bowls(members=["agent-3"], call=int(moment == "killed computing"), how="SIGKILL")
     if moment == "stopped once greeted":
         problem = {"functions": [trap("Ambush", center=at, out=str(tmp_path)) for at in (-1, 2, 5)]}
-    result = byzopt.run(coded(problem=problem), out=tmp_path)
+    result = byzopt.run(coded(problem=problem, recover=recover), out=tmp_path)
     assert_solved_without("3", tmp_path)
     assert "came within" not in result.notes[0]  # the start-up limit was not waited out
 
 
-def test_more_than_f_gone_ends_the_run_and_says_why(tmp_path):
-    with launched(gated(tmp_path), tmp_path) as run:
+@pytest.mark.slow
+@either_way
+def test_more_than_f_gone_ends_the_run_and_says_why(tmp_path, recover):
+    with launched(gated(tmp_path, recover=recover), tmp_path) as run:
         agents = run.connected()["agents"]
         run.reach_gate()
         agents["1"]["process"].kill()
@@ -56,16 +81,17 @@ def test_more_than_f_gone_ends_the_run_and_says_why(tmp_path):
     assert "more than f = 1" in result["reason"] and "1 and 3" in result["reason"]
 
 
-@pytest.mark.parametrize("victim", ["coordinator", "stopped coordinator", "nursery"])
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", ["coordinator", "stopped coordinator", "fork server"])
 def test_no_member_outlives_those_above_it(tmp_path, victim):
-    with launched(gated(tmp_path), tmp_path) as run:
+    with launched(gated(tmp_path, network={"patience_s": 4}), tmp_path) as run:
         cluster = run.connected()
         cluster["agents"]["2"]["process"].suspend()
         coordinator = cluster["coordinator"]["process"]
         if victim == "stopped coordinator":
             coordinator.suspend()
         else:
-            (coordinator.parent() if victim == "nursery" else coordinator).kill()
+            (coordinator.parent() if victim == "fork server" else coordinator).kill()
         status, result = run.finish()
         wait_for(run.leaves_nothing)
     assert (status, result["verdict"]) == (3, "failed")

@@ -10,7 +10,7 @@ import byzopt
 from byzopt_coordinator.record import layout
 from byzopt_deploy.local import processes
 from tests.deploy.clusters import digests, simulated, trap
-from tests.scenarios import coded, simulate, trimmed
+from tests.scenarios import coded, quorum, simulate, trimmed
 
 EVERY_FAULT = [
     {"kind": "pause", "agent": 2, "round": 3, "rounds": 2},
@@ -30,10 +30,15 @@ def rounds_without(sender, receiver, folder, rounds):
     return [r for r in range(1, rounds + 1) if changes[max(at for at in changes if at <= r)]]
 
 
-@pytest.mark.parametrize(("make", "hands"), [(coded, True), (trimmed, True), (trimmed, False)])
-def test_processes_and_simulator_agree_under_every_fault(tmp_path, monkeypatch, make, hands):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("make", "controls_members"), [(coded, True), (trimmed, True), (trimmed, False)]
+)
+def test_processes_and_simulator_agree_under_every_fault(
+    tmp_path, monkeypatch, make, controls_members
+):
     # The delay lets a frame that nobody waits for arrive well within its round.
-    scenario = make(fault=EVERY_FAULT, rounds=90, network={"barrier_delay_ms": 5})
+    scenario = make(fault=EVERY_FAULT, recover=False, rounds=90, network={"barrier_delay_ms": 5})
     out, acts = tmp_path / "process", []
     carry_out = processes._Processes.act
 
@@ -44,7 +49,7 @@ def test_processes_and_simulator_agree_under_every_fault(tmp_path, monkeypatch, 
         carry_out(members, act)
 
     monkeypatch.setattr(processes._Processes, "act", act)
-    monkeypatch.setattr(processes, "run", partial(processes.run, hands=hands))
+    monkeypatch.setattr(processes, "run", partial(processes.run, controls_members=controls_members))
     result, expected = byzopt.run(scenario, out=out), simulated(scenario, tmp_path / "sim")
 
     assert (result.verdict, result.faulty, result.lost) == ("solved", ["2"], [])
@@ -55,7 +60,7 @@ def test_processes_and_simulator_agree_under_every_fault(tmp_path, monkeypatch, 
     spans = [range(3, 7), range(10, 18), range(22, 38), range(42, 74), range(80, 91)]
     assert rounds_without(2, 0, out, 90) == [round for span in spans for round in span]
     assert byzopt.replay(out).same
-    if hands:
+    if controls_members:
         verbs, pids, statuses = zip(*acts, strict=True)
         assert verbs == ("pause", "resume", "kill", "start", "isolate", "rejoin", "kill")
         assert statuses[1] == psutil.STATUS_STOPPED and statuses[3] is False
@@ -64,12 +69,47 @@ def test_processes_and_simulator_agree_under_every_fault(tmp_path, monkeypatch, 
         assert not acts
 
 
-def test_a_restarted_agent_is_corrected_like_a_liar():
-    outcome = simulate(coded(fault=[{"kind": "restart", "agent": 2, "round": 5}], rounds=20))
-    assert outcome.accused == ["2"]
-    assert outcome.estimates["0"] == pytest.approx([2 + 8 * 0.7**20], abs=1e-12)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("make", "controls_members"), [(coded, True), (trimmed, False), (quorum, True)]
+)
+def test_processes_and_simulator_agree_on_an_outage_that_moves(
+    tmp_path, monkeypatch, make, controls_members
+):
+    kinds = ["pause", "restart", "isolate", "restart", "pause"]
+    fault = [
+        {"kind": kind, "agent": agent, "round": 3 + 2 * agent, "rounds": 2}
+        for agent, kind in enumerate(kinds)
+    ]
+    monkeypatch.setattr(processes, "run", partial(processes.run, controls_members=controls_members))
+    scenario, out = make(fault=fault, recover=True), tmp_path / "process"
+    result = byzopt.run(scenario, out=out)
+    assert (result.verdict, result.recovered, result.repeated) == ("solved", list("01234"), 0)
+    simulated(scenario, tmp_path / "sim")
+    assert digests(out) == digests(tmp_path / "sim") and byzopt.replay(out).same
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [coded, quorum])
+def test_a_perjurer_that_nobody_announced_harms_only_itself(tmp_path, make):
+    scenario = make(blind=True, adversary=[{"agent": 0, "kind": "perjure", "wild": 0.5}])
+    result = byzopt.run(scenario, out=tmp_path)
+    assert (result.verdict, result.unmet, result.late_frames) == ("solved", [], 0)
+    assert {*result.faulty, *result.accused, *result.recovered} <= {"0"}
+    assert (tmp_path / layout.CLUSTER).read_text().count('"127.0.0.1:') == 6
+    for file in [tmp_path / layout.RESULT, *tmp_path.glob("logs/*")]:
+        assert not any(junk in file.read_text() for junk in ("\x1b", "\\u001b", "unix:", "x" * 600))
+
+
+def test_without_recovery_a_restarted_agent_is_corrected_like_a_liar():
+    result = simulate(
+        coded(fault=[{"kind": "restart", "agent": 2, "round": 5}], rounds=20, recover=False)
+    )
+    assert result.accused == ["2"]
+    assert result.estimates["0"] == pytest.approx([2 + 8 * 0.7**20], abs=1e-12)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_frames_that_are_held_back_past_the_end_are_noted(runtime):
     result = byzopt.run(coded(adversary=[trap("Dawdler", agent=4)]), runtime)
@@ -85,19 +125,20 @@ def test_a_silent_agent_is_not_said_to_be_late():
 def test_a_late_honest_frame_is_unmet_and_never_violated(make):
     slow = [{"from": sender, "to": 0, "delay_ms": 50} for sender in (1, 2)]
     liar = {"agent": 4, "kind": "split", "low": -1e6, "high": 1e6}
-    outcome = simulate(make(network={"deadline_ms": 20, "link": slow}, adversary=[liar]), True)
-    assert outcome.verdict != "violated" and not outcome.guaranteed and outcome.late_frames
-    assert any("late honest frame" in line and "1 → 0" in line for line in outcome.unmet)
+    result = simulate(make(network={"deadline_ms": 20, "link": slow}, adversary=[liar]), True)
+    assert result.verdict != "violated" and not result.guaranteed and result.late_frames
+    assert any("late honest frame" in line and "1 → 0" in line for line in result.unmet)
 
 
 @pytest.mark.parametrize("make", [coded, trimmed])
 def test_more_than_f_faults_are_unmet_and_never_violated(make):
     liars = [{"agent": agent, "kind": "constant", "value": 1e3} for agent in (3, 4)]
-    outcome = simulate(make(adversary=liars), force=True)
-    assert (outcome.verdict, outcome.violation) == ("unsolved", None)
-    assert "more than f = 1 agents were faulty: 3 and 4" in outcome.unmet
+    result = simulate(make(adversary=liars), force=True)
+    assert (result.verdict, result.violation) == ("unsolved", None)
+    assert "more than f = 1 agents were faulty: 3 and 4" in result.unmet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_long_wait_in_one_round_postpones_no_deadline_of_the_next(runtime):
     liar = trap("Lull", agent=4, hop=9)  # the last hop of king at f = 1

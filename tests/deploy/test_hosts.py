@@ -24,6 +24,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
     port, out, run = free_port(), tmp_path / "bundles", tmp_path / "run"
     coordinator, *agents = addresses = [f"{host}:{port}" for host in HOSTS]
@@ -50,7 +51,10 @@ def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
     found = [cluster["coordinator"], *cluster["agents"].values()]
     assert [member["address"] for member in found] == addresses
     assert "listens at" in (run / "logs/coordinator.log").read_text()
-    assert [file.relative_to(out).parts[0] for file in out.rglob("loud.py")] == ["agent-4"]
+    # The coordinator only passes its copy on to the run's folder, which then replays alone.
+    holders = sorted(file.relative_to(out).parts[:2] for file in out.rglob("loud.py"))
+    assert holders == [("agent-4", "plugins"), ("coordinator", "inputs")]
+    assert cli("replay", run, cwd=tmp_path).returncode == 0
     assert not list(out.rglob("private.py"))
     assert [key.stat().st_mode & 0o777 for key in out.rglob("key.pem")] == [0o600] * 6
 
@@ -87,7 +91,10 @@ def test_ports_are_optional_and_agents_may_be_named(tmp_path):
         ('coordinator = "c:65536"\nagents = ["a", "b"]', "is no address"),
         ('coordinator = "c; reboot"\nagents = ["a", "b"]', "is no address"),
         ('coordinator = 5\nagents = ["a", "b"]', "is no address"),
-        ('coordinator = "0.0.0.0"\nagents = ["a", "b"]', "nobody can dial"),
+        *(
+            (f'coordinator = "{wildcard}"\nagents = ["a", "b"]', "nobody can dial")
+            for wildcard in ("0.0.0.0", "0", "0x0.00:7400", "[::0]", "[::ffff:0.0.0.0]")
+        ),
         ('coordinator = "c"\nagents = ["a", "b"]\nstartup_s = nan', "no waiting time"),
     ],
 )

@@ -5,12 +5,11 @@ import re
 import pytest
 
 import byzopt
-from byzopt_agent.protocol import trimmed as trimmed_descent
 from byzopt_deploy import simulator
-from byzopt_deploy.cluster import deal
 from byzopt_model.functions import terms
-from byzopt_model.planning.plan import make_plan
 from byzopt_model.plugins.family import Plugin
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import bowls, trap
 from tests.scenarios import coded, trimmed
 
@@ -23,16 +22,21 @@ SYMPTOMS = {
 }
 
 
-def assert_crashed(outcome, agent, plugin, how):
-    assert (outcome.verdict, outcome.lost, outcome.late_frames) == ("solved", [agent], 0)
+def limit(how):
+    return {"plugin_limit_s": 2.0} if how == "hang" else {}
+
+
+def assert_crashed(result, agent, plugin, how):
+    assert (result.verdict, result.lost, result.late_frames) == ("solved", [agent], 0)
     told = rf"agent {agent} was lost in round \d+: {plugin} {SYMPTOMS[how]}, at traps.py line \d+"
-    assert any(re.fullmatch(told, note) for note in outcome.notes), outcome.notes
+    assert any(re.fullmatch(told, note) for note in result.notes), result.notes
 
 
 def on(*on_processes):
     return [(how, "sim") for how in SYMPTOMS] + [(how, "process") for how in on_processes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "runtime"), on("exit", "hang"))
 def test_a_broken_adversary(tmp_path, how, runtime):
     result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how=how)]), runtime, out=tmp_path)
@@ -41,29 +45,28 @@ def test_a_broken_adversary(tmp_path, how, runtime):
         assert byzopt.replay(tmp_path).same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("how", "runtime"), on("shape"))
-def test_a_broken_filter(monkeypatch, how, runtime):
-    if how == "hang":
-        monkeypatch.setattr(trimmed_descent, "ARITHMETIC_LIMIT_S", 2.0)
-    result = byzopt.run(trimmed(filter=trap("Fragile", how=how, at=7.0)), runtime)
+def test_a_broken_filter(how, runtime):
+    result = byzopt.run(trimmed(filter=trap("Fragile", how=how, at=7.0), **limit(how)), runtime)
     assert_crashed(result, "1", "filter Fragile", how)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "call"), [("raise", 0), ("exit", 1), ("shape", 1), ("interrupt", 5), ("hang", 5)]
 )
-def test_a_broken_function_in_the_simulator(monkeypatch, how, call):
-    if how == "hang":
-        monkeypatch.setattr(terms, "ARITHMETIC_LIMIT_S", 2.0)
-    cluster = deal(make_plan(coded(problem=bowls())), recorded=False)
+def test_a_broken_function_in_the_simulator(how, call):
+    cluster = build_cluster(make_plan(coded(problem=bowls(), **limit(how))), recorded=False)
     share, term = cluster.agents[1].shares[0]
     # Only this agent's copy breaks. The simulator is no member, so its name is None.
     trapped = term.plugin.parameters | {"members": [None], "call": call, "how": how}
-    plugin = Plugin(term.plugin.kind, trapped)
+    plugin = Plugin(term.plugin.kind, trapped, term.plugin.limit_s)
     cluster.agents[1].shares[0] = share, terms.Formula(plugin, term.weight)
     assert_crashed(simulator.Simulation(cluster).run(), "1", "function Bowl", how)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [0, 5])
 def test_a_broken_function_on_processes(call):
     result = byzopt.run(coded(problem=bowls(members=["agent-1"], call=call, how="raise")))
@@ -78,6 +81,7 @@ def test_a_state_that_cannot_be_saved(runtime):
     assert "context.state['seen'][0] is a set" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_function_that_is_suddenly_slow_loses_nobody():
     """It outlasts the deadlines of a round, and the barrier's usual allowance."""
     result = byzopt.run(coded(problem=bowls(members=["agent-0"], call=5, how="dawdle")))

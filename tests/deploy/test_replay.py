@@ -10,6 +10,7 @@ from tests.deploy.clusters import TRAPS, digests, simulated
 from tests.scenarios import cli, coded, trimmed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [coded, trimmed])
 def test_deadlines_that_processes_missed_are_imposed(tmp_path, make):
     # No frame can make it over the slow link, and which others do is up to the machine.
@@ -45,13 +46,12 @@ def test_a_forged_miss_a_forged_result_and_a_cut_history_differ(tmp_path):
     assert differs_at(layout.HISTORY, str) is None
 
 
-def test_changed_inputs_are_refused(tmp_path):
+def test_a_changed_plugin_replays_from_its_copy_and_is_not_resumed(tmp_path):
     plugin, out = tmp_path / "plugin.py", tmp_path / "out"
     plugin.write_text(TRAPS.read_text())
     scenario = coded(adversary=[{"agent": 4, "kind": f"{plugin}:Tally"}])
     simulated(scenario, out)
     plugin.write_text(TRAPS.read_text().replace("np.sin", "np.cos"))
-    with pytest.raises(byzopt.ScenarioError, match=r"plugin\.py: it has changed"):
-        byzopt.replay(out)
+    assert byzopt.replay(out).same
     with pytest.raises(byzopt.ScenarioError, match=r"plugin\.py: it has changed"):
         byzopt.run(scenario, "sim", out=out, resume=True)

@@ -14,11 +14,11 @@ from byzopt_coordinator.record import folder as folder_record
 from byzopt_coordinator.record import layout
 from byzopt_coordinator.record.folder import FolderRecord
 from byzopt_coordinator.record.storage import GrowingFile
-from byzopt_deploy.cluster import deal
 from byzopt_deploy.simulator import Simulation
-from byzopt_model.planning.plan import make_plan
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import digests, gated, launched, simulated, trap
-from tests.scenarios import cli, cli_json, coded, trimmed, wait_for, write
+from tests.scenarios import cli, cli_json, coded, quorum, trimmed, wait_for, write
 
 MOMENTUM = {"size": 0.02, "method": "accelerated"}
 OUTAGES = [
@@ -38,6 +38,8 @@ CASES = {
     "outages": trimmed(fault=OUTAGES, rounds=22),
     "cut": trimmed(**SLOW_CUT, rounds=12),
     "state": trimmed(adversary=[trap("Tally", agent=2)], rounds=8),
+    "caught up": trimmed(fault=OUTAGES, rounds=22, recover=True),
+    "released": coded(step=MOMENTUM, fault=OUTAGES, rounds=12, recover=False),
     "garbage": trimmed(adversary=[trap("Stutter", agent=2)], rounds=12),
     "drop": trimmed(adversary=[{"agent": 2, "kind": "drop", "p": 0.5}], rounds=16),
 }
@@ -48,15 +50,16 @@ def run_until(last, cluster, folder):
         def add(self, row, reports, monitor):
             super().add(row, reports, monitor)
             if row.round == last:
-                simulation.conductor.stop()
+                simulation.run_loop.stop()
 
     simulation = Simulation(cluster, Interrupting(cluster.coordinator, folder, lambda _: None, 0))
     return simulation.run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_from_any_round(tmp_path, monkeypatch, case):
-    cluster = deal(make_plan(CASES[case]))
+    cluster = build_cluster(make_plan(CASES[case]))
     whole = run_until(None, cluster, tmp_path / "whole")
     monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
     monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
@@ -72,10 +75,25 @@ def test_from_any_round(tmp_path, monkeypatch, case):
     assert len(checkpoints) > 2
 
 
+def test_quorum_from_any_round(tmp_path, monkeypatch):
+    scenario = quorum(step={"method": "lbfgs"}, fault=OUTAGES, rounds=21, network={"jitter_ms": 5})
+    cluster = build_cluster(make_plan(scenario))
+    run_until(None, cluster, tmp_path / "whole")
+    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    for last in range(3, 21, 2):
+        run_until(last, cluster, folder := tmp_path / str(last))
+        assert run_until(None, cluster, folder).resumed_from
+        assert digests(folder) == digests(tmp_path / "whole"), last
+
+
+@pytest.mark.slow
 def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
     # The rounds before the gate take over a second, so that there is a checkpoint.
     fault = [{"kind": "pause", "agent": 2, "round": 2, "rounds": 30}]
-    scenario = gated(tmp_path, 20, fault=fault, step=MOMENTUM, tolerance=0.1)
+    scenario = gated(
+        tmp_path, 20, fault=fault, step=MOMENTUM, tolerance=0.1, network={"barrier_delay_ms": 40}
+    )
     with launched(scenario, tmp_path) as run:
         run.connected()
         run.reach_gate()
@@ -93,6 +111,7 @@ def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
     assert byzopt.replay(run.out).same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate_call", [2, 25], ids=["no checkpoint", "checkpoint"])
 def test_after_the_launcher_was_killed(tmp_path, gate_call):
     network = {"barrier_delay_ms": 30 if gate_call > 2 else 0}
@@ -104,7 +123,7 @@ def test_after_the_launcher_was_killed(tmp_path, gate_call):
         agents["1"]["process"].suspend()
         run.launcher.kill()
         wait_for(run.leaves_nothing)
-    assert layout.read_outcome(run.out).verdict == "interrupted"
+    assert layout.read_result(run.out).verdict == "interrupted"
     assert len(list(layout.read_rows(run.out / layout.EDGES))) == 20
     run.open_gate()
     result = byzopt.run(run.file, out=run.out, resume=True)
@@ -129,6 +148,7 @@ def test_a_sweeps_folder_is_not_resumed_as_a_run(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["sweep.json"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monkeypatch):
     scenario = coded(rounds=4, tolerance=2.0)
     whole = simulated(scenario, tmp_path / "whole")
@@ -156,12 +176,13 @@ def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monk
             except RuntimeError as error:
                 assert "No space left on device" in str(error) and "--resume" in str(error)
         if (folder / layout.RESULT).exists():
-            assert layout.read_outcome(folder).verdict == "interrupted"
+            assert layout.read_result(folder).verdict == "interrupted"
         assert byzopt.run(scenario, "sim", out=folder, resume=True).estimates == whole.estimates
         assert digests(folder) == digests(tmp_path / "whole")
     assert room > 20
 
 
+@pytest.mark.slow
 def test_processes_that_run_out_of_room_say_so(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
@@ -169,7 +190,7 @@ def test_processes_that_run_out_of_room_say_so(tmp_path):
     file, out = write(trimmed(rounds=300), tmp_path / "scenario.toml"), tmp_path / "out"
     done = cli("run", file, "--out", out, preexec_fn=limit)
     assert done.returncode == 3 and "cannot be written: File too large" in done.stdout
-    assert layout.read_outcome(out).verdict == "failed"
+    assert layout.read_result(out).verdict == "failed"
     assert not digests(out) or byzopt.replay(out).same
     resumed = byzopt.run(file, "sim", out=out, resume=True)
     assert resumed.estimates == byzopt.run(file, "sim").estimates

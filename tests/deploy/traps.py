@@ -1,4 +1,4 @@
-"""Plugins that misbehave on cue. Scenarios load this file by its path."""
+"""Plugins that misbehave as told. Scenarios load this file by its path."""
 
 import os
 import signal

@@ -7,22 +7,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from byzopt_model.links import Line, Link
+from byzopt_model.links import EmulatedLink, Link
 
 FRAMES = 4000
 
 
 def transits(link, seed=0, sender=0, receiver=1):
     """Of frames that each have the line to themselves."""
-    return [Line(link, seed, sender, receiver).arrival(0.0, 0, r, 1) for r in range(FRAMES)]
+    return [EmulatedLink(link, seed, sender, receiver).arrival(0.0, 0, r, 1) for r in range(FRAMES)]
 
 
 def test_an_ideal_link_takes_no_time():
-    assert Line(Link(), 0, 0, 1).arrival(3.0, 10**9, 1, 1) == 3.0
+    assert EmulatedLink(Link(), 0, 0, 1).arrival(3.0, 10**9, 1, 1) == 3.0
 
 
 def test_frames_queue_for_bandwidth_and_share_the_delay():
-    line = Line(Link(delay_s=0.1, byte_s=1e-3), 0, 0, 1)
+    line = EmulatedLink(Link(delay_s=0.1, byte_s=1e-3), 0, 0, 1)
     arrivals = [line.arrival(now, 500, 1, hop) for hop, now in enumerate([0, 0, 0.75, 10])]
     assert arrivals == pytest.approx([0.6, 1.1, 1.6, 10.6])
 
@@ -50,7 +50,7 @@ def test_chance_follows_from_the_seed_and_the_edge():
 
 
 def test_a_cut_link_carries_nothing_in_its_rounds():
-    line = Line(Link(cuts=((2, 3),)), 0, 0, 1)
+    line = EmulatedLink(Link(cuts=((2, 3),)), 0, 0, 1)
     assert [line.arrival(float(r), 1, r, 1) for r in range(1, 5)] == [1.0, None, None, 4.0]
 
 
@@ -61,7 +61,7 @@ links = st.builds(
 
 @given(links, st.lists(st.tuples(st.floats(0, 0.1), st.integers(0, 1000)), max_size=20))
 def test_no_frame_overtakes_another_or_beats_the_delay(link, frames):
-    line, now, earlier = Line(link, 0, 0, 1), 0.0, 0.0
+    line, now, earlier = EmulatedLink(link, 0, 0, 1), 0.0, 0.0
     for hop, (pause, size) in enumerate(frames):
         now += pause
         arrival = line.arrival(now, size, 1, hop)
@@ -71,4 +71,4 @@ def test_no_frame_overtakes_another_or_beats_the_delay(link, frames):
 
 @given(links, st.integers(0, 1000), st.integers(0, 10**6))
 def test_no_frame_is_slower_than_the_deadline_assumes(link, size, seed):
-    assert Line(link, seed, 0, 1).arrival(0.0, size, 1, 1) <= link.slowest_s(size)
+    assert EmulatedLink(link, seed, 0, 1).arrival(0.0, size, 1, 1) <= link.slowest_s(size)

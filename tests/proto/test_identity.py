@@ -1,4 +1,6 @@
 import asyncio
+import shutil
+import subprocess
 
 import pytest
 from cryptography import x509
@@ -38,3 +40,11 @@ def test_two_servers_cannot_share_a_port():
             await server.stop(None)
 
     asyncio.run(both())
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+@pytest.mark.parametrize("purpose", ["sslserver", "sslclient"])
+def test_certificates_pass_a_strict_check(purpose, tmp_path):
+    issue(["agent-0"])["agent-0"].write(tmp_path)
+    command = ["openssl", "verify", "-x509_strict", "-purpose", purpose, "-CAfile", "authority.pem"]
+    subprocess.run([*command, "certificate.pem"], cwd=tmp_path, check=True)

@@ -1,6 +1,6 @@
 """What a faulty agent does in place of telling the truth."""
 
-from byzopt_agent.adversaries import fixed, literature, protocol
+from byzopt_agent.adversaries import fixed, literature, perjury, protocol
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_model.plugins.family import Family
 
@@ -13,9 +13,12 @@ ADVERSARIES: Family[Adversary] = Family(
         "constant": fixed.Constant,
         "split": fixed.Split,
         "nan": fixed.Nan,
+        "inf": fixed.Inf,
         "tamper": fixed.Tamper,
+        "shun": fixed.Shun,
         "sign_flip": literature.SignFlip,
         "noise": literature.Noise,
+        "gaussian": literature.Gaussian,
         "alie": literature.Alie,
         "ipm": literature.Ipm,
         "mimic": literature.Mimic,
@@ -28,5 +31,7 @@ ADVERSARIES: Family[Adversary] = Family(
         "chaos": protocol.Chaos,
         "slow": protocol.Slow,
         "stealth": protocol.Stealth,
+        "impostor": perjury.Impostor,
+        "perjure": perjury.Perjure,
     },
 )

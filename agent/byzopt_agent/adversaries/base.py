@@ -7,7 +7,7 @@ from byzopt_model.vectors import Vector
 
 
 class Adversary:
-    """Stands between an honest agent and its outgoing edges. Each method is honest by default.
+    """Stands between an honest agent and all that it sends. Each method is honest by default.
 
     The constructor takes the scenario's other keys. `to` is an agent's name: the neighbour in
     `frame` and `delay`, else the final receiver. Keep what must outlive a round in `context.state`.
@@ -35,3 +35,7 @@ class Adversary:
     def delay(self, to: str, context: Context) -> float:
         """The milliseconds for which to hold that frame back."""
         return 0.0
+
+    def report(self, honest: bytes, context: Context) -> bytes:
+        """Each encoded message to the coordinator: a `Notice` of `byzopt_proto/wire.proto`."""
+        return honest

@@ -1,6 +1,6 @@
 """What an adversary knows, which is everything."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 
 from byzopt_model.functions.base import Function
+from byzopt_model.functions.terms import Mixture
 from byzopt_model.vectors import Matrix, Vector
 
 
 @dataclass(frozen=True)
-class Problem:
-    functions: list[Function]
+class KnownFunctions:
+    functions: Sequence[Function]
     """The input functions `h_j`."""
-    own: Function
+    own: Mixture
     """This agent's `g_i`."""
 
 
 @dataclass
 class Context:
+    """What each of an adversary's methods is shown."""
+
     algorithm: str
+    lockstep: bool
+    """Whether agents send gradients, and hold one estimate. If not, they send their estimates."""
     agent: str
     agents: tuple[str, ...]
     edges: tuple[tuple[str, str], ...]
@@ -29,7 +34,7 @@ class Context:
     """All agents that the scenario scripts to misbehave."""
     f: int
     assignment: Matrix
-    problem: Problem
+    problem: KnownFunctions
     receivers: tuple[str, ...]
     """Those to whom it sends its own value, in agent order."""
     deadline_ms: float
@@ -42,6 +47,8 @@ class Context:
     """Numbers, text, bytes, lists, dicts and float arrays that survive `--resume`."""
     honest_values: Mapping[str, Vector]
     """For an omniscient adversary: by name, what each honest agent sends in this round."""
+    aggregate: Callable[[Matrix], Vector]
+    """What an honest agent would make of these vectors, with a row for each agent."""
     _seed: tuple[int, int] = field(repr=False)
     spare_ms: float = 0.0
     """For how long a frame of this hop can be held back and still be on time."""

@@ -45,6 +45,13 @@ class Nan(Adversary):
         return np.full(honest.shape, np.nan)
 
 
+class Inf(Adversary):
+    """Sends +∞."""
+
+    def value(self, honest: Vector, to: str, context: Context) -> Vector:
+        return np.full(honest.shape, np.inf)
+
+
 class Tamper(Adversary):
     """Sends its honest value, but adds by to everything that it relays or echoes."""
 
@@ -53,3 +60,17 @@ class Tamper(Adversary):
 
     def relay(self, honest: Vector, to: str, context: Context) -> Vector:
         return np.asarray(honest + self.by)
+
+
+class Shun(Adversary):
+    """Sends victims, or its last receiver, no vector, or value in place of each."""
+
+    def __init__(self, victims: AgentNames = None, value: Numbers | None = None) -> None:
+        self.victims, self.lie = victims, value
+
+    def value(self, honest: Vector, to: str, context: Context) -> Vector | None:
+        if to not in (context.receivers[-1:] if self.victims is None else self.victims):
+            return honest
+        return None if self.lie is None else np.full(honest.shape, self.lie)
+
+    relay = value

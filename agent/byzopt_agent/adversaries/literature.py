@@ -4,7 +4,8 @@ import numpy as np
 
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_agent.adversaries.context import Context
-from byzopt_model.plugins.family import AgentName
+from byzopt_agent.adversaries.optimal import FACTORS, checked_factor, strongest
+from byzopt_model.plugins.family import AgentName, Numbers
 from byzopt_model.vectors import Matrix, Vector
 
 
@@ -28,46 +29,75 @@ class Noise(Adversary):
         return honest + self.scale * context.rng.standard_normal(honest.size)
 
 
-class _Informed(Adversary):
-    """Works out one lie in each round, from all honest values."""
+class _Consistent(Adversary):
+    """Works out one lie in each round, and tells it to all: agreement would discard any other."""
 
-    omniscient = True
     _made_for: Context | None = None
 
-    def lie(self, values: Matrix) -> Vector:
+    def lie(self, honest: Vector, context: Context) -> Vector:
         raise NotImplementedError
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector:
         if context is not self._made_for:
-            values = np.array([*context.honest_values.values()] or [honest])
-            self._made_for, self._lie = context, self.lie(values)
+            self._made_for, self._lie = context, self.lie(honest, context)
         return self._lie
 
 
-class Alie(_Informed):
-    """Sends μ − zσ: "a little is enough" (Baruch et al. 2019)."""
-
-    def __init__(self, z: float = 1.5) -> None:
-        self.z = z
-
-    def lie(self, values: Matrix) -> Vector:
-        return np.asarray(values.mean(axis=0) - self.z * values.std(axis=0))
+def _honest_values(own: Vector, context: Context) -> Matrix:
+    return np.array([*context.honest_values.values()] or [own])
 
 
-class Ipm(_Informed):
-    """Sends −epsilon·μ: inner product manipulation (Xie et al. 2019)."""
+class Gaussian(_Consistent):
+    """Sends everyone the same draw from N(mean, scale²), which is new in every round."""
 
-    def __init__(self, epsilon: float = 0.5) -> None:
-        self.epsilon = epsilon
+    def __init__(self, mean: Numbers = 0.0, scale: float = 1.0) -> None:
+        if scale < 0:
+            raise ValueError("scale must be at least 0")
+        self.mean, self.scale = np.array(mean, dtype=float), scale
 
-    def lie(self, values: Matrix) -> Vector:
-        return np.asarray(-self.epsilon * values.mean(axis=0))
+    def lie(self, honest: Vector, context: Context) -> Vector:
+        return np.asarray(self.mean + self.scale * context.rng.standard_normal(honest.size))
 
 
-class MinMax(_Informed):
+class Alie(_Consistent):
+    """Sends μ − zσ: "a little is enough" (Baruch et al. 2019). z may be "optimal"."""
+
+    omniscient = True
+
+    def __init__(self, z: float | str = 1.5) -> None:
+        self.z = checked_factor("z", z)
+
+    def lie(self, honest: Vector, context: Context) -> Vector:
+        values = _honest_values(honest, context)
+        mean, spread = values.mean(axis=0), values.std(axis=0)
+        if self.z is None:
+            either_way = [*FACTORS, *(-each for each in FACTORS)]
+            return strongest(lambda z: mean - z * spread, either_way, mean, context)
+        return np.asarray(mean - self.z * spread)
+
+
+class Ipm(_Consistent):
+    """Sends −epsilon·μ: inner product manipulation (Xie et al. 2019). epsilon may be "optimal"."""
+
+    omniscient = True
+
+    def __init__(self, epsilon: float | str = 0.5) -> None:
+        self.epsilon = checked_factor("epsilon", epsilon)
+
+    def lie(self, honest: Vector, context: Context) -> Vector:
+        mean = _honest_values(honest, context).mean(axis=0)
+        if self.epsilon is None:
+            return strongest(lambda epsilon: -epsilon * mean, FACTORS, mean, context)
+        return np.asarray(-self.epsilon * mean)
+
+
+class MinMax(_Consistent):
     """Sends μ − γσ, as far out as the honest diameter allows (Shejwalkar and Houmansadr 2021)."""
 
-    def lie(self, values: Matrix) -> Vector:
+    omniscient = True
+
+    def lie(self, honest: Vector, context: Context) -> Vector:
+        values = _honest_values(honest, context)
         mean, spread = values.mean(axis=0), values.std(axis=0)
         diameter = max(((values - each) ** 2).sum(axis=1).max() for each in values)
         # Each honest v bounds γ by the larger root of |μ − v − γσ|² = the squared diameter.
@@ -108,11 +138,18 @@ class Dissensus(Adversary):
 
 
 class LabelFlip(Adversary):
-    """Works honestly on its data with the target negated; a formula is mirrored at 0."""
+    """Works honestly on its data with the target reversed; a formula is mirrored at 0."""
+
+    _made_for: object = None
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector:
-        # For every loss, negating the target turns g(x) into g(−x).
-        flipped = -context.problem.own.gradient(-context.estimate)
-        if context.algorithm == "trimmed":
-            return context.estimate - context.step * flipped
-        return flipped if context.round else honest
+        if not context.round:
+            return honest
+        # Each receiver is told the same, and a model's gradient is dear.
+        own, key = context.problem.own, (context.round, context.estimate.tobytes())
+        if self._made_for != (own, key):
+            self._made_for = own, key
+            self._flipped = own.flipped().gradient_in(context.round, context.estimate)
+        if context.lockstep:
+            return self._flipped
+        return context.estimate - context.step * self._flipped

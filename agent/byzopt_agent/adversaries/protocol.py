@@ -4,7 +4,7 @@ import numpy as np
 
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_agent.adversaries.context import Context
-from byzopt_model.codes import RESIDUAL_TOLERANCE
+from byzopt_algorithms.coded.codes import RESIDUAL_TOLERANCE
 from byzopt_model.vectors import Vector
 
 

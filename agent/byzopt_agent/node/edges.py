@@ -6,24 +6,31 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from byzopt_agent.agent import Agent
 from byzopt_agent.node.incoming import Incoming
 from byzopt_agent.node.outgoing import Outgoing
-from byzopt_agent.protocol.agent import Agent
-from byzopt_agent.protocol.outlet import Send
+from byzopt_agent.outbox import Send
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.plugins.guard import PluginError
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Order, Roster
 
 _SPARE_QUEUE_BYTES = 2**20
-"""An edge queues two rounds of the largest frames, and this much more."""
+"""An edge queues the largest frames of all rounds that can be under way, and this much more."""
+
+_REDIAL_S = 0.5
+"""Where streams heal, a sender gets this long to open a broken one again."""
 
 
 class Edges:
     def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
         self._agent, self._identity, timing = agent, identity, bundle.timing
-        self._queue_bytes = _SPARE_QUEUE_BYTES + 2 * timing.hops * timing.frame_bytes
-        self.incoming = Incoming(bundle.senders, timing.hops, self._receive, self._set_open)
+        self._synchronous, per_round = bundle.algorithm.synchronous, timing.most_frames
+        span = bundle.recovery.span if bundle.recovery else 1
+        self._queue_bytes = _SPARE_QUEUE_BYTES + (span + 1) * per_round * timing.frame_bytes
+        self._kept_rounds, grace_s = (span, _REDIAL_S) if bundle.recovery else (0, 0.0)
+        listeners = self._receive, self._set_open
+        self.incoming = Incoming(bundle.senders, per_round, *listeners, grace_s, span)
         self._outgoing: dict[int, Outgoing] = {}
         self._loop = asyncio.get_running_loop()
         self._idle: asyncio.Future[None] | None = None
@@ -35,8 +42,12 @@ class Edges:
         if not roster.again:
             for to, address in roster.addresses.items():
                 if to in self._outgoing:
-                    self._outgoing[to].close()
-                self._outgoing[to] = Outgoing(to, address, self._identity, self._queue_bytes)
+                    self._outgoing[to].redial(address, resend=not self._synchronous)
+                else:
+                    sizes = self._queue_bytes, self._kept_rounds
+                    self._outgoing[to] = Outgoing(to, address, self._identity, *sizes)
+        if not self._synchronous:
+            return {}  # its frames wait for their stream, and no deadline runs
         edges = {to: self._outgoing[to] for to in roster.addresses}
         with suppress(TimeoutError):
             async with asyncio.timeout(roster.limit_s):
@@ -48,6 +59,11 @@ class Edges:
         """Start on the order. The future is done after its last hop."""
         idle = self._idle = self._loop.create_future()
         self.incoming.refill(max(order.release.round, order.roster.round))
+        for edge in self._outgoing.values():
+            edge.next_round()
+        if self._timer and order.release.deadline_s not in (0, self._agent.deadline_s):
+            self._timer.cancel()
+            self._timer = None
         self._drive(self._agent.obey, order)
         return idle
 
@@ -55,10 +71,7 @@ class Edges:
         self._drive(self._agent.receive, sender, data)
 
     def _set_open(self, sender: int, open: bool) -> None:
-        if open:
-            self._agent.inbox.set_open(sender, True)
-        else:
-            self._drive(self._agent.closed, sender)
+        self._drive(self._agent.set_open, sender, open)
 
     def _expire(self) -> None:
         self._timer = None
@@ -79,9 +92,8 @@ class Edges:
         if self._agent.idle:
             if idle and not idle.done():
                 idle.set_result(None)
-        elif self._timer is None:
-            wait_s = max(self._agent.alarm(now) - now, 1e-3)
-            self._timer = self._loop.call_later(wait_s, self._expire)
+        elif self._timer is None and (alarm := self._agent.alarm(now)) is not None:
+            self._timer = self._loop.call_later(max(alarm - now, 1e-3), self._expire)
 
     def _crash(self, error: PluginError) -> None:
         """Close every edge, so that no neighbour waits out a deadline."""

@@ -7,12 +7,16 @@ from contextlib import suppress
 
 import grpc
 
-from byzopt_proto.channels import BROKEN, Context, caller
+from byzopt_proto.channels import BROKEN, CallContext, caller
 
-ACCEPTED = ("byzopt-edge", "accepted")
+SESSION = "byzopt-session"
+"""From the sender: it stays the same when a stream is opened again."""
+
+RECEIVED = "byzopt-received"
+"""From the receiver, as it accepts the stream: how many frames of that session it has read."""
 
 FRAMES_PER_HOP = 4
-"""A stream that has sent this many for each hop is not read again before the next round."""
+"""A sender of this many for each hop is not read again before the next round, on any stream."""
 
 log = logging.getLogger(__name__)
 
@@ -24,44 +28,65 @@ class Incoming:
         hops: int,
         receive: Callable[[int, bytes], None],
         set_open: Callable[[int, bool], None],
+        grace_s: float = 0.0,
+        rounds_ahead: int = 1,
     ) -> None:
-        self._receive, self._set_open = receive, set_open
+        """A stream counts as closed only if it has not opened again within `grace_s`."""
+        self._receive, self._set_open, self._grace_s = receive, set_open, grace_s
         self._per_round = FRAMES_PER_HOP * hops
-        self._quotas = dict.fromkeys(senders, 2 * self._per_round)
+        self._most_saved = rounds_ahead * self._per_round
+        self._quotas = dict.fromkeys(senders, self._most_saved + self._per_round)
+        self._sessions: dict[int, object] = {}
+        self._received = dict.fromkeys(senders, 0)
         self._readers: dict[int, asyncio.Task[object] | None] = {}
         self._refilled = asyncio.Event()
+        self._refused: set[int | None] = set()
         self._round = 0
 
     def refill(self, round: int) -> None:
         """After an outage there is a backlog to read, so every round that has passed counts."""
-        grant, self._round = (round - self._round) * self._per_round, round
+        grant, self._round = max(1, round - self._round) * self._per_round, round
         for sender, left in self._quotas.items():
-            self._quotas[sender] = min(left, self._per_round) + grant
+            self._quotas[sender] = min(left, self._most_saved) + grant
         self._refilled.set()
 
-    async def handle(self, _: object, context: Context) -> bytes:
+    async def handle(self, _: object, context: CallContext) -> bytes:
         sender = caller(context)
         if sender is None or sender not in self._quotas:
-            log.warning("refused a stream from %s, which has no edge to this agent", sender)
+            if sender not in self._refused:  # once, or it could fill the log
+                self._refused.add(sender)
+                log.warning("refused a stream from %s, which has no edge to this agent", sender)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "there is no such edge")
         if earlier := self._readers.get(sender):
             earlier.cancel()
         reader = self._readers[sender] = asyncio.current_task()
+        session = dict(list(context.invocation_metadata() or ())).get(SESSION)
+        if session != self._sessions.get(sender):
+            self._sessions[sender], self._received[sender] = session, 0
         try:
             self._set_open(sender, True)
             with suppress(*BROKEN):
-                await context.send_initial_metadata((ACCEPTED,))
+                await context.send_initial_metadata(((RECEIVED, str(self._received[sender])),))
                 await self._read(sender, context)
         finally:
-            if self._readers[sender] is reader:
-                self._readers[sender] = None
-                self._set_open(sender, False)
+            if self._grace_s:
+                asyncio.get_running_loop().call_later(self._grace_s, self._close, sender, reader)
+            else:
+                self._close(sender, reader)
         return b""
 
-    async def _read(self, sender: int, context: Context) -> None:
-        while isinstance(data := await context.read(), bytes):
-            self._receive(sender, data)
-            self._quotas[sender] -= 1
+    async def _read(self, sender: int, context: CallContext) -> None:
+        while True:
             while self._quotas[sender] <= 0:
                 self._refilled.clear()
                 await self._refilled.wait()
+            if not isinstance(data := await context.read(), bytes):
+                return
+            self._quotas[sender] -= 1
+            self._received[sender] += 1
+            self._receive(sender, data)
+
+    def _close(self, sender: int, reader: asyncio.Task[object] | None) -> None:
+        if self._readers[sender] is reader:
+            self._readers[sender] = None
+            self._set_open(sender, False)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import time
 from pathlib import Path
@@ -9,16 +10,16 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
+from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
-from byzopt_agent.node.attendance import attend
+from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
-from byzopt_agent.protocol.agent import Agent
-from byzopt_model.bundle import AgentBundle, Trimmed
+from byzopt_model.allocation import reuse_memory
+from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
-from byzopt_model.functions.terms import Formula
-from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, PluginError
-from byzopt_proto.channels import EDGE, serve, sleep_until
+from byzopt_model.plugins.guard import PluginError
+from byzopt_proto.channels import EDGE, serve
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 def run_agent(folder: Path) -> None:
     """Be the agent whose bundle is in `folder`, until the run ends."""
     bundle, endpoint = read_bundle(folder, AgentBundle)
+    reuse_memory(bundle.start.size)
     with np.errstate(all="ignore"):
         uvloop.run(_live(bundle, endpoint, Identity.read(folder)))
 
@@ -42,61 +44,91 @@ async def _live(bundle: AgentBundle, endpoint: Endpoint, identity: Identity) -> 
     try:
         node = _Node(assemble(bundle), bundle, identity)
     except (PluginError, ScenarioError) as error:
-        failure = Notice(failure=str(error))
-        await attend(endpoint, identity, failure, lambda _: asyncio.sleep(0, failure))
+        await CoordinatorClient(bundle, endpoint, identity, _Broken(error)).serve()
         raise RunError(str(error)) from error
     limit = bundle.timing.frame_bytes + _OVERSIZE
-    server, port = await serve(EDGE, node.edges.incoming.handle, identity, endpoint.listen, limit)
-    address = f"{endpoint.host}:{port}"
-    log.info("agent %r listens at %s", bundle.name, address)
-    greeting = Greeting(address=address, pid=os.getpid(), container=container_name())
+    handle = node.edges.incoming.handle
+    server, node.port = await serve(EDGE, handle, identity, endpoint.listen, limit)
+    log.info("agent %r listens at %s:%d", bundle.name, endpoint.host, node.port)
     try:
-        await attend(endpoint, identity, Notice(greeting=greeting), node.answer)
+        await CoordinatorClient(bundle, endpoint, identity, node).serve()
     finally:
         await server.stop(None)
     log.info("finished")
 
 
+class _Broken:
+    """An agent whose plugin broke, which only says so."""
+
+    def __init__(self, error: Exception) -> None:
+        self._notice = Notice(failure=str(error)).SerializeToString()
+
+    def greeting(self) -> bytes:
+        return self._notice
+
+    async def answer(self, order: Order) -> bytes:
+        return self._notice
+
+
 class _Node:
     def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
-        self._agent, self.edges = agent, Edges(agent, bundle, identity)
-        self._up_s, self._down_s = bundle.barrier_s
-        plugins = [term.plugin for _, term in bundle.shares if isinstance(term, Formula)]
-        plugins += [bundle.algorithm.filter] if isinstance(bundle.algorithm, Trimmed) else []
-        self._unpredictable = any(":" in plugin.kind for plugin in plugins)
-        self._slow = False
+        self._agent, self.edges, self.port = agent, Edges(agent, bundle, identity), 0
+        self._unpredictable = bundle.plugin_limit_s > 0
+        self._slow, self._took_s = False, math.inf
+        self._computing: asyncio.Future[None] | None = None
         self._unused: set[int] = set()
 
-    async def answer(self, order: Order) -> Notice:
+    def greeting(self) -> bytes:
+        fresh, container = self._agent.fresh, container_name()
+        greeting = Greeting(port=self.port, pid=os.getpid(), container=container, fresh=fresh)
         try:
-            if order.HasField("roster"):
-                return await self._muster(order)
-            if self._down_s:
-                await sleep_until(time.monotonic() + self._down_s)
-            notice = await self._work(order)
+            return self._encoded(Notice(greeting=greeting))
+        except PluginError as error:
+            return _Broken(error).greeting()
+
+    async def answer(self, order: Order) -> bytes:
+        try:
+            if self._computing:  # for an order whose stream broke
+                await self._finish_computing(self._computing)
+            if order.HasField("release"):
+                report = await self._work(order)
+                self._log_unused(order.release.round, report)
+            else:
+                report = await self._connect(order) if order.HasField("roster") else Report()
+            return self._encoded(Notice(report=report))
         except PluginError as error:
             log.error("%s", error, exc_info=error.__cause__)
-            return Notice(failure=str(error))
-        if self._agent.inbox.unused.keys() != self._unused:
-            self._unused = set(self._agent.inbox.unused)
-            log.info("round %d: not using agents %s", order.release.round, sorted(self._unused))
-        if self._up_s:
-            await sleep_until(time.monotonic() + self._up_s)
-        return notice
+            return _Broken(error).greeting()
 
-    async def _muster(self, order: Order) -> Notice:
+    async def _connect(self, order: Order) -> Report:
         unreachable = await self.edges.connect(order.roster)
-        notice = Notice(report=Report()) if order.roster.again else await self._work(order)
-        notice.report.unreachable.update(unreachable)
-        notice.report.plugin_limit_s = ARITHMETIC_LIMIT_S if self._unpredictable else 0.0
-        return notice
+        report = Report() if order.roster.again else await self._work(order)
+        report.unreachable.update(unreachable)
+        return report
 
-    async def _work(self, order: Order) -> Notice:
+    async def _work(self, order: Order) -> Report:
         await self.edges.obey(order)
-        began, spent = time.monotonic(), time.process_time()
+        # Waiting for a core is not slowness. But CPU time is costly to read, so seldom asked.
+        began, spent = time.monotonic(), time.process_time() if self._took_s > _QUICK_S else None
         if self._unpredictable or self._slow:
-            await asyncio.to_thread(self._agent.compute)
+            self._computing = asyncio.ensure_future(asyncio.to_thread(self._agent.compute))
+            await self._finish_computing(self._computing)
         else:
             self._agent.compute()
-        self._slow = time.process_time() - spent > _QUICK_S  # waiting for a core is not slowness
-        return Notice(report=self._agent.report(time.monotonic() - began))
+        self._took_s = time.monotonic() - began
+        self._slow = spent is not None and time.process_time() - spent > _QUICK_S
+        return self._agent.report(self._took_s)
+
+    async def _finish_computing(self, computing: asyncio.Future[None]) -> None:
+        """A thread cannot be cancelled, and the next order must not touch what it works on."""
+        await asyncio.shield(computing)
+        self._computing = None
+
+    def _encoded(self, notice: Notice) -> bytes:
+        told = self._agent.outbox.notify(notice)
+        return told if isinstance(told, bytes) else told.SerializeToString()
+
+    def _log_unused(self, round: int, report: Report) -> None:
+        if (report.unused or self._unused) and set(report.unused) != self._unused:
+            self._unused = set(report.unused)
+            log.info("round %d: not using agents %s", round, sorted(self._unused))

@@ -5,6 +5,7 @@ import shlex
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,17 @@ from msgspec import Struct
 from byzopt.api.folders import Out, claimed
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
+from byzopt.studies.search.drawing import Attack
 from byzopt.studies.search.shrinking import shrink
-from byzopt.studies.search.trials import PATIENCE, Attack, Finding, Target, loss_of
+from byzopt.studies.search.trials import PATIENCE, Finding, Target, loss_of
 from byzopt.studies.workers import workers
 from byzopt_coordinator.record.storage import replace_file
-from byzopt_deploy.cluster import deal
 from byzopt_model.errors import ScenarioError
-from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.schema import Scenario, changed, file_of
-from byzopt_model.scenario.toml import to_toml
+from byzopt_planner.assessment import assess
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.schema import Scenario, changed, file_of
+from byzopt_planner.scenario.toml import to_toml
 
 COUNTEREXAMPLE = "counterexample.toml"
 
@@ -84,25 +87,31 @@ def attack(
             update(None, f"trial {search.trials} broke it; shrinking the attack")
             smallest, finding = shrink(target, target.draw(seed, search.trials - 1), finding)
         search.found, search.reason = True, finding.why
-        search.adversaries, search.faults = smallest
-        search.scenario = changed(
-            target.plan.scenario, smallest._asdict() | {"rounds": finding.rounds}
-        )
+        search.adversaries, search.faults = smallest.adversary, smallest.fault
+        search.scenario = changed(target.plan.scenario, target.changes(smallest, finding.rounds))
         if out is not None:
-            _write(search, search.scenario, folder / COUNTEREXAMPLE, bool(target.plan.flaws))
+            _write(search, search.scenario, folder / COUNTEREXAMPLE, bool(target.plan.design.flaws))
         return search
 
 
 def _target(scenario: Scenario, force: bool) -> Target:
     plan = make_plan(scenario)
-    deal(plan, force, recorded=False)  # refuses what `run` would
-    unattacked = Target(plan, False).simulate(Attack([], []), scenario.rounds)
+    build_cluster(plan, force, recorded=False)  # refuses what `run` would
+    recovers = assess(
+        replace(plan, scenario=changed(scenario, {"adversary": [], "fault": []}))
+    ).recovers
+    unattacked = Target(plan, False, recovers).simulate(Attack([], []), scenario.rounds)
     diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
-    if diverged or unattacked.late_frames or unattacked.lost or unattacked.verdict == "failed":
+    if (
+        diverged
+        or (unattacked.late_frames and not recovers)
+        or unattacked.lost
+        or unattacked.verdict == "failed"
+    ):
         why = unattacked.reason or loss_of(unattacked, unattacked.lost) or unattacked.unmet[-1]
         cause = f"it goes wrong even without faults: {why}"
         raise ScenarioError(cause, "Mend that first.", file=file_of(scenario))
-    target = Target(plan, unattacked.guaranteed)
+    target = Target(plan, unattacked.guaranteed, recovers)
     if not target.guaranteed and target.judge(Attack([], [])).status == "broken":
         raise ScenarioError(
             f"it has no guarantee to check, and is unsolved after {PATIENCE} times its rounds even "

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from byzopt.studies.search.trials import Attack, Finding, Keys, Target
+from byzopt.studies.search.drawing import Attack, Keys
+from byzopt.studies.search.trials import Finding, Target
 from byzopt_model.errors import ScenarioError
 
 _ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to"}
@@ -15,7 +16,7 @@ def shrink(target: Target, attack: Attack, finding: Finding) -> tuple[Attack, Fi
                 found = target.judge(smaller)
             except ScenarioError:  # a plugin may need the parameter that was left out
                 continue
-            if found.status == "broken":
+            if found.status == "broken" and target.is_within_f(smaller):
                 attack, finding = smaller, found
                 break
         else:
@@ -24,6 +25,10 @@ def shrink(target: Target, attack: Attack, finding: Finding) -> tuple[Attack, Fi
 
 def _smaller(attack: Attack) -> Iterator[Attack]:
     """Each is strictly smaller, so shrinking ends."""
+    if attack.network:
+        yield attack._replace(network=None)
+    if attack.blind:
+        yield attack._replace(blind=False)
     yield from (attack._replace(fault=fewer) for fewer in _simpler(attack.fault))
     yield from (attack._replace(adversary=fewer) for fewer in _simpler(attack.adversary))
 

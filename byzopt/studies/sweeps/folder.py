@@ -1,5 +1,12 @@
-"""A sweep's folder. The journal is the record, and the table follows from it."""
+"""A sweep's folder. The journal is the record, and the table follows from it.
 
+With more values a sweep numbers its runs anew. So that a kill meanwhile confuses none of them, each
+line of the journal and each run's folder says which setting it is of.
+"""
+
+import hashlib
+import re
+from collections import Counter
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -7,10 +14,14 @@ from pathlib import Path
 from msgspec import MsgspecError, Struct, json
 
 from byzopt.api.folders import RESULTS
-from byzopt.studies.sweeps.grid import Cell
-from byzopt.studies.sweeps.row import Figures, Row, make_row
+from byzopt.api.inputs.fingerprint import fingerprint_of
+from byzopt.studies.sweeps.combinations import Cell
+from byzopt.studies.sweeps.curves import Curve
+from byzopt.studies.sweeps.row import Figures, SweepRow, make_row
 from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.errors import ScenarioError
+from byzopt_planner.scenario.recorded import from_record
+from byzopt_planner.scenario.schema import Scenario
 
 FORMAT = 1
 
@@ -18,6 +29,12 @@ MANIFEST = "sweep.json"
 JOURNAL = "journal.jsonl"
 TABLE = "sweep.csv"
 RUNS = "runs"
+
+_SETTING = ".setting"
+_POSITION = re.compile(r"^#\d+ (?=\([0-9a-f]{8}\)$)")
+
+_CURVES = 2000
+"""Only so many runs keep their curves, which are many times the size of a row."""
 
 
 class Manifest(Struct, kw_only=True):
@@ -33,38 +50,59 @@ class Manifest(Struct, kw_only=True):
     def settings(self) -> list[dict[str, Cell]]:
         return [dict(zip(self.vary, each, strict=True)) for each in product(*self.vary.values())]
 
+    def numbers(self) -> dict[str, int]:
+        """Each run's number, by a name for its setting that further values do not change."""
+        named = (_value_names(key, values) for key, values in self.vary.items())
+        texts = (repr(sorted(setting)).encode() for setting in product(*named))
+        return {hashlib.sha256(text).hexdigest()[:16]: at for at, text in enumerate(texts, start=1)}
+
 
 class _Entry(Struct):
     run: int
     figures: Figures
+    setting: str = ""
 
 
 class SweepRecord:
     """Keeps each run's row as it comes in. Runs are numbered from 1."""
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        _adopt(folder, manifest)
+    def __init__(self, folder: Path, manifest: Manifest, base: Scenario) -> None:
         self.manifest, self._folder, self._settings = manifest, folder, manifest.settings()
+        self._names = list(manifest.numbers())
+        if earlier := _earlier_sweep(folder, manifest, base):
+            self._name_runs(earlier)
+        replace_file(folder / MANIFEST, json.encode(manifest) + b"\n")
+        self._renumber_folders()
         # As with a single run, one that failed is tried again: the cause may have gone.
         self.figures = {
             run: figures
-            for run, figures in _read_journal(folder, len(self._settings)).items()
+            for run, figures in _read_journal(folder, manifest).items()
             if figures.verdict != "failed"
         }
-        kept = json.Encoder().encode_lines([_Entry(*each) for each in self.figures.items()])
-        replace_file(folder / JOURNAL, kept)
-        self._journal = GrowingFile(folder / JOURNAL, len(kept))
+        self._journal = _write_journal(folder, self._names, self.figures)
         self.sort_table()
 
     def add(self, run: int, figures: Figures) -> None:
-        self._journal.append(json.encode(_Entry(run, figures)) + b"\n")
+        if run > _CURVES:
+            figures.curves = {}
+        self._journal.append(json.encode(_Entry(run, figures, self._names[run - 1])) + b"\n")
         self.figures[run] = figures
         self._table.append(csv_lines([make_row(run, self._settings[run - 1], figures).values()]))
 
     def folder_of(self, run: int) -> Path:
-        return self._folder / RUNS / str(run)
+        folder = self._folder / RUNS / str(run)
+        folder.mkdir(parents=True, exist_ok=True)
+        replace_file(folder / _SETTING, self._names[run - 1].encode())
+        return folder
 
-    def rows(self) -> list[Row]:
+    def tidy(self, run: int) -> None:
+        """A run that never began leaves no folder."""
+        folder = self._folder / RUNS / str(run)
+        if list(folder.iterdir()) == [folder / _SETTING]:
+            (folder / _SETTING).unlink()
+            folder.rmdir()
+
+    def rows(self) -> list[SweepRow]:
         return _rows(self._settings, self.figures)
 
     def sort_table(self) -> None:
@@ -73,40 +111,85 @@ class SweepRecord:
         replace_file(self._folder / TABLE, table)
         self._table = GrowingFile(self._folder / TABLE, len(table))
 
+    def _name_runs(self, earlier: Manifest) -> None:
+        """The first release knew them by their numbers alone."""
+        names = list(earlier.numbers())
+        _write_journal(self._folder, names, _read_journal(self._folder, earlier))
+        for folder in self._folder.glob(f"{RUNS}/*/"):
+            run = int(folder.name) if folder.name.isdecimal() else 0
+            if 1 <= run <= len(names) and not (folder / _SETTING).exists():
+                replace_file(folder / _SETTING, names[run - 1].encode())
 
-def read_sweep(folder: Path) -> tuple[Manifest, list[Row]]:
+    def _renumber_folders(self) -> None:
+        numbers, aside = self.manifest.numbers(), {}
+        for file in list(self._folder.glob(f"{RUNS}/*/{_SETTING}")):
+            name = file.read_text()
+            if name in numbers and file.parent.name != str(numbers[name]):
+                aside[numbers[name]] = file.parent.rename(file.parent.with_name(f"moving-{name}"))
+        for run, folder in aside.items():
+            folder.rename(folder.with_name(str(run)))
+
+
+def read_sweep(folder: Path) -> tuple[Manifest, list[SweepRow], dict[int, dict[str, Curve]]]:
+    """With each run's curves, by its number."""
     manifest = _read_manifest(folder / MANIFEST)
-    settings = manifest.settings()
-    return manifest, _rows(settings, _read_journal(folder, len(settings)))
+    figures = _read_journal(folder, manifest)
+    curves = {run: each.curves for run, each in figures.items()}
+    return manifest, _rows(manifest.settings(), figures), curves
 
 
-def _rows(settings: list[dict[str, Cell]], figures: dict[int, Figures]) -> list[Row]:
+def recorded_base(folder: Path) -> Scenario | None:
+    """The scenario that the folder's sweep varies, if it holds one."""
+    file = folder / MANIFEST
+    return from_record(_read_manifest(file).scenario, file) if file.exists() else None
+
+
+def _value_names(key: str, values: list[Cell]) -> list[str]:
+    """`1` and `1.0` are one value, and a value that is listed twice has two runs."""
+    names, seen = [], Counter[str]()
+    for value in values:
+        whole = isinstance(value, float) and value.is_integer()
+        text = repr(_POSITION.sub("", value) if isinstance(value, str) else value)
+        text = f"{value:.0f}" if whole else text
+        seen[text] += 1
+        names.append(f"{key}={text}#{seen[text]}")
+    return names
+
+
+def _rows(settings: list[dict[str, Cell]], figures: dict[int, Figures]) -> list[SweepRow]:
     return [make_row(run, settings[run - 1], figures[run]) for run in sorted(figures)]
 
 
-def _adopt(folder: Path, manifest: Manifest) -> None:
+def _earlier_sweep(folder: Path, wanted: Manifest, base: Scenario) -> Manifest | None:
     """Refuses to mix two pieces of work in one folder."""
-    remedy = "Repeat the first command with --resume, or choose another --out."
+    remedy = "Repeat the first command with --resume and any more values, or choose another --out."
     if (folder / MANIFEST).exists():
-        if difference := _difference(_read_manifest(folder / MANIFEST), manifest):
+        recorded = _read_manifest(folder / MANIFEST)
+        if difference := _difference(recorded, wanted, folder / MANIFEST, base):
             raise ScenarioError(f"it holds a sweep with {difference}", remedy, file=folder)
-    elif held := [name for name in (*RESULTS, JOURNAL) if (folder / name).exists()]:
+        return recorded
+    if held := [name for name in (*RESULTS, JOURNAL) if (folder / name).exists()]:
         raise ScenarioError(f"it holds {held[0]}, but no sweep", remedy, file=folder)
-    else:
-        replace_file(folder / MANIFEST, json.encode(manifest) + b"\n")
+    return None
 
 
-def _difference(recorded: Manifest, wanted: Manifest) -> str | None:
-    if list(recorded.vary.items()) != list(wanted.vary.items()):
+def _difference(recorded: Manifest, wanted: Manifest, file: Path, base: Scenario) -> str | None:
+    if not recorded.numbers().keys() <= wanted.numbers().keys():
         return "other keys or values"
     if recorded.runtime != wanted.runtime:
         return f"the runtime {recorded.runtime}"
     if recorded.force != wanted.force:
         return "--force" if recorded.force else "no --force"
-    if recorded.scenario != wanted.scenario:
+    if (
+        fingerprint_of(from_record(recorded.scenario, file), like=base).keys
+        != fingerprint_of(base).keys
+    ):
         return "another scenario"
-    changed = [file for file, sha in recorded.sha256.items() if wanted.sha256.get(file) != sha]
-    return f"another content of {changed[0]}" if changed else None
+    for path, digest in recorded.sha256.items():
+        # In a project that has moved, a file is known by its content.
+        if digest != wanted.sha256.get(path, digest) or digest not in wanted.sha256.values():
+            return f"another content of {Path(path).name}"
+    return None
 
 
 def _read_manifest(file: Path) -> Manifest:
@@ -120,12 +203,20 @@ def _read_manifest(file: Path) -> Manifest:
     raise ScenarioError(f"it has the newer format {format}", "Upgrade byzopt.", file=file)
 
 
-def _read_journal(folder: Path, runs: int) -> dict[int, Figures]:
+def _read_journal(folder: Path, manifest: Manifest) -> dict[int, Figures]:
     """A line that a kill cut short only means that its run is still to do."""
-    file, figures = folder / JOURNAL, {}
+    file, numbers, figures = folder / JOURNAL, manifest.numbers(), {}
     for line in file.read_bytes().splitlines() if file.exists() else []:
         with suppress(MsgspecError, ValueError):
             entry = json.decode(line, type=_Entry)
-            if 1 <= entry.run <= runs:
-                figures[entry.run] = entry.figures
+            run = numbers.get(entry.setting, 0) if entry.setting else entry.run
+            if 1 <= run <= len(numbers):
+                figures[run] = entry.figures
     return figures
+
+
+def _write_journal(folder: Path, names: list[str], figures: dict[int, Figures]) -> GrowingFile:
+    entries = [_Entry(run, each, names[run - 1]) for run, each in figures.items()]
+    lines = json.Encoder().encode_lines(entries)
+    replace_file(folder / JOURNAL, lines)
+    return GrowingFile(folder / JOURNAL, len(lines))

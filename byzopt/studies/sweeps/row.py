@@ -1,13 +1,15 @@
 """What a sweep keeps of each run: its single figures."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from msgspec import Struct, field, to_builtins
+from msgspec import Struct, field, structs
 
-from byzopt_coordinator.result import Outcome
-from byzopt_model.errors import RunError, ScenarioError
+from byzopt.studies.sweeps.curves import Curve, Curves
+from byzopt_coordinator.result import RunResult
+from byzopt_model.errors import RunError, ScenarioError, encodable
 
-Row = dict[str, Any]
+SweepRow = dict[str, Any]
 """A line of `sweep.csv`, by column."""
 
 
@@ -37,33 +39,51 @@ class Figures(Struct, kw_only=True):
     unmet: str = ""
     notes: str = ""
     reason: str = ""
+    gradient: float | None = None
+    loss: float | None = field(default=None, name="score.loss")
+    accuracy: float | None = field(default=None, name="score.accuracy")
+    r2: float | None = field(default=None, name="score.r2")
+    recovered: str = ""
+    lost: str = ""
+    repeated: int | None = None
+    curves: dict[str, Curve] = {}
+    """For the report. They are no column."""
 
 
-def figures_of(outcome: Outcome) -> Figures:
+def figures_of(result: RunResult, curves: Curves) -> Figures:
+    score = result.score or {}
     return Figures(
-        verdict=outcome.verdict,
-        rounds=outcome.rounds,
-        solved_at=outcome.solved_at,
-        solved_s=None if outcome.solved_s is None else _tidy(outcome.solved_s),
-        error=outcome.error,
-        disagreement=outcome.disagreement,
-        median_ms=outcome.round_ms["median"],
-        p99_ms=outcome.round_ms["p99"],
-        seconds=_tidy(outcome.seconds),
-        computing_s=_tidy(outcome.spent_s["computing"]),
-        edges_s=_tidy(outcome.spent_s["edges"]),
-        barrier_s=_tidy(outcome.spent_s["barrier"]),
-        startup_s=outcome.startup_s,
-        frames=outcome.frames,
-        bytes=outcome.bytes,
-        late_frames=outcome.late_frames,
-        resumed_from=outcome.resumed_from,
-        guaranteed=outcome.guaranteed,
-        faulty="; ".join(outcome.faulty),
-        accused="; ".join(outcome.accused),
-        unmet="; ".join(outcome.unmet),
-        notes="; ".join(outcome.notes),
-        reason=outcome.reason or "",
+        verdict=result.verdict,
+        rounds=result.rounds,
+        solved_at=result.solved_at,
+        solved_s=None if result.solved_s is None else _tidy(result.solved_s),
+        error=result.error,
+        disagreement=result.disagreement,
+        median_ms=result.round_ms["median"],
+        p99_ms=result.round_ms["p99"],
+        seconds=_tidy(result.seconds),
+        computing_s=_tidy(result.spent_s["computing"]),
+        edges_s=_tidy(result.spent_s["edges"]),
+        barrier_s=_tidy(result.spent_s["barrier"]),
+        startup_s=result.startup_s,
+        frames=result.frames,
+        bytes=result.bytes,
+        late_frames=result.late_frames,
+        resumed_from=result.resumed_from,
+        guaranteed=result.guaranteed,
+        faulty="; ".join(result.faulty),
+        accused="; ".join(result.accused),
+        unmet="; ".join(result.unmet),
+        notes="; ".join(result.notes),
+        reason=result.reason or "",
+        gradient=result.gradient,
+        loss=score.get("loss"),
+        accuracy=score.get("accuracy"),
+        r2=score.get("r2"),
+        recovered="; ".join(result.recovered),
+        lost="; ".join(result.lost),
+        repeated=result.repeated,
+        curves=curves.by_column(),
     )
 
 
@@ -71,14 +91,28 @@ def figures_of_error(error: BaseException) -> Figures:
     if isinstance(error, ScenarioError):
         return Figures(verdict="refused", reason=str(error))
     worded = isinstance(error, RunError | OSError)
-    return Figures(verdict="failed", reason=str(error) if worded else repr(error))
+    return Figures(verdict="failed", reason=encodable(str(error) if worded else repr(error)))
 
 
-def make_row(run: int, setting: dict[str, Any], figures: Figures) -> Row:
+def make_row(run: int, setting: dict[str, Any], figures: Figures) -> SweepRow:
     """Where a varied key has a figure's name, as `rounds` does, the figure is `result.rounds`."""
-    named = to_builtins(figures).items()
+    named = zip(figures.__struct_encode_fields__[:-1], structs.astuple(figures), strict=False)
     apart = {f"result.{name}" if name in setting else name: figure for name, figure in named}
     return {"run": run, **setting, **apart}
+
+
+def telling_columns(rows: Sequence[SweepRow]) -> list[str]:
+    """The few figures that a short table of these runs shows."""
+
+    def known(column: str) -> bool:
+        return any(row[column] is not None for row in rows)
+
+    timed = any(row["seconds"] for row in rows)
+    solving = ["solved_at", *["solved_s"] * timed]
+    solving *= any(row["verdict"] != "finished" for row in rows)
+    measure = "gradient" if known("gradient") and not known("error") else "error"
+    scores = filter(known, ("score.accuracy", "score.r2", "score.loss"))
+    return [*solving, *["round_ms.median"] * timed, measure, *scores]
 
 
 def _tidy(seconds: float) -> float:

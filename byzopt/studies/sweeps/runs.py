@@ -7,13 +7,17 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from threading import Event
 from typing import Any, NamedTuple
 
+from byzopt.api.inputs.keeping import Store
+from byzopt.api.inputs.using import runnable
+from byzopt.studies.sweeps.curves import Curves
+from byzopt.studies.sweeps.inputs import PinnedScenario, pin
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
-from byzopt_deploy.cluster import deal
 from byzopt_deploy.simulator import Simulation
 from byzopt_model.errors import RunError, ScenarioError
-from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.schema import Scenario, changed
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.schema import Scenario
 
 _INTERRUPT_S = 0.2
 """How soon Ctrl-C is noticed while workers compute."""
@@ -34,6 +38,7 @@ Finished = Generator[tuple[int, Figures], None, None]
 
 class Simulations(NamedTuple):
     base: Scenario
+    store: Store
     force: bool
     interrupted: Event
 
@@ -72,7 +77,7 @@ class Simulations(NamedTuple):
             while waiting and len(under_way) < most:
                 try:
                     # Here and not on the worker, whose working directory may be another.
-                    scenario = changed(self.base, waiting[0].changes)
+                    scenario = pin(self.base, waiting[0].changes, self.store)
                 except ScenarioError as refusal:
                     yield waiting.popleft().run, figures_of_error(refusal)
                 else:
@@ -91,9 +96,12 @@ def _collect(future: Future[Figures]) -> Figures:
     return figures_of_error(error) if error else future.result()
 
 
-def _simulate(scenario: Scenario, force: bool) -> Figures:
+def _simulate(scenario: PinnedScenario, force: bool) -> Figures:
     """Writes nothing, since the worker may be on another machine."""
     try:
-        return figures_of(Simulation(deal(make_plan(scenario), force, recorded=False)).run())
+        with runnable(scenario.checked()) as ready:
+            cluster, curves = build_cluster(make_plan(ready.scenario), force, False), Curves()
+            cluster.coordinator.notes.extend(ready.notes)
+            return figures_of(Simulation(cluster, curves).run(), curves)
     except Exception as error:
         return figures_of_error(error)

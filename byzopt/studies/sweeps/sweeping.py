@@ -1,6 +1,6 @@
 """Runs a scenario with every combination of some keys' values."""
 
-import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -9,30 +9,38 @@ from typing import Any
 
 from msgspec import Struct
 
-from byzopt.api.folders import RESULTS, Out, claimed
+from byzopt.api.folders import RESULTS, Out, claimed, path_of
+from byzopt.api.inputs.keeping import Store, keeping
+from byzopt.api.inputs.packages import changed_packages
+from byzopt.api.inputs.using import located
 from byzopt.api.loading import Source, load
-from byzopt.api.progress import showing
+from byzopt.api.progress import showing, tell
 from byzopt.api.running import run
 from byzopt.report.words import tally
 from byzopt.report.writing import write_report
-from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord
-from byzopt.studies.sweeps.grid import Grid, make_grid
-from byzopt.studies.sweeps.row import Row, figures_of, figures_of_error
+from byzopt.studies.sweeps.combinations import Combinations, combine
+from byzopt.studies.sweeps.curves import Curves
+from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord, recorded_base
+from byzopt.studies.sweeps.inputs import keep_all, pin
+from byzopt.studies.sweeps.row import SweepRow, figures_of, figures_of_error
 from byzopt.studies.sweeps.runs import Job, Simulations
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_model.errors import ScenarioError, match
-from byzopt_model.scenario.schema import changed
-from byzopt_model.scenario.toml import to_toml
+from byzopt_planner.scenario.recorded import continuing
+from byzopt_planner.scenario.toml import to_toml
 
 
 class Sweep(Struct, kw_only=True):
     """What a sweep found."""
 
-    rows: list[Row]
+    rows: list[SweepRow]
     """The rows of `sweep.csv`, in order: `pandas.DataFrame(rows)` takes them as they are."""
     runs: int
     """The number of combinations. Only an interrupted sweep has fewer rows."""
     folder: Path | None
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
     def __repr__(self) -> str:
         return f"<{tally(self.rows, self.runs)}>"
@@ -60,7 +68,8 @@ def sweep(
 
     `vary` gives values by dotted key, as in `{"network.delay_ms": [10, 50], "seed": range(5)}`.
     A combination that is refused or fails is a row with that verdict and its reason. With `out`,
-    the folder gets `sweep.csv` and `report.html`, and `resume` goes on with the sweep in it.
+    the folder gets `sweep.csv` and `report.html`, and `resume` goes on with the sweep in it,
+    also with more values.
     Simulated runs go to `executor`, by default to all cores; real-time runs go one at a time.
 
     Raises `ScenarioError` if no combination could run even with `force`, as for a misspelt key.
@@ -68,63 +77,90 @@ def sweep(
     find_runtime(runtime)  # refuses an unknown one
     runtime = match(runtime, RUNTIMES) or runtime
     _check_executor(executor, runtime)
-    grid = make_grid(load(scenario), vary)
-    manifest = Manifest(
-        vary=grid.cells(),
-        runtime=runtime,
-        force=force,
-        scenario=to_toml(grid.base),
-        sha256=grid.hash_inputs(),
-    )
-    with claimed(out, resume, (*RESULTS, MANIFEST)) as folder:
-        record, interrupted = SweepRecord(folder, manifest), False
-        jobs = [Job(*job) for job in enumerate(grid, start=1) if job[0] not in record.figures]
+    base = load(scenario)
+    if resume and out is not None and (recorded := recorded_base(path_of(out))):
+        base = continuing(base, recorded)
+    combinations = combine(base, vary)
+    with claimed(out, resume, (*RESULTS, MANIFEST)) as folder, keeping(folder, MANIFEST) as store:
+        text = store.record(to_toml(keep_all(combinations, store)), {})
+        manifest = Manifest(
+            vary=combinations.cells(),
+            runtime=runtime,
+            force=force,
+            scenario=text,
+            sha256=store.sha256,
+        )
+        record, interrupted = SweepRecord(folder, manifest, base), False
+        if resume:
+            located(folder, store.sha256)  # refuses a copy that was tampered with
+            for change in changed_packages(folder):
+                warnings.warn(change, stacklevel=2)
+        jobs = [
+            Job(*job) for job in enumerate(combinations, start=1) if job[0] not in record.figures
+        ]
         try:
             if runtime == "sim":
-                _simulate(grid, jobs, record, executor, progress)
+                _simulate(combinations, jobs, record, store, executor, progress)
             else:
-                _run_in_turn(grid, jobs, record, progress)
+                _run_in_turn(combinations, jobs, record, store, progress)
         except KeyboardInterrupt:
             interrupted = True
         record.sort_table()
         if out is not None:
             write_report(folder)
-    result = Sweep(rows=record.rows(), runs=len(grid), folder=None if out is None else folder)
+    result = Sweep(
+        rows=record.rows(), runs=len(combinations), folder=None if out is None else folder
+    )
     if interrupted:
         raise Interrupted(result)
     return result
 
 
 def _simulate(
-    grid: Grid, jobs: list[Job], record: SweepRecord, executor: Executor | None, progress: bool
+    combinations: Combinations,
+    jobs: list[Job],
+    record: SweepRecord,
+    store: Store,
+    executor: Executor | None,
+    progress: bool,
 ) -> None:
-    with deferred_interrupt() as interrupted, showing("run", len(grid), progress) as update:
-        runs = Simulations(grid.base, record.manifest.force, interrupted)
+    with deferred_interrupt() as interrupted, showing("run", len(combinations), progress) as update:
+        runs = Simulations(combinations.base, store, record.manifest.force, interrupted)
         finished = runs.on_executor(jobs, executor) if executor else runs.on_all_cores(jobs)
         update(len(record.figures))
         with closing(finished):
             for number, figures in finished:
+                figures.reason = store.as_given(figures.reason)
                 record.add(number, figures)
                 update(len(record.figures))
     if interrupted.is_set():
         raise KeyboardInterrupt
 
 
-def _run_in_turn(grid: Grid, jobs: list[Job], record: SweepRecord, progress: bool) -> None:
+def _run_in_turn(
+    combinations: Combinations, jobs: list[Job], record: SweepRecord, store: Store, progress: bool
+) -> None:
     """Each run shows its own progress, and has its own folder from which to go on."""
     runtime, force = record.manifest.runtime, record.manifest.force
     for job in jobs:
         if progress:
-            print(f"run {job.run:,} of {len(grid):,}", file=sys.stderr, flush=True)
+            tell(f"run {job.run:,} of {len(combinations):,}")
+        out = record.folder_of(job.run)
         try:
-            scenario, out = changed(grid.base, job.changes), record.folder_of(job.run)
-            outcome = run(scenario, runtime, out=out, force=force, resume=True, progress=progress)
+            scenario = pin(combinations.base, job.changes, store).checked()
+            result = run(scenario, runtime, out=out, force=force, resume=True, progress=progress)
         except Exception as error:
-            record.add(job.run, figures_of_error(error))
+            figures = figures_of_error(error)
+            figures.reason = store.as_given(figures.reason)
+            record.add(job.run, figures)
+            record.tidy(job.run)
             continue
-        if outcome.verdict == "interrupted":
+        if result.verdict == "interrupted":
             raise KeyboardInterrupt
-        record.add(job.run, figures_of(outcome))
+        curves = Curves()
+        for row in result.history:
+            curves.take(row)
+        record.add(job.run, figures_of(result, curves))
 
 
 def _check_executor(executor: Executor | None, runtime: str) -> None:

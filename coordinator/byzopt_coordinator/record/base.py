@@ -1,12 +1,13 @@
-"""What the conductor tells a record. This one keeps nothing, as suits a trial in a search."""
+"""What the run loop tells a record. This one keeps nothing, as suits a trial in a search."""
 
 from collections.abc import Mapping, Sequence
 
 from msgspec import Struct
 
 from byzopt_coordinator.findings import Findings
-from byzopt_coordinator.monitor import Monitor, Row
-from byzopt_coordinator.result import FORMAT, Outcome
+from byzopt_coordinator.monitor import HistoryRow, Monitor
+from byzopt_coordinator.result import FORMAT, RunResult
+from byzopt_coordinator.standing import Standing
 from byzopt_proto.wire_pb2 import Greeting, Report
 
 
@@ -15,7 +16,7 @@ class Checkpoint(Struct):
 
     findings: Findings
     pieces: list[bytes]
-    """The distinct pieces of all states. Under `coded`, the large one is common to all agents."""
+    """The distinct pieces of all states. In lockstep, the large one is common to all agents."""
     states: dict[int, list[int]]
     lengths: dict[str, int] = {}
     """Of the files that grow, so that a resumed run can cut off what came after."""
@@ -34,8 +35,25 @@ class Checkpoint(Struct):
         return {agent: [self.pieces[at] for at in state] for agent, state in self.states.items()}
 
 
+class Turnout(Struct):
+    """With recovery: who took part in a round that counted, as a replay needs to know it."""
+
+    epoch: int = 0
+    """The one that began before the round, if any did."""
+    synced: set[int] = set()
+    """Agents that were given the state before the round."""
+    restarted: set[int] = set()
+    """Those of them that had lost what they keep for themselves."""
+    absent: set[int] = set()
+    unheard: set[int] = set()
+    """Agents that were released, and whose report does not count."""
+
+
 class Record:
     startup_s: float | None = None
+
+    def begin(self, columns: Sequence[str]) -> None:
+        """The history will have these columns, beside the usual ones."""
 
     def last_checkpoint(self) -> Checkpoint | None:
         return None
@@ -55,7 +73,13 @@ class Record:
     def lose(self, agent: int, round: int) -> None:
         """An agent went that nobody scripted to."""
 
-    def add(self, row: Row, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def took_part(self, round: int, turnout: Turnout) -> None:
+        """A round has counted."""
+
+    def stand(self, round: int, standing: Standing, waiting: str = "") -> None:
+        """After each round, and in between. `waiting` says for whom, if the run stands still."""
+
+    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
         """A round has ended."""
 
     def checkpoint(self, checkpoint: Checkpoint) -> None:
@@ -64,8 +88,8 @@ class Record:
     def keep_checkpoint(self) -> None:
         """The one that was set aside is the one to resume from."""
 
-    def conclude(self, outcome: Outcome) -> None:
+    def conclude(self, result: RunResult) -> None:
         """This is the result, should the run get no further."""
 
-    def close(self, outcome: Outcome, monitor: Monitor) -> None:
+    def close(self, result: RunResult, monitor: Monitor) -> None:
         """The run has ended."""

@@ -2,18 +2,21 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from msgspec import MsgspecError, json, structs
 
 from byzopt_coordinator.control import Progress
-from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_coordinator.monitor import HistoryRow, Monitor
 from byzopt_coordinator.record import layout, views
-from byzopt_coordinator.record.base import Checkpoint, Record
+from byzopt_coordinator.record.base import Checkpoint, Record, Turnout
+from byzopt_coordinator.record.status import StatusFile
 from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file, unwritable
-from byzopt_coordinator.result import Outcome
+from byzopt_coordinator.result import RunResult
+from byzopt_coordinator.standing import Standing
+from byzopt_coordinator.verdict import honest_estimates
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import container_name
 from byzopt_model.packing import pack, unpack
@@ -43,13 +46,14 @@ class FolderRecord(Record):
         replace_file(folder / layout.SCENARIO, bundle.scenario.encode())
         self._write_json(layout.INPUTS, layout.Inputs(bundle.inputs, bundle.forced))
         (folder / layout.CLUSTER).unlink(missing_ok=True)
+        self._status = StatusFile(folder, bundle.agents, bundle.rounds)
         self._resumed = self._read_checkpoint()
         lengths = self._resumed.lengths if self._resumed else {}
         # In the order of writing: no round is in the history before its misses are on disk.
         headers = {
             layout.MISSES: b"",
             layout.PATHS: csv_lines([views.PATH_COLUMNS]),
-            layout.HISTORY: csv_lines([Row._fields]),
+            layout.HISTORY: b"",
         }
         self._files = {
             name: GrowingFile(folder / name, lengths.get(name, 0), header)
@@ -57,14 +61,24 @@ class FolderRecord(Record):
         }
         if not (self._resumed and (folder / layout.EDGES).exists()):
             replace_file(folder / layout.EDGES, csv_lines(views.edges(bundle, None)))
-        self._rows: list[Row] = []
+        self._rows: list[HistoryRow] = []
         self._paths: list[tuple[object, ...]] = []
         self._misses: list[layout.Misses] = []
         self._unused: dict[int, dict[int, int]] = {}
+        self._columns: list[str] = []
+        self._away: tuple[set[int], set[int]] = set(), set()
         self._draft = b""
-        numbers = len(bundle.agents) * len(bundle.goal.coordinates)
+        numbers = len(bundle.agents) * bundle.goal.dimension
         self._interval_s = max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
         self._flushed = self._checkpointed = time.monotonic()
+
+    def begin(self, columns: Sequence[str]) -> None:
+        """A resumed history keeps the columns that it began with."""
+        history = self._files[layout.HISTORY]
+        if not history.length:
+            history.append(csv_lines([[*views.HISTORY_COLUMNS, *columns]]))
+        with history.file.open() as lines:
+            self._columns = lines.readline().strip().split(",")[len(views.HISTORY_COLUMNS) :]
 
     def last_checkpoint(self) -> Checkpoint | None:
         return self._resumed
@@ -77,6 +91,7 @@ class FolderRecord(Record):
 
     def connected(self, greetings: Mapping[int, Greeting]) -> None:
         self._write_cluster(greetings)
+        self._status.begin(self._resumed.findings.round if self._resumed else None)
         self.startup_s = time.time() - self._began
         self._checkpointed = time.monotonic()
         self._progress(Progress(self._resumed.findings.round if self._resumed else 0, None))
@@ -87,7 +102,21 @@ class FolderRecord(Record):
     def lose(self, agent: int, round: int) -> None:
         self._misses.append(layout.Misses(round, lost=[agent]))
 
-    def add(self, row: Row, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def took_part(self, round: int, turnout: Turnout) -> None:
+        away = turnout.absent, turnout.unheard
+        if turnout.epoch or turnout.synced or away != self._away:
+            synced, restarted = sorted(turnout.synced), sorted(turnout.restarted)
+            line = layout.Misses(round, epoch=turnout.epoch, synced=synced, restarted=restarted)
+            line.absent, line.unheard = map(sorted, away)
+            self._misses.append(line)
+            self._away = away
+
+    def stand(self, round: int, standing: Standing, waiting: str = "") -> None:
+        self._status.note(round, standing, waiting)
+        if waiting:
+            self._progress(Progress(max(0, round - 1), None, waiting))
+
+    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
         unused = {
             agent: dict(each.unused) if each.unused else {} for agent, each in reports.items()
         }
@@ -113,25 +142,27 @@ class FolderRecord(Record):
         draft, self._draft = self._draft, b""
         replace_file(self._folder / layout.CHECKPOINT, draft)
 
-    def conclude(self, outcome: Outcome) -> None:
-        self._write_json(layout.RESULT, outcome)
+    def conclude(self, result: RunResult) -> None:
+        self._write_json(layout.RESULT, result)
 
-    def close(self, outcome: Outcome, monitor: Monitor) -> None:
+    def close(self, result: RunResult, monitor: Monitor) -> None:
         try:
             self._flush()
+            estimates = honest_estimates(self._bundle, monitor)
+            for name, content in monitor.accuracy.files(estimates).items():
+                replace_file(self._folder / name, content)
             replace_file(self._folder / layout.EDGES, csv_lines(views.edges(self._bundle, monitor)))
         except OSError as error:
-            outcome = structs.replace(outcome, verdict="failed", reason=unwritable(error))
-        self.conclude(outcome)
-        if outcome.verdict not in ("interrupted", "failed"):
-            (self._folder / layout.CHECKPOINT).unlink(missing_ok=True)
+            result = structs.replace(result, verdict="failed", reason=unwritable(error))
+        self.conclude(result)
+        self._status.end()
 
     def _flush(self) -> None:
         misses, paths, rows = self._misses, self._paths, self._rows
         self._misses, self._paths, self._rows = [], [], []
         self._files[layout.MISSES].append(json.Encoder().encode_lines(misses))
         self._files[layout.PATHS].append(csv_lines(paths))
-        self._files[layout.HISTORY].append(csv_lines(map(views.history_row, rows)))
+        self._files[layout.HISTORY].append(csv_lines(views.history(rows, self._columns)))
         self._flushed = time.monotonic()
 
     def _write_cluster(self, greetings: Mapping[int, Greeting]) -> None:

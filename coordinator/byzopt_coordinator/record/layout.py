@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from msgspec import MsgspecError, Struct, json
 
-from byzopt_coordinator.result import FORMAT, Outcome
+from byzopt_coordinator.result import FORMAT, RunResult
 from byzopt_model.errors import ScenarioError
 from byzopt_model.spreadsheet import from_cell
 
@@ -18,6 +18,7 @@ RESULT = "result.json"
 SCENARIO = "scenario.toml"
 INPUTS = "inputs.json"
 CLUSTER = "cluster.json"
+STATUS = "status.json"
 CHECKPOINT = "checkpoint.msgpack"
 HISTORY = "history.csv"
 MISSES = "misses.jsonl"
@@ -25,6 +26,7 @@ PATHS = "paths.csv"
 EDGES = "edges.csv"
 TIMELINE = "timeline.csv"
 LOGS = "logs"
+KEPT = "inputs"
 
 _TEXT_COLUMNS = {"last", "digest", "agent", "sender", "receiver", "coordinate"}
 
@@ -44,10 +46,20 @@ class Misses(Struct, omit_defaults=True):
     unused: dict[int, dict[int, int]] = {}
     """For each receiver whose list changed: by sender, the hop from which frames went unused."""
     lost: list[int] = []
+    epoch: int = 0
+    """With recovery: the epoch that began before this round, if one did."""
+    synced: list[int] = []
+    """Agents that were given the state before this round."""
+    restarted: list[int] = []
+    """Those of them that had lost what they keep for themselves."""
+    absent: list[int] | None = None
+    """If changed: the agents that are not released."""
+    unheard: list[int] | None = None
+    """If changed: released agents whose report does not count."""
 
 
-def read_outcome(folder: Path) -> Outcome:
-    return _read_json(folder / RESULT, Outcome)
+def read_result(folder: Path) -> RunResult:
+    return _read_json(folder / RESULT, RunResult)
 
 
 def read_inputs(folder: Path) -> Inputs:

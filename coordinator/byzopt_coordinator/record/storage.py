@@ -1,12 +1,16 @@
 """Writing files so that neither a kill nor a full disk leaves one that cannot be read."""
 
 import csv
-import io
+import errno
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from types import SimpleNamespace
 
 from byzopt_model.spreadsheet import to_cell
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+VANISHED = "the run's folder has vanished. Put it back, and go on with --resume"
 
 
 def replace_file(file: Path, data: bytes) -> None:
@@ -20,17 +24,20 @@ def replace_file(file: Path, data: bytes) -> None:
 
 
 def unwritable(error: OSError) -> str:
+    if isinstance(error, FileNotFoundError):
+        return VANISHED
     return (
         f"the run's folder cannot be written: {error.strerror}. Mend that, and go on with --resume"
     )
 
 
 def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
+    lines: list[str] = []
+    # The writer quotes a carriage return only if its own lines end with one.
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(
         [to_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
-    return text.getvalue().encode()
+    return "".join(f"{line[:-2]}\n" for line in lines).encode(errors="replace")
 
 
 class GrowingFile:

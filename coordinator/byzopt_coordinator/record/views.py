@@ -1,43 +1,47 @@
 """The rows of the files that are there to be looked at. None grows with the dimension."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
-from byzopt_coordinator.monitor import Monitor, Row
+from byzopt_coordinator.monitor import HistoryRow, Monitor
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.vectors import from_bytes
 from byzopt_proto.wire_pb2 import Greeting, Report
 
+HISTORY_COLUMNS = HistoryRow._fields[:-1]
 PATH_COLUMNS = ("round", "agent", "coordinate", "value")
 
 _PATH_AGENTS = 24
-_PATH_COORDINATES = {"coded": 12, "trimmed": 2}
+_LOCKSTEP_COORDINATES, _OTHER_COORDINATES = 12, 2
 _PATH_DETAIL = 7
 """Rounds with at most so many significant bits are kept: all at first, then one in a hundred."""
 
 _TIMELINE_AGENTS = 64
 
-Rows = Iterator[tuple[object, ...]]
+CsvRows = Iterator[tuple[object, ...]]
 
 
-def history_row(row: Row) -> tuple[object, ...]:
+def history(rows: Iterable[HistoryRow], columns: Sequence[str]) -> CsvRows:
     """Times to the nanosecond, without the noise of binary fractions."""
-    times = [round(milliseconds, 6) for milliseconds in row[4:8]]
-    return row.round, round(row.seconds, 9), row.error, row.disagreement, *times, *row[8:]
+    for row in rows:
+        times = [round(milliseconds, 6) for milliseconds in row[4:8]]
+        first = row.round, round(row.seconds, 9), row.error, row.disagreement
+        yield *first, *times, *row[8:-1], *map(row.figures.get, columns)
 
 
-def path_rows(bundle: CoordinatorBundle, round: int, monitor: Monitor) -> Rows:
+def path_rows(bundle: CoordinatorBundle, round: int, monitor: Monitor) -> CsvRows:
     if round % (1 << max(0, round.bit_length() - _PATH_DETAIL)) and round != bundle.rounds:
         return
-    goal, most = bundle.goal, _PATH_COORDINATES[bundle.algorithm]
-    in_step = bundle.algorithm == "coded" and not monitor.findings.disagreement
+    goal, lockstep = bundle.goal, bundle.algorithm.lockstep
+    most = _LOCKSTEP_COORDINATES if lockstep else _OTHER_COORDINATES
+    in_step = lockstep and not monitor.findings.disagreement
     for agent, estimate in islice(monitor.estimates.items(), 1 if in_step else _PATH_AGENTS):
         point = goal.units.outward(from_bytes(estimate)) if goal.units else from_bytes(estimate)
         for coordinate, value in zip(goal.coordinates, point[:most].tolist(), strict=False):
             yield round, bundle.agents[agent], coordinate, value
 
 
-def timeline(bundle: CoordinatorBundle, round: int, reports: Mapping[int, Report]) -> Rows:
+def timeline(bundle: CoordinatorBundle, round: int, reports: Mapping[int, Report]) -> CsvRows:
     """Each time counts from when that end heard the release. An early frame arrives at 0."""
     yield "round", "hop", "sender", "receiver", "sent_ms", "arrived_ms"
     shown = sorted(reports)[:_TIMELINE_AGENTS]
@@ -49,21 +53,22 @@ def timeline(bundle: CoordinatorBundle, round: int, reports: Mapping[int, Report
     for sender in shown:
         for receiver in sorted(set(bundle.receivers[sender]).intersection(shown)):
             for hop in range(1, bundle.timing.hops + 1):
+                if not (bundle.algorithm.synchronous or (sender, receiver, hop) in moments):
+                    continue  # it was not waited for, if it was sent at all
                 used = hop < reports[receiver].unused.get(sender, hop + 1)
                 arrived = moments.get((sender, receiver, hop), 0.0 if used else None)
                 sent = moments.get((sender, sender, hop))
                 yield round, hop, bundle.agents[sender], bundle.agents[receiver], sent, arrived
 
 
-def edges(bundle: CoordinatorBundle, monitor: Monitor | None) -> Rows:
+def edges(bundle: CoordinatorBundle, monitor: Monitor | None) -> CsvRows:
     """Without a monitor, the graph before any traffic."""
     yield "sender", "receiver", "frames", "bytes", "late_frames"
-    late, reports = (monitor.findings.late_frames(), monitor.reports) if monitor else ({}, {})
-    names = bundle.agents
+    late, names = monitor.findings.late_frames() if monitor else {}, bundle.agents
     for sender, receivers in enumerate(bundle.receivers):
-        report = reports.get(sender, Report(bytes=[0] * len(receivers)))
-        for to, size in zip(receivers, report.bytes, strict=False):
-            yield names[sender], names[to], report.frames, size, late.get((sender, to), 0)
+        traffic = monitor.traffic(sender) if monitor else [(0, 0)] * len(receivers)
+        for to, (frames, size) in zip(receivers, traffic, strict=True):
+            yield names[sender], names[to], frames, size, late.get((sender, to), 0)
 
 
 def cluster(

@@ -1,1 +1,1 @@
-"""A container for each member: on one Docker engine, on a Swarm, or under Compose."""
+"""A container for each member: what all such runtimes share, and those that need only Docker."""

@@ -1,15 +1,19 @@
 """A container's standard streams, through the engine. No port is needed for them."""
 
+import struct
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from docker.models.containers import Container
-from docker.utils.socket import STDOUT, frames_iter
 
 from byzopt_deploy.containers.engine import FAILURES
+from byzopt_deploy.containers.streams import lines, logged
+
+_HEADER = struct.Struct(">BxxxL")
+"""Of a frame: the number of its stream, and its length."""
 
 
 class Attachment:
@@ -19,7 +23,7 @@ class Attachment:
         self.container, self._log = container, log
         streams = {"stream": 1, "stdout": 1, "stderr": 1, "stdin": int(with_input)}
         self._stream: Any = container.attach_socket(params=streams)
-        self._socket: Any = getattr(self._stream, "_sock", self._stream)  # the wrapper only reads
+        self._socket = _socket_of(self._stream)
         self._reader: threading.Thread | None = None
 
     def follow(
@@ -32,31 +36,24 @@ class Attachment:
 
         def read() -> None:
             with suppress(*FAILURES, ValueError):
-                for line in lines(self._output(bool(hear))):
+                for line in lines(logged(frames(self._stream), self._log, bool(hear))):
                     if hear:
                         hear(line)
-            self._socket.close()
+            with suppress(OSError):
+                self._socket.close()
             ended(self._how_it_ended())
 
         self._reader = threading.Thread(target=read, daemon=True)
         self._reader.start()
 
     def write(self, data: bytes) -> None:
-        with suppress(OSError):  # its end is reported by `follow`
+        with suppress(OSError, ValueError):  # its end is reported by `follow`
             self._socket.sendall(data)
 
     def wait(self, limit_s: float) -> None:
         """Until the container has ended, and all its output has been taken."""
         if self._reader:
             self._reader.join(max(limit_s, 0.0))
-
-    def _output(self, heard: bool) -> Iterator[bytes]:
-        with self._log.open("ab", buffering=0) as log:
-            for stream, data in frames_iter(self._stream, False):  # type: ignore[no-untyped-call]
-                if heard and stream == STDOUT:
-                    yield data
-                else:
-                    log.write(data)
 
     def _how_it_ended(self) -> str:
         try:
@@ -66,12 +63,25 @@ class Attachment:
         return f"its container exited with status {status}" if status else ""
 
 
-def lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The engine cuts a stream where it likes."""
-    line = bytearray()
-    for chunk in chunks:
-        *ends, rest = chunk.split(b"\n")
-        for end in ends:
-            yield bytes(line + end)
-            line.clear()
-        line += rest
+def frames(stream: Any) -> Iterator[tuple[int, bytes]]:
+    """The output of a container or command, each part with the number of its stream.
+
+    The SDK's reader polls the descriptor first, and so overlooks what TLS has already decrypted.
+    """
+    socket = _socket_of(stream)
+    socket.settimeout(None)
+
+    def read(count: int) -> bytes:
+        data = bytearray()
+        while len(data) < count and (more := socket.recv(count - len(data))):
+            data += more
+        return bytes(data)
+
+    while len(header := read(_HEADER.size)) == _HEADER.size:
+        number, length = _HEADER.unpack(header)
+        yield number, read(length)
+
+
+def _socket_of(stream: Any) -> Any:
+    """On a plain connection, the SDK returns a wrapper that only reads."""
+    return getattr(stream, "_sock", stream)

@@ -5,12 +5,13 @@ from typing import Any
 
 import yaml
 
-from byzopt_deploy.cluster import Cluster
 from byzopt_deploy.containers import inside, setup
 from byzopt_deploy.containers.archives import write_files
-from byzopt_deploy.containers.image import DEFAULT_BASE, DOCKERFILE, digest
-from byzopt_deploy.containers.leftovers import RUN
-from byzopt_deploy.installation import PACKAGES, requirements, source_files
+from byzopt_deploy.containers.plugin_requirements import plugin_requirements
+from byzopt_deploy.containers.recipe import DEFAULT_BASE, DOCKERFILE, build_arguments, digest
+from byzopt_deploy.containers.runs import RUN
+from byzopt_deploy.installation import PACKAGES, source_files
+from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
 
 FILE = "docker-compose.yml"
@@ -23,6 +24,7 @@ _HEADER = """\
 #   docker compose run --rm coordinator   # prints the verdict; results go to runs/
 #   docker compose down --volumes         # removes the containers, the network and the keys
 #
+# Before `down`, the first command goes on with a run that was interrupted.
 # With Compose 1.29, write docker-compose. BASE_IMAGE and WHEELS replace the downloads.
 
 """
@@ -30,19 +32,21 @@ _HEADER = """\
 
 def write_project(cluster: Cluster, out: Path) -> None:
     """Keys are not among the files: each run makes its own."""
+    text = compose_file(len(cluster.agents), plugin_requirements(cluster))
     setup.write_bundles(cluster, out / setup.BUNDLES)
     files = {
         str(_home(name.partition("/")[0]) / name): text for name, text in source_files().items()
     }
     files[f"{_CONTEXT}/Dockerfile"] = DOCKERFILE.read_bytes()
-    files[FILE] = compose_file(len(cluster.agents)).encode()
+    files[FILE] = text.encode()
     write_files(out, files)
 
 
-def compose_file(agents: int) -> str:
-    """It holds none of the user's text. Without `version` and `name`, it serves 1.29 and v2."""
+def compose_file(agents: int, plugins_need: str) -> str:
+    """The user's text is in base64. Without `version` and `name`, it serves 1.29 and v2."""
     names = list(map(member_name, range(agents)))
-    image = f"byzopt-dependencies:compose-{digest(DOCKERFILE.read_bytes(), requirements())}"
+    arguments = build_arguments(plugins_need)
+    image = f"byzopt-dependencies:compose-{digest(DOCKERFILE.read_bytes(), arguments)}"
     labels = {RUN: "compose"}
     member = {
         "image": image,
@@ -54,7 +58,7 @@ def compose_file(agents: int) -> str:
         "depends_on": {"setup": {"condition": "service_completed_successfully"}},
     }
     services = {
-        "setup": _setup(image, [COORDINATOR, *names]) | {"labels": labels},
+        "setup": _setup(image, arguments, [COORDINATOR, *names]) | {"labels": labels},
         COORDINATOR: {_MERGE: member} | _coordinator(names),
         **{name: {_MERGE: member} | _agent(name) for name in names},
     }
@@ -72,15 +76,16 @@ def _home(package: str) -> Path:
     return Path(package.partition("_")[2])
 
 
-def _setup(image: str, members: list[str]) -> dict[str, Any]:
+def _setup(image: str, arguments: dict[str, str], members: list[str]) -> dict[str, Any]:
     return {
         "image": image,
+        "pull_policy": "never",  # or Compose asks a public registry for the name before it builds
         "build": {
             # Compose 1.29 gives a build one folder, so the wheels' holds a Dockerfile too.
             "context": f"${{WHEELS:-./{_CONTEXT}}}",
             "args": {
                 "BASE_IMAGE": f"${{BASE_IMAGE:-{DEFAULT_BASE}}}",
-                "REQUIREMENTS": requirements(),
+                **arguments,
             },
         },
         "command": " ".join(inside.command("setup")),
@@ -100,11 +105,11 @@ def _setup(image: str, members: list[str]) -> dict[str, Any]:
 
 
 def _coordinator(agents: list[str]) -> dict[str, Any]:
-    out = f"$$(cat {inside.BUNDLE / setup.OUT})"
+    out = f"--out $$(cat {inside.BUNDLE / setup.OUT}) --resume"
     return {
         "hostname": COORDINATOR,  # a container of `run` does not get its service's name
         "working_dir": "/",
-        "command": f"sh -c 'exec python -m byzopt coordinator {inside.BUNDLE} --out {out}'",
+        "command": f"sh -c 'exec python -m byzopt coordinator {inside.BUNDLE} {out}'",
         "depends_on": agents,
         "volumes": [*_volumes(COORDINATOR), f"./runs:{setup.RUNS}"],
     }

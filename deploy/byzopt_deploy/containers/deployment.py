@@ -1,88 +1,75 @@
-"""What the runtimes `docker` and `swarm` share: names, bundles, and the coordinator's container."""
+"""The course of a run on `docker`, `swarm` or `kubernetes`, whatever starts the containers."""
 
-import secrets
-import tempfile
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import ClassVar
 
-from docker import DockerClient
-from docker.errors import APIError
-from docker.models.containers import Container
 from msgspec import structs
 
-from byzopt_coordinator.control import Act, Line, from_line, to_line
+from byzopt_coordinator.control import Act, ControlMessage, from_line, to_line
 from byzopt_coordinator.record.layout import LOGS
-from byzopt_deploy.carrying import write_portable_bundle
 from byzopt_deploy.containers import inside
-from byzopt_deploy.containers.archives import archive, files_in
-from byzopt_deploy.containers.attachment import Attachment
-from byzopt_deploy.containers.engine import for_each
-from byzopt_deploy.containers.leftovers import MEMBER, labelled
-from byzopt_deploy.containers.mirror import Mirror
+from byzopt_deploy.containers.bundles import packed_bundle
+from byzopt_deploy.containers.results_sync import CoordinatorContainer, ResultsSync
+from byzopt_deploy.containers.runs import new_name
+from byzopt_deploy.containers.threads import for_each
 from byzopt_deploy.launch import Launch
-from byzopt_deploy.supervision import Ended, Events, supervise
+from byzopt_deploy.supervision import CoordinatorExit, Events, supervise
+from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import counted
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR
 
-_LAST_OUTPUT_S = 10.0
-
 
 class Deployment(ABC):
-    """The members of one run, on a network of their own that leads nowhere else."""
+    """The members of one run."""
 
-    driver: ClassVar[str]
-    """The network's."""
-    hands: ClassVar[bool]
-    """Whether outages happen to the containers, or agents act them out."""
+    controls_members: ClassVar[bool] = False
+    """Whether outages happen to the containers, or agents simulate them."""
 
-    def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
-        self.client, self.launch, self.image = client, launch, image
-        self.name = f"byzopt-{secrets.token_hex(4)}"
-        self.events = Events()
+    def __init__(self, launch: Launch) -> None:
+        self.launch, self.name, self.events = launch, new_name(), Events()
         self._identities = issue(launch.cluster.members)
 
     def run(self) -> None:
         (self.launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
         self.launch.status(f"starting {counted(len(self._identities), 'container')}")
-        with labelled(self.client, self.name) as self._labels:
-            self.client.networks.create(self.name, self.driver, internal=True, labels=self._labels)
-            container = self.make_coordinator()
-            container.put_archive(str(inside.BUNDLE), self.bundle_of(COORDINATOR))
-            self._mirror = Mirror(container, self.launch.folder)
-            self._coordinator = Attachment(container, self.log_of(COORDINATOR), with_input=True)
-            self.release_coordinator(self._coordinator)
-            self._coordinator.follow(self._ended, lambda line: self.events.put(from_line(line)))
+        with self.surroundings():
+            self._coordinator = self.make_coordinator()
+            self._results = ResultsSync(self._coordinator, self.launch.folder)
+            self._coordinator.begin(self._ended, lambda line: self.events.put(from_line(line)))
             try:
                 supervise(self.launch, self, self.events)
             finally:
-                self._collect(container)
+                self._coordinator.stop()
+                self._results.finish()
+                self.collect_logs()
 
     def start_agents(self, coordinator: str) -> None:
         def start(agent: int) -> None:
             if not self.launch.interrupted.is_set():
                 self.start_agent(agent)
 
-        self._mirror.follow()
+        self._results.follow()
         for_each(start, range(len(self.launch.cluster.agents)))
 
-    def tell(self, message: Line) -> None:
+    def tell(self, message: ControlMessage) -> None:
         self._coordinator.write(to_line(message))
 
-    @abstractmethod
-    def make_coordinator(self) -> Container:
-        """A container on this engine, in which the coordinator has not begun yet."""
+    def act(self, act: Act) -> None:
+        raise AssertionError("a coordinator without controls_members asks for no act")
 
     @abstractmethod
-    def release_coordinator(self, coordinator: Attachment) -> None: ...
+    def surroundings(self) -> AbstractContextManager[None]:
+        """Makes what the members share, and in the end removes all that the run made."""
+
+    @abstractmethod
+    def make_coordinator(self) -> CoordinatorContainer:
+        """With its bundle. The coordinator has not begun yet."""
 
     @abstractmethod
     def start_agent(self, agent: int) -> None: ...
-
-    @abstractmethod
-    def act(self, act: Act) -> None: ...
 
     @abstractmethod
     def collect_logs(self) -> None:
@@ -91,33 +78,24 @@ class Deployment(ABC):
     def name_of(self, member: str) -> str:
         return f"{self.name}-{member}"
 
-    def labels_of(self, member: str) -> dict[str, str]:
-        return self._labels | {MEMBER: member}
-
     def log_of(self, member: str) -> Path:
         return self.launch.folder / LOGS / f"{member}.log"
 
+    def endpoint_of(self, member: str) -> Endpoint:
+        return inside.endpoint(self.launch.cluster, member, self.name_of)
+
     def bundle_of(self, member: str) -> bytes:
         """As an archive, with its key."""
-        cluster = self.launch.cluster
         endpoint = structs.replace(
-            inside.endpoint(self.name_of(member), self.name_of(COORDINATOR), len(cluster.agents)),
+            self.endpoint_of(member),
             launcher=True,
-            hands=self.hands,
+            controls_members=self.controls_members,
             began=self.launch.began,
         )
-        with tempfile.TemporaryDirectory(prefix="byzopt-") as folder:
-            write_portable_bundle(Path(folder), cluster.members[member], endpoint)
-            self._identities[member].write(Path(folder))
-            return archive(files_in(Path(folder)), inside.USER)
+        bundle = self.launch.cluster.members[member]
+        return packed_bundle(bundle, endpoint, self._identities[member])
 
     def _ended(self, how: str) -> None:
-        self.events.put(Ended(f"is gone: {how}; see {self.log_of(COORDINATOR)}" if how else None))
-
-    def _collect(self, coordinator: Container) -> None:
-        with suppress(APIError):  # as a rule, it has ended by itself
-            coordinator.kill()
-        self._coordinator.wait(_LAST_OUTPUT_S)
-        with suppress(APIError):  # if somebody removed it, the last changes stand
-            self._mirror.finish()
-        self.collect_logs()
+        self.events.put(
+            CoordinatorExit(f"is gone: {how}; see {self.log_of(COORDINATOR)}" if how else None)
+        )

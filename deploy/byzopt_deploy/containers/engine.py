@@ -1,23 +1,21 @@
 """The way to the Docker engine, and its failures in words that say what to do."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TypeVar
+from functools import partial
+from typing import Any
 
 import docker
+from docker.constants import MINIMUM_DOCKER_API_VERSION
 from docker.errors import APIError, DockerException
 from requests import RequestException
 from urllib3.exceptions import HTTPError
 
 from byzopt_model.errors import RunError
 
-T = TypeVar("T")
-
 FAILURES = (DockerException, OSError, HTTPError)
 """What a call to the engine can raise."""
 
-_CALLS_AT_ONCE = 8
 _TIMEOUT_S = 180
 """A busy engine is slow to answer."""
 
@@ -26,7 +24,8 @@ _TIMEOUT_S = 180
 def engine() -> Iterator[docker.DockerClient]:
     """A client. Whatever goes wrong with it inside the block becomes a `RunError`."""
     try:
-        client = docker.from_env(timeout=_TIMEOUT_S)
+        with closing(_client(MINIMUM_DOCKER_API_VERSION)) as asking:
+            client = _client(asking.api.version(api_version=False)["ApiVersion"])
     except (*FAILURES, ValueError) as error:
         raise RunError(_unreachable(error)) from error
     try:
@@ -39,13 +38,19 @@ def engine() -> Iterator[docker.DockerClient]:
         raise RunError(f"the Docker engine stopped answering ({error}). Restart it.") from error
 
 
-def for_each(call: Callable[[T], object], things: Iterable[T]) -> None:
-    """Most of a call to the engine is waiting, so several go at once."""
-    with ThreadPoolExecutor(_CALLS_AT_ONCE) as pool:
-        list(pool.map(call, things))
+def _client(version: str) -> docker.DockerClient:
+    """Given a version, the SDK sends nothing yet."""
+    # The SDK's own SSH puts every stream on one connection, of which a server allows ten.
+    client = docker.from_env(version=version, timeout=_TIMEOUT_S, use_ssh_client=True)
+    # Or REQUESTS_CA_BUNDLE, which many companies set, would replace the engine's own authority.
+    api: Any = client.api
+    api.request = partial(api.request, verify=api.verify)
+    return client
 
 
 def _unreachable(error: Exception) -> str:
+    if "paramiko" in str(error):
+        return "an engine behind ssh:// needs more. Install it with: pip install 'docker[ssh]'"
     if "Permission denied" in str(error):
         return (
             "you may not use Docker's socket. "

@@ -1,62 +1,53 @@
 """The members' image: the source on top of its dependencies, each named by a hash of its parts."""
 
-import hashlib
 import io
-import os
 import queue
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from docker import DockerClient
 from docker.errors import NotFound
 
-from byzopt_deploy.containers.archives import archive
+from byzopt_coordinator.record.layout import KEPT
+from byzopt_deploy.containers import plugin_requirements, recipe
+from byzopt_deploy.containers.archives import archive, write_files
 from byzopt_deploy.containers.engine import FAILURES
-from byzopt_deploy.containers.inside import SOURCE, USER
-from byzopt_deploy.installation import requirements, source_files
 from byzopt_deploy.launch import Launch
 from byzopt_model.errors import RunError
-
-DEFAULT_BASE = "python:3.11-slim"
-DOCKERFILE = Path(__file__).parent / "dependencies" / "Dockerfile"
 
 _LOOK_S = 0.1
 _SHOWN = ("Step", "Collecting", "Installing", "Pulling from", "Pushed")
 """The beginnings of those lines of the engine's that tell a person how far it is."""
 
-_ADD_SOURCE = f"""\
-ARG BASE_IMAGE
-FROM ${{BASE_IMAGE}}
-COPY source {SOURCE}
-USER root
-RUN python -m compileall -q {SOURCE}
-USER {USER}:{USER}
-"""
+
+def image_for(client: DockerClient, launch: Launch) -> str:
+    """The run's folder keeps the plugins' requirements, so that it can be resumed alone."""
+    kept = launch.folder / KEPT
+    wanted = plugin_requirements.plugin_requirements(launch.cluster, kept)
+    image = ensure_image(client, launch, wanted)
+    if wanted:
+        write_files(kept, {plugin_requirements.FILE: wanted.encode()})
+    return image
 
 
-def digest(*makings: object) -> str:
-    return hashlib.sha256(repr(makings).encode()).hexdigest()[:12]
-
-
-def ensure_image(client: DockerClient, launch: Launch) -> str:
+def ensure_image(client: DockerClient, launch: Launch, plugins_need: str = "") -> str:
     """The image's name. Whichever of its two parts the engine lacks is built."""
-    base, wheels = os.environ.get("BASE_IMAGE") or DEFAULT_BASE, _wheels()
-    recipe, needed, source = DOCKERFILE.read_bytes(), requirements(), source_files()
+    base, wheels, source = recipe.base_image(), recipe.wheels(), recipe.source_context()
+    dockerfile, arguments = recipe.DOCKERFILE.read_bytes(), recipe.build_arguments(plugins_need)
     # Users rebuild their own base under the same name.
-    version = base if base == DEFAULT_BASE else _find(client, base) or base
-    lower = f"byzopt-dependencies:{digest(recipe, needed, version, [w.name for w in wheels])}"
-    upper = f"byzopt:{digest(lower, _ADD_SOURCE, source)}"
+    version = base if base == recipe.DEFAULT_BASE else _find(client, base) or base
+    names = [wheel.name for wheel in wheels]
+    lower = f"byzopt-dependencies:{recipe.digest(dockerfile, arguments, version, names)}"
+    upper = f"byzopt:{recipe.digest(lower, recipe.ADD_SOURCE, source)}"
     if _find(client, upper):
         return upper
     if not _find(client, lower):
-        context = {"Dockerfile": recipe} | {wheel.name: wheel.read_bytes() for wheel in wheels}
-        _build(client, launch, lower, context, {"BASE_IMAGE": base, "REQUIREMENTS": needed})
-    context = {f"source/{name}": content for name, content in source.items()}
-    context["Dockerfile"] = _ADD_SOURCE.encode()
-    _build(client, launch, upper, context, {"BASE_IMAGE": lower})
+        context = {"Dockerfile": dockerfile} | {wheel.name: wheel.read_bytes() for wheel in wheels}
+        _build(client, launch, lower, context, arguments | {"BASE_IMAGE": base})
+    context = source | {"Dockerfile": f"FROM {lower}\n{recipe.ADD_SOURCE}".encode()}
+    _build(client, launch, upper, context, {})
     return upper
 
 
@@ -72,14 +63,6 @@ def push_image(client: DockerClient, launch: Launch, image: str, registry: str) 
         remedy = "Check BYZOPT_REGISTRY, and use `docker login`."
         raise RunError(f"{pushed} could not be pushed: {trouble}. {remedy}")
     return pushed
-
-
-def _wheels() -> list[Path]:
-    if not (folder := os.environ.get("WHEELS")):
-        return []
-    if wheels := sorted(Path(folder).glob("*.whl")):
-        return wheels
-    raise RunError(f"WHEELS names {folder}, which holds no wheel. Fill it, or unset WHEELS.")
 
 
 def _find(client: DockerClient, image: str) -> str | None:
@@ -110,7 +93,7 @@ def _build(
         raise RunError(
             f"the image could not be built: {trouble}. If nothing can be downloaded here, set "
             "BASE_IMAGE to a local image with Python 3.11 or newer, and WHEELS to a folder with "
-            "wheels of all that byzopt needs."
+            "wheels of all that byzopt and any requirements.txt need."
         )
 
 

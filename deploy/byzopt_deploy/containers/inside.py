@@ -1,8 +1,15 @@
 """What a member finds inside its container, as the Dockerfile lays it out."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from byzopt_model.bundle_folder import Endpoint
+from byzopt_model.plugins.guard import START_FACTOR
+from byzopt_proto.identity import COORDINATOR
+
+if TYPE_CHECKING:  # members import this module, and must not import the planner
+    from byzopt_planner.bundles import Cluster
 
 BUNDLE = Path("/bundle")
 RESULTS = Path("/results")
@@ -14,17 +21,27 @@ USER = 10001
 PORT = 7400
 """Every member has an address of its own, so one port serves all. It is never published."""
 
+IDLE = ["python", "-c", "import signal; signal.pause()"]
+"""Keeps a container there for other commands."""
+
 
 def command(module: str, *arguments: str) -> list[str]:
     """What runs a module of this package there."""
     return ["python", "-m", f"{__package__}.{module}", *arguments]
 
 
-def endpoint(host: str, coordinator: str, agents: int) -> Endpoint:
+def after(first: str, command: list[str]) -> list[str]:
+    """What runs a shell command, and then becomes `command`."""
+    return ["sh", "-c", f'{first} && exec "$@"', "sh", *command]
+
+
+def endpoint(cluster: "Cluster", member: str, host_of: Callable[[str], str] = str) -> Endpoint:
     """Members know each other by name, since an address can change in an outage."""
+    coordinator, *agents = (f"{host_of(each)}:{PORT}" for each in cluster.members)
     return Endpoint(
         listen=f"0.0.0.0:{PORT}",
-        host=host,
-        coordinator=f"{coordinator}:{PORT}",
-        startup_s=120.0 + 5 * agents,
+        host=host_of(member),
+        coordinator=coordinator,
+        agents=tuple(agents) if member == COORDINATOR else (),
+        startup_s=120.0 + 5 * len(agents) + START_FACTOR * cluster.coordinator.plugin_limit_s,
     )

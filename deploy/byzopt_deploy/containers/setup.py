@@ -11,15 +11,17 @@ import tempfile
 import time
 from pathlib import Path
 
-from byzopt_coordinator.record.layout import LOGS
-from byzopt_deploy.carrying import write_portable_bundle
-from byzopt_deploy.cluster import Cluster, deal
+from msgspec import structs
+
+from byzopt_coordinator.record.layout import LOGS, RESULT, read_result
 from byzopt_deploy.containers import inside
-from byzopt_deploy.containers.archives import write_files
+from byzopt_deploy.containers.archives import files_in, write_files
 from byzopt_deploy.installation import source_files
+from byzopt_deploy.plugin_packaging import write_portable_bundle
 from byzopt_model.errors import ScenarioError
-from byzopt_model.planning.plan import make_plan
-from byzopt_model.scenario.toml import read_scenario
+from byzopt_planner.bundles import Cluster, build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.toml import read_scenario
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR
 
@@ -39,7 +41,7 @@ LOG_LINKS, LOG = ".logs", "log"
 
 def write_bundles(cluster: Cluster, folder: Path) -> None:
     for member, bundle in cluster.members.items():
-        endpoint = inside.endpoint(member, COORDINATOR, len(cluster.agents))
+        endpoint = structs.replace(inside.endpoint(cluster, member), agents_wait=False)
         write_portable_bundle(folder / member, bundle, endpoint)
 
 
@@ -47,20 +49,41 @@ def set_up() -> None:
     bundles = PROJECT / BUNDLES
     if not (bundles / COORDINATOR).is_dir():
         bundles = Path(tempfile.mkdtemp())
-        write_bundles(deal(make_plan(read_scenario(PROJECT / "examples/demo.toml"))), bundles)
+        write_bundles(
+            build_cluster(make_plan(read_scenario(PROJECT / "examples/demo.toml"))), bundles
+        )
     members = sorted(volume.name for volume in VOLUMES.iterdir())
     if members != sorted(bundle.name for bundle in bundles.iterdir() if bundle.is_dir()):
         remedy = "Write both anew with `byzopt prepare --compose`."
         raise ScenarioError("the Compose file and the scenario have different agents", remedy)
+    if _unfinished() and all(_holds(VOLUMES / member, bundles / member) for member in members):
+        return  # its keys and its folder stay, so that an agent can rejoin and the run can go on
     write_files(inside.SOURCE, source_files())
     compileall.compile_dir(inside.SOURCE, quiet=1)
+    (VOLUMES / COORDINATOR / OUT).unlink(missing_ok=True)
     for member, identity in issue(members).items():
         shutil.copytree(bundles / member, VOLUMES / member, dirs_exist_ok=True)
         identity.write(VOLUMES / member)
     folder = _make_run_folder([member for member in members if member != COORDINATOR])
-    (VOLUMES / COORDINATOR / OUT).write_text(str(folder.relative_to("/")))
     for path in VOLUMES.rglob("*"):
         os.chown(path, inside.USER, inside.USER)
+    # Last, so that a set-up that was interrupted is done again.
+    (VOLUMES / COORDINATOR / OUT).write_text(str(folder.relative_to("/")))
+
+
+def _unfinished() -> bool:
+    """Whether the volumes belong to a run that is going on, or can be resumed."""
+    out = VOLUMES / COORDINATOR / OUT
+    if not (out.exists() and (folder := Path("/", out.read_text())).is_dir()):
+        return False
+    return not (folder / RESULT).exists() or read_result(folder).verdict in (
+        "interrupted",
+        "failed",
+    )
+
+
+def _holds(volume: Path, bundle: Path) -> bool:
+    return files_in(bundle).items() <= files_in(volume).items()
 
 
 def _make_run_folder(agents: list[str]) -> Path:

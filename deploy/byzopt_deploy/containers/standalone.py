@@ -1,6 +1,8 @@
 """The runtime `docker`: a container for each member, on one engine. Outages are real."""
 
+import threading
 import time
+from contextlib import suppress
 
 from docker import DockerClient
 from docker.errors import APIError
@@ -9,9 +11,10 @@ from docker.models.containers import Container
 from byzopt_coordinator.control import Act, Done, Gone
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.attachment import Attachment
-from byzopt_deploy.containers.deployment import Deployment
-from byzopt_deploy.containers.engine import engine
-from byzopt_deploy.containers.image import ensure_image
+from byzopt_deploy.containers.engine import FAILURES, engine
+from byzopt_deploy.containers.image import image_for
+from byzopt_deploy.containers.on_engine import EngineDeployment
+from byzopt_deploy.containers.results_sync import CoordinatorContainer
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable
 from byzopt_proto.identity import COORDINATOR, member_name
@@ -19,26 +22,26 @@ from byzopt_proto.identity import COORDINATOR, member_name
 _GOODBYE_S = 2.0
 """How long agents get to end their logs. One that is paused or isolated never does."""
 
+_LOOK_S = 0.2
+
 
 def run(launch: Launch) -> None:
     check_deployable(launch.cluster)
     with engine() as client:
-        _Containers(client, launch, ensure_image(client, launch)).run()
+        _Containers(client, launch, image_for(client, launch)).run()
 
 
-class _Containers(Deployment):
-    driver, hands = "bridge", True
+class _Containers(EngineDeployment):
+    driver, controls_members = "bridge", True
 
     def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
         super().__init__(client, launch, image)
         self._agents: dict[int, Attachment] = {}
         self._killed: set[Attachment] = set()
+        self._over = threading.Event()
 
-    def make_coordinator(self) -> Container:
-        return self._create(COORDINATOR)
-
-    def release_coordinator(self, coordinator: Attachment) -> None:
-        coordinator.container.start()
+    def make_coordinator(self) -> CoordinatorContainer:
+        return self.coordinator_in(self._create(COORDINATOR), lambda life: life.container.start())
 
     def start_agent(self, agent: int) -> None:
         container = self._create(member_name(agent))
@@ -56,8 +59,9 @@ class _Containers(Deployment):
         self.events.put(Done())
 
     def collect_logs(self) -> None:
+        self._over.set()
         end = time.monotonic() + _GOODBYE_S
-        for life in self._agents.values():
+        for life in list(self._agents.values()):
             life.wait(end - time.monotonic())
 
     def _carry_out(self, act: Act, life: Attachment) -> None:
@@ -94,12 +98,23 @@ class _Containers(Deployment):
             use_config_proxy=False,
         )
 
-    def _start(self, agent: int, container: Container) -> None:
+    def _start(self, agent: int, container: Container, running: bool = False) -> None:
         life = self._agents[agent] = Attachment(container, self.log_of(member_name(agent)))
 
         def ended(how: str) -> None:
             if life not in self._killed:
                 self.events.put(Gone(agent, how))
+                with suppress(*FAILURES):
+                    self._await_restart(agent, life)
 
-        container.start()
+        if not running:
+            container.start()
         life.follow(ended)
+
+    def _await_restart(self, agent: int, life: Attachment) -> None:
+        """Somebody may start the container again, and then its log goes on."""
+        while not self._over.wait(_LOOK_S) and life not in self._killed:
+            life.container.reload()
+            if life.container.status == "running":
+                self._start(agent, life.container, running=True)
+                return

@@ -4,24 +4,24 @@ The coordinator is placed on the manager that the launcher talks to, so its stre
 within reach. The agents' containers are not: bundles travel as secrets, and outages are acted out.
 """
 
-import gzip
 import os
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
 from docker import DockerClient
-from docker.models.containers import Container
 from docker.types import EndpointSpec, RestartPolicy, SecretReference
 
-from byzopt_coordinator.control import Act, Gone
+from byzopt_coordinator.control import Gone
 from byzopt_deploy.containers import inside
-from byzopt_deploy.containers.attachment import Attachment
-from byzopt_deploy.containers.deployment import Deployment
+from byzopt_deploy.containers.bundles import pieces_of, unpacking
 from byzopt_deploy.containers.engine import FAILURES, engine
-from byzopt_deploy.containers.image import ensure_image, push_image
-from byzopt_deploy.containers.leftovers import RUN
+from byzopt_deploy.containers.image import image_for, push_image
+from byzopt_deploy.containers.on_engine import EngineDeployment
+from byzopt_deploy.containers.results_sync import CoordinatorContainer
+from byzopt_deploy.containers.runs import RUN
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable
 from byzopt_model import limits
@@ -40,7 +40,12 @@ _PLACING_LOOKS = 400
 """Two minutes for the coordinator's task to start."""
 
 _AWAIT_LAUNCHER = "read -r _"
-_UNPACK_BUNDLE = f"cat /run/secrets/bundle.* | tar -xzmC {inside.BUNDLE}"
+
+_RESTARTS = 3
+"""With recovery, an agent's task is replaced this often. A Swarm remembers five of them."""
+
+_SECOND = 10**9
+"""In the nanoseconds that a Swarm counts."""
 
 
 def run(launch: Launch) -> None:
@@ -48,7 +53,7 @@ def run(launch: Launch) -> None:
     with engine() as client:
         registry = os.environ.get("BYZOPT_REGISTRY")
         _check_swarm(client.info()["Swarm"], registry)
-        image = ensure_image(client, launch)
+        image = image_for(client, launch)
         if registry:
             image = push_image(client, launch, image, registry)
         _Services(client, launch, image).run()
@@ -67,26 +72,28 @@ def _check_swarm(swarm: dict[str, Any], registry: str | None) -> None:
         )
 
 
-class _Services(Deployment):
-    driver, hands = "overlay", False
+class _Services(EngineDeployment):
+    driver = "overlay"
 
     def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
         super().__init__(client, launch, image)
         self._swarm: Any = client  # the SDK's calls to a Swarm have no types
         self._agents: dict[int, Any] = {}
         """Their services."""
+        self._restarts = _RESTARTS if launch.cluster.coordinator.recovery else 0
         self._over = threading.Event()
 
-    def make_coordinator(self) -> Container:
+    def make_coordinator(self) -> CoordinatorContainer:
         here = f"node.id=={self.client.info()['Swarm']['NodeID']}"
-        service = self._create(COORDINATOR, _AWAIT_LAUNCHER, open_stdin=True, constraints=[here])
+        service = self._create(COORDINATOR, _AWAIT_LAUNCHER, 0, open_stdin=True, constraints=[here])
         status: dict[str, Any] = {}
         for _ in range(_PLACING_LOOKS):
             if self.launch.interrupted.wait(_LOOK_S):
                 raise KeyboardInterrupt
             status = next((task["Status"] for task in service.tasks()), {})
             if status.get("State") == "running":
-                return self.client.containers.get(status["ContainerStatus"]["ContainerID"])
+                container = self.client.containers.get(status["ContainerStatus"]["ContainerID"])
+                return self.coordinator_in(container, lambda life: life.write(b"\n"))
             if _trouble(status):
                 break
         raise RunError(
@@ -94,19 +101,15 @@ class _Services(Deployment):
             "This manager must take tasks, and its kernel must support overlay networks."
         )
 
-    def release_coordinator(self, coordinator: Attachment) -> None:
-        coordinator.write(b"\n")
-
     def start_agents(self, coordinator: str) -> None:
         super().start_agents(coordinator)
         threading.Thread(target=self._watch, daemon=True).start()
 
     def start_agent(self, agent: int) -> None:
         member = member_name(agent)
-        self._agents[agent] = self._create(member, _UNPACK_BUNDLE, secrets=self._secrets(member))
-
-    def act(self, act: Act) -> None:
-        raise AssertionError("a coordinator without hands asks for no act")
+        self._agents[agent] = self._create(
+            member, unpacking("/run/secrets"), self._restarts, secrets=self._secrets(member)
+        )
 
     def collect_logs(self) -> None:
         def collect(agent: int) -> None:
@@ -124,17 +127,18 @@ class _Services(Deployment):
         for reader in readers:
             reader.join(max(end - time.monotonic(), 0.0))
 
-    def _create(self, member: str, first: str, **options: Any) -> Any:
+    def _create(self, member: str, first: str, restarts: int, **options: Any) -> Any:
+        policy = RestartPolicy("on-failure" if restarts else "none", _SECOND, restarts)
         return self._swarm.services.create(
             self.image,
-            ["sh", "-c", f'{first} && exec "$@"', "sh", *inside.command("entry", member)],
+            inside.after(first, inside.command("entry", member)),
             name=self.name_of(member),
             labels=self.labels_of(member),
             container_labels=self.labels_of(member),
             networks=[self.name],
             endpoint_spec=EndpointSpec(mode="dnsrr"),  # a virtual address drops idle streams
-            restart_policy=RestartPolicy("none"),
-            stop_grace_period=10**9,  # in nanoseconds
+            restart_policy=policy,
+            stop_grace_period=_SECOND,
             log_driver="json-file",  # the Swarm cannot read every driver's logs
             init=True,
             cap_drop=["ALL"],
@@ -142,25 +146,27 @@ class _Services(Deployment):
         )
 
     def _secrets(self, member: str) -> list[SecretReference]:
-        packed, user = gzip.compress(self.bundle_of(member), compresslevel=1), str(inside.USER)
-        limits.SWARM_BUNDLE_BYTES.enforce(len(packed), "Use `byzopt prepare --hosts`.", member)
-        references = []
-        for piece, start in enumerate(range(0, len(packed), _SECRET_BYTES)):
-            name, data = f"{self.name_of(member)}.{piece}", packed[start : start + _SECRET_BYTES]
+        pieces = pieces_of(self.bundle_of(member), member, _SECRET_BYTES, limits.SWARM_BUNDLE_BYTES)
+        references, user = [], str(inside.USER)
+        for file, data in pieces.items():
+            name = f"{self.name_of(member)}.{file}"
             secret = self.client.api.create_secret(name, data, self.labels_of(member))["ID"]
-            references.append(
-                SecretReference(secret, name, f"bundle.{piece:03}", user, user, 0o400)
-            )
+            references.append(SecretReference(secret, name, file, user, user, 0o400))
         return references
 
     def _watch(self) -> None:
-        """Report agents whose task fails, so that nobody waits for one that never started."""
+        """Report agents whose last task fails, so that nobody waits for one that never started."""
         watched = {service.id: agent for agent, service in self._agents.items()}
         while not self._over.wait(_WATCH_S):
             with suppress(*FAILURES):
+                failures = Counter[str]()
                 for task in self._swarm.api.tasks({"label": f"{RUN}={self.name}"}):
-                    if task["ServiceID"] in watched and (why := _trouble(task["Status"])):
-                        self.events.put(Gone(watched.pop(task["ServiceID"]), why))
+                    if (service := task["ServiceID"]) in watched and (
+                        why := _trouble(task["Status"])
+                    ):
+                        failures[service] += 1
+                        if failures[service] > self._restarts:
+                            self.events.put(Gone(watched.pop(service), why))
 
 
 def _trouble(status: dict[str, Any]) -> str | None:

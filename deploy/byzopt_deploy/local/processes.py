@@ -1,57 +1,108 @@
 """The launcher's side: every member is a process on this machine, and listens on loopback only."""
 
+import resource
+import signal
+import socket
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msgspec import json
 
 from byzopt_coordinator.barrier import ALLOWANCE_S, Barrier
-from byzopt_coordinator.control import Act, Done, Gone, Line, from_line, to_line
+from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
 from byzopt_coordinator.record.layout import LOGS
 from byzopt_deploy.launch import Launch
-from byzopt_deploy.local import standby
+from byzopt_deploy.local import fork_client
 from byzopt_deploy.member import THE_COORDINATOR
-from byzopt_deploy.supervision import Ended, Events, check_deployable, follow, supervise
+from byzopt_deploy.plugin_packaging import start_allowance_s
+from byzopt_deploy.supervision import CoordinatorExit, Events, check_deployable, follow, supervise
 from byzopt_model.bundle_folder import Endpoint, write_bundle
+from byzopt_model.errors import RunError
+from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
 
-_LOOPBACK = "127.0.0.1"
+_LOOPBACKS = ((socket.AF_INET, "127.0.0.1"), (socket.AF_INET6, "[::1]"))
+
+_FILES_BESIDE_STREAMS = 28
+"""What gRPC, the event loop and the logs hold open."""
+
+_PATIENCE_S = 5.0
+"""How long the coordinator of a run without recovery may stay stopped."""
 
 
-def run(launch: Launch, hands: bool = True) -> None:
-    """Without `hands`, agents act their outages out, as where no launcher can reach them."""
+def run(launch: Launch, controls_members: bool = True) -> None:
+    """Unless the launcher `controls_members`, agents simulate their own outages, as on hosts."""
     check_deployable(launch.cluster)
+    _check_open_files(launch.cluster)
     (launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix="byzopt-", ignore_cleanup_errors=True) as bundles,
-        standby.nursery() as nursery,
+        fork_client.fork_server() as server,
     ):
         events = Events()
-        supervise(launch, _Processes(launch, Path(bundles), nursery, events, hands), events)
+        members = _Processes(launch, Path(bundles), server, events, controls_members)
+        with members.following_ctrl_z():
+            supervise(launch, members, events)
 
 
-def _brief(launch: Launch, bundles: Path) -> standby.Brief:
+def _check_open_files(cluster: Cluster) -> None:
+    """Members raise their own limit, but only as far as the hard one."""
+    edges = max(len(agent.senders) + len(agent.links) for agent in cluster.agents)
+    needed = _FILES_BESIDE_STREAMS + max(edges, len(cluster.agents))
+    if 0 <= (limit := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) < needed:
+        raise RunError(
+            f"a member needs {needed} open files, and the limit is {limit}. "
+            "Raise it with ulimit -n, or use the runtime sim."
+        )
+
+
+def _loopback() -> str:
+    for family, host in _LOOPBACKS:
+        with suppress(OSError), socket.socket(family) as probe:
+            probe.bind((host.strip("[]"), 0))
+            return host
+    raise RunError("members cannot listen on loopback. Bring it up, or use the runtime sim.")
+
+
+def _settings(launch: Launch, bundles: Path, has_plugins: bool) -> fork_client.Settings:
     bundle = launch.cluster.coordinator
     # A stopped agent costs one round's deadlines, also where the barrier would wait for longer.
     patience_s = Barrier(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + ALLOWANCE_S
-    return standby.Brief(bytes(bundles), bytes(launch.folder.absolute()), patience_s)
+    return fork_client.Settings(
+        bundles=bytes(bundles),
+        out=bytes(launch.folder.absolute()),
+        agent_patience_s=patience_s,
+        coordinator_patience_s=bundle.recovery.patience_s if bundle.recovery else _PATIENCE_S,
+        recovers=bundle.recovery is not None,
+        exit_s=launch.cluster.scenario.plugin_limit_s if has_plugins else 0.0,
+    )
 
 
 class _Processes:
     def __init__(
-        self, launch: Launch, bundles: Path, nursery: standby.Started, events: Events, hands: bool
+        self,
+        launch: Launch,
+        bundles: Path,
+        server: fork_client.Started,
+        events: Events,
+        controls_members: bool,
     ) -> None:
-        from byzopt_proto.certificates import issue  # while the nursery does its own imports
+        from byzopt_proto.certificates import issue  # while the fork server does its own imports
 
-        self._launch, self._bundles, self._nursery = launch, bundles, nursery
-        self._events, self._hands = events, hands
+        self._launch, self._bundles, self._server = launch, bundles, server
+        self._events, self._controls_members = events, controls_members
+        self._host, self._plugins_s = (
+            _loopback(),
+            start_allowance_s(launch.cluster.members.values()),
+        )
         self._identities = issue(launch.cluster.members)
         self._unasked = 1 + len(launch.cluster.agents)
-        follow(nursery.control.makefile("rb"), events)
-        threading.Thread(target=self._follow_nursery, daemon=True).start()
-        self._write(json.encode(_brief(launch, bundles)) + b"\n")
+        follow(server.control.makefile("rb"), events)
+        threading.Thread(target=self._follow_server, daemon=True).start()
+        self._write(json.encode(_settings(launch, bundles, self._plugins_s > 0)) + b"\n")
         self._start(COORDINATOR, THE_COORDINATOR, "")
 
     def start_agents(self, coordinator: str) -> None:
@@ -61,39 +112,61 @@ class _Processes:
     def act(self, act: Act) -> None:
         self._write(to_line(act))
 
-    def tell(self, message: Line) -> None:
+    def tell(self, message: ControlMessage) -> None:
         with suppress(OSError):
-            self._nursery.control.sendall(to_line(message))
+            self._server.control.sendall(to_line(message))
+
+    @contextmanager
+    def following_ctrl_z(self) -> Iterator[None]:
+        """The terminal stops only the launcher, since the members are in a session of their own."""
+
+        def stop(*_: object) -> None:
+            self._write(fork_client.SUSPEND)
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGTSTP)  # returns after `fg`
+            signal.signal(signal.SIGTSTP, stop)
+            self._write(fork_client.CONTINUE)
+
+        in_charge = threading.current_thread() is threading.main_thread()
+        if in_charge := in_charge and signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
+            signal.signal(signal.SIGTSTP, stop)
+        try:
+            yield
+        finally:
+            if in_charge:
+                signal.signal(signal.SIGTSTP, signal.SIG_DFL)
 
     def _write(self, line: bytes) -> None:
-        with suppress(OSError):  # a dead nursery is reported as the coordinator's end
-            self._nursery.process.stdin.write(line)  # type: ignore[union-attr]
+        with suppress(OSError):  # a dead fork server is reported as the coordinator's end
+            self._server.process.stdin.write(line)  # type: ignore[union-attr]
 
     def _start(self, name: str, index: int, coordinator: str) -> None:
         cluster, folder = self._launch.cluster, self._bundles / name
         endpoint = Endpoint(
-            listen=f"{_LOOPBACK}:0",
-            host=_LOOPBACK,
+            listen=f"{self._host}:0",
+            host=self._host,
             coordinator=coordinator,
             launcher=True,
-            hands=self._hands,
-            startup_s=30.0 + len(cluster.agents),
+            controls_members=self._controls_members,
+            startup_s=30.0 + len(cluster.agents) + self._plugins_s,
             began=self._launch.began,
         )
         write_bundle(folder, cluster.members[name], endpoint)
         self._identities[name].write(folder)
         self.act(Act("start", index))
 
-    def _follow_nursery(self) -> None:
+    def _follow_server(self) -> None:
         log = self._launch.folder / LOGS / f"{COORDINATOR}.log"
         with suppress(OSError, ValueError):
-            for message in map(from_line, self._nursery.process.stdout or ()):
+            for message in map(from_line, self._server.process.stdout or ()):
                 if isinstance(message, Done) and self._unasked:
                     self._unasked -= 1  # the first starts were not the coordinator's idea
                 elif isinstance(message, Gone) and message.agent == THE_COORDINATOR:
                     self._events.put(
-                        Ended(f"is gone: {message.why}; see {log}" if message.why else None)
+                        CoordinatorExit(
+                            f"is gone: {message.why}; see {log}" if message.why else None
+                        )
                     )
                 else:
                     self._events.put(message)
-        self._events.put(Ended(f"is gone with its parent process; see {log}"))
+        self._events.put(CoordinatorExit(f"is gone with its parent process; see {log}"))

@@ -17,6 +17,8 @@ class Function:
     """True if the gradient is bounded, as Algorithm 2's guarantee needs."""
     separable: bool = False
     """True if it is a sum over coordinates, as Algorithm 2's guarantee needs on vectors."""
+    convex: bool = True
+    """False turns the audit off: a run may then end in a local minimum."""
 
     def value(self, x: Vector) -> float:
         """The function at `x`."""
@@ -25,3 +27,26 @@ class Function:
     def gradient(self, x: Vector) -> Vector:
         """The gradient at `x`; at a kink, the subgradient of least magnitude."""
         raise NotImplementedError("define gradient(self, x)")
+
+
+class InputFunction(Function):
+    """A function as the runtime calls it. Its gradient may depend on the round."""
+
+    def gradient_in(self, round: int, x: Vector) -> Vector:
+        """The gradient that a round steps by. All holders of a function get the same."""
+        return self.gradient(x)
+
+    def flipped(self) -> "InputFunction":
+        """The function of the same data with the target reversed. A formula is mirrored at 0."""
+        return _Mirrored(self)
+
+
+class _Mirrored(InputFunction):
+    def __init__(self, function: Function) -> None:
+        self._function = function
+
+    def value(self, x: Vector) -> float:
+        return self._function.value(-x)
+
+    def gradient(self, x: Vector) -> Vector:
+        return -self._function.gradient(-x)

@@ -1,53 +1,136 @@
-"""The loss of a linear model on some rows of a table."""
+"""The loss of one row, by what the model *predicted* for it: a number, or one for each class."""
 
+from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
-from msgspec import Struct
 
-from byzopt_model.functions.base import Function
+from byzopt_model import portable
 from byzopt_model.functions.distances import huber
 from byzopt_model.vectors import Matrix, Vector
 
-LossName = Literal["squared", "huber", "logistic"]
+LossName = Literal["squared", "huber", "logistic", "softmax", "poisson"]
 
 
-class Rows(Struct, frozen=True, tag=True):
-    loss: LossName
-    delta: float
-    design: Matrix
-    """Standardised features, then a column of ones."""
-    target: Vector
-    """For the logistic loss, −1 or +1."""
-    total: int
-    """The rows of the whole table, so that the parts sum to its mean loss."""
-    l2: float
+class Loss(ABC):
+    bend: float = 1.0
+    """The most that its second derivative can be; 0 if there is no most."""
+    lipschitz = True
+    classifies = False
+    may_lack_minimum = False
+
+    def __init__(self, delta: float, same_bits: bool) -> None:
+        """With `same_bits`, slopes round alike on every CPU."""
+        self.delta, self.same_bits = delta, same_bits
+
+    @abstractmethod
+    def values(self, predicted: Matrix, target: Vector) -> Vector: ...
+
+    @abstractmethod
+    def slopes(self, predicted: Matrix, target: Vector) -> Matrix:
+        """Each row's derivative by what was predicted."""
+
+    def expected(self, predicted: Matrix) -> Matrix:
+        """Each row's expected target; for a classifier, the probability of each class."""
+        return predicted
+
+    def reversed(self, target: Vector, outputs: int) -> Vector:
+        return -target
+
+    def _exp(self, x: Matrix) -> Matrix:
+        return portable.exp(x) if self.same_bits else np.exp(x)
 
 
-class Loss(Function):
-    def __init__(self, rows: Rows) -> None:
-        self._rows = rows
-        # Simulated agents, faulty ones too, share these arrays.
-        rows.design.flags.writeable = rows.target.flags.writeable = False
-        self.ridge = np.append(np.full(rows.design.shape[1] - 1, rows.l2), 0.0)
-        self.lipschitz = rows.loss != "squared" and not rows.l2
+class Squared(Loss):
+    lipschitz = False
 
-    def value(self, x: Vector) -> float:
-        rows, predicted = self._rows, self._rows.design @ x
-        if rows.loss == "logistic":
-            losses = np.logaddexp(0, -rows.target * predicted)
-        else:
-            losses = huber(predicted - rows.target, rows.delta if rows.loss == "huber" else np.inf)
-        return float(losses.sum() / rows.total + (self.ridge * x * x).sum() / 2)
+    def values(self, predicted: Vector, target: Vector) -> Vector:
+        return huber(predicted - target, np.inf)
 
-    def gradient(self, x: Vector) -> Vector:
-        design = self._rows.design
-        return np.asarray(self.slopes(design @ x) @ design / self._rows.total + self.ridge * x)
+    def slopes(self, predicted: Vector, target: Vector) -> Vector:
+        return predicted - target
 
-    def slopes(self, predicted: Vector) -> Vector:
-        """Each row's derivative by its prediction."""
-        rows = self._rows
-        if rows.loss == "logistic":
-            return np.asarray(-rows.target * np.exp(-np.logaddexp(0, rows.target * predicted)))
-        errors = predicted - rows.target
-        return errors if rows.loss == "squared" else np.clip(errors, -rows.delta, rows.delta)
+
+class Huber(Loss):
+    def values(self, predicted: Vector, target: Vector) -> Vector:
+        return huber(predicted - target, self.delta)
+
+    def slopes(self, predicted: Vector, target: Vector) -> Vector:
+        return np.clip(predicted - target, -self.delta, self.delta)
+
+
+class Logistic(Loss):
+    """The target is −1 or +1."""
+
+    bend = 0.25
+    classifies = may_lack_minimum = True
+
+    def values(self, predicted: Vector, target: Vector) -> Vector:
+        return np.asarray(np.logaddexp(0, -target * predicted))
+
+    def slopes(self, predicted: Vector, target: Vector) -> Vector:
+        return -target * self._sigmoid(-target * predicted)
+
+    def expected(self, predicted: Vector) -> Matrix:
+        return np.column_stack([self._sigmoid(-predicted), self._sigmoid(predicted)])
+
+    def _sigmoid(self, x: Vector) -> Vector:
+        if not self.same_bits:
+            return np.asarray(np.exp(-np.logaddexp(0, -x)))
+        odds = portable.exp(-np.abs(x))
+        return np.where(x < 0, odds, 1.0) / (1 + odds)
+
+
+class Softmax(Loss):
+    """The target is the class's number from 0."""
+
+    bend = 0.5
+    classifies = may_lack_minimum = True
+
+    def values(self, predicted: Matrix, target: Vector) -> Vector:
+        own = predicted[np.arange(len(target)), target.astype(int)]
+        return np.asarray(np.logaddexp.reduce(predicted - own[:, None], axis=1))
+
+    def slopes(self, predicted: Matrix, target: Vector) -> Matrix:
+        slopes, own = self.expected(predicted), (np.arange(len(target)), target.astype(int))
+        # Summing the other classes keeps the digits that subtracting 1 would lose.
+        slopes[own] = 0
+        slopes[own] = -slopes.sum(axis=1)
+        return slopes
+
+    def expected(self, predicted: Matrix) -> Matrix:
+        odds = self._exp(predicted - predicted.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def reversed(self, target: Vector, outputs: int) -> Vector:
+        return outputs - 1 - target
+
+
+class Poisson(Loss):
+    """Half the deviance of a count, whose mean is `exp` of what was predicted."""
+
+    bend = 0.0
+    lipschitz = False
+    may_lack_minimum = True
+
+    def values(self, predicted: Vector, target: Vector) -> Vector:
+        perfect = np.log(np.where(target > 0, target, 1.0))
+        return np.asarray(np.exp(predicted) - target + target * (perfect - predicted))
+
+    def slopes(self, predicted: Vector, target: Vector) -> Vector:
+        return self._exp(predicted) - target
+
+    def expected(self, predicted: Vector) -> Vector:
+        return self._exp(predicted)
+
+    def reversed(self, target: Vector, outputs: int) -> Vector:
+        return np.asarray(target.max() + target.min() - target)
+
+
+LOSSES: dict[LossName, type[Loss]] = {
+    "squared": Squared,
+    "huber": Huber,
+    "logistic": Logistic,
+    "softmax": Softmax,
+    "poisson": Poisson,
+}

@@ -1,16 +1,17 @@
 """Input functions as data that a bundle can hold, and the way back to functions."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from pathlib import Path
 
 from msgspec import Struct
 
 from byzopt_model.functions import FUNCTIONS
-from byzopt_model.functions.base import Function
-from byzopt_model.functions.losses import Loss, Rows
+from byzopt_model.functions.base import InputFunction
+from byzopt_model.functions.private import PrivateLoss, PrivateRows
+from byzopt_model.functions.rows import Rows, RowsLoss
 from byzopt_model.plugins.family import Plugin
-from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, Guard, PluginError
+from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector
 
 
@@ -19,21 +20,22 @@ class Formula(Struct, frozen=True, tag=True):
     weight: float
 
 
-Term = Formula | Rows
+Term = Formula | Rows | PrivateRows
 
 
-def function_of(term: Term, folder: Path = Path()) -> Function:
-    return Loss(term) if isinstance(term, Rows) else Weighted(term, folder)
+def function_of(term: Term, folder: Path = Path()) -> InputFunction:
+    if isinstance(term, Formula):
+        return Weighted(term, folder)
+    return RowsLoss(term, folder) if isinstance(term, Rows) else PrivateLoss(term, folder)
 
 
-class Weighted(Function):
+class Weighted(InputFunction):
     """A plugin's function times its weight. A user's own is called under guard."""
 
     def __init__(self, formula: Formula, folder: Path) -> None:
         plugin = formula.plugin.under(folder)
-        self._guard = Guard(FUNCTIONS.noun, FUNCTIONS.find(plugin.kind), ARITHMETIC_LIMIT_S)
-        self._built_in = plugin.kind in FUNCTIONS.built_in
-        inner = self.inner = self._guard.call(lambda: FUNCTIONS.make(plugin))
+        self._guard, inner = FUNCTIONS.start(plugin)
+        self.inner, self.built_in = inner, plugin.built_in
         if not (
             inner.curvature is None
             or (isinstance(inner.curvature, float | Real) and inner.curvature >= 0)
@@ -48,24 +50,38 @@ class Weighted(Function):
         return self.weight * float(self._guard.vector(returned, 1, self.inner.value)[0])
 
     def gradient(self, x: Vector) -> Vector:
-        if self._built_in:
-            return self.weight * self.inner.gradient(x)
+        if self.built_in:
+            # CPUs disagree on which of 0.0 and −0.0 is the larger. Adding 0.0 makes both 0.0.
+            return self.weight * self.inner.gradient(x) + 0.0
         returned = self._guard.call(lambda: self.inner.gradient(x.copy()))
         return self.weight * self._guard.vector(returned, x.size, self.inner.gradient)
 
+    def gradient_in(self, round: int, x: Vector) -> Vector:
+        self._guard.begin(round)
+        return self.gradient(x)
 
-class Mixture(Function):
+
+class Mixture(InputFunction):
     """A weighted sum of functions, such as an agent's `g_i = Σ_j A[j,i] h_j`."""
 
-    def __init__(self, shares: Iterable[tuple[float, Function]]) -> None:
+    def __init__(self, shares: Iterable[tuple[float, InputFunction]]) -> None:
         self._shares = [(share, function) for share, function in shares if share]
 
     def value(self, x: Vector) -> float:
         return sum(share * function.value(x) for share, function in self._shares)
 
     def gradient(self, x: Vector) -> Vector:
+        return self._mixed(lambda function: function.gradient(x))
+
+    def gradient_in(self, round: int, x: Vector) -> Vector:
+        return self._mixed(lambda function: function.gradient_in(round, x))
+
+    def flipped(self) -> "Mixture":
+        return Mixture((share, function.flipped()) for share, function in self._shares)
+
+    def _mixed(self, gradient: Callable[[InputFunction], Vector]) -> Vector:
         share, function = self._shares[0]
-        total = share * function.gradient(x)
+        total = share * gradient(function)
         for share, function in self._shares[1:]:
-            total += share * function.gradient(x)
+            total += share * gradient(function)
         return total

@@ -1,20 +1,30 @@
 """From a `kind` to its class: built in, an entry point, `module:Class` or `file.py:Class`."""
 
-import importlib
 import inspect
+import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from importlib import import_module
+from itertools import count
 from pathlib import Path
-from types import ModuleType
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar, cast
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from byzopt_model.errors import ScenarioError, match, nearest
-from byzopt_model.plugins.guard import describe
+from byzopt_model.plugins.generators import seeded
+from byzopt_model.plugins.guard import (
+    ARITHMETIC_LIMIT_S,
+    LOADED_FROM,
+    START_FACTOR,
+    Guard,
+    describe,
+)
+from byzopt_model.plugins.modules import home_of, modules_of, root_of
 
 T = TypeVar("T")
 
@@ -24,6 +34,10 @@ AgentNames = Annotated[Sequence[str | int] | None, "a list of agents' names"]
 
 _SCRIPT = "__main__"
 
+# A bundle holds only UTF-8, and a path need not be that. No path has a null character.
+_ESCAPES = {0xDC00 + byte: f"\0{byte:c}" for byte in range(128, 256)}
+_ESCAPE = re.compile("\0(.)", re.DOTALL)
+
 _given: dict[str, type] = {}
 """Classes that were passed in from Python, by the kind that stands for them."""
 
@@ -31,19 +45,26 @@ _given: dict[str, type] = {}
 class Plugin(Struct, frozen=True):
     kind: str
     parameters: dict[str, Any] = {}
+    limit_s: float = ARITHMETIC_LIMIT_S
+    seed: int = 0
+    """For the global generators. All who run this plugin have the same, and so draw the same."""
 
     @property
     def name(self) -> str:
-        return self.kind.rpartition(":")[2]
+        return self.kind.rpartition(":")[2].partition("#")[0]
 
     @property
     def file(self) -> Path | None:
         source = self.kind.rpartition(":")[0]
-        return Path(source) if source.endswith(".py") else None
+        return Path(_unescaped(source)) if source.endswith(".py") else None
+
+    @property
+    def built_in(self) -> bool:
+        return ":" not in self.kind
 
     def under(self, folder: Path) -> "Plugin":
         """The same plugin, with its file taken relative to `folder`."""
-        return Plugin(str(folder / self.kind), self.parameters) if self.file else self
+        return structs.replace(self, kind=str(folder / self.kind)) if self.file else self
 
 
 @dataclass(frozen=True)
@@ -53,14 +74,20 @@ class Family(Generic[T]):
     base: type[T]
     built_in: Mapping[str, type[T]]
 
-    def make(self, plugin: Plugin) -> T:
-        """A scenario holds lists, so a parameter that is annotated as an array gets one made."""
+    def start(self, plugin: Plugin, limit_s: float | None = None) -> tuple[Guard, T]:
+        """The plugin, built, and the guard for its calls. `limit_s` for those replaces its own."""
         found = self.find(plugin.kind)
-        hints = getattr(found.__init__, "__annotations__", {})
+        guard = Guard(self.noun, found, limit_s or plugin.limit_s, plugin.seed)
+        return guard, guard.call(lambda: self.make(plugin, found), START_FACTOR * plugin.limit_s)
+
+    def make(self, plugin: Plugin, found: type[T] | None = None) -> T:
+        """A scenario holds lists, so a parameter that is annotated as an array gets one made."""
+        found = found or self.find(plugin.kind)
+        wanted = _array_parameters(cast(type, found))
         arrays = {
             name: np.array(value, dtype=float)
             for name, value in plugin.parameters.items()
-            if "ndarray" in str(hints.get(name)).lower()
+            if name in wanted
         }
         return found(**plugin.parameters | arrays)
 
@@ -73,7 +100,7 @@ class Family(Generic[T]):
     def spell(self, kind: str) -> str:
         """The kind as every member of a cluster will find it."""
         if ":" in kind:
-            return kind.strip()
+            return kind.strip().translate(_ESCAPES)
         if name := match(kind, self.built_in):
             return name
         installed = self.installed()
@@ -85,14 +112,17 @@ class Family(Generic[T]):
     def find(self, kind: str) -> type[T]:
         if kind in self.built_in:
             return self.built_in[kind]
-        found = _given.get(kind) or _import_class(kind)
+        found = _given.get(_unescaped(kind)) or _import_class(kind)
         if issubclass(found, self.base):
             return found
         if not any(hasattr(found, name) for name in vars(self.base) if not name.startswith("_")):
             base = f"byzopt.{self.base.__name__}"
             raise ScenarioError(f"{found.__name__} is no {base}", f"Derive it from {base}.")
         # It has the methods, and only lacks the defaults.
-        return type(found.__name__, (found, self.base), {"__module__": found.__module__})
+        derived = type(found.__name__, (found, self.base), {"__module__": found.__module__})
+        if found in LOADED_FROM:
+            LOADED_FROM[derived] = LOADED_FROM[found]
+        return derived
 
 
 def kind_of(given: str | type) -> str:
@@ -102,14 +132,45 @@ def kind_of(given: str | type) -> str:
     module = given.__module__
     file = getattr(sys.modules.get(module), "__file__", None)
     by_file = file and (_is_guarded(file) if module == _SCRIPT else "." not in module)
-    kind = f"{file if by_file else module}:{given.__qualname__}"
+    plain = f"{file if by_file else module}:{given.__qualname__}"
+    # A factory, or a notebook's cell that is run again, makes several classes of one name.
+    kinds = (plain if number == 1 else f"{plain}#{number}" for number in count(1))
+    return next(kind for kind in kinds if _given.setdefault(kind, given) is given)
+
+
+@contextmanager
+def standing_for(kind: str, given: type) -> Iterator[None]:
+    """Within this block, this process finds the class itself under that kind, and loads no file."""
     _given[kind] = given
-    return kind
+    try:
+        yield
+    finally:
+        _given.pop(kind, None)
 
 
 def importable(given: type) -> bool:
     """Whether another process can load the class without running the user's script again."""
-    return given.__module__ != _SCRIPT and "<locals>" not in given.__qualname__
+    found = getattr(sys.modules.get(given.__module__), given.__qualname__, None)
+    return given.__module__ != _SCRIPT and found is given
+
+
+def signature_of(plugin: type) -> inspect.Signature:
+    """That of its constructor, also where an annotation names what is not there."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(plugin, annotation_format=Format.FORWARDREF)
+    return inspect.signature(plugin)
+
+
+@lru_cache(maxsize=64)
+def _array_parameters(plugin: type) -> set[str]:
+    parameters = signature_of(plugin).parameters.items()
+    return {name for name, each in parameters if "ndarray" in str(each.annotation).lower()}
+
+
+def _unescaped(kind: str) -> str:
+    return _ESCAPE.sub(lambda found: chr(0xDC00 + ord(found[1])), kind)
 
 
 def _is_guarded(script: str) -> bool:
@@ -118,31 +179,28 @@ def _is_guarded(script: str) -> bool:
 
 
 def _import_class(kind: str) -> type:
-    source, _, name = kind.rpartition(":")
-    file = Plugin(kind).file
+    source, name, file = kind.rpartition(":")[0], Plugin(kind).name, Plugin(kind).file
     if file and not file.is_file():
         raise ScenarioError(f"there is no file {file}", "Paths are relative to the scenario.")
+    modules = file and modules_of(file.absolute())
     try:
-        module = _load(file, file.read_bytes()) if file else importlib.import_module(source)
+        # A module is loaded once for all runs, so what it draws cannot follow their seeds.
+        with seeded():
+            module = modules.load(file.absolute()) if file and modules else import_module(source)
     except (Exception, SystemExit) as error:
-        cause = f"loading {source} {describe(error, file)}"
-        raise ScenarioError(cause, "Mend the plugin, or install what it imports.") from error
+        shown = file and home_of(file) / file.relative_to(root_of(file))
+        cause = f"loading {shown or source} {describe(error, shown)}"
+        remedy = "Mend the plugin, or install what it imports."
+        if isinstance(error, ImportError):
+            remedy += " For containers, list that in a requirements.txt beside the scenario."
+        raise ScenarioError(cause, remedy) from error
     classes = dict(inspect.getmembers(module, inspect.isclass))
     if spelled := match(name, classes):
+        if modules:
+            LOADED_FROM[classes[spelled]] = modules
         return classes[spelled]
-    if source == _SCRIPT:
-        cause = f"{name} was defined in a script or notebook, which is not run again"
-        raise ScenarioError(cause, f'Move it to a file of its own, and write "file.py:{name}".')
-    raise ScenarioError(f"{source} has no class {name!r}", nearest(name, classes))
-
-
-@cache
-def _load(file: Path, source: bytes) -> ModuleType:
-    """The file as a module: one for each version of it, under a name that nothing else has."""
-    module = ModuleType(f"byzopt_plugin_{abs(hash((file, source))):x}")
-    module.__file__ = str(file)
-    sys.modules[module.__name__] = module
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))  # so that it can import the files beside it
-    exec(compile(source, file, "exec"), module.__dict__)
-    return module
+    if source == _SCRIPT or "<locals>" in name:
+        cause = f"{name} was defined in a script, notebook or function, which is not run again"
+        bare = name.rpartition(".")[2]
+        raise ScenarioError(cause, f'Move it to a file of its own, and write "file.py:{bare}".')
+    raise ScenarioError(f"{file or source} has no class {name!r}", nearest(name, classes))

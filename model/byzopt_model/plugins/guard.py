@@ -2,23 +2,38 @@
 
 import ctypes
 import inspect
+import math
+import os
 import queue
+import signal
 import sys
 import threading
 import traceback
 import weakref
 from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from byzopt_model.vectors import Vector
+from byzopt_model.plugins.generators import seeded
+from byzopt_model.plugins.modules import LocalModules
+from byzopt_model.vectors import COORDINATE, Vector
 
 T = TypeVar("T")
 
 ARITHMETIC_LIMIT_S = 30.0
-"""How long a user's function or filter may take over one call."""
+"""The default of `plugin_limit_s`: how long a user's plugin may take over one call."""
+
+START_FACTOR = 10
+"""How many times as long it may take to start."""
+
+LOADED_FROM: "weakref.WeakKeyDictionary[type, LocalModules]" = weakref.WeakKeyDictionary()
+"""For each class that was loaded from a file."""
+
+_LOOK_S = 0.1
+_THREAD = "byzopt-plugin"
 
 
 class PluginError(Exception):
@@ -28,21 +43,32 @@ class PluginError(Exception):
 class Guard:
     """Runs a user's plugin on a thread that can be abandoned, and a built-in one directly."""
 
-    def __init__(self, noun: str, plugin: type, limit_s: float) -> None:
-        self._label, self._limit_s = f"{noun} {plugin.__name__}", limit_s
-        self._file = _file_of(plugin)
+    def __init__(self, noun: str, plugin: type, limit_s: float, seed: int = 0) -> None:
+        self._label, self._limit_s, self._seed = f"{noun} {plugin.__name__}", limit_s, seed
+        self._modules = LOADED_FROM.get(plugin)
+        self._file = _file_of(plugin, self._modules)
+        self._round, self._count = -1, 0
         self._thread: threading.Thread | None = None
         self._calls: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        if not plugin.__module__.startswith(("byzopt_agent.", "byzopt_model.")):
+        if not plugin.__module__.startswith(
+            ("byzopt_agent.", "byzopt_algorithms.", "byzopt_model.")
+        ):
             queues = (self._calls, self._outcomes)
-            self._thread = threading.Thread(target=_serve, args=queues, daemon=True)
+            self._thread = threading.Thread(target=_serve, name=_THREAD, args=queues, daemon=True)
             self._thread.start()
             weakref.finalize(self, self._calls.put, None)
 
-    def call(self, work: Callable[[], T]) -> T:
+    def begin(self, round: int) -> None:
+        """What the plugin draws from the global generators then depends on no earlier round."""
+        self._round, self._count = round, 0
+
+    def call(self, work: Callable[[], T], limit_s: float | None = None) -> T:
         result: T
-        result, error = self._hand_over(self._thread, work) if self._thread else _attempt(work)
+        if self._thread:
+            result, error = self._hand_over(self._thread, work, limit_s or self._limit_s)
+        else:
+            result, error = _attempt(work)
         if error is None:
             return result
         # Ctrl-C reaches the main thread only: on the guard's own, the plugin has raised it.
@@ -52,6 +78,12 @@ class Guard:
 
     def vector(self, returned: object, size: int, hook: Callable[..., object]) -> Vector:
         """What `hook` returned, as a vector. A bare number will do for a single coordinate."""
+        if (
+            type(returned) is np.ndarray
+            and returned.dtype is COORDINATE
+            and returned.shape == (size,)
+        ):
+            return returned
         try:
             vector = np.asarray(returned)
         except ValueError:
@@ -67,18 +99,25 @@ class Guard:
         where = code and _place(code.co_name, code.co_filename, code.co_firstlineno)
         return PluginError(f"{self._label} returned {found}, not {wanted},{where or ''}")
 
-    def _hand_over(self, thread: threading.Thread, work: Callable[[], object]) -> Any:
-        self._calls.put(work)
-        try:
-            return self._outcomes.get(timeout=self._limit_s)
-        except queue.Empty:
-            stack = traceback.extract_stack(sys._current_frames()[thread.ident or 0])
-            # Without this, an endless loop would keep a core busy for the rest of the run.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
-            )
-            cause = f"did not return within {self._limit_s:.3g} s{_where(stack, self._file)}"
-            raise PluginError(f"{self._label} {cause}") from None
+    def _hand_over(
+        self, thread: threading.Thread, work: Callable[[], object], limit_s: float
+    ) -> Any:
+        self._count += 1
+        modules = self._modules.in_use() if self._modules else nullcontext()
+        with modules, seeded(self._seed, self._round, self._count):
+            self._calls.put(work)
+            # Many short waits, since one long one would count the time in which the whole process
+            # was stopped or the machine suspended.
+            for _ in range(looks := math.ceil(limit_s / _LOOK_S)):
+                with suppress(queue.Empty):
+                    return self._outcomes.get(timeout=limit_s / looks)
+        stack = traceback.extract_stack(sys._current_frames()[thread.ident or 0])
+        # Without this, an endless loop would keep a core busy for the rest of the run.
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(
+            ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
+        )
+        cause = f"did not return within {limit_s:.3g} s{_where(stack, self._file)}"
+        raise PluginError(f"{self._label} {cause}")
 
 
 def describe(error: BaseException, file: Path | None) -> str:
@@ -101,8 +140,19 @@ def _attempt(work: Callable[[], object]) -> tuple[Any, BaseException | None]:
         return None, error
 
 
-def _file_of(plugin: type) -> Path | None:
-    file = getattr(sys.modules.get(plugin.__module__), "__file__", None)
+def _drop_signal_handlers() -> None:
+    """A plugin's forked child must die of SIGTERM, and not pass it on to byzopt's event loop."""
+    if threading.current_thread().name == _THREAD:
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+os.register_at_fork(after_in_child=_drop_signal_handlers)
+
+
+def _file_of(plugin: type, modules: LocalModules | None) -> Path | None:
+    file = modules and modules.file_of(plugin.__module__)
+    file = file or getattr(sys.modules.get(plugin.__module__), "__file__", None)
     return Path(file) if file else None
 
 

@@ -1,7 +1,9 @@
 """One edge over real gRPC: agent 1 sends to agent 0."""
 
 import asyncio
-from contextlib import asynccontextmanager
+import gc
+import re
+from contextlib import asynccontextmanager, suppress
 
 from byzopt_agent.node.incoming import FRAMES_PER_HOP, Incoming
 from byzopt_agent.node.outgoing import Outgoing
@@ -17,16 +19,44 @@ async def until(condition):
             await asyncio.sleep(0.01)
 
 
+class Wire:
+    """Passes TCP connections on to a port, and can reset them."""
+
+    def __init__(self, port):
+        self.port, self.writers = port, []
+
+    async def connect(self, reader, writer):
+        async def pass_on(source, sink):
+            self.writers.append(sink)
+            with suppress(OSError):
+                while data := await source.read(2**16):
+                    sink.write(data)
+            sink.close()
+
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.port)
+        await asyncio.gather(pass_on(reader, far_writer), pass_on(far_reader, writer))
+
+    def reset(self):
+        while self.writers:
+            self.writers.pop().transport.abort()
+
+
 @asynccontextmanager
-async def edge(sender=1, receiver=0):
+async def edge(sender=1, receiver=0, kept_rounds=0):
     identities, heard = issue(["agent-0", "agent-1", "agent-2"]), []
     incoming = Incoming([1], 1, lambda *frame: heard.append(frame), lambda _, up: heard.append(up))
     server, port = await serve(EDGE, incoming.handle, identities["agent-0"], "127.0.0.1:0", LIMIT)
-    outgoing = Outgoing(receiver, f"127.0.0.1:{port}", identities[f"agent-{sender}"], 2**30)
+    incoming.wire = Wire(port)
+    proxy = await asyncio.start_server(incoming.wire.connect, "127.0.0.1", 0)
+    port = proxy.sockets[0].getsockname()[1]
+    outgoing = Outgoing(
+        receiver, f"127.0.0.1:{port}", identities[f"agent-{sender}"], 2**30, kept_rounds
+    )
     try:
         yield outgoing, incoming, heard
     finally:
         outgoing.close()
+        proxy.close()
         await server.stop(None)
 
 
@@ -66,4 +96,49 @@ def test_a_non_edge_and_a_wrong_receiver_stay_shut_and_say_why():
             return outgoing.trouble
 
     assert asyncio.run(trouble(sender=2)) == "there is no such edge"
-    assert "verification" in asyncio.run(trouble(receiver=2)).lower()
+    assert re.search("verification|peer certificate", asyncio.run(trouble(receiver=2)), re.I)
+
+
+def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
+    async def break_it():
+        async with edge(kept_rounds=1) as (outgoing, incoming, heard):
+            await until(outgoing.open.is_set)
+            frames = [bytes([number]) for number in range(2 * FRAMES_PER_HOP + 3)]
+            for frame in frames:
+                outgoing.send(frame, 0.0)
+            await until(lambda: len(heard) > 2 * FRAMES_PER_HOP)
+            for opened in (2, 3, 4):  # the last three frames lie unread, and go with each stream
+                incoming.wire.reset()
+                await until(lambda opened=opened: heard.count(True) == opened)
+            await asyncio.sleep(0.1)
+            assert len([each for each in heard if each not in (True, False)]) == 2 * FRAMES_PER_HOP
+            incoming.refill(1)
+            await until(lambda: (1, frames[-1]) in heard)
+            assert [each[1] for each in heard if each not in (True, False)] == frames
+
+    asyncio.run(break_it())
+
+
+def test_a_receiver_that_never_answers_is_left_no_socket_of_an_earlier_attempt(monkeypatch):
+    monkeypatch.setattr("byzopt_agent.node.outgoing.ATTEMPT_S", 0.1)
+    accepted, closed = [], []
+
+    async def ignore(reader, writer):
+        accepted.append(writer)
+        with suppress(OSError):
+            await reader.read()
+        closed.append(writer)
+        writer.close()
+
+    async def keep_dialling():
+        async with await asyncio.start_server(ignore, "127.0.0.1", 0) as frozen:
+            address = f"127.0.0.1:{frozen.sockets[0].getsockname()[1]}"
+            outgoing = Outgoing(0, address, issue(["agent-1"])["agent-1"], LIMIT, 1)
+            await until(lambda: len(closed) >= max(3, len(accepted) - 1))
+            outgoing.close()
+
+    gc.disable()  # an agent's steady rounds seldom start the collector
+    try:
+        asyncio.run(keep_dialling())
+    finally:
+        gc.enable()

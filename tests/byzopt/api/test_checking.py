@@ -17,6 +17,7 @@ def test_a_networkx_graph_is_a_topology():
     assert byzopt.check(nx.path_graph(3, nx.DiGraph)).max_f == {"coded": None, "trimmed": 0}
 
 
+@pytest.mark.slow
 def test_condition_one_is_necessary(tmp_path):
     """Wherever it fails, in either way, the counterexample stays a whole unit from solved."""
     ways = []
@@ -33,9 +34,9 @@ def test_condition_one_is_necessary(tmp_path):
             ways.append(len(found.witness["groups"]))
             attack = byzopt.load(file, {"rounds": 20})
             assert byzopt.check(attack).edges == graph.number_of_edges()
-            outcome = simulate(attack, force=True)
-            assert outcome.verdict == "unsolved" and len(outcome.faulty) <= scenario.f
-            assert max(outcome.error, outcome.disagreement) == 1
+            result = simulate(attack, force=True)
+            assert result.verdict == "unsolved" and len(result.faulty) <= scenario.f
+            assert max(result.error, result.disagreement) == 1
     assert ways.count(1) >= 5 and ways.count(2) >= 5
 
 
@@ -45,6 +46,7 @@ def test_past_the_time_limit_it_does_not_guess():
     assert found.holds is None and "undecided" in found.reasons[0]
 
 
+@pytest.mark.slow
 def test_the_command_line_says_who_splits_whom_and_hands_over_the_attack(tmp_path):
     file = write(trimmed(graph=nx.petersen_graph()), tmp_path / "petersen.toml")
     done = cli("check", file, "--counterexample", tmp_path / "attack.toml")

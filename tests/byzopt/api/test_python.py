@@ -36,12 +36,13 @@ except byzopt.ScenarioError as refusal:
 
 def test_the_public_surface_is_what_was_promised():
     assert sorted(byzopt.__all__) == [
-        *("Adversary", "Filter", "Function", "Scenario", "ScenarioError"),
+        *("Adversary", "Aggregator", "Filter", "Function", "Scenario", "ScenarioError"),
         *("attack", "check", "load", "replay", "run", "sweep"),
     ]
     assert all(callable(each := getattr(byzopt, name)) and each.__doc__ for name in byzopt.__all__)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_may_define_its_own_plugin(tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
     done = subprocess.run(
@@ -52,6 +53,7 @@ def test_a_script_needs_no_main_guard_and_may_define_its_own_plugin(tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["study.py"]
 
 
+@pytest.mark.slow
 def test_it_runs_inside_an_event_loop_again_and_again_and_leaks_nothing():
     async def notebook():
         return [
@@ -123,6 +125,7 @@ def test_bare_keys_are_refused_with_the_remedy():
         byzopt.run({"f": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guard", ["True", "__name__ == '__main__'"])
 def test_a_later_command_never_does_a_scripts_work_again(tmp_path, guard):
     work = "print('working'); byzopt.run(own, 'sim', out='first')"

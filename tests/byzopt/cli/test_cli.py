@@ -35,6 +35,7 @@ def test_help_and_version_load_nothing_heavy(flag):
     assert not loaded & {"numpy", "grpc", "pydantic", "rich", "docker", "matplotlib"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -55,6 +56,7 @@ def test_a_refusal_is_one_line_with_status_two_and_leaves_nothing(tmp_path, argu
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_folder_that_holds_a_run_is_not_overwritten(tmp_path):
     assert cli("run", "--runtime", "sim", "--out", tmp_path).returncode == 0
     before = (tmp_path / "result.json").read_bytes()
@@ -63,6 +65,7 @@ def test_a_folder_that_holds_a_run_is_not_overwritten(tmp_path):
     assert (tmp_path / "result.json").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.668, 0.7, 50, 1e308])
 def test_a_step_that_diverges_is_unsolved_with_advice_and_valid_json(tmp_path, size):
     file = write(coded(step={"size": size}, rounds=200), tmp_path / "study.toml")
@@ -71,6 +74,7 @@ def test_a_step_that_diverges_is_unsolved_with_advice_and_valid_json(tmp_path, s
     assert "step.size" in result["unmet"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["chatty.py:Chatty", "chatty:chatty", "chatterbox"])
 def test_plugins_load_from_a_file_a_module_or_an_entry_point_and_cannot_spoil_json(tmp_path, kind):
     (tmp_path / "chatty.py").write_text(PLUGIN)
@@ -98,6 +102,7 @@ def test_names_stay_text_in_the_summary(tmp_path):
     assert "b\\x1b[31m" in done.stdout and "\x1b" not in done.stdout + done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("no_color", "coloured"), [("", True), ("1", False)])
 def test_a_terminal_gets_colour_unless_it_is_declined(tmp_path, no_color, coloured):
     ours, terminal = pty.openpty()

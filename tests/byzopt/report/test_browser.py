@@ -1,26 +1,14 @@
 """Both reports in headless Chromium, with names that would like to be markup or mathematics."""
 
-import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import byzopt
 from byzopt.report.writing import write_report
 from tests.scenarios import coded
 
 NAMES = ["<img src=x>", "$\\frac{x$", "東京", "</svg><script>", "_=1&amp;"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found)
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +30,7 @@ def opened(browser, file):
     return page
 
 
+@pytest.mark.slow
 def test_a_runs_report(browser, scenario, tmp_path):
     byzopt.run(scenario, "sim", out=tmp_path)
     page = opened(browser, write_report(tmp_path))
@@ -53,6 +42,7 @@ def test_a_runs_report(browser, scenario, tmp_path):
     assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
 
 
+@pytest.mark.slow
 def test_a_sweeps_report(browser, scenario, tmp_path):
     vary = {"adversary.0.agent": NAMES[:4], "network.delay_ms": [10, 50, -1]}
     with ThreadPoolExecutor(1) as pool:
@@ -63,3 +53,15 @@ def test_a_sweeps_report(browser, scenario, tmp_path):
     labels = page.locator("svg text").all_text_contents()
     assert all(f"{name}, delay_ms = 50" in labels for name in NAMES[:4])
     assert {"solved in 1.8 s", "solved in 9 s"} <= set(labels)
+
+
+@pytest.mark.slow
+def test_a_result_in_a_notebook_shows_its_summary_and_curve_and_styles_nothing_else(
+    browser, scenario
+):
+    page = browser.new_page(offline=True)
+    page.set_content(f"<h1 id='own'>Mine</h1>{byzopt.run(scenario, 'sim')._repr_html_()}")
+    assert page.inner_text(".byzopt h1") == "Solved from round 45 of 60"
+    assert f"agent {NAMES[0]}" in page.locator("dd").all_inner_texts()
+    assert (page.locator("svg").count(), page.locator("script, img").count()) == (1, 0)
+    assert page.locator("#own").evaluate("own => getComputedStyle(own).fontSize") == "32px"

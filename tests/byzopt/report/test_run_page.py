@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import byzopt
+from byzopt.report import drawing
 from byzopt.report.convergence import extremes
 from byzopt.report.writing import write_report
 from tests.scenarios import cli, cli_json, coded, trimmed
@@ -16,6 +17,7 @@ def report(scenario, folder, **options):
     return write_report(folder).read_text()
 
 
+@pytest.mark.slow
 def test_the_command_needs_none_of_the_input_files(tmp_path):
     graph = tmp_path / "ring.edges"
     graph.write_text("a b\nb c\nc a\n")
@@ -49,9 +51,9 @@ def test_late_frames_are_marked(tmp_path):
 @pytest.mark.parametrize(("verdict", "lines"), [("interrupted", 3), ("failed", 0)])
 def test_a_run_that_was_cut_short(tmp_path, verdict, lines):
     byzopt.run(coded(rounds=9), "sim", out=tmp_path)
-    outcome = json.loads((tmp_path / "result.json").read_text())
-    outcome |= {"verdict": verdict, "rounds": lines, "reason": "the <disk> is full", "error": None}
-    (tmp_path / "result.json").write_text(json.dumps(outcome))
+    result = json.loads((tmp_path / "result.json").read_text())
+    result |= {"verdict": verdict, "rounds": lines, "reason": "the <disk> is full", "error": None}
+    (tmp_path / "result.json").write_text(json.dumps(result))
     history = (tmp_path / "history.csv").read_text().splitlines(keepends=True)
     (tmp_path / "history.csv").write_text("".join(history[: 1 + lines]) + "4,0.")
     for name in ("edges.csv", "timeline.csv", "paths.csv", "scenario.toml"):
@@ -68,6 +70,7 @@ def test_a_damaged_file_is_named(tmp_path):
         write_report(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_thousand_agents(tmp_path):
     graph = {"kind": "circulant", "n": 1000, "offsets": [1, 7, 49]}
     page = report(trimmed(f=0, rounds=3, graph=graph, network={"delay_ms": 5}), tmp_path)
@@ -75,6 +78,7 @@ def test_a_thousand_agents(tmp_path):
     assert len(page) < 500_000
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_rounds(tmp_path):
     byzopt.run(coded(rounds=3, network={"delay_ms": 5}), "sim", out=tmp_path)
     history = tmp_path / "history.csv"
@@ -93,3 +97,11 @@ def test_thinning_keeps_the_ends_and_every_spike():
     kept = extremes(values, 250)
     assert {0, 12_345, 77_777, 99_999} <= set(kept.tolist())
     assert len(kept) <= 4 * 250
+
+
+@pytest.mark.parametrize("ends", [(6.9, 7.3), (0.011, 0.09), (0.5, 5), (1e-9, 1)])
+def test_a_logarithmic_axis_has_two_ticks_however_little_it_spans(ends):
+    _, [axes] = drawing.canvas(3, 3)
+    drawing.logarithmic(axes, "y")
+    axes.set_ylim(ends)
+    assert sum(ends[0] <= tick <= ends[1] for tick in axes.get_yticks()) >= 2

@@ -1,9 +1,14 @@
 """The Compose file at the root, and the projects that `prepare --compose` writes."""
 
 import os
+import pty
 import secrets
+import shlex
 import shutil
 import subprocess
+import threading
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -11,30 +16,69 @@ import yaml
 
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, result_in
-from tests.scenarios import cli
+from tests.scenarios import cli, lacking, wait_for
+from tests.tutorial import Reader, steps
 
 ROOT = Path(__file__).parents[3]
 FILE = "docker-compose.yml"
+RUN = ("run", "--rm", "coordinator")
+COMMANDS = {"1.29": ["docker-compose"], "current": ["docker", "compose"]}
+
+with_both = pytest.mark.parametrize("compose", COMMANDS, indirect=True)
+with_current = pytest.mark.parametrize("compose", ["current"], indirect=True)
+
+
+class Compose:
+    def __init__(self, command, client):
+        self._name, self._client = f"byzopt-test-{secrets.token_hex(4)}", client
+        self.command = [*command, "--project-name", self._name]
+        self._undo = ExitStack()
+
+    def run(self, folder):
+        """The coordinator of the project in a folder, as in a script."""
+        self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
+        return self.call(folder, *RUN)
+
+    def start(self, folder):
+        """The same, on a terminal. Gives the process, and a way to press Ctrl-C."""
+        self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
+        keyboard, terminal = pty.openpty()
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+        process = subprocess.Popen(["setsid", "--ctty", *self.command, *RUN], cwd=folder, **streams)
+        os.close(terminal)
+
+        def show():
+            with suppress(OSError):
+                while shown := os.read(keyboard, 4096):
+                    print(shown.decode(errors="replace"), end="")
+
+        threading.Thread(target=show, daemon=True).start()
+        for undo in (partial(os.close, keyboard), process.wait, process.kill):
+            self._undo.callback(undo)
+        return process, partial(os.write, keyboard, b"\x03")
+
+    def call(self, folder, *arguments):
+        streams = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
+        return subprocess.run([*self.command, *arguments], cwd=folder, **streams)
+
+    def running(self, service=None):
+        labels = [f"com.docker.compose.project={self._name}"]
+        labels += [f"com.docker.compose.service={service}"] * bool(service)
+        return self._client.containers.list(filters={"label": labels}, sparse=True)
+
+    def close(self):
+        self._undo.close()
 
 
 @pytest.fixture
-def compose(compose_command, made):
-    """Runs the coordinator of the project in a folder, and takes it down after the test."""
-    name, folders = f"byzopt-test-{secrets.token_hex(4)}", set()
-
-    def call(folder, *arguments):
-        command = [*compose_command, "--project-name", name, *arguments]
-        return subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True
-        )
-
-    def run(folder):
-        folders.add(folder)
-        return call(folder, "run", "--rm", "coordinator")
-
-    yield run
-    for folder in folders:
-        call(folder, "down", "--volumes")
+def compose(request, client, made):
+    command = COMMANDS[request.param]
+    asking = [*command, "version", "--short"]
+    version = shutil.which(command[0]) and subprocess.run(asking, capture_output=True).stdout
+    if not version or version.startswith(b"1.") != (command == COMMANDS["1.29"]):
+        lacking(f"`{' '.join(command)}`, in version {request.param}")
+    with closing(Compose(command, client)) as started:
+        yield started
 
 
 def test_the_root_file_is_what_prepare_writes_for_the_demo(tmp_path):
@@ -45,12 +89,13 @@ def test_the_root_file_is_what_prepare_writes_for_the_demo(tmp_path):
     assert not list(tmp_path.rglob("*.pem"))
 
 
-def test_no_member_mounts_another_s_volume_or_publishes_a_port():
+def test_no_member_mounts_another_s_volume_publishes_a_port_or_is_pulled():
     file = yaml.safe_load((ROOT / FILE).read_text())
     members = file["services"].keys() - {"setup"}
 
     assert not {"version", "name"} & file.keys()
     assert len(members) == 8
+    assert {service["pull_policy"] for service in file["services"].values()} == {"never"}
     for member in members:
         service = file["services"][member]
         assert {volume.split(":")[0] for volume in service["volumes"]} & members == {member}
@@ -59,12 +104,13 @@ def test_no_member_mounts_another_s_volume_or_publishes_a_port():
 
 @pytest.mark.containers
 @pytest.mark.timeout(900)
+@with_both
 def test_one_command_runs_the_demo_in_a_fresh_clone(tmp_path, compose):
     clone, user = tmp_path / "clone", os.getuid() or 1234
     shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))
     os.chown(clone, user, -1)
 
-    done = compose(clone)
+    done = compose.run(clone)
 
     assert done.returncode == 0, done.stderr
     (folder,) = clone.glob("runs/compose-*")
@@ -80,16 +126,18 @@ def test_one_command_runs_the_demo_in_a_fresh_clone(tmp_path, compose):
 
 @pytest.mark.containers
 @pytest.mark.timeout(900)
+@with_current
 def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_path, compose):
     faults = [{"agent": 4, "kind": "kill", "round": 3}]
     scenario = workloads.with_plugins(tmp_path / "study", rounds=5, fault=faults)
+    workloads.need_a_library(scenario.parent)
     project = tmp_path / "a $project"
     assert (
         cli("prepare", scenario, "--compose", "--out", project, cwd=scenario.parent).returncode == 0
     )
     shutil.rmtree(scenario.parent)
 
-    statuses = [compose(project).returncode for _ in range(2)]
+    statuses = [compose.run(project).returncode for _ in range(2)]
 
     assert statuses == [1, 1]
     for folder in (folders := list(project.glob("runs/compose-*"))):
@@ -97,3 +145,59 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
         assert_at(result_in(folder), 3 + 7 * (1 - 0.1 * 3) ** 5, "0123")
         assert (folder / "logs/agent-0.log").read_text().count("listens at") == 1
     assert len(folders) == 2
+
+
+@pytest.mark.containers
+@pytest.mark.timeout(900)
+@with_current
+def test_the_tutorial_s_step(tmp_path, compose):
+    reader = Reader(tmp_path)
+    reader.take_the_table()
+    ((commands, shown),) = steps("The same on containers")
+    try:
+        reader.follow(commands.replace("docker compose", shlex.join(compose.command)), shown)
+    finally:
+        compose.call(reader.folder / "project", "down", "--volumes")
+    assert len(list(reader.folder.glob("project/runs/*/result.json"))) == 1
+
+
+@pytest.mark.containers
+@pytest.mark.timeout(900)
+@with_both
+def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_goes_on_with_it(tmp_path, compose):
+    project = tmp_path / "project"
+    assert not cli("prepare", workloads.endless(tmp_path), "--compose", "--out", project).returncode
+
+    def interrupt(when):
+        process, ctrl_c = compose.start(project)
+        wait_for(when, 240)
+        ctrl_c()
+        status = process.wait(240)
+        wait_for(lambda: not compose.running("coordinator"))
+        return status
+
+    assert interrupt(lambda: compose.running("agent-0")) != 0
+    (out,), (frozen,) = project.glob("runs/compose-*"), compose.running("agent-0")
+    frozen.exec_run("sh -c 'kill -STOP -1'")  # so that the coordinator waits for it
+    assert interrupt(lambda: compose.running("coordinator")) != 0
+    log = out / "logs/agent-1.log"
+    joined = log.read_text().count("joined")
+    assert interrupt(lambda: log.read_text().count("joined") > joined) == 130
+    frozen.remove(force=True)
+    wait_for(lambda: not compose.running("agent-1"))
+
+    process, ctrl_c = compose.start(project)
+    workloads.members_in(out)
+    wait_for(lambda: result_in(out)["rounds"], 240)
+    since = workloads.rounds_in(out)
+    compose.running("agent-1")[0].restart(timeout=0)
+    workloads.await_return(out, 1, since)
+    ctrl_c()
+    assert process.wait(240) == 130
+    wait_for(lambda: not compose.running())
+    reached = result_in(out)["rounds"]
+
+    assert interrupt(lambda: result_in(out)["rounds"] > reached) == 130
+    assert 0 < result_in(out)["resumed_from"] <= reached
+    workloads.assert_on_course(result_in(out))
+    assert list(project.glob("runs/compose-*")) == [out]

@@ -23,13 +23,14 @@ pytestmark = [
 DOCKER = ("--runtime", "docker")
 
 
-def test_plugins_travel_with_an_installed_wheel(tmp_path):
+def test_plugins_and_their_libraries_travel_with_an_installed_wheel(tmp_path):
     wheel = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", tmp_path]
     subprocess.run([*wheel, Path(__file__).parents[3]], check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as packed:
         packed.extractall(tmp_path / "installed")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
     scenario, out = workloads.with_plugins(tmp_path / "study"), tmp_path / "run"
+    workloads.need_a_library(scenario.parent)
 
     status, result = cli_json(
         "run", scenario, *DOCKER, "--out", out, cwd=scenario.parent, env=environment
@@ -38,7 +39,7 @@ def test_plugins_travel_with_an_installed_wheel(tmp_path):
     assert (status, result["accused"]) == (0, ["4"])
     assert_at(result, 3, "0123")
     workloads.assert_logs(out)
-    assert not (out / "checkpoint.msgpack").exists()
+    assert (out / "inputs/requirements.txt").read_text() == "iniconfig>=1\n"
     assert cli("replay", out, cwd=scenario.parent).returncode == 0
 
 
@@ -71,7 +72,7 @@ def test_outages_happen_to_the_containers(tmp_path, client):
     assert [each for each in actions if each in ("start", "kill")] == ["start", "kill"] * 2
 
 
-def test_members_are_confined_and_ctrl_c_ends_in_order(tmp_path, client, start):
+def test_members_are_confined_may_be_restarted_and_end_on_ctrl_c(tmp_path, client, start):
     out = tmp_path / "run"
     launcher = start("run", endless(tmp_path), *DOCKER, "--out", out)
     keys = set()
@@ -84,12 +85,16 @@ def test_members_are_confined_and_ctrl_c_ends_in_order(tmp_path, client, start):
         keys.add(container.exec_run("cat /bundle/key.pem").output)
     assert len(keys) == 6
 
+    since = workloads.rounds_in(out)
+    client.containers.get(members_in(out)["1"]["container"]).restart(timeout=0)
+    workloads.await_return(out, 1, since)
     launcher.send_signal(signal.SIGINT)
 
     assert launcher.wait() == 130
     assert result_in(out)["verdict"] == "interrupted"
     workloads.assert_on_course(result_in(out))
     workloads.assert_logs(out)
+    assert (out / "logs/agent-1.log").read_text().count("listens at") == 2
 
 
 def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start, made):

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from byzopt_deploy.containers.engine import engine as connected
+from byzopt_model.errors import RunError
 from tests.scenarios import BYZOPT
 
 
@@ -71,3 +73,12 @@ def test_several_nodes_and_no_registry(engine, socket_file):
     engine.swarm = {"ControlAvailable": True, "Nodes": 3}
 
     assert "BYZOPT_REGISTRY" in complaint(socket_file, *BYZOPT, "run", "--runtime", "swarm")
+
+
+def test_ssh_without_its_library(monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", "ssh://nobody@127.0.0.1")
+    monkeypatch.setenv("PATH", "")  # so that nothing can be dialled
+    monkeypatch.delattr("docker.api.client.SSHHTTPAdapter", raising=False)  # as without paramiko
+
+    with pytest.raises(RunError, match=r"pip install 'docker\[ssh\]'"), connected():
+        pass

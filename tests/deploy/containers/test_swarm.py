@@ -1,21 +1,30 @@
-"""The runtime `swarm`, on a real Swarm."""
+"""The runtime `swarm`, on a real Swarm. Under `.ci/with-swarm` it is a remote one of two nodes."""
 
+import os
 import signal
+import subprocess
+import time
 
-import numpy as np
 import pytest
 
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
-from tests.scenarios import cli_json, coded, wait_for, write
+from tests.scenarios import cli_json, lacking, wait_for
 
 pytestmark = [
     pytest.mark.containers,
+    pytest.mark.swarm,
     pytest.mark.timeout(900),
     pytest.mark.usefixtures("swarm", "image", "made"),
 ]
 
 SWARM = ("--runtime", "swarm")
+
+
+@pytest.fixture
+def swarm(client):
+    if not client.info()["Swarm"]["ControlAvailable"]:
+        lacking("a Swarm: use `.ci/run swarm`")
 
 
 def test_plugins_travel_and_outages_are_acted_out(tmp_path):
@@ -33,26 +42,19 @@ def test_plugins_travel_and_outages_are_acted_out(tmp_path):
 
 
 def test_a_bundle_may_be_larger_than_a_secret(tmp_path):
-    x = np.random.default_rng(0).normal(size=(50_000, 2))  # 1.2 MB with y, and incompressible
-    rows = np.column_stack([x, x @ [2.0, -3.0] + 5.0])
-    np.savetxt(tmp_path / "rows.csv", rows, delimiter=",", header="a,b,y", comments="")
-    scenario = coded(problem={"data": str(tmp_path / "rows.csv")}, step={})
-
-    status, result = cli_json("run", write(scenario, tmp_path / "fit.toml"), *SWARM, cwd=tmp_path)
+    status, result = cli_json("run", workloads.with_large_bundles(tmp_path), *SWARM, cwd=tmp_path)
 
     assert status == 0
-    assert result["estimates"]["0"] == pytest.approx([2, -3, 5], abs=1e-5)
+    workloads.assert_fitted(result)
 
 
 def test_members_are_services_and_end_with_their_launcher(tmp_path, client, start, made):
     scenario, out = endless(tmp_path), tmp_path / "run"
     launcher = start("run", scenario, *SWARM, "--out", out)
-    members = members_in(out)
-    for member in members.values():
-        container = client.containers.get(member["container"])
-        service = client.services.get(container.labels["com.docker.swarm.service.id"])
-        assert not service.attrs["Endpoint"].get("Ports")
-        assert container.exec_run("id -u").output == b"10001\n"
+    coordinator = client.containers.get(members_in(out)["coordinator"]["container"])
+    assert coordinator.exec_run("id -u").output == b"10001\n"
+    services = client.services.list(filters={"label": f"byzopt.run={run_of(coordinator)}"})
+    assert [service.attrs["Endpoint"].get("Ports") for service in services] == [None] * 6
     launcher.kill()
     wait_for(lambda: not made())
 
@@ -64,3 +66,31 @@ def test_members_are_services_and_end_with_their_launcher(tmp_path, client, star
     assert launcher.wait() == 130
     workloads.assert_on_course(result_in(out))
     workloads.assert_logs(out)
+
+
+def run_of(container):
+    return container.labels["byzopt.run"]
+
+
+def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
+    link = os.environ.get("TEST_WORKER_LINK") or lacking("the Swarm of `.ci/run swarm`")
+    out = tmp_path / "run"
+    launcher = start("run", endless(tmp_path, network={"patience_s": 240}), *SWARM, "--out", out)
+    coordinator = client.containers.get(members_in(out)["coordinator"]["container"])
+    tasks = client.api.tasks({"label": f"byzopt.run={run_of(coordinator)}"})
+    remote = [task for task in tasks if task["NodeID"] != client.info()["Swarm"]["NodeID"]]
+    assert len(remote) > 1, "more than f agents must be cut off"
+
+    subprocess.run(["ip", "link", "set", link, "nomaster"], check=True)
+    try:
+        time.sleep(10)
+        stalled = workloads.rounds_in(out)
+    finally:
+        subprocess.run(["ip", "link", "set", link, "master", "nodes"], check=True)
+
+    wait_for(lambda: result_in(out)["rounds"] > stalled + 5, 300)
+    wait_for(lambda: not workloads.absent_in(out), 240)
+    launcher.send_signal(signal.SIGINT)
+    assert launcher.wait() == 130
+    assert "did not count" in " ".join(result_in(out)["notes"])
+    workloads.assert_on_course(result_in(out))

@@ -2,7 +2,12 @@
 
 import json
 
-from tests.scenarios import coded, wait_for, write
+import numpy as np
+import pytest
+
+from tests.scenarios import coded, trimmed, wait_for, write
+
+ALGORITHMS = ("coded", "trimmed", "quorum", "robust")
 
 PULL = """
 from pathlib import Path
@@ -53,15 +58,87 @@ def with_plugins(folder, **keys):
     return write(scenario, folder / "scenario.toml")
 
 
-def endless(folder):
+def need_a_library(folder):
+    """For `with_plugins`. pytest needs this one too, and byzopt does not."""
+    (folder / "pull.py").write_text(f"import iniconfig\n{PULL}")
+    (folder / "requirements.txt").write_text("iniconfig>=1  # for pull.py\n")
+
+
+def with_liar(algorithm, folder):
+    """Agent 3 of four lies. For `assert_right`."""
+    keys = {
+        "graph": {"kind": "complete", "n": 4},
+        "adversary": [{"agent": 3, "kind": "split"}],
+        "rounds": 40,
+    }
+    if algorithm == "trimmed":
+        interval = {"kind": "interval", "low": 1, "high": 2}
+        start = {0: -4.0, 1: 7.0, 2: 3.5, 3: -1.0}
+        keys |= {"problem": {"functions": [interval]}, "start": start, "rounds": 120}
+        return write(trimmed(**keys), folder / "trimmed.toml")
+    functions = [{"kind": "quadratic", "center": 2}] * (4 if algorithm == "robust" else 1)
+    step = {"size": 0.1 / len(functions), "momentum": 0.0}
+    keys |= {"problem": {"functions": functions}, "step": step}
+    return write(coded(algorithm=algorithm, **keys), folder / f"{algorithm}.toml")
+
+
+def assert_right(algorithm, result):
+    """In lockstep each function's gradient is x − 2, and each round takes a tenth of the way."""
+    assert (list(result["estimates"]), result["lost"]) == (list("012"), [])
+    for (estimate,) in result["estimates"].values():
+        if algorithm == "trimmed":
+            assert result["verdict"] == "solved" and 1 - 1e-6 <= estimate <= 2 + 1e-6
+        else:
+            assert estimate == pytest.approx(2 + 8 * 0.9**40, rel=1e-11)
+
+
+def with_large_bundles(folder):
+    """For `assert_fitted`. The rows take 1.2 MB, and cannot be compressed."""
+    x = np.random.default_rng(0).normal(size=(50_000, 2))
+    rows = np.column_stack([x, x @ [2.0, -3.0] + 5.0])
+    np.savetxt(folder / "rows.csv", rows, delimiter=",", header="a,b,y", comments="")
+    return write(coded(problem={"data": str(folder / "rows.csv")}, step={}), folder / "fit.toml")
+
+
+def assert_fitted(result):
+    assert result["verdict"] == "solved"
+    assert result["estimates"]["0"] == pytest.approx([2, -3, 5], abs=1e-5)
+
+
+def endless(folder, **keys):
     """Three unit quadratics and a tiny step: after `t` rounds, x = 2 + 8 · (1 − 3e-5)^t."""
-    return write(coded(rounds=10**6, step={"size": 1e-5}), folder / "endless.toml")
+    return write(coded(rounds=10**6, step={"size": 1e-5}, **keys), folder / "endless.toml")
 
 
 def assert_on_course(result):
     """For a run of `endless`."""
     assert result["rounds"] > 0
     assert_at(result, 2 + 8 * (1 - 3e-5) ** result["rounds"], "01234")
+
+
+def rounds_in(folder):
+    history = folder / "history.csv"
+    return history.read_text().count("\n") - 1 if history.exists() else 0
+
+
+def misses_in(folder):
+    return list(map(json.loads, (folder / "misses.jsonl").read_text().split("\n")[:-1]))
+
+
+def absent_in(folder):
+    """The agents that are out now."""
+    return [[], *(each["absent"] for each in misses_in(folder) if "absent" in each)][-1]
+
+
+def await_return(folder, agent, since):
+    """Until the restarted agent has caught up after round `since`, and the result shows it."""
+
+    def caught_up():
+        misses = [each for each in misses_in(folder) if agent in each.get("restarted", [])]
+        return next((each["round"] for each in misses if each["round"] > since), None)
+
+    round = wait_for(caught_up, 240)
+    wait_for(lambda: result_in(folder)["rounds"] > round, 240)
 
 
 def assert_at(result, optimum, honest):

@@ -30,9 +30,12 @@ def knock(method, member, address, authority, identity=None):
     return asyncio.run(call())
 
 
+@pytest.mark.slow
 def test_strangers_are_refused_and_two_runs_at_once_do_not_mix(tmp_path):
     graph = {"kind": "circulant", "n": 5, "offsets": [1, 2, 3]}  # no edge from 1 to 0
-    one = gated(tmp_path / "one", graph=graph, adversary=[{"agent": 4, "kind": "nan"}])
+    one = gated(
+        tmp_path / "one", recover=False, graph=graph, adversary=[{"agent": 4, "kind": "nan"}]
+    )
     other = gated(tmp_path / "other", start=-7.0)
     with (
         launched(one, tmp_path / "one", no_proxy="", **DEAD_PROXY) as run,
@@ -64,6 +67,7 @@ def peak_bytes(member):
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["many", "huge", "ahead"])
 def test_a_flood_neither_fills_an_agent_nor_stops_the_run(tmp_path, how):
     scenario = gated(tmp_path, 45, adversary=[trap("Flood", agent=4, how=how)])

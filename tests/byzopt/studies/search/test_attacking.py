@@ -6,12 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.studies.search.trials import Attack, Target
+from byzopt.studies.search.drawing import Attack
+from byzopt.studies.search.trials import Target
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_agent.filters.trim import Trim
-from byzopt_agent.protocol import eig, relay
-from byzopt_agent.protocol.agent import Agent
-from byzopt_model.planning.plan import make_plan
+from byzopt_agent.rounds import TimedAgent
+from byzopt_algorithms.broadcast import eig, king, relay
+from byzopt_algorithms.broadcast.endpoint import AGREEMENTS
+from byzopt_algorithms.trimmed.filters.trim import Trim
+from byzopt_coordinator.attestation import attested
+from byzopt_coordinator.recovering.monitor import RecoveringMonitor
+from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import trap
 from tests.scenarios import cli, cli_json, coded, simulate, trimmed, write
 
@@ -28,6 +32,7 @@ def search(scenario, trials=60):
         return byzopt.attack(scenario, trials=trials, executor=here)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", SOUND)
 def test_nothing_is_found_against_the_papers_algorithms(part):
     found = search(SOUND[part])
@@ -45,13 +50,14 @@ def test_a_planted_bug_is_found_and_shrunk(part, monkeypatch):
     monkeypatch.setattr(*bugs[part])
     found = search(SOUND[part])
     assert found.found and len(found.adversaries) + len(found.faults) == 1
-    outcome = simulate(found.scenario)
-    assert outcome.verdict == "violated"
-    assert outcome.violation.round == found.scenario.rounds and outcome.violation.agents
+    result = simulate(found.scenario)
+    assert result.verdict == "violated"
+    assert result.violation.round == found.scenario.rounds and result.violation.agents
     monkeypatch.undo()
     assert simulate(found.scenario).violation is None
 
 
+@pytest.mark.slow
 def test_the_mean_filter_is_broken_and_the_command_repeats_it(tmp_path):
     file = write(trimmed(rounds=30, filter={"kind": "mean"}), tmp_path / "mean.toml")
     status, found = cli_json("attack", file, "--trials", 20, "--out", tmp_path / "found")
@@ -68,10 +74,41 @@ def test_a_scenario_that_is_never_solved_is_not_declared_safe():
 def test_trials_stay_within_f_and_try_everything():
     target = Target(make_plan(coded(f=2, graph={"kind": "complete", "n": 7})), True)
     attacks = [target.draw(0, trial) for trial in range(400)]
-    for adversaries, faults in attacks:
-        assert 1 <= len({each.get("agent") or each["from"] for each in adversaries + faults}) <= 2
-    kinds = {each["kind"] for adversaries, faults in attacks for each in adversaries + faults}
-    assert kinds == {*ADVERSARIES.built_in, "kill", "pause", "restart", "isolate", "cut"}
+    assert all(attack.agents and target.is_within_f(attack) for attack in attacks)
+    kinds = {each["kind"] for attack in attacks for each in attack.adversary + attack.fault}
+    assert kinds == {*ADVERSARIES.built_in, "kill", "pause", "restart", "isolate", "cut", "late"}
+    assert any(attack.blind for attack in attacks)
+    assert any(len(attack.agents) > 2 for attack in attacks), "no outage moves"
+
+
+def count_on_f_digests(monkeypatch):
+    monkeypatch.setattr(RecoveringMonitor, "weigh", lambda self, reports: attested(reports, 1))
+    return coded(rounds=3), "off the true one"
+
+
+def catch_up_from_one_word(monkeypatch):
+    def states_for(self, agent):
+        shared = self.findings.shared
+        return [shared[agent]] if agent in shared else list(shared.values())[:1]
+
+    monkeypatch.setattr(RecoveringMonitor, "states_for", states_for)
+    return trimmed(rounds=6, f=2, graph={"kind": "complete", "n": 7}), "caught up outside"
+
+
+def let_a_king_decide(monkeypatch):
+    monkeypatch.setitem(AGREEMENTS, "king", lambda *each: king.agree_in_time(*each))
+    four = {"graph": {"kind": "complete", "n": 4}, "problem": {"functions": [{"kind": "huber"}]}}
+    return coded(rounds=2, agreement="king", **four), "off the true one"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plant", [count_on_f_digests, catch_up_from_one_word, let_a_king_decide])
+def test_a_planted_bug_in_recovery_is_found(plant, monkeypatch):
+    scenario, words = plant(monkeypatch)
+    found = search(scenario, trials=1500)
+    assert found.found and words in found.reason
+    monkeypatch.undo()
+    assert simulate(found.scenario).violation is None
 
 
 class Fragile(Trim):
@@ -98,5 +135,13 @@ def test_a_timer_that_oversleeps_is_found(monkeypatch):
     target = Target(make_plan(coded(rounds=2, agreement="king")), True)
     attack = Attack([trap("Lull", agent="4", hop=9)], [])
     assert target.judge(attack).status == "survived"
-    monkeypatch.setattr(Agent, "alarm", lambda agent, now: agent._deadline)
+    monkeypatch.setattr(TimedAgent, "alarm", lambda agent, now: agent._deadline)
     assert target.judge(attack).status == "broken"
+
+
+@pytest.mark.slow
+def test_a_search_under_robust_says_that_it_does_not_judge_the_answer(tmp_path):
+    problem = {"functions": [{"kind": "quadratic", "center": center} for center in range(5)]}
+    scenario = coded(algorithm="robust", aggregator={"kind": "mean"}, problem=problem, rounds=3)
+    done = cli("attack", write(scenario, tmp_path / "mean.toml"), "--trials", 2, cwd=tmp_path)
+    assert done.returncode == 0 and "not judged by their answer" in done.stderr

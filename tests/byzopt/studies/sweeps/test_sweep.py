@@ -95,6 +95,7 @@ def test_a_mistake_is_refused_before_anything_runs(tmp_path, pool, vary, words):
     assert (pool.submitted, list(tmp_path.iterdir())) == (0, [])
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_fails_alone():
     class Crash(byzopt.Adversary):
         def __init__(self, fatal: bool = False):
@@ -155,7 +156,7 @@ def test_resume_runs_only_what_is_missing(tmp_path, pool):
     ("other", "words"),
     [
         ({"resume": False}, "already holds"),
-        ({"vary": {"seed": [0, 2]}}, "other keys or values"),
+        ({"vary": {"seed": [1, 2]}}, "other keys or values"),
         ({"scenario": coded(rounds=3)}, "another scenario"),
         ({"force": True}, "no --force"),
         ({"runtime": "process", "executor": None}, "the runtime sim"),
@@ -204,6 +205,7 @@ def test_real_time_runs_go_in_turn_and_keep_their_folders(tmp_path, pool):
     assert ended.stat().st_mtime_ns <= began.stat().st_mtime_ns
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_runs_it():
     from distributed import Client, LocalCluster
 

@@ -58,6 +58,7 @@ def test_a_misspelt_key_has_status_2_and_leaves_nothing(tmp_path):
     assert "Did you mean 'seed'?" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_study_across_regions(tmp_path):
     vary = ["--vary", "algorithm=coded,trimmed", "--vary", "f=1,9"]
     status, answer = cli_json("sweep", EXAMPLES / "regions.toml", *vary, cwd=tmp_path)
@@ -68,6 +69,7 @@ def test_the_study_across_regions(tmp_path):
     assert "Where the time goes" in (tmp_path / answer["folder"] / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_sweep_keeps_its_rows_and_goes_on(tmp_path, number, status):
     (tmp_path / "gate.py").write_text(GATE)

@@ -1,0 +1,130 @@
+"""An agent's stream to the coordinator: greeting it, and answering each order with a notice."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from typing import Protocol
+
+import grpc
+
+from byzopt_agent.node.delay_line import Stream, delayed
+from byzopt_model.bundle import AgentBundle
+from byzopt_model.bundle_folder import Endpoint
+from byzopt_model.errors import RunError
+from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial
+from byzopt_proto.identity import COORDINATOR, Identity
+from byzopt_proto.wire_pb2 import Order
+
+_PAUSE_S = 0.1
+_ORDER_BYTES = 2**31
+"""The coordinator is trusted, and may send a checkpoint or every honest value."""
+
+Call = grpc.aio.StreamStreamCall[bytes, bytes]
+
+log = logging.getLogger(__name__)
+
+
+class Answerer(Protocol):
+    """What an agent says to the coordinator, as encoded notices."""
+
+    def greeting(self) -> bytes: ...
+
+    async def answer(self, order: Order) -> bytes: ...
+
+
+class CoordinatorClient:
+    def __init__(
+        self, bundle: AgentBundle, endpoint: Endpoint, identity: Identity, answerer: Answerer
+    ) -> None:
+        self._bundle, self._address, self._identity = bundle, endpoint.coordinator, identity
+        self._answerer, self._recovery = answerer, bundle.recovery
+        self._limit_s = endpoint.startup_s
+        """How long the coordinator may stay silent."""
+        self._leaving = False
+
+    async def serve(self) -> None:
+        """Until the coordinator says that the run has ended, through any outage."""
+        silent_s, heals = 0.0, bool(self._recovery)
+        while True:
+            began = time.monotonic()
+            ends = COORDINATOR, self._identity, self._address
+            channel, call = dial(BARRIER, *ends, _ORDER_BYTES, heals)
+            try:
+                await self._greet(call)
+            except (*BROKEN, TimeoutError) as error:
+                # Time spent stopped says nothing of the coordinator, so an attempt's is capped.
+                silent_s += min(time.monotonic() - began, ATTEMPT_S) + _PAUSE_S
+                if self._is_alive(error):
+                    silent_s = 0.0
+                elif silent_s > self._limit_s:
+                    raise self._no_coordinator(error) from None
+                await asyncio.sleep(_PAUSE_S)
+            else:
+                log.info("joined the coordinator at %s", self._address)
+                silent_s = 0.0
+                if await self._converse(call):
+                    return
+            finally:
+                await channel.close(None)
+
+    async def _greet(self, call: Call) -> None:
+        async with asyncio.timeout(ATTEMPT_S):
+            with suppress(*BROKEN):  # the read says why
+                await call.write(self._answerer.greeting())
+            if not isinstance(await call.read(), bytes):
+                raise TimeoutError
+
+    async def _converse(self, call: Call) -> bool:
+        """Returns whether the run has ended."""
+        self._leaving, self._limit_s = False, self._recovery.patience_s if self._recovery else 0.0
+        conversation = asyncio.create_task(self._answer_all(call))
+
+        def abandon(_: object) -> None:
+            conversation.cancel()  # a round can take long, and must not outlive the stream
+
+        call.add_done_callback(abandon)
+        with suppress(asyncio.CancelledError):
+            await conversation
+        call.cancel()
+        code, why = await call.code(), await call.details()
+        if self._leaving:
+            log.info("told to outlast an outage")
+        elif code == grpc.StatusCode.OK:
+            return True
+        elif code == grpc.StatusCode.ABORTED or not self._recovery:
+            raise RunError(f"the run went on or ended without this agent: {_reason(code, why)}")
+        else:
+            log.info("dialling the coordinator again: %s", _reason(code, why))
+        return False
+
+    async def _answer_all(self, call: Call) -> None:
+        stream: Stream
+        with suppress(*BROKEN), delayed(call, *self._bundle.barrier_s) as stream:
+            while isinstance(data := await stream.read(), bytes):
+                order = Order.FromString(data)
+                if order.HasField("leave"):
+                    self._leaving, self._limit_s = True, max(self._limit_s, order.leave.limit_s)
+                await stream.write(await self._answerer.answer(order))
+        await call.code()  # a broken write comes before the status, which says why
+
+    def _is_alive(self, error: BaseException) -> bool:
+        """Whether the coordinator itself turned the greeting down, for now. Raises if for good."""
+        if not isinstance(error, grpc.aio.AioRpcError):
+            return False
+        if error.code() == grpc.StatusCode.ABORTED:
+            raise RunError(f"the run goes on without this agent: {error.details()}") from None
+        return error.code() == grpc.StatusCode.FAILED_PRECONDITION
+
+    def _no_coordinator(self, error: BaseException) -> RunError:
+        why = error.details() if isinstance(error, grpc.aio.AioRpcError) else "no answer"
+        return RunError(
+            f"no coordinator at {self._address} for {self._limit_s:g} s ({why}). "
+            "Start it, from the same `byzopt prepare` as this agent."
+        )
+
+
+def _reason(code: grpc.StatusCode, details: str) -> str:
+    """gRPC's own words for a broken stream mean nothing to a user."""
+    worded = (grpc.StatusCode.ABORTED, grpc.StatusCode.FAILED_PRECONDITION)
+    return details if code in worded else "its stream to the coordinator broke"

@@ -1,0 +1,136 @@
+"""One agent's rounds, against the clock.
+
+Guarantee: if the network and processing take less than `Δ`, no honest agent misses another's frame.
+
+Hop `h` ends, at the latest, `h·Δ` after the agent heard the release. However long a liar keeps it
+waiting, it thus sends its frames for hop `h+1` a whole `Δ` before they are due. Arithmetic comes
+after the last hop and before the report, where no deadline runs.
+"""
+
+import math
+
+from byzopt_agent.agent import Agent
+from byzopt_agent.inbox import Inbox, Memory
+from byzopt_agent.outbox import Outbox, Send
+from byzopt_algorithms.protocol import BaseProtocol, Flow, Hop, Value
+from byzopt_model.bundle import AgentBundle
+from byzopt_model.links import NOTICEABLE_S
+from byzopt_proto.wire_pb2 import Arrival, Release, Report, Roster
+
+
+class TimedAgent(Agent):
+    """Its rounds are a fixed number of hops, each with a deadline."""
+
+    _protocol: BaseProtocol
+
+    def __init__(self, bundle: AgentBundle, protocol: BaseProtocol, outbox: Outbox) -> None:
+        self.inbox = Inbox(bundle.senders, bundle.timing, bundle.start.nbytes)
+        super().__init__(bundle, protocol, outbox)
+        self.least_deadline_s = 0.0
+        """A replay waits for every recorded frame, while adversaries still see the true `Δ`."""
+        self._deadline, self._number = math.inf, 0
+        self._released = self._edges_s = 0.0
+        self._running: tuple[Flow[list[Value]], Hop] | None = None
+        self._arrivals: dict[tuple[int, int], float] | None = None
+        """By sender and hop, if the coordinator wants them."""
+        self._waited_out, self._slow_after = False, math.inf
+        self._slow: set[int] = set()
+
+    @property
+    def idle(self) -> bool:
+        return self._running is None
+
+    def alarm(self, now: float) -> float:
+        """While `Δ` stays the same, no deadline that is set later falls before this.
+
+        So a driver needs one timer, and seldom moves it. The hop's own deadline would not do: that
+        of a late hop can lie beyond the first of the next round.
+        """
+        return min(self._deadline, now + self._hop_s)
+
+    def receive(self, sender: int, data: bytes, now: float) -> list[Send]:
+        awaited = self._number == 1 and sender in self.inbox.awaited
+        frame = self.inbox.receive(sender, data)
+        if self._arrivals is not None and frame is not None and frame.round == self._round:
+            self._arrivals.setdefault((sender, frame.hop), now - self._released)
+        if awaited:
+            self._time_first_frame(sender, now)
+        return [] if self.inbox.awaited else self._advance(now)
+
+    def set_open(self, sender: int, open: bool, now: float) -> list[Send]:
+        self.inbox.set_open(sender, open)
+        return self._advance(now)
+
+    def expire(self, now: float) -> list[Send]:
+        if now >= self._deadline:
+            self._waited_out = True
+            self.inbox.awaited.clear()
+        return self._advance(now)
+
+    def _begin(self, release: Release, now: float) -> list[Send]:
+        self._number, self._released, self._waited_out = 0, now, False
+        self._arrivals = {} if self._wanted.arrivals else None
+        self._slow_after = now + self._bundle.timing.transit_s + NOTICEABLE_S
+        self.inbox.begin(self._round, release.absent, release.returned)
+        flow = self._protocol.communicate()
+        return self._open_hop(flow, next(flow), now) + self._advance(now)
+
+    def _move_to(self, roster: Roster, memory: Memory | None) -> None:
+        self.inbox.epoch = roster.epoch
+        if roster.sync:
+            self._running, self._deadline = None, math.inf
+            self.inbox.clear()
+        if memory:
+            self.inbox.restore(memory)
+        self.inbox.skip_to(roster.round)
+
+    def _memory(self) -> Memory:
+        self.inbox.surprised = False
+        return self.inbox.save()
+
+    def _describe_edges(self, report: Report) -> None:
+        inbox, arrivals, self._arrivals = self.inbox, self._arrivals, None
+        report.edges_s, report.waited_out = self._edges_s, self._waited_out
+        report.state_outdated = inbox.surprised
+        if inbox.unused or inbox.tardy or self._slow:
+            report.unused.update(inbox.unused)
+            report.tardy.extend(inbox.tardy)
+            # If many seem slow, it was this agent that was early.
+            report.slow.extend(self._slow if len(self._slow) <= self._bundle.f else ())
+            inbox.tardy, self._slow = set(), set()
+        for (sender, hop), seconds in (arrivals or {}).items():
+            report.arrivals.append(Arrival(sender=sender, hop=hop, seconds=seconds))
+
+    @property
+    def _hop_s(self) -> float:
+        return max(self.deadline_s, self.least_deadline_s)
+
+    def _time_first_frame(self, sender: int, now: float) -> None:
+        """Only the first hop shows who is slow: in later ones, a sender may have been held up."""
+        if now > self._slow_after:
+            self._slow.add(sender)
+        else:
+            self._slow_after = max(self._slow_after, 2 * now - self._released)
+
+    def _advance(self, now: float) -> list[Send]:
+        sends: list[Send] = []
+        while self._running and not self.inbox.awaited:
+            flow, hop = self._running
+            try:
+                sends += self._open_hop(flow, flow.send(self.inbox.take(hop)), now)
+            except StopIteration as end:
+                self._running, self._values = None, end.value
+                self._deadline, self._edges_s = math.inf, now - self._released
+        return sends
+
+    def _open_hop(self, flow: Flow[list[Value]], hop: Hop, now: float) -> list[Send]:
+        self._running, self._number = (flow, hop), self._number + 1
+        self._deadline = self._released + self._number * self._hop_s
+        self.inbox.expect(self._number, bool(hop.expected))
+        if self._arrivals is not None:
+            self._arrivals[self._bundle.index, self._number] = now - self._released
+        sends = self.outbox.send(self._round, self._number, hop, now)
+        for _, _, arrival in sends:
+            if arrival > self._deadline:
+                self.inbox.tardy.add(self._bundle.index)
+        return sends

@@ -1,0 +1,84 @@
+"""The assignment matrices `A`: `k × n`, nonnegative, with columns that sum to 1."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from byzopt_model.errors import ScenarioError
+from byzopt_model.vectors import Matrix
+
+
+class WantedAssignment(NamedTuple):
+    """What a scenario says about `A`."""
+
+    kind: str = "auto"
+    sparsity: int | None = None
+    matrix: Matrix | None = None
+
+    @property
+    def automatic(self) -> bool:
+        return self.kind == "auto" and self.sparsity is None and self.matrix is None
+
+
+def build_assignment(wanted: WantedAssignment, k: int, n: int, f: int) -> Matrix:
+    """The matrix that was asked for. Here `auto` is `sparse`."""
+    if wanted.matrix is not None:
+        return wanted.matrix
+    if wanted.kind in ("auto", "sparse"):
+        return sparse(k, n, wanted.sparsity or (min(f + 1, n) if k > 1 else 1))
+    if k > n or (wanted.kind == "identity" and k < n):
+        cause = f"{wanted.kind} cannot share {k} functions among {n} agents"
+        needed = "exactly one agent" if wanted.kind == "identity" else "at least one agent"
+        raise ScenarioError(cause, f"Have {needed} for each function.", "assignment.kind")
+    return banded(k, n) if wanted.kind == "banded" else repetition(k, n)
+
+
+def sparsity_of(assignment: Matrix) -> int:
+    """`sp(A)`: any so many agents together know every function."""
+    return 1 + int((assignment == 0).sum(axis=1).max())
+
+
+def repetition(k: int, n: int) -> Matrix:
+    """Each agent holds one function, in groups as equal as can be."""
+    return np.eye(k)[np.arange(n) * k // n].T.copy()
+
+
+def banded(k: int, n: int) -> Matrix:
+    """Row `j` holds binomial coefficients from column `j` on. Any `k` columns are independent."""
+    band = [math.comb(n - k, at) for at in range(n - k + 1)]
+    matrix = np.zeros((k, n))
+    for column in range(n):
+        rows = range(max(0, column - (n - k)), min(k, column + 1))
+        total = sum(band[column - row] for row in rows)
+        matrix[rows, column] = [band[column - row] / total for row in rows]
+    return matrix
+
+
+def cyclic(k: int, n: int, f: int, seed: int) -> Matrix:
+    """Evenly spread bands with random weights, which often amplify rounding less than `banded`."""
+    rng = np.random.default_rng(seed)
+    width = min(n, max(2 * f + 1, n - k + 1))
+    matrix = np.zeros((k, n))
+    for row in range(k):
+        matrix[row, (row * n // k + np.arange(width)) % n] = 0.01 + rng.random(width) ** 3
+    return normalised(matrix)
+
+
+def sparse(k: int, n: int, sparsity: int) -> Matrix:
+    """The fewest nonzeros with this `sp(A)`: rows of `n − sp + 1`, laid end to end."""
+    if sparsity > n or (k == 1 and sparsity > 1):
+        cause = f"no assignment of {k} to {n} agents has sp(A) = {sparsity} and no empty column"
+        raise ScenarioError(cause, f"Use at most {n if k > 1 else 1}.", "assignment.sparsity")
+    width = n - sparsity + 1
+    matrix = np.zeros((k, n))
+    for row in range(k):
+        matrix[row, (row * width + np.arange(width)) % n] = 1
+    matrix[-1, k * width :] = 1  # no agent may be left without a function
+    return normalised(matrix)
+
+
+def normalised(matrix: Matrix) -> Matrix:
+    sums = matrix.sum(axis=0)
+    # A column that is right up to rounding keeps its bits, so that it reads back as it was written.
+    return np.asarray(matrix / np.where(np.abs(sums - 1) < 1e-14, 1.0, sums))

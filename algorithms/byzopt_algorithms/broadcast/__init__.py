@@ -1,0 +1,1 @@
+"""Byzantine broadcast: `eig` or `king` agreement, on a `relay` over disjoint `routes`."""

@@ -1,0 +1,105 @@
+"""Routes for relaying: 2f+1 paths with no agent in common, for every pair that has no edge.
+
+At most f of them hold a faulty agent, so f+1 carry the message unchanged. They exist unless 2f
+agents or fewer separate the pair (Menger), and then those agents are named.
+"""
+
+import math
+import random
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from byzopt_algorithms.broadcast.fans import Path, find_fan, has_short_fan, hops_to
+from byzopt_algorithms.broadcast.shortening import shorten
+from byzopt_model.graph import Graph
+
+
+@dataclass(frozen=True)
+class Shortage:
+    source: int
+    target: int
+    paths: int
+    """How many disjoint paths there are."""
+    cut: tuple[int, ...]
+    """As many agents, without which the source cannot reach the target."""
+
+
+def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Shortage:
+    """Each pair's paths, from source to target inclusive, the shortest first."""
+    if graph.complete:
+        return {}
+    if shortage := find_shortage(graph, f):
+        return shortage
+    routes = {}
+    for target, senders in enumerate(graph.senders):
+        ends = set(senders)
+        distances = hops_to(graph.senders, senders)
+        for source in range(graph.n):
+            if source != target and source not in ends:
+                fan = find_fan(graph.receivers, source, ends, 2 * f + 1, distances)
+                routes[source, target] = [(*path, target) for path in fan.paths]
+    shorten(graph, routes)
+    return {pair: sorted(routes[pair], key=len) for pair in sorted(routes)}
+
+
+def find_shortage(graph: Graph, f: int, seconds: float = math.inf) -> Shortage | None:
+    """A pair that lacks paths, if there is one. Raises TimeoutError after `seconds`."""
+    if graph.complete:
+        return None
+    deadline = time.monotonic() + seconds
+    for source, target in _doubtful_pairs(graph, 2 * f + 1, deadline):
+        _stop_at(deadline)
+        ends = set(graph.senders[target])
+        if source not in ends and not has_short_fan(graph.receivers, source, ends, 2 * f + 1):
+            fan = find_fan(graph.receivers, source, ends, 2 * f + 1)
+            if len(fan.paths) <= 2 * f:
+                return Shortage(source, target, len(fan.paths), fan.cut)
+    return None
+
+
+def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tuple[int, int]]:
+    """A few pairs, among which one lacks paths if any pair does (Even, 1975).
+
+    Take a core of `wanted` agents, with enough paths between any two. If each further agent has a
+    fan of `wanted` paths to the agents before it, and one from them, then whichever fewer agents
+    are removed, all others reach what is left of the core and are reached from it.
+    """
+    if wanted == 1:
+        everyone = set(range(graph.n))
+        yield from ((agent, 0) for agent in sorted(everyone - set(hops_to(graph.senders, [0]))))
+        yield from ((0, agent) for agent in sorted(everyone - set(hops_to(graph.receivers, [0]))))
+        return
+    sends, hears = (np.bincount(column, minlength=graph.n) for column in graph.edges.T)
+    if sends.min() + hears.min() - (graph.n - 2) >= wanted:
+        return  # Any pair without an edge has that many paths of two hops.
+    # An agent with too few neighbours is the shortage that is easiest to understand.
+    if hears.min() < wanted:
+        target = int(hears.argmin())
+        yield from ((source, target) for source in range(graph.n) if source != target)
+    if sends.min() < wanted:
+        source = int(sends.argmin())
+        yield from ((source, target) for target in range(graph.n) if target != source)
+
+    # In a scattered order the earlier agents soon lie all around, which keeps the fans short.
+    order = random.Random(0).sample(range(graph.n), graph.n)
+    core = order[:wanted]
+    yield from permutations(core, 2)
+    earlier = set(core)
+    for agent in order[wanted:]:
+        for outward, neighbours in ((True, graph.receivers), (False, graph.senders)):
+            _stop_at(deadline)
+            if not has_short_fan(neighbours, agent, earlier, wanted):
+                fan = find_fan(neighbours, agent, earlier, wanted)
+                if len(fan.paths) < wanted:
+                    beyond = min(set(core).difference(fan.cut))
+                    yield (agent, beyond) if outward else (beyond, agent)
+        earlier.add(agent)
+
+
+def _stop_at(deadline: float) -> None:
+    if time.monotonic() >= deadline:
+        raise TimeoutError

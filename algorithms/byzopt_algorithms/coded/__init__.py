@@ -1,0 +1,7 @@
+"""Algorithm 1 of Su and Vaidya: broadcast mixed gradients, decode them, and step."""
+
+from byzopt_model.bundle import Algorithm
+
+ALGORITHM = Algorithm(
+    "coded", __name__, lockstep=True, accuses=True, from_paper=True, keys=("agreement", "decoder")
+)

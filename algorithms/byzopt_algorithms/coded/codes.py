@@ -1,0 +1,20 @@
+"""What the planner and the decoder both know about an assignment `A` that serves as a code."""
+
+from typing import Literal
+
+import numpy as np
+
+from byzopt_model.vectors import Matrix
+
+DecoderName = Literal["l1", "subset"]
+
+RESIDUAL_TOLERANCE = 2.0**-46
+"""A residual up to this share of the gradient is rounding: 64 units in the last place."""
+
+WORST_BOUND = 1e-9
+"""No code is used under which a hidden lie could move the gradient by a larger share of itself."""
+
+
+def is_repetition(assignment: Matrix) -> bool:
+    """Whether each agent holds exactly one function."""
+    return bool((np.count_nonzero(assignment, axis=0) == 1).all())

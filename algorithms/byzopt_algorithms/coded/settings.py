@@ -1,0 +1,14 @@
+"""What the plan of Algorithm 1 tells each agent."""
+
+from msgspec import Struct
+
+from byzopt_algorithms.broadcast.endpoint import BroadcastSettings
+from byzopt_algorithms.coded.codes import DecoderName
+from byzopt_model.vectors import Matrix
+
+
+class CodedSettings(Struct, frozen=True):
+    assignment: Matrix
+    decoder: DecoderName
+    magnitude: float
+    broadcast: BroadcastSettings

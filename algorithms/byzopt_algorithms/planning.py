@@ -1,0 +1,109 @@
+"""What the launcher and an algorithm's `plan.py` say to each other.
+
+plan(task: Task) -> Design
+obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from byzopt_algorithms.assignments import WantedAssignment
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_model.plugins.family import Plugin
+from byzopt_model.vectors import COORDINATE, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What an algorithm is asked to do, in plain values."""
+
+    graph: Graph
+    f: int
+    k: int
+    dimension: int
+    digests: bool
+    """Whether vectors are long enough to be named by their digests."""
+    starts_differ: bool
+    kinked: Sequence[int]
+    """The functions that are not differentiable."""
+    lipschitz: bool
+    separable: bool
+    case: int | None
+    """The paper's: 3 if the functions share no optimum."""
+    magnitude: float
+    """The size of the terms inside a gradient, where CPUs may round their sum differently."""
+    assignment: WantedAssignment
+    decay: float | None
+    keys: Mapping[str, Any]
+    """The values of the algorithm's own scenario keys. One that names a plugin is a `Plugin`."""
+    limit_s: float
+    """How long a condition on the graph may take to decide."""
+
+
+class Traffic(NamedTuple):
+    """The most that a round asks of the network. The deadline follows from it."""
+
+    hops: int
+    frame_bytes: int
+    entries: int
+    """Values handled by all agents together in the busiest exchange."""
+    frames: int = 0
+    """On one edge, where that is not one for each hop."""
+    backlog: int = 0
+    """Frames that nobody waited for, and that may still occupy a link as the next round begins."""
+
+
+class Refutation(NamedTuple):
+    """Proof that an algorithm fails on a graph."""
+
+    witness: dict[str, Any]
+    """The agents involved, by name."""
+    why: str
+    scenario: Callable[[], dict[str, Any]]
+    """Makes the keys of a scenario that really fails."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How an algorithm will do a task, and what stands in the way of its guarantee."""
+
+    assignment: Matrix
+    traffic: Traffic
+    settings: Sequence[object] = ()
+    """By agent: plain data for its protocol, which finds it packed in `bundle.settings`."""
+    plugins: Mapping[str, Plugin] = field(default_factory=dict)
+    """Those that every agent loads, by scenario key."""
+    choices: Mapping[str, str] = field(default_factory=dict)
+    """What `auto` came out as, by scenario key."""
+    decay: float = 0.0
+    """Of the step."""
+    window: int = 0
+    """Without deadlines: for how many rounds agents keep frames for a straggler."""
+    first_round: int = 1
+    """0 if the run opens with an exchange of starts."""
+    bound: float = 0.0
+    """The share of the gradient by which the one that agents recover may be off."""
+    flaws: Sequence[ScenarioError] = ()
+    """Failed conditions, which refuse a run unless it is forced."""
+    unmet: Sequence[str] = ()
+    """Failed assumptions, which do not."""
+    proven: bool = True
+    """Whether the invariants are promised where there is no flaw."""
+    decided: bool = True
+    """False if a condition was not decided in time. The first of `unmet` then says so."""
+    refutation: Refutation | None = None
+
+
+class Obstacle(NamedTuple):
+    """Why a graph does not bear some `f`, or is not known to."""
+
+    reason: str
+    decided: bool = True
+    refutation: Refutation | None = None
+
+
+def frame_bytes(messages: int, width: int, dimension: int) -> int:
+    """The largest legal frame, in which every entry is distinct. Five bytes hold any varint."""
+    return 32 + messages * (5 + width * (11 + COORDINATE.itemsize * dimension))

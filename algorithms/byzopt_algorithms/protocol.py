@@ -1,0 +1,197 @@
+"""What an algorithm does in an agent, and the shape of every protocol layer.
+
+A layer is a generator. It yields what to send in a hop, is resumed with what was heard in that hop,
+and in the end returns its output. A layer uses the one below it by `yield from`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from enum import Enum, auto
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from byzopt_model.packing import pack
+from byzopt_model.vectors import Matrix, Vector
+
+T = TypeVar("T")
+
+Value = bytes
+"""A vector or a vote. Values are equal when their bytes are."""
+
+NOTHING: Value = b""
+YES: Value = b"\x01"
+NO: Value = b"\x00"
+
+Message = tuple[Value, ...]
+"""What one agent tells another in one exchange."""
+
+
+class Content(Enum):
+    """What the messages of an exchange hold."""
+
+    OWN = auto()
+    """The source's own vector."""
+    ECHOES = auto()
+    """Vectors that the source heard from others."""
+    DIGESTS = auto()
+    """The same, by digest."""
+    VOTES = auto()
+
+
+class Leg(NamedTuple):
+    """One edge of the way from `source` to `target`."""
+
+    source: int
+    target: int
+    function: int | None = None
+    """Whose gradient it carries, where agents do not mix their functions."""
+
+
+class Hop(NamedTuple):
+    """What an agent sends on its edges in one hop, and what it expects from them."""
+
+    content: Content
+    width: int
+    """The values in every message."""
+    legs: Mapping[int, Sequence[Leg]]
+    """By out-neighbour: whose messages its frame carries."""
+    messages: Mapping[int, tuple[Message, ...]]
+    """By out-neighbour: a message for each leg."""
+    expected: Mapping[int, Sequence[object]]
+    """By in-neighbour: an item for each message that its frame must hold.
+
+    If it is empty, the agent waits for no frame in this hop, and uses none.
+    """
+    numbers: Mapping[int, Sequence[int]] | None = None
+    """Without deadlines a frame has only some of its edge's legs. By out-neighbour: which."""
+    vectors: dict[Value, Value] | None = None
+    """Those that the agent holds, by digest. An adversary adds any that it makes up."""
+
+
+Heard = dict[int, list[Message]]
+"""By in-neighbour, without those that were missed."""
+
+Flow = Generator[Hop, Heard, T]
+
+Exchange = Callable[[Content, Message], Flow[list[Message]]]
+"""Sends a message to all agents, and returns each agent's message, its own included."""
+
+Agreement = Callable[[Exchange, int, int, int, Value], Flow[list[Value]]]
+"""Given the exchange, this agent, `n`, `f` and its value, returns each agent's agreed value."""
+
+
+class Update(NamedTuple):
+    """What one round did to an agent, beside moving its estimate."""
+
+    base: Vector | None = None
+    """The point that the step was taken from: in lockstep, the step rule's query point."""
+    gradient: Vector | None = None
+    """In lockstep: the total gradient at `base`."""
+    accused: Sequence[int] = ()
+    """Agents that sent a false vector."""
+    missing: Sequence[int] = ()
+    """Agents whose vector did not arrive."""
+    undecodable: bool = False
+    """Whether it took no step."""
+    overflow: bool = False
+    """Whether that was because more than `f` gradients were not finite."""
+
+
+class Descent(ABC):
+    """One agent's arithmetic.
+
+    It is built as `Protocol(bundle, own)`: with its `g_i`, or if it does not mix, its functions.
+    """
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Vector: ...
+
+    value: Vector
+    """What it will send as its own in the next round."""
+
+    @abstractmethod
+    def prepare(self, round: int) -> None:
+        """Compute `value` for that round. No deadline runs meanwhile."""
+
+    @abstractmethod
+    def update(self, round: int, values: list[Value]) -> Update:
+        """Step, with what the round's frames delivered."""
+
+    @property
+    @abstractmethod
+    def state(self) -> object:
+        """What the next round depends on, as plain data whose vectors are never changed in place.
+
+        In lockstep it is the same at all honest agents. Otherwise it is the estimate alone.
+        """
+
+    def save(self) -> bytes:
+        return pack(self.state)
+
+    @abstractmethod
+    def restore(self, state: bytes) -> None:
+        """The reverse of `save`."""
+
+    def catch_up(self, states: Sequence[bytes]) -> None:
+        """Go on from the last round that counted.
+
+        In lockstep there is one state, which is attested. Otherwise there is this agent's own, or
+        those of `n − f` or more others, of which `f` may be false.
+        """
+        self.restore(states[0])
+
+    def aggregate(self, round: int, vectors: Matrix) -> Vector:
+        """What an honest agent would make of these vectors, for an adversary to try lies on."""
+        return np.asarray(vectors.mean(axis=0))
+
+    def save_own(self) -> bytes:
+        """What only this agent holds. A checkpoint keeps it, but no other agent gets it."""
+        return b""
+
+    def restore_own(self, state: bytes) -> None:  # noqa: B027 (most protocols have none)
+        """The reverse of `save_own`."""
+
+
+class BaseProtocol(Descent):
+    """The part of an agent whose rounds are hops with deadlines."""
+
+    @abstractmethod
+    def communicate(self) -> Flow[list[Value]]:
+        """The round's hops. Deadlines run, so it does no arithmetic."""
+
+
+class ArrivalProtocol(Descent):
+    """The part of an agent that has no deadlines. Only `begin` may touch what `Descent` does."""
+
+    @property
+    @abstractmethod
+    def query(self) -> Vector:
+        """Where the next round's gradients are taken."""
+
+    @abstractmethod
+    def begin(self, round: int) -> Hop:
+        """Its own vectors."""
+
+    @abstractmethod
+    def legs_from(self, sender: int) -> int:
+        """How many legs that edge has."""
+
+    @abstractmethod
+    def hear(
+        self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
+    ) -> tuple[int, Hop] | None:
+        """Takes values by the number of their leg. Returns what to pass on, and as which hop."""
+
+    @abstractmethod
+    def delivered(self, round: int) -> list[Value] | None:
+        """What to `update` with, once there is enough."""
+
+    @abstractmethod
+    def take_accused(self) -> list[int]:
+        """Those who have sent it a false vector since the last call."""
+
+    @abstractmethod
+    def keep(self, rounds: range, again: bool = False) -> None:
+        """Forget all other rounds. With `again`, copies that come anew are passed on anew."""

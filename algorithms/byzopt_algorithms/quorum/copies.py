@@ -1,0 +1,157 @@
+"""The copies of gradients that one agent sends, passes on and counts.
+
+A copy is known by the number of its leg on its edge, which the paths fix. So it can come only from
+the agent before this one on its path, and only the first one of a round is heard.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from byzopt_algorithms.protocol import NOTHING, Content, Hop, Leg, Value
+from byzopt_algorithms.quorum.settings import QuorumSettings
+from byzopt_model.vectors import TINY, from_bytes
+
+ROUNDING = 1e-4
+"""A copy that is off by less than this share of the first gradient accuses nobody: holders that
+compute in single precision may differ by nearly as much."""
+
+_CHECKED_ROUNDS = 2
+"""A long copy that comes this many rounds late is dropped unread."""
+
+
+def threshold(f: int) -> int:
+    return f + 1
+
+
+class _Outgoing(NamedTuple):
+    receiver: int
+    number: int
+    leg: Leg
+
+
+class _Incoming(NamedTuple):
+    function: int
+    hop: int
+    onward: _Outgoing | None
+
+
+class _Round:
+    __slots__ = ("accepted", "counted", "passed_on", "votes")
+
+    def __init__(self) -> None:
+        self.accepted: dict[int, Value] = {}
+        self.votes: dict[int, list[tuple[Value, int | None]]] = defaultdict(list)
+        """By function, until it is accepted: each copy, with its holder if it came direct."""
+        self.counted: set[tuple[int, int]] = set()
+        self.passed_on: set[tuple[int, int]] = set()
+
+
+class Copies:
+    def __init__(self, me: int, f: int, settings: QuorumSettings) -> None:
+        self._k, self._held, self._long = settings.k, set(settings.held), settings.long
+        self._magnitude = max(settings.magnitude, TINY)
+        self._first: dict[int, float] = {}
+        """The size of each function's first gradient. Later ones may be mostly rounding."""
+        self._rounds: dict[int, _Round] = defaultdict(_Round)
+        self._oldest = 0
+        self._own: list[_Outgoing] = []
+        self._incoming: dict[int, list[_Incoming]] = defaultdict(list)
+        self.accused: set[int] = set()
+        numbers, fans = Counter[int](), Counter[int]()
+        for path in settings.paths:
+            agents, onward = path.agents, None
+            if (at := agents.index(me)) < len(agents) - 1:
+                to = agents[at + 1]
+                onward = _Outgoing(to, numbers[to], Leg(agents[0], agents[-1], path.function))
+                numbers[to] += 1
+            if at:
+                self._incoming[agents[at - 1]].append(_Incoming(path.function, at, onward))
+                fans[path.function] += onward is None
+            elif onward:
+                self._own.append(onward)
+        # Only a forced run has a fan of fewer than 2f+1 paths. It goes by their majority.
+        self._needed = [min(threshold(f), fans[j] // 2 + 1) for j in range(settings.k)]
+
+    def legs_from(self, sender: int) -> int:
+        return len(self._incoming[sender])
+
+    def send(self, round: int, own: Mapping[int, Value]) -> Hop:
+        if self._long and (old := self._rounds.get(round - _CHECKED_ROUNDS)):
+            old.accepted = dict.fromkeys(old.accepted, NOTHING)
+        for function, value in own.items():
+            self._accept(self._rounds[round], function, value)
+        return _hop(Content.OWN, [(each, own[each.leg.function or 0]) for each in self._own])
+
+    def hear(
+        self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
+    ) -> tuple[int, Hop] | None:
+        state, legs, last_hop = self._rounds[round], self._incoming[sender], 0
+        passing: list[tuple[_Outgoing, Value]] = []
+        for number, value in copies:
+            function, hop, onward = legs[number]
+            heard = state.passed_on if onward else state.counted
+            if value and (sender, number) not in heard:
+                heard.add((sender, number))
+                if onward:
+                    passing.append((onward, value))
+                    last_hop = max(last_hop, hop)
+                else:
+                    self._count(state, function, value, sender if hop == 1 else None)
+        return (last_hop + 1, _hop(Content.ECHOES, passing)) if passing else None
+
+    def accepted(self, round: int) -> list[Value] | None:
+        accepted = self._rounds[round].accepted
+        return [accepted[j] for j in range(self._k)] if len(accepted) == self._k else None
+
+    def keep(self, rounds: range, again: bool) -> None:
+        stale = list(self._rounds) if again else range(self._oldest, rounds.start)
+        for round in stale:
+            if round not in rounds:
+                self._rounds.pop(round, None)
+            else:
+                self._rounds[round].passed_on.clear()
+        self._oldest = max(0, rounds.start)
+
+    def _count(self, state: _Round, function: int, value: Value, holder: int | None) -> None:
+        if (accepted := state.accepted.get(function)) is not None:
+            if accepted and value != accepted:
+                self._blame(holder, value, accepted)
+            return
+        votes = state.votes[function]
+        votes.append((value, holder))
+        alike = sum(other == value for other, _ in votes)
+        if alike >= self._needed[function] and function not in self._held:
+            self._accept(state, function, value)
+
+    def _accept(self, state: _Round, function: int, value: Value) -> None:
+        state.accepted[function] = value
+        if function not in self._first:
+            self._first[function] = _size(value)
+        for other, holder in state.votes.pop(function, ()):
+            if other != value:
+                self._blame(holder, other, value)
+
+    def _blame(self, holder: int | None, value: Value, true: Value) -> None:
+        """Only a direct copy shows who lied: any agent on a longer path may have changed it."""
+        if holder is not None and np.isfinite(size := _size(true)):
+            off = np.abs(from_bytes(value) - from_bytes(true)).max()
+            if not off <= ROUNDING * max(self._magnitude, size, *self._first.values()):
+                self.accused.add(holder)
+
+
+def _size(value: Value) -> float:
+    return float(np.abs(from_bytes(value)).max())
+
+
+def _hop(content: Content, sends: Iterable[tuple[_Outgoing, Value]]) -> Hop:
+    legs: dict[int, list[Leg]] = defaultdict(list)
+    numbers: dict[int, list[int]] = defaultdict(list)
+    messages: dict[int, tuple[tuple[Value], ...]] = {}
+    for (to, number, leg), value in sends:
+        legs[to].append(leg)
+        numbers[to].append(number)
+        messages[to] = (*messages.get(to, ()), (value,))
+    return Hop(content, 1, legs, messages, {}, numbers)

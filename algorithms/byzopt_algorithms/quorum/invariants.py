@@ -1,0 +1,5 @@
+"""The gradient that honest agents add up is the true one. The monitor checks their lockstep."""
+
+from byzopt_algorithms.invariants import TrueGradient
+
+Invariants = TrueGradient

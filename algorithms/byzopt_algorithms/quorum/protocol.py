@@ -1,0 +1,96 @@
+"""Exact descent that waits for no liar. It is not in the paper; its voting is DRACO's.
+
+Guarantee: with at most `f` faulty agents, and however late frames are, every honest agent that
+finishes round `t` holds the same bits, which are those of the step rule on the true gradients. If
+frames between honest agents arrive in the end, each finishes every round.
+
+Each function has `2f+1` *holders*. A *fan* is a path from each of them to one receiver, no two
+sharing any other agent. A holder sends its gradient along its path of every fan. A receiver accepts
+the bytes that `f+1` paths deliver, or its own if it is a holder, and steps once it has all `k`.
+
+Safety. Suppose that the honest agents that reach round `t` hold the same state. Honest holders then
+send the same bytes. Liars are on at most `f` paths of a fan, so one of any `f+1` is honest from end
+to end, and what is accepted is the true gradient. All add the same `k` vectors in the same order.
+
+Liveness. At least `f+1` paths of each fan are honest throughout, and deliver the same bytes.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from byzopt_algorithms.protocol import ArrivalProtocol, Hop, Update, Value
+from byzopt_algorithms.quorum.copies import Copies
+from byzopt_algorithms.quorum.settings import QuorumSettings
+from byzopt_algorithms.steps import make_rule
+from byzopt_model.bundle import AgentBundle
+from byzopt_model.functions.terms import Mixture
+from byzopt_model.packing import unpack
+from byzopt_model.vectors import Vector, from_bytes, is_sane, to_bytes
+
+
+class Protocol(ArrivalProtocol):
+    def __init__(self, bundle: AgentBundle, functions: Sequence[Mixture]) -> None:
+        settings = unpack(bundle.settings, QuorumSettings)
+        self._held, self._functions = settings.held, functions
+        self._copies = Copies(bundle.index, bundle.f, settings)
+        self._rule = make_rule(bundle.steps, bundle.start)
+        self._own: list[Value] = []
+
+    @property
+    def estimate(self) -> Vector:
+        return self._rule.estimate
+
+    @property
+    def query(self) -> Vector:
+        return self._rule.query
+
+    @property
+    def value(self) -> Vector:  # type: ignore[override]
+        return from_bytes(b"".join(self._own))
+
+    def prepare(self, round: int) -> None:
+        self._own = [_encoded(each.gradient_in(round, self.query)) for each in self._functions]
+
+    def begin(self, round: int) -> Hop:
+        return self._copies.send(round, dict(zip(self._held, self._own, strict=True)))
+
+    def legs_from(self, sender: int) -> int:
+        return self._copies.legs_from(sender)
+
+    def hear(
+        self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
+    ) -> tuple[int, Hop] | None:
+        return self._copies.hear(sender, round, copies)
+
+    def delivered(self, round: int) -> list[Value] | None:
+        return self._copies.accepted(round)
+
+    def take_accused(self) -> list[int]:
+        accused, self._copies.accused = self._copies.accused, set()
+        return sorted(accused)
+
+    def keep(self, rounds: range, again: bool = False) -> None:
+        self._copies.keep(rounds, again)
+
+    def update(self, round: int, values: list[Value]) -> Update:
+        query, gradient = self.query, from_bytes(values[0])
+        for value in values[1:]:
+            gradient = gradient + from_bytes(value)
+        if not is_sane(gradient):
+            shortened = self._rule.shorten()
+            return Update(query, undecodable=not shortened, overflow=not shortened)
+        self._rule.step(round, gradient)
+        return Update(query, gradient)
+
+    @property
+    def state(self) -> object:
+        return self._rule.state
+
+    def restore(self, state: bytes) -> None:
+        self._rule.restore(state)
+
+
+def _encoded(gradient: Vector) -> Value:
+    """A NaN has many spellings, and CPUs differ in which they use."""
+    return to_bytes(gradient if np.isfinite(gradient).all() else np.full(gradient.shape, np.inf))

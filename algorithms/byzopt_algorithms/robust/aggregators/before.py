@@ -1,0 +1,74 @@
+"""The steps that a scenario lists under `aggregator.before`."""
+
+import random
+
+import numpy as np
+
+from byzopt_algorithms.geometry.points import (
+    HEADROOM,
+    clipped,
+    lengths,
+    mean,
+    squared_distances,
+    valid_radius,
+)
+from byzopt_algorithms.robust.aggregators.distances import mean_of_least, rescaled, shortened
+from byzopt_model.vectors import Matrix
+
+
+class Preaggregator:
+    """Replaces the vectors before they are aggregated."""
+
+    def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
+        """`seed` is the same at all agents, and new in every round."""
+        raise NotImplementedError("define apply(self, vectors, f, seed)")
+
+    def leaves(self, count: int) -> int:
+        """How many vectors it makes of `count`."""
+        return count
+
+
+class Nnm(Preaggregator):
+    """Each vector becomes the mean of its m − f nearest, itself included (Allouah et al. 2023)."""
+
+    def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
+        distances = squared_distances(rescaled(vectors, f))
+        return np.array([mean_of_least(vectors, row, len(vectors) - f) for row in distances])
+
+
+class Bucketing(Preaggregator):
+    """The means of seeded random groups of size (Karimireddy et al. 2022)."""
+
+    def __init__(self, size: int = 2) -> None:
+        if size < 1:
+            raise ValueError("size must be at least 1")
+        self.size = size
+
+    def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
+        count = len(vectors)
+        # Where vectors are missing, groups shrink so that those with a lie stay a minority.
+        size = min(self.size, (count - 1) // (2 * f)) if f else self.size
+        draw = random.Random(seed).random  # unlike shuffle, it is the same in every Python
+        shuffled = vectors[sorted(range(count), key=lambda _: draw())]
+        return np.array([mean(shuffled[at : at + size]) for at in range(0, count, size)])
+
+    def leaves(self, count: int) -> int:
+        return -(-count // self.size)
+
+
+class Clipping(Preaggregator):
+    """Each vector is clipped to radius."""
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = valid_radius(radius)
+
+    def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
+        return shortened(vectors, self.radius)
+
+
+class Arc(Preaggregator):
+    """Each vector is clipped to the largest length after the top ⌊2f(m − f)/m⌋."""
+
+    def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
+        count, sizes = len(vectors), lengths(vectors / HEADROOM)
+        return clipped(vectors, sizes, np.sort(sizes)[-1 - 2 * f * (count - f) // count])

@@ -1,0 +1,82 @@
+"""What `robust` needs: a broadcast, a function for each agent, and an aggregator that suits `n`."""
+
+import math
+from collections.abc import Iterator
+
+from byzopt_algorithms.assignments import build_assignment, repetition
+from byzopt_algorithms.broadcast.plan import obstacle, plan_broadcast
+from byzopt_algorithms.planning import Design, Task
+from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS, Aggregation
+from byzopt_algorithms.robust.aggregators.subsets import SubsetSearch
+from byzopt_algorithms.robust.settings import RobustSettings
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.vectors import Matrix
+
+__all__ = ["obstacle", "plan"]
+
+_INEXACT = (
+    "robust is not exact: no two agents share a function, so it promises only that honest agents "
+    "hold the same estimate, and no optimum"
+)
+
+
+def plan(task: Task) -> Design:
+    aggregation: Aggregation = task.keys["aggregator"]
+    assignment, vectors = _assignment(task), task.graph.n
+    for each in aggregation.before:
+        vectors = PREAGGREGATORS.make(each).leaves(vectors)
+    if issubclass(AGGREGATORS.find(aggregation.aggregator.kind), SubsetSearch):
+        _enforce_search(vectors, min(task.f, vectors))
+    broadcast = plan_broadcast(
+        task.graph, task.f, task.keys["agreement"], task.dimension, task.digests
+    )
+    return Design(
+        assignment,
+        broadcast.traffic,
+        settings=[RobustSettings(aggregation.before, each) for each in broadcast.settings],
+        plugins={"aggregator": aggregation.aggregator},
+        choices={"agreement": broadcast.agreement},
+        decay=task.decay or 0.0,
+        first_round=0 if task.starts_differ else 1,
+        flaws=[*_flaws(task, vectors), *filter(None, [broadcast.flaw])],
+        unmet=[_INEXACT],
+    )
+
+
+def _assignment(task: Task) -> Matrix:
+    k, n = task.k, task.graph.n
+    if k != n:
+        cause = f"robust gives each of the {n} agents a function of its own, and there are {k}"
+        remedy = (
+            f"Use {k} agents, or list {n} functions. For a table, leave problem.parts out, or "
+            f"split by a column with {n} levels."
+        )
+        raise ScenarioError(cause, remedy, "problem")
+    if task.assignment.automatic:
+        return repetition(n, n)
+    assignment = build_assignment(task.assignment, n, n, task.f)
+    held = assignment > 0
+    if (held.sum(axis=0) != 1).any() or (held.sum(axis=1) != 1).any():
+        cause = "under robust each agent holds one function, which no other holds"
+        raise ScenarioError(cause, 'Remove it, or use algorithm = "coded".', "assignment")
+    return assignment
+
+
+def _enforce_search(vectors: int, f: int) -> None:
+    distances = min(math.comb(vectors, f) * (vectors - f) ** 2, 10**18)
+    remedy = "Use fewer agents, a lower f, or another aggregator, such as multi_krum or caf."
+    limits.SUBSET_DISTANCES.enforce(distances, remedy, "aggregator.kind")
+
+
+def _flaws(task: Task, vectors: int) -> Iterator[ScenarioError]:
+    n, f = task.graph.n, task.f
+    if n <= 3 * f:
+        cause = (
+            f"too few agents: at f = {f}, {3 * f + 1} are needed for agreement (3f + 1), "
+            f"and there are {n}"
+        )
+        yield ScenarioError(cause, "Add agents or lower f.", "graph")
+    elif vectors <= 2 * f:
+        cause = f"it leaves {counted(vectors, 'vector')}, and {2 * f + 1} are needed to outvote {f}"
+        yield ScenarioError(cause, "Use smaller groups, or more agents.", "aggregator.before")

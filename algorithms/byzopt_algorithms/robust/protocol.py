@@ -1,0 +1,107 @@
+"""Robust aggregation, without a server.
+
+Guarantee: with at most `f` faulty agents, the honest ones hold the same bits after every round. No
+optimum is promised: a liar's function is known to nobody else, so its lie cannot be undone.
+
+Each agent broadcasts its gradient, or with momentum its own average of them. Agreement gives all
+honest agents the same vectors, and everything from those to the new estimate depends on agreed
+values alone. A step needs `n − f` vectors. Any two such sets share an honest agent, and hold more
+honest vectors than lies.
+"""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec import Raw, Struct, structs
+
+from byzopt_algorithms.broadcast.endpoint import Broadcaster
+from byzopt_algorithms.broadcast.starts import median_start
+from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
+from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
+from byzopt_algorithms.robust.momentum import Momentum
+from byzopt_algorithms.robust.settings import RobustSettings
+from byzopt_algorithms.steps import make_rule
+from byzopt_model.bundle import AgentBundle
+from byzopt_model.functions.terms import Mixture
+from byzopt_model.packing import unpack
+from byzopt_model.vectors import Matrix, Vector, from_bytes, to_bytes
+
+
+class _State(Struct):
+    rule: Raw
+    aggregate: Vector
+
+
+class Protocol(BaseProtocol):
+    def __init__(self, bundle: AgentBundle, function: Mixture) -> None:
+        settings = unpack(bundle.settings, RobustSettings)
+        self._function, self._seed = function, bundle.seed
+        self._n, self._f = settings.broadcast.n, bundle.f
+        self._needed = max(1, self._n - self._f)
+        self._broadcaster = Broadcaster(bundle, settings.broadcast)
+        plugin = bundle.plugins["aggregator"].under(Path(bundle.folder))
+        self._guard, self._aggregator = AGGREGATORS.start(plugin)
+        self._before = [PREAGGREGATORS.make(each) for each in settings.before]
+        self._momentum = Momentum(bundle.steps.momentum)
+        self._steps = structs.replace(bundle.steps, momentum=0.0)
+        self._rule = make_rule(self._steps, bundle.start)
+        self._aggregate: Vector = np.zeros_like(bundle.start)
+        self.value = bundle.start
+
+    @property
+    def estimate(self) -> Vector:
+        return self._rule.estimate
+
+    def prepare(self, round: int) -> None:
+        if round == 0:
+            self.value = self.estimate
+        else:
+            gradient = self._function.gradient_in(round, self._rule.query)
+            self.value = self._momentum.average(round, gradient)
+
+    def communicate(self) -> Flow[list[Value]]:
+        return self._broadcaster.broadcast(to_bytes(self.value))
+
+    def update(self, round: int, values: list[Value]) -> Update:
+        query, missing = self._rule.query, [by for by, value in enumerate(values) if not value]
+        if round == 0:
+            if (start := median_start(values, self._needed)) is not None:
+                self._rule = make_rule(self._steps, start)
+            return Update(missing=missing, undecodable=start is None)
+        sent = from_bytes(b"".join(values)).reshape(-1, query.size)
+        heard = sent[np.isfinite(sent).all(axis=1)]
+        if len(heard) < self._needed:
+            overflow = len(sent) - len(heard) > self._f
+            if overflow and self._rule.shorten():
+                return Update(query, missing=missing)
+            return Update(query, missing=missing, undecodable=True, overflow=overflow)
+        self._aggregate = self.aggregate(round, heard)
+        gradient = self._n * self._aggregate
+        self._rule.step(round, gradient)
+        return Update(query, gradient, missing=missing)
+
+    def aggregate(self, round: int, vectors: Matrix) -> Vector:
+        # No rule is defined without an honest majority, which only a forced run lacks.
+        f = min(self._f, (len(vectors) - 1) // 2)
+        vectors = vectors + 0.0  # CPUs differ in how they sort −0 and 0
+        for position, each in enumerate(self._before):
+            vectors = each.apply(vectors, f, f"{self._seed} {round} {position}")
+        rule, previous = self._aggregator.aggregate, self._aggregate.copy()
+        self._guard.begin(round)
+        returned = self._guard.call(lambda: rule(vectors, f, previous))
+        return self._guard.vector(returned, previous.size, rule).copy()
+
+    @property
+    def state(self) -> object:
+        return {"rule": self._rule.state, "aggregate": self._aggregate}
+
+    def restore(self, state: bytes) -> None:
+        saved = unpack(state, _State)
+        self._rule.restore(bytes(saved.rule))
+        self._aggregate = saved.aggregate
+
+    def save_own(self) -> bytes:
+        return self._momentum.save()
+
+    def restore_own(self, state: bytes) -> None:
+        self._momentum.restore(state)

@@ -1,0 +1,11 @@
+"""What the plan of `robust` tells each agent."""
+
+from msgspec import Struct
+
+from byzopt_algorithms.broadcast.endpoint import BroadcastSettings
+from byzopt_model.plugins.family import Plugin
+
+
+class RobustSettings(Struct, frozen=True):
+    before: list[Plugin]
+    broadcast: BroadcastSettings

@@ -1,0 +1,107 @@
+"""Filters from the literature, to compare trimming with."""
+
+import numpy as np
+
+from byzopt_algorithms.geometry.geometric_median import geometric_median
+from byzopt_algorithms.geometry.points import (
+    clipped,
+    krum_scores,
+    mean_around,
+    median,
+    valid_radius,
+)
+from byzopt_algorithms.trimmed.filters.base import Filter
+from byzopt_model.vectors import Matrix, Vector
+
+_NEAR = 1e-12
+"""Weiszfeld's point is the median if it is off by no more than this share of it."""
+
+
+def _lengths(rows: Matrix) -> Vector:
+    """Stored runs replay only with the rounding of `hypot`. Filters may differ between CPUs."""
+    return np.asarray(np.hypot.reduce(rows, axis=1, initial=0.0))
+
+
+class Mean(Filter):
+    """The plain average: no defence at all."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        return mean_around(own, received)
+
+
+class Median(Filter):
+    """The median of each coordinate, its own value included."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        return median(np.vstack([own, received]))
+
+
+class Wmsr(Filter):
+    """Drops up to f values above its own and up to f below, then averages (LeBlanc et al. 2013)."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        ordered, ranks = np.sort(received, axis=0), np.arange(len(received))[:, None]
+        dropped = ((ranks < f) & (ordered < own)) | ((ranks[::-1] < f) & (ordered > own))
+        pull = np.where(dropped, 0.0, ordered - own).sum(axis=0)
+        return np.asarray(own + pull / (1 + (~dropped).sum(axis=0)))
+
+
+class Krum(Filter):
+    """Of the m values, the one closest to its m − f − 2 nearest (Blanchard et al. 2017)."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        values = np.vstack([own, received])
+        return np.asarray(values[krum_scores(values, f).argmin()])
+
+
+class GeometricMedian(Filter):
+    """The point with the least summed distance to all values.
+
+    It makes up to `iterations` of Weiszfeld's steps. Where those fall short it finds the median
+    by Newton's method, unless `finish` is false.
+    """
+
+    def __init__(self, iterations: int = 200, finish: bool = True) -> None:
+        self.iterations, self.finish = iterations, finish
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        values = np.vstack([own, received])
+        point = median(values)
+        if own.size == 1:
+            return point
+        for _ in range(self.iterations):
+            offsets = values - point
+            distances = _lengths(offsets)
+            apart = distances > 0
+            pull = (offsets[apart] / distances[apart, None]).sum(axis=0)
+            # Values at the point itself hold it back (Vardi and Zhang 2000).
+            strength, held = _lengths(pull[None])[0], (~apart).sum()
+            if strength <= held + 1e-12:
+                return point
+            point = point + (1 - held / strength) * pull / (1 / distances[apart]).sum()
+        if not self.finish:
+            return point
+        exact = geometric_median(values)
+        return point if np.abs(point - exact).max() <= _NEAR * np.abs(exact).max() else exact
+
+
+class Clipped(Filter):
+    """Its own value plus the average difference to it, each clipped to radius (He et al. 2022)."""
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self.radius = valid_radius(radius)
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        offsets = received - own
+        pull = clipped(offsets, _lengths(offsets), self.radius).sum(axis=0)
+        return np.asarray(own + pull / (len(received) + 1))
+
+
+class Ios(Filter):
+    """f times over, drops the neighbour farthest from the mean; then averages (Wu et al. 2023)."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        for _ in range(min(f, len(received))):
+            farthest = _lengths(received - mean_around(own, received)).argmax()
+            received = np.delete(received, farthest, axis=0)
+        return mean_around(own, received)

@@ -1,0 +1,24 @@
+"""Each filtered value lies in the honest range, and an optimum that all agree on is kept."""
+
+import numpy as np
+
+from byzopt_algorithms.invariants import BaseInvariants, Breach, Transition
+from byzopt_model.vectors import from_bytes
+
+
+class Invariants(BaseInvariants):
+    def check(self, transition: Transition) -> Breach | None:
+        round, reports, before, after, _ = transition
+        agents = np.array(list(reports))
+        low, high = np.minimum.reduce(before), np.maximum.reduce(before)
+        filtered = from_bytes(b"".join([each.base for each in reports.values()]))
+        filtered = filtered.reshape(after.shape)
+        if not (inside := (low <= filtered) & (filtered <= high)).all():
+            outside = agents[~inside.all(axis=1)].tolist()
+            return Breach(outside, "a filtered value left the honest range")
+        moved = after != before[: len(after)]
+        agreed = self.functions and (low == high).all()
+        if moved.any() and agreed and not self.gradients(round, low).any():
+            movers = agents[moved.any(axis=1)].tolist()
+            return Breach(movers, "agents left an optimum that they agreed on")
+        return None

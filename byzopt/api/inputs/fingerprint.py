@@ -1,0 +1,60 @@
+"""What a scenario is, apart from where its files lie."""
+
+import hashlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from byzopt_deploy.plugin_files import PluginFiles, files_of, is_local
+from byzopt_model.plugins.family import Plugin, importable, kind_of
+from byzopt_planner.scenario.keys import file_slots, plugin_slots
+from byzopt_planner.scenario.schema import Scenario, keys_of
+
+
+class Fingerprint(NamedTuple):
+    keys: dict[str, Any]
+    """Every key, given or not, without the paths."""
+    files: list[tuple[Path, str]]
+    """Each file that the keys name and each local module, in a fixed order, with its SHA-256."""
+
+    def changed_file(self, earlier: "Fingerprint") -> Path | None:
+        """The first file that differs, where the keys are the same."""
+        for (file, digest), (_, before) in zip(self.files, earlier.files, strict=False):
+            if digest != before:
+                return file
+        return self.files[-1][0] if len(self.files) > len(earlier.files) else None
+
+
+def fingerprint_of(scenario: Scenario, like: Scenario | None = None) -> Fingerprint:
+    """Of a class from a script, here or in `like`, the script itself is left out."""
+    keys, files = keys_of(scenario), []
+    for table, key in file_slots(keys):
+        files.append(Path(table[key]))
+        table[key] = "/"
+    scripted = {
+        at
+        for each in (scenario, like or scenario)
+        for at, (table, key) in enumerate(plugin_slots(keys_of(each)))
+        if is_scripted(table[key])
+    }
+    for at, (table, key) in enumerate(plugin_slots(keys)):
+        table[key] = kind = kind_of(table[key])
+        local = local_files(kind)
+        if local or at in scripted or Plugin(kind).file:
+            table[key] = f"local:{Plugin(kind).name}"
+        files += list(local.code.values())[at in scripted :] if local else []
+    hashed = [(file, sha256_of(file)) for file in files if file.is_file()]
+    return Fingerprint(Scenario(**keys).model_dump(warnings=False), hashed)
+
+
+def is_scripted(kind: object) -> bool:
+    return isinstance(kind, type) and not importable(kind)
+
+
+def local_files(kind: str) -> PluginFiles | None:
+    files = files_of(kind)
+    return files if files and is_local(files) else None
+
+
+def sha256_of(file: Path) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()

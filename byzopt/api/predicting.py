@@ -1,0 +1,132 @@
+"""Predicts new rows with the fit that a run's folder holds."""
+
+import warnings
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import MsgspecError, json, structs
+from numpy.typing import NDArray
+
+from byzopt_coordinator.record import layout
+from byzopt_model.errors import ScenarioError
+from byzopt_model.functions.models import Linear, Predicting
+from byzopt_model.plugins.guard import PluginError
+from byzopt_model.predictor import PREDICTOR, WEIGHTS, Predictor
+from byzopt_model.units import design_of
+from byzopt_model.vectors import Matrix, Vector
+from byzopt_planner.files.arrays import Arrays, of_array
+from byzopt_planner.files.encoding import encode_features
+from byzopt_planner.files.in_memory import feature_array, frame_columns, is_frame
+from byzopt_planner.files.new_rows import new_rows, read_new_rows
+from byzopt_planner.files.numerals import is_number, number
+from byzopt_planner.files.observations import Observations
+from byzopt_planner.files.tables.typed import typed_columns
+from byzopt_planner.files.text import naming, read_text
+from byzopt_planner.problem.models import model_plugin
+from byzopt_planner.scenario.recorded import from_record
+from byzopt_planner.scenario.schema import Scenario
+
+
+class Predictions(NamedTuple):
+    expected: Matrix
+    """A number for each row, or a classifier's probabilities. NaN where a value is missing."""
+    classes: list[str]
+    notes: list[str]
+
+    def labels(self) -> list[str | None]:
+        likeliest = zip(self.expected.argmax(axis=1), np.isnan(self.expected[:, 0]), strict=True)
+        return [None if absent else self.classes[at] for at, absent in likeliest]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """All that predicting needs of a run's folder, which may be gone by then."""
+
+    predictor: Predictor
+    state_dict: bytes = b""
+
+    def predict(self, rows: object, probabilities: bool = False) -> Predictions:
+        """`rows` is a file, a data frame, or an array with a row for each observation."""
+        predictor, encoding = self.predictor, self.predictor.encoding
+        if probabilities and not encoding.classes:
+            cause = f"a fit under the {predictor.model.loss} loss has no probabilities"
+            raise ScenarioError(cause, "Ask for them only of a logistic or softmax fit.")
+        if isinstance(rows, str | PathLike):
+            file = Path(rows).expanduser()
+            with naming(file):
+                return self._predict(read_new_rows(file, encoding, with_target=False))
+        arrays = Arrays(*frame_columns(rows)) if is_frame(rows) else of_array(feature_array(rows))
+        columns = typed_columns(arrays, encoding.missing)
+        return self._predict(new_rows(columns, encoding, with_target=False))
+
+    def _predict(self, rows: Observations) -> Predictions:
+        predictor = self.predictor
+        features = encode_features(rows.features, predictor.encoding, rows.notes)
+        absent = np.isnan(features).any(axis=1)
+        means, spreads = np.array(predictor.means), np.array(predictor.spreads)
+        try:
+            model, x = self._model()
+            with np.errstate(all="ignore"):
+                predicted = model.predict(x, design_of(np.nan_to_num(features), means, spreads))
+                expected = predictor.model.make_loss().expected(predicted)
+        except PluginError as error:
+            raise ScenarioError(str(error), "Restore the model that was trained.") from error
+        expected[absent] = np.nan
+        return Predictions(expected, predictor.encoding.classes, rows.notes)
+
+    def _model(self) -> tuple[Predicting, Vector]:
+        if self.predictor.model.neural is None:
+            return Linear(self.predictor.model), np.array(self.predictor.weights)
+        from byzopt_model.functions.neural import Module
+
+        module = Module(self.predictor.model)
+        return module, module.load(self.state_dict)
+
+
+def stored_fit(folder: Path, scenario: Scenario | None = None) -> StoredFit | None:
+    """None if the run fitted no table, or ended on no usable answer.
+
+    A PyTorch module is that of `scenario`, by default the one that the folder records.
+    """
+    file = folder / PREDICTOR
+    if not file.exists():
+        return None
+    try:
+        predictor = json.decode(file.read_bytes(), type=Predictor)
+        model = predictor.model
+        sizes = {len(predictor.means), len(predictor.spreads), len(predictor.encoding.names)}
+        weights = 0 if model.neural else model.outputs * (model.features + 1)
+        if sizes != {model.features} or len(predictor.weights) != weights:
+            raise ValueError("its lists differ in length")
+        if model.neural is None:
+            return StoredFit(predictor)
+        state_dict = (file := folder / WEIGHTS).read_bytes()
+    except (OSError, MsgspecError, ValueError) as error:
+        raise ScenarioError(
+            f"it is damaged ({error})", "Restore it, or run again.", file=file
+        ) from None
+    file = folder / layout.SCENARIO
+    plugin = model_plugin(scenario or from_record(read_text(file), file))
+    return StoredFit(structs.replace(predictor, model=model.with_plugin(plugin)), state_dict)
+
+
+def no_fit(folder: Path | None) -> ScenarioError:
+    remedy = "Run a scenario with problem.data to its end. A run of the first release kept no fit."
+    return ScenarioError("this run holds no fit of a table", remedy, file=folder)
+
+
+def predict(fit: StoredFit, rows: object, probabilities: bool) -> NDArray[Any]:
+    """What `Result.predict` returns."""
+    found = fit.predict(rows, probabilities)
+    for note in found.notes:
+        warnings.warn(note, stacklevel=3)
+    if probabilities or not found.classes:
+        return found.expected
+    if not all(map(is_number, found.classes)):
+        return np.array(found.labels(), dtype=object)
+    numbers = np.array([np.nan if label is None else number(label) for label in found.labels()])
+    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53
+    return numbers.astype(np.int64) if whole else numbers

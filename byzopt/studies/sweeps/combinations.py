@@ -1,0 +1,98 @@
+"""The combinations of a sweep, in their order: the last key varies fastest."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from hashlib import blake2b
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError, encodable
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_planner.scenario.frames import is_saved
+from byzopt_planner.scenario.schema import Scenario, changed
+from byzopt_planner.scenario.values import plain
+
+Cell = str | int | float | bool | None
+
+_LONGEST = 120
+"""A longer list or table, such as a whole graph, goes by its position and a digest."""
+
+_GLANCE_S = 0.1
+"""To find a mistake in a scenario, its conditions need not be decided."""
+
+
+@dataclass(frozen=True, eq=False)
+class Combinations:
+    base: Scenario
+    values: dict[str, list[Any]]
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.values.values()))
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """Each combination, as changes to the base."""
+        for values in product(*self.values.values()):
+            yield dict(zip(self.values, values, strict=True))
+
+    def cells(self) -> dict[str, list[Cell]]:
+        """The values as a table shows them."""
+        return {
+            key: [_cell(value, position) for position, value in enumerate(values, start=1)]
+            for key, values in self.values.items()
+        }
+
+
+def combine(base: Scenario, vary: Mapping[str, Iterable[Any]]) -> Combinations:
+    if not isinstance(vary, Mapping) or not vary:
+        raise ScenarioError("no key is varied", 'Give some, as in {"seed": [0, 1, 2]}.', "vary")
+    values = {str(key): _listed(str(key), each) for key, each in vary.items()}
+    limits.RUNS.enforce(math.prod(map(len, values.values())), "Vary fewer keys or values.", "vary")
+    combinations = Combinations(base, values)
+    _refuse_if_hopeless(combinations)
+    return combinations
+
+
+def _listed(key: str, values: Iterable[Any]) -> list[Any]:
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise ScenarioError(f"{values!r:.40} is no list of values", "Put it in a list.", key)
+    if not (listed := [None if value is None else plain(value, key) for value in values]):
+        raise ScenarioError("it has no values to try", "Give at least one.", key)
+    return listed
+
+
+def _refuse_if_hopeless(combinations: Combinations) -> None:
+    """What no combination gets past, even when forced, is a mistake such as a misspelt key."""
+    first = None
+    for changes in combinations:
+        try:
+            build_cluster(
+                make_plan(changed(combinations.base, changes), _GLANCE_S),
+                force=True,
+                recorded=False,
+            )
+        except ScenarioError as refusal:
+            first = first or refusal
+        else:
+            return
+    if first:
+        raise first
+
+
+def _cell(value: Any, position: int) -> Cell:
+    if isinstance(value, type):
+        return value.__name__
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, list | dict):
+        text = json.dumps(value, ensure_ascii=False, default=lambda plugin: plugin.__name__)
+        digest = blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
+        return encodable(text) if len(text) <= _LONGEST else f"#{position} ({digest})"
+    if isinstance(value, str):
+        return Path(value).name if is_saved(Path(value)) else encodable(value)
+    cell: Cell = value
+    return cell

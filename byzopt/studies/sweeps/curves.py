@@ -1,0 +1,50 @@
+"""How a run's error and scores went from round to round, thinned to what a plot can show."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from byzopt_coordinator.monitor import HistoryRow, Monitor
+from byzopt_coordinator.record.base import Record
+from byzopt_proto.wire_pb2 import Report
+
+Curve = list[tuple[int, float]]
+
+COLUMNS = ("test_accuracy", "test_r2", "error", "gradient")
+"""Of `history.csv`."""
+
+_POINTS = 128
+
+
+class Curves(Record):
+    """Keeps evenly spaced points and the last, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._points: dict[str, Curve] = defaultdict(list)
+        self._last: dict[str, tuple[int, float]] = {}
+        self._seen: dict[str, int] = defaultdict(int)
+        self._stride: dict[str, int] = defaultdict(lambda: 1)
+
+    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
+        if row.round:
+            self.take({"round": row.round, "error": row.error, **row.figures})
+
+    def take(self, row: Mapping[str, float | None]) -> None:
+        for column in COLUMNS:
+            if (value := row.get(column)) is None or not math.isfinite(value):
+                continue
+            self._last[column] = int(row["round"] or 0), value
+            if not self._seen[column] % self._stride[column]:
+                self._points[column].append(self._last[column])
+            self._seen[column] += 1
+            if len(self._points[column]) > _POINTS:
+                del self._points[column][1::2]
+                self._stride[column] *= 2
+
+    def by_column(self) -> dict[str, Curve]:
+        """The gradient stands in for an error that is not known."""
+        return {
+            column: [(at, float(f"{value:.5g}")) for at, value in dict([*points, last]).items()]
+            for column, points in self._points.items()
+            if (last := self._last[column]) and not (column == "gradient" and "error" in self._last)
+        }

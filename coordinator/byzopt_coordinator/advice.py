@@ -1,0 +1,97 @@
+"""What would help a run that ended `unsolved`."""
+
+import math
+from collections.abc import Iterator
+
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.steps import Steps
+
+Mark = tuple[int, float]
+"""A round, and the least distance from the goal up to it."""
+
+_SPACING = 1.15
+"""Marks lie this many times apart, so that there are few, however long the run."""
+
+_RECENT = 0.7
+"""The rate is measured from this share of the rounds on."""
+
+_GATHERING = 0.1
+"""Down to this share of the first distance, Nesterov's method is still gathering speed."""
+
+_MARGIN = 1.25
+_HOPELESS = 10**8
+"""Nobody waits for more rounds."""
+
+_ROUNDING = 1e-12
+"""A distance that has fallen to this share of the first may be rounding."""
+
+
+def mark(marks: list[Mark], round: int, distance: float | None) -> None:
+    """The last mark is always that of the latest round."""
+    if round < 1 or distance is None or not math.isfinite(distance):
+        return
+    least = min(distance, marks[-1][1]) if marks else distance
+    if len(marks) > 1 and marks[-1][0] < _SPACING * marks[-2][0]:
+        marks.pop()
+    marks.append((round, least))
+
+
+def on_divergence(bundle: CoordinatorBundle, guaranteed: bool) -> str:
+    steps = bundle.steps
+    rule = "search" if steps.memory else "step"
+    blame = f"the {rule} diverges" if guaranteed else f"lies or the {rule} made it diverge"
+    if not bundle.algorithm.exact:
+        blame = f"the aggregator let a lie through, or the {rule} made it diverge"
+    if steps.memory:
+        return f"{blame}: check that the functions are convex, and have a minimum"
+    curvature = bundle.goal.curvature
+    default = ", or leave it to its default" * bool(curvature and steps.size * curvature > 1.01)
+    return f"{blame}: try a step.size below {steps.size:g}{default}"
+
+
+def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) -> Iterator[str]:
+    if not marks:
+        return
+    goal, steps, (_, least) = bundle.goal, bundle.steps, marks[-1]
+    figure = "error" if goal.optimum else "gradient"
+    needed = _rounds_needed(marks, tolerance, steps)
+    if needed:
+        yield (
+            f"at its present rate, the {figure} needs about {needed:,} rounds in all: "
+            f"go on with --resume --set rounds={needed}"
+        )
+    elif least <= max(tolerance, _ROUNDING * marks[0][1]):
+        yield f"the {figure} has been down to {least:.2g}, and no further: try a larger tolerance"
+        return
+    elif len(marks) < 3:
+        yield "these rounds are too few to show a rate: go on with --resume --set rounds=200"
+    else:
+        yield f"the {figure} has nearly stopped falling at {least:.2g}: more rounds will not do"
+    if goal.fastest not in (None, steps.method):
+        yield f'step.method = "{goal.fastest}" usually needs far fewer rounds than {steps.method}'
+    elif goal.decided.batch and not steps.decay:
+        yield "the noise of batches does not fade under a constant step: try step.decay = 0.6"
+    elif steps.decay and bundle.algorithm.lockstep and not needed:
+        yield "a decaying step may have become too short: try a larger step.size"
+    if goal.has_minimum is None:
+        yield "if features separate the classes or counts, there is no minimum: set problem.l2"
+    elif goal.decided.loss and bundle.algorithm.lockstep and not (needed or goal.decided.batch):
+        yield "a larger problem.l2 helps where columns are nearly collinear"
+
+
+def _rounds_needed(marks: list[Mark], tolerance: float, steps: Steps) -> int | None:
+    """Under a constant step the distance falls geometrically; under a decaying one, as a power."""
+    round, least = marks[-1]
+    then, earlier = next((each for each in marks[::-1] if each[0] <= _RECENT * round), marks[0])
+    if not 0 < tolerance < least < earlier:
+        return None
+    periods = math.log(least / tolerance) / math.log(earlier / least)
+    if steps.decay:
+        needed = round * math.exp(min(periods * math.log(round / then), math.log(_HOPELESS)))
+    elif steps.method == "accelerated" and least > _GATHERING * marks[0][1]:
+        needed = math.sqrt(round**2 + periods * (round**2 - then**2))
+    else:
+        needed = round + periods * (round - then)
+    needed = round + _MARGIN * (needed - round)
+    unit = 10 ** max(0, int(math.log10(needed)) - 1)
+    return int(unit * math.ceil(needed / unit)) if needed < _HOPELESS else None

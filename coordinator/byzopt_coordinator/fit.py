@@ -1,0 +1,68 @@
+"""A table's model at the run's answer: its score on the test rows, and the files that keep it."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from msgspec import json, structs
+
+from byzopt_model.functions.models import Predicting, build_model
+from byzopt_model.plugins.guard import PluginError
+from byzopt_model.predictor import PREDICTOR, WEIGHTS, Predictor
+from byzopt_model.vectors import Matrix, Vector
+
+_DETAIL = 6
+"""Every round is scored up to 2 to this power, and then half as many in each doubling."""
+
+
+def is_scored(round: int) -> bool:
+    return not round % (1 << max(0, round.bit_length() - _DETAIL))
+
+
+class Fit:
+    def __init__(
+        self, predictor: Predictor, test: tuple[Matrix, Vector] | None, folder: Path
+    ) -> None:
+        self._predictor, self._test, self._folder = predictor, test, folder
+        self._loss = predictor.model.make_loss()
+        self.score_names = ("loss", "accuracy" if self._loss.classifies else "r2") if test else ()
+
+    @cached_property
+    def _model(self) -> Predicting:
+        return build_model(self._predictor.model, self._folder)
+
+    def score(self, x: Vector) -> dict[str, float | None] | None:
+        """The mean loss without any penalty, and the share of right classes or of the variance."""
+        if self._test is None:
+            return None
+        (design, target), figures = self._test, [math.nan, math.nan]
+        # A model that breaks does so in the agents too, and they end the run with the cause.
+        with suppress(PluginError), np.errstate(all="ignore"):
+            predicted, known = self._model.predict(x, design), ~np.isnan(target)
+            loss = self._loss.values(predicted[known], target[known]).sum() / known.sum()
+            figures = [float(loss), self._quality(self._loss.expected(predicted), target)]
+        named = zip(self.score_names, figures, strict=True)
+        return {name: figure if math.isfinite(figure) else None for name, figure in named}
+
+    def files(self, x: Vector) -> dict[str, bytes]:
+        predictor = self._predictor
+        if predictor.model.neural is None:
+            return {PREDICTOR: json.encode(structs.replace(predictor, weights=x.tolist()))}
+        from byzopt_model.functions.neural import Module
+
+        plugin = predictor.model.neural.plugin
+        # Where the class lies differs between hosts. The run's scenario says that.
+        model = predictor.model.with_plugin(structs.replace(plugin, kind=plugin.name))
+        files = {PREDICTOR: json.encode(structs.replace(predictor, model=model))}
+        with suppress(PluginError):
+            assert isinstance(self._model, Module)
+            files[WEIGHTS] = self._model.state_dict(x)
+        return files
+
+    def _quality(self, expected: Matrix, target: Vector) -> float:
+        if not self._loss.classifies:
+            return float(1 - ((expected - target) ** 2).mean() / target.var())
+        classes = (target + 1) / 2 if self._predictor.model.loss == "logistic" else target
+        return float(((expected.argmax(axis=1) == classes) & np.isfinite(expected[:, 0])).mean())

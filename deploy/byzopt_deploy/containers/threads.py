@@ -1,0 +1,14 @@
+"""Most of a call to an engine or a cluster is waiting, so several go at once."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+CALLS_AT_ONCE = 8
+
+
+def for_each(call: Callable[[T], object], things: Iterable[T]) -> None:
+    with ThreadPoolExecutor(CALLS_AT_ONCE) as pool:
+        list(pool.map(call, things))

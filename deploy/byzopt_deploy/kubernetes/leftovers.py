@@ -1,0 +1,77 @@
+"""What runs have made in a namespace, and its removal. A volume with results is never removed.
+
+python -m byzopt_deploy.kubernetes.leftovers CONTEXT NAMESPACE RUN
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from byzopt_deploy.containers.runs import (
+    LAUNCHER,
+    MEMBER,
+    RUN,
+    Cleaned,
+    Leftover,
+    clean_runs,
+    removing,
+)
+from byzopt_deploy.kubernetes.api import Namespace
+from byzopt_deploy.kubernetes.objects import Object
+from byzopt_deploy.kubernetes.status import outcome
+from byzopt_proto.identity import COORDINATOR
+
+_KINDS = {
+    "Job": "job",
+    "Pod": "pod",
+    "Secret": "secret",
+    "Service": "service",
+    "NetworkPolicy": "network policy object",
+}
+"""In the order of removal, with the word for each."""
+
+_PATIENCE_S = 30.0
+"""A pod on a node that has gone stays listed, and the cluster removes it in its own time."""
+
+_PAUSE_S = 0.3
+
+
+@contextmanager
+def removed_afterwards(namespace: Namespace, run: str) -> Iterator[None]:
+    remove = partial(_remove, namespace, {run})
+    remove()  # there is nothing yet, but whoever may not remove must not create
+    with removing(remove, __name__, namespace.context, namespace.name, run):
+        yield
+
+
+def clean(everything: bool = False) -> Cleaned:
+    namespace = Namespace()
+    found = [(kind, each) for kind in _KINDS for each in namespace.find(kind, label_selector=RUN)]
+    leftovers = [_leftover(kind, each) for kind, each in found]
+    return clean_runs(leftovers, partial(_remove, namespace), everything)
+
+
+def _leftover(kind: str, thing: Object) -> Leftover:
+    about = thing["metadata"]
+    launcher = about.get("annotations", {}).get(LAUNCHER, "")
+    # Under a launcher the coordinator's pod never ends, so only agents show that a run goes on.
+    idles = bool(launcher) and about["labels"].get(MEMBER) == COORDINATOR
+    running = kind == "Job" and not (idles or outcome(thing))
+    return Leftover(_KINDS[kind], about["name"], about["labels"][RUN], launcher, running)
+
+
+def _remove(namespace: Namespace, runs: set[str]) -> None:
+    if not runs:
+        return
+    labels = f"{RUN} in ({','.join(sorted(runs))})"
+    for kind in _KINDS:
+        namespace.delete(kind, labels)
+    end = time.monotonic() + _PATIENCE_S
+    while namespace.find("Pod", label_selector=labels) and time.monotonic() < end:
+        time.sleep(_PAUSE_S)
+
+
+if __name__ == "__main__":
+    _remove(Namespace(*sys.argv[1:3]), {sys.argv[3]})

@@ -1,0 +1,209 @@
+"""The Kubernetes objects of one run. The runtime creates them, and `prepare` writes them out.
+
+Each member is a Job of its own: it needs its own secrets, must be replaced when its pod is
+deleted, and must stay ended when the run is over. None of the names holds the user's text.
+"""
+
+import base64
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from msgspec import structs
+
+from byzopt_deploy.containers import inside
+from byzopt_deploy.containers.bundles import pieces_of, unpacking
+from byzopt_deploy.containers.runs import MEMBER, RUN
+from byzopt_model import limits
+from byzopt_model.bundle_folder import Endpoint
+from byzopt_model.errors import ScenarioError
+from byzopt_planner.bundles import Cluster
+from byzopt_proto.identity import COORDINATOR, member_name
+
+Object = dict[str, Any]
+
+_SECRET_BYTES = 180_000
+"""`kubectl apply` copies an object, in base64, into an annotation of at most 256 KiB."""
+
+_PIECES = "/secrets"
+_PULLING_S = 480.0
+"""Members wait this much longer for each other, since a node may have to pull the image."""
+
+_SAVING_S = 15
+"""For a coordinator to write its result when its pod is deleted."""
+
+_REPLACEMENTS = 10
+"""Of a pod that is deleted or killed. Evictions are not counted."""
+
+_OWN_FAILURES = [1, 2, 3]
+"""A member that exits with one of these has said why, and another pod would do the same."""
+
+_REQUEST = re.compile(r"(cpu|memory)=([0-9]+(?:\.[0-9]+)?(?:m|[kMGT]|[KMGT]i)?)")
+
+
+def requests() -> dict[str, str]:
+    """What each pod asks for."""
+    wanted = {"cpu": "100m", "memory": "256Mi"}
+    for part in os.environ.get("BYZOPT_REQUESTS", "").replace(",", " ").split():
+        if not (found := _REQUEST.fullmatch(part)):
+            remedy = "Write it as cpu=500m,memory=2Gi."
+            raise ScenarioError(f"{part!r} is no request for a resource", remedy, "BYZOPT_REQUESTS")
+        wanted[found[1]] = found[2]
+    return wanted
+
+
+@dataclass(frozen=True)
+class Objects:
+    cluster: Cluster
+    name: str
+    image: str
+    pull_policy: str = "IfNotPresent"
+    annotations: dict[str, str] = field(default_factory=dict)
+    requests: dict[str, str] = field(default_factory=requests)
+
+    def name_of(self, part: str) -> str:
+        return f"{self.name}-{part}"
+
+    def endpoint(self, member: str) -> Endpoint:
+        """An agent is dialled where it connected from: DNS would lag behind a replaced pod."""
+        usual = inside.endpoint(self.cluster, member, self.name_of)
+        return structs.replace(usual, agents=(), startup_s=usual.startup_s + _PULLING_S)
+
+    def service(self) -> Object:
+        """The name under which agents find the coordinator."""
+        spec = {
+            "clusterIP": "None",
+            "publishNotReadyAddresses": True,
+            "selector": self._labels(COORDINATOR),
+            "ports": [{"name": "barrier", "port": inside.PORT}],
+        }
+        return self._object("v1", "Service", COORDINATOR, spec=spec)
+
+    def agent(self, agent: int, bundle: bytes) -> list[Object]:
+        member, own = member_name(agent), self.cluster.agents[agent]
+        lookups = {"ports": [{"port": 53, "protocol": each} for each in ("UDP", "TCP")]}
+        sending = self._rules("to", [COORDINATOR, *map(member_name, own.links)])
+        policy = self._policy(member, map(member_name, own.senders), [*sending, lookups])
+        command = inside.command("entry", member)
+        return [policy, *self._member(member, bundle, command, _REPLACEMENTS, {})]
+
+    def coordinator(self, bundle: bytes, command: list[str], claim: str = "") -> list[Object]:
+        """Its pod is replaced only if the run's folder is on a `claim`, and so outlives it."""
+        results = {"persistentVolumeClaim": {"claimName": claim}} if claim else {"emptyDir": {}}
+        policy = self._policy(COORDINATOR, list(self.cluster.members)[1:], [])
+        replacements, volumes = _REPLACEMENTS if claim else 0, {str(inside.RESULTS): results}
+        return [policy, *self._member(COORDINATOR, bundle, command, replacements, volumes)]
+
+    def claim(self) -> Object:
+        spec = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
+        return self._object("v1", "PersistentVolumeClaim", "results", spec=spec)
+
+    def reader(self, claim: str) -> Object:
+        """A pod from which `kubectl cp` can take the run's folder."""
+        volume = {"persistentVolumeClaim": {"claimName": claim}}
+        spec = self._pod(inside.IDLE, {str(inside.RESULTS): volume})
+        return self._object("v1", "Pod", "fetch", spec=spec)
+
+    def _member(
+        self,
+        member: str,
+        bundle: bytes,
+        command: list[str],
+        replacements: int,
+        volumes: dict[str, Object],
+    ) -> list[Object]:
+        pieces = pieces_of(bundle, member, _SECRET_BYTES, limits.KUBERNETES_BUNDLE_BYTES)
+        secrets = [self._secret(member, file, data) for file, data in pieces.items()]
+        sources = [{"secret": {"name": each["metadata"]["name"]}} for each in secrets]
+        volumes = volumes | {
+            _PIECES: {"projected": {"sources": sources, "defaultMode": 0o440}},
+            str(inside.BUNDLE): {"emptyDir": {"medium": "Memory"}},  # it holds the key
+            "/tmp": {"emptyDir": {}},
+        }
+        rules: list[Object] = [
+            {
+                "action": "Ignore",
+                "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}],
+            },
+            {"action": "FailJob", "onExitCodes": {"operator": "In", "values": _OWN_FAILURES}},
+        ]
+        spec = {
+            "backoffLimit": replacements,
+            **({"podFailurePolicy": {"rules": rules}} if replacements else {}),
+            "template": {
+                "metadata": {"labels": self._labels(member)},
+                "spec": self._pod(inside.after(unpacking(_PIECES), command), volumes),
+            },
+        }
+        return [*secrets, self._object("batch/v1", "Job", member, spec=spec)]
+
+    def _secret(self, member: str, file: str, data: bytes) -> Object:
+        content = {file: base64.b64encode(data).decode()}
+        secret = self._object("v1", "Secret", member, immutable=True, data=content)
+        secret["metadata"]["name"] += f".{file}"
+        return secret
+
+    def _pod(self, command: list[str], volumes: dict[str, Object]) -> Object:
+        """`volumes` are by the folder at which they are mounted."""
+        saves = any("persistentVolumeClaim" in volume for volume in volumes.values())
+        container = {
+            "name": "byzopt",
+            "image": self.image,
+            "imagePullPolicy": self.pull_policy,
+            "command": command,
+            "resources": {"requests": self.requests},
+            "terminationMessagePolicy": "FallbackToLogsOnError",
+            "volumeMounts": [{"name": at.strip("/"), "mountPath": at} for at in volumes],
+            "securityContext": {
+                "allowPrivilegeEscalation": False,
+                "readOnlyRootFilesystem": True,
+                "capabilities": {"drop": ["ALL"]},
+            },
+        }
+        spread = {
+            "maxSkew": 1,
+            "topologyKey": "kubernetes.io/hostname",
+            "whenUnsatisfiable": "ScheduleAnyway",
+            "labelSelector": {"matchLabels": {RUN: self.name}},
+        }
+        return {
+            "restartPolicy": "Never",
+            "automountServiceAccountToken": False,
+            "enableServiceLinks": False,
+            "shareProcessNamespace": True,  # as process 1, a member would ignore SIGTERM
+            "terminationGracePeriodSeconds": _SAVING_S if saves else 1,
+            "securityContext": {
+                "runAsNonRoot": True,
+                **dict.fromkeys(("runAsUser", "runAsGroup", "fsGroup"), inside.USER),
+                "seccompProfile": {"type": "RuntimeDefault"},
+            },
+            "topologySpreadConstraints": [spread],
+            "containers": [container],
+            "volumes": [{"name": at.strip("/"), **volume} for at, volume in volumes.items()],
+        }
+
+    def _policy(self, member: str, senders: Iterable[str], egress: list[Object]) -> Object:
+        spec = {
+            "podSelector": {"matchLabels": self._labels(member)},
+            "policyTypes": ["Ingress", "Egress"],
+            "ingress": self._rules("from", list(senders)),
+            "egress": egress,
+        }
+        return self._object("networking.k8s.io/v1", "NetworkPolicy", member, spec=spec)
+
+    def _rules(self, direction: str, members: list[str]) -> list[Object]:
+        among = {"key": MEMBER, "operator": "In", "values": members}
+        peers = {"podSelector": {"matchLabels": {RUN: self.name}, "matchExpressions": [among]}}
+        rule = {direction: [peers], "ports": [{"port": inside.PORT, "protocol": "TCP"}]}
+        return [rule] if members else []
+
+    def _labels(self, member: str) -> dict[str, str]:
+        return {RUN: self.name, MEMBER: member}
+
+    def _object(self, version: str, kind: str, part: str, **content: object) -> Object:
+        metadata = {"name": self.name_of(part), "labels": self._labels(part)}
+        if self.annotations:
+            metadata["annotations"] = self.annotations
+        return {"apiVersion": version, "kind": kind, "metadata": metadata, **content}

@@ -1,0 +1,143 @@
+"""A part whose rows lie in a CSV file that only its holders open, on their own hosts.
+
+Errors travel to the coordinator, so they name lines and columns, and never a cell's content.
+"""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from byzopt_model.errors import listed, match
+from byzopt_model.functions.base import InputFunction
+from byzopt_model.functions.rows import Part, Rows, RowsLoss
+from byzopt_model.plugins.guard import PluginError
+from byzopt_model.predictor import Encoding
+from byzopt_model.vectors import Vector
+
+_MISSING = frozenset({"", "?", "na", "n/a", "nan", "null"})
+_LARGEST = 1e75
+_STRAY_POINT = re.compile(r"\.(?!\d{3}(?!\d))|\b0\.")
+"""One that cannot mark thousands."""
+
+
+class PrivateRows(Struct, frozen=True, tag=True):
+    part: Part
+    parts: int
+    paths: list[str]
+    """Where the file may lie. One that is relative is tried from here, then from the bundle."""
+    encoding: Encoding
+
+
+class PrivateLoss(InputFunction):
+    """It opens its file when first called. An adversary is given every part, and has no files."""
+
+    def __init__(self, rows: PrivateRows, folder: Path) -> None:
+        self._rows, self._folder = rows, folder
+
+    @cached_property
+    def _loss(self) -> RowsLoss:
+        return RowsLoss(_read(self._rows, self._folder), self._folder)
+
+    def value(self, x: Vector) -> float:
+        return self._loss.value(x)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._loss.gradient(x)
+
+    def gradient_in(self, round: int, x: Vector) -> Vector:
+        return self._loss.gradient_in(round, x)
+
+    def flipped(self) -> InputFunction:
+        return self._loss.flipped()
+
+
+def _read(rows: PrivateRows, folder: Path) -> Rows:
+    places = dict.fromkeys(
+        base / path for path in rows.paths for base in (Path.cwd(), folder.absolute())
+    )
+    file = next(filter(Path.is_file, places), None)
+    try:
+        if file is None:
+            raise ValueError(f"it is not at {listed(map(str, places))}; put it at one of them")
+        table = np.array(list(_complete_rows(file, rows)))
+        if not len(table):
+            raise ValueError("it has no row without a missing value")
+    except (OSError, ValueError, csv.Error) as error:
+        raise PluginError(f"the private table {Path(rows.paths[0]).name}: {error}") from None
+    target = table[:, -1].copy()
+    table[:, -1] = 1
+    target = 2 * target - 1 if rows.part.model.loss == "logistic" else target
+    return Rows(rows.part, table, target, rows.parts * len(target))
+
+
+def _complete_rows(file: Path, rows: PrivateRows) -> Iterator[list[float]]:
+    """Each row's features, then its target or the number of its class."""
+    encoding, names = rows.encoding, [*rows.encoding.names, rows.encoding.target]
+    missing = _MISSING | {mark.strip().casefold() for mark in encoding.missing}
+    marked = {_number(mark, ".") for mark in encoding.missing}
+    numbered = all(map(str.isdecimal, names))
+    lines = _lines(file, encoding.reading.get("separator"))
+    titles = next(lines, (0, []))[1] if encoding.reading.get("header", not numbered) else []
+    columns = [_position(name, titles) for name in names]
+    for line, cells in lines:
+        if max(columns) >= len(cells) or (titles and len(cells) != len(titles)):
+            raise ValueError(f"line {line} has {len(cells)} cells; check problem.separator")
+        used = [cells[at] for at in columns]
+        row = [_number(cell, encoding.reading.get("decimal", ".")) for cell in used]
+        if any(cell.casefold() in missing for cell in used) or marked.intersection(row) - {None}:
+            continue
+        if encoding.classes:
+            row[-1] = _class_of(used[-1], row[-1], encoding.classes, line)
+        if None in row:
+            remedy = "correct it, or set problem.missing or problem.decimal"
+            raise ValueError(f"line {line}, column {names[row.index(None)]!r}: no number; {remedy}")
+        if rows.part.model.loss == "poisson" and (row[-1] or 0) < 0:
+            raise ValueError(f"line {line}: the count is negative; correct it")
+        yield [number for number in row if number is not None]
+
+
+def _lines(file: Path, separator: str | None) -> Iterator[tuple[int, list[str]]]:
+    lines = file.read_text("utf-8-sig", errors="replace").split("\n")
+    first = next(filter(str.strip, lines), "")
+    separator = separator or next((sign for sign in "\t;," if sign in first), " ")
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    if len(separator) > 1:
+        lines, separator = [line.replace(separator, "\t") for line in lines], "\t"
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        if any(cells := [cell.strip() for cell in cells]):
+            yield reader.line_num, cells
+
+
+def _position(name: str, titles: list[str]) -> int:
+    if title := match(name, titles):
+        return titles.index(title)
+    if name.isdecimal() and int(name):
+        return int(name) - 1
+    remedy = "put the titles there, or correct problem.features or problem.target"
+    raise ValueError(f"its first line has no column {name!r}; {remedy}")
+
+
+def _class_of(cell: str, number: float | None, classes: list[str], line: int) -> int:
+    for at, name in enumerate(classes):
+        if cell == name or (number is not None and number == _number(name, ".")):
+            return at
+    raise ValueError(f"line {line} has a class that problem.classes does not list; add it")
+
+
+def _number(cell: str, decimal: str) -> float | None:
+    if decimal == "," and _STRAY_POINT.search(cell):
+        return None
+    with suppress(ValueError):
+        number = float(cell.replace(".", "").replace(",", ".") if decimal == "," else cell)
+        if math.fabs(number) < _LARGEST and "_" not in cell:
+            return number
+    return None

@@ -1,0 +1,82 @@
+"""A part of a table as an input function: a model's loss on its rows."""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct, structs
+from numpy.typing import NDArray
+
+from byzopt_model.functions.base import InputFunction
+from byzopt_model.functions.models import Model, Predicting, build_model
+from byzopt_model.vectors import Matrix, Vector
+
+_BATCHES = 1
+"""Sets the draws of batches apart from others that derive from the seed."""
+
+
+class Part(Struct, frozen=True):
+    """What a part's function needs beside its rows."""
+
+    model: Model
+    l2: float = 0.0
+    """This part's share."""
+    number: int = 0
+    batch: int | None = None
+    seed: int = 0
+
+
+class Rows(Struct, frozen=True, tag=True):
+    part: Part
+    design: Matrix
+    """Standardised features, then a column of ones."""
+    target: Vector
+    total: int
+    """The rows of the whole table, so that the parts sum to its mean loss."""
+
+
+class RowsLoss(InputFunction):
+    def __init__(self, rows: Rows, folder: Path = Path(), model: Predicting | None = None) -> None:
+        self._rows = rows
+        # Simulated agents, faulty ones too, share these arrays.
+        rows.design.flags.writeable = rows.target.flags.writeable = False
+        self.model = model or build_model(rows.part.model, folder)
+        self.loss = rows.part.model.make_loss()
+        self.ridge = rows.part.l2 * self.model.is_weight
+
+    def value(self, x: Vector) -> float:
+        rows = self._rows
+        losses = self.loss.values(self.model.predict(x, rows.design), rows.target)
+        return float(losses.sum() / rows.total + (self.ridge * x * x).sum() / 2)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._gradient(0, x, slice(None))
+
+    def gradient_in(self, round: int, x: Vector) -> Vector:
+        part, count = self._rows.part, len(self._rows.target)
+        if part.batch is None or part.batch >= count:
+            return self._gradient(round, x, slice(None))
+        return self._gradient(round, x, batch_of(part.seed, part.number, round, count, part.batch))
+
+    def flipped(self) -> "RowsLoss":
+        target = self.loss.reversed(self._rows.target, self._rows.part.model.outputs)
+        return RowsLoss(structs.replace(self._rows, target=target), model=self.model)
+
+    def _gradient(self, round: int, x: Vector, chosen: slice | NDArray[np.int64]) -> Vector:
+        """The chosen rows stand for all of the part's."""
+        rows = self._rows
+        design, target, draw = rows.design[chosen], rows.target[chosen], (rows.part.number, round)
+        summed = self.model.gradient(x, design, lambda found: self.loss.slopes(found, target), draw)
+        return summed / (rows.total * len(target) / len(rows.target)) + self.ridge * x
+
+
+def batch_of(seed: int, part: int, round: int, count: int, size: int) -> NDArray[np.int64]:
+    """`size` distinct rows out of `count`, by Floyd's method.
+
+    It draws raw bits, because numpy may change its samplers, and holders may run other versions.
+    """
+    sequence = np.random.SeedSequence(seed, spawn_key=(_BATCHES, part, round))
+    chosen: set[int] = set()
+    for last, bits in enumerate(np.random.PCG64(sequence).random_raw(size).tolist(), count - size):
+        row = bits % (last + 1)
+        chosen.add(last if row in chosen else row)
+    return np.array(sorted(chosen))

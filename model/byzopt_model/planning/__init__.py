@@ -1,1 +1,0 @@
-"""All the slow thinking, done once: from a scenario to a plan. No member imports it."""

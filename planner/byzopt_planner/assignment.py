@@ -1,0 +1,54 @@
+"""The `[assignment]` of a scenario, with its matrix read and checked."""
+
+from pathlib import Path
+
+import numpy as np
+
+from byzopt_algorithms.assignments import WantedAssignment, normalised
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_model.vectors import Matrix
+from byzopt_planner.files.matrix import read_assignment
+from byzopt_planner.scenario.reading import ReadingKeys, check_for_file
+from byzopt_planner.scenario.tables import AssignmentTable
+
+_TYPED = 1e-6
+"""A column this close to summing to 1 was meant to, and is scaled so that it does."""
+
+
+def wanted_assignment(
+    table: AssignmentTable, k: int, graph: Graph, mixes: bool = True
+) -> WantedAssignment:
+    """Unless each agent `mixes` its parts, a matrix only says who holds which."""
+    limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
+    if (table.kind != "auto") + (table.matrix is not None) + (table.file is not None) > 1:
+        remedy = "Give only one of kind, matrix and file."
+        raise ScenarioError("it describes more than one matrix", remedy, "assignment")
+    check_for_file(table, ReadingKeys, table.file, "assignment.file")
+    matrix = None
+    if table.file is not None:
+        rows = read_assignment(Path(table.file), graph.agents, table, mixes).tolist()
+        matrix = _given(rows, k, graph, mixes, "", table.file)
+    elif table.matrix is not None:
+        matrix = _given(table.matrix, k, graph, mixes, "assignment.matrix", None)
+    return WantedAssignment(table.kind, table.sparsity, matrix)
+
+
+def _given(
+    rows: list[list[float]], k: int, graph: Graph, mixes: bool, place: str, file: str | None
+) -> Matrix:
+    if len(rows) != k or any(len(row) != graph.n for row in rows):
+        widths = " or ".join(map(str, sorted({len(row) for row in rows})))
+        cause = f"the matrix has {len(rows)} rows of {widths} columns, not {k} of {graph.n}"
+        remedy = "Give a row for each function and a column for each agent."
+        raise ScenarioError(cause, remedy, place, file)
+    matrix = np.array(rows, dtype=float)
+    for agent, column in zip(graph.agents, matrix.T, strict=True):
+        if not (column >= 0).all():
+            cause = f"the column of agent {agent} has a negative or missing entry"
+            raise ScenarioError(cause, "Give shares of 0 or more.", place, file)
+        if mixes and not abs(column.sum() - 1) <= _TYPED:
+            cause = f"the column of agent {agent} sums to {column.sum():.9g}, not 1"
+            raise ScenarioError(cause, "Divide each column by its sum.", place, file)
+    return normalised(matrix) if mixes else matrix

@@ -1,0 +1,170 @@
+"""From a plan to one bundle for each member. Every runtime starts from these."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from msgspec import structs
+
+from byzopt_model.bundle import (
+    AgentBundle,
+    CoordinatorBundle,
+    Corruption,
+    Recovery,
+    Script,
+)
+from byzopt_model.errors import ScenarioError
+from byzopt_model.functions.terms import Formula
+from byzopt_model.links import Link
+from byzopt_model.packing import pack
+from byzopt_planner.assessment import Assessment, assess
+from byzopt_planner.goal import goal_of
+from byzopt_planner.plan import Plan, resolved
+from byzopt_planner.scenario.keys import input_files
+from byzopt_planner.scenario.schema import Scenario, changed, file_of, keys_of
+from byzopt_planner.scenario.toml import to_toml
+from byzopt_proto.identity import COORDINATOR, member_name
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """The bundles of one run."""
+
+    scenario: Scenario
+    coordinator: CoordinatorBundle
+    agents: list[AgentBundle]
+
+    @property
+    def members(self) -> Mapping[str, AgentBundle | CoordinatorBundle]:
+        return {COORDINATOR: self.coordinator} | {member_name(a.index): a for a in self.agents}
+
+
+def build_cluster(plan: Plan, force: bool = False, recorded: bool = True) -> Cluster:
+    """The bundles, unless a condition fails. A run that is not `recorded` needs no provenance."""
+    assessment = assess(plan)
+    if assessment.flaws and not force:
+        flaw = assessment.flaws[0]
+        remedy = f"{flaw.remedy} --force runs it anyway."
+        raise ScenarioError(flaw.cause, remedy, flaw.place, file_of(plan.scenario))
+    agents = [_agent(plan, assessment, agent) for agent in range(plan.graph.n)]
+    coordinator = _coordinator(plan, assessment)
+    if recorded:
+        text, inputs = (
+            to_toml(changed(resolved(plan), {"recover": assessment.recovers})),
+            hash_inputs(plan.scenario),
+        )
+        coordinator = structs.replace(coordinator, scenario=text, inputs=inputs)
+    return Cluster(plan.scenario, coordinator, agents)
+
+
+def hash_inputs(scenario: Scenario) -> dict[str, str]:
+    hashes = {}
+    for file in filter(Path.is_file, input_files(keys_of(scenario))):
+        with file.open("rb") as opened:
+            hashes[str(file)] = hashlib.file_digest(opened, "sha256").hexdigest()
+    return hashes
+
+
+def _agent(plan: Plan, assessment: Assessment, agent: int) -> AgentBundle:
+    graph, problem = plan.graph, plan.problem
+
+    def link(edge: tuple[int, int]) -> Link:
+        whole, cuts = plan.network.link(edge), tuple(assessment.faults.cuts.get(edge, ()))
+        late = tuple(span for among, span in assessment.faults.late if among.issuperset(edge))
+        return structs.replace(whole, cuts=cuts, late=late) if cuts or late else whole
+
+    corruption = None
+    if agent in assessment.faults.adversaries:
+        edges, faulty = (
+            list(map(tuple, graph.edges.tolist())),
+            sorted(assessment.faults.faulty_from),
+        )
+        corruption = Corruption(
+            *assessment.faults.adversaries[agent],
+            graph.agents,
+            edges,
+            faulty,
+            plan.design.assignment,
+            problem.terms,
+        )
+    shares = zip(plan.design.assignment[:, agent].tolist(), problem.terms, strict=True)
+    return AgentBundle(
+        index=agent,
+        name=graph.agents[agent],
+        f=plan.scenario.f,
+        seed=plan.scenario.seed,
+        start=problem.starts[agent],
+        steps=plan.steps,
+        shares=[(share, term) for share, term in shares if share],
+        algorithm=plan.algorithm,
+        settings=pack(plan.design.settings[agent]) if plan.design.settings else b"",
+        plugins=dict(plan.design.plugins),
+        senders=graph.senders[agent],
+        links={receiver: link((agent, receiver)) for receiver in graph.receivers[agent]},
+        timing=plan.timing,
+        barrier_s=plan.network.barrier_s[agent],
+        plugin_limit_s=_plugin_limit_s(plan),
+        recovery=_recovery(plan, assessment),
+        digests=plan.digests,
+        corruption=corruption,
+    )
+
+
+def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
+    scenario = plan.scenario
+    return CoordinatorBundle(
+        agents=plan.graph.agents,
+        receivers=plan.graph.receivers,
+        f=scenario.f,
+        algorithm=plan.algorithm,
+        bound=plan.design.bound,
+        first_round=plan.design.first_round,
+        rounds=scenario.rounds,
+        stop_early=scenario.stop_early,
+        steps=plan.steps,
+        timing=plan.timing,
+        round_trip_s=max(map(sum, plan.network.barrier_s)),
+        script=_script(plan, assessment),
+        blind=scenario.blind,
+        held=[]
+        if plan.algorithm.mixes
+        else [np.flatnonzero(each).tolist() for each in plan.design.assignment.T],
+        plugin_limit_s=_plugin_limit_s(plan),
+        recovery=_recovery(plan, assessment),
+        digests=plan.digests,
+        goal=goal_of(scenario, plan.problem),
+        guaranteed=assessment.guaranteed,
+        unmet=[f"a forced run: {flaw.cause}" for flaw in assessment.flaws] + assessment.unmet,
+        notes=assessment.notes,
+        forced=bool(assessment.flaws),
+    )
+
+
+def _plugin_limit_s(plan: Plan) -> float:
+    formulas = (term.plugin for term in plan.problem.terms if isinstance(term, Formula))
+    built_in = all(plugin.built_in for plugin in [*formulas, *plan.design.plugins.values()])
+    return 0.0 if built_in and not plan.scenario.problem.model else plan.scenario.plugin_limit_s
+
+
+def _recovery(plan: Plan, assessment: Assessment) -> Recovery | None:
+    patience_s = plan.scenario.network.patience_s
+    if not plan.algorithm.synchronous:
+        return Recovery(patience_s, plan.scenario.lead, plan.design.window, assessment.recovers)
+    return Recovery(patience_s) if assessment.recovers else None
+
+
+def _script(plan: Plan, assessment: Assessment) -> Script:
+    faults = assessment.faults
+    cuts = [(sender, *span) for (sender, _), spans in faults.cuts.items() for span in spans]
+    if plan.scenario.blind:
+        hit = [
+            *((each.first, each.agent) for each in faults.outages),
+            *((a, by) for by, a, _ in cuts),
+        ]
+        faulty_from = {agent: first for first, agent in sorted(hit, reverse=True)}
+        return Script([], [], faults.outages, faulty_from, cuts)
+    adversaries = list(faults.adversaries)
+    omniscient = assessment.omniscient if plan.algorithm.synchronous else []
+    return Script(adversaries, omniscient, faults.outages, faults.faulty_from, cuts, faults.watched)

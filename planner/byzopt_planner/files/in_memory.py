@@ -1,0 +1,114 @@
+"""Tables from Python, and the `.npz` files that keep their numbers bit for bit.
+
+Neither pandas nor polars is imported: whoever made a frame has done that.
+"""
+
+import io
+import math
+import sys
+import zipfile
+from collections import Counter
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.limits import CELLS
+
+
+def is_frame(value: object) -> bool:
+    libraries = filter(None, map(sys.modules.get, ("pandas", "polars")))
+    return any(isinstance(value, library.DataFrame) for library in libraries)
+
+
+def is_in_memory(value: object) -> bool:
+    """Whether it is a data frame, or a pair `(X, y)`."""
+    return is_frame(value) or (isinstance(value, tuple | list) and len(value) == 2)
+
+
+def to_npz(value: Any) -> bytes:
+    """A data frame or `(X, y)` as a file. Equal tables give equal bytes."""
+    features, target = (value, None) if is_frame(value) else value
+    if is_frame(features):
+        titles, columns = frame_columns(features)
+        if features is not value:
+            name = getattr(target, "name", None)
+            titles.append(name if isinstance(name, str) and name else "y")
+            columns.append(_target(target, len(features)))
+        arrays = {"table": _records(titles, columns)}
+    else:
+        rows = feature_array(features)
+        arrays = {"X": rows, "y": _target(target, len(rows))}
+    packed = io.BytesIO()
+    # numpy.savez may stamp each member with the time.
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.save(member, np.ascontiguousarray(array), allow_pickle=False)
+    return packed.getvalue()
+
+
+def frame_columns(frame: Any) -> tuple[list[str], list[NDArray[Any]]]:
+    """Its titles, and each column as numbers or as text. A missing value is NaN or empty."""
+    titles = [str(title) or "Unnamed: 0" for title in frame.columns]
+    CELLS.enforce(len(titles) * len(frame), "Use fewer rows or columns.")
+    if hasattr(frame, "iloc"):
+        return titles, [_series(frame.iloc[:, at]) for at in range(len(titles))]
+    return titles, [_series(series) for series in frame.get_columns()]
+
+
+def feature_array(value: Any) -> NDArray[Any]:
+    """`X`, with a row for each observation."""
+    array = _array(value, "X")
+    if not array.ndim or not array.size or array.dtype.kind not in "biuf":
+        remedy = "Give a row of numbers for each observation, or a data frame."
+        raise ScenarioError("X is no array of numbers", remedy)
+    CELLS.enforce(array.size, "Use fewer rows or columns.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _target(value: Any, rows: int) -> NDArray[Any]:
+    array = _array(value, "y")
+    if array.shape not in ((rows,), (rows, 1)):
+        cause = f"X has {counted(rows, 'row')}, but y has the shape {array.shape}"
+        raise ScenarioError(cause, "Give one number or label for each row.")
+    return array.reshape(rows)
+
+
+def _records(titles: list[str], columns: list[NDArray[Any]]) -> NDArray[Any]:
+    if not columns or not len(columns[0]):
+        raise ScenarioError("the data frame is empty", "Give a row for each observation.")
+    title, uses = Counter(titles).most_common(1)[0]
+    if uses > 1:
+        raise ScenarioError(f"{uses} columns are named {title!r}", "Give each its own name.")
+    fields = [(title, column.dtype) for title, column in zip(titles, columns, strict=True)]
+    return np.asarray(np.rec.fromarrays(columns, dtype=fields))
+
+
+def _array(value: Any, name: str) -> NDArray[Any]:
+    if hasattr(value, "to_list"):
+        return _series(value)
+    try:
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ScenarioError(f"{name} is no array ({error})", "Give rows of one length.") from None
+    return _cells(array.ravel().tolist()).reshape(array.shape) if array.dtype == object else array
+
+
+def _series(series: Any) -> NDArray[Any]:
+    array = np.asarray(series.to_numpy())
+    if array.dtype.kind in "biuf" and array.ndim == 1:
+        return array
+    absent = series.isna() if hasattr(series, "isna") else series.is_null()
+    cells = zip(series.to_list(), absent.to_list(), strict=True)
+    return _cells([None if gone else cell for cell, gone in cells])
+
+
+def _cells(cells: list[Any]) -> NDArray[Any]:
+    cells = [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in cells]
+    if all(cell is None or isinstance(cell, Real | Decimal | np.bool_) for cell in cells):
+        return np.array([math.nan if cell is None else float(cell) for cell in cells])
+    return np.array(["" if cell is None else str(cell) for cell in cells], dtype=str)

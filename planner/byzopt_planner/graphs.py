@@ -1,0 +1,67 @@
+"""The graph that a scenario describes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_planner.files.topology import read_topology
+from byzopt_planner.parameters import known_agent
+from byzopt_planner.scenario.graph import GraphTable, TopologyKeys
+from byzopt_planner.scenario.reading import check_for_file
+
+_NEEDS = {"complete": ["n"], "circulant": ["n", "offsets"], "random": ["n", "p"]}
+
+
+def build_graph(table: GraphTable, seed: int) -> Graph:
+    if sum(each is not None for each in (table.kind, table.edges, table.file)) != 1:
+        remedy = "Give exactly one of kind, edges and file."
+        raise ScenarioError("it does not describe one graph", remedy, "graph")
+    check_for_file(table, TopologyKeys, table.file, "graph.file")
+    if table.kind is not None:
+        return _generated(table, table.kind, seed if table.seed is None else table.seed)
+    graph = (
+        read_topology(Path(table.file), table.undirected, table) if table.file else _listed(table)
+    )
+    if table.n not in (None, graph.n):
+        cause = f"the graph has {graph.n} agents, not {table.n}"
+        raise ScenarioError(cause, "Remove n: it is for generated graphs.", "graph.n")
+    return graph
+
+
+def _listed(table: GraphTable) -> Graph:
+    edges = table.edges or []
+    names = table.agents or list(dict.fromkeys(name for edge in edges for name in edge))
+    index = {name: position for position, name in enumerate(names)}
+    if not names:
+        raise ScenarioError("the graph has no agents", "List some edges.", "graph.edges")
+    if len(index) < len(names):
+        raise ScenarioError("two agents have one name", "Rename one of them.", "graph.agents")
+    limits.AGENTS.enforce(len(names), "Use a smaller graph.", "graph")
+    limits.EDGES.enforce(len(edges), "Use a sparser graph.", "graph.edges")
+    pairs = [index[known_agent(name, index, "graph.edges")] for edge in edges for name in edge]
+    return Graph.of(names, pairs, table.undirected)
+
+
+def _generated(table: GraphTable, kind: str, seed: int) -> Graph:
+    for key in _NEEDS[kind]:
+        if getattr(table, key) is None:
+            raise ScenarioError(f"a {kind} graph needs {key}", f"Add {key} = ...", "graph")
+    n = table.n or 0
+    limits.AGENTS.enforce(n, "Use a smaller graph.", "graph.n")
+    offsets = np.arange(1, n)
+    if kind == "circulant":
+        offsets = np.unique([offset % n for offset in table.offsets or []]).astype(int)
+    chance = 1.0 if table.p is None or kind != "random" else table.p
+    limits.EDGES.enforce(n * len(offsets) * chance, "Use a sparser graph.", "graph")
+    rng = np.random.default_rng(seed)
+    pairs = []
+    for sender in range(n):
+        taken = offsets
+        if chance < 1:
+            taken = 1 + rng.choice(n - 1, rng.binomial(n - 1, chance), replace=False)
+        pairs.append(np.column_stack([np.full(len(taken), sender), (sender + taken) % n]))
+    graph = Graph.of([str(agent) for agent in range(n)], np.concatenate(pairs), table.undirected)
+    return Graph(graph.agents, graph.edges)  # what a generator repeats is no news to the user

@@ -1,0 +1,93 @@
+"""The emulated links of a scenario."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from msgspec import structs
+
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_model.links import Link
+from byzopt_planner.files.matrix import read_latency
+from byzopt_planner.files.spelling import meant
+from byzopt_planner.parameters import known_agent
+from byzopt_planner.scenario.network import LatencyKeys, LinkTable, NetworkTable
+from byzopt_planner.scenario.reading import check_for_file
+
+Edge = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    usual: Link
+    special: dict[Edge, Link]
+    barrier_s: list[tuple[float, float]]
+    """Each agent's delay to the coordinator, and from it."""
+    notes: list[str] = field(default_factory=list)
+
+    def link(self, edge: Edge) -> Link:
+        return self.special.get(edge, self.usual)
+
+
+def build_network(table: NetworkTable, graph: Graph) -> Network:
+    check_for_file(table, LatencyKeys, table.latency, "network.latency")
+    usual = _changed(Link(), table)
+    network = Network(usual, {}, [(usual.delay_s, usual.delay_s)] * graph.n)
+    if table.latency is not None:
+        network = _measured(table, graph, usual)
+    elif table.places:
+        remedy = "Add network.latency, a file of round trips between them."
+        raise ScenarioError("places need measured latencies", remedy, "network.places")
+    if table.barrier_delay_ms is not None:
+        network.barrier_s[:] = [(table.barrier_delay_ms / 1e3,) * 2] * graph.n
+    for position, link in enumerate(table.link):
+        edge = known_edge(link.sender, link.receiver, graph, f"network.link[{position}]")
+        network.special[edge] = _changed(network.link(edge), link)
+    return network
+
+
+def known_edge(sender: str, receiver: str, graph: Graph, place: str) -> Edge:
+    source = graph.index[known_agent(sender, graph.index, f"{place}.from")]
+    target = graph.index[known_agent(receiver, graph.index, f"{place}.to")]
+    if target not in graph.receivers[source]:
+        cause = f"there is no edge from {sender} to {receiver}"
+        raise ScenarioError(cause, "Name an edge of the graph; each has a direction.", place)
+    return source, target
+
+
+def _changed(link: Link, table: NetworkTable | LinkTable) -> Link:
+    return Link(
+        link.delay_s if table.delay_ms is None else table.delay_ms / 1e3,
+        link.jitter_s if table.jitter_ms is None else table.jitter_ms / 1e3,
+        link.loss if table.loss is None else table.loss,
+        link.byte_s if table.bandwidth_mbps is None else 8e-6 / table.bandwidth_mbps,
+    )
+
+
+def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
+    latencies = read_latency(Path(table.latency or ""), table)
+    members = dict.fromkeys([*graph.agents, "coordinator"])
+    placed = {known_agent(name, members, "network.places"): at for name, at in table.places.items()}
+    for agent in graph.agents:
+        # A name may be part of a label, but agent 2 is not in us-west-2 on that account.
+        if agent not in placed and not meant(agent, latencies.places, not agent.isdecimal()):
+            remedy = f'Add it, as in places = {{ "{agent}" = "{latencies.places[0]}" }}.'
+            raise ScenarioError(f"agent {agent} has no place", remedy, "network.places")
+    places = [placed.get(agent, agent) for agent in graph.agents]
+
+    def delay_s(source: str, target: str) -> float:
+        return latencies.round_trip_ms(source, target) / 2e3
+
+    special = {
+        (u, v): structs.replace(usual, delay_s=delay_s(places[u], places[v]))
+        for u, v in graph.edges.tolist()
+    }
+    notes = [f"latency: {note}" for note in latencies.notes]
+    if table.delay_ms:
+        notes.append("network.delay_ms is not used: the delays come from network.latency")
+    if table.barrier_delay_ms is not None:
+        return Network(usual, special, [], notes)
+    hub = placed.get("coordinator", places[0])
+    if "coordinator" not in placed:
+        notes.append(f"the coordinator has no place, and is put in {hub}")
+    return Network(usual, special, [(delay_s(at, hub), delay_s(hub, at)) for at in places], notes)

@@ -1,0 +1,1 @@
+"""The true optimum, found by methods that share nothing with a run."""

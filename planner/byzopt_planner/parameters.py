@@ -1,0 +1,133 @@
+"""Checks a plugin's parameters against its constructor, before anything starts."""
+
+import inspect
+import typing
+from collections.abc import Collection, Iterable
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import pydantic
+
+from byzopt_model.errors import ScenarioError, match, nearest
+from byzopt_model.plugins.family import (
+    AgentName,
+    AgentNames,
+    Family,
+    Numbers,
+    Plugin,
+    kind_of,
+    signature_of,
+)
+from byzopt_model.plugins.generators import derived_seed
+from byzopt_model.plugins.guard import PluginError
+from byzopt_planner.scenario.schema import Scenario
+
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+_CHECKED = (float, int, bool, str, float | None, int | None, Numbers, AgentName, AgentNames)
+"""The types that a scenario can spell. The plugin converts any other itself."""
+
+
+def parameters_of(plugin: type) -> dict[str, inspect.Parameter]:
+    """The constructor's parameters, each with its annotation evaluated if that can be done."""
+    constructor = inspect.unwrap(plugin.__init__)  # type: ignore[misc]
+    names = getattr(constructor, "__globals__", {})
+    return {
+        name: parameter.replace(annotation=_evaluated(parameter.annotation, names))
+        for name, parameter in signature_of(plugin).parameters.items()
+    }
+
+
+def _evaluated(hint: Any, names: dict[str, Any]) -> Any:
+    holder = SimpleNamespace(__annotations__={"hint": hint})
+    try:
+        return typing.get_type_hints(holder, names, include_extras=True)["hint"]
+    except Exception:  # a hint is any expression
+        return Any
+
+
+def checked(
+    family: Family[Any],
+    kind: str | type,
+    given: dict[str, Any],
+    place: str,
+    agents: Collection[str] = (),
+    own_keys: Iterable[str] = (),
+    *,
+    scenario: Scenario | None = None,
+    build: bool = True,
+) -> Plugin:
+    """The plugin, once it is known to load and to accept these parameters.
+
+    It takes its time limit and its seed from `scenario`. With `build`, it is tried out here.
+    """
+    try:
+        spelled = family.spell(kind_of(kind))
+        found = family.find(spelled)
+    except ScenarioError as error:
+        raise ScenarioError(error.cause, error.remedy, f"{place}.kind") from error
+    declared = parameters_of(found)
+    named = {name: each for name, each in declared.items() if each.kind not in _VARIADIC}
+    open_ended = any(each.kind is inspect.Parameter.VAR_KEYWORD for each in declared.values())
+    parameters = {}
+    for key, value in given.items():
+        if name := match(key, named):
+            parameters[name] = _conform(value, named[name].annotation, f"{place}.{key}", agents)
+        elif open_ended:
+            parameters[key] = value
+        else:
+            remedy = nearest(key, [*named, *own_keys]) or "It takes none: remove it."
+            cause = f"{found.__name__} has no parameter {key!r}"
+            raise ScenarioError(cause, remedy, f"{place}.{key}")
+    for name, parameter in named.items():
+        if name not in parameters and parameter.default is parameter.empty:
+            raise ScenarioError(f"{found.__name__} needs {name!r}", f"Add {name} = ...", place)
+    plugin = Plugin(spelled, parameters)
+    if scenario:
+        seed = derived_seed(scenario.seed, place)
+        plugin = Plugin(spelled, parameters, scenario.plugin_limit_s, seed)
+    try:
+        if build:
+            family.start(plugin)
+    except PluginError as error:
+        built_in = spelled in family.built_in
+        cause = str(error.__cause__ if built_in else error)
+        raise ScenarioError(cause, "Change its parameters.", place) from error
+    return plugin
+
+
+def vector_lengths(family: Family[Any], plugin: Plugin, place: str) -> dict[str, int]:
+    """The length of each vector among the parameters, by its place in the scenario."""
+    declared = parameters_of(family.find(plugin.kind))
+    return {
+        f"{place}.{name}": len(value)
+        for name, value in plugin.parameters.items()
+        if isinstance(value, list) and name in declared and declared[name].annotation == Numbers
+    }
+
+
+def known_agent(name: str | int, agents: Collection[str], place: str) -> str:
+    if (spelled := str(name) if str(name) in agents else match(str(name), agents)) is not None:
+        return spelled
+    raise ScenarioError(f"unknown agent {str(name)!r}", nearest(str(name), agents), place)
+
+
+def _conform(value: Any, hint: Any, place: str, agents: Collection[str]) -> Any:
+    try:
+        _adapter(hint if hint in _CHECKED else Any).validate_python(value, strict=True)
+    except pydantic.ValidationError as error:
+        wanted = error.errors()[0]["msg"].removeprefix("Input should be ")
+        if hint in (Numbers, AgentName, AgentNames):
+            wanted = typing.get_args(hint)[1]
+        raise ScenarioError(f"{value!r:.40} does not fit", f"Give {wanted}.", place) from error
+    if hint == AgentName:
+        return known_agent(value, agents, place)
+    if hint == AgentNames:
+        return [known_agent(name, agents, place) for name in value]
+    return value
+
+
+@cache
+def _adapter(hint: Any) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(hint)

@@ -1,0 +1,83 @@
+"""What the launcher has learnt about a problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from byzopt_model.functions.terms import Term
+from byzopt_model.optimum import Optimum
+from byzopt_model.predictor import Predictor
+from byzopt_model.proximal import Proximal
+from byzopt_model.units import Units
+from byzopt_model.vectors import Matrix, Vector
+from byzopt_planner.optimum.failures import NoMinimum, NotConvex, Uncertified
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    """The true optimum, or in `notes` why there is none."""
+
+    optimum: Optimum | None = None
+    case: int | None = None
+    """The paper's: 1 for one optimum common to all, 2 for optima that intersect, else 3."""
+    notes: list[str] = field(default_factory=list)
+    no_minimum: bool = False
+    """Whether the problem was shown to have none."""
+
+
+def run_audit(wanted: bool | str, solve: Callable[[], Audit]) -> Audit:
+    """`wanted` is the scenario's `audit`. Only `true` makes an uncertified optimum a refusal."""
+    if wanted is False:
+        return Audit()
+    try:
+        return solve()
+    except Uncertified as failure:
+        if wanted is True and not isinstance(failure, NotConvex):
+            raise
+        note = f"there is no audit: {failure}"
+        return Audit(notes=[note.removesuffix(".")], no_minimum=isinstance(failure, NoMinimum))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What only a problem with `data` has."""
+
+    predictor: Predictor
+    rows: int | None = None
+    """Those that are trained on. The launcher does not know those of private tables."""
+    test: tuple[Matrix, Vector] | None = None
+    class_counts: list[list[int]] = field(default_factory=list)
+    random: bool = False
+    """Whether the model draws random numbers as it trains, as dropout does."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    terms: list[Term]
+    coordinates: list[str]
+    """Their names. A PyTorch model's have none."""
+    starts: list[Vector]
+    audit: Audit
+    curvatures: list[float]
+    """Of each function; 0 if it is unknown. One with kinks has its weight here."""
+    curvature: float
+    """Of their sum; 0 if it is unknown."""
+    kinked: list[int]
+    lipschitz: bool
+    separable: bool
+    proximal: Proximal | None
+    magnitude: float = 0.0
+    units: Units | None = None
+    table: Table | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def dimension(self) -> int:
+        return self.starts[0].size
+
+    @property
+    def optimum(self) -> Optimum | None:
+        return self.audit.optimum
+
+    @property
+    def case(self) -> int | None:
+        return self.audit.case

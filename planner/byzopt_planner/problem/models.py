@@ -1,0 +1,102 @@
+"""The model that a table's rows are fitted by, with its coordinates, starts and bounds."""
+
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+
+import numpy as np
+from msgspec import structs
+
+from byzopt_model import limits
+from byzopt_model.bundle import Algorithm
+from byzopt_model.errors import ScenarioError
+from byzopt_model.functions.models import MODELS, Linear, Model, Neural
+from byzopt_model.graph import Graph
+from byzopt_model.plugins.family import Plugin, kind_of
+from byzopt_model.predictor import Encoding
+from byzopt_model.proximal import Proximal
+from byzopt_model.units import Units
+from byzopt_model.vectors import Vector
+from byzopt_planner.problem.points import common_dimension, given_lengths, proximal_of, starts_of
+from byzopt_planner.scenario.schema import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Fitting:
+    """A model, and where the agents start with it."""
+
+    model: Model
+    coordinates: list[str]
+    starts: list[Vector]
+    proximal: Proximal | None
+    units: Units | None = None
+    random: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def plan_fitting(
+    scenario: Scenario,
+    graph: Graph,
+    algorithm: Algorithm,
+    encoding: Encoding,
+    units: Units,
+    shape: tuple[int, ...] = (),
+) -> Fitting:
+    """`shape` is that of a row, where it is more than a list of numbers."""
+    keys, features = scenario.problem, units.means.size
+    outputs = len(encoding.classes) if keys.loss == "softmax" else 1
+    model = Model(keys.loss, keys.delta, features, outputs, algorithm.same_bits)
+    if keys.model is not None:
+        neural = Neural(model_plugin(scenario), shape or (features,))
+        return _neural(scenario, graph, structs.replace(model, neural=neural))
+    dimension = (features + 1) * outputs
+    common_dimension({"the table with its intercept": dimension} | given_lengths(scenario))
+    names = [*encoding.names, "intercept"]
+    if outputs > 1:
+        names = [f"{name}:{label}" for label in encoding.classes for name in names]
+    units = structs.replace(units, outputs=outputs)
+    if proximal := proximal_of(keys, Linear(model).is_weight, outputs):
+        lower, upper = (each.reshape(outputs, -1) for each in (proximal.lower, proximal.upper))
+        units = structs.replace(units, bounds=(lower[:, :-1], upper[:, :-1]), penalised=True)
+        spreads = np.append(units.spreads, 1.0)
+        proximal = Proximal(proximal.l1, (lower * spreads).ravel(), (upper * spreads).ravel())
+    starts = starts_of(scenario, graph, dimension, units, proximal)
+    return Fitting(model, names, starts, proximal, units)
+
+
+def model_plugin(scenario: Scenario) -> Plugin:
+    if find_spec("torch") is None:
+        remedy = "Install it with: pip install 'byzopt[torch]'"
+        raise ScenarioError("a model needs PyTorch", remedy, "problem.model")
+    try:
+        if ":" not in (spelled := kind_of(scenario.problem.model or "").strip()):
+            raise ScenarioError(f"{spelled!r} names no class", 'Write it as "net.py:Net".')
+        MODELS.find(spelled)
+    except ScenarioError as error:
+        raise ScenarioError(error.cause, error.remedy, "problem.model") from error
+    return Plugin(spelled, {}, scenario.plugin_limit_s, scenario.seed)
+
+
+def _neural(scenario: Scenario, graph: Graph, model: Model) -> Fitting:
+    from byzopt_model.functions.neural import Module
+
+    if scenario.audit is True:
+        remedy = "Leave audit out, or set it to false."
+        raise ScenarioError("no optimum of a PyTorch model can be certified", remedy, "audit")
+    if scenario.start:
+        remedy = "Leave it out. To choose the first weights, set them in the module's constructor."
+        raise ScenarioError("a model's first weights derive from the seed", remedy, "start")
+    module = Module(model)
+    start, before = module.point(), module.buffers()
+    common_dimension({"problem.model": start.size} | given_lengths(scenario))
+    limits.CELLS.enforce(graph.n * start.size, "Use a smaller model.", "problem.model")
+    rows = np.random.default_rng(0).normal(size=(8, model.features + 1))
+    one, other = (module.gradient(start, rows, np.ones_like, (0, round)) for round in (1, 2))
+    if changed := [name for name, held in module.buffers().items() if held != before.get(name)]:
+        cause = f"it keeps running statistics ({changed[0]}), which agents would not share"
+        remedy = "Use GroupNorm or LayerNorm, or BatchNorm with track_running_stats=False."
+        raise ScenarioError(cause, remedy, "problem.model")
+    note = "the model cannot compute in float64, so agents on different CPUs may not agree"
+    proximal = proximal_of(scenario.problem, module.is_weight)
+    starts = [proximal.clip(start) if proximal else start] * graph.n
+    random = not np.array_equal(one, other, equal_nan=True)
+    return Fitting(model, [], starts, proximal, None, random, [note] * (not module.is_double))

@@ -1,0 +1,43 @@
+"""A table that was given from Python becomes a file, so that all else treats it as any other."""
+
+import hashlib
+import os
+from functools import cache
+from pathlib import Path
+from tempfile import mkdtemp
+
+from byzopt_model.errors import ScenarioError
+from byzopt_planner.files.in_memory import to_npz
+
+_PREFIX = "byzopt-frames-"
+
+
+def saved(table: object, place: str) -> Path:
+    """A file that lasts as long as this process. Equal tables get the same name."""
+    try:
+        content = to_npz(table)
+    except ScenarioError as error:
+        raise ScenarioError(error.cause, error.remedy, place) from None
+    file = _folder(os.getpid()) / f"table-{hashlib.sha256(content).hexdigest()[:12]}.npz"
+    if not file.exists():
+        file.parent.mkdir(mode=0o700, exist_ok=True)
+        draft = file.with_suffix(".new")
+        draft.write_bytes(content)
+        draft.replace(file)
+    return file
+
+
+def is_saved(file: Path) -> bool:
+    """Whether the file is one of these, and so will not outlast the process."""
+    return file.parent.name.startswith(_PREFIX)
+
+
+@cache
+def _folder(pid: int) -> Path:
+    """One for each process, since a forked child must not remove its parent's."""
+    from multiprocessing.util import Finalize  # unlike atexit, it also serves a pool's worker
+    from shutil import rmtree
+
+    folder = Path(mkdtemp(prefix=_PREFIX))
+    Finalize(None, rmtree, args=(folder, True), exitpriority=-1)
+    return folder

@@ -1,0 +1,133 @@
+"""The scenario as a whole."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from byzopt_algorithms import ALGORITHMS
+from byzopt_model.errors import ScenarioError
+from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S
+from byzopt_planner.scenario import keys as dotted
+from byzopt_planner.scenario.base import Keys
+from byzopt_planner.scenario.graph import GraphTable
+from byzopt_planner.scenario.mistakes import refusal
+from byzopt_planner.scenario.network import NetworkTable
+from byzopt_planner.scenario.problem import ProblemTable, StepTable
+from byzopt_planner.scenario.tables import (
+    AdversaryTable,
+    AggregatorTable,
+    AssignmentTable,
+    FaultTable,
+    FilterTable,
+)
+from byzopt_planner.scenario.values import AnyCase, Start, Switch, one_of, plain
+
+
+class Scenario(Keys):
+    """What to solve, on which network, and who misbehaves. It takes the keys of a scenario file.
+
+    A graph may be a networkx graph, a vector or matrix a numpy array, and a plugin's `kind` a
+    class.
+    """
+
+    algorithm: Annotated[str, AnyCase, one_of(ALGORITHMS)] = "coded"
+    """`coded`, `quorum`, `trimmed` or `robust`. [Which to pick](../README.md#which-algorithm)."""
+    f: int = Field(default=1, ge=0, le=10**6)
+    """How many faulty agents to tolerate."""
+    rounds: int = Field(default=200, ge=1, le=10**9)
+    """How many rounds to run."""
+    stop_early: bool = False
+    """Ends the run once it is solved."""
+    tolerance: float = Field(default=1e-6, ge=0)
+    """Solved means this close to the optimum and to each other, in every coordinate. Without an
+    audit it bounds the gradient. None applies by default under `robust`, with `batch` or `model`,
+    or under `trimmed` without an audit."""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    """All randomness derives from it."""
+    start: Start = 0.0
+    """A number, a vector, or a table of either by agent. Agents not listed start at 0."""
+    dimension: int | None = Field(default=None, ge=1)
+    """The coordinates of `x`. Needed only where no vector gives it away."""
+    agreement: Annotated[Literal["auto", "eig", "king"], AnyCase] = "auto"
+    """Coded and robust: the agreement protocol."""
+    digests: Switch = "auto"
+    """Whether echoes and reports name vectors by their digests. `auto`: from 10,000 coordinates."""
+    decoder: Annotated[Literal["auto", "l1", "subset"], AnyCase] = "auto"
+    """Coded: how liars are located."""
+    audit: Switch = "auto"
+    """Whether to find the true optimum first. `auto` does, unless none can be certified."""
+    recover: Switch = "auto"
+    """Whether agents catch up and rounds are repeated. See [recovery](recovery.md) for `auto`."""
+    blind: bool = False
+    """The coordinator is not told who lies."""
+    lead: int = Field(default=4, ge=0, le=64)
+    """Quorum: how many rounds agents may run ahead of the barrier."""
+    plugin_limit_s: float = Field(default=ARITHMETIC_LIMIT_S, gt=0, le=10**6)
+    """For each call of a user's function, filter or aggregator. To start, any plugin has ten
+    times this."""
+    graph: GraphTable
+    problem: ProblemTable
+    assignment: AssignmentTable = Field(default_factory=AssignmentTable)
+    step: StepTable = Field(default_factory=StepTable)
+    filter: FilterTable = Field(default_factory=FilterTable)
+    aggregator: AggregatorTable = Field(default_factory=AggregatorTable)
+    adversary: list[AdversaryTable] = Field(default_factory=list)
+    fault: list[FaultTable] = Field(default_factory=list)
+    network: NetworkTable = Field(default_factory=NetworkTable)
+
+    _file: Path | None = PrivateAttr(None)
+    _folder: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **keys: Any) -> None:
+        keys = plain(keys)
+        if isinstance(keys.get("assignment"), list):
+            keys["assignment"] = {"matrix": keys["assignment"]}
+        try:
+            super().__init__(**dotted.anchored(keys, Path()))
+        except ValidationError as error:
+            raise refusal(error, Scenario) from None
+
+
+def file_of(scenario: Scenario) -> Path | None:
+    return scenario._file
+
+
+def folder_of(scenario: Scenario) -> Path:
+    """That of its file, wherever the working directory has gone since. Else that directory."""
+    return scenario._folder or Path()
+
+
+def keys_of(scenario: Scenario) -> dict[str, Any]:
+    """The keys that were given, with absolute paths."""
+    return dict(plain(scenario))
+
+
+def from_keys(
+    keys: dict[str, Any],
+    file: Path | None,
+    changes: Mapping[str, Any] | None = None,
+    folder: Path | None = None,
+) -> Scenario:
+    """The scenario that `file` holds as `keys`, with `changes` made by dotted path."""
+    try:
+        folder = folder or (file and file.parent.absolute())
+        keys = dotted.anchored(plain(keys), folder or Path())
+        for path, value in (changes or {}).items():
+            dotted.assign(keys, path, None if value is None else plain(value, path))
+        # A path that was typed as a change may well be meant from here.
+        scenario = Scenario(**dotted.anchored(keys, folder or Path(), Path()))
+    except ScenarioError as error:
+        raise ScenarioError(error.cause, error.remedy, error.place, error.file or file) from None
+    scenario._file, scenario._folder = file, folder
+    return scenario
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    return from_keys(keys_of(scenario), scenario._file, changes, scenario._folder)
+
+
+def with_keys(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
+    """Other keys, from the same file."""
+    return from_keys(keys, scenario._file, folder=scenario._folder)

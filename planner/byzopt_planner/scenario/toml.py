@@ -1,0 +1,64 @@
+"""A scenario from its file, and back."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError
+from byzopt_model.plugins.family import kind_of
+from byzopt_planner.files.text import read_text
+from byzopt_planner.scenario.keys import FIRST_DEFAULTS, assign, plugin_slots
+from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of
+
+_WINDOWS_PATH = re.compile(
+    r'^(.*?\b(?:file|data|test|model|latency|kind)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M
+)
+
+# Text that was pasted from a page may have no-break spaces, which TOML allows only within quotes.
+_TEXT_OR_SPACE = re.compile(
+    r"""("{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*)"""
+    r"|[\xa0\u2000-\u200b\u202f\u205f\u3000\ufeff]",
+    re.DOTALL,
+)
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    text = read_text(file)
+    # In "data\table.csv" nobody means a tab.
+    text = _WINDOWS_PATH.sub(lambda found: f'{found[1]}"{_with_slashes(found[2])}"', text)
+    text = _TEXT_OR_SPACE.sub(lambda found: found[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        limits.NESTING.enforce(limits.NESTING.most + 1, "Flatten it.", file=file)
+        raise
+    except ValueError as error:
+        cause, _, place = str(error).removesuffix(")").partition(" (at ")
+        remedy = "Put text in double quotes, and write each key as key = value."
+        if re.search("[“”‘’]", text):
+            remedy = "Replace its curly quotes with straight ones."
+        raise ScenarioError(f"not valid TOML ({cause.lower()})", remedy, place, file) from None
+
+
+def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    return from_keys(read_toml(file), file, changes)
+
+
+def to_toml(scenario: Scenario) -> str:
+    """The keys that were given, and those whose default has changed between releases."""
+    keys = keys_of(scenario)
+    for key in FIRST_DEFAULTS:
+        assign(keys, key, attrgetter(key)(scenario))
+    for table, key in plugin_slots(keys):
+        table[key] = kind_of(table[key])
+    return tomli_w.dumps(keys)
+
+
+def _with_slashes(path: str) -> str:
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path)

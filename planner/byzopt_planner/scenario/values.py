@@ -1,0 +1,127 @@
+"""The kinds of value that scenario keys take, and Python's objects turned into them."""
+
+import math
+import sys
+from collections.abc import Collection, Mapping
+from os import PathLike, fspath
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, PlainValidator
+from pydantic_core import PydanticKnownError
+
+from byzopt_model import limits
+from byzopt_model.errors import ScenarioError
+from byzopt_model.vectors import ABSURD
+from byzopt_planner.files.in_memory import is_in_memory
+from byzopt_planner.scenario.frames import saved
+
+_SCALARS = (str, int, float, type)
+_TABLE_KEYS = ("problem.data", "problem.test")
+
+
+def plain(value: Any, place: str = "", depth: int = 0) -> Any:
+    """Arrays, tuples, paths and networkx graphs, as a TOML file would give them."""
+    limits.NESTING.enforce(depth, "Flatten it.", place[:60])
+    if place in _TABLE_KEYS and is_in_memory(value):
+        return str(saved(value, place))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, _SCALARS):
+        return value
+    if isinstance(value, PathLike):
+        return fspath(value)
+    if isinstance(value, Mapping):
+        return {
+            str(key): plain(item, f"{place}.{key}".lstrip("."), depth + 1)
+            for key, item in value.items()
+            if item is not None
+        }
+    if isinstance(value, list | tuple | range):
+        return [each if type(each) is float else plain(each, place, depth + 1) for each in value]
+    if is_networkx(value):
+        return {
+            "agents": [str(node) for node in value],
+            "edges": [[str(sender), str(receiver)] for sender, receiver in value.edges()],
+            "undirected": not value.is_directed(),
+        }
+    if isinstance(value, BaseModel):
+        aliases = {name: field.alias for name, field in type(value).model_fields.items()}
+        given = value.model_fields_set
+        return plain({aliases.get(key) or key: item for key, item in value if key in given}, place)
+    remedy = "Give numbers, text, lists or tables."
+    raise ScenarioError(f"a {type(value).__name__} cannot be part of a scenario", remedy, place)
+
+
+def is_networkx(value: object) -> bool:
+    networkx = sys.modules.get("networkx")  # whoever made the graph has imported it
+    return networkx is not None and isinstance(value, networkx.Graph)
+
+
+def _name(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("Give one name as text, or an integer that spells it")
+    return str(value)
+
+
+def _point(value: Any) -> Any:
+    numbers = value if isinstance(value, list) else [value]
+    if not numbers or not all(
+        type(number) in (int, float) and abs(number) < math.sqrt(ABSURD) for number in numbers
+    ):
+        raise ValueError("Give a number or a list of numbers, finite and below 1e75")
+    return value
+
+
+def _start(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _point(point) for name, point in value.items()}
+    return _point(value)
+
+
+def _column(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("Give a column's name, or its number from 1")
+    return value
+
+
+def _kind(value: object) -> object:
+    if isinstance(value, float) and math.isnan(value):
+        return "nan"  # the adversary, which unquoted is also a number
+    if not isinstance(value, str | type):
+        raise ValueError('Give a plugin\'s name, "module:Class" or "file.py:Class"')
+    return value
+
+
+def one_of(registry: Collection[str]) -> AfterValidator:
+    """Like a `Literal`, for names that can be registered after the schema is built."""
+
+    def known(name: str) -> str:
+        if name not in registry:
+            raise PydanticKnownError("literal_error", {"expected": ", ".join(registry)})
+        return name
+
+    return AfterValidator(known)
+
+
+def _switch(value: object) -> object:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    if not isinstance(value, bool):
+        raise ValueError('Give true, false or "auto"')
+    return value
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+Name = Annotated[str, BeforeValidator(_name)]
+Mark = Annotated[str, BeforeValidator(str)]
+Point = float | list[float]
+Start = Annotated[Point | dict[str, Point], PlainValidator(_start)]
+Column = Annotated[str | int, PlainValidator(_column)]
+Kind = Annotated[str | type, PlainValidator(_kind)]
+Switch = Annotated[bool | str, PlainValidator(_switch)]
+OneOrMore = BeforeValidator(_listed)
+AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)

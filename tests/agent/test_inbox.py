@@ -1,0 +1,137 @@
+"""The inbox alone, with one neighbour and rounds of two hops."""
+
+import pytest
+
+from byzopt_agent import frames
+from byzopt_agent.inbox import FIRST_PROBATION, Inbox, Memory
+from byzopt_algorithms.protocol import Content, Hop
+from byzopt_model.bundle import Timing
+from byzopt_model.packing import pack, unpack
+from byzopt_proto.wire_pb2 import Frame
+
+SENDER = 7
+HOP = Hop(Content.OWN, 1, {}, {}, {SENDER: [None]})
+UNREADABLE = b"\xff"
+
+
+def frame(round, hop, value=b"a"):
+    return frames.encode(round, hop, ((value * 8,),))
+
+
+def opened(round=1):
+    """An inbox that waits for the first hop of `round`."""
+    inbox = Inbox([SENDER], Timing(2, 1.0, 0.0, frame_bytes=64), vector_bytes=8)
+    inbox.set_open(SENDER, True)
+    inbox.skip_to(round)
+    inbox.begin(round)
+    inbox.expect(1)
+    return inbox
+
+
+def used(inbox, hop, *arrivals):
+    """The letter of the value that the hop ends with, if any."""
+    inbox.expect(hop)
+    for data in arrivals:
+        inbox.receive(SENDER, data)
+    heard = inbox.take(HOP)
+    return heard[SENDER][0][0][:1] if heard else None
+
+
+def rounds_used(silent, last):
+    """The rounds in which the neighbour is used, if it sends in all but the `silent` ones."""
+    inbox, found = opened(), []
+    for round in range(1, last + 1):
+        inbox.begin(round)
+        sent = [[] if round in silent else [frame(round, hop)] for hop in (1, 2)]
+        if any([used(inbox, 1, *sent[0]), used(inbox, 2, *sent[1])]):
+            found.append(round)
+    return found
+
+
+def test_the_first_frame_for_a_hop_decides():
+    assert used(opened(), 1, frame(1, 1, b"a"), frame(1, 1, b"b")) == b"a"
+
+
+def test_a_frame_past_the_planned_size_is_not_read():
+    padded = Frame.FromString(frame(1, 1))
+    padded.values.extend([b"b" * 8] * 6)
+    assert used(opened(), 1, padded.SerializeToString()) is None
+
+
+def test_a_frame_cannot_reach_another_round_by_its_hop():
+    assert used(opened(), 1, frame(0, 3)) is None
+
+
+def test_an_unreadable_frame_takes_the_place_of_the_one_that_is_due():
+    inbox = opened(round=5)
+    assert inbox.awaited == {SENDER}
+    inbox.receive(SENDER, UNREADABLE)
+    assert not inbox.awaited
+    assert used(inbox, 1, frame(5, 1)) is None
+
+
+def test_a_flood_of_unreadable_frames_takes_only_one_place():
+    inbox = opened()
+    for _ in range(50):
+        inbox.receive(SENDER, UNREADABLE)
+    inbox.begin(2)
+    assert used(inbox, 1, frame(2, 1)) == b"a"
+
+
+def test_a_flood_of_early_frames_is_not_held():
+    inbox = opened()
+    for round in range(1, 200):
+        for hop in (1, 2):
+            inbox.receive(SENDER, frame(round, hop))
+    assert len(pack(inbox.save())) < 200
+    assert used(inbox, 1) == b"a"
+
+
+def test_a_closed_edge_is_not_waited_for():
+    inbox = opened()
+    inbox.set_open(SENDER, False)
+    assert not inbox.awaited
+    inbox.expect(2)
+    assert not inbox.awaited
+
+
+def test_after_a_miss_the_neighbour_is_neither_waited_for_nor_used():
+    inbox = opened()
+    assert used(inbox, 1) is None
+    inbox.expect(2)
+    assert not inbox.awaited
+    assert used(inbox, 2, frame(1, 2)) is None
+    assert inbox.unused == {SENDER: 1}
+
+
+def test_a_frame_that_comes_after_its_miss_is_noted_as_late():
+    inbox = opened()
+    used(inbox, 1)
+    assert not inbox.tardy
+    inbox.receive(SENDER, frame(1, 1))
+    assert inbox.tardy == {SENDER}
+
+
+def test_probation_is_served_and_doubles_with_each_miss():
+    assert FIRST_PROBATION == 4
+    assert rounds_used(silent={2, 7}, last=16) == [1, 6, 15, 16]
+
+
+@pytest.mark.parametrize("back", [5, 9])
+def test_a_neighbour_is_used_again_two_rounds_after_it_was_heard(back):
+    assert rounds_used(silent=range(1, back), last=back + 2) == [back + 2]
+
+
+def test_a_later_frame_counts_as_heard_even_if_it_came_before_the_miss():
+    inbox = opened()
+    assert used(inbox, 1, frame(2, 1)) is None
+    inbox.begin(1 + FIRST_PROBATION)
+    assert not inbox.unused
+
+
+def test_a_frame_that_came_early_survives_a_checkpoint():
+    inbox, resumed = opened(), opened()
+    inbox.receive(SENDER, frame(2, 1, b"e"))
+    resumed.restore(unpack(pack(inbox.save()), Memory))
+    resumed.begin(2)
+    assert used(resumed, 1) == b"e"

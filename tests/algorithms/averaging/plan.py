@@ -1,0 +1,15 @@
+from byzopt_algorithms.assignments import repetition
+from byzopt_algorithms.planning import Design, Obstacle, Traffic, frame_bytes
+from byzopt_model.errors import ScenarioError
+
+
+def plan(task):
+    graph = task.graph
+    traffic = Traffic(1, frame_bytes(1, 1, task.dimension), len(graph.edges))
+    found = obstacle(graph, task.f, 1, task.limit_s)
+    flaws = [ScenarioError(found.reason, "Use another algorithm.", "graph")] if found else []
+    return Design(repetition(task.k, graph.n), traffic, [task.k] * graph.n, flaws=flaws)
+
+
+def obstacle(graph, f, sparsity, seconds):
+    return None if graph.complete and not f else Obstacle("averaging needs everyone's word")

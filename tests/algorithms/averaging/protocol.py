@@ -1,0 +1,36 @@
+from byzopt_algorithms.protocol import BaseProtocol, Content, Hop, Leg, Update
+from byzopt_algorithms.steps import make_rule
+from byzopt_model.packing import unpack
+from byzopt_model.vectors import from_bytes, to_bytes
+
+
+class Protocol(BaseProtocol):
+    def __init__(self, bundle, function):
+        self.bundle, self.function, self.k = bundle, function, unpack(bundle.settings, int)
+        self.rule = make_rule(bundle.steps, bundle.start)
+
+    @property
+    def estimate(self):
+        return self.rule.estimate
+
+    def prepare(self, round):
+        self.value = self.function.gradient_in(round, self.rule.query)
+
+    def communicate(self):
+        own, bundle = to_bytes(self.value), self.bundle
+        legs = {to: [Leg(bundle.index, to)] for to in bundle.links}
+        expected = dict.fromkeys(bundle.senders, (None,))
+        heard = yield Hop(Content.OWN, 1, legs, dict.fromkeys(legs, ((own,),)), expected)
+        return sorted([own, *(messages[0][0] for messages in heard.values())])
+
+    def update(self, round, values):
+        query, gradient = self.rule.query, self.k * sum(map(from_bytes, values)) / len(values)
+        self.rule.step(round, gradient)
+        return Update(query, gradient)
+
+    @property
+    def state(self):
+        return self.rule.state
+
+    def restore(self, state):
+        self.rule.restore(state)

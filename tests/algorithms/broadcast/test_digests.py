@@ -1,0 +1,81 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import byzopt
+from byzopt_algorithms.broadcast import digests
+from byzopt_model.vectors import LONG
+from tests.scenarios import coded, simulate
+
+GRAPHS = {
+    "complete": {"kind": "complete", "n": 7},
+    "ring": {"kind": "circulant", "n": 7, "offsets": [1, 2, 3, 6]},
+}
+SEVEN = {"functions": [{"kind": "quadratic", "center": center} for center in range(7)]}
+
+
+def averaging(**keys):
+    """One step of 1/7 by the mean of what was agreed, so the answer shows every agreed vector."""
+    usual = {"algorithm": "robust", "aggregator": {"kind": "mean"}, "problem": SEVEN, "start": 0.0}
+    step = {"step": {"size": 1 / 7}, "rounds": 1, "digests": True, "graph": GRAPHS["complete"]}
+    return coded(**usual | step | keys)
+
+
+def shun(agent, value=None):
+    return {"agent": agent, "kind": "shun", "victims": [1]} | ({"value": value} if value else {})
+
+
+@pytest.mark.parametrize("other", [None, 5.0], ids=["withheld", "another vector"])
+@pytest.mark.parametrize("agreement", ["eig", "king"])
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_an_agent_that_lacks_the_agreed_vector_is_supplied(graph, agreement, other):
+    liar = shun(6, other)
+    result = simulate(averaging(graph=GRAPHS[graph], agreement=agreement, adversary=[liar]))
+    assert (result.violation, result.repeated, result.recovered) == (None, 0, [])
+    assert result.estimates == dict.fromkeys("012345", pytest.approx([3]))
+
+
+def test_a_supplier_that_sends_another_vector_is_not_believed():
+    liars = [shun(6), shun(0, 9.0)]
+    result = simulate(averaging(f=2, adversary=liars))
+    assert (result.violation, result.repeated, result.recovered) == (None, 0, [])
+    assert result.estimates == dict.fromkeys("12345", pytest.approx([3]))
+
+
+@pytest.mark.parametrize("scenario", [coded, averaging])
+def test_each_long_vector_crosses_each_edge_once(scenario):
+    keys = {"f": 2, "graph": GRAPHS["complete"], "rounds": 2, "dimension": LONG, "digests": "auto"}
+    result = simulate(scenario(**keys))
+    assert 1 < result.bytes / (2 * 7 * 6 * 8 * LONG) < 1.02
+
+
+class Needy(byzopt.Adversary):
+    def relay(self, honest, to, context):
+        return None
+
+
+def test_a_liar_that_claims_to_lack_everything_is_sent_nothing():
+    keys = {"dimension": LONG, "rounds": 2}
+    needy = simulate(averaging(adversary=[{"agent": 6, "kind": Needy}], **keys))
+    assert needy.bytes <= simulate(averaging(**keys)).bytes
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_with_no_liar_nobody_waits_for_the_last_exchange(graph):
+    keys = {"graph": GRAPHS[graph], "network": {"delay_ms": 50}, "rounds": 3}
+    seconds = [simulate(averaging(digests=each, **keys)).seconds for each in (False, True)]
+    assert seconds[1] == pytest.approx(seconds[0])
+
+
+def search(scenario, trials):
+    with ThreadPoolExecutor(1) as here:  # where a planted bug is
+        return byzopt.attack(scenario, trials=trials, executor=here)
+
+
+@pytest.mark.slow
+def test_the_search_finds_that_nobody_is_supplied(monkeypatch):
+    monkeypatch.setattr(digests, "_suppliers", lambda *each: [])
+    found = search(averaging(f=2, rounds=3), 200)
+    assert found.found
+    monkeypatch.undo()
+    assert simulate(found.scenario).violation is None

@@ -1,0 +1,147 @@
+"""The live page: what it shows of a run that goes on, and whom its server answers."""
+
+import http.client
+import json
+import os
+import signal
+import socket
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+import byzopt
+from byzopt.report.live_page import live_page
+from byzopt.report.server import PageServer
+from tests.scenarios import BYZOPT, cli, coded, write
+
+NAMES = ["<img src=x>", "</td><script>", "東京", "d", "e", "f", "g"]
+PATIENCE_MS = 120_000
+"""It only keeps a broken test from hanging."""
+
+
+@contextmanager
+def started(*arguments):
+    with subprocess.Popen(
+        [*BYZOPT, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def get(port, path="/", host=None, method="GET"):
+    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+        connection.request(method, path, headers={"Host": host or f"127.0.0.1:{port}"})
+        response = connection.getresponse()
+        return response.status, response.read().decode()
+
+
+@pytest.mark.slow
+def test_an_agent_is_frozen_and_thawed_while_a_browser_watches(browser, tmp_path):
+    scenario = coded(
+        f=2,
+        rounds=10**6,
+        graph={"edges": [[one, other] for one in NAMES for other in NAMES if one != other]},
+        adversary=[{"agent": NAMES[0], "kind": "constant"}],
+        network={"delay_ms": 100},
+    )
+    file, out = write(scenario, tmp_path / "study.toml"), tmp_path / "out"
+    page, messages, requests = browser.new_page(), [], set()
+    page.on("pageerror", messages.append)
+    page.on("console", lambda message: messages.append(message.text))
+    page.on("request", lambda request: requests.add(request.url))
+
+    def shows(selector, text):
+        expect(page.locator(selector).first).to_contain_text(text, timeout=PATIENCE_MS)
+
+    with started("run", file, "--watch", "--out", out, "--json") as run:
+        page.goto(url := run.stderr.readline().split()[-1], timeout=PATIENCE_MS)
+        shows("dt:text-is('caught') + dd", f"agent {NAMES[0]}")
+        pid = json.loads((out / "cluster.json").read_text())["agents"][NAMES[1]]["pid"]
+        os.kill(pid, signal.SIGSTOP)
+        shows("dt:text-is('out') + dd", f"agent {NAMES[1]}")
+        shows("figure ul", "out")
+        os.kill(pid, signal.SIGCONT)
+        shows("table", f"agent {NAMES[1]} is in step again")
+        assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
+        assert (page.locator("main script, img").count(), messages, requests) == (0, [], {url})
+
+        children = psutil.Process(run.pid).children()
+        run.send_signal(signal.SIGINT)
+        shows("h1", "Interrupted after")
+        shows("dt:text-is('recovered') + dd", NAMES[1])
+        assert json.loads(run.communicate()[0])["accused"] == [NAMES[0]]
+        assert not any(child.is_running() for child in children)
+        expect(page.locator("#gone")).to_be_visible(timeout=PATIENCE_MS)
+
+
+@pytest.mark.slow
+def test_the_command_listens_on_loopback_alone_and_writes_nothing(tmp_path):
+    byzopt.run(coded(), "sim", out=tmp_path)
+    before = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*")}
+    with started("watch", tmp_path) as watch:
+        port = urlsplit(watch.stdout.readline()).port
+        assert "Solved from round 45 of 60" in get(port)[1]
+        sockets = psutil.Process(watch.pid).net_connections()
+        assert [each.laddr for each in sockets if each.status == "LISTEN"] == [("127.0.0.1", port)]
+        taken = cli("watch", tmp_path, "--port", port)
+        assert taken.returncode == 2 and f"port {port} cannot be used" in taken.stderr
+    assert {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*")} == before
+
+
+def test_the_server_gives_only_the_page_and_only_under_its_own_name(tmp_path):
+    (tmp_path / "secret.txt").write_text("secret")
+    listening = socket.create_server(("127.0.0.1", 0))
+    port = listening.getsockname()[1]
+    with PageServer(listening, tmp_path) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            assert "<h1>Starting</h1>" in get(port)[1]
+            assert get(port, host="localhost:8000")[0] == 200
+            for host in (f"example.org:{port}", "127.0.0.1.example.org", "localhost.example.org"):
+                assert get(port, host=host)[0] == 403
+            for path in ("/secret.txt", "/../secret.txt", "/result.json"):
+                assert get(port, path)[0] == 404
+            assert get(port, method="POST")[0] == 501
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["missing", "."])
+def test_a_folder_without_a_run_is_refused(tmp_path, name):
+    (tmp_path / "notes.txt").touch()
+    done = cli("watch", tmp_path / name)
+    assert done.returncode == 2 and "Give the --out of" in done.stderr
+
+
+def test_a_run_that_waits_or_has_died_is_not_shown_as_running(tmp_path):
+    byzopt.run(coded(rounds=3), "sim", out=tmp_path)
+    changes = {
+        "result.json": {"verdict": "interrupted"},
+        "status.json": {"phase": "running", "rounds": 9, "waiting": "waiting for agent 2"},
+    }
+    for name, keys in changes.items():
+        (tmp_path / name).write_text(json.dumps(json.loads((tmp_path / name).read_text()) | keys))
+    os.utime(tmp_path / "status.json", (2**32, 2**32))
+    assert live_page(tmp_path).headline == "Waiting for agent 2, after round 3 of 9"
+    os.utime(tmp_path / "status.json", (0, 0))
+    assert live_page(tmp_path).headline == "No news since round 3 of 9"
+    (tmp_path / "result.json").write_text("{")
+    assert "result.json: it is damaged" in live_page(tmp_path).subject
+
+
+@pytest.mark.slow
+def test_a_sweep_shows_the_runs_so_far(tmp_path):
+    with ThreadPoolExecutor(1) as pool:
+        byzopt.sweep(coded(), {"seed": range(3)}, out=tmp_path, executor=pool)
+    journal = tmp_path / "journal.jsonl"
+    journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    assert live_page(tmp_path).headline == "1 of 3 runs solved; 2 still to run"

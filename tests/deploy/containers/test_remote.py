@@ -1,0 +1,34 @@
+"""The runtime `docker` on an engine that is not this machine's: the manager of `.ci/with-swarm`."""
+
+import os
+
+import certifi
+import pytest
+
+from tests.deploy.containers import workloads
+from tests.scenarios import cli_json, coded, lacking, write
+
+pytestmark = [
+    pytest.mark.containers,
+    pytest.mark.swarm,
+    pytest.mark.timeout(900),
+    pytest.mark.usefixtures("image", "made"),
+]
+
+
+@pytest.mark.parametrize("way", ["tls", "ssh"])
+def test_lines_pass_both_ways_and_the_folder_comes_home(way, tmp_path):
+    ssh = os.environ.get("TEST_SSH_ENGINE") or lacking("the engines of `.ci/run swarm`")
+    environment = os.environ | {"REQUESTS_CA_BUNDLE": certifi.where()}  # not the engine's
+    if way == "ssh":
+        environment |= {"DOCKER_HOST": ssh, "DOCKER_TLS_VERIFY": "", "DOCKER_CERT_PATH": ""}
+    # The coordinator asks for the outage in one line, and says no more until it is answered.
+    scenario = coded(fault=[{"agent": 2, "kind": "restart", "round": 5, "rounds": 5}])
+    file, out = write(scenario, tmp_path / "restart.toml"), tmp_path / "run"
+
+    status, result = cli_json("run", file, "--runtime", "docker", "--out", out, env=environment)
+
+    assert (status, result["lost"]) == (0, [])
+    workloads.assert_at(result, 2, result["estimates"])
+    workloads.assert_logs(out)
+    assert (out / "logs/agent-2.log").read_text().count("listens at") == 2

@@ -1,0 +1,82 @@
+"""The manifests of `prepare --kubernetes` on a real cluster, by the commands that it prints."""
+
+import json
+import os
+import subprocess
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from byzopt_deploy.containers.image import push_image
+from tests.deploy.containers import workloads
+from tests.deploy.containers.workloads import result_in
+from tests.deploy.kubernetes.kubectl import found, kubectl, name_of, running_pod
+from tests.scenarios import cli, cli_json, wait_for
+
+pytestmark = [pytest.mark.containers, pytest.mark.kubernetes, pytest.mark.timeout(900)]
+
+
+@pytest.fixture
+def pullable(made, request):
+    """The name of an image that the nodes can get."""
+    if given := os.environ.get("BYZOPT_IMAGE"):
+        return given
+    client, image = map(request.getfixturevalue, ("client", "image"))
+    quiet = SimpleNamespace(status=print, interrupted=threading.Event())
+    registry = os.environ.get("BYZOPT_REGISTRY")
+    return push_image(client, quiet, image, registry) if registry else image
+
+
+@pytest.fixture
+def applied(tmp_path, pullable):
+    """Starts a scenario. Gives the run's name, and a way to fetch its folder."""
+    commands = {}
+
+    def follow(step):
+        for line in commands.get(step, []):
+            subprocess.run(line, shell=True, check=True, cwd=tmp_path)
+
+    def apply(scenario):
+        flags = ("--kubernetes", "--image", pullable, "--out", tmp_path / "the manifests")
+        commands.update(cli_json("prepare", scenario, *flags)[1]["commands"])
+        follow("start")
+        run = commands["fetch"][-1].rpartition("/")[2]
+        return run, lambda: follow("fetch") or tmp_path / "runs" / run
+
+    yield apply
+    follow("remove")
+    wait_for(lambda: not found("pods"), 240)
+
+
+def test_a_bundle_may_be_larger_than_a_secret_and_the_results_outlast_clean(tmp_path, applied):
+    run, fetch = applied(workloads.with_large_bundles(tmp_path))
+    kubectl("wait", "--for=condition=Complete", "--timeout=5m", "jobs", "-l", f"byzopt.run={run}")
+
+    cleaned = cli_json("clean", env=os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/absent"})[1]
+
+    assert cleaned["removed"]["job"] >= 6
+    folder = fetch()
+    workloads.assert_fitted(result_in(folder))
+    assert cli("replay", folder).returncode == 0
+
+
+def test_the_run_goes_on_when_the_coordinators_pod_is_deleted(tmp_path, applied):
+    run, fetch = applied(workloads.endless(tmp_path))
+
+    def await_result(pod, condition):
+        script = "cat /results/run/result.json || echo {}"
+        command = ("exec", name_of(pod), "--", "sh", "-c", script)
+        wait_for(lambda: condition(json.loads(kubectl(*command))), 240)
+
+    old = running_pod(run, "coordinator")
+    await_result(old, lambda result: result.get("rounds"))
+    cleaned = cli_json("clean", env=os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/absent"})[1]
+    assert cleaned["spared"] >= 1
+
+    kubectl("delete", "pod", name_of(old))
+
+    new = running_pod(run, "coordinator", other_than=name_of(old))
+    await_result(new, lambda result: 0 < (result["resumed_from"] or 0) < result["rounds"])
+    kubectl("delete", "job", f"{run}-coordinator", "--cascade=foreground")
+    workloads.assert_on_course(result_in(fetch()))

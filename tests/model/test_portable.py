@@ -1,0 +1,81 @@
+"""Arithmetic, losses and step rules that give the same bits on every CPU."""
+
+import hashlib
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from byzopt_algorithms.steps import STEP_RULES, make_rule
+from byzopt_model import portable
+from byzopt_model.functions.losses import LOSSES
+from byzopt_model.functions.models import Model
+from byzopt_model.functions.rows import Part, Rows, RowsLoss
+from byzopt_model.steps import Steps
+from byzopt_planner.plan import make_plan
+from tests.fitting.tables import made_up, save, scenario
+from tests.scenarios import OTHER_CPU
+
+
+def test_exp_is_right_to_two_units_of_the_last_place():
+    x = np.random.default_rng(0).uniform(-1, 1, (2, 3000)) * [[1], [708]]
+    true = np.array([math.exp(each) for each in x.ravel()])
+    assert (np.abs(portable.exp(x).ravel() - true) <= 2 * np.spacing(true)).all()
+
+
+def test_exp_at_the_ends_of_its_range():
+    with np.errstate(all="ignore"):
+        found = portable.exp(np.array([-np.inf, -1e300, 0, 710, np.inf, np.nan]))
+    np.testing.assert_array_equal(found, [0, 0, 1, np.inf, np.inf, np.nan])
+
+
+def loss_of(name, same_bits):
+    """Enough rows for several blocks."""
+    rng, outputs = np.random.default_rng(0), 3 if name == "softmax" else 1
+    design = np.column_stack([rng.uniform(-1, 1, (2000, 40)), np.ones(2000)])
+    target = rng.choice([-1.0, 1.0] if name == "logistic" else [0.0, 1.0, 2.0], 2000)
+    model = Model(name, 0.5, 40, outputs, same_bits)
+    point = rng.uniform(-0.3, 0.3, 41 * outputs)
+    return RowsLoss(Rows(Part(model, 0.1), design, target, 2000)), point
+
+
+@pytest.mark.parametrize("same_bits", [False, True])
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_gradient_is_that_of_its_value(name, same_bits):
+    loss, x = loss_of(name, same_bits)
+    move = np.random.default_rng(1).normal(size=x.size) * 1e-6
+    change = (loss.value(x + move) - loss.value(x - move)) / 2
+    assert loss.gradient(x) @ move == pytest.approx(change, rel=1e-6)
+
+
+@pytest.mark.parametrize(("algorithm", "same_bits"), [("quorum", True), ("coded", False)])
+def test_only_holders_that_must_agree_pay_for_it(tmp_path, algorithm, same_bits):
+    plan = make_plan(
+        scenario(save(tmp_path / "t.csv", *made_up("squared")), {"algorithm": algorithm})
+    )
+    assert {term.part.model.same_bits for term in plan.problem.terms} == {same_bits}
+
+
+def digest(same_bits):
+    hashed = hashlib.sha256()
+    for name in LOSSES:
+        loss, x = loss_of(name, same_bits)
+        for method in STEP_RULES:
+            rule = make_rule(Steps(0.1, 0.6, method, 0.5, 5), x)
+            for round in range(1, 9):
+                rule.step(round, loss.gradient_in(round, rule.query))
+            hashed.update(rule.save())
+    return hashed.hexdigest()
+
+
+@pytest.mark.slow
+def test_another_cpu_descends_on_the_same_bits():
+    script = "from tests.model.test_portable import digest; print(digest(True), digest(False))"
+    command, elsewhere = [sys.executable, "-c", script], os.environ | OTHER_CPU
+    portably, quickly = subprocess.check_output(command, env=elsewhere, text=True).split()
+    assert portably == digest(True)
+    if quickly == digest(False):
+        pytest.skip("this machine cannot stand in for another CPU")

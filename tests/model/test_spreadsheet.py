@@ -1,0 +1,22 @@
+"""Users' text stays text in a CSV file, however a spreadsheet splits it."""
+
+import csv
+import io
+
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from byzopt_coordinator.record.storage import csv_lines
+from byzopt_model.spreadsheet import from_cell
+
+
+@given(st.text("a=+-@;,'\" \t\r\n", max_size=8))
+@example("a\r=1+1")
+@example("b;=2+2;")
+def test_no_cell_begins_a_formula_and_the_text_comes_back(name):
+    text = csv_lines([["first", name, "last"]]).decode()
+    [[_, cell, _]] = csv.reader(io.StringIO(text, newline=""))
+    assert from_cell(cell) == name
+    for separator in ",;\t":
+        rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+        assert not any(each.lstrip().startswith(tuple("=+-@")) for row in rows for each in row)

@@ -1,0 +1,198 @@
+"""Every refusal names the file, the place, the cause and the remedy."""
+
+import re
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import byzopt
+from byzopt_planner.plan import make_plan, resolved
+from byzopt_planner.scenario.mistakes import all_keys
+from byzopt_planner.scenario.toml import to_toml
+from tests.scenarios import coded, simulate, trimmed, write
+
+LIAR = {"agent": 1, "kind": "split"}
+RING = {"kind": "circulant", "n": 7, "offsets": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"rouns": 5}, "rouns: unknown key. Did you mean 'rounds'?"),
+        ({"network.delay": 5}, "network.delay: unknown key. Did you mean 'delay_ms'?"),
+        ({"graph.rounds": 5}, "graph.rounds: unknown key. It belongs above the first table"),
+        ({"algorithm": "trimed"}, "Did you mean 'trimmed'?"),
+        ({"rounds": "many"}, "rounds: 'many' does not fit. Give a valid integer"),
+        ({"f": True}, "f: True does not fit"),
+        ({"graph": None}, "graph: this key is missing"),
+        ({"graph.n": None}, "a complete graph needs n"),
+        ({"graph.edges": [[0, 1]]}, "exactly one of kind, edges and file"),
+        ({"graph": {"file": "nowhere.gml"}}, "nowhere.gml"),
+        ({"network.delay_ms": -1}, "network.delay_ms: -1 is negative"),
+        ({"problem.functions.1.weight": -2}, "problem.functions[1].weight: -2 is negative"),
+        ({"problem.functions.0.kind": "hubber"}, "Did you mean 'huber'?"),
+        ({"problem.functions.0.centre": 1}, "Did you mean 'center'?"),
+        ({"problem.functions.0.center": "left"}, "Give a number, or one for each coordinate"),
+        ({"problem.functions.0": {"kind": "interval", "low": 2, "high": 1}}, "low is above high"),
+        ({"problem.functions.0": {"kind": "interval", "low": 2}}, "needs 'high'"),
+        (
+            {"problem.functions.0.kind": "absolute"},
+            "problem.functions[0]: this function has a kink",
+        ),
+        ({"problem.functions.7.center": 1}, "the list has no entry '7'"),
+        ({"problem.loss": "huber"}, "problem.loss: this key is for a table"),
+        (
+            {"start": [1, 2], "problem.functions.2.center": [1, 2, 3]},
+            "is 3, but that of start is 2",
+        ),
+        ({"start": {"9": 1.0}}, "start: unknown agent '9'"),
+        ({"start": float("nan")}, "finite"),
+        ({"adversary": LIAR}, "[[adversary]]"),
+        ({"adversary": [LIAR | {"agent": 17}]}, "adversary[0].agent: unknown agent '17'"),
+        ({"adversary": [LIAR | {"kind": "spilt"}]}, "Did you mean 'split'?"),
+        ({"adversary": [LIAR | {"hihg": 1}]}, "Did you mean 'high'?"),
+        ({"adversary": [LIAR | {"low": [1, 2]}]}, "adversary[0].low: its dimension is 2"),
+        ({"adversary": [LIAR | {"low_to": ["x"]}]}, "low_to: unknown agent 'x'"),
+        ({"adversary": [LIAR | {"kind": "gone.py:Liar"}]}, "there is no file"),
+        ({"adversary": [LIAR | {"kind": "json:JSONDecoder"}]}, "Derive it from byzopt.Adversary"),
+        ({"adversary": [LIAR, LIAR]}, "already has an adversary"),
+        ({"adversary": [LIAR, LIAR | {"agent": 2}]}, "more than f = 1 agents"),
+        ({"fault": [{"kind": "cut", "agent": 1, "round": 2}]}, "aimed by from and to"),
+        ({"fault": [{"kind": "kill", "agent": 1, "round": r} for r in (2, 5)]}, "still out"),
+        ({"assignment.matrix": [[1] * 5] * 3}, "sums to 3, not 1"),
+        ({"assignment.matrix": [[1] * 5]}, "1 rows of 5 columns, not 3 of 5"),
+        ({"assignment.kind": "repetition"}, "does not decode"),
+        ({"decoder": "l1", "assignment.kind": "banded"}, 'Use decoder = "subset"'),
+        ({"graph.n": 4}, "5 are needed"),
+        ({"graph": RING}, "disjoint"),
+        ({"graph.n": 10**9}, "limit of 100,000 agents"),
+        ({"graph.n": 50_000}, "limit of 10,000,000 edges"),
+        ({"dimension": 10**12}, "limit of 10,000,000 coordinates"),
+        (
+            {"graph.n": 40, "f": 13, "agreement": "eig"},
+            'agreement entries in a round. Use agreement = "king"',
+        ),
+    ],
+)
+def test_a_mistake_is_refused_in_words(tmp_path, changes, words):
+    file = write(coded(), tmp_path / "study.toml")
+    with pytest.raises(byzopt.ScenarioError) as refusal:
+        byzopt.run(byzopt.load(file, changes), "sim")
+    assert words in str(refusal.value)
+    assert refusal.value.file and refusal.value.remedy
+    assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("f = 1\nalgorithm = coded\n", "line 2"),
+        ("algorithm = “coded”\n", "curly quotes"),
+        ("start = " + "[" * 5000 + "]" * 5000, "nest"),
+        ("start = 2024-01-01\n", "start"),
+    ],
+)
+def test_broken_toml_is_refused_in_words(tmp_path, text, words):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(byzopt.ScenarioError, match=rf"study\.toml.*{re.escape(words)}"):
+        byzopt.load(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_scenario_as_a_windows_editor_saves_it(tmp_path, encoding):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "table.csv").write_text("Größe,Preis\n1,3\n2,5\n3,7\n", encoding="utf-8")
+    lines = [
+        "# Größe und Preis",
+        'algorithm = "Coded"',
+        'graph = { kind = "complete", n = 4 }',
+        'adversary = [{ agent = 0, kind = " Sign_Flip " }]',
+        "[problem]",
+        'data = "data\\table.csv"',
+        'features = [" größe"]',
+    ]
+    (tmp_path / "study.toml").write_bytes("\r\n".join(lines).encode(encoding))
+    assert byzopt.check(tmp_path / "study.toml").optimum == pytest.approx([2, 1])
+
+
+@pytest.mark.parametrize("scenario", [coded(step={}), trimmed()], ids=["coded", "trimmed"])
+def test_the_resolved_scenario_leaves_no_choice_and_plans_the_same_again(tmp_path, scenario):
+    once = resolved(make_plan(scenario))
+    again = resolved(make_plan(byzopt.load(write(once, tmp_path / "resolved.toml"))))
+    assert to_toml(again) == to_toml(once)
+    assert once.step.size and once.network.deadline_ms and once.assignment.matrix
+    assert simulate(again).estimates == simulate(scenario).estimates
+
+
+odd_values = st.sampled_from(
+    [
+        0,
+        1,
+        2,
+        -1,
+        10**30,
+        0.5,
+        1e-320,
+        1e308,
+        True,
+        "",
+        "0",
+        "a.py:B",
+        ":",
+        [],
+        [0],
+        [[0, 1]],
+        {},
+        [{}],
+    ]
+)
+
+
+@settings(max_examples=500)
+@given(
+    st.sampled_from([coded, trimmed]), st.sampled_from(list(all_keys(byzopt.Scenario))), odd_values
+)
+def test_any_value_under_any_key_runs_or_is_refused(usual, key, value):
+    fault = {"agent": 1, "kind": "pause", "round": 2}
+    path = re.sub(r"^(adversary|fault|problem\.functions)\.", r"\1.0.", key)
+    try:
+        result = simulate(
+            byzopt.load(usual(rounds=2, adversary=[LIAR], fault=[fault]), {path: value}), True
+        )
+    except byzopt.ScenarioError as refusal:
+        assert refusal.remedy
+    else:
+        assert result.verdict in ("solved", "finished", "unsolved")
+
+
+def test_only_a_changed_path_may_be_relative_to_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "here.csv").write_text("x,y\n1,3\n2,5\n")
+    (tmp_path / "study/s.toml").write_text(
+        'graph = { kind = "complete", n = 4 }\nproblem = { data = "here.csv" }'
+    )
+    monkeypatch.chdir(tmp_path)
+    assert byzopt.check(byzopt.load("study/s.toml", {"problem.data": "here.csv"})).rows == 2
+    with pytest.raises(byzopt.ScenarioError, match=r"study.here\.csv"):
+        byzopt.check("study/s.toml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"graph.p": 0.5}, "graph.p is not used"),
+        ({"assignment": {"kind": "banded", "sparsity": 2}}, "assignment.sparsity is not used"),
+        ({"algorithm": "trimmed", "agreement": "king"}, "agreement is not used"),
+        ({"adversary": [{"agent": 1, "kind": float("nan"), "from_round": 999}]}, "never acts"),
+        ({"step.size": 0.7}, "2/L = 0.667"),
+    ],
+)
+def test_what_does_nothing_or_may_do_harm_is_noted(changes, words):
+    assert [words in note for note in byzopt.check(byzopt.load(coded(), changes)).notes] == [True]
+
+
+@pytest.mark.slow
+def test_routes_past_the_limit_are_refused_before_they_are_built():
+    with pytest.raises(byzopt.ScenarioError, match="edges along all routes"):
+        byzopt.check(coded(graph={"kind": "circulant", "n": 200, "offsets": [1, 2, 3]}))

@@ -1,0 +1,18 @@
+import pytest
+
+from byzopt_model.errors import ScenarioError
+from byzopt_model.graph import Graph
+from byzopt_planner.assignment import wanted_assignment
+from byzopt_planner.scenario.tables import AssignmentTable
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["1,1,0\n0,1,0", ",0,1,2\np,1,1,0\nq,0,1,0", "agent,p,q\n0,1,0\n1,1,1\n2,0,0"],
+)
+def test_columns_need_not_sum_to_one_where_parts_are_only_held(tmp_path, content):
+    (file := tmp_path / "holders.csv").write_text(content)
+    table, graph = AssignmentTable(file=str(file)), Graph.of("012", [])
+    assert wanted_assignment(table, 2, graph, mixes=False).matrix.tolist() == [[1, 1, 0], [0, 1, 0]]
+    with pytest.raises(ScenarioError, match=r"sums to [02], not 1"):
+        wanted_assignment(table, 2, graph)

@@ -1,0 +1,61 @@
+"""The tutorial's commands print what it shows. Its Compose step is with the tests of Compose."""
+
+import json
+import os
+import signal
+from contextlib import suppress
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from tests.scenarios import wait_for
+from tests.tutorial import PAGE, Reader, assert_shows, steps
+
+pytestmark = pytest.mark.slow
+
+PLAIN = ["1. Fit a table", "Write a liar", "3. Ask what 100 ms costs"]
+
+
+def test_no_step_but_the_installation_is_left_out():
+    followed = [*PLAIN, "Kill an agent", "The same on containers"]
+    assert sum(len(steps(heading)) for heading in followed) == PAGE.count("```sh\n") - 1
+
+
+def test_the_steps_in_one_terminal(tmp_path):
+    reader = Reader(tmp_path)
+    for heading in PLAIN:
+        for step in steps(heading):
+            reader.follow(*step)
+    assert all((reader.folder / each / "report.html").exists() for each in ("fit", "delays"))
+
+
+def test_an_agent_that_is_killed_by_hand_comes_back(tmp_path):
+    reader, shells = Reader(tmp_path), []
+    reader.take_the_table()
+    (cluster, _), (watch, _), (kill, _), (restart, summary) = steps("Kill an agent")
+    # The page leaves a reader two minutes. The test needs fewer.
+    cluster, summary = (text.replace("240", "40") for text in (cluster, summary))
+
+    def start(commands):
+        shells.append(reader.start(commands))
+        return shells[-1]
+
+    def read(name):
+        with suppress(FileNotFoundError):
+            return (reader.folder / "crash" / name).read_text()
+        return ""
+
+    try:
+        first_terminal = start(cluster)
+        wait_for(lambda: read("history.csv").count("\n") > 1)
+        address = start(watch).stdout.readline().strip()
+        reader.follow(kill)
+        wait_for(lambda: "2" in json.loads(read("status.json"))["agents"])
+        assert start(restart).wait() == 0
+        assert_shows(first_terminal.communicate()[0], summary)
+        with build_opener(ProxyHandler({})).open(address) as page:
+            assert page.status == 200
+    finally:
+        for shell in shells:
+            with shell, suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)

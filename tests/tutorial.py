@@ -1,0 +1,64 @@
+"""A reader of docs/tutorial.md, who saves its files, types its commands and compares its output."""
+
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+from tests.scenarios import BYZOPT
+
+PAGE = (Path(__file__).parent.parent / "docs/tutorial.md").read_text()
+FILES = re.findall(r"Save\sthis\sas\s`(.*?)`.*?^```\w+\n(.*?)^```", PAGE, re.M | re.S)
+
+
+def steps(heading):
+    """Each block of commands under a heading, with the output that the page shows after it."""
+    section = re.search(rf"^#+ {heading}\n(.*?)^##", PAGE, re.M | re.S)[1]
+    found = []
+    for language, text in re.findall(r"^```(\w+)\n(.*?)^```", section, re.M | re.S):
+        if language == "sh":
+            found.append([text, ""])
+        elif language == "text":
+            found[-1][1] = text
+    assert found
+    return found
+
+
+def assert_shows(output, shown):
+    """Lines in order. `...` stands for any text, and columns may have any width."""
+    printed = (" ".join(line.split()) for line in output.splitlines())
+    for line in filter(str.strip, shown.splitlines()):
+        pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
+        assert line == "..." or any(re.fullmatch(pattern, each) for each in printed), (line, output)
+
+
+class Reader:
+    def __init__(self, folder):
+        self.folder, command = folder / "study", folder / "bin/byzopt"
+        self.folder.mkdir()
+        command.parent.mkdir()
+        command.write_text(f'#!/bin/sh\nexec {shlex.join(BYZOPT)} "$@"\n')
+        command.chmod(0o755)
+        self._environment = os.environ | {"PATH": f"{command.parent}:{os.environ['PATH']}"}
+        for name, text in FILES:
+            (self.folder / name).write_text(text)
+
+    def start(self, commands):
+        return subprocess.Popen(
+            ["bash", "-ec", commands],
+            cwd=self.folder,
+            env=self._environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def follow(self, commands, shown=""):
+        with self.start(commands) as shell:
+            assert_shows(shell.communicate()[0], shown)
+        assert shell.returncode == (1 if shown.startswith("unsolved") else 0), commands
+
+    def take_the_table(self):
+        self.follow(*steps("1. Fit a table")[0])

@@ -1,0 +1,116 @@
+"""The manual's pictures of simulated runs: `python -m tools.pictures`. It needs Chromium."""
+
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
+
+import byzopt
+from byzopt.api.loading import DEMO, EXAMPLES
+from byzopt.report.drawing import BLUE, GREEN, GREY, ORANGE, RED, canvas, logarithmic, styled
+from byzopt.report.writing import write_report
+
+DOCS = Path(__file__).parent.parent / "docs"
+DELAYS_MS = (5, 10, 20, 50, 100, 200)
+
+
+def one_liar() -> Figure:
+    """Rent against area on seven agents. The runs differ only in the algorithm and the liar."""
+    table = EXAMPLES / "regression.csv"
+    fit = byzopt.Scenario(
+        rounds=40,
+        graph={"kind": "complete", "n": 7},
+        problem={"data": table, "features": ["area_m2"], "target": "rent"},
+        step={"size": 0.5},
+        adversary=[{"agent": 3, "kind": "constant", "value": 400}],
+    )
+    averaging = {"algorithm": "robust", "aggregator.kind": "mean"}
+    runs = (
+        ("plain averaging, no liar", GREY, 6, averaging | {"adversary": []}),
+        ("plain averaging, one liar", RED, 2, averaging),
+        ("byzopt, the same liar", BLUE, 2, {}),
+    )
+    figure, (fits, errors) = canvas(8, 2.7, columns=2)
+    area, rent = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 3), unpack=True)
+    fits.scatter(area, rent, s=9, color="#52606d", zorder=3)
+    ends = np.array([area.min(), area.max()])
+    for label, colour, width, changes in runs:
+        result = byzopt.run(byzopt.load(fit, changes), "sim")
+        slope, intercept = result.answer
+        fits.plot(ends, slope * ends + intercept, color=colour, linewidth=width)
+        rounds, error = ([row[key] for row in result.history] for key in ("round", "error"))
+        errors.plot(rounds, error, color=colour, linewidth=width, label=label)
+    fits.set(title="The line that seven agents fit", xlabel="area, m²", ylabel="rent")
+    errors.set(title="Distance to the optimum", xlabel="round")
+    logarithmic(errors, "y")
+    errors.legend(frameon=False, loc="lower left")
+    return figure
+
+
+def slow_liar() -> Figure:
+    """The problem of regions.toml, with one delay on every link."""
+    figure, panels = canvas(8, 3, columns=2)
+    liars = {"No liar": [], "One slow liar": [{"agent": 9, "kind": "slow"}]}
+    for axes, (title, adversary) in zip(panels, liars.items(), strict=True):
+        study = byzopt.load(EXAMPLES / "regions.toml", {"network": {}, "adversary": adversary})
+        for algorithm, colour in (("trimmed", ORANGE), ("coded", BLUE), ("quorum", GREEN)):
+            # quorum takes no starts that differ, so it begins where coded agrees to begin.
+            start = {"start": 15.0} if algorithm == "quorum" else {}
+            setting = byzopt.load(study, {"algorithm": algorithm, **start})
+            rows = byzopt.sweep(setting, {"network.delay_ms": DELAYS_MS}).rows
+            seconds = [row["solved_s"] for row in rows]
+            print(title, algorithm, *(f"{each:.3g}" for each in seconds))
+            axes.plot(DELAYS_MS, seconds, "o-", color=colour, label=algorithm)
+        axes.set(title=title, xlabel="delay, ms")
+        logarithmic(axes, "y")
+        logarithmic(axes, "x")
+        axes.set_xticks(DELAYS_MS)
+    panels[1].sharey(panels[0])
+    panels[0].autoscale()
+    panels[0].set(ylabel="time to solve, s")
+    panels[0].legend(frameon=False)
+    return figure
+
+
+def photograph(folder: Path, headings: list[str], name: str) -> None:
+    """A folder's report, from the first of these headings to the last."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1100, "height": 800})
+        page.goto(write_report(folder).as_uri())
+        first, last = (
+            page.get_by_role("heading", name=heading).locator("..").bounding_box()
+            for heading in (headings[0], headings[-1])
+        )
+        assert first and last
+        first["height"] = last["y"] + last["height"] - first["y"]
+        page.screenshot(path=DOCS / name, clip=first, full_page=True)
+
+
+def reports(scratch: Path) -> None:
+    """Of the commands that the pages show."""
+    network = {"network": {"delay_ms": 20, "jitter_ms": 15}}
+    byzopt.run(byzopt.load(DEMO, network), "sim", out=scratch / "demo")
+    photograph(scratch / "demo", ["Solved from", "The agents' paths"], "report.png")
+    regions = EXAMPLES / "regions.toml"
+    both = {"algorithm": ["coded", "trimmed"]}
+    byzopt.sweep(regions, both | {"f": [1, 2, 3], "seed": [0, 1, 2]}, out=scratch / "regions")
+    photograph(scratch / "regions", ["Where the time goes"], "regions.png")
+    vary = {"agreement": ["eig", "king"], "f": [1, 2, 3], "network.delay_ms": [10, 50, 100]}
+    byzopt.sweep(byzopt.load(regions, {"network": {}}), both | vary, out=scratch / "delays")
+    photograph(scratch / "delays", ["Against network.delay_ms"], "delay-and-f.png")
+
+
+def main() -> None:
+    with TemporaryDirectory() as scratch:
+        reports(Path(scratch))
+    with styled():
+        one_liar().savefig(DOCS / "one-liar.png", dpi=130)
+        slow_liar().savefig(DOCS / "slow-liar.png", dpi=130)
+
+
+if __name__ == "__main__":
+    main()
