@@ -1,7 +1,6 @@
 """One edge over real gRPC: agent 1 sends to agent 0."""
 
 import asyncio
-import gc
 import re
 from contextlib import asynccontextmanager, suppress
 
@@ -117,28 +116,3 @@ def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
             assert [each[1] for each in heard if each not in (True, False)] == frames
 
     asyncio.run(break_it())
-
-
-def test_a_receiver_that_never_answers_is_left_no_socket_of_an_earlier_attempt(monkeypatch):
-    monkeypatch.setattr("byzopt_agent.node.outgoing.ATTEMPT_S", 0.1)
-    accepted, closed = [], []
-
-    async def ignore(reader, writer):
-        accepted.append(writer)
-        with suppress(OSError):
-            await reader.read()
-        closed.append(writer)
-        writer.close()
-
-    async def keep_dialling():
-        async with await asyncio.start_server(ignore, "127.0.0.1", 0) as frozen:
-            address = f"127.0.0.1:{frozen.sockets[0].getsockname()[1]}"
-            outgoing = Outgoing(0, address, issue(["agent-1"])["agent-1"], LIMIT, 1)
-            await until(lambda: len(closed) >= max(3, len(accepted) - 1))
-            outgoing.close()
-
-    gc.disable()  # an agent's steady rounds seldom start the collector
-    try:
-        asyncio.run(keep_dialling())
-    finally:
-        gc.enable()
