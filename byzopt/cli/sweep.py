@@ -109,9 +109,10 @@ def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> 
     from byzopt.studies.sweeps.row import telling_columns
 
     rows = result.rows
-    reasons = Counter((row["verdict"], row["reason"] or row["unmet"]) for row in rows)
-    warnings = [f"{counted(n, 'run')} {what}: {why}" for (what, why), n in reasons.items() if why]
-    warn(warnings[:_REASONS_SHOWN])
+    _warn_of([(row["verdict"], row["reason"] or row["unmet"]) for row in rows], folder / TABLE)
+    # An adversary that crashed leaves its run solved, so the notes of such runs come first.
+    lost_first = sorted(rows, key=lambda row: not row["lost"])
+    _warn_of([(row["verdict"], row["notes"]) for row in lost_first], folder / TABLE)
     if as_json:
         say_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
         return
@@ -132,3 +133,12 @@ def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> 
         say(f"and {len(rows) - _ROWS_SHOWN:,} more")
     say()
     say_facts([("table", str(folder / TABLE)), ("report", str(folder / REPORT))])
+
+
+def _warn_of(remarks: list[tuple[str, str]], table: Path) -> None:
+    """Each remark is a run's verdict, and what there is to say of that run."""
+    counts = Counter(remarks).items()
+    warnings = [f"{counted(n, 'run')} {verdict}: {text}" for (verdict, text), n in counts if text]
+    if (more := len(warnings) - _REASONS_SHOWN) > 0:
+        warnings[_REASONS_SHOWN:] = [f"and {more:,} more in {table}"]
+    warn(warnings)

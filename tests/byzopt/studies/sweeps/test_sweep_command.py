@@ -58,6 +58,15 @@ def test_a_misspelt_key_has_status_2_and_leaves_nothing(tmp_path):
     assert "Did you mean 'seed'?" in done.stderr
 
 
+def test_a_crashed_adversary_is_warned_of_before_other_notes(tmp_path):
+    (tmp_path / "typo.py").write_text(GATE.replace("return honest", "return context.rounds"))
+    file = write(coded(adversary=[{"agent": 0, "kind": "nan"}]), tmp_path / "study.toml")
+    vary = ["--vary", "adversary.0.kind=nan,typo.py:Gate", "--vary", "rounds=1,2,3,4,5,6,7,8,9"]
+    warnings = cli("sweep", file, *vary, cwd=tmp_path).stderr.splitlines()
+    assert "agent 0 was lost" in warnings[0] and "AttributeError" in warnings[0]
+    assert len(warnings) == 6 and "sweep.csv" in warnings[-1]
+
+
 @pytest.mark.slow
 def test_the_study_across_regions(tmp_path):
     vary = ["--vary", "algorithm=coded,trimmed", "--vary", "f=1,9"]
