@@ -93,6 +93,8 @@ def reopened(folder: Path) -> Iterator[None]:
 def _require_same(folder: Path, named: Scenario, recorded: Scenario) -> None:
     now, then = fingerprint_of(named), fingerprint_of(recorded, like=named)
     if len(now.files) == len(then.files) and (file := now.changed_file(then)):
+        if file.name not in {earlier.name for earlier, _ in then.files}:
+            raise _another_scenario(folder)
         remedy = "Restore it, or resume without naming the scenario, or start a new run."
         raise ScenarioError(f"it has changed since the run in {folder}", remedy, file=file)
     if len(now.files) == len(then.files) and _alike(now.keys, then.keys):

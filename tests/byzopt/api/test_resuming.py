@@ -4,6 +4,7 @@ import pytest
 
 import byzopt
 from byzopt_model.errors import RunError
+from tests.fitting.tables import made_up, save, scenario
 from tests.scenarios import coded
 
 
@@ -31,6 +32,16 @@ def test_only_the_rounds_may_change_and_only_upward(tmp_path):
         with pytest.raises(byzopt.ScenarioError, match=words):
             byzopt.run(other, "sim", out=tmp_path, resume=True)
     assert (tmp_path / "result.json").read_bytes() == before
+
+
+def test_a_file_that_the_run_never_read_is_not_said_to_have_changed(tmp_path):
+    first, other = (
+        scenario(save(tmp_path / f"{seed}.csv", *made_up("squared", seed=seed)), {"rounds": 2})
+        for seed in (0, 1)
+    )
+    byzopt.run(first, "sim", out=tmp_path / "out")
+    with pytest.raises(byzopt.ScenarioError, match="another scenario"):
+        byzopt.run(other, "sim", out=tmp_path / "out", resume=True)
 
 
 def test_a_run_that_stopped_early_is_only_shown(tmp_path):
