@@ -78,6 +78,8 @@ def checked(
             parameters[key] = value
         else:
             remedy = nearest(key, [*named, *own_keys]) or "It takes none: remove it."
+            if key in Scenario.model_fields:  # TOML gives a file's last lines to its last table
+                remedy += " If you mean the scenario's key, move it above the first table."
             cause = f"{found.__name__} has no parameter {key!r}"
             raise ScenarioError(cause, remedy, f"{place}.{key}")
     for name, parameter in named.items():

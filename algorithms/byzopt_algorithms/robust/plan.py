@@ -49,8 +49,8 @@ def _assignment(task: Task) -> Matrix:
     if k != n:
         cause = f"robust gives each of the {n} agents a function of its own, and there are {k}"
         remedy = (
-            f"Use {k} agents, or list {n} functions. For a table, leave problem.parts out, or "
-            f"split by a column with {n} levels."
+            f"For a table, set problem.parts = {n}, or split by a column with {n} levels. "
+            f"Otherwise list {n} functions, or change the number of agents."
         )
         raise ScenarioError(cause, remedy, "problem")
     if task.assignment.automatic:

@@ -1,5 +1,6 @@
 """Turns pydantic's account of a mistake into the place, the cause and the remedy."""
 
+import difflib
 import typing
 from collections.abc import Iterator, Sequence
 
@@ -7,6 +8,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from byzopt_model.errors import ScenarioError, nearest
+
+_MISSPELT = 0.8
+"""A key that is this like one of its own table may be that key, although another table has it."""
 
 
 def refusal(error: ValidationError, schema: type[BaseModel]) -> ScenarioError:
@@ -54,7 +58,20 @@ def all_keys(table: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def _remedy_for_key(schema: type[BaseModel], path: Sequence[str | int]) -> str:
     *parents, key = (part for part in path if isinstance(part, str))
     known = [dotted.split(".") for dotted in all_keys(schema)]
-    if homes := [home for *home, name in known if name == key]:
-        table = min(map(".".join, homes), key=len)
-        return f"It belongs under [{table}]." if table else "It belongs above the first table."
-    return nearest(key, [name for *home, name in known if home == parents])
+    beside = [name for *home, name in known if home == parents]
+    homes = [home for *home, name in known if name == key]
+    if not homes:
+        return nearest(key, beside)
+    table = min(homes, key=lambda home: len(".".join(home)))
+    where = f"under {_heading(schema, table)}" if table else "above the first table"
+    close = difflib.get_close_matches(key, beside, n=1, cutoff=_MISSPELT)
+    return f"It belongs {where}" + (f", unless you mean {close[0]!r}." if close else ".")
+
+
+def _heading(table: type[BaseModel], path: Sequence[str]) -> str:
+    for name in path:
+        field = table.model_fields[name]
+        table = table_in(field) or table
+    hints = (field.annotation, *typing.get_args(field.annotation))
+    is_list = list in map(typing.get_origin, hints)
+    return f"[[{'.'.join(path)}]]" if is_list else f"[{'.'.join(path)}]"

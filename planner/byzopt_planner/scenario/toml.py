@@ -1,5 +1,6 @@
 """A scenario from its file, and back."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -41,12 +42,17 @@ def read_toml(file: Path) -> dict[str, Any]:
     except ValueError as error:
         cause, _, place = str(error).removesuffix(")").partition(" (at ")
         remedy = "Put text in double quotes, and write each key as key = value."
-        if re.search("[“”‘’]", text):
+        if file.suffix.lower() != ".toml" and "=" not in text:
+            remedy = "Name a table as problem.data in a scenario; `byzopt init` writes one."
+        elif re.search("[“”‘’]", text):
             remedy = "Replace its curly quotes with straight ones."
         raise ScenarioError(f"not valid TOML ({cause.lower()})", remedy, place, file) from None
 
 
 def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+    if os.path.isdir(file):  # noqa: PTH112, since pathlib raises on odd names
+        remedy = "Name a scenario's file. A folder's run goes on with --out DIR --resume."
+        raise ScenarioError("this is a folder", remedy, file=file)
     return from_keys(read_toml(file), file, changes)
 
 

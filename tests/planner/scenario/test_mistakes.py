@@ -22,6 +22,10 @@ RING = {"kind": "circulant", "n": 7, "offsets": [1, 2]}
         ({"rouns": 5}, "rouns: unknown key. Did you mean 'rounds'?"),
         ({"network.delay": 5}, "network.delay: unknown key. Did you mean 'delay_ms'?"),
         ({"graph.rounds": 5}, "graph.rounds: unknown key. It belongs above the first table"),
+        ({"round": 5}, "It belongs under [[fault]], unless you mean 'rounds'."),
+        ({"delay_ms": 5}, "delay_ms: unknown key. It belongs under [network]."),
+        ({"adversary": [LIAR | {"algorithm": "quorum"}]}, "move it above the first table"),
+        ({"algorithm": "robust"}, "set problem.parts = 5"),
         ({"algorithm": "trimed"}, "Did you mean 'trimmed'?"),
         ({"rounds": "many"}, "rounds: 'many' does not fit. Give a valid integer"),
         ({"f": True}, "f: True does not fit"),
@@ -97,6 +101,17 @@ def test_broken_toml_is_refused_in_words(tmp_path, text, words):
     (tmp_path / "study.toml").write_text(text, encoding="utf-8")
     with pytest.raises(byzopt.ScenarioError, match=rf"study\.toml.*{re.escape(words)}"):
         byzopt.load(tmp_path / "study.toml")
+
+
+def test_a_table_in_place_of_a_scenario_is_told_its_key(tmp_path):
+    (tmp_path / "cars.csv").write_text("hp,price\n90,12\n")
+    with pytest.raises(byzopt.ScenarioError, match=r"cars\.csv.*problem\.data"):
+        byzopt.load(tmp_path / "cars.csv")
+
+
+def test_a_folder_in_place_of_a_scenario_is_told_how_to_resume(tmp_path):
+    with pytest.raises(byzopt.ScenarioError, match=r"a folder.*--out DIR --resume"):
+        byzopt.load(tmp_path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
