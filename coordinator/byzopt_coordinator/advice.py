@@ -46,7 +46,8 @@ def on_divergence(bundle: CoordinatorBundle, guaranteed: bool) -> str:
         return f"{blame}: check that the functions are convex, and have a minimum"
     curvature = bundle.goal.curvature
     default = ", or leave it to its default" * bool(curvature and steps.size * curvature > 1.01)
-    return f"{blame}: try a step.size below {steps.size:g}{default}"
+    other = "" if bundle.algorithm.exact else "another aggregator, or "
+    return f"{blame}: try {other}a step.size below {steps.size:g}{default}"
 
 
 def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) -> Iterator[str]:
@@ -56,8 +57,9 @@ def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) 
     figure = "error" if goal.optimum else "gradient"
     needed = _rounds_needed(marks, tolerance, steps)
     if needed:
+        doubt = ", but an assumption is unmet, so it may level off first" * bool(bundle.unmet)
         yield (
-            f"at its present rate, the {figure} needs about {needed:,} rounds in all: "
+            f"at its present rate, the {figure} needs about {needed:,} rounds in all{doubt}: "
             f"go on with --resume --set rounds={needed}"
         )
     elif least <= max(tolerance, _ROUNDING * marks[0][1]):
@@ -66,7 +68,8 @@ def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) 
     elif len(marks) < 3:
         yield "these rounds are too few to show a rate: go on with --resume --set rounds=200"
     else:
-        yield f"the {figure} has nearly stopped falling at {least:.2g}: more rounds will not do"
+        stopped = f"the {figure} has nearly stopped falling at {least:.2g}"
+        yield f"{stopped}: at that rate, more rounds will not do"
     if goal.fastest not in (None, steps.method):
         yield f'step.method = "{goal.fastest}" usually needs far fewer rounds than {steps.method}'
     elif goal.decided.batch and not steps.decay:

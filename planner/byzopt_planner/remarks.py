@@ -1,4 +1,4 @@
-"""Keys that do nothing where they stand, and steps that may diverge.
+"""Keys that do nothing where they stand, and steps or tolerances that may mislead.
 
 They are noted and not refused, so that a sweep can vary the key that they depend on.
 """
@@ -10,9 +10,13 @@ from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import listed
 from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_model.steps import Steps
+from byzopt_planner.goal import tolerance_of
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.base import PluginTable
 from byzopt_planner.scenario.schema import Scenario
+
+_SMALL = 1e-3
+"""A target that varies by less is small, and a tolerance above this share of it is loose."""
 
 
 def remarks(
@@ -61,6 +65,13 @@ def remarks(
         bound = f"{'2(1 + momentum)' if steps.momentum else 2}/L"
         most = 2 * (1 + steps.momentum) / curvature
         yield f"step.size may diverge: it is sure to converge only below {bound} = {most:.3g}"
+    spread = problem.table.spread if problem.table else 0.0
+    tolerance = tolerance_of(scenario, problem, algorithm) or 0.0
+    if 0 < spread < _SMALL and tolerance > _SMALL * spread:
+        yield (
+            f"the target varies by only {spread:.2g}, so wrong weights can meet the tolerance of "
+            f"{tolerance:g}: set tolerance = {1e-6 * spread:.1g}"
+        )
 
 
 def _for_other_algorithms(scenario: Scenario, algorithm: Algorithm) -> Iterator[str]:

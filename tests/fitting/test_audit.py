@@ -192,6 +192,38 @@ def test_the_estimate_allows_for_a_step_that_decays():
     assert simulate(coded(**keys, rounds=rounds)).solved_at > rounds / 2
 
 
+def test_the_estimate_promises_nothing_where_an_assumption_is_unmet():
+    keys = {"step": {"size": 0.01, "decay": 0}, "rounds": 50}
+    met, unmet = (simulate(coded(algorithm=each, **keys)) for each in ("coded", "trimmed"))
+    assert advised_rounds(met) and "level off" not in " ".join(met.notes)
+    assert advised_rounds(unmet) and "level off" in " ".join(unmet.notes)
+
+
+def test_an_aggregator_that_diverges_is_not_blamed_on_the_step_alone():
+    keys = {"algorithm": "robust", "aggregator": {"kind": "mean"}, "graph.n": 3, "f": 0}
+    result = simulate(byzopt.load(coded(), keys | {"step.size": 50}))
+    assert "try another aggregator, or a step.size below 50" in result.unmet[-1]
+
+
+@pytest.mark.parametrize(
+    ("scale", "shift", "keys", "noted"),
+    [
+        (1e-6, 0, {}, True),
+        (1e-6, 1, {"audit": False}, True),
+        (1e-6, 0, {"tolerance": 1e-12}, False),
+        (1, 0, {}, False),
+        (1, 0, {"tolerance": 0.1}, False),
+        (0, 1, {}, False),
+    ],
+)
+def test_a_target_as_small_as_the_tolerance_is_named(tmp_path, scale, shift, keys, noted):
+    features, target = made_up("squared")
+    file = save(tmp_path / "t.csv", features, shift + scale * target / target.std())
+    notes = " ".join(byzopt.check(scenario(file, keys)).notes)
+    assert ("varies by only 1e-06" in notes and "tolerance = 1e-12" in notes) == noted
+    assert ("varies by" in notes) == noted
+
+
 def test_a_tolerance_below_rounding_is_named(tmp_path):
     result = fit(
         save(tmp_path / "t.csv", *made_up("squared")),

@@ -48,6 +48,8 @@ class Table:
     class_counts: list[list[int]] = field(default_factory=list)
     random: bool = False
     """Whether the model draws random numbers as it trains, as dropout does."""
+    spread: float = 0.0
+    """The standard deviation of a target that the weights scale with; else 0."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

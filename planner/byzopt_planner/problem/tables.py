@@ -81,6 +81,7 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Proble
             test and (design_of(test[0], units.means, units.spreads), test[1]),
             [(part.target[:, None] == labels).sum(0).tolist() for part in parts if len(labels)],
             fitting.random,
+            float(target.std()) if keys.loss in ("squared", "huber") and np.ptp(target) else 0.0,
         ),
         notes=[*notes, *fitting.notes, *audit.notes],
     )
