@@ -25,6 +25,9 @@ ATTEMPT_S = 5.0
 
 _STREAMS_PER_CONNECTION = 2
 
+_ENDING_S = 5.0
+"""How long a stopped server waits for handlers that have been cancelled."""
+
 _SERVER_OPTIONS = [
     ("grpc.enable_channelz", 0),
     ("grpc.so_reuseport", 0),  # else two runs can share a port unawares
@@ -42,17 +45,38 @@ _PATIENT_MS, _HEALING_MS = 15_000, 5_000
 """How long a ping may go unanswered. Where streams heal, ending one too soon costs little."""
 
 
+class Server:
+    """A gRPC server whose handlers end with it."""
+
+    def __init__(self, server: grpc.aio.Server, handler: Handler) -> None:
+        self._server, self._handler = server, handler
+        self._calls: set[asyncio.Task[Any]] = set()
+
+    async def handle(self, requests: Any, context: CallContext) -> Any:
+        if call := asyncio.current_task():
+            self._calls.add(call)
+            call.add_done_callback(self._calls.discard)
+        return await self._handler(requests, context)
+
+    async def stop(self, grace_s: float | None) -> None:
+        await self._server.stop(grace_s)
+        # gRPC does not wait for them, and prints a traceback for each that a closing loop cancels.
+        if self._calls:
+            await asyncio.wait(self._calls, timeout=_ENDING_S)
+
+
 async def serve(
     method: Any, handler: Handler, identity: Identity, address: str, limit: int
-) -> tuple[grpc.aio.Server, int]:
+) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
     server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receiving(limit)])
+    served = Server(server, handler)
     wrap: Any = grpc.stream_unary_rpc_method_handler
     if method.server_streaming:
         wrap = grpc.stream_stream_rpc_method_handler
     service = method.containing_service.full_name
     server.add_generic_rpc_handlers(
-        [grpc.method_handlers_generic_handler(service, {method.name: wrap(handler)})]
+        [grpc.method_handlers_generic_handler(service, {method.name: wrap(served.handle)})]
     )
     credentials = grpc.ssl_server_credentials(
         [(identity.key, identity.certificate)], identity.authority, require_client_auth=True
@@ -62,7 +86,7 @@ async def serve(
     except RuntimeError as error:
         raise OSError(f"cannot listen on {address}: it is in use, or not this host's") from error
     await server.start()
-    return server, port
+    return served, port
 
 
 def dial(
