@@ -5,7 +5,9 @@ estimate when the slope along the line has flattened enough: the approximate Wol
 Hager and Zhang (2005), which need no function values. Otherwise the search goes on along the line.
 
 At the optimum, gradients are rounding noise, and curvature learnt from noise would throw later
-trials far off. So the rule comes to *rest* once it sees that they are.
+trials far off. So the rule comes to *rest* once it sees that they are. A search may also fail
+there, because no float lies where the slope is flat. So the search after a failed one begins with
+the shortest trial that moves at all, and the rule rests if that one fails on the spot too.
 """
 
 import math
@@ -61,6 +63,8 @@ class _State(RuleState, frozen=True):
     pairs: tuple[_Pair, ...] = ()
     """Oldest first."""
     resting: bool = False
+    failed: bool = False
+    """Whether the search before this one failed, or left no pair to size a step by."""
 
 
 class Lbfgs(StepRule[_State]):
@@ -76,7 +80,7 @@ class Lbfgs(StepRule[_State]):
         if state.resting:
             return
         if search is None or state.gradient is None:
-            self._begin_search(_State(trial, gradient))
+            self._begin_search(_State(trial, gradient, failed=state.failed))
             return
         move, change = trial - self.estimate, gradient - state.gradient
         first, slope = _dot(state.gradient, search.direction), _dot(gradient, search.direction)
@@ -88,7 +92,8 @@ class Lbfgs(StepRule[_State]):
         elif not slope <= _RISING_AGAIN * first:
             self._go_on(structs.replace(search, high=search.length, high_slope=slope))
         else:
-            self._begin_search(_State(trial, gradient, None, self._pairs_with(move, change)))
+            pairs = self._pairs_with(move, change)
+            self._begin_search(_State(trial, gradient, pairs=pairs, failed=not pairs))
 
     def shorten(self) -> bool:
         if search := self.state.search:
@@ -111,16 +116,20 @@ class Lbfgs(StepRule[_State]):
         length = _largest(way)
         direction = way / length if 0 < length < math.inf else np.zeros_like(way)
         if not (slope := _dot(gradient, direction)) < 0:
-            self.state = _State(state.estimate, resting=not state.pairs)
+            self.state = _State(state.estimate, resting=not state.pairs, failed=True)
             return
-        if not size:
+        if state.failed:
+            length = math.ulp(_largest(state.estimate) or 1.0)
+        elif not size:
             length = min(length, _REACH * _size(state.estimate))
         self.state = structs.replace(state, search=_Search(direction, length, 0.0, slope))
 
     def _go_on(self, search: _Search) -> None:
         """Name the next trial on the same line, or forget all pairs if the search has failed."""
         if search.trials == _TRIALS:
-            self.state = _State(self.estimate + search.low * search.direction)
+            reached = self.estimate + search.low * search.direction
+            stuck = self.state.failed and np.array_equal(reached, self.estimate)
+            self.state = _State(reached, resting=stuck, failed=True)
             return
         length = _LONGER * search.low
         if search.high < math.inf:

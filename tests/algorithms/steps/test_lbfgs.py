@@ -66,6 +66,30 @@ def test_noise_does_not_move_it_once_it_is_on_a_plane_of_optima(noise, seed):
     assert (path[100:] == path[-1]).all()
 
 
+@pytest.mark.parametrize("size", [0.0, 0.2])
+@pytest.mark.parametrize("seed", range(12))
+def test_no_trial_leaves_an_optimum_that_rounding_hides(seed, size):
+    """An unaudited run is judged by the gradient at its last trial."""
+    rng = np.random.default_rng(seed)
+    bends, pulls, slopes = rng.uniform(0.5, 5, size=3), rng.normal(size=3), []
+
+    def gradient(x):
+        # No float is the root, and no library's order of summing decides the bits.
+        slopes.append(bends * x - pulls + 1e-17)
+        return slopes[-1]
+
+    descend(gradient, np.zeros(3), 200, size)
+    assert np.abs(slopes[30:]).max() < 1e-13
+
+
+def test_a_search_that_teaches_no_curvature_is_followed_by_a_short_trial():
+    rule = make_rule(Steps(1.0, 0.0, "lbfgs", memory=3), np.array([1e20, 0.0]))
+    # Rounding swallows the move in the first coordinate, and only its gradient changes.
+    rule.step(1, np.array([1.0, 1e-3]))
+    rule.step(2, np.array([0.5, 1e-3]))
+    assert rule.query[0] == np.nextafter(1e20, 0)
+
+
 def test_its_saved_state_is_all_that_it_needs():
     straight, restored = (
         descend(rosen_der, [-1.2, 1, 0], 60, 0, 3, each) for each in (False, True)
