@@ -25,6 +25,9 @@ _HOPELESS = 10**8
 _ROUNDING = 1e-12
 """A distance that has fallen to this share of the first may be rounding."""
 
+_NOISE = 1e-14
+"""Below this share, a new least distance is chance, and shows no rate."""
+
 
 def mark(marks: list[Mark], round: int, distance: float | None) -> None:
     """The last mark is always that of the latest round."""
@@ -86,7 +89,7 @@ def _rounds_needed(marks: list[Mark], tolerance: float, steps: Steps) -> int | N
     """Under a constant step the distance falls geometrically; under a decaying one, as a power."""
     round, least = marks[-1]
     then, earlier = next((each for each in marks[::-1] if each[0] <= _RECENT * round), marks[0])
-    if not 0 < tolerance < least < earlier:
+    if not 0 < tolerance < least < earlier or least <= _NOISE * marks[0][1]:
         return None
     periods = math.log(least / tolerance) / math.log(earlier / least)
     if steps.decay:
