@@ -26,6 +26,7 @@ from byzopt_coordinator.control import (
     from_line,
     to_line,
 )
+from byzopt_coordinator.departure import await_departure
 from byzopt_coordinator.membership import Driver
 from byzopt_coordinator.record.folder import FolderRecord
 from byzopt_coordinator.screening import notice_bytes
@@ -131,10 +132,13 @@ async def _live(
                 launcher.tell(command)
                 await done.wait()
     finally:
-        # Without a launcher an interrupted run can be resumed, with the agents that it has.
-        ending, wait = run_loop.membership.ending, endpoint.agents_wait and not launcher
+        # On plain hosts an interrupted run can be resumed, with the agents that it has.
+        ending, wait = run_loop.membership.ending, not (launcher or endpoint.under_compose)
         resumable = bundle.recovery and wait and ending and ending.verdict == "interrupted"
         why = "the coordinator was interrupted" if resumable else None
         await service.dismiss_all(why, 0 if launcher else _GOODBYE_S)
+        if endpoint.under_compose:  # still listening, so that a late agent hears of the end
+            done.clear()
+            await await_departure(endpoint.agents, given_up=done)
         await server.stop(_GOODBYE_S)
     log.info("finished after round %d", max(0, run_loop.findings.round))

@@ -31,8 +31,8 @@ class Endpoint(Struct, frozen=True):
     """Whether a launcher reads the coordinator's standard output, and answers on its input."""
     controls_members: bool = True
     """Whether that launcher can kill, pause and isolate agents. If not, they simulate outages."""
-    agents_wait: bool = True
-    """Without a launcher: whether agents wait for an interrupted coordinator to be resumed."""
+    under_compose: bool = False
+    """Then the agents always end before the coordinator, since its command starts them again."""
     startup_s: float = 120.0
     """How long members wait for each other before round 1."""
     began: float = 0.0

@@ -41,7 +41,7 @@ LOG_LINKS, LOG = ".logs", "log"
 
 def write_bundles(cluster: Cluster, folder: Path) -> None:
     for member, bundle in cluster.members.items():
-        endpoint = structs.replace(inside.endpoint(cluster, member), agents_wait=False)
+        endpoint = structs.replace(inside.endpoint(cluster, member), under_compose=True)
         write_portable_bundle(folder / member, bundle, endpoint)
 
 

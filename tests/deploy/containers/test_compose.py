@@ -131,15 +131,18 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
     faults = [{"agent": 4, "kind": "kill", "round": 3}]
     scenario = workloads.with_plugins(tmp_path / "study", rounds=5, fault=faults)
     workloads.need_a_library(scenario.parent)
+    workloads.make_the_liar_slow_to_exit(scenario.parent)
     project = tmp_path / "a $project"
     assert (
         cli("prepare", scenario, "--compose", "--out", project, cwd=scenario.parent).returncode == 0
     )
     shutil.rmtree(scenario.parent)
 
-    statuses = [compose.run(project).returncode for _ in range(2)]
+    for _ in range(2):
+        done = compose.run(project)
+        assert done.returncode == 1, done.stdout + done.stderr
+        assert not compose.running(), "the next run would not start these"
 
-    assert statuses == [1, 1]
     for folder in (folders := list(project.glob("runs/compose-*"))):
         assert result_in(folder)["verdict"] == "unsolved"
         assert_at(result_in(folder), 3 + 7 * (1 - 0.1 * 3) ** 5, "0123")

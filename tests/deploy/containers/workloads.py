@@ -64,6 +64,11 @@ def need_a_library(folder):
     (folder / "requirements.txt").write_text("iniconfig>=1  # for pull.py\n")
 
 
+def make_the_liar_slow_to_exit(folder):
+    """For `with_plugins`."""
+    (folder / "liars/__init__.py").write_text("import atexit, time\natexit.register(time.sleep, 3)")
+
+
 def with_liar(algorithm, folder):
     """Agent 3 of four lies. For `assert_right`."""
     keys = {
