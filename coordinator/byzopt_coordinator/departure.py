@@ -7,11 +7,17 @@ coordinator cannot ask the engine, but a container's name stops resolving as it 
 
 import asyncio
 import logging
+import socket
+import threading
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
 _LIMIT_S, _MORE_FOR_EACH_S = 8.0, 0.25
 """A liar can keep its container running, and so delays the exit by this much."""
+
+_SILENCE_S = 1.0
+"""The engine resolves a running container's name at once, and may never answer for another."""
 
 _PAUSE_S = 0.1
 
@@ -20,24 +26,22 @@ log = logging.getLogger(__name__)
 
 async def await_departure(addresses: Sequence[str], given_up: asyncio.Event) -> None:
     """Until no agent's container is left, the time is up, or `given_up` is set."""
-    left = [address.rpartition(":")[0] for address in addresses]
+    left = hosts = [address.rpartition(":")[0] for address in addresses]
+    last_seen, over = dict.fromkeys(hosts, time.monotonic()), threading.Event()
+
+    def follow(host: str) -> None:
+        with suppress(OSError):
+            while not over.wait(_PAUSE_S):
+                socket.getaddrinfo(f"{host}.", None)  # the dot leaves out the machine's domains
+                last_seen[host] = time.monotonic()
+
+    for host in hosts:  # not in the loop's own threads: the exit would wait for their lookups
+        threading.Thread(target=follow, args=(host,), daemon=True).start()
     with suppress(TimeoutError):
-        async with asyncio.timeout(_LIMIT_S + _MORE_FOR_EACH_S * len(left)):
-            while not given_up.is_set() and (left := await _resolving(left)):
+        async with asyncio.timeout(_LIMIT_S + _MORE_FOR_EACH_S * len(hosts)):
+            while left and not given_up.is_set():
                 await asyncio.sleep(_PAUSE_S)
+                left = [host for host in hosts if time.monotonic() - last_seen[host] < _SILENCE_S]
+    over.set()
     for host in left:
         log.warning("%s may still run. Before a new run: docker compose stop %s", host, host)
-
-
-async def _resolving(hosts: list[str]) -> list[str]:
-    found = await asyncio.gather(*map(_resolves, hosts))
-    return [host for host, there in zip(hosts, found, strict=True) if there]
-
-
-async def _resolves(host: str) -> bool:
-    try:
-        # The dot keeps the resolver from trying the name in the machine's own domains.
-        await asyncio.get_running_loop().getaddrinfo(f"{host}.", None)
-    except OSError:
-        return False
-    return True

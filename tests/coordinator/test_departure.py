@@ -2,43 +2,53 @@
 
 import asyncio
 import socket
+import threading
 from collections import Counter
+from types import SimpleNamespace
+
+import pytest
 
 from byzopt_coordinator import departure
 
 
-def wait(lookups_left, on_lookup=lambda given_up: None):
+@pytest.fixture
+def wait(monkeypatch):
     """Each name resolves so many more times. Gives how often each was looked up."""
-    asked = Counter()
+    ended = threading.Event()
 
-    async def main():
-        given_up = asyncio.Event()
+    def wait(lookups_left, says_no=True, signalled=False):
+        asked, given_up = Counter(), asyncio.Event()
 
-        async def look_up(name, port):
+        def look_up(name, port):
             asked[name] += 1
-            on_lookup(given_up)
             if asked[name] > lookups_left[name.removesuffix(".")]:
+                if not says_no:
+                    ended.wait()
                 raise socket.gaierror
 
-        asyncio.get_running_loop().getaddrinfo = look_up
-        await departure.await_departure([f"{host}:7400" for host in lookups_left], given_up)
+        monkeypatch.setattr(departure, "socket", SimpleNamespace(getaddrinfo=look_up))
+        if signalled:
+            given_up.set()
+        asyncio.run(departure.await_departure([f"{host}:7400" for host in lookups_left], given_up))
+        return asked
 
-    asyncio.run(main())
-    return asked
+    yield wait
+    ended.set()
 
 
-def test_it_lasts_until_the_last_name_is_gone(caplog):
-    assert wait({"agent-0": 0, "agent-1": 3}) == {"agent-0.": 1, "agent-1.": 4}
+@pytest.mark.parametrize("says_no", [True, False])
+def test_it_lasts_until_the_last_name_is_gone(wait, caplog, says_no):
+    assert wait({"agent-0": 0, "agent-1": 12}, says_no) == {"agent-0.": 1, "agent-1.": 13}
     assert not caplog.messages
 
 
-def test_an_agent_that_stays_is_named_and_cannot_hold_the_coordinator(monkeypatch, caplog):
+def test_an_agent_that_stays_is_named_and_cannot_hold_the_coordinator(wait, monkeypatch, caplog):
     monkeypatch.setattr(departure, "_LIMIT_S", 0.0)
 
-    assert wait({"agent-0": 0, "agent-1": 50})["agent-1."] < 50
+    assert wait({"agent-0": 50})["agent-0."] < 50
     (warning,) = caplog.messages
-    assert warning.endswith("docker compose stop agent-1")
+    assert warning.endswith("docker compose stop agent-0")
 
 
-def test_a_signal_ends_it():
-    assert wait({"agent-0": 50}, asyncio.Event.set) == {"agent-0.": 1}
+def test_a_signal_ends_it(wait):
+    assert wait({"agent-0": 50}, signalled=True)["agent-0."] < 50

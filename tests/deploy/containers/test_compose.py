@@ -142,6 +142,7 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
         done = compose.run(project)
         assert done.returncode == 1, done.stdout + done.stderr
         assert not compose.running(), "the next run would not start these"
+        assert "may still run" not in done.stderr
 
     for folder in (folders := list(project.glob("runs/compose-*"))):
         assert result_in(folder)["verdict"] == "unsolved"
