@@ -10,6 +10,7 @@ from byzopt_coordinator.clock import TICK_S
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.run_loop import RunLoop
 from byzopt_proto.channels import BROKEN, CallContext, caller, caller_host
+from byzopt_proto.newest import NewestStreams
 from byzopt_proto.wire_pb2 import Order
 
 _Outgoing = asyncio.Queue[bytes | Dismiss]
@@ -22,8 +23,8 @@ class BarrierService:
         """Without fixed `addresses`, an agent is dialled at the host that it connected from."""
         self._loop, self._membership, self._barrier = loop, loop.membership, loop.barrier
         self._clock, self._addresses = clock, addresses
-        self._streams: dict[int, tuple[_Outgoing, asyncio.Task[object] | None]] = {}
-        self._greeting: dict[int, asyncio.Task[object] | None] = {}
+        self._streams: dict[int, _Outgoing] = {}
+        self._greetings, self._conversations = NewestStreams(), NewestStreams()
         self._agents = agents
         self._ended: Dismiss | None = None
         self._settled = asyncio.Event()
@@ -35,14 +36,13 @@ class BarrierService:
             if order is not last:
                 last, encoded = order, order.SerializeToString()
             if agent in self._streams:
-                self._streams[agent][0].put_nowait(encoded)
+                self._streams[agent].put_nowait(encoded)
         while not self._barrier.settled:
             self._settled.clear()
             await self._settled.wait()
 
     def dismiss(self, dismissal: Dismiss) -> None:
-        if stream := self._streams.pop(dismissal.agent, None):
-            outgoing, _ = stream
+        if outgoing := self._streams.pop(dismissal.agent, None):
             while not outgoing.empty():
                 outgoing.get_nowait()
             outgoing.put_nowait(dismissal)
@@ -67,7 +67,12 @@ class BarrierService:
             with suppress(*BROKEN):
                 await context.write(b"")
         elif (dismissal := await self._greet(agent, context)) is None:
-            dismissal = await self._converse(agent, context)
+            conversation = self._converse(agent, context)
+            dismissal = (
+                await self._conversations.serve(agent, conversation, None)
+                or self._ended
+                or Dismiss(agent, "another process has greeted as this agent", final=False)
+            )
         if dismissal.why:
             code = (
                 grpc.StatusCode.ABORTED if dismissal.final else grpc.StatusCode.FAILED_PRECONDITION
@@ -79,14 +84,7 @@ class BarrierService:
             return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
 
         # One at a time, or an agent could fill memory with streams on which it never finishes.
-        if earlier := self._greeting.get(agent):
-            earlier.cancel()
-        own = self._greeting[agent] = asyncio.current_task()
-        try:
-            told = await self._read(context)
-        finally:
-            if self._greeting.get(agent) is own:
-                del self._greeting[agent]
+        told = await self._greetings.serve(agent, self._read(context), None)
         if told is None:
             return Dismiss(agent, "it sent no greeting", final=False)
         refusal = self._membership.greet(agent, told, address)
@@ -94,10 +92,7 @@ class BarrierService:
         return refusal
 
     async def _converse(self, agent: int, context: CallContext) -> Dismiss:
-        if (earlier := self._streams.get(agent)) and earlier[1]:
-            earlier[1].cancel()
-        outgoing = _Outgoing()
-        stream = self._streams[agent] = outgoing, asyncio.current_task()
+        outgoing = self._streams[agent] = _Outgoing()
         outgoing.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
         reader = asyncio.create_task(self._hear_all(agent, outgoing, context))
         try:
@@ -108,21 +103,21 @@ class BarrierService:
             return Dismiss(agent, "its stream broke", final=False)
         finally:
             reader.cancel()
-            if self._streams.get(agent) is stream:
+            if self._streams.get(agent) is outgoing:
                 del self._streams[agent]
                 self._membership.closed(agent)
                 self.look()
 
     async def _hear_all(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
         while (told := await self._read(context)) is not None:
-            if self._streams.get(agent, (None,))[0] is not outgoing:
+            if self._streams.get(agent) is not outgoing:
                 return
             heard = self._membership.hear(agent, told)
             self.look()
             if not heard:
                 return  # it will be dismissed, and is not read meanwhile
         outgoing.put_nowait(Dismiss(agent, "its stream closed", final=False))
-        if self._streams.get(agent, (None,))[0] is outgoing:
+        if self._streams.get(agent) is outgoing:
             self._membership.closed(agent)
             self.look()
 

@@ -10,7 +10,7 @@ import pytest
 from byzopt import ScenarioError
 from byzopt_deploy.hosts import read_hosts
 from tests.deploy.containers import workloads
-from tests.scenarios import BYZOPT, cli, cli_json
+from tests.scenarios import BYZOPT, cli, cli_json, wait_for
 
 HOSTS = [f"127.0.0.{number}" for number in range(20, 26)]
 
@@ -24,12 +24,16 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def write_hosts(folder):
+    port, hosts = free_port(), folder / "hosts.toml"
+    coordinator, *agents = addresses = [f"{host}:{port}" for host in HOSTS]
+    hosts.write_text(f'coordinator = "{coordinator}"\nagents = {json.dumps(agents)}')
+    return hosts, addresses
+
+
 @pytest.mark.slow
 def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
-    port, out, run = free_port(), tmp_path / "bundles", tmp_path / "run"
-    coordinator, *agents = addresses = [f"{host}:{port}" for host in HOSTS]
-    hosts = tmp_path / "hosts.toml"
-    hosts.write_text(f'coordinator = "{coordinator}"\nagents = {json.dumps(agents)}')
+    (hosts, addresses), out, run = write_hosts(tmp_path), tmp_path / "bundles", tmp_path / "run"
     faults = [{"agent": 4, "kind": "pause", "round": 10, "rounds": 5}]
     scenario = workloads.with_plugins(tmp_path / "study", fault=faults)
     status, _ = cli_json("prepare", scenario, "--hosts", hosts, "--out", out, cwd=scenario.parent)
@@ -63,6 +67,47 @@ def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
     (run / "scenario.toml").write_text("f = 2")
     refused = cli(*resume)
     assert refused.returncode == 2 and "another scenario" in refused.stderr
+
+
+@pytest.mark.slow
+def test_an_agent_comes_back_when_a_second_copy_of_it_has_greeted_and_died(tmp_path):
+    """As when a Swarm replaces the agent of a node that was only cut off."""
+    (hosts, _), out, run = write_hosts(tmp_path), tmp_path / "bundles", tmp_path / "run"
+    scenario = workloads.endless(tmp_path)
+    assert cli("prepare", scenario, "--hosts", hosts, "--out", out).returncode == 0
+    endpoint = shutil.copytree(out / "agent-1", out / "copy") / "endpoint.json"
+    endpoint.write_text(json.dumps(json.loads(endpoint.read_text()) | {"listen": f"{HOSTS[2]}:0"}))
+    members = {}
+
+    def start(role, name, *more):
+        with (tmp_path / name).open("w") as log:
+            members[name] = subprocess.Popen([*BYZOPT, role, out / name, *more], stderr=log)
+
+    def joined(name):
+        return (tmp_path / name).read_text().count("joined")
+
+    try:
+        start("coordinator", "coordinator", "--out", run)
+        for agent in range(5):
+            start("agent", f"agent-{agent}")
+        workloads.members_in(run)
+        before = joined("agent-1")
+        start("agent", "copy")
+        wait_for(lambda: joined("copy"))
+        members["copy"].kill()
+
+        wait_for(lambda: joined("agent-1") > before)
+        since = workloads.rounds_in(run)
+        wait_for(lambda: workloads.rounds_in(run) > since and not workloads.absent_in(run))
+        members["coordinator"].terminate()
+        assert members["coordinator"].wait() == 130
+    finally:
+        for member in members.values():
+            member.kill()
+            member.wait()
+
+    assert "1" in workloads.result_in(run)["recovered"]
+    workloads.assert_on_course(workloads.result_in(run))
 
 
 def test_ports_are_optional_and_agents_may_be_named(tmp_path):

@@ -8,6 +8,7 @@ from contextlib import suppress
 import grpc
 
 from byzopt_proto.channels import BROKEN, CallContext, caller
+from byzopt_proto.newest import NewestStreams
 
 SESSION = "byzopt-session"
 """From the sender: it stays the same when a stream is opened again."""
@@ -38,6 +39,7 @@ class Incoming:
         self._quotas = dict.fromkeys(senders, self._most_saved + self._per_round)
         self._sessions: dict[int, object] = {}
         self._received = dict.fromkeys(senders, 0)
+        self._newest = NewestStreams()
         self._readers: dict[int, asyncio.Task[object] | None] = {}
         self._refilled = asyncio.Event()
         self._refused: set[int | None] = set()
@@ -57,8 +59,10 @@ class Incoming:
                 self._refused.add(sender)
                 log.warning("refused a stream from %s, which has no edge to this agent", sender)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "there is no such edge")
-        if earlier := self._readers.get(sender):
-            earlier.cancel()
+        await self._newest.serve(sender, self._serve(sender, context), None)
+        return b""
+
+    async def _serve(self, sender: int, context: CallContext) -> None:
         reader = self._readers[sender] = asyncio.current_task()
         session = dict(list(context.invocation_metadata() or ())).get(SESSION)
         if session != self._sessions.get(sender):
@@ -73,7 +77,6 @@ class Incoming:
                 asyncio.get_running_loop().call_later(self._grace_s, self._close, sender, reader)
             else:
                 self._close(sender, reader)
-        return b""
 
     async def _read(self, sender: int, context: CallContext) -> None:
         while True:

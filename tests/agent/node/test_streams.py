@@ -3,6 +3,7 @@
 import asyncio
 import re
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from byzopt_agent.node.incoming import FRAMES_PER_HOP, Incoming
 from byzopt_agent.node.outgoing import Outgoing
@@ -48,9 +49,9 @@ async def edge(sender=1, receiver=0, kept_rounds=0):
     incoming.wire = Wire(port)
     proxy = await asyncio.start_server(incoming.wire.connect, "127.0.0.1", 0)
     port = proxy.sockets[0].getsockname()[1]
-    outgoing = Outgoing(
-        receiver, f"127.0.0.1:{port}", identities[f"agent-{sender}"], 2**30, kept_rounds
-    )
+    ends = receiver, f"127.0.0.1:{port}", identities[f"agent-{sender}"]
+    incoming.dial = partial(Outgoing, *ends, 2**30, kept_rounds)
+    outgoing = incoming.dial()
     try:
         yield outgoing, incoming, heard
     finally:
@@ -116,3 +117,34 @@ def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
             assert [each[1] for each in heard if each not in (True, False)] == frames
 
     asyncio.run(break_it())
+
+
+def test_a_sender_gets_its_edge_back_when_a_second_copy_of_it_has_gone():
+    async def displace():
+        async with edge(kept_rounds=1) as (first, incoming, heard):
+            await until(first.open.is_set)
+            second = incoming.dial()
+            await until(second.open.is_set)
+            first.send(b"first", 0.0)
+            await asyncio.sleep(0.3)  # two that took the edge from each other would do so meanwhile
+            second.send(b"second", 0.0)
+            await until(lambda: (1, b"second") in heard)
+            assert heard == [True, True, (1, b"second")]
+            second.close()
+            await until(lambda: (1, b"first") in heard)
+
+    asyncio.run(displace())
+
+
+def test_of_a_sender_s_many_streams_only_the_last_two_stay_open():
+    async def hoard():
+        async with edge() as (first, incoming, heard):
+            await until(first.open.is_set)
+            second = incoming.dial()
+            await until(second.open.is_set)
+            third = incoming.dial()
+            await until(lambda: heard.count(True) > 3)  # the first was ended, and dialled again
+            second.close()
+            third.close()
+
+    asyncio.run(hoard())
