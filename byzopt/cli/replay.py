@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_json
+from byzopt.cli.output import hushed, say, say_json, warn
 from byzopt_model.errors import counted
 
 
@@ -26,4 +26,5 @@ def replay(folder: Path, as_json: bool) -> int:
         say(f"unverifiable from round {found.differs_at}, in which an agent was lost", "yellow")
     else:
         say(f"different: round {found.differs_at} is the first that differs", "red")
+        warn(["if the run had another CPU or build of numpy, rounding alone may be the cause"])
     return int(not found.same)

@@ -28,6 +28,7 @@ def test_the_first_round_that_differs_is_named(tmp_path):
         history.write_text(history.read_text().replace(recorded[round - 1], "f" * 16))
     done = cli("replay", tmp_path)
     assert (done.returncode, done.stdout) == (1, "different: round 17 is the first that differs\n")
+    assert "another CPU" in done.stderr
 
 
 def test_a_forged_miss_a_forged_result_and_a_cut_history_differ(tmp_path):

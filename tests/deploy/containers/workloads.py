@@ -97,12 +97,13 @@ def assert_right(algorithm, result):
             assert estimate == pytest.approx(2 + 8 * 0.9**40, rel=1e-11)
 
 
-def with_large_bundles(folder):
+def with_large_bundles(folder, **keys):
     """For `assert_fitted`. The rows take 1.2 MB, and cannot be compressed."""
     x = np.random.default_rng(0).normal(size=(50_000, 2))
     rows = np.column_stack([x, x @ [2.0, -3.0] + 5.0])
     np.savetxt(folder / "rows.csv", rows, delimiter=",", header="a,b,y", comments="")
-    return write(coded(problem={"data": str(folder / "rows.csv")}, step={}), folder / "fit.toml")
+    problem = {"data": str(folder / "rows.csv"), "parts": 1}
+    return write(coded(problem=problem, step={}, **keys), folder / "fit.toml")
 
 
 def assert_fitted(result):

@@ -50,7 +50,8 @@ def applied(tmp_path, pullable):
 
 
 def test_a_bundle_may_be_larger_than_a_secret_and_the_results_outlast_clean(tmp_path, applied):
-    run, fetch = applied(workloads.with_large_bundles(tmp_path))
+    # A pod may round otherwise than this machine, and only quorum's fits replay on any CPU.
+    run, fetch = applied(workloads.with_large_bundles(tmp_path, algorithm="quorum"))
     kubectl("wait", "--for=condition=Complete", "--timeout=5m", "jobs", "-l", f"byzopt.run={run}")
 
     cleaned = cli_json("clean", env=os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/absent"})[1]
