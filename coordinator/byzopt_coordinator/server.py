@@ -67,9 +67,8 @@ class BarrierService:
             with suppress(*BROKEN):
                 await context.write(b"")
         elif (dismissal := await self._greet(agent, context)) is None:
-            conversation = self._converse(agent, context)
             dismissal = (
-                await self._conversations.serve(agent, conversation, None)
+                await self._conversations.serve(agent, self._converse(agent, context))
                 or self._ended
                 or Dismiss(agent, "another process has greeted as this agent", final=False)
             )
@@ -84,7 +83,7 @@ class BarrierService:
             return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
 
         # One at a time, or an agent could fill memory with streams on which it never finishes.
-        told = await self._greetings.serve(agent, self._read(context), None)
+        told = await self._greetings.serve(agent, self._read(context))
         if told is None:
             return Dismiss(agent, "it sent no greeting", final=False)
         refusal = self._membership.greet(agent, told, address)

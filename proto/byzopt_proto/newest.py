@@ -24,8 +24,8 @@ class NewestStreams:
     def __init__(self) -> None:
         self._served: dict[int, _Served] = {}
 
-    async def serve(self, member: int, work: Awaitable[_T], if_displaced: _T) -> _T:
-        """Do a handler's work, which begins at once, and is cancelled by the member's next."""
+    async def serve(self, member: int, work: Awaitable[_T]) -> _T | None:
+        """Do a handler's work, which begins at once. None if the member's next displaces it."""
         handler = asyncio.current_task()
         assert handler
         if earlier := self._served.get(member):
@@ -42,4 +42,4 @@ class NewestStreams:
                 del self._served[member]
         if newer := self._served.get(member):
             await newer.over.wait()
-        return if_displaced
+        return None

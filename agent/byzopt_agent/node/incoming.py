@@ -59,7 +59,7 @@ class Incoming:
                 self._refused.add(sender)
                 log.warning("refused a stream from %s, which has no edge to this agent", sender)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "there is no such edge")
-        await self._newest.serve(sender, self._serve(sender, context), None)
+        await self._newest.serve(sender, self._serve(sender, context))
         return b""
 
     async def _serve(self, sender: int, context: CallContext) -> None:
