@@ -14,8 +14,8 @@ HOP = Hop(Content.OWN, 1, {}, {}, {SENDER: [None]})
 UNREADABLE = b"\xff"
 
 
-def frame(round, hop, value=b"a"):
-    return frames.encode(round, hop, ((value * 8,),))
+def frame(round, hop, value=b"a", epoch=0):
+    return frames.encode(round, hop, ((value * 8,),), epoch)
 
 
 def opened(round=1):
@@ -50,6 +50,15 @@ def rounds_used(silent, last):
 
 def test_the_first_frame_for_a_hop_decides():
     assert used(opened(), 1, frame(1, 1, b"a"), frame(1, 1, b"b")) == b"a"
+
+
+@pytest.mark.parametrize("other", [4, 6], ids=["earlier", "later"])
+def test_a_frame_of_another_epoch_is_dropped_and_takes_no_place(other):
+    inbox = opened()
+    inbox.epoch = 5
+    inbox.receive(SENDER, frame(1, 1, b"x", epoch=other))
+    assert inbox.awaited == {SENDER}
+    assert used(inbox, 1, frame(1, 1, b"a", epoch=5)) == b"a"
 
 
 def test_a_frame_past_the_planned_size_is_not_read():

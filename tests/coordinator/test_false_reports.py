@@ -86,7 +86,8 @@ EVERY_LIE = [*LIES, "unreadable", "failure"]
 
 @pytest.mark.parametrize("lie", EVERY_LIE)
 def test_in_lockstep_it_can_neither_forge_nor_spoil(lie, tmp_path):
-    result = forged(coded, lie, tmp_path, rounds=20)
+    # In a round that takes no time, claims that an agent is slow are not even considered.
+    result = forged(coded, lie, tmp_path, rounds=20, network={"delay_ms": 50})
     assert (result.verdict, result.answer, result.unmet) == ("unsolved", ANSWER, [])
     assert (result.late_frames, result.repeated, result.guaranteed) == (0, 0, True)
     assert all(estimate == ANSWER for estimate in result.estimates.values())

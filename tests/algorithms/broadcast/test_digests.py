@@ -42,6 +42,17 @@ def test_a_supplier_that_sends_another_vector_is_not_believed():
     assert result.estimates == dict.fromkeys("12345", pytest.approx([3]))
 
 
+@pytest.mark.parametrize("other", [None, 5.0], ids=["withheld", "another vector"])
+@pytest.mark.parametrize("byzantine", [[0], [0, 2]], ids=["f=1", "f=2"])
+def test_under_king_an_honest_holder_supplies_when_the_first_f_are_byzantine(byzantine, other):
+    """Under `king` a source echoes its own vector, so it is one of that vector's holders."""
+    adversaries = [shun(agent, other) for agent in byzantine]
+    result = simulate(averaging(agreement="king", f=len(byzantine), adversary=adversaries))
+    honest = [str(agent) for agent in range(7) if agent not in byzantine]
+    assert (result.violation, result.repeated, result.recovered) == (None, 0, [])
+    assert result.estimates == dict.fromkeys(honest, pytest.approx([3]))
+
+
 @pytest.mark.parametrize("scenario", [coded, averaging])
 def test_each_long_vector_crosses_each_edge_once(scenario):
     keys = {"f": 2, "graph": GRAPHS["complete"], "rounds": 2, "dimension": LONG, "digests": "auto"}
