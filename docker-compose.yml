@@ -53,7 +53,7 @@ services:
     user: root
     network_mode: none
     environment:
-      PYTHONPATH: /project:/project/deploy:/project/planner:/project/agent:/project/coordinator:/project/algorithms:/project/model:/project/proto
+      PYTHONPATH: /project:/project/deploy:/project/planner:/project/agent:/project/coordinator:/project/algorithms:/project/formats:/project/model:/project/proto
       PYTHONDONTWRITEBYTECODE: '1'
     volumes:
     - .:/project:ro

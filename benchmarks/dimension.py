@@ -11,8 +11,9 @@ from benchmarks.harness.runs import simulate, timer_for
 from benchmarks.harness.scenarios import quadratics, scenario
 from benchmarks.harness.watching import Watched, watch
 from byzopt import Scenario
-from byzopt_coordinator.monitor import HistoryRow, Monitor
-from byzopt_coordinator.record.base import Record
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.store.base import Store
+from byzopt_formats.runs.layout import HistoryRow
 from byzopt_model.vectors import COORDINATE
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -60,11 +61,11 @@ def _bytes(algorithm: str, dimension: int) -> Iterator[Figure]:
     yield Figure(f"{name}: to the coordinator", f"{reports.most / vector:.2f} vectors")
 
 
-class _Reports(Record):
+class _Reports(Store):
     """Weighs each round's reports, but for the first, in which every vector is new."""
 
     most = 0
 
-    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if 1 < row.round < _ROUNDS:
             self.most = max(self.most, sum(report.ByteSize() for report in reports.values()))

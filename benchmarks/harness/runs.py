@@ -8,10 +8,11 @@ from statistics import median
 import byzopt
 from benchmarks.harness.figures import Spoilt
 from byzopt_algorithms import ALGORITHMS
-from byzopt_coordinator.monitor import HistoryRow, Monitor
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.result import RunResult
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs.layout import HistoryRow
+from byzopt_formats.runs.result import RunResult
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Report
 
@@ -49,8 +50,8 @@ def timer_for(algorithm: str) -> Callable[[byzopt.Scenario], float]:
     return round_ms if ALGORITHMS[algorithm].synchronous else mean_round_ms
 
 
-def simulate(cluster: Cluster, record: Record | None = None) -> RunResult:
-    return verified(Simulation(cluster, record).run())
+def simulate(cluster: Cluster, store: Store | None = None) -> RunResult:
+    return verified(Simulation(cluster, store).run())
 
 
 def simulated_round_ms(cluster: Cluster) -> float:
@@ -60,9 +61,9 @@ def simulated_round_ms(cluster: Cluster) -> float:
     return 1e3 * median(later - earlier for earlier, later in pairwise(stopwatch.moments))
 
 
-class _Stopwatch(Record):
+class _Stopwatch(Store):
     def __init__(self) -> None:
         self.moments: list[float] = []
 
-    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         self.moments.append(time.perf_counter())

@@ -17,8 +17,8 @@ from benchmarks.harness.release import CHECKOUT, environment
 from benchmarks.harness.runs import verified
 from benchmarks.harness.scenarios import write
 from byzopt import Scenario
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.result import RunResult
 
 _GLANCE_S = 0.005
 

@@ -10,8 +10,8 @@ from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import NO_ROOM, VANISHED, unwritable
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.storage import NO_ROOM, VANISHED, unwritable
 from byzopt_model.errors import RunError, ScenarioError
 
 Out = str | PathLike[str] | None

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import MsgspecError, json, structs
 from numpy.typing import NDArray
 
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.models import Linear, Predicting
 from byzopt_model.plugins.guard import PluginError

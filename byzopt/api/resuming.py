@@ -11,8 +11,8 @@ from msgspec import json, structs
 from byzopt.api.folders import STUDIES
 from byzopt.api.inputs.fingerprint import Fingerprint, fingerprint_of, is_scripted
 from byzopt.api.inputs.using import recorded_scenario
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import replace_file
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.storage import replace_file
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import build_cluster

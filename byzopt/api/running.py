@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from msgspec import json, structs
+from msgspec import json, structs, to_builtins
 from numpy.typing import NDArray
 
 from byzopt.api import resuming
@@ -18,10 +18,10 @@ from byzopt.api.inputs.using import pinned, runnable
 from byzopt.api.loading import Source, load
 from byzopt.api.predicting import StoredFit, no_fit, predict, stored_fit
 from byzopt.api.progress import planning, show_round, showing
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import NO_ROOM, replace_file, unwritable
-from byzopt_coordinator.result import RunResult
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.storage import NO_ROOM, replace_file, unwritable
 from byzopt_model.errors import RunError, encodable
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -29,10 +29,11 @@ from byzopt_planner.scenario.schema import Scenario
 
 
 class Result(RunResult, kw_only=True):
-    """The keys of `result.json` as attributes, with the run's `history` and its `folder`."""
+    """The keys of `result.json` as attributes, with the run's `history`, `events` and `folder`."""
 
     folder: Path | None
     _history: list[dict[str, Any]] | None = None
+    _events: list[dict[str, Any]] | None = None
     _fit: StoredFit | None = None
 
     @property
@@ -41,6 +42,13 @@ class Result(RunResult, kw_only=True):
         if self._history is None and self.folder:
             self._history = list(layout.read_rows(self.folder / layout.HISTORY))
         return self._history or []
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The lines of `events.jsonl`, in order. Each has a `kind`, a `round` and a `time`."""
+        if self._events is None and self.folder:
+            self._events = to_builtins(layout.read_events(self.folder))
+        return self._events or []
 
     def predict(self, rows: object, probabilities: bool = False) -> NDArray[Any]:
         """A prediction for each row of a data frame, an array or a file, in the table's own units.
@@ -154,6 +162,6 @@ def _read(folder: Path, scenario: Scenario, keep: bool) -> Result:
     if not keep or isinstance(scenario.problem.model, type):
         result._fit = stored_fit(folder, scenario)
     if not keep:
-        _ = result.history
+        _ = result.history, result.events  # read while the temporary folder is there
         result.folder = None
     return result

@@ -36,8 +36,8 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     from byzopt.api.progress import show_round, showing
     from byzopt.api.resuming import bundle_has_ended, reopened
     from byzopt.cli.output import hushed
-    from byzopt_coordinator.main import run_coordinator
-    from byzopt_coordinator.record.layout import read_result
+    from byzopt_coordinator.service.main import run_coordinator
+    from byzopt_formats.runs.layout import read_result
     from byzopt_model.bundle import CoordinatorBundle
     from byzopt_model.bundle_folder import container_name, read_bundle
 
@@ -59,7 +59,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
 
 def _log_into(folder: Path) -> None:
     """As well as to standard error."""
-    from byzopt_coordinator.record.layout import LOGS
+    from byzopt_formats.runs.layout import LOGS
     from byzopt_proto.identity import COORDINATOR
 
     (folder / LOGS).mkdir(exist_ok=True)

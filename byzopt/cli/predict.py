@@ -17,8 +17,8 @@ from byzopt.cli.output import hushed, warn
 def predict(folder: Path, file: Path, probabilities: bool) -> int:
     """Predict each row of a table with the fit in a run's folder, as CSV."""
     from byzopt.api.predicting import no_fit, stored_fit
-    from byzopt_coordinator.record import layout
-    from byzopt_coordinator.record.storage import csv_lines
+    from byzopt_formats.runs import layout
+    from byzopt_formats.runs.storage import csv_lines
 
     verdict = layout.read_result(folder).verdict
     with hushed():

@@ -36,7 +36,7 @@ def run(
     with started_early() if runtime == "process" else nullcontext():
         from byzopt.api import running
         from byzopt.api.inputs.using import recorded_scenario
-        from byzopt_coordinator.record.layout import SCENARIO
+        from byzopt_formats.runs.layout import SCENARIO
 
         name = scenario.stem if scenario else "demo"
         if resume and out and not scenario and (out / SCENARIO).exists():

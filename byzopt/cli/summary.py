@@ -9,7 +9,7 @@ from byzopt.report.words import named_agents, number
 from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
-    from byzopt_coordinator.result import RunResult
+    from byzopt_formats.runs.result import RunResult
 
 _COORDINATES, _BRIEF = 16, 8
 """Of an answer with more coordinates than the first, only the second number are shown."""
@@ -19,7 +19,7 @@ _COLOURS = {"solved": "green", "finished": "green", "unsolved": "yellow", "inter
 
 def announce(result: "RunResult", folder: Path, as_json: bool, resumable: bool = True) -> int:
     """Print the result, and return the exit status."""
-    from byzopt_coordinator.result import EXIT_STATUS, RunResult
+    from byzopt_formats.runs.result import EXIT_STATUS, RunResult
 
     warn(result.notes)
     if as_json:

@@ -23,7 +23,7 @@ def watch(folder: Path, port: int, as_json: bool) -> None:
     """Serve a live page of the run or the sweep in a folder, on loopback, until Ctrl-C."""
     from byzopt.api.folders import RESULTS
     from byzopt.report.server import serve
-    from byzopt_coordinator.record.layout import KEPT, LOGS
+    from byzopt_formats.runs.layout import KEPT, LOGS
 
     remedy = "Give the --out of `byzopt run` or `byzopt sweep`."
     if not folder.is_dir():

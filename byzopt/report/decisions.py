@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from byzopt.report.words import named_agents, number, shown
 from byzopt_algorithms import ALGORITHMS
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.decided import Decided
 from byzopt_model.errors import counted
 
@@ -64,11 +64,9 @@ def outages(result: RunResult) -> Facts:
 
 def caught(result: RunResult) -> Facts:
     """`accused` also holds agents that were missed in a scripted outage, which is no lie."""
-    decided = result.decided
-    absent = set(decided.outages).difference(decided.attacks or ()) if decided else set()
     if result.accused or ALGORITHMS[result.algorithm].accuses:
-        yield "caught", named_agents([each for each in result.accused if each not in absent])
-    if missed := [each for each in result.accused if each in absent]:
+        yield "detected", named_agents(result.detected)
+    if missed := [agent for agent in result.accused if agent not in result.detected]:
         yield "missed", f"{named_agents(missed)}, while out"
 
 

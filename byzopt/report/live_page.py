@@ -12,8 +12,8 @@ from byzopt.report.topology import graph_plot
 from byzopt.report.words import SCORES, duration, named_agents, shown
 from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_algorithms import ALGORITHMS
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.status import Status
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.status import Status
 from byzopt_model.errors import ScenarioError
 
 _SILENT_S = 15.0

@@ -7,7 +7,7 @@ from byzopt.report.drawing import styled
 from byzopt.report.page import render
 from byzopt.report.run_page import summary_page
 from byzopt.report.run_record import record_of
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs.result import RunResult
 
 
 def notebook_view(result: RunResult, history: Iterable[Mapping[str, Any]]) -> str:

@@ -12,7 +12,7 @@ from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
 from byzopt.report.words import duration, named_agents, shown, size
 from byzopt_algorithms import ALGORITHMS
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import counted
 
 _ROWS = 12
@@ -63,9 +63,9 @@ def curve_sections(run: RunRecord) -> list[Section]:
 
 
 def event_table(run: RunRecord) -> HtmlTable | None:
-    if not (run.status and run.status.events):
+    if not run.events:
         return None
-    events = run.status.events[::-1][:_ROWS]
+    events = run.events[::-1][:_ROWS]
     rows = [(f"{event.round:,}", event.text) for event in events]
     return HtmlTable(("round", "what happened"), rows, "The latest first." * (len(rows) > 1))
 

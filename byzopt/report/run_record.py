@@ -13,9 +13,10 @@ import numpy as np
 from byzopt.report.drawing import drawable
 from byzopt.report.words import SCORES
 from byzopt_algorithms import ALGORITHMS
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.status import Status, read_status
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.events import describe
+from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.status import Status, StatusLine, read_status
 from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import Vector
 from byzopt_planner.scenario.toml import read_toml
@@ -72,6 +73,7 @@ class RunRecord:
     edges: Sequence[Edge] = ()
     timeline: Sequence[Frame] = ()
     status: Status | None = None
+    events: Sequence[StatusLine] = ()
 
     @property
     def measure(self) -> str:
@@ -134,7 +136,15 @@ def read_run(folder: Path) -> RunRecord:
         edges=list(map(Edge._make, _columns(folder / layout.EDGES, Edge._fields))),
         timeline=list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
         status=status,
+        events=_events(folder, status),
     )
+
+
+def _events(folder: Path, status: Status | None) -> list[StatusLine]:
+    """A folder without an event log may still have the latest events in its status."""
+    if events := layout.read_events(folder):
+        return [StatusLine(event.round, describe(event)) for event in events]
+    return status.events if status else []
 
 
 def _columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from byzopt.studies.sweeps.folder import MANIFEST
-from byzopt_coordinator.record.layout import RESULT
-from byzopt_coordinator.record.storage import replace_file
+from byzopt_formats.runs.layout import RESULT
+from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError
 
 REPORT = "report.html"

@@ -8,11 +8,12 @@ from msgspec import Struct
 from byzopt.api.folders import path_of
 from byzopt.api.inputs.using import recorded_scenario, runnable
 from byzopt.api.progress import showing
-from byzopt_coordinator.monitor import HistoryRow, Monitor
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.result import RunResult
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.store.base import Store
 from byzopt_deploy.replay import ReplaySimulation
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.layout import HistoryRow
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -50,7 +51,7 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
         cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
         comparer = _Comparer(digests, rounds, update)
         simulation = ReplaySimulation(cluster, layout.read_misses(folder), comparer)
-        comparer.stop = simulation.run_loop.stop
+        comparer.stop = simulation.coordinator.interrupt
         repeated = simulation.run()
     agreed = comparer.agreed
     if finished and agreed == result.rounds:
@@ -74,7 +75,7 @@ def _same_end(recorded: RunResult, repeated: RunResult, lockstep: bool) -> bool:
     )
 
 
-class _Comparer(Record):
+class _Comparer(Store):
     stop: Callable[[], None]
 
     def __init__(
@@ -83,7 +84,7 @@ class _Comparer(Record):
         self._digests, self._rounds, self._update = digests, rounds, update
         self.agreed = 0
 
-    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if row.round and row.digest == self._digests.get(row.round):
             self.agreed = row.round
             self._update(row.round)

@@ -1,18 +1,70 @@
-"""From a bundle to its kind of run loop."""
+"""Chooses a coordinator's parts for a bundle, and wires them together."""
 
-from byzopt_coordinator.findings import Findings
-from byzopt_coordinator.membership import Driver
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.recovering.pipeline import PipelinedLoop
-from byzopt_coordinator.recovering.run_loop import RecoveringLoop
-from byzopt_coordinator.run_loop import RunLoop
-from byzopt_coordinator.synchronous.run_loop import SynchronousLoop
+from collections.abc import Sequence
+
+from byzopt_coordinator.checker.accuracy import DIVERGED
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commands import Driver
+from byzopt_coordinator.commit import Always, Availability, Commit, CommitRule, MatchingDigests
+from byzopt_coordinator.event_log import EventLog
+from byzopt_coordinator.membership import Membership
+from byzopt_coordinator.pacing import OneRoundAtATime, Pacing, Pipelined
+from byzopt_coordinator.recovery import FailStop, RecoveryPolicy, RetryAndReadmit
+from byzopt_coordinator.replay import RecordedCommits, RecordedRecovery
+from byzopt_coordinator.run_loop import Coordinator
+from byzopt_coordinator.scripted_faults import ScriptedFaults
+from byzopt_coordinator.state_transfer import StateTransfer
+from byzopt_coordinator.store.base import Store
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.layout import Misses
 from byzopt_model.bundle import CoordinatorBundle
 
 
-def assemble_loop(bundle: CoordinatorBundle, record: Record, driver: Driver) -> RunLoop:
-    resumed = record.last_checkpoint()
-    kind = RecoveringLoop if bundle.recovery else SynchronousLoop
-    if not bundle.algorithm.synchronous:
-        kind = PipelinedLoop
-    return kind(bundle, resumed.findings if resumed else Findings(), record, driver)
+def assemble_coordinator(
+    bundle: CoordinatorBundle, store: Store, driver: Driver, record: Sequence[Misses] | None = None
+) -> Coordinator:
+    """Given the `record` of a run with recovery, it replays that run's commits and catch-ups."""
+    saved = store.resumed or Checkpoint()
+    events = EventLog(driver.clock, saved.summary, max(saved.elapsed_s, store.last_event_s))
+    events.listeners.append(store.add_event)
+    membership = Membership(bundle, driver.clock, events, saved)
+    trusting = driver.simulated and not bundle.blind and record is None
+    checker = Checker(bundle, membership.peers, events, saved, trusting)
+    store.set_columns(checker.accuracy.columns)
+
+    rule = _commit_rule(bundle, Commit.restore(saved.commit), trusting)
+    if record is not None:
+        rule = RecordedCommits(rule, bundle.algorithm.lockstep)
+    epoch = driver.epoch if bundle.recovery else 0
+    transfer = StateTransfer(bundle, membership, rule, checker, store, epoch)
+
+    policy: RecoveryPolicy
+    parts = bundle, membership, transfer, driver.startup_s
+    if isinstance(rule, RecordedCommits):
+        policy = RecordedRecovery(*parts, rule, checker, record or ())
+    elif bundle.recovery:
+        policy = RetryAndReadmit(*parts, bundle.recovery)
+    else:
+        policy = FailStop(*parts)
+
+    pacing: Pacing
+    if bundle.algorithm.synchronous:
+        pacing = OneRoundAtATime(membership, checker, rule, policy)
+    else:
+        assert bundle.recovery and isinstance(policy, RetryAndReadmit)
+        pacing = Pipelined(membership, checker, rule, policy, bundle, bundle.recovery)
+
+    outages = bundle.script.outages if record is None else ()
+    faults = ScriptedFaults(bundle, outages, membership, policy, driver.controls_members)
+    return Coordinator(bundle, membership, rule, policy, pacing, transfer, faults, checker, store)
+
+
+def _commit_rule(bundle: CoordinatorBundle, last: Commit, trusting: bool) -> CommitRule:
+    if not bundle.recovery:
+        return Always(0, last)
+    needed = len(bundle.agents) - bundle.f
+    if bundle.algorithm.lockstep:
+        return MatchingDigests(needed, last, bundle.f, bundle.digests)
+    # Where nobody lies unscripted, or nothing is promised, one huge estimate shows divergence.
+    limit = DIVERGED if bundle.guaranteed and not trusting else None
+    return Availability(needed, last, bundle.f, limit)

@@ -1,108 +1,88 @@
-"""The barrier: whom the coordinator still waits for, and when it gives up on them.
+"""What the run loop is waiting for, and until when. A driver runs until it is `settled`."""
 
-Guarantee: no liar can get an honest agent given up, and no wait is endless.
+from collections.abc import Callable, Collection, Iterable
 
-A liar can keep an honest agent waiting for `H·Δ`, and no longer. The barrier waits for `(H+1)·Δ`,
-the round trip, and an allowance for computing. That allowance follows the `f+1`-th longest time
-reported, which `f` liars can neither inflate nor shrink below an honest one. It does not know who
-is scripted. Where agents run a user's function or filter, it also outwaits their guard, which can
-name the culprit.
-"""
-
-import heapq
-import math
-from collections.abc import Callable, Iterable
-
-from byzopt_model.bundle import Timing
+from byzopt_coordinator.timeouts import Timeouts
 from byzopt_proto.wire_pb2 import Report
-
-ALLOWANCE_S = 2.0
-ALLOWANCE_FACTOR = 10
-"""How many times longer than the others an agent may take to compute."""
-
-CEILING_S = 60.0
-"""How long past the deadlines a round may last while at most `f` agents have reported."""
 
 
 class Barrier:
-    def __init__(self, timing: Timing, round_trip_s: float, f: int, plugins_s: float = 0.0) -> None:
-        self._hops, self._round_trip_s, self._f = timing.hops, round_trip_s, f
-        self.deadline_s = timing.deadline_s
-        """`Δ`, which recovery adapts."""
-        self.waiting: set[int] = set()
+    def __init__(self, timeouts: Timeouts) -> None:
+        self.settled = True
+        self.opened = 0.0
         self.reports: dict[int, Report] = {}
         """In the order of their arrival."""
         self.took_s: list[float] = []
         """How long each of them took."""
-        self.lost: dict[int, str] = {}
-        """Why, for each agent that went without being told to. The membership empties it."""
-        self.opened, self.plugins_s = 0.0, plugins_s
-        self.latest = math.inf
-        """No round is waited for beyond this moment."""
-        self._limit_s = math.inf
+        self.overdue: list[int] = []
+        """The agents whose report timed out."""
+        self._timeouts = timeouts
+        self._waiting: set[int] = set()
         self._until: Callable[[], bool] | None = None
-        self._computing: list[float] = []
-        self._usual_s = 0.0
-
-    @property
-    def deadlines_s(self) -> float:
-        return (self._hops + 1) * self.deadline_s + self._round_trip_s
-
-    @property
-    def allowed_s(self) -> float:
-        """How long an honest agent may take over a round."""
-        quorum = len(self._computing) > self._f
-        computing_s = max(self._usual_s, self._computing[0] if quorum else 0.0)
-        return self.deadlines_s + ALLOWANCE_S + self.plugins_s + ALLOWANCE_FACTOR * computing_s
+        self._awaited: Callable[[], Collection[int]] = tuple
+        self._limit_s: float | None = None
 
     @property
     def deadline(self) -> float:
-        if self._limit_s < math.inf:
-            return self.opened + self._limit_s
-        unknown_s = 0.0 if len(self.reports) > self._f else CEILING_S - ALLOWANCE_S
-        return min(self.latest, self.opened + self.allowed_s + unknown_s)
+        if self._limit_s is None:
+            return self._timeouts.round_deadline(self.opened, len(self.reports))
+        return self.opened + self._limit_s
 
     @property
-    def settled(self) -> bool:
-        return self._until() if self._until else not self.waiting
+    def awaited(self) -> Collection[int]:
+        """The agents that hold the run up, to tell the user."""
+        return self._waiting or self._awaited()
 
-    def open(self, agents: Iterable[int], now: float, limit_s: float = math.inf) -> None:
-        """Wait for a report from each: for `limit_s`, or else as long as for a round."""
-        self.waiting, self.reports, self.took_s = set(agents) - self.lost.keys(), {}, []
-        self.opened, self._limit_s, self._until = now, limit_s, None
-        if len(self._computing) > self._f:
-            self._usual_s = self._computing[0]
-        self._computing = []
+    def expect_reports(self, agents: Iterable[int], now: float, limit_s: float | None) -> None:
+        """Wait for a report from each: for `limit_s`, or else for a round's timeout."""
+        self._open(now, limit_s)
+        self._waiting = set(agents)
+        self.update()
 
-    def wait(self, until: Callable[[], bool], now: float, limit_s: float) -> None:
-        """Wait for something other than reports."""
-        self.open((), now, limit_s)
+    def expect(
+        self,
+        until: Callable[[], bool],
+        now: float,
+        limit_s: float,
+        awaited: Callable[[], Collection[int]] = tuple,
+    ) -> None:
+        """Wait for a condition. It may depend only on what agents do, not on the time."""
+        self._open(now, limit_s)
         self._until = until
+        self._awaited = awaited
+        self.update()
 
     def hear(self, agent: int, report: Report, now: float) -> None:
-        if agent in self.waiting:
-            self.waiting.remove(agent)
+        if agent in self._waiting:
+            self._waiting.remove(agent)
             self.reports[agent] = report
             self.took_s.append(now - self.opened)
-            if report.compute_s > 0:
-                keep = heapq.heappushpop if len(self._computing) > self._f else heapq.heappush
-                keep(self._computing, report.compute_s)
+            self._timeouts.note_computing(report.compute_s)
 
-    def note_computing(self, reports: Iterable[Report]) -> None:
-        """For rounds whose reports do not come through `hear`."""
-        longest = heapq.nlargest(self._f + 1, (report.compute_s for report in reports))
-        self._usual_s = longest[-1]
+    def forget(self, agent: int) -> None:
+        """Its report will not come."""
+        self._waiting.discard(agent)
 
-    def lose(self, agent: int, why: str) -> None:
-        self.waiting.discard(agent)
-        self.lost.setdefault(agent, why)
+    def update(self) -> None:
+        """An agent has done something."""
+        self.settled = self._until() if self._until else not self._waiting
 
     def expire(self, now: float) -> None:
         if now >= self.deadline:
-            for agent in sorted(self.waiting):
-                self.lose(agent, f"no report came within {now - self.opened:.3g} s")
-            self._until = None
+            self.overdue += sorted(self._waiting)
+            self.abandon()
 
     def abandon(self) -> None:
-        self.waiting.clear()
+        self._waiting = set()
         self._until = None
+        self.settled = True
+
+    def _open(self, now: float, limit_s: float | None) -> None:
+        self.abandon()
+        self.opened = now
+        self.reports = {}
+        self.took_s = []
+        self.overdue = []
+        self._awaited = tuple
+        self._limit_s = limit_s
+        self._timeouts.begin_wait()

@@ -1,16 +1,33 @@
-"""What the run loop asks of its driver, which completes each command before it takes the next."""
+"""Between the run loop and its driver, which is the simulator or the gRPC service.
 
-from collections.abc import Mapping
-from typing import NamedTuple
+The loop yields commands, and the driver completes each before it takes the next.
+"""
+
+from collections.abc import Callable, Generator, Mapping
+from typing import Literal, NamedTuple
 
 from byzopt_coordinator.control import Act
 from byzopt_proto.wire_pb2 import Order
 
 
-class Ask(NamedTuple):
-    """Send these orders, and feed the barrier until it is settled."""
+class Driver(NamedTuple):
+    """What a driver tells the run loop about its environment."""
 
+    clock: Callable[[], float]
+    startup_s: float
+    """How long agents may take to start."""
+    epoch: int = 1
+    controls_members: bool = True
+    """On plain hosts nothing can kill or pause an agent, so it simulates its own outage."""
+    simulated: bool = False
+
+
+class SendOrders(NamedTuple):
     orders: Mapping[int, Order]
+
+
+class Wait(NamedTuple):
+    """Pass on whatever agents do, until the barrier is settled."""
 
 
 class Dismiss(NamedTuple):
@@ -22,4 +39,13 @@ class Dismiss(NamedTuple):
     """Whether the agent should exit for that reason, or greet again."""
 
 
-Command = Ask | Act | Dismiss
+Command = SendOrders | Wait | Act | Dismiss
+Commands = Generator[Command, None, None]
+
+
+class RunStopped(Exception):
+    """The run ends before its last round."""
+
+    def __init__(self, verdict: Literal["interrupted", "failed"], reason: str | None = None):
+        self.verdict = verdict
+        self.reason = reason

@@ -1,218 +1,226 @@
-"""Which agents take part: all that they say comes in here, in both kinds of run.
+"""The conversation with the agents: orders go out here, and all that agents do comes in here.
 
-A driver calls `greet`, `hear`, `closed` and `exited` as things happen.
+Each message is validated, and then drives a transition of its sender's `Peer`. So a Byzantine agent
+can put nobody out but itself.
 """
 
-from abc import ABC, abstractmethod
-from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Mapping
 
-from byzopt_coordinator.attestation import named_by
-from byzopt_coordinator.barrier import CEILING_S, Barrier
-from byzopt_coordinator.commands import Ask, Command, Dismiss
-from byzopt_coordinator.control import Act, Verb
-from byzopt_coordinator.findings import Findings
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.screening import Failure, Malformed, Screen
-from byzopt_coordinator.standing import Away
-from byzopt_coordinator.verdict import Ending
-from byzopt_model.bundle import CoordinatorBundle, Outage
-from byzopt_proto.wire_pb2 import Greeting, Leave, Notice, Order, Report, Roster
-
-_BEGIN: dict[str, Verb] = {
-    "pause": "pause",
-    "isolate": "isolate",
-    "restart": "kill",
-    "kill": "kill",
-}
-_END: dict[str, Verb] = {"pause": "resume", "isolate": "rejoin", "restart": "start"}
-
-_SIMULATED_OUTAGE_S = 10.0
-"""An agent that simulates an outage can reach the coordinator, and exits after this silence."""
-
-DIAL_S = 1.0
-"""How long an agent waits for its streams before it asks whether their receivers still exist."""
-
-_FEW_SHUT_S = 5.0
-"""How long streams are waited for that at most `f` agents say are shut."""
+from byzopt_coordinator.barrier import Barrier
+from byzopt_coordinator.commands import Commands, Dismiss, RunStopped, SendOrders, Wait
+from byzopt_coordinator.event_log import EventLog
+from byzopt_coordinator.peers import Peer, Peers, PeerState
+from byzopt_coordinator.timeouts import Timeouts
+from byzopt_coordinator.validation import AgentFailure, InvalidMessage, Validator
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import Cause, Reason, describe
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.errors import listed
+from byzopt_proto.wire_pb2 import Notice, Order, Report
 
 
-class Driver(NamedTuple):
-    """What the simulator or the server offers a run loop."""
-
-    clock: Callable[[], float]
-    startup_s: float
-    """How long agents may take to start."""
-    epoch: int = 1
-    controls_members: bool = True
-    """On plain hosts nothing can kill or pause an agent, so it simulates its own outage."""
-    simulated: bool = False
-
-
-class RunStopped(Exception):
-    """The run stops short, for the reason in `Membership.ending`."""
-
-
-class Membership(ABC):
+class Membership:
     def __init__(
-        self, bundle: CoordinatorBundle, findings: Findings, record: Record, driver: Driver
+        self,
+        bundle: CoordinatorBundle,
+        clock: Callable[[], float],
+        events: EventLog,
+        saved: Checkpoint,
     ) -> None:
-        self._bundle, self._findings, self._record, self._driver = bundle, findings, record, driver
-        self._clock, self._screen = driver.clock, Screen(bundle)
-        self.barrier = Barrier(bundle.timing, bundle.round_trip_s, bundle.f, bundle.plugin_limit_s)
-        self.round = max(bundle.first_round, findings.round + 1)
-        """The round that is under way, or about to begin."""
-        self.states: dict[int, list[bytes]] = {}
-        """What each agent would go on from. No pieces stand for its start."""
-        self.ending: Ending | None = None
-        self.awaited: Collection[int] = ()
-        """Those that it waits for outside a round."""
-        self._greetings: dict[int, Greeting] = {}
-        self._asked: dict[int, deque[Order]] = defaultdict(deque)
-        self._killed: set[int] = set()
+        self.clock = clock
+        self.events = events
+        self.fail_stop = bundle.recovery is None
+        """Whether an agent that drops out is lost for good."""
+        self.peers = Peers(bundle.agents, events)
+        self.peers.restore(saved, keep_losses=self.fail_stop)
+        self.timeouts = Timeouts(
+            bundle.timing, bundle.round_trip_s, bundle.f, bundle.plugin_limit_s
+        )
+        self.barrier = Barrier(self.timeouts)
+        self.round = max(bundle.first_round, saved.commit.round + 1)
+        """The next round to commit."""
+        self.interrupted = False
+        self._bundle = bundle
+        self._validator = Validator(bundle)
+
+    # What agents do.
 
     def greet(
-        self, agent: int, told: Notice | bytes, address: Callable[[int], str]
+        self, agent: int, notice: Notice | bytes, address: Callable[[int], str]
     ) -> Dismiss | None:
-        """Returns the refusal, if there is one. `address` gives where to dial it, from a port."""
-        if refusal := self._refusal(agent):
+        peer = self.peers[agent]
+        if refusal := self._refusal(peer):
             return refusal
+        self.barrier.forget(agent)
         try:
-            greeting = self._screen.greeting(agent, told)
-        except (Malformed, Failure) as error:
-            self._reject(agent, Failure(error))  # it exits, so nobody waits for another greeting
+            greeting = self._validator.greeting(agent, notice)
+        except (InvalidMessage, AgentFailure) as error:
+            # It exits when it is refused, so nobody should wait for another greeting.
+            self._fail(peer, _reason_for(error), final=True)
             return Dismiss(agent, str(error))
         greeting.address = address(greeting.port)
-        self._asked[agent].clear()
-        self._greetings[agent] = greeting
-        self._admit(agent, greeting)
+        peer.connect(greeting)
         return None
 
-    def hear(self, agent: int, told: Notice | bytes) -> bool:
-        """Returns whether the notice passed."""
+    def hear(self, agent: int, notice: Notice | bytes) -> tuple[Order, Report] | None:
+        """The order that the notice answers and the validated report; None if it is rejected."""
+        peer = self.peers[agent]
         try:
-            if not self._asked[agent]:
-                raise Malformed("it spoke unasked")
-            order = self._asked[agent].popleft()
-            self._take_report(agent, order, self._screen.report(agent, told, order))
-        except (Malformed, Failure) as error:
-            self._reject(agent, error)
-            return False
-        return True
+            if not peer.pending:
+                raise InvalidMessage("it sent a report when none was pending")
+            order = peer.pending.popleft()
+            report = self._validator.report(agent, notice, order)
+        except (InvalidMessage, AgentFailure) as error:
+            self._reject(peer, error)
+            return None
+        if not peer.pending:  # the barrier waits for the answer to the latest order
+            self.barrier.hear(agent, report, self.clock())
+        return order, report
 
-    @abstractmethod
-    def closed(self, agent: int) -> None: ...
+    def closed(self, agent: int) -> None:
+        if (peer := self.peers[agent]).connected:
+            self.barrier.forget(agent)
+            peer.disconnect(Reason(Cause.STREAM_CLOSED))
 
-    @abstractmethod
-    def exited(self, agent: int, why: str, for_good: bool = True) -> None:
-        """The launcher says that the agent's process has ended, or else is stopped."""
-
-    @abstractmethod
-    def away(self) -> Away: ...
-
-    def ask(self, orders: Mapping[int, Order]) -> Iterator[Command]:
-        """Wait at the barrier, which is open, and deal with whoever went meanwhile."""
-        for agent, order in orders.items():
-            self._asked[agent].append(order)
-        if not self.ending:
-            yield Ask(orders)
-        if self.ending:
-            raise RunStopped
-        yield from self._settle()
-
-    def wait(self, until: Callable[[], bool], limit_s: float) -> Iterator[Command]:
-        self.barrier.wait(until, self._clock(), limit_s)
-        yield from self.ask({})
-        self.awaited = ()
-
-    def fail(self, reason: str) -> RunStopped:
-        self.ending = Ending("failed", reason)
-        return RunStopped()
-
-    @abstractmethod
-    def _refusal(self, agent: int) -> Dismiss | None: ...
-
-    @abstractmethod
-    def _admit(self, agent: int, greeting: Greeting) -> None: ...
-
-    @abstractmethod
-    def _reject(self, agent: int, error: Malformed | Failure) -> None: ...
-
-    @abstractmethod
-    def _settle(self) -> Iterator[Command]: ...
-
-    def _take_report(self, agent: int, order: Order, report: Report) -> None:
-        self.barrier.hear(agent, report, self._clock())
-
-    def _ask_within(self, orders: Mapping[int, Order], limit_s: float) -> Iterator[Command]:
-        self.barrier.open(orders, self._clock(), limit_s)
-        yield from self.ask(orders)
-
-    def _addresses(self, agent: int, among: Collection[int]) -> dict[int, str]:
-        receivers = self._bundle.receivers[agent]
-        return {to: self._greetings[to].address for to in receivers if to in among}
-
-    def _await_streams(self, present: Callable[[], Collection[int]]) -> Iterator[Command]:
-        """After the first rosters: wait on for the streams that they left shut."""
-        began, tries, f = self._clock(), 0, self._bundle.f
-        while shut := self._shut_streams(present()):
-            many = len(shut) > f
-            limit_s = min(self._driver.startup_s, CEILING_S) / 2 if many else _FEW_SHUT_S
-            tries += 1  # a liar may answer at once
-            if max(self._clock() - began, tries * DIAL_S) >= limit_s:
-                break
-            rosters = {
-                agent: Roster(
-                    addresses=self._addresses(agent, receivers), limit_s=DIAL_S, again=True
-                )
-                for agent, receivers in shut.items()
-            }
-            orders = {agent: Order(roster=roster) for agent, roster in rosters.items()}
-            yield from self._ask_within(orders, self.barrier.allowed_s + DIAL_S)
-        names = self._bundle.agents
-        for receiver in sorted(named_by(f + 1, shut.values())):
-            whys = [each[receiver] for each in shut.values() if receiver in each]
-            why = max(whys, key=whys.count)
-            self._findings.notes.append(f"others could not reach agent {names[receiver]}: {why}")
-
-    def _shut_streams(self, present: Collection[int]) -> dict[int, dict[int, str]]:
-        shut = {
-            agent: {to: why for to, why in report.unreachable.items() if to in present}
-            for agent, report in self.barrier.reports.items()
-            if agent in present and report.unreachable
-        }
-        return {agent: receivers for agent, receivers in shut.items() if receivers}
-
-    def _mark_scripted(self, before: int) -> None:
-        scripted = self._bundle.script.faulty_from.items()
-        self._findings.faulty.update(agent for agent, round in scripted if round < before)
-
-    def _ends_process(self, outage: Outage) -> bool:
-        return outage.kind == "kill" or (outage.kind == "restart" and self._driver.controls_members)
-
-    def _announce(self, outage: Outage) -> Iterator[Command]:
-        """Tell an agent that outlives its outage how long a silence to expect."""
-        if not self._ends_process(outage):
-            rounds = (outage.back or self._bundle.rounds + 1) - self.round
-            limit_s = rounds * (self.barrier.deadlines_s + CEILING_S)
-            leave = Leave(limit_s=limit_s if self._driver.controls_members else _SIMULATED_OUTAGE_S)
-            yield from self._ask_within({outage.agent: Order(leave=leave)}, self.barrier.allowed_s)
-
-    def _begin_outage(self, outage: Outage) -> Iterator[Command]:
-        agent, verb, ends = outage.agent, _BEGIN[outage.kind], self._ends_process(outage)
-        if verb == "kill":
-            self.states[agent] = []
-        if ends:
-            self._killed.add(agent)
+    def exited(self, agent: int, detail: str, for_good: bool) -> None:
+        if (peer := self.peers[agent]).killed:
+            return
+        self.barrier.forget(agent)
+        if for_good:
+            self._fail(peer, Reason(Cause.EXITED, detail))
         else:
-            yield Dismiss(agent)
-        if self._driver.controls_members:
-            yield Act(verb, agent)
-        if ends:
-            yield Dismiss(agent)
+            peer.stop(Reason(Cause.STOPPED, detail))
 
-    def _end_outage(self, outage: Outage) -> Iterator[Command]:
-        if self._driver.controls_members:
-            yield Act(_END[outage.kind], outage.agent)
-        self._killed.discard(outage.agent)
+    # What the run loop does.
+
+    def send(self, orders: Mapping[int, Order]) -> Commands:
+        self._check_interrupt()
+        for agent, order in orders.items():
+            self.peers[agent].pending.append(order)
+        yield SendOrders(orders)
+
+    def ask(self, orders: Mapping[int, Order], limit_s: float | None = None) -> Commands:
+        """Send the orders, and wait for the reports, which are then in the barrier."""
+        yield from self.send(orders)
+        yield from self.await_reports(orders, limit_s)
+
+    def await_reports(self, agents: Iterable[int], limit_s: float | None = None) -> Commands:
+        self.barrier.expect_reports(agents, self.clock(), limit_s)
+        yield from self._wait()
+
+    def await_condition(
+        self,
+        until: Callable[[], bool],
+        limit_s: float,
+        awaited: Callable[[], Collection[int]] = tuple,
+    ) -> Commands:
+        self.barrier.expect(until, self.clock(), limit_s, awaited)
+        yield from self._wait()
+
+    def await_greetings(self, agents: Collection[int], limit_s: float, spare: int = 0) -> Commands:
+        """Until all but `spare` of them have connected, or are known not to be coming."""
+
+        def awaited() -> list[int]:
+            return [agent for agent in agents if self._may_connect(self.peers[agent])]
+
+        yield from self.settle()  # an agent greets again only once it has been dismissed
+        if len(awaited()) > spare:
+            yield from self.await_condition(lambda: len(awaited()) <= spare, limit_s, awaited)
+
+    def dismiss(self, agent: int, reason: Reason) -> None:
+        self.barrier.forget(agent)
+        self.peers[agent].dismiss(reason)
+
+    def settle(self) -> Commands:
+        """Carry out the dismissals that are due, and fail the run if too many agents are gone."""
+        self._check_interrupt()
+        newly_lost = self._lose_dropouts() if self.fail_stop else False
+        for peer in self.peers:
+            if dismissal := peer.dismissal:
+                peer.dismissal = None
+                yield dismissal
+        # Without recovery, a scripted outage on top of a loss only voids the guarantee.
+        if (newly_lost or not self.fail_stop) and self.hopeless:
+            raise self.too_many_gone()
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether too many agents are known to be gone for a round to commit."""
+        if self.round > self._bundle.rounds or not (lost := self.peers.lost):
+            return False
+        return len(lost | self.peers.in_outage) > self._bundle.f
+
+    def too_many_gone(self) -> RunStopped:
+        lost = self.peers.lost
+        gone = self.named(lost | self.peers.in_outage)
+        reason = f"more than f = {self._bundle.f} agents are gone or faulty. Gone: {gone}"
+        losses = [self.events.summary.losses[self.peers[agent].name] for agent in sorted(lost)]
+        if losses:
+            reason += f"; {describe(max(losses, key=lambda loss: loss.time))}"
+        return RunStopped("failed", reason)
+
+    def named(self, agents: Iterable[int]) -> str:
+        return named_agents(self._bundle, agents)
+
+    def _wait(self) -> Commands:
+        self._check_interrupt()
+        yield Wait()
+        self._check_interrupt()
+        for agent in self.barrier.overdue:
+            waited_s = self.clock() - self.barrier.opened
+            self.dismiss(agent, Reason(Cause.TIMEOUT, f"no report came within {waited_s:.3g} s"))
+        yield from self.settle()
+
+    def _check_interrupt(self) -> None:
+        if self.interrupted:
+            raise RunStopped("interrupted")
+
+    def _may_connect(self, peer: Peer) -> bool:
+        return peer.state is PeerState.UNREACHABLE and (peer.excused or not self.fail_stop)
+
+    def _refusal(self, peer: Peer) -> Dismiss | None:
+        if self.fail_stop and peer.state is PeerState.LOST:
+            loss = describe(self.events.summary.losses[peer.name])
+            return Dismiss(peer.index, f"{loss}, and only a run with recover takes it back")
+        if peer.outage:
+            return Dismiss(peer.index, "it is scripted to be out", final=False)
+        if self.fail_stop and not self._may_connect(peer):
+            return Dismiss(peer.index, "it is not expected", final=False)
+        return None
+
+    def _reject(self, peer: Peer, error: InvalidMessage | AgentFailure) -> None:
+        if peer.outage:
+            return
+        self.barrier.forget(peer.index)
+        if isinstance(error, AgentFailure):
+            self._fail(peer, _reason_for(error), final=True)
+        else:
+            peer.dismiss(_reason_for(error))
+
+    def _fail(self, peer: Peer, reason: Reason, final: bool = False) -> None:
+        peer.dismiss(reason, final)
+        if not self.fail_stop:
+            peer.lose(reason)
+
+    def _lose_dropouts(self) -> bool:
+        """Not at once, since agents that are interrupted with the coordinator are not lost."""
+        dropouts = [
+            peer
+            for peer in self.peers
+            if not (peer.connected or peer.excused or peer.state is PeerState.LOST)
+        ]
+        for peer in dropouts:
+            peer.lose(peer.reason)
+            peer.dismissal = Dismiss(peer.index, str(peer.reason))
+        return bool(dropouts)
+
+
+def named_agents(bundle: CoordinatorBundle, agents: Iterable[int]) -> str:
+    names = [bundle.agents[agent] for agent in sorted(agents)]
+    noun = "agent" if len(names) == 1 else "agents"
+    return f"{noun} {listed(names)}"
+
+
+def _reason_for(error: InvalidMessage | AgentFailure) -> Reason:
+    cause = Cause.FAILURE if isinstance(error, AgentFailure) else Cause.INVALID_MESSAGE
+    return Reason(cause, str(error))

@@ -1,145 +1,293 @@
-"""The course of a run, as both kinds have it: orders, checkpoints, and the result.
+"""The run loop: release each round until an attempt at it commits.
 
-It does no I/O. It yields commands, which a driver carries out.
+It does no I/O. A driver carries out its `commands`, and calls `greet`, `hear`, `closed` and
+`exited` as things happen.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
 
-from byzopt_coordinator.commands import Command
-from byzopt_coordinator.membership import Membership, RunStopped
-from byzopt_coordinator.monitor import HistoryRow, Monitor, Reports
-from byzopt_coordinator.record.base import Checkpoint, Record
-from byzopt_coordinator.record.storage import unwritable
-from byzopt_coordinator.result import RunResult
-from byzopt_coordinator.standing import standing_of
-from byzopt_coordinator.verdict import Ending, conclude
-from byzopt_coordinator.words import names_of
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.checker.verdict import conclude
+from byzopt_coordinator.commands import Commands, Dismiss, RunStopped
+from byzopt_coordinator.commit import Attempt, CommitRule, Reports
+from byzopt_coordinator.membership import Membership
+from byzopt_coordinator.pacing import Pacing
+from byzopt_coordinator.peers import PeerState
+from byzopt_coordinator.recovery import RecoveryPolicy
+from byzopt_coordinator.scripted_faults import ScriptedFaults
+from byzopt_coordinator.state_transfer import StateTransfer
+from byzopt_coordinator.store.base import Participation, Store
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import Ended, Resumed, Started
+from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.status import AgentStatus
+from byzopt_formats.runs.storage import unwritable
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.plugins.guard import PluginError
-from byzopt_proto.wire_pb2 import Order, Release, Wanted
+from byzopt_proto.wire_pb2 import Notice, Order, Release, Wanted
 
 _QUIET_S = 1.0
-"""A shorter wait is not worth telling the user of."""
+"""A shorter wait is not worth telling the user about."""
 
 
-class RunLoop(ABC):
-    def __init__(
-        self, bundle: CoordinatorBundle, record: Record, monitor: Monitor, membership: Membership
-    ) -> None:
-        self._bundle, self._record, self.findings = bundle, record, monitor.findings
-        self.monitor, self.membership, self.barrier = monitor, membership, membership.barrier
-        resumed = record.last_checkpoint()
-        self._resumed_from = resumed.findings.round if resumed else None
-        membership.states = resumed.unfolded() if resumed else {}
-        self._drafted = False
-        record.begin(monitor.accuracy.columns)
+@dataclass(eq=False)
+class Coordinator:
+    bundle: CoordinatorBundle
+    membership: Membership
+    rule: CommitRule
+    policy: RecoveryPolicy
+    pacing: Pacing
+    transfer: StateTransfer
+    faults: ScriptedFaults
+    checker: Checker
+    store: Store
+    stopped_by: RunStopped | None = field(default=None, init=False)
+    """Why the run ended before its last round, if it did."""
 
-    def commands(self) -> Iterator[Command]:
-        self._record.conclude(self.result(Ending("interrupted")))
+    def __post_init__(self) -> None:
+        self.barrier = self.membership.barrier
+        self.events = self.membership.events
+        self.peers = self.membership.peers
+        self._released = self.membership.round - 1
+        """The last round that has been released."""
+        self._checkpoint_rounds: set[int] = set()
+        """Released rounds whose reports will hold snapshots."""
+        self._has_draft = False
+
+    # What a driver calls.
+
+    def commands(self) -> Commands:
+        self._log_start()
+        self.store.save_result(self._result(RunStopped("interrupted")))
         try:
             yield from self._run()
-            self.membership.ending = None
-        except RunStopped:
-            pass
+        except RunStopped as stop:
+            self.stopped_by = stop
         except PluginError as error:
-            self.membership.ending = Ending("failed", str(error))
+            self.stopped_by = RunStopped("failed", str(error))
         except OSError as error:
-            self.membership.ending = Ending("failed", unwritable(error))
-        self._tell_standing(self.findings.round)
-        self._record.close(self.result(), self.monitor)
+            self.stopped_by = RunStopped("failed", unwritable(error))
+        result = self.result()
+        self.events.emit(Ended(result.verdict, result.reason or ""))
+        self.store.close(result, self.checker, self._statuses())
 
-    def result(self, ending: Ending | None = None) -> RunResult:
-        ending, startup_s = ending or self.membership.ending, self._record.startup_s
-        return conclude(self._bundle, self.monitor, ending, self._resumed_from, startup_s)
+    def greet(
+        self, agent: int, notice: Notice | bytes, address: Callable[[int], str]
+    ) -> Dismiss | None:
+        """Returns the refusal, if there is one. `address` says where to dial it, given a port."""
+        refusal = self.membership.greet(agent, notice, address)
+        self.barrier.update()
+        return refusal
 
-    @property
-    def stopped(self) -> bool:
-        return self.membership.ending is not None
+    def hear(self, agent: int, notice: Notice | bytes) -> bool:
+        """Returns whether the notice was a valid report."""
+        if answer := self.membership.hear(agent, notice):
+            order, report = answer
+            if order.HasField("release"):
+                self.pacing.hear(agent, order.release.round, report)
+        self.barrier.update()
+        return answer is not None
 
-    def stop(self) -> None:
-        self.membership.ending = self.membership.ending or Ending("interrupted")
+    def closed(self, agent: int) -> None:
+        self.membership.closed(agent)
+        self.barrier.update()
+
+    def exited(self, agent: int, detail: str, for_good: bool = True) -> None:
+        """The launcher says that the agent's process has ended, or else that it is stopped."""
+        self.membership.exited(agent, detail, for_good)
+        self.barrier.update()
+
+    def interrupt(self) -> None:
+        self.membership.interrupted = True
         self.barrier.abandon()
 
-    def tell_waiting(self, now: float) -> None:
-        """A driver with a real clock calls this now and then."""
+    def tick(self, now: float) -> None:
+        """A driver with a real clock calls this periodically."""
+        self.barrier.expire(now)
         waiting = ""
         if not self.barrier.settled and now - self.barrier.opened > _QUIET_S:
-            agents = self.barrier.waiting or self.membership.awaited
-            words = f"for {names_of(self._bundle, agents)}" if agents else "to repeat the round"
-            waiting = f"waiting {words}"
-        self._tell_standing(self.findings.round + 1, waiting)
+            agents = self.barrier.awaited
+            waiting = f"waiting for {self.membership.named(agents)}"
+            if not agents:
+                waiting = "waiting to retry the round"
+        self.store.show(self.checker.rounds, self._statuses, waiting)
 
-    def _tell_standing(self, round: int, waiting: str = "") -> None:
-        standing = standing_of(self._bundle.script, self.findings, self.membership.away())
-        self._record.stand(min(round, self._bundle.rounds), standing, waiting)
+    def result(self) -> RunResult:
+        return self._result(self.stopped_by)
 
-    @abstractmethod
-    def _run(self) -> Iterator[Command]: ...
+    # The loop.
 
-    @property
-    def _over(self) -> bool:
-        return self.findings.diverged or bool(self._bundle.stop_early and self.findings.solved_at)
+    def _run(self) -> Commands:
+        self.checker.begin_round(max(0, self.membership.round - 1))
+        yield from self.policy.start(self.store.resumed or Checkpoint())
+        self.checker.note_in_sync()
+        self.store.begin_rounds(self.peers.greetings)
+        self.events.start_clock()
+        for round in range(self.membership.round, self.bundle.rounds + 1):
+            self.membership.round = round
+            self.events.round = round
+            yield from self._complete(round)
+            violated = self.policy.stops_at_violation and self.checker.evidence.violation
+            if violated or self.checker.is_over:
+                break
+        yield from self._finish()
 
-    def _checkpoint_due(self, round: int) -> bool:
-        return self._record.checkpoint_due() or round == self._bundle.rounds
+    def _complete(self, round: int) -> Commands:
+        """Until the round commits, or no retry could help."""
+        clock = self.membership.clock
+        self.checker.begin_round(round)
+        after_fault = self.faults.are_due(round)
+        yield from self.faults.apply(round)
+        if self._released < round:
+            yield from self.policy.readmit()
+        self.policy.begin_round()
+        began = self.pacing.round_began(after_fault)
+        for retries in count():
+            while len(self.peers.in_sync) < self.pacing.least_released:
+                yield from self.policy.prepare_retry({}, clock())
+            released_at = clock()
+            yield from self._release(round, retries)
+            attempt = yield from self.pacing.collect(round)
+            if in_sync := self.rule.decide(attempt.reports):
+                self._commit(attempt, in_sync, clock() - began)
+                return
+            self._released = round - 1
+            self._checkpoint_rounds.clear()
+            if not (yield from self.pacing.retry(attempt, retries + 1, released_at)):
+                return
 
-    def _orders(
-        self, release: Release, present: Sequence[int], checkpoint: bool
-    ) -> dict[int, Order]:
-        script, monitor = self._bundle.script, self.monitor
-        states = checkpoint or any(each.first == release.round + 1 for each in script.outages)
-        arrivals = self._record.wants_arrivals(release.round)
+    def _release(self, round: int, retries: int) -> Commands:
+        """Fill the pipeline. It must run empty before a catch-up or a scripted outage."""
+        while self._released < min(round + self.pacing.depth, self.bundle.rounds):
+            following = self._released + 1
+            if following > round and (self.policy.returning() or self.faults.are_due(following)):
+                return
+            is_due = not self._checkpoint_rounds and self.store.checkpoint_due()
+            if is_due or following == self.bundle.rounds:
+                self._checkpoint_rounds.add(following)
+            self._released = following
+            yield from self.membership.send(self._orders(self.policy.release(following, retries)))
 
-        shown, witnesses = monitor.shown(present), monitor.witnesses(present)
-        usual = {"value": bool(script.omniscient), "state": states, "arrivals": arrivals}
-        orders: dict[int, Order] = {}
-        for agents, more in ((witnesses, "step"), (shown, "estimate"), (present, None)):
-            if others := [agent for agent in agents if agent not in orders]:
-                wanted = Wanted(**usual, **({more: True} if more else {}))
-                orders |= dict.fromkeys(others, Order(release=release, wanted=wanted))
-        orders = {agent: orders[agent] for agent in present}
-        if states and self._bundle.recovery and self._bundle.algorithm.lockstep:
-            # A known adversary may have strayed, and then goes on from a state of its own.
-            for agent in orders.keys() - set(script.adversaries):
-                orders[agent] = Order(release=release, wanted=orders[agent].wanted)
-                orders[agent].wanted.own_state = True
-        for agent in orders.keys() & script.omniscient:
-            honest = (each for each in present if each not in monitor.findings.faulty)
-            informed = orders[agent] = Order(release=release, wanted=orders[agent].wanted)
-            informed.release.honest_values.update(
-                {each: monitor.reports[each].value for each in honest}
-            )
-        return orders
+    def _orders(self, release: Release) -> dict[int, Order]:
+        """Agents that are asked the same share one order, which is then encoded once."""
+        script = self.bundle.script
+        released = sorted(self.peers.in_sync)
+        before_outage = any(outage.first == release.round + 1 for outage in script.outages)
+        wanted = Wanted(
+            value=bool(script.omniscient),
+            state=before_outage or release.round in self._checkpoint_rounds,
+            arrivals=self.store.wants_arrivals(release.round),
+        )
+        orders = dict.fromkeys(released, Order(release=release, wanted=wanted))
+        if agents := [*self.rule.estimates_from(released), *self.checker.estimates_from(released)]:
+            orders |= _asking(agents, release, wanted, Wanted(estimate=True))
+        if agents := [*self.rule.witnesses(released), *self.checker.witnesses(released)]:
+            orders |= _asking(agents, release, wanted, Wanted(step=True))
+        return self.checker.adapt_to_adversaries(orders, wanted.state)
 
-    def _keep(self, row: HistoryRow, reports: Reports, checkpoint: bool) -> None:
-        """Record a round, and any states that came with it."""
-        self._record.add(row, reports, self.monitor)
-        self._tell_standing(row.round)
-        if self._drafted:
-            self._settle_checkpoint(not any(each.state_outdated for each in reports.values()))
-        states = {
-            agent: each.state.pieces[:] for agent, each in reports.items() if each.HasField("state")
-        }
-        self.membership.states |= states
-        if checkpoint:
-            self._drafted = True
-            self._record.checkpoint(Checkpoint.fold(self.findings, self.membership.states))
-            self._record.conclude(self.result(Ending("interrupted")))
-            if row.round == self._bundle.rounds:
-                # There is no next round to ask, so every frame of this one must have been awaited.
-                awaited = all(reports.keys().isdisjoint(each.unused) for each in reports.values())
-                self._settle_checkpoint(
-                    awaited and not any(each.state_outdated for each in reports.values())
-                )
+    def _commit(self, attempt: Attempt, in_sync: Reports, seconds: float) -> None:
+        if self.membership.fail_stop and not self.checker.has_honest(in_sync):
+            raise self.membership.too_many_gone()
+        self.pacing.committed(attempt, in_sync, self._released)
+        # A scripted adversary is left to continue its attack. Nothing that it says is believed.
+        for agent in sorted(attempt.reports.keys() - in_sync.keys() - self.checker.adversaries):
+            self.pacing.evict(agent)
+        for agent in sorted(self.peers.everyone - self.peers.in_sync):
+            self.peers[agent].report_out()
+        self.events.summary.extend_absences(attempt.round)
+        self.rule.commit(attempt.round, in_sync)
+        self.policy.committed()
+        row = self.checker.observe_commit(attempt, in_sync, self.rule.last, seconds)
 
-    def _settle_checkpoint(self, current: bool) -> None:
-        """Frames that nobody waited for may have been on their way as the states were saved.
+        participation = self.transfer.participation
+        self.transfer.participation = Participation()
+        participation.absent = set(attempt.absent)
+        participation.unheard = set(self.peers.everyone.difference(attempt.absent, in_sync))
+        self.store.add_participation(attempt.round, participation)
+        self.store.add_round(row, attempt.reports, self.checker)
+        self.store.show(self.checker.rounds, self._statuses)
+        self._checkpoint(attempt)
 
-        A resumed run would never get them. So a checkpoint is kept only once the next round has
-        shown that none of them mattered. With recovery, they can matter only to an adversary's
-        attack, and an unscripted liar must not be able to prevent checkpoints.
+    def _finish(self) -> Commands:
+        yield from self.pacing.drain()
+        self.membership.round = self.rule.last.round + 1
+        returned = yield from self.policy.finish()
+        absences = self.events.summary.absences
+        missing = self.peers.everyone - self.peers.in_sync - self.peers.in_outage
+        for agent in sorted(missing - self.checker.model.byzantine):
+            peer = self.peers[agent]
+            since = absences[peer.name].spans[-1][0] if peer.name in absences else self.events.round
+            peer.lose(peer.reason, max(1, min(since, self.checker.rounds)))
+        self.checker.finish(returned)
+
+    # Checkpoints.
+
+    def _checkpoint(self, attempt: Attempt) -> None:
+        """Frames that nobody waited for may have been in flight as the snapshots were taken.
+
+        A resumed run would never get them. So a checkpoint is a draft until the next round has
+        shown that none of them mattered.
         """
-        self._drafted = False
-        if current or (self._bundle.recovery and not self._bundle.script.adversaries):
-            self._record.keep_checkpoint()
+        reports = attempt.reports
+        if self._has_draft:
+            self._settle_draft(reports)
+        for agent, report in reports.items():
+            if report.HasField("state"):
+                self.peers[agent].snapshot = report.state.pieces[:]
+        if attempt.round not in self._checkpoint_rounds:
+            return
+        self._checkpoint_rounds.remove(attempt.round)
+        checkpoint = Checkpoint(
+            commit=self.rule.last.save(),
+            elapsed_s=self.events.elapsed_s,
+            summary=self.events.summary.save(),
+        )
+        self.peers.save(checkpoint)
+        self.checker.save(checkpoint)
+        self.store.draft_checkpoint(checkpoint)
+        self._has_draft = True
+        self.store.save_result(self._result(RunStopped("interrupted")))
+        if attempt.round == self.bundle.rounds:
+            # There is no next round to ask, so every frame of this one must have been awaited.
+            awaited = all(reports.keys().isdisjoint(each.unused) for each in reports.values())
+            self._settle_draft(reports, awaited)
+
+    def _settle_draft(self, reports: Reports, awaited: bool = True) -> None:
+        self._has_draft = False
+        is_current = awaited and not any(report.state_outdated for report in reports.values())
+        # With recovery such frames matter only to a scripted attack, and an unscripted Byzantine
+        # agent must not be able to prevent checkpoints.
+        if is_current or (self.bundle.recovery and not self.checker.adversaries):
+            self.store.keep_checkpoint()
+
+    # What the user sees.
+
+    def _log_start(self) -> None:
+        resumed = self.store.resumed
+        self.events.round = resumed.commit.round if resumed else 0
+        self.events.emit(Resumed() if resumed else Started())
+        self.events.round = min(self.membership.round, self.bundle.rounds)
+
+    def _result(self, stopped_by: RunStopped | None) -> RunResult:
+        resumed_from = self.store.resumed.commit.round if self.store.resumed else None
+        return conclude(self.bundle, self.checker, stopped_by, resumed_from, self.store.startup_s)
+
+    def _statuses(self) -> dict[str, AgentStatus]:
+        statuses = {}
+        for peer in self.peers:
+            if peer.name in self.events.summary.detected:
+                statuses[peer.name] = AgentStatus.DETECTED
+            elif peer.state is PeerState.OUT_OF_SYNC and self.policy.retries:
+                statuses[peer.name] = AgentStatus.CATCHING_UP
+            elif peer.state is not PeerState.IN_SYNC:
+                statuses[peer.name] = AgentStatus.OUT
+        return statuses
+
+
+def _asking(
+    agents: Sequence[int], release: Release, usual: Wanted, more: Wanted
+) -> dict[int, Order]:
+    more.MergeFrom(usual)
+    return dict.fromkeys(agents, Order(release=release, wanted=more))

@@ -11,6 +11,7 @@ PACKAGES = (
     "byzopt_agent",
     "byzopt_coordinator",
     "byzopt_algorithms",
+    "byzopt_formats",
     "byzopt_model",
     "byzopt_proto",
 )

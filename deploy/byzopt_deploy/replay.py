@@ -8,13 +8,12 @@ from msgspec import structs
 from byzopt_agent.agent import Agent
 from byzopt_agent.inbox import Inbox
 from byzopt_agent.rounds import TimedAgent
-from byzopt_coordinator.commands import Dismiss
-from byzopt_coordinator.membership import Driver
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.record.layout import Misses
-from byzopt_coordinator.recovering.recorded import RecordedLoop
-from byzopt_coordinator.run_loop import RunLoop
+from byzopt_coordinator.assembly import assemble_coordinator
+from byzopt_coordinator.commands import Dismiss, Driver
+from byzopt_coordinator.run_loop import Coordinator
+from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import CoordinatorStream, Simulation
+from byzopt_formats.runs.layout import Misses
 from byzopt_model.bundle import AgentBundle, CoordinatorBundle
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Order
@@ -23,7 +22,7 @@ _NO_TIMER_S = 1e7
 
 
 class ReplaySimulation(Simulation):
-    def __init__(self, cluster: Cluster, misses: Sequence[Misses], record: Record) -> None:
+    def __init__(self, cluster: Cluster, misses: Sequence[Misses], store: Store) -> None:
         self._misses, self._recovers = misses, cluster.coordinator.recovery is not None
         self._changes: dict[int, dict[int, dict[int, int]]] = {}
         self._lost_in: dict[int, int] = {}
@@ -37,17 +36,18 @@ class ReplaySimulation(Simulation):
             coordinator = structs.replace(coordinator, timing=timing)
         else:
             self._recovers = False  # no timing changes its bits, so it is simply run again
-        super().__init__(replace(cluster, coordinator=coordinator), record)
+        super().__init__(replace(cluster, coordinator=coordinator), store)
 
     def is_unverifiable(self, round: int | None) -> bool:
         """Whether an agent took part in that round, and what it heard is not on record."""
         unheard = (line.round for line in self._misses if line.unheard)
         return round in {*self._lost_in.values(), *unheard}
 
-    def _loop_for(self, bundle: CoordinatorBundle, record: Record, driver: Driver) -> RunLoop:
-        if self._recovers:
-            return RecordedLoop(bundle, self._misses, record, driver)
-        return super()._loop_for(bundle, record, driver)
+    def _assemble_coordinator(
+        self, bundle: CoordinatorBundle, store: Store, driver: Driver
+    ) -> Coordinator:
+        record = self._misses if self._recovers else None
+        return assemble_coordinator(bundle, store, driver, record)
 
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)
@@ -68,10 +68,10 @@ class ReplaySimulation(Simulation):
         if stream := self._streams.get(index):
             stream.obeying = None
         if self._recovers:
-            self._membership.closed(index)
+            self.coordinator.closed(index)
             self._schedule(self._now, index, self._greet)
             return
-        self._membership.exited(index, why)
+        self.coordinator.exited(index, why)
         if index not in self._lost_in:
             self._remove(index)
 
@@ -79,7 +79,7 @@ class ReplaySimulation(Simulation):
         if order.HasField("release") and self._lost_in.get(index) == order.release.round:
             # Its frames stay on their way: the record says which of them were used.
             stream.obeying = None
-            self._membership.exited(index, "as recorded")
+            self.coordinator.exited(index, "as recorded")
         else:
             super()._finish(index, agent, stream, order)
 

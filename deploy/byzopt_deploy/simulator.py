@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
@@ -19,14 +19,13 @@ from threadpoolctl import ThreadpoolController
 from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
 from byzopt_agent.outbox import Send
-from byzopt_coordinator.assembly import assemble_loop
-from byzopt_coordinator.commands import Ask, Dismiss
-from byzopt_coordinator.membership import Driver
-from byzopt_coordinator.record.base import Record
-from byzopt_coordinator.record.folder import FolderRecord
-from byzopt_coordinator.result import RunResult
-from byzopt_coordinator.run_loop import RunLoop
+from byzopt_coordinator.assembly import assemble_coordinator
+from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
+from byzopt_coordinator.run_loop import Coordinator
+from byzopt_coordinator.store.base import Store
+from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.launch import Launch
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
@@ -37,17 +36,16 @@ _STARTUP_S = 60.0
 
 
 def run(launch: Launch) -> None:
-    record = FolderRecord(launch.cluster.coordinator, launch.folder, launch.progress, launch.began)
-    record.address = _ADDRESS
-    Simulation(launch.cluster, record).run(launch.interrupted)
+    store = FolderStore(launch.cluster.coordinator, launch.folder, launch.progress, launch.began)
+    store.address = _ADDRESS
+    Simulation(launch.cluster, store).run(launch.interrupted)
 
 
 class Simulation:
-    def __init__(self, cluster: Cluster, record: Record | None = None) -> None:
+    def __init__(self, cluster: Cluster, store: Store | None = None) -> None:
         self._bundles, self._now = cluster.agents, 0.0
         driver = Driver(lambda: self._now, _STARTUP_S, simulated=True)
-        self.run_loop = self._loop_for(cluster.coordinator, record or Record(), driver)
-        self._membership, self._barrier = self.run_loop.membership, self.run_loop.barrier
+        self.coordinator = self._assemble_coordinator(cluster.coordinator, store or Store(), driver)
         self._agents: dict[int, Agent] = {}
         self._streams: dict[int, CoordinatorStream] = {}
         self._alarms: dict[int, int] = {}
@@ -60,11 +58,13 @@ class Simulation:
         with np.errstate(all="ignore"), _libraries().limit(limits=1):
             for index in range(len(self._bundles)):
                 self._start(index)
-            for command in self.run_loop.commands():
+            for command in self.coordinator.commands():
                 if interrupted and interrupted.is_set():
-                    self.run_loop.stop()
-                elif isinstance(command, Ask):
-                    self._ask(command)
+                    self.coordinator.interrupt()
+                elif isinstance(command, SendOrders):
+                    self._send(command.orders)
+                elif isinstance(command, Wait):
+                    self._wait()
                 elif isinstance(command, Dismiss):
                     self._dismiss(command)
                 elif command.verb == "kill":
@@ -73,20 +73,25 @@ class Simulation:
                     self._start(command.agent)
                 elif command.verb in ("resume", "rejoin"):
                     self._schedule(self._now, command.agent, self._greet)
-        return self.run_loop.result()
+        return self.coordinator.result()
 
-    def _loop_for(self, bundle: CoordinatorBundle, record: Record, driver: Driver) -> RunLoop:
-        return assemble_loop(bundle, record, driver)
+    def _assemble_coordinator(
+        self, bundle: CoordinatorBundle, store: Store, driver: Driver
+    ) -> Coordinator:
+        return assemble_coordinator(bundle, store, driver)
 
     def _assemble(self, index: int) -> Agent:
         return assemble(self._bundles[index])
 
-    def _ask(self, command: Ask) -> None:
-        barrier, events = self._barrier, self._events
-        for index, order in command.orders.items():
+    def _send(self, orders: Mapping[int, Order]) -> None:
+        for index, order in orders.items():
             if stream := self._streams.get(index):
                 due = stream.arrival(self._now, self._delays(index, order)[1])
                 self._schedule(due, index, self._queue, stream, order)
+
+    def _wait(self) -> None:
+        barrier = self.coordinator.barrier
+        events = self._events
         while not barrier.settled:
             if not events or events[0][0] > self._now:
                 deadline = barrier.deadline
@@ -151,7 +156,7 @@ class Simulation:
     def _greet(self, index: int) -> list[Send]:
         agent = self._agents[index]
         told = agent.outbox.notify(Notice(greeting=Greeting(pid=os.getpid(), fresh=agent.fresh)))
-        if (refusal := self._membership.greet(index, told, lambda _: _ADDRESS)) is None:
+        if (refusal := self.coordinator.greet(index, told, lambda _: _ADDRESS)) is None:
             self._streams[index] = CoordinatorStream()
         elif refusal.final:
             self._fail(index, refusal.why or "")
@@ -210,7 +215,7 @@ class Simulation:
 
     def _deliver(self, index: int, stream: "CoordinatorStream", told: Notice | bytes) -> list[Send]:
         if stream is self._streams.get(index):
-            self._membership.hear(index, told)
+            self.coordinator.hear(index, told)
         return []
 
     def _delays(self, index: int, order: Order) -> tuple[float, float]:
@@ -218,7 +223,7 @@ class Simulation:
         return self._bundles[index].barrier_s if order.HasField("release") else (0.0, 0.0)
 
     def _fail(self, index: int, why: str) -> None:
-        self._membership.exited(index, why)
+        self.coordinator.exited(index, why)
         self._remove(index)
 
     def _remove(self, index: int) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from byzopt_coordinator.clock import RunningClock
 from byzopt_coordinator.control import (
     Act,
     ControlMessage,
@@ -18,6 +17,7 @@ from byzopt_coordinator.control import (
     Stop,
     from_line,
 )
+from byzopt_coordinator.service.clock import RunningClock
 from byzopt_deploy.launch import Launch
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError

@@ -125,6 +125,15 @@ class Outage(Struct, frozen=True):
     back: int | None
 
 
+class LinkFault(Struct, frozen=True):
+    """From round `first` to `last`, the links drop the frames of an `edge`, or delay frames."""
+
+    kind: Literal["cut", "late"]
+    first: int
+    last: int
+    edge: tuple[int, int] | None = None
+
+
 class Script(Struct, frozen=True):
     """Every fault that the scenario asks for."""
 
@@ -133,8 +142,7 @@ class Script(Struct, frozen=True):
     outages: list[Outage]
     faulty_from: dict[int, int]
     """The round from which each scripted agent counts against `f`."""
-    cuts: list[tuple[int, int, int]] = []
-    """The sender of each edge that is cut, and the first and the last round."""
+    link_faults: list[LinkFault] = []
     watched: list[int] = []
     """The adversaries that the result should speak of if they change nothing."""
 

@@ -12,6 +12,7 @@ from byzopt_model.bundle import (
     AgentBundle,
     CoordinatorBundle,
     Corruption,
+    LinkFault,
     Recovery,
     Script,
 )
@@ -157,14 +158,17 @@ def _recovery(plan: Plan, assessment: Assessment) -> Recovery | None:
 
 def _script(plan: Plan, assessment: Assessment) -> Script:
     faults = assessment.faults
-    cuts = [(sender, *span) for (sender, _), spans in faults.cuts.items() for span in spans]
+    cuts = [LinkFault("cut", *span, edge) for edge, spans in faults.cuts.items() for span in spans]
+    link_faults = cuts + [LinkFault("late", first, last) for _, (first, last, _) in faults.late]
     if plan.scenario.blind:
         hit = [
             *((each.first, each.agent) for each in faults.outages),
-            *((a, by) for by, a, _ in cuts),
+            *((cut.first, cut.edge[0]) for cut in cuts if cut.edge),
         ]
         faulty_from = {agent: first for first, agent in sorted(hit, reverse=True)}
-        return Script([], [], faults.outages, faulty_from, cuts)
+        return Script([], [], faults.outages, faulty_from, link_faults)
     adversaries = list(faults.adversaries)
     omniscient = assessment.omniscient if plan.algorithm.synchronous else []
-    return Script(adversaries, omniscient, faults.outages, faults.faulty_from, cuts, faults.watched)
+    return Script(
+        adversaries, omniscient, faults.outages, faults.faulty_from, link_faults, faults.watched
+    )

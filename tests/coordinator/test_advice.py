@@ -2,7 +2,7 @@
 
 import pytest
 
-from byzopt_coordinator.advice import on_slowness
+from byzopt_coordinator.checker.advice import on_slowness
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from tests.scenarios import coded

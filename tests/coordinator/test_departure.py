@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from byzopt_coordinator import departure
+from byzopt_coordinator.service import departure
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 import byzopt
-from byzopt_coordinator.record.base import Record
+from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import Simulation
 from byzopt_model.packing import pack
 from byzopt_model.vectors import LONG
@@ -20,17 +20,17 @@ TROUBLE = [
 ]
 
 
-class Scales(Record):
+class Scales(Store):
     def __init__(self):
         self.vectors = []
 
     def checkpoint_due(self):
         return True
 
-    def checkpoint(self, checkpoint):
+    def draft_checkpoint(self, checkpoint):
         self.checkpoint_vectors = len(pack(checkpoint)) / (8 * LONG)
 
-    def add(self, row, reports, monitor):
+    def add_round(self, row, reports, checker):
         self.vectors.append(sum(each.ByteSize() for each in reports.values()) / (8 * LONG))
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import byzopt
 from byzopt_coordinator.commands import Dismiss
-from byzopt_coordinator.recovering.run_loop import CALM_ROUNDS
+from byzopt_coordinator.recovery import CALM_ROUNDS
 from byzopt_deploy.simulator import Simulation
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -33,16 +33,16 @@ class Troubled(Simulation):
 
     def reset(self, agent):
         self._dismiss(Dismiss(agent))
-        self._membership.closed(agent)
+        self.coordinator.closed(agent)
         self._schedule(self.span[1], agent, self._greet)
         return []
 
     def _carry(self, sender, sends):
         super()._carry(sender, [send for send in sends if not self.troubled(send[0], sender)])
 
-    def _ask(self, command):
-        self.deadlines += [each.release.deadline_s for each in command.orders.values()][:1]
-        super()._ask(command)
+    def _send(self, orders):
+        self.deadlines += [each.release.deadline_s for each in orders.values()][:1]
+        super()._send(orders)
 
 
 def timed(make=coded, rounds=20, **keys):
@@ -66,7 +66,7 @@ def test_an_agent_that_lost_frames_catches_up_and_is_not_called_a_liar():
     result = Troubled(timed(), [1], 0.53, 0.6).run()
     assert (result.answer, result.recovered, result.repeated) == (UNDISTURBED, ["1"], 0)
     assert (result.accused, result.faulty, list(result.estimates)) == ([], [], EVERYONE)
-    assert result.notes[0] == "agent 1 was out in round 6 (it was out of step), and caught up"
+    assert result.notes[0] == "agent 1 was out in round 6 (it was out of sync), and caught up"
 
 
 def test_trimmed_ends_solved_with_every_agent_back():
@@ -85,7 +85,7 @@ def test_with_too_few_agents_it_waits_out_its_patience_and_names_them():
     simulation = Troubled(timed(network={"patience_s": 30}), [1, 3], 0.53, 1e6, barrier_too=True)
     result = simulation.run()
     assert (result.verdict, result.rounds, result.lost) == ("failed", 5, ["1", "3"])
-    assert "for 30 s" in result.reason and "agents 1 and 3" in result.reason
+    assert "within 30 s" in result.reason and "agents 1 and 3" in result.reason
     assert 30 < simulation._now < 40
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 import byzopt
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from tests.scenarios import BYZOPT, coded, wait_for, write
 
 TRAPS = Path(__file__).with_name("traps.py")

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 import byzopt
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from tests.deploy.clusters import bowls, gated, launched, trap
 from tests.scenarios import coded, quorum, wait_for
 

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 import byzopt
-from byzopt_coordinator.record import layout
 from byzopt_deploy.local import processes
+from byzopt_formats.runs import layout
 from tests.deploy.clusters import digests, simulated, trap
 from tests.scenarios import coded, quorum, simulate, trimmed
 

@@ -11,7 +11,7 @@ import time
 import pytest
 
 import byzopt
-from byzopt_coordinator.record.layout import read_misses
+from byzopt_formats.runs.layout import read_misses
 from tests.deploy.namespaces import running
 from tests.scenarios import coded, trimmed, wait_for
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import byzopt
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from tests.deploy.clusters import TRAPS, digests, simulated
 from tests.scenarios import cli, coded, trimmed
 

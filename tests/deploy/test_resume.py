@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import byzopt
-from byzopt_coordinator.record import folder as folder_record
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.folder import FolderRecord
-from byzopt_coordinator.record.storage import GrowingFile
+from byzopt_coordinator.store import folder as folder_store
+from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.storage import GrowingFile
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import digests, gated, launched, simulated, trap
@@ -46,11 +46,11 @@ CASES = {
 
 
 def run_until(last, cluster, folder):
-    class Interrupting(FolderRecord):
-        def add(self, row, reports, monitor):
-            super().add(row, reports, monitor)
+    class Interrupting(FolderStore):
+        def add_round(self, row, reports, checker):
+            super().add_round(row, reports, checker)
             if row.round == last:
-                simulation.run_loop.stop()
+                simulation.coordinator.interrupt()
 
     simulation = Simulation(cluster, Interrupting(cluster.coordinator, folder, lambda _: None, 0))
     return simulation.run()
@@ -61,8 +61,8 @@ def run_until(last, cluster, folder):
 def test_from_any_round(tmp_path, monkeypatch, case):
     cluster = build_cluster(make_plan(CASES[case]))
     whole = run_until(None, cluster, tmp_path / "whole")
-    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
     checkpoints = set()
     for last in range(1, whole.rounds):
         folder = tmp_path / str(last)
@@ -79,8 +79,8 @@ def test_quorum_from_any_round(tmp_path, monkeypatch):
     scenario = quorum(step={"method": "lbfgs"}, fault=OUTAGES, rounds=21, network={"jitter_ms": 5})
     cluster = build_cluster(make_plan(scenario))
     run_until(None, cluster, tmp_path / "whole")
-    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
     for last in range(3, 21, 2):
         run_until(last, cluster, folder := tmp_path / str(last))
         assert run_until(None, cluster, folder).resumed_from
@@ -152,8 +152,8 @@ def test_a_sweeps_folder_is_not_resumed_as_a_run(tmp_path):
 def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monkeypatch):
     scenario = coded(rounds=4, tolerance=2.0)
     whole = simulated(scenario, tmp_path / "whole")
-    monkeypatch.setattr(folder_record, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_record, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
     write_bytes, append = Path.write_bytes, GrowingFile.append
 
     def spend():

@@ -6,7 +6,7 @@ import io
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from byzopt_coordinator.record.storage import csv_lines
+from byzopt_formats.runs.storage import csv_lines
 from byzopt_model.spreadsheet import from_cell
 
 

@@ -21,9 +21,9 @@ import tomli_w
 
 from byzopt.api.inputs import packages
 from byzopt.api.inputs.fingerprint import is_scripted, sha256_of
-from byzopt_coordinator.record.layout import KEPT
-from byzopt_coordinator.record.storage import replace_file
 from byzopt_deploy.plugin_files import PluginFiles, files_of, is_local
+from byzopt_formats.runs.layout import KEPT
+from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError, encodable
 from byzopt_model.plugins.family import Plugin, kind_of, standing_for
 from byzopt_model.plugins.modules import ORIGIN

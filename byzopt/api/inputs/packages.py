@@ -6,8 +6,8 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from byzopt_coordinator.record.layout import KEPT
 from byzopt_deploy.plugin_files import PluginFiles, is_local
+from byzopt_formats.runs.layout import KEPT
 
 FILE = "packages.json"
 

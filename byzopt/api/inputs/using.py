@@ -14,7 +14,7 @@ from msgspec import structs
 
 from byzopt.api.inputs.fingerprint import sha256_of
 from byzopt.api.inputs.keeping import PRIVATE, Store, keeping
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError, encodable
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.modules import ORIGIN, home_of, root_of

@@ -17,9 +17,9 @@ from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
 from byzopt.studies.search.drawing import Attack
 from byzopt.studies.search.shrinking import shrink
-from byzopt.studies.search.trials import PATIENCE, Finding, Target, loss_of
+from byzopt.studies.search.trials import PATIENCE, Finding, Target
 from byzopt.studies.workers import workers
-from byzopt_coordinator.record.storage import replace_file
+from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
@@ -100,7 +100,8 @@ def _target(scenario: Scenario, force: bool) -> Target:
     recovers = assess(
         replace(plan, scenario=changed(scenario, {"adversary": [], "fault": []}))
     ).recovers
-    unattacked = Target(plan, False, recovers).simulate(Attack([], []), scenario.rounds)
+    trial = Target(plan, False, recovers).simulate(Attack([], []), scenario.rounds)
+    unattacked = trial.result
     diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
     if (
         diverged
@@ -108,7 +109,7 @@ def _target(scenario: Scenario, force: bool) -> Target:
         or unattacked.lost
         or unattacked.verdict == "failed"
     ):
-        why = unattacked.reason or loss_of(unattacked, unattacked.lost) or unattacked.unmet[-1]
+        why = unattacked.reason or trial.loss_among(unattacked.lost) or unattacked.unmet[-1]
         cause = f"it goes wrong even without faults: {why}"
         raise ScenarioError(cause, "Mend that first.", file=file_of(scenario))
     target = Target(plan, unattacked.guaranteed, recovers)

@@ -1,12 +1,13 @@
 """The trials of an attack search, and when one counts as broken."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from byzopt.studies.search.drawing import Attack, Draw, Keys
-from byzopt_coordinator.result import RunResult
 from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs.events import Event, Lost, describe
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import listed
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
@@ -29,10 +30,14 @@ class Finding(NamedTuple):
     """How many it takes to show."""
 
 
-def loss_of(result: RunResult, agents: Iterable[str]) -> str | None:
-    """The note that says how one of these agents was lost."""
-    openings = tuple(f"agent {agent} was lost" for agent in agents)
-    return next((note for note in result.notes if note.startswith(openings)), None)
+class Trial(NamedTuple):
+    result: RunResult
+    events: list[Event]
+
+    def loss_among(self, agents: Collection[str]) -> str | None:
+        """How the first of these agents to be lost was lost, as text."""
+        losses = (each for each in self.events if isinstance(each, Lost) and each.agent in agents)
+        return next(map(describe, losses), None)
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class Target:
         network = {"network": attack.network} if attack.network else {}
         return keys | network | {"rounds": rounds, "recover": self.recovers}
 
-    def simulate(self, attack: Attack, rounds: int) -> RunResult:
+    def simulate(self, attack: Attack, rounds: int) -> Trial:
         plan = replace(
             self.plan, scenario=changed(self.plan.scenario, self.changes(attack, rounds))
         )
@@ -58,17 +63,21 @@ class Target:
             network = build_network(plan.scenario.network, plan.graph)
             timing = plan_timing(plan.scenario.network, network, plan.graph, plan.design.traffic)
             plan = replace(plan, network=network, timing=timing)
-        return Simulation(build_cluster(plan, force=True, recorded=False)).run()
+        simulation = Simulation(build_cluster(plan, force=True, recorded=False))
+        events: list[Event] = []
+        simulation.coordinator.events.listeners.append(events.append)
+        return Trial(simulation.run(), events)
 
     def judge(self, attack: Attack) -> Finding:
         rounds, good = self.plan.scenario.rounds, ("solved", "finished")
-        result = self.simulate(attack, rounds)
-        if not self.guaranteed and result.verdict not in good:
+        trial = self.simulate(attack, rounds)
+        if not self.guaranteed and trial.result.verdict not in good:
             rounds *= PATIENCE
-            result = self.simulate(attack, rounds)
+            trial = self.simulate(attack, rounds)
+        result = trial.result
         if result.violation:
             return Finding("broken", result.reason or "", max(1, result.violation.round))
-        if why := self._harm(attack, result):
+        if why := self._harm(attack, trial):
             return Finding("broken", why, rounds)
         if not self.guaranteed and result.verdict not in good:
             why = result.reason or f"still unsolved after {result.rounds:,} rounds"
@@ -83,10 +92,11 @@ class Target:
         plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
         return len(assess(plan).flaws) == len(plan.design.flaws)
 
-    def _harm(self, attack: Attack, result: RunResult) -> str | None:
+    def _harm(self, attack: Attack, trial: Trial) -> str | None:
         """What no `f` agents may bring about, although no invariant forbids it."""
         scenario, faulty = self.plan.scenario, attack.agents
-        if crash := loss_of(result, set(result.lost) - faulty):
+        result = trial.result
+        if crash := trial.loss_among(set(result.lost) - faulty):
             return crash
         if not self.guaranteed:
             return None

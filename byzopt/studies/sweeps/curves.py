@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from byzopt_coordinator.monitor import HistoryRow, Monitor
-from byzopt_coordinator.record.base import Record
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.store.base import Store
+from byzopt_formats.runs.layout import HistoryRow
 from byzopt_proto.wire_pb2 import Report
 
 Curve = list[tuple[int, float]]
@@ -16,7 +17,7 @@ COLUMNS = ("test_accuracy", "test_r2", "error", "gradient")
 _POINTS = 128
 
 
-class Curves(Record):
+class Curves(Store):
     """Keeps evenly spaced points and the last, in bounded memory."""
 
     def __init__(self) -> None:
@@ -25,7 +26,7 @@ class Curves(Record):
         self._seen: dict[str, int] = defaultdict(int)
         self._stride: dict[str, int] = defaultdict(lambda: 1)
 
-    def add(self, row: HistoryRow, reports: Mapping[int, Report], monitor: Monitor) -> None:
+    def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if row.round:
             self.take({"round": row.round, "error": row.error, **row.figures})
 

@@ -18,7 +18,7 @@ from byzopt.api.inputs.fingerprint import fingerprint_of
 from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.curves import Curve
 from byzopt.studies.sweeps.row import Figures, SweepRow, make_row
-from byzopt_coordinator.record.storage import GrowingFile, csv_lines, replace_file
+from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.recorded import from_record
 from byzopt_planner.scenario.schema import Scenario

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from byzopt.api.inputs.fingerprint import fingerprint_of, sha256_of
 from byzopt.api.inputs.keeping import Store
 from byzopt.studies.sweeps.combinations import Combinations
-from byzopt_coordinator.record.layout import KEPT
+from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.keys import input_files
 from byzopt_planner.scenario.schema import Scenario, changed, keys_of

@@ -6,7 +6,7 @@ from typing import Any
 from msgspec import Struct, field, structs
 
 from byzopt.studies.sweeps.curves import Curve, Curves
-from byzopt_coordinator.result import RunResult
+from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import RunError, ScenarioError, encodable
 
 SweepRow = dict[str, Any]

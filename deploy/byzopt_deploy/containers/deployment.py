@@ -8,7 +8,6 @@ from typing import ClassVar
 from msgspec import structs
 
 from byzopt_coordinator.control import Act, ControlMessage, from_line, to_line
-from byzopt_coordinator.record.layout import LOGS
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import packed_bundle
 from byzopt_deploy.containers.results_sync import CoordinatorContainer, ResultsSync
@@ -16,6 +15,7 @@ from byzopt_deploy.containers.runs import new_name
 from byzopt_deploy.containers.threads import for_each
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import CoordinatorExit, Events, supervise
+from byzopt_formats.runs.layout import LOGS
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import counted
 from byzopt_proto.certificates import issue

@@ -15,7 +15,7 @@ def live(member: str) -> None:
     from byzopt_deploy.containers.inside import BUNDLE, RESULTS
 
     if member == COORDINATOR:
-        from byzopt_coordinator.main import run_coordinator
+        from byzopt_coordinator.service.main import run_coordinator
 
         run_coordinator(BUNDLE, RESULTS)
     else:

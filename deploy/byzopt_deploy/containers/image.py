@@ -10,11 +10,11 @@ from typing import Any
 from docker import DockerClient
 from docker.errors import NotFound
 
-from byzopt_coordinator.record.layout import KEPT
 from byzopt_deploy.containers import plugin_requirements, recipe
 from byzopt_deploy.containers.archives import archive, write_files
 from byzopt_deploy.containers.engine import FAILURES
 from byzopt_deploy.launch import Launch
+from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import RunError
 
 _LOOK_S = 0.1

@@ -13,12 +13,12 @@ from typing import Protocol
 
 from msgspec import MsgspecError, json
 
-from byzopt_coordinator.record import layout
-from byzopt_coordinator.record.storage import replace_file
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import archive
 from byzopt_deploy.containers.streams import lines
 from byzopt_deploy.containers.upload import GROWING, Change
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.storage import replace_file
 
 _LAST_CHANGES_S = 10.0
 

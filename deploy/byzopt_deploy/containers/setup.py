@@ -13,11 +13,11 @@ from pathlib import Path
 
 from msgspec import structs
 
-from byzopt_coordinator.record.layout import LOGS, RESULT, read_result
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import files_in, write_files
 from byzopt_deploy.installation import source_files
 from byzopt_deploy.plugin_packaging import write_portable_bundle
+from byzopt_formats.runs.layout import LOGS, RESULT, read_result
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan

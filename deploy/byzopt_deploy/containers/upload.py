@@ -11,10 +11,10 @@ from pathlib import Path
 
 from msgspec import Struct, json
 
-from byzopt_coordinator.record import layout
 from byzopt_deploy.containers.inside import RESULTS
+from byzopt_formats.runs import layout
 
-GROWING = (layout.MISSES, layout.PATHS, layout.HISTORY)
+GROWING = (layout.EVENTS, layout.MISSES, layout.PATHS, layout.HISTORY)
 """These are appended to, in this order. Every other file is replaced whole."""
 
 _PAUSE_S = 0.25

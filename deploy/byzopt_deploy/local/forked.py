@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from byzopt_agent.node.main import run_agent
-from byzopt_coordinator.main import run_coordinator
-from byzopt_coordinator.record.layout import LOGS
+from byzopt_coordinator.service.main import run_coordinator
 from byzopt_deploy.local.children import wait_for_no_child
+from byzopt_formats.runs.layout import LOGS
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR
 

@@ -11,14 +11,14 @@ from pathlib import Path
 
 from msgspec import json
 
-from byzopt_coordinator.barrier import ALLOWANCE_S, Barrier
 from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
-from byzopt_coordinator.record.layout import LOGS
+from byzopt_coordinator.timeouts import MARGIN_S, Timeouts
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.local import fork_client
 from byzopt_deploy.member import THE_COORDINATOR
 from byzopt_deploy.plugin_packaging import start_allowance_s
 from byzopt_deploy.supervision import CoordinatorExit, Events, check_deployable, follow, supervise
+from byzopt_formats.runs.layout import LOGS
 from byzopt_model.bundle_folder import Endpoint, write_bundle
 from byzopt_model.errors import RunError
 from byzopt_planner.bundles import Cluster
@@ -70,7 +70,7 @@ def _loopback() -> str:
 def _settings(launch: Launch, bundles: Path, has_plugins: bool) -> fork_client.Settings:
     bundle = launch.cluster.coordinator
     # A stopped agent costs one round's deadlines, also where the barrier would wait for longer.
-    patience_s = Barrier(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + ALLOWANCE_S
+    patience_s = Timeouts(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + MARGIN_S
     return fork_client.Settings(
         bundles=bytes(bundles),
         out=bytes(launch.folder.absolute()),

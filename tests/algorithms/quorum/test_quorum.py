@@ -106,9 +106,10 @@ def test_what_is_kept_does_not_grow_while_an_agent_is_frozen():
         most = 0
 
         def _queue(self, index, stream, order=None):
-            if index == 6 and self.run_loop.findings.round >= 5:
+            if index == 6 and self.coordinator.checker.rounds >= 5:
                 return []
-            kept = [*self._membership._asked.values(), self._membership.digests]
+            kept = [peer.pending for peer in self.coordinator.peers]
+            kept.append(self.coordinator.pacing._digests)
             kept += [agent._protocol._copies._rounds for agent in self._agents.values()]
             kept += self._agents[6]._early.values()
             self.most = max(self.most, *map(len, kept))

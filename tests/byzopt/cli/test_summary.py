@@ -38,10 +38,10 @@ def test_a_fit_without_an_audit_is_described(tmp_path, capsys):
     assert "<h2>Gradient</h2>" in page
 
 
-def test_agents_that_were_out_are_not_called_caught(capsys):
+def test_agents_that_were_out_are_not_called_detected(capsys):
     result = byzopt.run(coded(rounds=1), "sim")
     _, lines = summary(capsys, structs.replace(result, recovered=["1"], lost=["2"], repeated=3))
-    assert {"caught nobody", "recovered agent 1", "lost agent 2"} <= set(lines)
+    assert {"detected nobody", "recovered agent 1", "lost agent 2"} <= set(lines)
     assert "repeated 3 attempts at a round did not count" in lines
 
 
@@ -50,9 +50,11 @@ def test_a_scripted_outage_is_not_called_a_lie(capsys):
     faults |= {"fault": [{"agent": 3, "kind": "pause", "round": 2, "rounds": 1}]}
     scenario = coded(rounds=4, f=2, graph={"kind": "complete", "n": 7}, **faults)
     _, lines = summary(capsys, byzopt.run(scenario, "sim"))
-    assert {"outages scripted for agent 3", "caught agent 0", "missed agent 3, while out"} <= {
-        *lines
-    }
+    assert {
+        "outages scripted for agent 3",
+        "detected agent 0",
+        "missed agent 3, while out",
+    } <= {*lines}
 
 
 def test_a_table_from_python_is_not_named_by_its_temporary_file():

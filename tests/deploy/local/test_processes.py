@@ -7,7 +7,7 @@ from pathlib import Path
 import grpc
 import pytest
 
-from byzopt_coordinator.record import layout
+from byzopt_formats.runs import layout
 from byzopt_proto.certificates import issue
 from byzopt_proto.channels import BARRIER, EDGE
 from byzopt_proto.identity import Identity

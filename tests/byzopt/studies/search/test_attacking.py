@@ -13,8 +13,7 @@ from byzopt_agent.rounds import TimedAgent
 from byzopt_algorithms.broadcast import eig, king, relay
 from byzopt_algorithms.broadcast.endpoint import AGREEMENTS
 from byzopt_algorithms.trimmed.filters.trim import Trim
-from byzopt_coordinator.attestation import attested
-from byzopt_coordinator.recovering.monitor import RecoveringMonitor
+from byzopt_coordinator.commit import Availability, MatchingDigests, attested
 from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import trap
 from tests.scenarios import cli, cli_json, coded, simulate, trimmed, write
@@ -81,17 +80,17 @@ def test_trials_stay_within_f_and_try_everything():
     assert any(len(attack.agents) > 2 for attack in attacks), "no outage moves"
 
 
-def count_on_f_digests(monkeypatch):
-    monkeypatch.setattr(RecoveringMonitor, "weigh", lambda self, reports: attested(reports, 1))
+def commit_on_f_digests(monkeypatch):
+    monkeypatch.setattr(MatchingDigests, "decide", lambda self, reports: attested(reports, 1))
     return coded(rounds=3), "off the true one"
 
 
 def catch_up_from_one_word(monkeypatch):
     def states_for(self, agent):
-        shared = self.findings.shared
+        shared = self.last.states
         return [shared[agent]] if agent in shared else list(shared.values())[:1]
 
-    monkeypatch.setattr(RecoveringMonitor, "states_for", states_for)
+    monkeypatch.setattr(Availability, "states_for", states_for)
     return trimmed(rounds=6, f=2, graph={"kind": "complete", "n": 7}), "caught up outside"
 
 
@@ -102,7 +101,7 @@ def let_a_king_decide(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [count_on_f_digests, catch_up_from_one_word, let_a_king_decide])
+@pytest.mark.parametrize("plant", [commit_on_f_digests, catch_up_from_one_word, let_a_king_decide])
 def test_a_planted_bug_in_recovery_is_found(plant, monkeypatch):
     scenario, words = plant(monkeypatch)
     found = search(scenario, trials=1500)

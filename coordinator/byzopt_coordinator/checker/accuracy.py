@@ -1,0 +1,252 @@
+"""How good the estimates are. The checker decides which to believe, and hands them here.
+
+With an audit, a run is judged by its error. Without one, it is judged by its total gradient.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec import convert, structs
+
+from byzopt_algorithms.invariants import Step
+from byzopt_coordinator.checker import advice
+from byzopt_coordinator.checker.fit import Fit, is_scored
+from byzopt_formats.runs.checkpoint import SavedMeasurements
+from byzopt_formats.runs.result import Verdict
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.functions.terms import Mixture, function_of
+from byzopt_model.vectors import Matrix, Vector, from_bytes
+
+DIVERGED = 1e100
+"""An estimate this large ends the run, well before anything overflows."""
+
+_GROWTH = 10
+"""An error that ends this many times above its start is diverging."""
+
+_FAR = 1e6
+"""The same where a run may move away for a while, or is judged by its gradient."""
+
+_GROWTH_STEP = 0.05
+_GROWTH_ROUNDS = 12
+_VANISHED = 1e-8
+"""Thresholds for detecting a loss with no minimum: the weights grow as the gradient vanishes."""
+
+_SETTLING = 4
+"""Rounds without growth, before a small gradient shows that such a loss is at a minimum."""
+
+
+@dataclass
+class Measurements:
+    diverged: bool
+    first_error: float | None
+    error: float | None
+    disagreement: float | None
+    solved_at: int | None
+    solved_s: float | None
+    first_gradient: float | None
+    gradient: float | None
+    marks: list[advice.Mark]
+    norm: float
+    """The 1-norm of the last query point."""
+    growth_rounds: int
+    """The rounds in which `norm` grew although the gradient had vanished."""
+    unsettled_until: int
+    """The last round too soon after a large move for a small gradient to be trusted."""
+
+
+class Accuracy:
+    def __init__(self, bundle: CoordinatorBundle, saved: SavedMeasurements, round: int) -> None:
+        self.measured = convert(saved, Measurements, from_attributes=True)
+        self.round = round
+        """The last one that was measured."""
+        self._bundle = bundle
+        self._goal = goal = bundle.goal
+        folder = Path(bundle.folder)
+        functions = [function_of(term, folder) for term in goal.terms]
+        self.functions = [Mixture([(1.0, function)]) for function in functions]
+        """The input functions, for the invariants. There are none without an audit."""
+        self._total = Mixture((1.0, function) for function in functions)
+        self._optimum, self._tolerance = goal.optimum, goal.tolerance
+        self._fit = Fit(goal.predictor, goal.test, folder) if goal.predictor else None
+        self._scores: Mapping[str, float | None] = {}
+        scores = self._fit.score_names if self._fit else ()
+        self.columns: tuple[str, ...] = ("gradient", *(f"test_{name}" for name in scores))
+        """The columns that `figures` adds to `history.csv`."""
+
+    def save(self) -> SavedMeasurements:
+        return convert(self.measured, SavedMeasurements, from_attributes=True)
+
+    def begin(self, estimates: Matrix) -> None:
+        """Where the agents are before the first round."""
+        self._measure(estimates)
+        if self.measured.first_error is None:
+            self.measured.first_error = self.measured.error
+
+    def observe(
+        self, round: int, seconds: float, estimates: Matrix | None, step: Step | None
+    ) -> None:
+        """After a round that ended `seconds` into the run, with what is known of it."""
+        measured = self.measured
+        self.round = round
+        self._scores = {}
+        measured.error = measured.disagreement = measured.gradient = None
+        if estimates is not None:
+            self._measure(estimates)
+            if self._fit and (is_scored(self.round) or self.round == self._bundle.rounds):
+                self._scores = self._fit.score(_middle(estimates)) or {}
+        if step and step.gradient:
+            self._note_gradient(from_bytes(step.gradient), from_bytes(step.base))
+        if (
+            not (self.round > measured.unsettled_until and self._is_close())
+            or self._lacks_minimum()
+        ):
+            measured.solved_at = measured.solved_s = None
+        elif measured.solved_at is None:
+            measured.solved_at = round
+            measured.solved_s = seconds
+        advice.mark(measured.marks, self.round, self._distance())
+
+    def figures(self) -> Mapping[str, float | None]:
+        """Of the last round, by column."""
+        scores = {f"test_{name}": score for name, score in self._scores.items()}
+        return {"gradient": _finite(self.measured.gradient), **scores}
+
+    def verdict(self) -> Verdict:
+        """Of a run that has done its rounds, and broke no invariant."""
+        if self._tolerance is None:
+            return "unsolved" if self._diverges() else "finished"
+        return "solved" if self.measured.solved_at and not self.measured.diverged else "unsolved"
+
+    def result_keys(self, estimates: Mapping[str, bytes]) -> dict[str, Any]:
+        """Its share of `result.json`, given each honest agent's estimate."""
+        measured, goal, answer = self.measured, self._goal, _answer(estimates)
+        named = estimates if goal.coordinates else {}
+        shown = {each: self._outward(from_bytes(each)) for each in set(named.values())}
+        optimum = None
+        if self._optimum:
+            near = self._optimum.low if answer is None else np.nan_to_num(self._centred(answer))
+            optimum = self._outward(self._optimum.nearest(near))
+        return {
+            "solved_at": measured.solved_at,
+            "solved_s": measured.solved_s,
+            "estimates": {agent: shown[estimate] for agent, estimate in named.items()},
+            "coordinates": goal.coordinates,
+            "answer": self._outward(answer) if named and answer is not None else [],
+            "audited": optimum is not None,
+            "optimum": optimum,
+            "error": _finite(measured.error),
+            "disagreement": _finite(measured.disagreement),
+            "gradient": _finite(measured.gradient),
+            "score": self._fit.score(answer) if self._fit and answer is not None else None,
+            "decided": structs.replace(goal.decided, method=self._bundle.steps.method),
+        }
+
+    def files(self, estimates: Mapping[str, bytes]) -> Mapping[str, bytes]:
+        """What else the run's folder gets at the end, by file name."""
+        answer = _answer(estimates)
+        usable = answer is not None and np.isfinite(answer).all()
+        return self._fit.files(answer) if self._fit and answer is not None and usable else {}
+
+    def unmet(self, guaranteed: bool) -> Iterator[str]:
+        if self._goal.has_minimum is False:
+            yield "the problem has no minimum, so no run can solve it"
+        elif self._lacks_minimum():
+            yield (
+                "the loss seems to have no minimum, as where classes are separable: the weights "
+                "keep growing as the gradient vanishes; set problem.l2 above 0"
+            )
+        elif self._diverges():
+            yield advice.on_divergence(self._bundle, guaranteed)
+
+    def notes(self) -> Iterator[str]:
+        """Advice for a run that has done its rounds."""
+        hopeless = self._diverges() or self._lacks_minimum()
+        if self._tolerance is not None and not (self.measured.solved_at or hopeless):
+            yield from advice.on_slowness(self._bundle, self.measured.marks, self._tolerance)
+
+    def _measure(self, estimates: Matrix) -> None:
+        measured, estimates = self.measured, self._centred(estimates)
+        measured.disagreement = (
+            float(np.ptp(estimates, axis=0).max()) if len(estimates) > 1 else 0.0
+        )
+        if self._optimum:
+            curvature, bounds = self._goal.curvature, self._bundle.steps.proximal
+            self._optimum = self._optimum.towards(estimates[0], self._total, curvature, bounds)
+            measured.error = float(np.abs(estimates - self._optimum.nearest(estimates)).max())
+        size = np.abs(estimates).max() if measured.error is None else measured.error
+        measured.diverged = not size + measured.disagreement < DIVERGED
+
+    def _note_gradient(self, gradient: Vector, query: Vector) -> None:
+        measured, steps = self.measured, self._bundle.steps
+        if steps.proximal:
+            gradient = steps.proximal.gradient(query, gradient, steps.size)
+        measured.gradient = float(np.abs(gradient).max())
+        measured.first_gradient = measured.first_gradient or measured.gradient
+        if self._goal.has_minimum is None and self._goal.coordinates:
+            earlier = measured.norm
+            measured.norm = float(np.abs(query).sum())
+            measured.growth_rounds += (
+                measured.norm > earlier + _GROWTH_STEP and measured.gradient < _VANISHED
+            )
+            if abs(measured.norm - earlier) > _GROWTH_STEP:
+                measured.unsettled_until = self.round + _SETTLING
+
+    def _distance(self) -> float | None:
+        """What the tolerance bounds."""
+        measured = self.measured
+        figure = measured.error if self._optimum else measured.gradient
+        if figure is None or measured.disagreement is None:
+            return None
+        return float(np.maximum(figure, measured.disagreement))
+
+    def _is_close(self) -> bool:
+        distance = self._distance()
+        return distance is not None and self._tolerance is not None and distance <= self._tolerance
+
+    def _lacks_minimum(self) -> bool:
+        return self._goal.has_minimum is False or self.measured.growth_rounds >= _GROWTH_ROUNDS
+
+    def _diverges(self) -> bool:
+        measured, tolerance = self.measured, self._tolerance
+        if measured.diverged or measured.solved_at or self.round < 1:
+            return measured.diverged
+        steps, lockstep = self._bundle.steps, self._bundle.algorithm.lockstep
+        error, first = measured.error or 0.0, max(measured.first_error or 0.0, tolerance or 0.0)
+        if not lockstep:
+            # Agents that start at the sum's optimum may leave it for a while.
+            return error > max(_GROWTH * first, _FAR)
+        if tolerance is not None and steps.too_long(self.round, self._goal.curvature):
+            return True
+        if self._optimum:
+            # Without a tolerance, a run that starts at the optimum may be expected to leave it.
+            return error > _GROWTH * (first if tolerance is not None else max(first, 1.0))
+        # The trials of a rule that searches may be steep without harm.
+        return not steps.memory and (measured.gradient or 0) > _FAR * (
+            measured.first_gradient or math.inf
+        )
+
+    def _centred(self, points: Matrix) -> Matrix:
+        return self._goal.units.centred(points) if self._goal.units else points
+
+    def _outward(self, point: Vector) -> list[float | None]:
+        point = self._goal.units.outward(point) if self._goal.units else point
+        return list(np.where(np.isfinite(point), point + 0.0, np.array(None)).tolist())
+
+
+def _answer(estimates: Mapping[str, bytes]) -> Vector | None:
+    held = list(estimates.values())
+    if len(set(held)) <= 1:
+        return from_bytes(held[0]) if held else None
+    return _middle(np.array([from_bytes(each) for each in held]))
+
+
+def _middle(estimates: Matrix) -> Vector:
+    return estimates[0] if len(estimates) == 1 else np.asarray(np.median(estimates, axis=0))
+
+
+def _finite(figure: float | None) -> float | None:
+    return figure if figure is not None and math.isfinite(figure) else None

@@ -1,0 +1,248 @@
+"""Watches every attempt: measures the estimates, and checks the algorithm's invariants.
+
+In the simulator nobody lies unless scripted, so there the checker is *trusting*: it takes the word
+of every other agent, and any that deviates is a bug. Elsewhere, and in a `blind` run, a broken
+invariant needs the word of more than `f` agents.
+"""
+
+from collections.abc import Collection, Sequence
+
+from byzopt_algorithms import part_of
+from byzopt_algorithms.invariants import BaseInvariants, Breach, OutOfRange, Transition
+from byzopt_coordinator.checker.accuracy import Accuracy
+from byzopt_coordinator.checker.evidence import Evidence
+from byzopt_coordinator.checker.round_times import RoundTimes
+from byzopt_coordinator.checker.system_models import (
+    PartialSynchrony,
+    Synchrony,
+    SystemModel,
+    undisturbed,
+)
+from byzopt_coordinator.commit import Attempt, Commit, Reports, matrix_of, named_by, without
+from byzopt_coordinator.event_log import EventLog
+from byzopt_coordinator.peers import Peers
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.layout import HistoryRow
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_proto.wire_pb2 import Order, Report
+
+
+class Checker:
+    def __init__(
+        self,
+        bundle: CoordinatorBundle,
+        peers: Peers,
+        events: EventLog,
+        saved: Checkpoint,
+        trusting: bool,
+    ) -> None:
+        self.peers = peers
+        self.events = events
+        self.trusting = trusting
+        self.adversaries = frozenset(bundle.script.adversaries)
+        self.evidence = Evidence(bundle, events, saved.evidence)
+        self.accuracy = Accuracy(bundle, saved.measurements, saved.commit.round)
+        self.times = RoundTimes(saved.times)
+        self.model: SystemModel = (
+            PartialSynchrony(bundle, peers, self.evidence, trusting, events, saved)
+            if bundle.recovery
+            else Synchrony(bundle, peers, self.evidence, trusting)
+        )
+        self.in_sync = saved.in_sync
+        """As of the last commit, which is what the result of an unfinished run describes."""
+        self._bundle = bundle
+        self._latest: dict[int, Report] = {}
+        invariants = part_of(bundle.algorithm, "invariants").Invariants
+        self._invariants: BaseInvariants = invariants(bundle, self.accuracy.functions)
+        self._invariants.peak = max(self._invariants.peak, self.evidence.peak)
+
+    # What it has found.
+
+    @property
+    def rounds(self) -> int:
+        return max(0, self.accuracy.round)
+
+    @property
+    def is_over(self) -> bool:
+        """Whether further rounds would be pointless."""
+        measured = self.accuracy.measured
+        return measured.diverged or bool(self._bundle.stop_early and measured.solved_at)
+
+    @property
+    def faulty(self) -> set[int]:
+        return self.evidence.faulty | self.peers.lost
+
+    @property
+    def estimates(self) -> dict[int, bytes]:
+        return self.model.estimates(self.in_sync)
+
+    def has_honest(self, reports: Reports) -> bool:
+        return not self.model.distrusted.issuperset(reports)
+
+    def traffic(self, agent: int) -> list[tuple[int, int]]:
+        """The frames and bytes on each of its edges: its own word, up to what is possible."""
+        bundle = self._bundle
+        if (report := self._latest.get(agent)) is None:
+            return [(0, 0)] * len(bundle.receivers[agent])
+        attempts = (bundle.rounds + 1) * (self.events.summary.retries + 1)
+        most_frames = bundle.timing.most_frames * attempts
+        most_bytes = 2**63 if agent in self.adversaries else most_frames * bundle.timing.frame_bytes
+        counts = zip(report.frames, report.bytes, strict=True)
+        return [(min(frames, most_frames), min(size, most_bytes)) for frames, size in counts]
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        checkpoint.evidence = self.evidence.save()
+        checkpoint.measurements = self.accuracy.save()
+        checkpoint.times = self.times.save()
+
+    # What it adds to orders.
+
+    def estimates_from(self, released: Sequence[int]) -> Sequence[int]:
+        return self.model.estimates_from(released)
+
+    def witnesses(self, released: Sequence[int]) -> Sequence[int]:
+        return self.model.witnesses(released)
+
+    def positions_from(self, syncing: set[int]) -> Collection[int]:
+        return self.model.positions_from(syncing)
+
+    def adapt_to_adversaries(self, orders: dict[int, Order], snapshots: bool) -> dict[int, Order]:
+        bundle = self._bundle
+        if snapshots and bundle.recovery and bundle.algorithm.lockstep:
+            # The commit holds the common state. An adversary may have deviated from it.
+            for agent in orders.keys() - self.adversaries:
+                orders[agent] = _copy_of(orders[agent])
+                orders[agent].wanted.own_state = True
+        if omniscient := orders.keys() & bundle.script.omniscient:
+            values = {agent: self._latest[agent].value for agent in orders.keys() - self.faulty}
+            for agent in omniscient:
+                orders[agent] = _copy_of(orders[agent])
+                orders[agent].release.honest_values.update(values)
+        return orders
+
+    # What it is told.
+
+    def begin_round(self, round: int) -> None:
+        scripted = self._bundle.script.faulty_from.items()
+        self.evidence.faulty.update(agent for agent, first in scripted if first <= round)
+
+    def note_in_sync(self) -> None:
+        self.in_sync = self.peers.in_sync
+
+    def observe_sync(self, round: int, reports: Reports, failed: Collection[int]) -> None:
+        """`failed` are those of the reporting agents that did not adopt the committed state."""
+        self._latest.update(reports)
+        if (starts := self.model.observe_sync(round, reports)) is not None:
+            self.accuracy.begin(starts)
+        if failed and self.trusting:
+            self.evidence.violate(round, Breach(sorted(failed), "honest agents did not catch up"))
+
+    def observe_commit(
+        self, attempt: Attempt, in_sync: Reports, commit: Commit, seconds: float
+    ) -> HistoryRow:
+        reports = attempt.reports
+        honest = without(in_sync, self.model.distrusted)
+        last = next(reversed(list(reports)))
+        self._latest.update(reports)
+        self.note_in_sync()
+        breakdown = self.times.add(attempt.round, seconds, reports[last])
+        late = self.model.count_late_frames(attempt, honest)
+        self.evidence.watch_adversaries(reports, honest)
+        self.evidence.watch_slow(reports, attempt.took_s)
+
+        seen = self.model.observe_commit(attempt, in_sync, honest, commit)
+        self.accuracy.observe(attempt.round, self.times.seconds, seen.estimates, seen.step)
+        measured = self.accuracy.measured
+        measured.diverged |= seen.overflowed
+        if seen.transition:
+            self._verify(seen.transition)
+        if not measured.diverged:
+            self.evidence.dissenters.update(seen.dissenters)
+            self.model.hear_accusations(in_sync, honest)
+        return HistoryRow(
+            round=attempt.round,
+            seconds=self.times.seconds,
+            error=measured.error,
+            disagreement=measured.disagreement,
+            round_ms=seconds * 1e3,
+            compute_ms=breakdown.computing * 1e3,
+            edges_ms=breakdown.edges * 1e3,
+            barrier_ms=breakdown.barrier * 1e3,
+            last=self._bundle.agents[last],
+            late_frames=late,
+            digest=seen.digest.hex(),
+            figures=self.accuracy.figures(),
+        )
+
+    def observe_straggler(self, agent: int, report: Report) -> None:
+        """A report that matches a round that committed without it."""
+        self._latest[agent] = report
+        self.evidence.watch_adversaries({agent: report}, {})
+        if report.accused:
+            self.model.hear_accusations({agent: report}, {})
+
+    def observe_mismatch(self, round: int, agent: int) -> None:
+        """A straggler's report that does not match."""
+        if self.trusting and self.model.guaranteed:
+            self.evidence.violate(round, Breach([agent], "honest agents hold different estimates"))
+
+    def count_late_frames(self, attempt: Attempt) -> None:
+        """Of an attempt that did not commit."""
+        self.model.count_late_frames(attempt, {})
+
+    def has_overflowed(self, attempt: Attempt) -> bool:
+        """Whether `n − f` agents say that the gradients are not finite, which is divergence."""
+        overflows = sum(report.overflow for report in attempt.reports.values())
+        if overflowed := overflows >= len(self._bundle.agents) - self._bundle.f:
+            self.accuracy.measured.diverged = True
+        return overflowed
+
+    def is_final(self, attempt: Attempt) -> bool:
+        """Whether an attempt that did not commit would fail again, which ends the run."""
+        if self.has_overflowed(attempt):
+            return True
+        if honest := undisturbed(self._bundle, attempt, self.trusting):
+            breach = _broken_lockstep(honest) if self.trusting else None
+            unexplained = Breach(list(honest), "no step was attested, although no frame was missed")
+            self.evidence.violate(attempt.round, breach or unexplained)
+        return self.evidence.violation is not None
+
+    def finish(self, returned: Collection[int]) -> None:
+        """Agents that caught up after the last round are measured too."""
+        self.note_in_sync()
+        if self.model.observe_return(returned):
+            estimates = matrix_of(self.estimates.values())
+            self.accuracy.observe(self.accuracy.round, self.times.seconds, estimates, None)
+
+    def _verify(self, transition: Transition) -> None:
+        """If trusting, the reports are those of all honest agents; otherwise those of one step."""
+        measured = self.accuracy.measured
+        reports = transition.reports
+        lockstep = self._bundle.algorithm.lockstep
+        if self.evidence.violation or measured.diverged:
+            return
+        try:
+            breach = self._invariants.check(transition)
+        except OutOfRange:
+            measured.diverged = any(report.undecodable for report in reports.values())
+            return
+        self.evidence.peak = self._invariants.peak
+        if self.trusting and lockstep and reports:
+            breach = _broken_lockstep(reports) or breach
+        if breach and (self.trusting or lockstep or len(breach.agents) > self._bundle.f):
+            self.evidence.violate(transition.round, breach)
+
+
+def _broken_lockstep(honest: Reports) -> Breach | None:
+    if stuck := [agent for agent, report in honest.items() if report.undecodable]:
+        return Breach(stuck, "honest agents could not decode")
+    (first, reference), *others = honest.items()
+    if differing := [agent for agent, each in others if each.attestation != reference.attestation]:
+        return Breach([first, *differing], "honest agents hold different estimates")
+    if wronged := named_by(1, (report.accused for report in honest.values())) & honest.keys():
+        return Breach(sorted(wronged), "honest agents were accused")
+    return None
+
+
+def _copy_of(order: Order) -> Order:
+    return Order(release=order.release, wanted=order.wanted)

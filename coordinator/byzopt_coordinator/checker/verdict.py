@@ -1,0 +1,177 @@
+"""From what the checker found to the result. A verdict never flatters: what broke is named."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commands import RunStopped
+from byzopt_coordinator.event_log import Absence
+from byzopt_coordinator.membership import named_agents
+from byzopt_formats.runs.checkpoint import Edge
+from byzopt_formats.runs.events import Cause, describe
+from byzopt_formats.runs.result import RunResult, Verdict
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.errors import counted, listed
+from byzopt_model.vectors import from_bytes
+
+_OUTLIER = 10
+"""An estimate stands apart if it is this many times farther from the median than most are."""
+
+
+def conclude(
+    bundle: CoordinatorBundle,
+    checker: Checker,
+    stopped_by: RunStopped | None,
+    resumed_from: int | None,
+    startup_s: float | None,
+) -> RunResult:
+    guaranteed = checker.model.guaranteed
+    summary = checker.events.summary
+    violation = checker.evidence.violation if guaranteed else None
+    verdict = checker.accuracy.verdict()
+    reason = None
+    if stopped_by:
+        verdict = stopped_by.verdict
+        reason = stopped_by.reason
+    elif violation:
+        verdict = "violated"
+        reason = f"in round {violation.round}, {violation.what}: {listed(violation.agents)}"
+
+    def names(agents: Iterable[int]) -> list[str]:
+        return [bundle.agents[agent] for agent in sorted(agents)]
+
+    traffic = [edge for agent in checker.estimates for edge in checker.traffic(agent)]
+    return RunResult(
+        verdict=verdict,
+        reason=reason,
+        violation=violation,
+        unmet=[*bundle.unmet, *_unmet(bundle, checker)],
+        notes=[*bundle.notes, *_notes(bundle, checker, verdict)],
+        algorithm=bundle.algorithm.name,
+        guaranteed=guaranteed,
+        rounds=checker.rounds,
+        resumed_from=resumed_from,
+        **checker.accuracy.result_keys(honest_estimates(bundle, checker)),
+        faulty=names(checker.faulty),
+        accused=names(checker.evidence.accused),
+        detected=[name for name in bundle.agents if name in summary.detected],
+        lost=names(checker.peers.lost),
+        recovered=names(_recovered(bundle, checker)),
+        repeated=summary.retries,
+        late_frames=sum(checker.model.late_frames.values()),
+        round_ms={"median": checker.times.quantile_ms(0.5), "p99": checker.times.quantile_ms(0.99)},
+        spent_s=dict(checker.times.spent_s),
+        startup_s=startup_s,
+        seconds=checker.times.seconds,
+        frames=sum(frames for frames, _ in traffic),
+        bytes=sum(size for _, size in traffic),
+    )
+
+
+def honest_estimates(bundle: CoordinatorBundle, checker: Checker) -> dict[str, bytes]:
+    return {bundle.agents[agent]: estimate for agent, estimate in checker.estimates.items()}
+
+
+def _recovered(bundle: CoordinatorBundle, checker: Checker) -> set[int]:
+    if not bundle.recovery:
+        return set()
+    absences = checker.events.summary.absences
+    back = checker.in_sync - checker.model.byzantine - checker.peers.lost
+    return {agent for agent in back if bundle.agents[agent] in absences}
+
+
+def _unmet(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
+    guaranteed = checker.model.guaranteed
+    if len(checker.faulty) > bundle.f and not guaranteed:
+        faulty = listed(bundle.agents[agent] for agent in sorted(checker.faulty))
+        yield f"more than f = {bundle.f} agents were faulty: {faulty}"
+    if not bundle.recovery and (late := checker.model.late_frames):
+        yield (
+            f"synchrony broke: {counted(sum(late.values()), 'late honest frame')}, on "
+            f"{_edges(bundle, late)}; give network.deadline_ms more time, or set recover = true"
+        )
+    if dissenters := checker.evidence.dissenters - checker.faulty:
+        yield f"not all agents reported the same step: {named_agents(bundle, dissenters)} did not"
+    yield from checker.accuracy.unmet(guaranteed)
+
+
+def _notes(bundle: CoordinatorBundle, checker: Checker, verdict: Verdict) -> Iterator[str]:
+    summary = checker.events.summary
+    yield from map(describe, summary.unreachable.values())
+    for agent in sorted(checker.peers.lost):
+        yield describe(summary.losses[bundle.agents[agent]])
+    yield from _on_timing(bundle, checker)
+    if bundle.recovery:
+        yield from _on_recovery(bundle, checker)
+    if checker.evidence.undecodable and not checker.accuracy.measured.diverged:
+        rounds = counted(checker.evidence.undecodable, "round")
+        yield f"in {rounds}, honest agents could not decode and kept their estimates"
+    if verdict not in ("interrupted", "failed", "violated"):
+        yield from _on_idle_adversaries(bundle, checker)
+        if verdict != "solved" and not (bundle.algorithm.lockstep or checker.trusting):
+            yield from _on_outliers(bundle, checker.estimates)
+        yield from checker.accuracy.notes()
+
+
+def _on_timing(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
+    for agent in sorted(checker.evidence.tardy):
+        yield (
+            f"frames of the faulty agent {bundle.agents[agent]} came too late to be used, "
+            "so its attack was not really tried"
+        )
+    for agent, rounds in sorted(checker.evidence.slow.items()):
+        if 2 * rounds > checker.rounds > 2:
+            yield (
+                f"the others had to wait for agent {bundle.agents[agent]} in "
+                f"{min(rounds, checker.rounds):,} of {checker.rounds:,} rounds"
+            )
+
+
+def _on_recovery(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
+    summary = checker.events.summary
+    recovered = _recovered(bundle, checker)
+    lost = checker.peers.lost
+    for agent, name in enumerate(bundle.agents):
+        if (absence := summary.absences.get(name)) and agent not in lost:
+            end = ", and caught up" if agent in recovered else ""
+            yield f"agent {name} was out in {_rounds_of(absence)} ({absence.reason}){end}"
+    if summary.retries:
+        yield f"{counted(summary.retries, 'attempt')} at a round did not commit"
+    if late := checker.model.late_frames:
+        frames = counted(sum(late.values()), "frame")
+        yield f"{frames} came late or not at all, on {_edges(bundle, late)}"
+
+
+def _on_idle_adversaries(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
+    """One that was put out has shown that it did something, although no report of it says so."""
+    active = checker.evidence.active | checker.peers.lost
+    for agent in bundle.script.watched:
+        absence = checker.events.summary.absences.get(name := bundle.agents[agent])
+        put_out = absence and absence.reason.cause not in (Cause.SCRIPTED, Cause.FRAMES_MISSING)
+        if checker.rounds and agent not in active and not put_out:
+            yield f"the adversary of agent {name} changed nothing that it sent"
+
+
+def _on_outliers(bundle: CoordinatorBundle, estimates: Mapping[int, bytes]) -> Iterator[str]:
+    """Outside lockstep, a false report can keep a run from being solved."""
+    if not bundle.f or len(estimates) <= 2 * bundle.f:
+        return
+    points = np.nan_to_num([from_bytes(each) for each in estimates.values()], nan=np.inf)
+    distances = np.abs(points - np.sort(points, axis=0)[(len(points) - 1) // 2]).max(axis=1)
+    near = max(bundle.goal.tolerance or 0.0, _OUTLIER * np.sort(distances)[-1 - bundle.f])
+    if outliers := [agent for agent, far in zip(estimates, distances, strict=True) if far > near]:
+        yield f"{named_agents(bundle, outliers)} stood apart from the others, perhaps by a lie"
+
+
+def _edges(bundle: CoordinatorBundle, edges: Iterable[Edge]) -> str:
+    names = bundle.agents
+    return listed((f"{names[sender]} → {names[receiver]}" for sender, receiver in edges), most=4)
+
+
+def _rounds_of(absence: Absence) -> str:
+    spans = [f"{a:,}" if a == b else f"{a:,} to {b:,}" for a, b in absence.spans]
+    if absence.merged:
+        spans[-1] = f"several of {spans[-1]}"
+    single = absence.spans[0][0] == absence.spans[-1][1]
+    return f"{'round' if single else 'rounds'} {listed(spans)}"

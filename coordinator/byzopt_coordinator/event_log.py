@@ -1,0 +1,135 @@
+"""The event log: it timestamps events, passes them to listeners, and keeps a running summary.
+
+A Byzantine agent cannot make the log grow at will. An event that repeats the previous one about
+the same agent is merged into it, and backoff bounds how often an agent can leave and return.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from msgspec import convert, structs
+
+from byzopt_formats.runs.checkpoint import SavedSummary
+from byzopt_formats.runs.events import (
+    Cause,
+    Detected,
+    Event,
+    Fault,
+    Healed,
+    Lost,
+    Missed,
+    Out,
+    Reason,
+    Recovered,
+    Retry,
+    Unreachable,
+    reason_of,
+)
+
+_MAX_SPANS = 4
+
+
+@dataclass
+class Absence:
+    """The rounds in which an agent did not take part."""
+
+    reason: Reason
+    """Of the first time."""
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    """First and last rounds. The last span absorbs any further ones, so memory is bounded."""
+    merged: bool = False
+    """Whether the last span has gaps."""
+    ongoing: bool = False
+
+    def add(self, round: int) -> None:
+        adjacent = bool(self.spans) and round <= self.spans[-1][1] + 1
+        if adjacent or len(self.spans) == _MAX_SPANS:
+            first, last = self.spans[-1]
+            self.spans[-1] = first, max(last, round)
+            self.merged |= not adjacent
+        else:
+            self.spans.append((round, round))
+
+
+@dataclass
+class Summary:
+    """What the events so far add up to, by agent name. The result and its notes read this."""
+
+    absences: dict[str, Absence]
+    losses: dict[str, Lost]
+    """Each agent's latest. It may have come back since."""
+    unreachable: dict[str, Unreachable]
+    detected: set[str]
+    retries: int
+
+    def add(self, event: Event) -> None:
+        match event:
+            case Out():
+                self._mark_absent(event.agent, reason_of(event), event.round).ongoing = True
+            case Missed():
+                self._mark_absent(event.agent, Reason(Cause.FRAMES_MISSING), event.round)
+            case Recovered():
+                self.absences[event.agent].ongoing = False
+            case Lost():
+                self.losses[event.agent] = event
+            case Unreachable():
+                self.unreachable[event.agent] = event
+            case Detected():
+                self.detected.add(event.agent)
+            case Retry():
+                self.retries += 1
+
+    def extend_absences(self, round: int) -> None:
+        """The round has committed without those who are out."""
+        for absence in self.absences.values():
+            if absence.ongoing:
+                absence.add(round)
+
+    def is_out(self, agent: str) -> bool:
+        return agent in self.absences and self.absences[agent].ongoing
+
+    def save(self) -> SavedSummary:
+        return convert(self, SavedSummary, from_attributes=True)
+
+    def _mark_absent(self, agent: str, reason: Reason, round: int) -> Absence:
+        absence = self.absences.setdefault(agent, Absence(reason))
+        absence.add(round)
+        return absence
+
+
+class EventLog:
+    def __init__(self, clock: Callable[[], float], saved: SavedSummary, elapsed_s: float) -> None:
+        self.summary = convert(saved, Summary, from_attributes=True)
+        self.listeners: list[Callable[[Event], None]] = []
+        self.round = 0
+        """The round that events are stamped with."""
+        self._clock = clock
+        self._earlier_s = elapsed_s
+        self._began: float | None = None
+        self._last_kind: dict[str, type] = {}
+
+    @property
+    def elapsed_s(self) -> float:
+        if self._began is None:
+            return self._earlier_s
+        return self._earlier_s + self._clock() - self._began
+
+    def start_clock(self) -> None:
+        """The first round is about to begin."""
+        self._began = self._clock()
+
+    def emit(self, event: Event) -> None:
+        event = structs.replace(event, round=self.round, time=round(self.elapsed_s, 6))
+        self.summary.add(event)
+        if not self._is_repeat(event):
+            for listener in self.listeners:
+                listener(event)
+
+    def _is_repeat(self, event: Event) -> bool:
+        """By kind alone, since an agent chooses the cause and the text of its own failure."""
+        agent = getattr(event, "agent", None)
+        if agent is None or isinstance(event, Fault | Healed):
+            return False
+        previous = self._last_kind.get(agent)
+        self._last_kind[agent] = type(event)
+        return previous is type(event)

@@ -1,0 +1,243 @@
+"""Flow control: how far releases run ahead of commits, and whose reports are waited for."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Generator
+
+import numpy as np
+
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commands import Command, Commands, RunStopped
+from byzopt_coordinator.commit import Attempt, CommitRule, Reports
+from byzopt_coordinator.membership import Membership, named_agents
+from byzopt_coordinator.recovery import RecoveryPolicy, RetryAndReadmit
+from byzopt_coordinator.timeouts import MARGIN_S
+from byzopt_formats.runs.events import Cause, Reason, Retry
+from byzopt_model.bundle import CoordinatorBundle, Recovery
+from byzopt_model.vectors import from_bytes
+from byzopt_proto.wire_pb2 import Report
+
+
+class Pacing(ABC):
+    depth = 0
+    """How many rounds are released beyond the next one to commit."""
+    least_released = 0
+    """With fewer agents in sync, a round is not even attempted."""
+
+    def __init__(self, membership: Membership, checker: Checker) -> None:
+        self._membership = membership
+        self._peers = membership.peers
+        self._checker = checker
+
+    @abstractmethod
+    def round_began(self, after_fault: bool) -> float:
+        """The moment from which the next round to commit is timed."""
+
+    @abstractmethod
+    def collect(self, round: int) -> Generator[Command, None, Attempt]:
+        """Wait for the reports of a round that has been released."""
+
+    @abstractmethod
+    def evict(self, agent: int) -> None:
+        """Its report is not in sync with the commit."""
+
+    @abstractmethod
+    def retry(
+        self, attempt: Attempt, number: int, released_at: float
+    ) -> Generator[Command, None, bool]:
+        """Get ready for another attempt. Returns False if that would only fail again."""
+
+    def hear(self, agent: int, round: int, report: Report) -> None:  # noqa: B027
+        """A valid report of a round has arrived."""
+
+    def committed(self, attempt: Attempt, in_sync: Reports, released: int) -> None:  # noqa: B027
+        """`released` is the last round that has been released."""
+
+    def drain(self) -> Commands:
+        """After the last round."""
+        yield from ()
+
+
+class OneRoundAtATime(Pacing):
+    """The barrier: every released agent is waited for, until it times out.
+
+    If `n − f` reports were enough, a Byzantine agent could push an honest one out at will.
+    """
+
+    def __init__(
+        self, membership: Membership, checker: Checker, rule: CommitRule, policy: RecoveryPolicy
+    ) -> None:
+        super().__init__(membership, checker)
+        self.least_released = rule.needed
+        self._policy = policy
+
+    def round_began(self, after_fault: bool) -> float:
+        return self._membership.clock()
+
+    def collect(self, round: int) -> Generator[Command, None, Attempt]:
+        released = self._peers.in_sync
+        yield from self._membership.await_reports(released)
+        barrier = self._membership.barrier
+        return Attempt(round, barrier.reports, self._peers.everyone - released, barrier.took_s)
+
+    def evict(self, agent: int) -> None:
+        self._peers[agent].fall_out(Reason(Cause.OUT_OF_SYNC))
+
+    def retry(
+        self, attempt: Attempt, number: int, released_at: float
+    ) -> Generator[Command, None, bool]:
+        if self._checker.is_final(attempt):
+            return False
+        self._checker.count_late_frames(attempt)
+        self._membership.events.emit(Retry(number))
+        yield from self._policy.prepare_retry(attempt.reports, released_at)
+        return True
+
+
+class Pipelined(Pacing):
+    """For an algorithm without deadlines: a round commits as soon as it can.
+
+    An agent that falls a window behind is dismissed, so that nothing piles up for it. If the
+    pipeline stalls, all agents start over from the last commit, so a straggler that is needed
+    after all takes part again.
+    """
+
+    def __init__(
+        self,
+        membership: Membership,
+        checker: Checker,
+        rule: CommitRule,
+        policy: RetryAndReadmit,
+        bundle: CoordinatorBundle,
+        settings: Recovery,
+    ) -> None:
+        super().__init__(membership, checker)
+        self.depth = settings.lead
+        self._rule = rule
+        self._policy = policy
+        self._bundle = bundle
+        self._settings = settings
+        self._reports: dict[int, dict[int, Report]] = defaultdict(dict)
+        """Of each round that has not committed yet."""
+        self._digests: dict[int, bytes] = {}
+        """Of the committed rounds, as far back as a straggler can be."""
+        self._committed_at: float | None = None
+
+    def round_began(self, after_fault: bool) -> float:
+        if after_fault or self._committed_at is None:
+            return self._membership.clock()
+        return self._committed_at
+
+    def hear(self, agent: int, round: int, report: Report) -> None:
+        if round > self._rule.last.round:
+            self._reports[round][agent] = report
+        elif report.attestation == self._digests.get(round):
+            self._checker.observe_straggler(agent, report)
+        elif agent not in self._checker.adversaries:
+            self._checker.observe_mismatch(round, agent)
+            self.evict(agent)
+
+    def collect(self, round: int) -> Generator[Command, None, Attempt]:
+        membership = self._membership
+        reports = self._reports[round]
+        needed = self._rule.needed
+
+        def outstanding() -> set[int]:
+            return self._peers.in_sync - reports.keys()
+
+        def is_decided() -> bool:
+            if len(reports) >= needed and self._rule.decide(reports):
+                return True
+            to_come = len(outstanding())
+            return not to_come or to_come + len(reports) < needed
+
+        yield from membership.settle()
+        if not is_decided():
+            timeouts = membership.timeouts
+            stall_s = min(timeouts.report_s, timeouts.give_up_at - membership.clock())
+            yield from membership.await_condition(is_decided, stall_s, outstanding)
+        del self._reports[round]
+        return Attempt(round, reports, self._peers.everyone - reports.keys())
+
+    def committed(self, attempt: Attempt, in_sync: Reports, released: int) -> None:
+        round = attempt.round
+        self._committed_at = self._membership.clock()
+        self._digests[round] = next(iter(in_sync.values())).attestation
+        self._digests.pop(round - self._settings.span - 1, None)
+        self._dismiss_lagging(self._settings.window + released - round)
+        self._membership.timeouts.note_round(each.compute_s for each in attempt.reports.values())
+
+    def evict(self, agent: int) -> None:
+        """It must also abandon the later rounds that it has been given."""
+        self._membership.dismiss(agent, Reason(Cause.OUT_OF_SYNC))
+
+    def retry(
+        self, attempt: Attempt, number: int, released_at: float
+    ) -> Generator[Command, None, bool]:
+        """The verdict waits for the restart, in which the holders report their gradients."""
+        policy = self._policy
+        if self._checker.has_overflowed(attempt):
+            return False
+        in_sync = self._peers.in_sync
+        attempt = attempt._replace(absent=self._peers.everyone - in_sync)
+        yield from self._recall()
+        is_last = not policy.retries or policy.timed_out
+        yield from policy.start_over() if is_last else policy.prepare_retry({}, released_at)
+        witnesses = 1 if is_last else self._bundle.f + 1
+        if reason := holders_differ(self._bundle, self._membership.barrier.reports, witnesses):
+            raise RunStopped("failed", reason)
+        if in_sync <= attempt.reports.keys() and self._checker.is_final(attempt):
+            return False
+        if is_last:
+            raise policy.give_up()
+        self._membership.events.emit(Retry(number))
+        policy.double_deadline()
+        yield from policy.readmit()
+        return True
+
+    def drain(self) -> Commands:
+        limit_s = self._membership.timeouts.deadlines_s + MARGIN_S
+        yield from self._membership.await_condition(lambda: not self._behind(0), limit_s)
+        self._dismiss_lagging(0)
+
+    def _behind(self, rounds: int) -> list[int]:
+        """The agents that owe more reports than that."""
+        in_sync = sorted(self._peers.in_sync)
+        return [agent for agent in in_sync if len(self._peers[agent].pending) > rounds]
+
+    def _dismiss_lagging(self, rounds: int) -> None:
+        for agent in self._behind(rounds):
+            self._membership.dismiss(agent, Reason(Cause.LAGGING))
+
+    def _recall(self) -> Commands:
+        """Have every agent abandon the rounds that it is in."""
+        busy = self._behind(0)
+        for agent in busy:
+            self._peers[agent].recall()
+        self._reports.clear()
+        yield from self._membership.await_greetings(busy, self._membership.timeouts.deadlines_s)
+
+
+def holders_differ(bundle: CoordinatorBundle, reports: Reports, needed: int) -> str | None:
+    """The reason for a stall, if `needed` holders compute other bits than their fellows."""
+    holders: dict[int, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for agent, report in reports.items():
+        gradients = from_bytes(report.value).reshape(-1, bundle.goal.dimension)
+        for function, gradient in zip(bundle.held[agent], gradients, strict=False):
+            holders[function][gradient.tobytes()].append(agent)
+    split = {
+        function: sorted(by_gradient.values(), key=len)
+        for function, by_gradient in sorted(holders.items())
+        if len(by_gradient) > 1
+    }
+    minority = {agent for groups in split.values() for group in groups[:-1] for agent in group}
+    if not split or len(minority) < needed:
+        return None
+    function, groups = next(iter(split.items()))
+    spread = np.ptp([from_bytes(gradient) for gradient in holders[function]], axis=0).max()
+    names = named_agents(bundle, (agent for group in groups for agent in group))
+    return (
+        f"the holders of function {function} compute different bits: the gradients of {names} "
+        f"differ by up to {spread:.3g}. Make it round alike on every host, or use "
+        'algorithm = "coded"'
+    )

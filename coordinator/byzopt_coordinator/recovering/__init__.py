@@ -1,1 +1,0 @@
-"""A run in which trouble costs only time: agents catch up, and rounds are repeated."""

@@ -1,0 +1,246 @@
+"""Recovery policies: whether to retry a round and readmit an agent, and how long to wait.
+
+A policy sees only connections and reports. It does not know who is Byzantine.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Generator
+
+from byzopt_coordinator.commands import Command, Commands, RunStopped
+from byzopt_coordinator.commit import Reports, named_by
+from byzopt_coordinator.membership import Membership
+from byzopt_coordinator.peers import PeerState
+from byzopt_coordinator.state_transfer import StateTransfer
+from byzopt_coordinator.timeouts import MARGIN_S
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import Cause, Reason
+from byzopt_model.bundle import CoordinatorBundle, Recovery
+from byzopt_proto.wire_pb2 import Release
+
+CALM_ROUNDS = 16
+"""After this many commits in a row, `Δ` halves, so that a slow agent cannot keep it high."""
+
+_RESUME_S = 10.0
+"""Agents keep redialling a coordinator that is gone, so a resumed one need not wait long."""
+
+
+class RecoveryPolicy(ABC):
+    """The defaults are those of a policy that never retries and never readmits."""
+
+    retries = False
+    stops_at_violation = False
+    """Otherwise the run continues, since a later fault may still void the guarantee."""
+
+    def __init__(
+        self,
+        bundle: CoordinatorBundle,
+        membership: Membership,
+        transfer: StateTransfer,
+        startup_s: float,
+    ) -> None:
+        self._bundle = bundle
+        self._membership = membership
+        self._peers = membership.peers
+        self._timeouts = membership.timeouts
+        self._transfer = transfer
+        self._startup_s = startup_s
+
+    @abstractmethod
+    def start(self, saved: Checkpoint) -> Commands:
+        """Gather the agents, and bring them in sync."""
+
+    @abstractmethod
+    def await_return(self, agents: set[int]) -> Commands:
+        """Their scripted outages have ended."""
+
+    def returning(self) -> set[int]:
+        """The agents that may catch up now."""
+        return set()
+
+    def readmit(self) -> Commands:
+        """No round is under way, so agents can catch up."""
+        yield from ()
+
+    def begin_round(self) -> None:  # noqa: B027
+        """The next round to commit has changed."""
+
+    def release(self, round: int, attempt: int) -> Release:
+        return Release(round=round)
+
+    def committed(self) -> None:  # noqa: B027
+        """The round has committed."""
+
+    def prepare_retry(self, reports: Reports, released_at: float) -> Commands:
+        raise RunStopped("failed", f"round {self._membership.round} did not commit")
+
+    def finish(self) -> Generator[Command, None, set[int]]:
+        """After the last round. Returns the agents that caught up only now."""
+        yield from ()
+        return set()
+
+
+class FailStop(RecoveryPolicy):
+    """As in the paper: no round is retried, and only a scripted outage can end."""
+
+    def start(self, saved: Checkpoint) -> Commands:
+        yield from self._gather(self._peers.everyone)
+        yield from self._transfer.start(self._peers.connected, self._startup_s)
+
+    def await_return(self, agents: set[int]) -> Commands:
+        """Nothing would repair a stream that is missing, so each is waited for."""
+        if agents:
+            yield from self._gather(agents)
+            yield from self._transfer.sync(agents & self._peers.connected, self._startup_s)
+            yield from self._transfer.await_streams(self._startup_s)
+
+    def _gather(self, agents: Collection[int]) -> Commands:
+        yield from self._membership.await_greetings(agents, self._startup_s)
+        timeout = Reason(Cause.TIMEOUT, f"no greeting came within {self._startup_s:.3g} s")
+        for agent in self._peers.in_state(PeerState.UNREACHABLE).intersection(agents):
+            self._peers[agent].disconnect(timeout)
+        yield from self._membership.settle()
+
+
+class RetryAndReadmit(RecoveryPolicy):
+    """Guarantee: after any trouble that ends, the run continues from the last committed round.
+
+    A retry starts from nothing but the committed state: a new epoch, fresh streams, and no backoff.
+    So it can fail only because of trouble that is still there, or because `Δ` is too short, which
+    then doubles.
+    """
+
+    stops_at_violation = True
+
+    def __init__(
+        self,
+        bundle: CoordinatorBundle,
+        membership: Membership,
+        transfer: StateTransfer,
+        startup_s: float,
+        settings: Recovery,
+    ) -> None:
+        super().__init__(bundle, membership, transfer, startup_s)
+        self.retries = settings.repeats
+        self._patience_s = settings.patience_s
+        self._round_timeout_s = self._timeouts.deadlines_s + bundle.plugin_limit_s
+        self._commits_in_a_row = 0
+
+    def start(self, saved: Checkpoint) -> Commands:
+        membership = self._membership
+        everyone = self._peers.everyone
+        if saved.commit.states:
+            yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
+            yield from membership.await_greetings(everyone, _RESUME_S)
+        else:
+            yield from membership.await_greetings(everyone, self._startup_s)
+        ready = self._peers.connected
+        if len(everyone - ready) > self._bundle.f:
+            raise self._no_commit(f"within {self._startup_s:.3g} s of the start")
+        if saved.commit.states:
+            ready &= saved.in_sync  # the others keep their backoff
+        yield from self._transfer.start(ready, self._startup_s)
+
+    def await_return(self, agents: set[int]) -> Commands:
+        yield from self._membership.await_greetings(agents, self._startup_s)
+
+    def returning(self) -> set[int]:
+        waiting = (self._peers[agent] for agent in self._peers.in_state(PeerState.OUT_OF_SYNC))
+        if not self.retries:
+            return {peer.index for peer in waiting if peer.reason.cause is Cause.SCRIPTED}
+        return {peer.index for peer in waiting if peer.readmit_at <= self._membership.round}
+
+    def readmit(self) -> Commands:
+        if not (returning := self.returning()):
+            return
+        if self._bundle.algorithm.synchronous:
+            yield from self._transfer.sync(returning)
+        else:
+            yield from self._transfer.sync_without_waiting(returning)
+
+    def begin_round(self) -> None:
+        now = self._membership.clock()
+        self._timeouts.give_up_at = now + self._round_timeout_s + self._patience_s
+
+    def release(self, round: int, attempt: int) -> Release:
+        return Release(
+            round=round,
+            attempt=attempt,
+            deadline_s=self._timeouts.hop_s,
+            absent=self._peers.everyone - self._peers.in_sync,
+            returned=self._transfer.participation.synced,
+        )
+
+    def committed(self) -> None:
+        self._commits_in_a_row += 1
+        if self._commits_in_a_row % CALM_ROUNDS == 0:
+            self._timeouts.hop_s = max(self._bundle.timing.deadline_s, self._timeouts.hop_s / 2)
+
+    def prepare_retry(self, reports: Reports, released_at: float) -> Commands:
+        """Wait until `Δ` has passed and `n − f` agents are connected, and then start over."""
+        membership = self._membership
+        f = self._bundle.f
+
+        def missing() -> frozenset[int]:
+            return self._peers.everyone - self._peers.connected
+
+        def enough() -> bool:
+            return len(missing()) <= f or membership.hopeless
+
+        self._commits_in_a_row = 0
+        pause_s = self._time_until(released_at + self._timeouts.hop_s)
+        yield from membership.await_condition(lambda: membership.hopeless, pause_s, missing)
+        yield from membership.await_condition(enough, self._time_left(), missing)
+        if self.timed_out:
+            raise self.give_up(named_by(f + 1, [report.unused for report in reports.values()]))
+        if sum(report.waited_out for report in reports.values()) > f:
+            self.double_deadline()
+        yield from self.start_over()
+
+    def start_over(self) -> Commands:
+        self._transfer.new_epoch()
+        for peer in self._peers:
+            peer.clear_backoff()
+        yield from self._transfer.sync(self._peers.connected)
+
+    def double_deadline(self) -> None:
+        """Up to where a round's deadlines take a quarter of the overall timeout."""
+        hop_s = self._timeouts.hop_s
+        longest_s = self._patience_s / 4 / self._bundle.timing.hops
+        self._timeouts.hop_s = max(hop_s, min(2 * hop_s, longest_s))
+
+    @property
+    def timed_out(self) -> bool:
+        return self._membership.clock() >= self._timeouts.give_up_at
+
+    def give_up(self, suspects: Collection[int] = ()) -> RunStopped:
+        if not self.retries:
+            return self._no_commit("without a retry, and recover is off")
+        return self._no_commit(f"within {self._patience_s:g} s (network.patience_s)", suspects)
+
+    def finish(self) -> Generator[Command, None, set[int]]:
+        """Give the last state to everyone who answers."""
+        yield from self._membership.await_greetings(self._peers.everyone, MARGIN_S)
+        returning = self._peers.in_state(PeerState.OUT_OF_SYNC) if self.retries else set()
+        if returning:
+            yield from self._transfer.sync(returning, dial=False)
+        return returning & self._peers.in_sync
+
+    def _time_left(self) -> float:
+        return self._time_until(self._timeouts.give_up_at)
+
+    def _time_until(self, moment: float) -> float:
+        return max(0.0, min(moment, self._timeouts.give_up_at) - self._membership.clock())
+
+    def _no_commit(self, when: str, suspects: Collection[int] = ()) -> RunStopped:
+        named = self._membership.named
+        missing = self._peers.everyone - self._peers.connected - self._peers.in_outage
+        for agent in sorted(missing):
+            self._peers[agent].lose(self._peers[agent].reason)
+        if missing:
+            verb = "is" if len(missing) == 1 else "are"
+            reason = f"no round committed {when}: {named(missing)} {verb} unreachable"
+        else:
+            reason = f"no round committed {when}, although every agent is connected"
+            if suspects:
+                reason += f"; frames of {named(suspects)} do not arrive"
+        return RunStopped("failed", reason)

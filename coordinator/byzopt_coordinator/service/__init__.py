@@ -1,0 +1,1 @@
+"""The coordinator as a process: its gRPC service, its clock, and its launcher."""

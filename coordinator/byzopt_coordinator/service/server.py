@@ -1,0 +1,137 @@
+"""The coordinator's gRPC service: carries orders out, and notices in."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+import grpc
+
+from byzopt_coordinator.commands import Dismiss
+from byzopt_coordinator.run_loop import Coordinator
+from byzopt_coordinator.service.clock import TICK_S
+from byzopt_proto.channels import BROKEN, CallContext, caller, caller_host
+from byzopt_proto.newest import NewestStreams
+from byzopt_proto.wire_pb2 import Order
+
+_Outgoing = asyncio.Queue[bytes | Dismiss]
+
+
+class BarrierService:
+    def __init__(
+        self, coordinator: Coordinator, clock: Callable[[], float], addresses: Sequence[str]
+    ) -> None:
+        """Without fixed `addresses`, an agent is dialled at the host that it connected from."""
+        self._coordinator = coordinator
+        self._barrier = coordinator.barrier
+        self._clock = clock
+        self._addresses = addresses
+        self._streams: dict[int, _Outgoing] = {}
+        self._greetings, self._conversations = NewestStreams(), NewestStreams()
+        self._agents = len(coordinator.bundle.agents)
+        self._ended: Dismiss | None = None
+        self._settled = asyncio.Event()
+        self._watch()
+
+    def send(self, orders: Mapping[int, Order]) -> None:
+        last, encoded = None, b""
+        for agent, order in orders.items():
+            if order is not last:
+                last, encoded = order, order.SerializeToString()
+            if agent in self._streams:
+                self._streams[agent].put_nowait(encoded)
+
+    async def wait(self) -> None:
+        while not self._barrier.settled:
+            self._settled.clear()
+            await self._settled.wait()
+
+    def dismiss(self, dismissal: Dismiss) -> None:
+        if outgoing := self._streams.pop(dismissal.agent, None):
+            while not outgoing.empty():
+                outgoing.get_nowait()
+            outgoing.put_nowait(dismissal)
+
+    async def dismiss_all(self, why: str | None, wait_s: float) -> None:
+        """With a reason, they go on dialling. Agents that are out get `wait_s` to hear it."""
+        self._ended, everyone = Dismiss(-1, why, final=False), len(self._streams) == self._agents
+        for agent in list(self._streams):
+            self.dismiss(self._ended._replace(agent=agent))
+        await asyncio.sleep(0 if everyone else wait_s)
+
+    def look(self) -> None:
+        """The barrier may have changed."""
+        if self._barrier.settled:
+            self._settled.set()
+
+    async def handle(self, _: object, context: CallContext) -> None:
+        agent = caller(context)
+        if agent is None:
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, "only agents may join")
+        if dismissal := self._ended:
+            with suppress(*BROKEN):
+                await context.write(b"")
+        elif (dismissal := await self._greet(agent, context)) is None:
+            dismissal = (
+                await self._conversations.serve(agent, self._converse(agent, context))
+                or self._ended
+                or Dismiss(agent, "another process has greeted as this agent", final=False)
+            )
+        if dismissal.why:
+            code = (
+                grpc.StatusCode.ABORTED if dismissal.final else grpc.StatusCode.FAILED_PRECONDITION
+            )
+            await context.abort(code, dismissal.why)
+
+    async def _greet(self, agent: int, context: CallContext) -> Dismiss | None:
+        def address(port: int) -> str:
+            return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
+
+        # One at a time, or an agent could fill memory with streams on which it never finishes.
+        told = await self._greetings.serve(agent, self._read(context))
+        if told is None:
+            return Dismiss(agent, "it sent no greeting", final=False)
+        refusal = self._coordinator.greet(agent, told, address)
+        self.look()
+        return refusal
+
+    async def _converse(self, agent: int, context: CallContext) -> Dismiss:
+        outgoing = self._streams[agent] = _Outgoing()
+        outgoing.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
+        reader = asyncio.create_task(self._hear_all(agent, outgoing, context))
+        try:
+            with suppress(*BROKEN):
+                while isinstance(sent := await outgoing.get(), bytes):
+                    await context.write(sent)
+                return sent
+            return Dismiss(agent, "its stream broke", final=False)
+        finally:
+            reader.cancel()
+            if self._streams.get(agent) is outgoing:
+                del self._streams[agent]
+                self._coordinator.closed(agent)
+                self.look()
+
+    async def _hear_all(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
+        while (told := await self._read(context)) is not None:
+            if self._streams.get(agent) is not outgoing:
+                return
+            heard = self._coordinator.hear(agent, told)
+            self.look()
+            if not heard:
+                return  # it will be dismissed, and is not read meanwhile
+        outgoing.put_nowait(Dismiss(agent, "its stream closed", final=False))
+        if self._streams.get(agent) is outgoing:
+            self._coordinator.closed(agent)
+            self.look()
+
+    async def _read(self, context: CallContext) -> bytes | None:
+        with suppress(*BROKEN):
+            if isinstance(data := await context.read(), bytes):
+                return data
+        return None
+
+    def _watch(self) -> None:
+        """The barrier's deadline moves as reports come in, so it is looked at now and then."""
+        self._coordinator.tick(self._clock())
+        self.look()
+        asyncio.get_running_loop().call_later(TICK_S, self._watch)

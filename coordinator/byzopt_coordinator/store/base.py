@@ -1,0 +1,77 @@
+"""What the run loop tells a store. This one keeps nothing, as suits a trial in an attack search."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from msgspec import Struct
+
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commit import Reports
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import Event
+from byzopt_formats.runs.layout import HistoryRow
+from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.status import AgentStatus
+from byzopt_proto.wire_pb2 import Greeting
+
+Statuses = dict[str, AgentStatus]
+
+
+class Participation(Struct):
+    """Who took part in a committed round, as a replay needs to know it."""
+
+    epoch: int = 0
+    """The one that began before the round, if any did."""
+    synced: set[int] = set()
+    """Agents that were given the state before the round."""
+    restarted: set[int] = set()
+    """Those of them that had lost their private state."""
+    absent: set[int] = set()
+    unheard: set[int] = set()
+    """Agents that were released, and whose report is not part of the commit."""
+
+
+class Store:
+    resumed: Checkpoint | None = None
+    """The checkpoint that the run continues from."""
+    last_event_s = 0.0
+    """The time of the last event that an earlier part of the run logged."""
+    startup_s: float | None = None
+
+    def checkpoint_due(self) -> bool:
+        return False
+
+    def wants_arrivals(self, round: int) -> bool:
+        return False
+
+    def set_columns(self, columns: Sequence[str]) -> None:
+        """The history will have these columns, beside the usual ones."""
+
+    def begin_rounds(self, greetings: Mapping[int, Greeting]) -> None:
+        """Every stream is open, and the first round is about to begin."""
+
+    def save_cluster(self, greetings: Mapping[int, Greeting]) -> None:
+        """Agents are back, perhaps as new processes. These are the latest greetings of all."""
+
+    def add_event(self, event: Event) -> None:
+        """It may be called while an agent's message is handled, so it must not raise."""
+
+    def add_participation(self, round: int, participation: Participation) -> None:
+        """A round has committed."""
+
+    def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
+        """A round has committed, and has been checked."""
+
+    def show(self, rounds: int, statuses: Callable[[], Statuses], waiting: str = "") -> None:
+        """After each round, and in between. `waiting` says for what, if the run is stalled."""
+
+    def draft_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Set this aside, in place of any draft that was not kept."""
+
+    def keep_checkpoint(self) -> None:
+        """The draft is the one to resume from."""
+
+    def save_result(self, result: RunResult) -> None:
+        """This is the result, should the run get no further."""
+
+    def close(self, result: RunResult, checker: Checker, statuses: Statuses) -> None:
+        """The run has ended."""

@@ -1,0 +1,195 @@
+"""The store that writes a run folder, the same from every runtime."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from msgspec import json, structs
+
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.checker.verdict import honest_estimates
+from byzopt_coordinator.commit import Reports
+from byzopt_coordinator.control import Progress
+from byzopt_coordinator.store import tables
+from byzopt_coordinator.store.base import Participation, Statuses, Store
+from byzopt_coordinator.store.live import LiveFiles
+from byzopt_formats.runs import layout
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import Event, Lost
+from byzopt_formats.runs.layout import HistoryRow, Misses
+from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file, unwritable
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.bundle_folder import container_name
+from byzopt_model.packing import pack
+from byzopt_proto.wire_pb2 import Greeting
+
+CHECKPOINT_S = 1.0
+_CHECKPOINT_S_PER_NUMBER = 4e-6
+"""With long vectors or many agents, checkpoints come less often, and so stay a small share."""
+
+_FLUSH_S = 0.2
+_TIMELINE_ROUND = 3
+"""Late enough for the streams to be warm."""
+
+
+class FolderStore(Store):
+    def __init__(
+        self,
+        bundle: CoordinatorBundle,
+        folder: Path,
+        progress: Callable[[Progress], None],
+        began: float,
+    ) -> None:
+        self.address = ""
+        """The coordinator's own, for `cluster.json`."""
+        self._bundle = bundle
+        self._folder = folder
+        self._progress = progress
+        self._began = began
+        folder.mkdir(parents=True, exist_ok=True)
+        replace_file(folder / layout.SCENARIO, bundle.scenario.encode())
+        self._write_json(layout.INPUTS, layout.Inputs(bundle.inputs, bundle.forced))
+        (folder / layout.CLUSTER).unlink(missing_ok=True)
+        self._live = LiveFiles(folder, bundle.rounds)
+        self.last_event_s = self._live.last_event_s
+        self.resumed = layout.read_checkpoint(folder, bundle)
+        if not self.resumed:  # the run starts over, and its files must not grow to fit that one
+            (folder / layout.CHECKPOINT).unlink(missing_ok=True)
+        lengths = self.resumed.lengths if self.resumed else {}
+        headers = {
+            layout.MISSES: b"",
+            layout.PATHS: csv_lines([tables.PATH_COLUMNS]),
+            layout.HISTORY: b"",
+        }
+        self._files = {
+            name: GrowingFile(folder / name, lengths.get(name, 0), header)
+            for name, header in headers.items()
+        }
+        if not (self.resumed and (folder / layout.EDGES).exists()):
+            replace_file(folder / layout.EDGES, csv_lines(tables.edges(bundle, None)))
+        self._rows: list[HistoryRow] = []
+        self._paths: list[tuple[object, ...]] = []
+        self._misses: list[Misses] = []
+        self._unused: dict[int, dict[int, int]] = {}
+        self._participation = Participation()
+        self._columns: list[str] = []
+        self._draft = b""
+        numbers = len(bundle.agents) * bundle.goal.dimension
+        self._interval_s = max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
+        self._flushed = self._checkpointed = time.monotonic()
+
+    def checkpoint_due(self) -> bool:
+        return time.monotonic() - self._checkpointed >= self._interval_s
+
+    def wants_arrivals(self, round: int) -> bool:
+        return round == min(_TIMELINE_ROUND, self._bundle.rounds)
+
+    def set_columns(self, columns: Sequence[str]) -> None:
+        """A resumed history keeps the columns that it began with."""
+        history = self._files[layout.HISTORY]
+        if not history.length:
+            history.append(csv_lines([[*tables.HISTORY_COLUMNS, *columns]]))
+        with history.file.open() as lines:
+            self._columns = lines.readline().strip().split(",")[len(tables.HISTORY_COLUMNS) :]
+
+    def begin_rounds(self, greetings: Mapping[int, Greeting]) -> None:
+        self.save_cluster(greetings)
+        self._live.begin_rounds()
+        self.startup_s = time.time() - self._began
+        self._checkpointed = time.monotonic()
+        self._progress(Progress(self.resumed.commit.round if self.resumed else 0, None))
+
+    def save_cluster(self, greetings: Mapping[int, Greeting]) -> None:
+        own = Greeting(address=self.address, pid=os.getpid(), container=container_name())
+        self._write_json(layout.CLUSTER, tables.cluster(self._bundle, own, greetings))
+
+    def add_event(self, event: Event) -> None:
+        self._live.add(event)
+        if isinstance(event, Lost) and not self._bundle.recovery:
+            self._misses.append(Misses(event.round, lost=[self._bundle.agents.index(event.agent)]))
+
+    def add_participation(self, round: int, participation: Participation) -> None:
+        """A replay needs it only where agents catch up, and timing can change a bit."""
+        if not (self._bundle.recovery and self._bundle.algorithm.synchronous):
+            return
+        last = self._participation
+        unchanged = participation.absent == last.absent and participation.unheard == last.unheard
+        if participation.epoch or participation.synced or not unchanged:
+            self._participation = participation
+            line = Misses(
+                round,
+                epoch=participation.epoch,
+                synced=sorted(participation.synced),
+                restarted=sorted(participation.restarted),
+                absent=sorted(participation.absent),
+                unheard=sorted(participation.unheard),
+            )
+            self._misses.append(line)
+
+    def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
+        unused = {
+            agent: dict(each.unused) if each.unused else {} for agent, each in reports.items()
+        }
+        if changed := {at: now for at, now in unused.items() if now != self._unused.get(at)}:
+            self._misses.append(Misses(row.round, changed))
+            self._unused |= changed
+        if row.round:
+            self._rows.append(row)
+            self._paths += tables.path_rows(self._bundle, row, checker)
+        if self.wants_arrivals(row.round):
+            timeline = tables.timeline(self._bundle, row.round, reports)
+            replace_file(self._folder / layout.TIMELINE, csv_lines(timeline))
+        if time.monotonic() - self._flushed >= _FLUSH_S or row.round == self._bundle.rounds:
+            self._flush()
+            self._progress(Progress(row.round, row.error))
+
+    def show(self, rounds: int, statuses: Callable[[], Statuses], waiting: str = "") -> None:
+        self._live.show(statuses, waiting)
+        if waiting:
+            self._progress(Progress(rounds, None, waiting))
+
+    def draft_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self._flush()
+        checkpoint.lengths = {name: file.length for name, file in self._files.items()}
+        self._draft = pack(checkpoint)
+        self._checkpointed = time.monotonic()
+
+    def keep_checkpoint(self) -> None:
+        replace_file(self._folder / layout.CHECKPOINT, self._draft)
+        self._draft = b""
+
+    def save_result(self, result: RunResult) -> None:
+        self._write_json(layout.RESULT, result)
+
+    def close(self, result: RunResult, checker: Checker, statuses: Statuses) -> None:
+        try:
+            self._flush()
+            estimates = honest_estimates(self._bundle, checker)
+            for name, content in checker.accuracy.files(estimates).items():
+                replace_file(self._folder / name, content)
+            edges = csv_lines(tables.edges(self._bundle, checker))
+            replace_file(self._folder / layout.EDGES, edges)
+        except OSError as error:
+            result = structs.replace(result, verdict="failed", reason=unwritable(error))
+        self.save_result(result)
+        self._live.end(statuses)
+
+    def _flush(self) -> None:
+        """In this order, so that no round is in the history before its misses are on disk."""
+        lines = {
+            layout.MISSES: json.Encoder().encode_lines(self._misses),
+            layout.PATHS: csv_lines(self._paths),
+            layout.HISTORY: csv_lines(tables.history(self._rows, self._columns)),
+        }
+        self._misses = []
+        self._paths = []
+        self._rows = []
+        self._live.flush_events()
+        for name, data in lines.items():
+            self._files[name].append(data)
+        self._flushed = time.monotonic()
+
+    def _write_json(self, name: str, content: object) -> None:
+        replace_file(self._folder / name, json.encode(content) + b"\n")

@@ -1,0 +1,148 @@
+"""The one place where an agent's notice is validated, before anything else reads it.
+
+Guarantee: what passes has the sizes that its order asked for, finite times, indices of agents that
+exist, short and printable text, and no vector that differs from the digest sent with it. An honest
+agent's notice always passes. Whether it is true is for the commit rule and the checker to decide.
+"""
+
+import re
+from collections.abc import Iterable
+
+from google.protobuf.message import DecodeError
+
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.vectors import COORDINATE, DIGEST_BYTES, digest
+from byzopt_proto.attestation import ATTESTATION_BYTES, attestation, short_digest
+from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
+
+_TEXT = 500
+_LONGEST_S = 1e12
+_STATE_PIECES = 3
+
+_SPARE_BYTES = 2**20
+_ADVERSARY_STATE_BYTES = 2**26
+_VECTORS = 8
+"""In a report, beside the states: estimate, base, gradient, and room for a step rule's own."""
+
+
+class InvalidMessage(Exception):
+    """The message says what is wrong, and quotes nothing of the agent's."""
+
+
+class AgentFailure(Exception):
+    """The agent says that its plugin broke. The message is its own text, sanitised."""
+
+
+def notice_bytes(bundle: CoordinatorBundle, adversary: bool) -> int:
+    """The most that a notice may hold. Only a known adversary has a state of its own choosing."""
+    vectors = 2 * (_VECTORS + 2 * bundle.steps.memory) + max(map(len, bundle.held), default=1)
+    # Without recovery, a checkpoint also holds the frames that came early.
+    frames = 3 * bundle.timing.hops * bundle.timing.frame_bytes * len(bundle.agents)
+    own = _ADVERSARY_STATE_BYTES if adversary else min(frames, _ADVERSARY_STATE_BYTES)
+    return _SPARE_BYTES + own + vectors * COORDINATE.itemsize * bundle.goal.dimension
+
+
+def sanitise(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text[:_TEXT])
+
+
+class Validator:
+    def __init__(self, bundle: CoordinatorBundle) -> None:
+        self._bundle = bundle
+        self._n = len(bundle.agents)
+        self._size = COORDINATE.itemsize * bundle.goal.dimension
+        self._names = bundle.digests and bundle.algorithm.lockstep and bool(bundle.recovery)
+        self._limits = [notice_bytes(bundle, adversary) for adversary in (False, True)]
+        self._senders: list[set[int]] = [set() for _ in bundle.agents]
+        for sender, receivers in enumerate(bundle.receivers):
+            for receiver in receivers:
+                self._senders[receiver].add(sender)
+
+    def greeting(self, agent: int, notice: Notice | bytes) -> Greeting:
+        greeting = self._notice(agent, notice, "greeting").greeting
+        _require(greeting.port < 2**16, "its port")
+        named = re.fullmatch(r"[\w.-]{1,64}", greeting.container, re.ASCII)
+        container = greeting.container if named else ""
+        return Greeting(
+            port=greeting.port, pid=greeting.pid, container=container, fresh=greeting.fresh
+        )
+
+    def report(self, agent: int, notice: Notice | bytes, order: Order) -> Report:
+        report = self._notice(agent, notice, "report").report
+        in_round = order.HasField("release")
+        if not in_round and (order.HasField("leave") or order.roster.again):
+            return Report(unreachable=self._unreachable(agent, report))
+        self._check_vectors(agent, report, order, in_round)
+        self._check_edges(agent, report)
+        _require(0 <= report.compute_s < _LONGEST_S > report.edges_s >= 0, "its times")
+        if (wanted := order.wanted.state) or report.HasField("state"):
+            _require(wanted and len(report.state.pieces) == _STATE_PIECES, "its state")
+        if report.unreachable:
+            report.unreachable.update(self._unreachable(agent, report))
+        return report
+
+    def _notice(self, agent: int, notice: Notice | bytes, wanted: str) -> Notice:
+        if isinstance(notice, bytes):
+            _require(
+                len(notice) <= self._limits[agent in self._bundle.script.adversaries], "its size"
+            )
+            try:
+                notice = Notice.FromString(notice)
+            except DecodeError:
+                raise InvalidMessage("it sent an unreadable message") from None
+        if (what := notice.WhichOneof("what")) == "failure":
+            raise AgentFailure(sanitise(notice.failure) or "it gave up")
+        if what != wanted:
+            raise InvalidMessage("it did not answer as asked")
+        return notice
+
+    def _check_vectors(self, agent: int, report: Report, order: Order, in_round: bool) -> None:
+        wanted, size, lockstep = order.wanted, self._size, self._bundle.algorithm.lockstep
+        estimate, base, gradient = report.estimate, report.base, report.gradient
+        named = DIGEST_BYTES if in_round and self._names else size
+        _require({len(estimate), len(base), len(gradient)} <= {0, named}, "its vectors")
+        if report.names or report.vectors:
+            _require(wanted.step and len(report.names) == len(report.vectors), "its vectors")
+            for name, vector in zip(report.names, report.vectors, strict=True):
+                _require(len(vector) == size and digest(vector) == name, "its vectors")
+        _require(bool(estimate) or not (wanted.estimate or wanted.step), "its estimate")
+        _require(bool(base) or lockstep or not (in_round and wanted.estimate), "its filtered value")
+        if wanted.value:
+            vectors = len(self._bundle.held[agent]) if self._bundle.held else 1
+            _require(len(report.value) == vectors * size, "its next value")
+        if not self._bundle.recovery:
+            short = report.digest
+            _require(short == short_digest(estimate) if estimate else len(short) == 8, "its digest")
+        if claimed := report.attestation:
+            _require(len(claimed) == ATTESTATION_BYTES, "its digest")
+            if in_round and estimate:
+                step = report.shared, estimate, base, gradient
+                if claimed != attestation(order.release.round, *step):
+                    raise InvalidMessage("it sent a step that does not match its digest")
+
+    def _check_edges(self, agent: int, report: Report) -> None:
+        senders, hops = self._senders[agent], self._bundle.timing.hops
+        receivers = len(self._bundle.receivers[agent])
+        _require(len(report.frames) == len(report.bytes) == receivers, "its traffic")
+        for named in (report.accused, report.missing, report.tardy, report.slow):
+            if named:
+                _require(_distinct(named) and max(named) < self._n, "the agents that it names")
+        if unused := report.unused:
+            fit = (sender in senders and 1 <= hop <= hops for sender, hop in unused.items())
+            _require(all(fit), "its missed frames")
+        if arrivals := report.arrivals:
+            fit = (each.sender < self._n and 0 <= each.seconds < _LONGEST_S for each in arrivals)
+            _require(len(arrivals) <= (len(senders) + 1) * hops and all(fit), "its arrivals")
+
+    def _unreachable(self, agent: int, report: Report) -> dict[int, str]:
+        _require(set(report.unreachable) <= set(self._bundle.receivers[agent]), "its streams")
+        return {receiver: sanitise(why) for receiver, why in report.unreachable.items()}
+
+
+def _distinct(agents: Iterable[int]) -> bool:
+    return len(listed := list(agents)) == len(set(listed))
+
+
+def _require(holds: bool, part: str) -> None:
+    if not holds:
+        raise InvalidMessage(f"its report was malformed, in {part}")

@@ -1,0 +1,104 @@
+"""The schema of `checkpoint.msgpack`: all that the next round and the final result depend on.
+
+Each part of the coordinator saves and restores its own section, and documents the fields. A change
+here needs a new `CHECKPOINT_FORMAT` and a migration in `legacy`. Agents are indices in agent
+order, except in the event summary, which has their names as events do.
+"""
+
+from msgspec import Struct
+
+from byzopt_formats.runs.events import Lost, Reason, Unreachable
+from byzopt_formats.runs.result import Violation
+
+CHECKPOINT_FORMAT = 2
+
+Edge = tuple[int, int]
+
+
+class SavedCommit(Struct, frozen=True):
+    round: int = -1
+    states: dict[int, bytes] = {}
+    estimates: dict[int, bytes] = {}
+    vectors: dict[bytes, bytes] = {}
+
+
+class SavedPeer(Struct, frozen=True):
+    in_sync: bool = False
+    lost: bool = False
+    backoff: int = 0
+    readmit_at: int = 0
+    state: list[int] = []
+    """Indices into `Checkpoint.pieces`."""
+
+
+class SavedAbsence(Struct, frozen=True):
+    reason: Reason
+    spans: list[tuple[int, int]]
+    merged: bool
+    ongoing: bool
+
+
+class SavedSummary(Struct, frozen=True):
+    absences: dict[str, SavedAbsence] = {}
+    losses: dict[str, Lost] = {}
+    unreachable: dict[str, Unreachable] = {}
+    detected: set[str] = set()
+    retries: int = 0
+
+
+class SavedEvidence(Struct, frozen=True):
+    faulty: set[int] = set()
+    accused: set[int] = set()
+    accusers: dict[int, set[int]] = {}
+    dissenters: set[int] = set()
+    late: dict[Edge, int] = {}
+    last_late: dict[Edge, int] = {}
+    undecodable: int = 0
+    slow: dict[int, int] = {}
+    active: set[int] = set()
+    tardy: set[int] = set()
+    violation: Violation | None = None
+    peak: float = 0.0
+
+
+class SavedMeasurements(Struct, frozen=True):
+    diverged: bool = False
+    first_error: float | None = None
+    error: float | None = None
+    disagreement: float | None = None
+    solved_at: int | None = None
+    solved_s: float | None = None
+    first_gradient: float | None = None
+    gradient: float | None = None
+    marks: list[tuple[int, float]] = []
+    norm: float = 0.0
+    growth_rounds: int = 0
+    unsettled_until: int = 0
+
+
+class SavedTimes(Struct, frozen=True):
+    seconds: float = 0.0
+    spent_s: dict[str, float] = {}
+    round_ms: dict[float, int] = {}
+
+
+class Checkpoint(Struct, kw_only=True):
+    """The defaults are the state of a run that has not begun."""
+
+    format: int = CHECKPOINT_FORMAT
+    commit: SavedCommit = SavedCommit()
+    peers: dict[int, SavedPeer] = {}
+    pieces: list[bytes] = []
+    """The distinct pieces of the agents' states. In lockstep, all share the large one."""
+    elapsed_s: float = 0.0
+    """The time on the event log's clock."""
+    summary: SavedSummary = SavedSummary()
+    evidence: SavedEvidence = SavedEvidence()
+    measurements: SavedMeasurements = SavedMeasurements()
+    times: SavedTimes = SavedTimes()
+    lengths: dict[str, int] = {}
+    """Of the files that grow by round, so that a resumed run can truncate them."""
+
+    @property
+    def in_sync(self) -> set[int]:
+        return {agent for agent, peer in self.peers.items() if peer.in_sync}

@@ -1,0 +1,183 @@
+"""Everything that exists only to read the formats of earlier releases."""
+
+import re
+from collections.abc import Sequence
+
+from msgspec import Struct, convert
+
+from byzopt_formats.runs import checkpoint
+from byzopt_formats.runs.checkpoint import Checkpoint, Edge
+from byzopt_formats.runs.events import Cause, Lost, Reason, Unreachable
+from byzopt_formats.runs.result import RunResult, Violation
+from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.packing import unpack
+
+
+def infer_detected(result: RunResult) -> list[str]:
+    """For a result without the key: the accused, except those that were only scripted absent."""
+    decided = result.decided
+    absent = set(result.lost)
+    if decided:
+        absent = absent.union(decided.outages).difference(decided.attacks or ())
+    return [agent for agent in result.accused if agent not in absent]
+
+
+class _Absence(Struct):
+    why: str
+    spans: list[tuple[int, int]] = []
+    merged: bool = False
+
+
+class _Findings(Struct):
+    """Checkpoint format 1 kept all of the coordinator's state in this one record."""
+
+    round: int
+    seconds: float = 0.0
+    diverged: bool = False
+    first_error: float | None = None
+    error: float | None = None
+    disagreement: float | None = None
+    solved_at: int | None = None
+    solved_s: float | None = None
+    first_gradient: float | None = None
+    gradient: float | None = None
+    marks: list[tuple[int, float]] = []
+    reach: float = 0.0
+    strides: int = 0
+    unsettled: int = 0
+    faulty: set[int] = set()
+    lost: dict[int, str] = {}
+    accused: set[int] = set()
+    tardy: set[int] = set()
+    late: dict[Edge, int] = {}
+    last_late: dict[Edge, int] = {}
+    undecodable: int = 0
+    violation: Violation | None = None
+    peak: float = 0.0
+    spent_s: dict[str, float] = {}
+    round_ms: dict[float, int] = {}
+    notes: list[str] = []
+    acted: set[int] = set()
+    slow: dict[int, int] = {}
+    apart: set[int] = set()
+    accusers: dict[int, set[int]] = {}
+    repeated: int = 0
+    absences: dict[int, _Absence] = {}
+    probations: dict[int, tuple[int, int]] = {}
+    in_step: set[int] = set()
+    shared: dict[int, bytes] = {}
+    estimates: dict[int, bytes] = {}
+    vectors: dict[bytes, bytes] = {}
+
+
+class _Checkpoint(Struct):
+    findings: _Findings
+    pieces: list[bytes]
+    states: dict[int, list[int]]
+    lengths: dict[str, int] = {}
+
+
+def migrate_checkpoint(data: bytes, bundle: CoordinatorBundle) -> Checkpoint:
+    """From checkpoint format 1."""
+    old = unpack(data, _Checkpoint)
+    findings = old.findings
+    return Checkpoint(
+        commit=checkpoint.SavedCommit(
+            findings.round, findings.shared, findings.estimates, findings.vectors
+        ),
+        peers={agent: _peer(old, agent) for agent in range(len(bundle.agents))},
+        pieces=old.pieces,
+        elapsed_s=findings.seconds,
+        summary=_summary(findings, bundle),
+        evidence=_evidence(findings),
+        measurements=_measurements(findings),
+        times=convert(findings, checkpoint.SavedTimes, from_attributes=True),
+        lengths=old.lengths,
+    )
+
+
+def _peer(old: _Checkpoint, agent: int) -> checkpoint.SavedPeer:
+    backoff, readmit_at = old.findings.probations.get(agent, (0, 0))
+    return checkpoint.SavedPeer(
+        in_sync=agent in old.findings.in_step,
+        lost=agent in old.findings.lost,
+        backoff=backoff,
+        readmit_at=readmit_at,
+        state=old.states.get(agent, []),
+    )
+
+
+def _summary(findings: _Findings, bundle: CoordinatorBundle) -> checkpoint.SavedSummary:
+    names = bundle.agents
+    absences = {
+        names[agent]: checkpoint.SavedAbsence(
+            _reason(absence.why), absence.spans, absence.merged, agent not in findings.in_step
+        )
+        for agent, absence in findings.absences.items()
+    }
+    return checkpoint.SavedSummary(
+        absences=absences,
+        losses={names[agent]: _loss(names[agent], why) for agent, why in findings.lost.items()},
+        unreachable=_unreachable(findings.notes, names),
+        detected={names[agent] for agent in _detected(findings, bundle)},
+        retries=findings.repeated,
+    )
+
+
+def _reason(text: str) -> Reason:
+    return Reason(Cause.SCRIPTED) if text == "as scripted" else Reason(Cause.UNKNOWN, text)
+
+
+def _loss(name: str, text: str) -> Lost:
+    parts = re.fullmatch(r"in round (\d+): (.*)", text, re.DOTALL)
+    since = int(parts[1]) if parts else 0
+    return Lost(name, Cause.UNKNOWN, since, parts[2] if parts else text)
+
+
+def _unreachable(notes: Sequence[str], names: Sequence[str]) -> dict[str, Unreachable]:
+    return {
+        name: Unreachable(name, note.removeprefix(opening))
+        for note in notes
+        for name in names
+        if note.startswith(opening := f"others could not reach agent {name}: ")
+    }
+
+
+def _detected(findings: _Findings, bundle: CoordinatorBundle) -> set[int]:
+    proven = {agent for agent, who in findings.accusers.items() if len(who) > bundle.f}
+    absent = {*bundle.script.faulty_from, *findings.lost}.difference(bundle.script.adversaries)
+    return findings.accused - (absent - proven)
+
+
+def _evidence(findings: _Findings) -> checkpoint.SavedEvidence:
+    return checkpoint.SavedEvidence(
+        faulty=findings.faulty,
+        accused=findings.accused,
+        accusers=findings.accusers,
+        dissenters=findings.apart,
+        late=findings.late,
+        last_late=findings.last_late,
+        undecodable=findings.undecodable,
+        slow=findings.slow,
+        active=findings.acted,
+        tardy=findings.tardy,
+        violation=findings.violation,
+        peak=findings.peak,
+    )
+
+
+def _measurements(findings: _Findings) -> checkpoint.SavedMeasurements:
+    return checkpoint.SavedMeasurements(
+        diverged=findings.diverged,
+        first_error=findings.first_error,
+        error=findings.error,
+        disagreement=findings.disagreement,
+        solved_at=findings.solved_at,
+        solved_s=findings.solved_s,
+        first_gradient=findings.first_gradient,
+        gradient=findings.gradient,
+        marks=findings.marks,
+        norm=findings.reach,
+        growth_rounds=findings.strides,
+        unsettled_until=findings.unsettled,
+    )

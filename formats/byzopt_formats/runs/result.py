@@ -1,0 +1,77 @@
+"""The schema of `result.json`."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from byzopt_model.decided import Decided
+
+FORMAT = 1
+
+Verdict = Literal["solved", "finished", "unsolved", "violated", "interrupted", "failed"]
+
+EXIT_STATUS: dict[Verdict, int] = {
+    "solved": 0,
+    "finished": 0,
+    "unsolved": 1,
+    "violated": 1,
+    "failed": 3,
+    "interrupted": 130,
+}
+
+
+class Violation(Struct):
+    round: int
+    agents: list[str]
+    what: str
+
+
+class RunResult(Struct, kw_only=True):
+    """A figure that is unknown, or not finite, is null."""
+
+    format: int = FORMAT
+    verdict: Verdict
+    reason: str | None
+    """Why it failed, or which guarantee broke."""
+    violation: Violation | None
+    unmet: list[str]
+    notes: list[str]
+    algorithm: str
+    guaranteed: bool
+    """Whether everything held that the algorithm's invariants assume."""
+    rounds: int
+    solved_at: int | None
+    solved_s: float | None
+    resumed_from: int | None
+    estimates: dict[str, list[float | None]]
+    coordinates: list[str]
+    answer: list[float | None] = []
+    """The one vector that the run arrived at, in the units of the input."""
+    audited: bool = True
+    """Whether `optimum` and `error` are known."""
+    optimum: list[float | None] | None
+    error: float | None
+    gradient: float | None = None
+    """The largest coordinate of the last total gradient; with `l1` or bounds, the proximal one."""
+    score: dict[str, float | None] | None = None
+    """On the test rows: `loss`, and `accuracy` or `r2`."""
+    decided: Decided | None = None
+    disagreement: float | None
+    faulty: list[str]
+    accused: list[str]
+    """The detected, and agents that were missed in a scripted outage."""
+    detected: list[str] = []
+    """Agents that were shown to have lied."""
+    lost: list[str]
+    """Agents that dropped out without a script, and did not come back."""
+    recovered: list[str] = []
+    """Agents that were out, and ended in sync."""
+    repeated: int = 0
+    """Attempts at a round that did not commit."""
+    late_frames: int
+    round_ms: dict[str, float | None]
+    spent_s: dict[str, float]
+    startup_s: float | None
+    seconds: float
+    frames: int
+    bytes: int

@@ -1,0 +1,48 @@
+"""`status.json`: each agent's current status, and the latest events as text.
+
+It exists to be watched. No result, resume or replay depends on it.
+"""
+
+from contextlib import suppress
+from enum import StrEnum
+from pathlib import Path
+from typing import Literal
+
+from msgspec import MsgspecError, Struct, json
+
+from byzopt_formats.runs.layout import STATUS
+from byzopt_formats.runs.result import FORMAT
+
+
+class AgentStatus(StrEnum):
+    """The values are part of the released format."""
+
+    IN_SYNC = "in step"
+    OUT = "out"
+    CATCHING_UP = "catching up"
+    DETECTED = "caught"
+
+
+class StatusLine(Struct):
+    round: int
+    text: str
+
+
+class Status(Struct):
+    rounds: int
+    """How many the run is to have."""
+    phase: Literal["starting", "running", "ended"] = "starting"
+    waiting: str = ""
+    """What the run is waiting for, as text, if it is stalled."""
+    agents: dict[str, AgentStatus] = {}
+    """Those that are detected, or not in sync."""
+    events: list[StatusLine] = []
+    """The latest, oldest first."""
+    format: int = FORMAT
+
+
+def read_status(folder: Path) -> Status | None:
+    """None if the file is damaged or missing."""
+    with suppress(OSError, MsgspecError, ValueError):
+        return json.decode((folder / STATUS).read_bytes(), type=Status)
+    return None
