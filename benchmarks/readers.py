@@ -14,10 +14,10 @@ from pathlib import Path
 from benchmarks.harness.figures import Figure, Spoilt
 from benchmarks.harness.pairs import Pairs, compare
 from benchmarks.harness.specimens import SPECIMENS, Specimen
+from byzopt_formats.readers.matrix import read_latency
+from byzopt_formats.readers.table import read_table
+from byzopt_formats.readers.topology import read_topology
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.files.matrix import read_latency
-from byzopt_planner.files.table import read_table
-from byzopt_planner.files.topology import read_topology
 
 _ABOUT_TEN = 13
 _STARTS = ("", "a: ", "graph [ a ", "graph { ", '{"a": ')

@@ -11,9 +11,9 @@ import networkx
 import numpy as np
 import openpyxl
 
-from byzopt_planner.files.matrix import read_latency
-from byzopt_planner.files.table import read_table
-from byzopt_planner.files.topology import read_topology
+from byzopt_formats.readers.matrix import read_latency
+from byzopt_formats.readers.table import read_table
+from byzopt_formats.readers.topology import read_topology
 
 _DEGREE = _COLUMNS = 10
 

@@ -10,6 +10,14 @@ import numpy as np
 from msgspec import MsgspecError, json, structs
 from numpy.typing import NDArray
 
+from byzopt_formats.readers.arrays import Arrays, of_array
+from byzopt_formats.readers.encoding import encode_features
+from byzopt_formats.readers.in_memory import feature_array, frame_columns, is_frame
+from byzopt_formats.readers.new_rows import new_rows, read_new_rows
+from byzopt_formats.readers.numerals import is_number, number
+from byzopt_formats.readers.observations import Observations
+from byzopt_formats.readers.tables.typed import typed_columns
+from byzopt_formats.readers.text import naming, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.models import Linear, Predicting
@@ -17,14 +25,6 @@ from byzopt_model.plugins.guard import PluginError
 from byzopt_model.predictor import PREDICTOR, WEIGHTS, Predictor
 from byzopt_model.units import design_of
 from byzopt_model.vectors import Matrix, Vector
-from byzopt_planner.files.arrays import Arrays, of_array
-from byzopt_planner.files.encoding import encode_features
-from byzopt_planner.files.in_memory import feature_array, frame_columns, is_frame
-from byzopt_planner.files.new_rows import new_rows, read_new_rows
-from byzopt_planner.files.numerals import is_number, number
-from byzopt_planner.files.observations import Observations
-from byzopt_planner.files.tables.typed import typed_columns
-from byzopt_planner.files.text import naming, read_text
 from byzopt_planner.problem.models import model_plugin
 from byzopt_planner.scenario.recorded import from_record
 from byzopt_planner.scenario.schema import Scenario

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from byzopt.api import resuming
 from byzopt.api.folders import Out, claimed
 from byzopt.api.inputs.keeping import keeping
-from byzopt.api.inputs.packages import changed_packages
 from byzopt.api.inputs.using import pinned, runnable
 from byzopt.api.loading import Source, load
 from byzopt.api.predicting import StoredFit, no_fit, predict, stored_fit
@@ -23,6 +22,7 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import NO_ROOM, replace_file, unwritable
 from byzopt_model.errors import RunError, encodable
+from byzopt_model.plugins.versions import changed_packages
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.schema import Scenario
@@ -111,7 +111,7 @@ def run(
         ):
             with planning(update):
                 cluster = build_cluster(make_plan(ready.scenario), force)
-            notes = ready.notes + (changed_packages(folder) if resume else [])
+            notes = ready.notes + (changed_packages(folder / layout.PACKAGES) if resume else [])
             cluster = pinned(cluster, store, notes, ready.copies)
             report, status = partial(show_round, update), partial(update, None)
             with (

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
-from byzopt_deploy.plugin_packaging import start_allowance_s, write_portable_bundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import ScenarioError, counted, listed, match, nearest
+from byzopt_model.plugins.packaging import start_allowance_s, write_portable_bundle
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.toml import read_toml
 from byzopt_proto.certificates import issue

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_algorithms.assignments import WantedAssignment, normalised
+from byzopt_formats.readers.matrix import read_assignment
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.vectors import Matrix
-from byzopt_planner.files.matrix import read_assignment
 from byzopt_planner.scenario.reading import ReadingKeys, check_for_file
 from byzopt_planner.scenario.tables import AssignmentTable
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from msgspec import structs
 
 from byzopt_algorithms import ALGORITHMS
+from byzopt_formats.readers.text import title_of
 from byzopt_model.bundle import Algorithm
 from byzopt_model.decided import Decided
 from byzopt_model.functions.losses import LOSSES
 from byzopt_model.goal import Goal
 from byzopt_model.plugins.family import Plugin, kind_of
-from byzopt_planner.files.text import title_of
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.schema import Scenario
 from byzopt_planner.steps import fastest_method

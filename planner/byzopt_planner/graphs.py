@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from byzopt_formats.readers.topology import read_topology
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
-from byzopt_planner.files.topology import read_topology
 from byzopt_planner.parameters import known_agent
 from byzopt_planner.scenario.graph import GraphTable, TopologyKeys
 from byzopt_planner.scenario.reading import check_for_file

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from msgspec import structs
 
+from byzopt_formats.readers.matrix import read_latency
+from byzopt_formats.readers.spelling import meant
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.links import Link
-from byzopt_planner.files.matrix import read_latency
-from byzopt_planner.files.spelling import meant
 from byzopt_planner.parameters import known_agent
 from byzopt_planner.scenario.network import LatencyKeys, LinkTable, NetworkTable
 from byzopt_planner.scenario.reading import check_for_file

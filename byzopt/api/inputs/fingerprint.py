@@ -4,8 +4,8 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from byzopt_deploy.plugin_files import PluginFiles, files_of, is_local
 from byzopt_model.plugins.family import Plugin, importable, kind_of
+from byzopt_model.plugins.files import PluginFiles, files_of, is_local
 from byzopt_planner.scenario.keys import file_slots, plugin_slots
 from byzopt_planner.scenario.schema import Scenario, keys_of
 

@@ -14,12 +14,12 @@ from msgspec import structs
 
 from byzopt.api.inputs.fingerprint import sha256_of
 from byzopt.api.inputs.keeping import PRIVATE, Store, keeping
+from byzopt_formats.readers.text import read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError, encodable
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.modules import ORIGIN, home_of, root_of
 from byzopt_planner.bundles import Cluster
-from byzopt_planner.files.text import read_text
 from byzopt_planner.scenario.keys import plugin_slots, with_paths
 from byzopt_planner.scenario.recorded import from_record
 from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of, with_keys

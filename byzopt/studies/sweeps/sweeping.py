@@ -11,7 +11,6 @@ from msgspec import Struct
 
 from byzopt.api.folders import RESULTS, Out, claimed, path_of
 from byzopt.api.inputs.keeping import Store, keeping
-from byzopt.api.inputs.packages import changed_packages
 from byzopt.api.inputs.using import located
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing, tell
@@ -25,7 +24,9 @@ from byzopt.studies.sweeps.inputs import keep_all, pin
 from byzopt.studies.sweeps.row import SweepRow, figures_of, figures_of_error
 from byzopt.studies.sweeps.runs import Job, Simulations
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
+from byzopt_formats.runs.layout import PACKAGES
 from byzopt_model.errors import ScenarioError, match
+from byzopt_model.plugins.versions import changed_packages
 from byzopt_planner.scenario.recorded import continuing
 from byzopt_planner.scenario.toml import to_toml
 
@@ -93,7 +94,7 @@ def sweep(
         record, interrupted = SweepRecord(folder, manifest, base), False
         if resume:
             located(folder, store.sha256)  # refuses a copy that was tampered with
-            for change in changed_packages(folder):
+            for change in changed_packages(folder / PACKAGES):
                 warnings.warn(change, stacklevel=2)
         jobs = [
             Job(*job) for job in enumerate(combinations, start=1) if job[0] not in record.figures

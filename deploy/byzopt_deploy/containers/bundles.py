@@ -7,9 +7,9 @@ from pathlib import Path
 
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import archive, files_in
-from byzopt_deploy.plugin_packaging import Bundle, write_portable_bundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.limits import Limit
+from byzopt_model.plugins.packaging import Bundle, write_portable_bundle
 from byzopt_proto.identity import Identity
 
 

@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
-from byzopt_deploy.installation import extra_requirements
-from byzopt_deploy.plugin_packaging import start_allowance_s
+from byzopt_formats.readers.text import read_text
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
+from byzopt_model.installation import extra_requirements
+from byzopt_model.plugins.packaging import start_allowance_s
 from byzopt_planner.bundles import Cluster
-from byzopt_planner.files.text import read_text
 from byzopt_planner.scenario.schema import folder_of
 
 FILE = "requirements.txt"

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from byzopt_deploy.containers.inside import SOURCE, USER
-from byzopt_deploy.installation import requirements, source_files
 from byzopt_model.errors import RunError
+from byzopt_model.installation import requirements, source_files
 
 DEFAULT_BASE = "python:3.11-slim"
 DOCKERFILE = Path(__file__).parent / "dependencies" / "Dockerfile"

@@ -15,10 +15,10 @@ from msgspec import structs
 
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import files_in, write_files
-from byzopt_deploy.installation import source_files
-from byzopt_deploy.plugin_packaging import write_portable_bundle
 from byzopt_formats.runs.layout import LOGS, RESULT, read_result
 from byzopt_model.errors import ScenarioError
+from byzopt_model.installation import source_files
+from byzopt_model.plugins.packaging import write_portable_bundle
 from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.toml import read_scenario

@@ -16,11 +16,11 @@ from byzopt_coordinator.timeouts import MARGIN_S, Timeouts
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.local import fork_client
 from byzopt_deploy.member import THE_COORDINATOR
-from byzopt_deploy.plugin_packaging import start_allowance_s
 from byzopt_deploy.supervision import CoordinatorExit, Events, check_deployable, follow, supervise
 from byzopt_formats.runs.layout import LOGS
 from byzopt_model.bundle_folder import Endpoint, write_bundle
 from byzopt_model.errors import RunError
+from byzopt_model.plugins.packaging import start_allowance_s
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
 

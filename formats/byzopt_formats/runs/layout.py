@@ -34,6 +34,7 @@ EDGES = "edges.csv"
 TIMELINE = "timeline.csv"
 LOGS = "logs"
 KEPT = "inputs"
+PACKAGES = f"{KEPT}/packages.json"
 
 _TEXT_COLUMNS = {"last", "digest", "agent", "sender", "receiver", "coordinate"}
 

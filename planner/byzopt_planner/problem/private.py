@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from byzopt_formats.readers.encoding import reading_of
+from byzopt_formats.readers.numerals import is_number, number
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
@@ -11,8 +13,6 @@ from byzopt_model.functions.private import PrivateRows
 from byzopt_model.graph import Graph
 from byzopt_model.predictor import Encoding, Feature
 from byzopt_model.units import Units, design_of
-from byzopt_planner.files.encoding import reading_of
-from byzopt_planner.files.numerals import is_number, number
 from byzopt_planner.problem.base import Audit, Problem, Table
 from byzopt_planner.problem.models import plan_fitting
 from byzopt_planner.problem.parts import usual_parts

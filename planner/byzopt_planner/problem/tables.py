@@ -4,6 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from byzopt_formats.readers.encoding import encode, encoding_of
+from byzopt_formats.readers.new_rows import read_new_rows
+from byzopt_formats.readers.table import read_observations
+from byzopt_formats.readers.text import naming, title_of
 from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
@@ -13,10 +17,6 @@ from byzopt_model.graph import Graph
 from byzopt_model.predictor import Encoding, Predictor
 from byzopt_model.units import Units, design_of
 from byzopt_model.vectors import Matrix, Vector
-from byzopt_planner.files.encoding import encode, encoding_of
-from byzopt_planner.files.new_rows import read_new_rows
-from byzopt_planner.files.table import read_observations
-from byzopt_planner.files.text import naming, title_of
 from byzopt_planner.optimum import proximal_optimum, table_optimum
 from byzopt_planner.optimum.failures import within
 from byzopt_planner.problem.base import Audit, Problem, Table, run_audit

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 from tempfile import mkdtemp
 
+from byzopt_formats.readers.in_memory import to_npz
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.files.in_memory import to_npz
 
 _PREFIX = "byzopt-frames-"
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import tomli_w
 
+from byzopt_formats.readers.text import read_text
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import kind_of
-from byzopt_planner.files.text import read_text
 from byzopt_planner.scenario.keys import FIRST_DEFAULTS, assign, plugin_slots
 from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of
 

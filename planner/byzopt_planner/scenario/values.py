@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, PlainValidator
 from pydantic_core import PydanticKnownError
 
+from byzopt_formats.readers.in_memory import is_in_memory
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import ABSURD
-from byzopt_planner.files.in_memory import is_in_memory
 from byzopt_planner.scenario.frames import saved
 
 _SCALARS = (str, int, float, type)

@@ -107,7 +107,7 @@ def test_no_member_mounts_another_s_volume_publishes_a_port_or_is_pulled():
 @with_both
 def test_one_command_runs_the_demo_in_a_fresh_clone(tmp_path, compose):
     clone, user = tmp_path / "clone", os.getuid() or 1234
-    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__"))
+    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "__pycache__"))
     os.chown(clone, user, -1)
 
     done = compose.run(clone)

@@ -1,0 +1,103 @@
+"""Files whose columns have types: numpy's .npy and .npz, and Parquet. Nothing is unpickled."""
+
+import io
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from byzopt_formats.readers.binary import PICKLE
+from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.limits import CELLS, FILE_BYTES
+from byzopt_planner.scenario.reading import ReadingKeys
+
+_FEWER = "Use fewer rows or columns."
+_NUMPY = re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
+
+
+class Arrays(NamedTuple):
+    titles: Sequence[str] | None
+    columns: Sequence[NDArray[Any]]
+    """All of one length."""
+    shape: tuple[int, ...] = ()
+    """The shape of a row of features that is more than a list, as an image is."""
+
+    def grid(self) -> Grid:
+        rows = [list(self.titles)] if self.titles else []
+        rows += map(list, zip(*map(texts, self.columns), strict=True))
+        keys = ReadingKeys(decimal=".", header=bool(self.titles))
+        return Grid([Row(at, cells) for at, cells in enumerate(rows, 1) if any(cells)], keys=keys)
+
+
+def texts(column: NDArray[Any]) -> list[str]:
+    """The cells as a CSV file would spell them."""
+    values = column.astype(str) if column.dtype.kind in "Mm" else column
+    cells = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist())
+    return ["" if cell is None or cell != cell else tidy(str(cell)).strip() for cell in cells]
+
+
+def of_array(array: NDArray[Any]) -> Arrays:
+    """A structured array's fields, or the columns of any other, with each row flattened."""
+    CELLS.enforce(array.size, _FEWER)
+    if (titles := array.dtype.names) and all(array[title].ndim == 1 for title in titles):
+        return Arrays(titles, [array[title] for title in titles])
+    if array.ndim < 2 or not array.size:
+        raise ScenarioError(f"its numpy array has the shape {array.shape}", "Save rows by columns.")
+    shape = array.shape[1:] if array.ndim > 2 else ()
+    return Arrays(None, list(array.reshape(len(array), -1).T), shape)
+
+
+def read_arrays(raw: bytes) -> Arrays | None:
+    """None for a file of any other format."""
+    is_parquet = raw.startswith(b"PAR1\x15")
+    if not is_parquet and not _NUMPY.match(raw):
+        return None
+    try:
+        return _parquet(raw) if is_parquet else _numpy(raw)
+    except ScenarioError:
+        raise
+    except Exception as error:  # Damage surfaces from either library as nearly any error.
+        if "allow_pickle" in str(error):
+            raise ScenarioError(f"its array is {PICKLE}", "Save numbers, or CSV.") from None
+        cause = f"it is not a readable {'Parquet' if is_parquet else 'numpy'} file ({error!s:.80})"
+        raise ScenarioError(cause, "Save it again.") from None
+
+
+def _numpy(raw: bytes) -> Arrays:
+    loaded = np.load(io.BytesIO(raw), allow_pickle=False, max_header_size=2**24)
+    if isinstance(loaded, np.ndarray):
+        return of_array(loaded)
+    FILE_BYTES.enforce(sum(part.file_size for part in loaded.zip.infolist()), _FEWER)
+    names = {name.casefold(): name for name in loaded.files}
+    if len(names) == 1:
+        return of_array(loaded[loaded.files[0]])
+    if names.keys() != {"x", "y"}:
+        cause = f"this .npz holds the arrays {listed(map(repr, loaded.files))}"
+        raise ScenarioError(cause, "Save one array, or for a table X and y.")
+    rows, target = loaded[names["x"]], loaded[names["y"]].ravel()
+    _, columns, shape = of_array(rows[:, None] if rows.ndim == 1 else rows)
+    if len(target) != len(rows):
+        cause = f"X has {len(rows):,} rows, but y has {len(target):,} values"
+        raise ScenarioError(cause, "Give one value for each row.")
+    return Arrays([*map(str, range(1, len(columns) + 1)), "y"], [*columns, target], shape)
+
+
+def _parquet(raw: bytes) -> Arrays:
+    try:
+        from pyarrow import BufferReader, parquet
+    except ImportError:
+        remedy = "Install it with: pip install 'byzopt[parquet]'"
+        raise ScenarioError("reading Parquet needs pyarrow", remedy) from None
+    file = parquet.ParquetFile(BufferReader(raw))
+    CELLS.enforce(file.metadata.num_rows * file.metadata.num_columns, _FEWER)
+    table = file.read(use_threads=False)
+    # pandas stores its index last, where it would be taken for the target.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    names = table.column_names
+    order = sorted(range(len(names)), key=lambda at: names[at] not in index)
+    titles = [re.sub(r"^__index_level_\d+__$", "", names[at]) for at in order]
+    chunked = (table.column(at).combine_chunks() for at in order)
+    return Arrays(titles, [column.to_numpy(zero_copy_only=False) for column in chunked])

@@ -1,0 +1,205 @@
+"""Measured round trips between named places."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from byzopt_formats.readers.frames import without_row_numbers
+from byzopt_formats.readers.grid import Grid
+from byzopt_formats.readers.labelled import (
+    Labelled,
+    has_worded_header,
+    is_entry,
+    square,
+    united,
+    worded_columns,
+)
+from byzopt_formats.readers.latency_unit import MILLISECONDS_IN, is_one_way, stated_unit
+from byzopt_formats.readers.numerals import is_integer
+from byzopt_formats.readers.pairs import LongForm
+from byzopt_formats.readers.spelling import (
+    SOURCE,
+    TARGET,
+    column_at,
+    folded,
+    meant,
+    titled_pair,
+    twin_pair,
+)
+from byzopt_model.errors import ScenarioError, counted, listed, nearest
+from byzopt_model.limits import CELLS
+from byzopt_planner.scenario.network import LatencyKeys
+
+_PREFERRED = (
+    frozenset({"rtt", "latency", "ping", "delay", "trip", "ms", "avg", "mean", "median", "p50"}),
+    frozenset({"avg", "average", "mean", "median", "p50"}),
+    frozenset({"rtt", "latency", "ping", "delay", "trip", "ms"}),
+    frozenset({"median", "p50"}),
+    frozenset({"rtt", "trip"}),
+)
+_OTHER_MEASURES = frozenset(
+    {"bandwidth", "bw", "throughput", "mbps", "gbps", "loss", "hops", "distance", "km", "count"}
+    | {"jitter", "std", "stddev", "stdev", "dev", "mdev", "deviation"}
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Latencies:
+    places: tuple[str, ...]
+    """Every label of a row or a column."""
+    round_trips: NDArray[np.float64]
+    """In ms, from the row's place to the column's. NaN where the file gives none."""
+    file: Path
+    notes: tuple[str, ...] = ()
+    _positions: dict[str, int] = field(default_factory=dict, init=False, repr=False)
+
+    def place(self, spelling: str) -> str:
+        """The label that `spelling` means, in full."""
+        return self.places[self._position(spelling)]
+
+    def round_trip_ms(self, source: str, target: str) -> float:
+        row, column = self._position(source), self._position(target)
+        value = float(self.round_trips[row, column])
+        if value >= 0:
+            return value
+        pair = f"round trip from {self.places[row]!r} to {self.places[column]!r}"
+        if value < 0:
+            raise ScenarioError(f"the {pair} is negative", "Correct it.", file=self.file)
+        if row == column:
+            return 0.0
+        remedy = "Add it, or choose other places in network.places."
+        raise ScenarioError(f"it has no {pair}", remedy, file=self.file)
+
+    def _position(self, spelling: str) -> int:
+        # Remembered, since every edge asks for both of its ends.
+        if spelling not in self._positions:
+            found = meant(spelling, self.places, in_part=True)
+            if not found:
+                remedy = f"{nearest(spelling, self.places)} Correct network.places."
+                raise ScenarioError(f"it has no place {spelling!r}", remedy, file=self.file)
+            if len(found) > 1:
+                cause = f"{spelling!r} fits {listed(repr(self.places[at]) for at in found)}"
+                raise ScenarioError(cause, "Give more of it in network.places.", file=self.file)
+            self._positions[spelling] = found[0]
+        return self._positions[spelling]
+
+
+def latencies(
+    content: Labelled | Grid, captions: Sequence[str], keys: LatencyKeys, file: Path
+) -> Latencies:
+    matrix = _long_form(content, captions, keys) if isinstance(content, Grid) else None
+    if matrix is None:
+        if keys.latency_column is not None:
+            raise ScenarioError("it is a matrix, not a list of pairs", "Remove `latency_column`.")
+        matrix = _square(content, captions, keys)
+    height, width = matrix.values.shape
+    if not (matrix.rows and matrix.columns) and height != width:
+        cause = f"the matrix is {height} by {width}"
+        raise ScenarioError(cause, "Make it square, or label its rows and columns.")
+    rows = matrix.rows or matrix.columns or list(map(str, range(height)))
+    places, columns = united(rows, matrix.columns or rows)
+    CELLS.enforce(len(places) ** 2, "Use fewer places.")
+    trips = np.full((len(places), len(places)), np.nan)
+    trips[:height, columns] = matrix.values
+    notes = _fill_from_way_back(trips, places)
+    return Latencies(tuple(places), trips, file, (*matrix.notes, *notes))
+
+
+def _fill_from_way_back(trips: NDArray[np.float64], places: Sequence[str]) -> list[str]:
+    """Fills each 0, and each gap if no pair is given twice. Gives the notes that say so."""
+    apart = ~np.eye(len(places), dtype=np.bool_)
+    zero, measured = (trips == 0) & apart, (abs(trips) > 0) & apart
+    once = not (measured & measured.T).any()
+    gaps = (zero | (np.isnan(trips) & once)) & measured.T
+    trips[gaps] = trips.T[gaps]
+    notes = []
+    if once and gaps.any():
+        notes.append("each pair is given once, so its round trip serves both ways")
+    for zeros, outcome in (
+        (zero & gaps & (not once), "is taken as not measured, and the way back serves"),
+        (zero & ~gaps, "is taken as no delay; leave it empty if it was not measured"),
+    ):
+        if zeros.any():
+            source, target = (places[at] for at in np.argwhere(zeros)[0])
+            pairs = f"{counted(int(zeros.sum()), 'pair')}, such as {source!r} to {target!r}"
+            notes.append(f"the round trip is 0 for {pairs}, which {outcome}")
+    return notes
+
+
+def _square(content: Labelled | Grid, captions: Sequence[str], keys: LatencyKeys) -> Labelled:
+    if isinstance(content, Labelled):
+        return _scaled(content, "", captions, keys)
+    matrix, corner = square(content), content.rows[0].cells[0]
+    is_label = corner in (*(matrix.rows or ()), *(matrix.columns or ()))
+    return _scaled(matrix, "", captions if is_label else [corner, *captions], keys)
+
+
+def _long_form(grid: Grid, captions: Sequence[str], keys: LatencyKeys) -> Labelled | None:
+    # A column's number counts the file's own columns.
+    frame = None if str(keys.latency_column).isdecimal() else without_row_numbers(grid.rows)
+    grid = replace(grid, rows=frame or grid.rows)
+    head, *rest = grid.rows
+    worded = bool(frame) or (has_worded_header(grid) and not any(map(is_entry, head.cells)))
+    headed = bool(rest) and (worded if grid.keys.header is None else grid.keys.header)
+    header, body = (head.cells, rest) if headed else ([], grid.rows)
+    is_list = keys.latency_column is not None
+    ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid, is_list)
+    if ends is None:
+        return None
+    form = LongForm(header, body, ends)
+    form.check_rows()
+    if keys.latency_column is None:
+        column = form.value_column(_PREFERRED, _OTHER_MEASURES, "Name one in `latency_column`.")
+    else:
+        column = column_at(keys.latency_column, header, len(body[0].cells), "latency_column")
+    if column in ends:
+        raise ScenarioError(f"column {column + 1} names places", "Correct `latency_column`.")
+    matrix = form.matrix(column, grid, repeats_allowed=True)
+    title = header[column] if header else ""
+    if len(header) > 3 and keys.latency_column is None:
+        note = f"took round trips from the column {title!r}; else set `latency_column`"
+        matrix = matrix._replace(notes=(*matrix.notes, note))
+    return _scaled(matrix, title, [*_unit(form), *captions], keys)
+
+
+def _unit(form: LongForm) -> list[str]:
+    """What a column of units holds."""
+    columns = [at for at, title in enumerate(form.header) if folded(title) in ("unit", "units")]
+    units = sorted({folded(row.cells[at]) for row in form.body for at in columns} - {""})
+    if len(units) > 1:
+        raise ScenarioError(f"it mixes the units {listed(units)}", "Give all values in one unit.")
+    return units
+
+
+def _scaled(matrix: Labelled, title: str, captions: Sequence[str], keys: LatencyKeys) -> Labelled:
+    unit = keys.latency_unit or stated_unit(title, captions)
+    factor = MILLISECONDS_IN[unit or "ms"] * (2 if is_one_way(title, captions) else 1)
+    notes, given = list(matrix.notes), matrix.values[matrix.values > 0]
+    if factor != MILLISECONDS_IN[keys.latency_unit or "ms"]:
+        note = f"multiplied {title or 'the values'} by {factor:g} to get round trips in ms"
+        notes.append(note if keys.latency_unit else f"{note}; else set `latency_unit`")
+    if not unit and len(given) and not 1 <= (usual := np.median(given)) <= 1000:
+        likely = 'seconds, set `latency_unit` to "s"'
+        likely = likely if usual < 1 else 'microseconds, set `latency_unit` to "us"'
+        notes.append(
+            f"no unit is stated, so values around {usual:.3g} are read as ms; for {likely}"
+        )
+    return matrix._replace(values=matrix.values * factor, notes=tuple(notes))
+
+
+def _untitled_ends(header: list[str], grid: Grid, is_list: bool) -> tuple[int, int] | None:
+    """Two columns of names, or two of integers before a third where that cannot be a matrix."""
+    body = grid.rows[bool(header) :]
+    worded = worded_columns(body)
+    if len(worded) == 2 and worded[1] < len(header or body[0].cells):
+        return worded[0], worded[1]
+    if len(worded) > 2:
+        if (twins := twin_pair(header)) and set(twins) <= set(worded):
+            return twins
+        raise ScenarioError("its pairs cannot be told", "Title their columns `from` and `to`.")
+    numbered = all(len(row.cells) > 2 and all(map(is_integer, row.cells[:2])) for row in body)
+    is_long = len(body) > 3 and all(len(row.cells) == 3 for row in body)
+    return (0, 1) if numbered and (is_long or is_list) else None

@@ -1,0 +1,103 @@
+"""The matrices that JSON holds: objects of objects, lists of lists, and lists of records."""
+
+from typing import Any
+
+from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.labelled import Labelled, check_labels, entries
+from byzopt_model.errors import ScenarioError
+from byzopt_model.limits import CELLS
+from byzopt_planner.scenario.reading import ReadingKeys
+
+_FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
+
+
+def json_matrix(value: Any) -> Labelled | Grid:
+    """A matrix where the structure tells labels from entries, and else rows as a file has them."""
+    if _is_list_of(value, list):
+        return _grid(value)
+    if _is_list_of(value, dict):
+        return _records(value)
+    if not isinstance(value, dict) or not value:
+        raise ScenarioError("it holds no matrix", _FORMS)
+    members = list(value.values())
+    if _is_list_of(members, dict):
+        leaves = [leaf for member in members for leaf in member.values()]
+        if all(_is_entry(leaf) for leaf in leaves) and leaves:
+            return _objects(value)
+        if _is_list_of(leaves, dict) and any(key in value for key in members[-1]):
+            return _records(
+                [{**leaf, "from": a, "to": b} for a in value for b, leaf in value[a].items()]
+            )
+    if _is_list_of(members, list) and all(_is_entry(cell) for row in members for cell in row):
+        return _lists(members, list(value), None)
+    return _unwrapped(value)
+
+
+def json_captions(value: Any, depth: int = 3) -> list[str]:
+    """The members that may describe the matrix, such as `unit: s`, and keys such as `rtt_us`."""
+    captions = []
+    for key, member in value.items() if isinstance(value, dict) and depth else ():
+        if isinstance(member, str):
+            captions.append(f"{key}: {member}")
+        elif not _is_entry(member):
+            captions += [f"key {key}", *json_captions(member, depth - 1)]
+    return captions
+
+
+def _unwrapped(value: dict[str, Any]) -> Labelled | Grid:
+    """The one matrix among members that describe it, with any lists of labels beside it."""
+    inner = {
+        key: member
+        for key, member in value.items()
+        if _is_list_of(list(member.values()) if isinstance(member, dict) else member, (dict, list))
+    }
+    if len(inner) != 1:
+        cause = f"it holds {len(inner) or 'no'} matrices" + "".join(f", {k!r}" for k in inner)[:80]
+        raise ScenarioError(cause, "Keep one of them." if inner else _FORMS)
+    (matrix,) = inner.values()
+    labels = {key: _row(each).cells for key, each in value.items() if _is_list_of(each, str)}
+    if not (labels and _is_list_of(matrix, list)):
+        return json_matrix(matrix)
+    rows = next((labels.pop(key) for key in ("index", "rows", "parts") if key in labels), None)
+    if len(labels) > 1:
+        raise ScenarioError("several lists may label the matrix", 'Name them "rows" and "columns".')
+    return _lists(matrix, rows, next(iter(labels.values()), None))
+
+
+def _objects(value: dict[str, dict[str, Any]]) -> Labelled:
+    columns = list(dict.fromkeys(key for member in value.values() for key in member))
+    CELLS.enforce(len(value) * len(columns), "Use a smaller matrix.")
+    rows = [[member.get(key) for key in columns] for member in value.values()]
+    return _lists(rows, list(value), columns)
+
+
+def _lists(matrix: list[list[Any]], rows: list[str] | None, columns: list[str] | None) -> Labelled:
+    width = len(columns or matrix[0])
+    if not width or any(len(row) != width for row in matrix) or len(rows or matrix) != len(matrix):
+        raise ScenarioError("its rows and labels differ in length", "Give each entry a place.")
+    rows, columns = (_row(labels).cells if labels else None for labels in (rows, columns))
+    check_labels(rows or [], "row")
+    check_labels(columns or [], "column")
+    return Labelled(rows, columns, *entries([_row(row) for row in matrix], Grid([])))
+
+
+def _records(records: list[dict[str, Any]]) -> Grid:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    CELLS.enforce(len(records) * len(keys), "Use fewer records.")
+    return _grid([keys, *([record.get(key) for key in keys] for record in records)], header=True)
+
+
+def _grid(rows: list[list[Any]], header: bool | None = None) -> Grid:
+    return Grid([row for row in map(_row, rows) if any(row.cells)], keys=ReadingKeys(header=header))
+
+
+def _row(cells: list[Any]) -> Row:
+    return Row(0, ["" if cell is None else tidy(str(cell)).strip() for cell in cells])
+
+
+def _is_entry(leaf: Any) -> bool:
+    return not isinstance(leaf, dict | list)
+
+
+def _is_list_of(value: Any, kind: type | tuple[type, ...]) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)

@@ -1,0 +1,54 @@
+"""Weka's ARFF. scipy's reader fails on strings, accents, sparse rows and some quoted values."""
+
+import re
+from collections.abc import Sequence
+
+from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.tables.cells import Cells
+from byzopt_formats.readers.tables.column import Columns
+from byzopt_formats.readers.tables.layout import Layout
+from byzopt_model.errors import ScenarioError
+from byzopt_model.limits import CELLS
+from byzopt_planner.scenario.reading import ReadingKeys
+
+_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|%.*+|[{}]|[^\s,{}%]++""")
+
+
+def is_arff(text: str) -> bool:
+    return re.match(r"(?:\s++|%[^\n]*+)*+@(relation|attribute)\b", text, re.I) is not None
+
+
+def arff_columns(text: str, missing: Sequence[str]) -> Columns:
+    titles: list[str] = []
+    levels: dict[int, list[str]] = {}
+    body: list[Row] = []
+    for line, content in enumerate(tidy(text).split("\n"), 1):
+        tokens = [token for token in _TOKEN.findall(content) if token[0] != "%"]
+        cells = list(map(_unquoted, tokens))
+        if tokens[2:] and tokens[0].casefold() == "@attribute":
+            if tokens[2] == "{":
+                levels[len(titles)] = cells[3:-1]
+            titles.append(cells[1])
+        elif tokens and tokens[0].casefold() not in ("@relation", "@data"):
+            CELLS.enforce((len(body) + 1) * len(titles), "Use fewer rows or columns.")
+            row = Row(line, _dense(cells, len(titles), levels) if tokens[0] == "{" else cells)
+            if len(row.cells) != len(titles):
+                cause = f"this row does not fit the {len(titles)} attributes"
+                raise ScenarioError(cause, "Give each a value, or ?, and no weight.", row.place)
+            body.append(row)
+    if not body:
+        raise ScenarioError("it holds no rows of data", "Add rows below @data.")
+    grid = Grid(body, keys=ReadingKeys(decimal="."))
+    return Cells(grid, Layout(titles, body, []), missing, nominal=levels).columns()
+
+
+def _dense(cells: list[str], width: int, levels: dict[int, list[str]]) -> list[str]:
+    """A row `{index value, ...}`, which leaves out each 0 and each first level. Empty if faulty."""
+    given = dict(zip(cells[1:-1:2], cells[2:-1:2], strict=False))
+    row = [given.pop(str(at), (levels.get(at) or ["0"])[0]) for at in range(width)]
+    return [] if given or len(cells) % 2 or cells[-1] != "}" else row
+
+
+def _unquoted(token: str) -> str:
+    is_quoted = len(token) > 1 and token[0] == token[-1] and token[0] in "'\""
+    return re.sub(r"\\(.)", r"\1", token[1:-1]).strip() if is_quoted else token

@@ -1,0 +1,79 @@
+"""LIBSVM's sparse rows: a label, then index:value for each feature that is not zero."""
+
+import math
+import re
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from byzopt_formats.readers.numerals import MISSING, number
+from byzopt_formats.readers.tables.column import Column, Columns
+from byzopt_model.errors import ScenarioError
+from byzopt_model.limits import CELLS, COORDINATES
+
+_NUMBER = r"[-+−]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+# No index has a leading 0 and no value a separator, unlike a time of day in a CSV row.
+_ROW = re.compile(rf"{_NUMBER}(?:,{_NUMBER})*+(?:\s++(?:[1-9]\d*+|0|qid):[^\s:,;|]++)++")
+_FEWER = "Use fewer rows or features."
+_FORM = "Write each LIBSVM row as in `+1 1:0.5 3:2`. For another format, set `separator`."
+
+
+def is_libsvm(text: str) -> bool:
+    head = (line.partition("#")[0].strip() for line in text[: 2**20].split("\n", 50)[:50])
+    lines = [line for line in head if ":" in line or len(line.split()) > 1]
+    return 2 * sum(bool(_ROW.fullmatch(line)) for line in lines) > len(lines)
+
+
+def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
+    """A column for each index up to the highest, named by it, and then the `label`."""
+    lines: list[int] = []
+    labels: list[float] = []
+    rows, indices, values = array("q"), array("q"), array("d")
+    for line, content in enumerate(text.split("\n"), 1):
+        if tokens := content.partition("#")[0].split():
+            place = f"line {line}"
+            pairs = _pairs(tokens[1:], place)
+            rows.extend([len(lines)] * len(pairs))
+            indices.extend(pairs)
+            values.extend(pairs.values())
+            labels.append(_value(tokens[0], place))
+            lines.append(line)
+    lowest, highest = min(min(indices, default=1), 1), max(indices, default=0)
+    CELLS.enforce(len(lines) * (highest - lowest + 2), _FEWER)
+    COORDINATES.enforce(highest, _FEWER)
+    names = [*map(str, range(lowest, highest + 1)), "label"]
+    table = np.zeros((len(lines), len(names)), order="F")
+    table[np.asarray(rows), np.asarray(indices) - lowest] = values
+    table[:, -1] = labels
+    table[np.isin(table, [number(mark.strip()) for mark in missing])] = np.nan
+    return Columns(
+        names, frozenset(), lines, lambda at, as_levels=False: Column(table[:, at]), sparse=True
+    )
+
+
+def _pairs(tokens: list[str], place: str) -> dict[int, float]:
+    pairs: dict[int, float] = {}
+    for token in tokens:
+        digits, _, value = token.partition(":")
+        if digits == "qid":
+            continue
+        if not (digits.isdecimal() and len(digits) < 100 and value):
+            raise ScenarioError(f"{token[:40]!r} is not index:value", _FORM, place)
+        if (index := int(digits)) in pairs:
+            raise ScenarioError(f"the index {index} occurs twice", "Keep one of them.", place)
+        pairs[index] = _value(value, place)
+    CELLS.enforce(max(pairs, default=0), _FEWER, place)
+    return pairs
+
+
+def _value(token: str, place: str) -> float:
+    if token.casefold() in MISSING:
+        return math.nan
+    try:
+        value = float(token.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ScenarioError(f"{token[:40]!r} is not a finite number", _FORM, place)
+    return value

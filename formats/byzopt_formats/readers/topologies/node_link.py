@@ -1,0 +1,146 @@
+"""Node-link JSON as networkx, D3 and Cytoscape write it, and plain JSON lists and objects."""
+
+from typing import Any
+
+from byzopt_formats.readers.grid import Grid
+from byzopt_formats.readers.nested import json_matrix
+from byzopt_formats.readers.numerals import is_integer
+from byzopt_formats.readers.spelling import ATTRIBUTES, folded
+from byzopt_formats.readers.topologies import adjacency, edge_list
+from byzopt_formats.readers.topologies.draft import Draft
+from byzopt_formats.readers.trees import parse_json
+from byzopt_model.errors import ScenarioError
+from byzopt_planner.scenario.graph import TopologyKeys
+
+_FORM = 'Write {"nodes": [{"id": "a"}, ...], "edges": [{"source": "a", "target": "b"}, ...]}.'
+_EDGE_KEYS = ("edges", "links", "adjacency")
+_END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
+
+
+def read(text: str) -> Draft:
+    top = parse_json(text)
+    if isinstance(top, dict):
+        for graph in (top, top.get("graph"), top.get("elements")):
+            if isinstance(graph, dict) and not graph.keys().isdisjoint(("nodes", *_EDGE_KEYS)):
+                return _node_link(graph, graph.get("directed", top.get("directed")))
+        if all(isinstance(targets, list | dict) for targets in top.values()) and _names_only(top):
+            return _neighbours(top)
+    return _from_rows(top, TopologyKeys())
+
+
+def read_rows(text: str, keys: TopologyKeys) -> Draft:
+    """For a list of records or of rows that `keys` say how to read."""
+    return _from_rows(parse_json(text), keys)
+
+
+def _from_rows(top: Any, keys: TopologyKeys) -> Draft:
+    content = json_matrix(top)
+    if isinstance(content, Grid):
+        return edge_list.from_grid(content, keys)
+    if keys.columns:
+        raise ScenarioError("it is no list of records", "Remove `columns`.")
+    titles = set(content.columns or ())
+    is_table = titles.isdisjoint(content.rows or titles) and any(
+        folded(t) in ATTRIBUTES for t in titles
+    )
+    if is_table and not keys.format:
+        cause = "it looks like nodes with their attributes, and has no edges"
+        raise ScenarioError(cause, f'{_FORM} If it is a matrix, set `format` to "matrix".')
+    return adjacency.draft(content, sparse=True)
+
+
+def _node_link(graph: dict[str, Any], directed: Any) -> Draft:
+    draft = Draft()
+    key = next((key for key in _EDGE_KEYS if isinstance(graph.get(key), list)), None)
+    nodes = graph.get("nodes", [])
+    if isinstance(nodes, dict):
+        nodes = [{**_members(node), "id": id} for id, node in nodes.items()]
+    if key is None or not isinstance(nodes, list):
+        raise ScenarioError('it lacks a list of "nodes" or of "edges"', _FORM)
+    ends = [] if key == "adjacency" else list(map(_ends, graph[key]))
+    named = {end for pair in ends for end in pair if end is not None}
+    identified = all("id" in _members(node) or "key" in _members(node) for node in nodes)
+    for at, node in enumerate(nodes):
+        label = _first(_members(node), ("label", "name"))
+        id = _first(_members(node), ("id", "key")) if identified else str(at)
+        draft.declare(id, label, f"node {at + 1}")
+    for end in dict.fromkeys(end for pair in ends for end in pair if end and not nodes):
+        draft.mention(end)
+    ids = list(draft.ids)
+    if key == "adjacency":
+        rows = zip(ids, graph[key], strict=False)
+        ends = [(id, _first(_members(to), ("id",))) for id, row in rows for to in _list(row)]
+    alias = _aliases(draft, named, identified)
+    if directed is None:
+        draft.notes.append('it does not say "directed", so every edge goes both ways')
+    two_way = str(directed).casefold() not in ("true", "1")
+    for at, (source, target) in enumerate(ends, 1):
+        draft.connect(alias.get(source, source), alias.get(target, target), two_way, f"edge {at}")
+    return draft
+
+
+def _aliases(draft: Draft, named: set[str], identified: bool) -> dict[str | None, str]:
+    """The ids behind ends that are positions in the list of nodes, as in D3, or labels."""
+    by_label: dict[str | None, str] = {label: id for id, label in draft.labels.items()}
+    unique = len(by_label) == len(draft.labels)
+    if named <= draft.ids.keys() and (identified or not named <= by_label.keys()):
+        return {}
+    if unique and named <= by_label.keys():
+        return by_label
+    if not any(map(is_integer, draft.ids)):
+        return {str(at): id for id, at in draft.ids.items()}
+    return {}
+
+
+def _names_only(top: dict[str, Any]) -> bool:
+    """Whether the object maps each agent to its neighbours, and not to a row of a matrix."""
+    for targets in top.values():
+        if isinstance(targets, dict):
+            if not all(isinstance(each, dict) for each in targets.values()):
+                return False
+        elif not all(isinstance(each, str) for each in targets):
+            return False
+    named = [target for targets in top.values() for target in targets]
+    full = all(len(targets) == len(top) > len(set(targets)) for targets in top.values())
+    return not full and not top.keys().isdisjoint(named)
+
+
+def _neighbours(top: dict[str, Any]) -> Draft:
+    draft = Draft()
+    draft.tells_direction = False
+    for source in top:
+        draft.declare(source)
+    for source, targets in top.items():
+        for target in targets:
+            draft.mention(target)
+            draft.connect(source, target, two_way=False)
+    return draft
+
+
+def _ends(edge: Any) -> tuple[str | None, str | None]:
+    if isinstance(edge, list) and len(edge) > 1:
+        edge = {"source": edge[0], "target": edge[1]}
+    source, target = (_first(_members(edge), keys) for keys in _END_KEYS)
+    return source, target
+
+
+def _members(item: Any) -> dict[str, Any]:
+    if not isinstance(item, dict):
+        return {"id": item}
+    return item["data"] | item if isinstance(item.get("data"), dict) else item
+
+
+def _first(members: dict[str, Any], keys: tuple[str, ...]) -> str | None:
+    """The first of these members as a name. networkx writes a tuple's as a list."""
+    value = next((members[key] for key in keys if members.get(key) is not None), None)
+    if isinstance(value, dict):
+        return _first(value, ("id", "name"))
+    if isinstance(value, list):
+        return f"({', '.join(map(str, value))})"
+    return None if value is None else str(value).strip()
+
+
+def _list(value: Any) -> list[Any]:
+    if not isinstance(value, list):
+        raise ScenarioError('"adjacency" must hold a list for each node', _FORM)
+    return value

@@ -1,0 +1,46 @@
+"""SNDlib's native format. Links go both ways, and demands are not edges."""
+
+import re
+from collections.abc import Iterator
+
+from byzopt_formats.readers.topologies.draft import Draft
+from byzopt_formats.readers.topologies.xml_formats import read_sndlib
+from byzopt_formats.readers.trees import xml_root
+from byzopt_model.errors import ScenarioError
+
+
+def recognises(text: str) -> bool:
+    if root := xml_root(text):
+        return root == "network" and "networkStructure" in text
+    return text.lstrip().startswith("?SNDlib") or _opening(text, "NODES") is not None
+
+
+def read(text: str) -> Draft:
+    if xml_root(text):
+        return read_sndlib(text)
+    draft = Draft()
+    for words, place in _section(text, "NODES"):
+        draft.declare(words[0], place=place)
+    for words, place in _section(text, "LINKS"):
+        if words[1:2] != ["("] or words[4:5] != [")"]:
+            raise ScenarioError("this is not a link", "Write `id ( source target )`.", place)
+        draft.connect(words[2], words[3], True, place)
+    return draft
+
+
+def _opening(text: str, name: str) -> re.Match[str] | None:
+    return re.search(rf"^[ \t]*+{name}[ \t]*+\(", text, re.MULTILINE)
+
+
+def _section(text: str, name: str) -> Iterator[tuple[list[str], str]]:
+    opening = _opening(text, name)
+    if opening is None:
+        raise ScenarioError(f"it has no {name} section", "Give SNDlib's network file.")
+    first = text.count("\n", 0, opening.end()) + 1
+    for line, content in enumerate(text[opening.end() :].split("\n"), first):
+        words = re.findall(r"[()]|[^\s()]+", content.partition("#")[0])
+        if words == [")"]:
+            return
+        if words:
+            yield words, f"line {line}"
+    raise ScenarioError(f"{name} is never closed", "Is the file cut short?", f"line {first}")

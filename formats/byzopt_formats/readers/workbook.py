@@ -1,0 +1,88 @@
+"""Excel workbooks. openpyxl parses them, and refuses XML entities through defusedxml."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from byzopt_formats.readers.grid import Grid, Row, spread, tidy
+from byzopt_formats.readers.numerals import is_number
+from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.limits import CELLS, FILE_BYTES, SHEET_ROWS
+
+_SAVE_AGAIN = "Save the sheet as .xlsx or CSV."
+
+
+def read_workbook(raw: bytes) -> Grid:
+    """The first visible sheet with a fair share of the numbers, which passes over a cover."""
+    try:
+        _check_archive(raw)
+        with warnings.catch_warnings(action="ignore"):
+            sheets = dict(_sheets(raw))
+    except ScenarioError:
+        raise
+    except Exception as error:  # A damaged part surfaces from openpyxl as nearly any error.
+        cause = f"it is not a readable workbook ({type(error.__cause__ or error).__name__})"
+        raise ScenarioError(cause, _SAVE_AGAIN) from None
+    if not sheets:
+        return Grid([])
+    numbers = {title: _number_count(rows) for title, rows in sheets.items()}
+    most = max(numbers.values())
+    chosen = next(title for title in sheets if 4 * numbers[title] >= most)
+    others = listed(repr(title) for title in sheets if title != chosen)
+    notes = (f"read the sheet {chosen!r}, and not {others}",) if others else ()
+    return Grid(sheets[chosen], notes=notes)
+
+
+def _check_archive(raw: bytes) -> None:
+    import zipfile
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        # zipfile never unpacks more than a member's declared size.
+        FILE_BYTES.enforce(sum(part.file_size for part in archive.infolist()), "Use less data.")
+        if "[Content_Types].xml" not in archive.namelist():
+            raise ScenarioError("it is a zip archive, but not .xlsx", f"Unpack it. {_SAVE_AGAIN}")
+
+
+def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
+    from openpyxl import load_workbook
+
+    results = None
+    for sheet in load_workbook(io.BytesIO(raw), read_only=True).worksheets:
+        if sheet.sheet_state != "visible":
+            continue
+        rows, formulas = _rows(sheet, set())
+        if formulas:
+            results = results or load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            rows, _ = _rows(results[sheet.title], formulas)
+        if rows:
+            width = max(len(row.cells) for row in rows)
+            CELLS.enforce(width * len(rows), "Use fewer rows or columns.")
+            for row in rows:
+                row.cells.extend([""] * (width - len(row.cells)))
+            yield sheet.title, rows
+
+
+def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tuple[int, int]]]:
+    """The sheet's rows, and where its formulas are. The `computed` cells must hold a result."""
+    sheet.reset_dimensions()  # The declared range may be far too large or too small.
+    rows, formulas, count = [], set(), 0
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        count += len(cells)
+        SHEET_ROWS.enforce(line, _SAVE_AGAIN)
+        CELLS.enforce(count, "Use fewer rows or columns.")
+        texts = ["" if cell.value is None else tidy(str(cell.value)).strip() for cell in cells]
+        for column, cell in enumerate(cells):
+            if cell.data_type == "f":
+                formulas.add((line, column))
+            elif cell.value is None and cell.data_type == "n" and (line, column) in computed:
+                remedy = "Open the workbook in a spreadsheet program and save it."
+                raise ScenarioError("a formula has no saved result", remedy, cell.coordinate)
+        if any(texts):
+            rows.append(Row(line, texts))
+    return rows, formulas
+
+
+def _number_count(rows: list[Row]) -> float:
+    sample = spread(rows)
+    return sum(is_number(cell) for row in sample for cell in row.cells) * len(rows) / len(sample)

@@ -1,0 +1,96 @@
+"""Every reader reads or refuses: on damaged files, on arbitrary ones, and on long runs."""
+
+import contextlib
+import json
+import re
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from byzopt_formats.readers.matrix import read_assignment, read_latency
+from byzopt_formats.readers.table import read_table
+from byzopt_formats.readers.topology import read_topology
+from byzopt_model.errors import ScenarioError
+
+pytestmark = pytest.mark.filterwarnings("error")
+SEEDS = [
+    'graph [\n directed 1 node [ id 0 label "a" ] node [ id 1 ]\n edge [ source 0 target 1 ] ]',
+    '<graphml><key id="name"/><graph><node id="a"/><edge source="a" target="a"/></graph></graphml>',
+    'digraph g { edge [dir=both]; a:p -> { b "c" } -> subgraph s { d [label=<x>] } }',
+    '*Vertices 2\n1 "a"\n2 "b"\n*Arcs\n1 2\n*Edgeslist\n2 1\n*Matrix\n0 1\n1 0\n',
+    "NODES (\n a ( 1 2 )\n b\n)\nLINKS (\n L ( a b ) 0\n)\n",
+    "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 1\n",
+    '{"nodes": [{"id": 0}, {"id": 1}], "links": [{"source": 0, "target": 1}]}',
+    "from,to,rtt\na,b,1.5\nb,a,2\nb,c,3\n",
+    ",a,b,c\na,0,1,1\nb,1,0,1\nc,0,0,0\n",
+    "New York: a, 'b'\na: [b, \"New York\"]\n",
+    "0 1 0\n1 0 1\n0 1 0\n",
+    'Title\n\nx;"k";y\n1,5;p;2\n?;q;3\n4;q;5\nTotal;;10\n',
+    "+1 1:0.5 3:2\n-1 2:1\n",
+]
+PIECES = [*'\n\n,,; \t"#%[]{}<>():-.\\01a', "", "", "1e999", "->", "٣", "²", "NA", "9" * 30]
+KEYS = ["nodes", "edges", "adjacency", "id", "source", "target", "data", "rows", "a", "b", "0", ""]
+fuzz = settings(
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=90,
+    suppress_health_check=list(HealthCheck),
+)
+
+
+def read_or_refuse(path):
+    with contextlib.suppress(ScenarioError):
+        graph = read_topology(path)
+        assert len(set(graph.agents)) == graph.n > graph.edges.max(initial=0)
+    with contextlib.suppress(ScenarioError):
+        table = read_table(path)
+        assert table.features.shape == (len(table.target), len(table.names))
+        assert np.isfinite(table.features).all() and np.isfinite(table.target).all()
+    with contextlib.suppress(ScenarioError):
+        latencies = read_latency(path)
+        assert latencies.round_trip_ms(latencies.places[0], latencies.places[-1]) >= 0
+    with contextlib.suppress(ScenarioError):
+        assert read_assignment(path, ["a", "b", "c"]).shape[1] == 3
+
+
+@pytest.mark.parametrize("seed", SEEDS, ids=range(len(SEEDS)))
+@settings(fuzz, max_examples=fuzz.max_examples // 3)
+@given(st.lists(st.tuples(st.integers(0, 99), st.sampled_from(PIECES)), max_size=6))
+def test_a_damaged_file_is_read_or_refused(file, seed, edits):
+    tokens = re.findall(r"\w+|\W", seed)
+    for at, piece in edits:
+        tokens[at % len(tokens)] = piece
+    read_or_refuse(file("".join(tokens)))
+
+
+@fuzz
+@given(st.lists(st.lists(st.sampled_from([*"0012abc#", "", "1.5", "to", "from"]), max_size=5)))
+def test_any_grid_is_read_or_refused(file, rows):
+    read_or_refuse(file("\n".join(map(",".join, rows))))
+
+
+@fuzz
+@given(
+    st.recursive(
+        st.sampled_from([None, True, 0, 1, 1.5, "a", "b", ""]),
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(KEYS), inner),
+        max_leaves=12,
+    )
+)
+def test_any_json_is_read_or_refused(file, value):
+    read_or_refuse(file(json.dumps(value)))
+
+
+@fuzz
+@given(st.binary())
+def test_any_bytes_are_read_or_refused(file, raw):
+    read_or_refuse(file(raw))
+
+
+@pytest.mark.parametrize("start", ["", "a: ", "graph [ a ", "graph { ", '{"a": '])
+@pytest.mark.parametrize("piece", [" ", "\n", "1", '"', "<", "/*", '\\"', "<!--", "a,"])
+def test_a_long_run_is_read_or_refused(file, start, piece):
+    read_or_refuse(file(start + piece * (20_000 // len(piece))))
