@@ -13,6 +13,7 @@ from byzopt_formats.runs.checkpoint import SavedSummary
 from byzopt_formats.runs.events import (
     Cause,
     Detected,
+    Ended,
     Event,
     Fault,
     Healed,
@@ -106,6 +107,7 @@ class EventLog:
         self._clock = clock
         self._earlier_s = elapsed_s
         self._began: float | None = None
+        self._ended = False
         self._last_kind: dict[str, type] = {}
 
     @property
@@ -119,6 +121,9 @@ class EventLog:
         self._began = self._clock()
 
     def emit(self, event: Event) -> None:
+        if self._ended:
+            return  # agents that exit now have not dropped out
+        self._ended = isinstance(event, Ended)
         event = structs.replace(event, round=self.round, time=round(self.elapsed_s, 6))
         self.summary.add(event)
         if not self._is_repeat(event):

@@ -176,7 +176,9 @@ class Membership:
             raise RunStopped("interrupted")
 
     def _may_connect(self, peer: Peer) -> bool:
-        return peer.state is PeerState.UNREACHABLE and (peer.excused or not self.fail_stop)
+        if peer.state is not PeerState.UNREACHABLE or peer.stopped:
+            return False
+        return peer.excused or not self.fail_stop
 
     def _refusal(self, peer: Peer) -> Dismiss | None:
         if self.fail_stop and peer.state is PeerState.LOST:

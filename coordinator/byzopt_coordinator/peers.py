@@ -30,8 +30,6 @@ class PeerState(Enum):
     """It holds the last committed state, and is released."""
     IN_OUTAGE = auto()
     """A scripted fault keeps it away, and its greetings are refused."""
-    STOPPED = auto()
-    """The launcher has seen its process stopped, so nobody waits for it to connect."""
     LOST = auto()
     """It is not expected back, and counts against `f`."""
 
@@ -55,6 +53,8 @@ class Peer:
         self.outage: Outage | None = None
         self.killed = False
         """Whether the script has ended its process, so that its exit is no news."""
+        self.stopped = False
+        """Whether the launcher has seen its process stopped, so that nobody waits for it."""
         self.snapshot: list[bytes] = []
         """The state that it last reported, in pieces. Empty stands for its initial state."""
         self.needs_snapshot = True
@@ -78,6 +78,7 @@ class Peer:
             self.snapshot = []
             self.needs_snapshot = True
         self.state = PeerState.OUT_OF_SYNC
+        self.stopped = False
         self.greeting = greeting
         self.pending.clear()
         self.dismissal = None
@@ -121,8 +122,7 @@ class Peer:
 
     def stop(self, reason: Reason) -> None:
         self.dismiss(reason)
-        if self.state is PeerState.UNREACHABLE:
-            self.state = PeerState.STOPPED
+        self.stopped = True
 
     def lose(self, reason: Reason, since: int | None = None) -> None:
         if self.state is not PeerState.LOST:
@@ -140,7 +140,9 @@ class Peer:
         """Only a restart brings back an agent that is lost."""
         self.outage = None
         self.clear_backoff()
-        self.needs_snapshot |= restarts
+        if restarts:
+            self.needs_snapshot = True
+            self.stopped = False
         if restarts or self.state is PeerState.IN_OUTAGE:
             self.state = PeerState.UNREACHABLE
 

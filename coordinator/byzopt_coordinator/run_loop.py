@@ -69,9 +69,13 @@ class Coordinator:
             self.stopped_by = RunStopped("failed", str(error))
         except OSError as error:
             self.stopped_by = RunStopped("failed", unwritable(error))
+        try:
+            self.store.save_final_files(self.checker)
+        except OSError as error:
+            self.stopped_by = RunStopped("failed", unwritable(error))
         result = self.result()
         self.events.emit(Ended(result.verdict, result.reason or ""))
-        self.store.close(result, self.checker, self._statuses())
+        self.store.close(result, self._statuses())
 
     def greet(
         self, agent: int, notice: Notice | bytes, address: Callable[[int], str]

@@ -76,6 +76,7 @@ class ScriptedFaults:
     def _begin(self, peer: Peer, outage: Outage) -> Commands:
         verb = _BEGIN[outage.kind]
         kills = outage.kind == "kill" or (outage.kind == "restart" and self._controls_members)
+        yield from self._membership.settle()  # or its outage would excuse an earlier failure
         if peer.connected and not kills:
             yield from self._announce(outage)
         if not self._is_affected(peer):

@@ -6,6 +6,7 @@ import numpy as np
 
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders
+from byzopt_coordinator.control import Act
 from byzopt_coordinator.store.base import Store
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -30,6 +31,7 @@ class ByHand:
         """For each connected agent, the orders that it has not read."""
         self.events = []
         self.ended = False
+        self.during_act = lambda act: None
         driver = Driver(lambda: self.now, startup_s=400, simulated=simulated)
         self.coordinator = assemble_coordinator(self.bundle, store or Store(), driver)
         self.coordinator.events.listeners.append(self.events.append)
@@ -76,6 +78,8 @@ class ByHand:
             self.ended = command is None
             if isinstance(command, Dismiss):
                 self.streams.pop(command.agent, None)
+            elif isinstance(command, Act):
+                self.during_act(command)
             elif isinstance(command, SendOrders):
                 for agent in command.orders.keys() & self.streams.keys():
                     self.streams[agent].append(command.orders[agent])

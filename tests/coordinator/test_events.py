@@ -1,11 +1,13 @@
 """`events.jsonl` says what happened and when, and the status and the result follow from it."""
 
+import errno
 import json
 from itertools import pairwise
 
 import pytest
 
 import byzopt
+from byzopt_coordinator.checker.accuracy import Accuracy
 from byzopt_formats.runs.events import Lost
 from byzopt_formats.runs.status import read_status
 from byzopt_proto.wire_pb2 import Notice
@@ -122,3 +124,19 @@ def test_an_agent_that_is_silent_in_every_round_is_logged_once():
     scenario = coded(rounds=40, blind=True, adversary=[{"agent": 0, "kind": "silent"}])
     kinds = [event["kind"] for event in byzopt.run(scenario, "sim").events]
     assert kinds == ["started", "missed", "ended"]
+
+
+def test_the_victim_of_cuts_is_not_detected():
+    cuts = [{"kind": "cut", "from": sender, "to": 1, "round": 2} for sender in (0, 2, 3)]
+    result = byzopt.run(coded(rounds=6, fault=cuts, recover=False), "sim", force=True)
+    assert "1" in result.accused
+    assert result.detected == []
+
+
+def test_the_last_event_has_the_verdict_also_if_the_last_file_cannot_be_written(monkeypatch):
+    def no_room(self, estimates):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Accuracy, "files", no_room)
+    result = byzopt.run(coded(), "sim")
+    assert result.verdict == result.events[-1]["verdict"] == "failed"

@@ -50,7 +50,7 @@ class Evidence:
         self.violation = self.violation or Violation(round, names, breach.what)
 
     def accuse(self, agents: Iterable[int], excused: Collection[int]) -> None:
-        """Their vectors were false or missing. That shows a lie unless an outage explains it."""
+        """Their vectors were false or missing. That shows a lie unless they are `excused`."""
         for agent in sorted(agents):
             self.accused.add(agent)
             name = self._bundle.agents[agent]

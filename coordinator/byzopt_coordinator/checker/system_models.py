@@ -205,8 +205,10 @@ class Synchrony(SystemModel):
         false = named_by(needed, [report.accused for report in honest.values()])
         missing = named_by(needed, [report.missing for report in honest.values()])
         if false or missing:
-            # An agent that is back from an outage has a stale estimate, so its vector is false.
+            # An outage, or a frame that came late, gives an honest agent a false vector too.
             excused = self._peers.lost.union(self._bundle.script.faulty_from)
+            if not self.guaranteed:
+                excused |= self._peers.everyone
             evidence.accuse(false | (missing & self.distrusted), excused)
         if false and not self._trusting and self.guaranteed:
             evidence.faulty |= false

@@ -73,5 +73,8 @@ class Store:
     def save_result(self, result: RunResult) -> None:
         """This is the result, should the run get no further."""
 
-    def close(self, result: RunResult, checker: Checker, statuses: Statuses) -> None:
+    def save_final_files(self, checker: Checker) -> None:
+        """The rounds are over. If this fails, so does the run."""
+
+    def close(self, result: RunResult, statuses: Statuses) -> None:
         """The run has ended."""

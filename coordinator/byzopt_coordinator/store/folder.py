@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from msgspec import json, structs
+from msgspec import json
 
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.checker.verdict import honest_estimates
@@ -19,7 +19,7 @@ from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Event, Lost
 from byzopt_formats.runs.layout import HistoryRow, Misses
 from byzopt_formats.runs.result import RunResult
-from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file, unwritable
+from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import container_name
 from byzopt_model.packing import pack
@@ -163,16 +163,15 @@ class FolderStore(Store):
     def save_result(self, result: RunResult) -> None:
         self._write_json(layout.RESULT, result)
 
-    def close(self, result: RunResult, checker: Checker, statuses: Statuses) -> None:
-        try:
-            self._flush()
-            estimates = honest_estimates(self._bundle, checker)
-            for name, content in checker.accuracy.files(estimates).items():
-                replace_file(self._folder / name, content)
-            edges = csv_lines(tables.edges(self._bundle, checker))
-            replace_file(self._folder / layout.EDGES, edges)
-        except OSError as error:
-            result = structs.replace(result, verdict="failed", reason=unwritable(error))
+    def save_final_files(self, checker: Checker) -> None:
+        self._flush()
+        estimates = honest_estimates(self._bundle, checker)
+        for name, content in checker.accuracy.files(estimates).items():
+            replace_file(self._folder / name, content)
+        replace_file(self._folder / layout.EDGES, csv_lines(tables.edges(self._bundle, checker)))
+
+    def close(self, result: RunResult, statuses: Statuses) -> None:
+        self._live.write()  # whoever sees the result can read the whole log
         self.save_result(result)
         self._live.end(statuses)
 

@@ -25,7 +25,7 @@ _HEARTBEAT_S = 1.0
 
 class LiveFiles:
     def __init__(self, folder: Path, rounds: int) -> None:
-        """A resumed run appends to the log, also where it repeats rounds after its checkpoint."""
+        """A resumed run appends to the log, also where it runs rounds again."""
         self._folder = folder
         self._status = Status(rounds)
         self._latest: deque[Event] = deque(maxlen=_STATUS_EVENTS)
@@ -37,7 +37,7 @@ class LiveFiles:
             with suppress(MsgspecError, ValueError):  # a damaged log must not prevent a resume
                 self._latest.append(json.decode(line, type=Event))
         self.last_event_s = self._latest[-1].time if self._latest else 0.0
-        self._write()
+        self.write()
 
     def add(self, event: Event) -> None:
         self._latest.append(event)
@@ -47,26 +47,28 @@ class LiveFiles:
         self._status.phase = "running"
         self._status.waiting = ""
         self._status.agents = {}
-        self._write()
+        self.write()
 
     def show(self, statuses: Callable[[], Statuses], waiting: str) -> None:
+        if self._status.phase == "ended":
+            return
         has_news = self._unwritten or waiting != self._status.waiting
         if time.monotonic() - self._written >= (_NEWS_S if has_news else _HEARTBEAT_S):
             self._status.agents = statuses()
             self._status.waiting = waiting
-            self._write()
+            self.write()
 
     def end(self, statuses: Statuses) -> None:
         self._status.phase = "ended"
         self._status.waiting = ""
         self._status.agents = statuses
-        self._write()
+        self.write()
 
     def flush_events(self) -> None:
         self._log.append(json.Encoder().encode_lines(self._unwritten))
         self._unwritten = []
 
-    def _write(self) -> None:
+    def write(self) -> None:
         self._written = time.monotonic()
         self._status.events = [StatusLine(event.round, describe(event)) for event in self._latest]
         with suppress(OSError):  # a full disk is reported when the history is next written
