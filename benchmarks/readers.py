@@ -14,9 +14,9 @@ from pathlib import Path
 from benchmarks.harness.figures import Figure, Spoilt
 from benchmarks.harness.pairs import Pairs, compare
 from benchmarks.harness.specimens import SPECIMENS, Specimen
-from byzopt_formats.readers.matrix import read_latency
-from byzopt_formats.readers.table import read_table
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import read_graph
+from byzopt_formats.readers.matrices import read_latency
+from byzopt_formats.readers.tables import read_table
 from byzopt_model.errors import ScenarioError
 
 _ABOUT_TEN = 13
@@ -53,7 +53,7 @@ def _long_runs(pieces: int, turns: int) -> Figure:
 
 
 def _try_readers(file: Path) -> None:
-    for read in (read_topology, read_table, read_latency):
+    for read in (read_graph, read_table, read_latency):
         with contextlib.suppress(ScenarioError):
             read(file)
 

@@ -11,9 +11,9 @@ import networkx
 import numpy as np
 import openpyxl
 
-from byzopt_formats.readers.matrix import read_latency
-from byzopt_formats.readers.table import read_table
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import read_graph
+from byzopt_formats.readers.matrices import read_latency
+from byzopt_formats.readers.tables import read_table
 
 _DEGREE = _COLUMNS = 10
 
@@ -33,7 +33,7 @@ def _topology(suffix: str, save: Callable[[networkx.DiGraph, Path], object]) -> 
         save(networkx.DiGraph(pairs), file)
         return len(pairs)
 
-    return Specimen(suffix, write, lambda file: len(read_topology(file).edges))
+    return Specimen(suffix, write, lambda file: len(read_graph(file).edges))
 
 
 def _table(suffix: str, save: Callable[[list[list[float]], Path], object]) -> Specimen:

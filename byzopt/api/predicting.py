@@ -10,13 +10,7 @@ import numpy as np
 from msgspec import MsgspecError, json, structs
 from numpy.typing import NDArray
 
-from byzopt_formats.readers.arrays import Arrays, of_array
-from byzopt_formats.readers.encoding import encode_features
-from byzopt_formats.readers.in_memory import feature_array, frame_columns, is_frame
-from byzopt_formats.readers.new_rows import new_rows, read_new_rows
 from byzopt_formats.readers.numerals import is_number, number
-from byzopt_formats.readers.observations import Observations
-from byzopt_formats.readers.tables.typed import typed_columns
 from byzopt_formats.readers.text import naming, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
@@ -50,6 +44,8 @@ class StoredFit:
 
     def predict(self, rows: object, probabilities: bool = False) -> Predictions:
         """`rows` is a file, a data frame, or an array with a row for each observation."""
+        from byzopt_formats.readers import tables
+
         predictor, encoding = self.predictor, self.predictor.encoding
         if probabilities and not encoding.classes:
             cause = f"a fit under the {predictor.model.loss} loss has no probabilities"
@@ -57,14 +53,15 @@ class StoredFit:
         if isinstance(rows, str | PathLike):
             file = Path(rows).expanduser()
             with naming(file):
-                return self._predict(read_new_rows(file, encoding, with_target=False))
-        arrays = Arrays(*frame_columns(rows)) if is_frame(rows) else of_array(feature_array(rows))
-        columns = typed_columns(arrays, encoding.missing)
-        return self._predict(new_rows(columns, encoding, with_target=False))
+                new = tables.read_new_rows(file, encoding, with_target=False)
+                features = tables.encode_features(new.features, encoding, new.notes)
+                return self._predict(features, new.notes)
+        new = tables.new_rows_from_memory(rows, encoding)
+        features = tables.encode_features(new.features, encoding, new.notes)
+        return self._predict(features, new.notes)
 
-    def _predict(self, rows: Observations) -> Predictions:
+    def _predict(self, features: Matrix, notes: list[str]) -> Predictions:
         predictor = self.predictor
-        features = encode_features(rows.features, predictor.encoding, rows.notes)
         absent = np.isnan(features).any(axis=1)
         means, spreads = np.array(predictor.means), np.array(predictor.spreads)
         try:
@@ -75,7 +72,7 @@ class StoredFit:
         except PluginError as error:
             raise ScenarioError(str(error), "Restore the model that was trained.") from error
         expected[absent] = np.nan
-        return Predictions(expected, predictor.encoding.classes, rows.notes)
+        return Predictions(expected, predictor.encoding.classes, notes)
 
     def _model(self) -> tuple[Predicting, Vector]:
         if self.predictor.model.neural is None:

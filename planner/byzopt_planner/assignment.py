@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_algorithms.assignments import WantedAssignment, normalised
-from byzopt_formats.readers.matrix import read_assignment
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.vectors import Matrix
-from byzopt_planner.scenario.reading import ReadingKeys, check_for_file
+from byzopt_planner.scenario.reading import ReadingKeys, check_for_file, options_from
 from byzopt_planner.scenario.tables import AssignmentTable
 
 _TYPED = 1e-6
@@ -28,7 +28,10 @@ def wanted_assignment(
     check_for_file(table, ReadingKeys, table.file, "assignment.file")
     matrix = None
     if table.file is not None:
-        rows = read_assignment(Path(table.file), graph.agents, table, mixes).tolist()
+        from byzopt_formats.readers.matrices import read_assignment
+
+        options = options_from(table, ReadOptions)
+        rows = read_assignment(Path(table.file), graph.agents, options, mixes).tolist()
         matrix = _given(rows, k, graph, mixes, "", table.file)
     elif table.matrix is not None:
         matrix = _given(table.matrix, k, graph, mixes, "assignment.matrix", None)

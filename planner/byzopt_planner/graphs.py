@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.options import GraphOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_planner.parameters import known_agent
 from byzopt_planner.scenario.graph import GraphTable, TopologyKeys
-from byzopt_planner.scenario.reading import check_for_file
+from byzopt_planner.scenario.reading import check_for_file, options_from
 
 _NEEDS = {"complete": ["n"], "circulant": ["n", "offsets"], "random": ["n", "p"]}
 
@@ -22,13 +22,17 @@ def build_graph(table: GraphTable, seed: int) -> Graph:
     check_for_file(table, TopologyKeys, table.file, "graph.file")
     if table.kind is not None:
         return _generated(table, table.kind, seed if table.seed is None else table.seed)
-    graph = (
-        read_topology(Path(table.file), table.undirected, table) if table.file else _listed(table)
-    )
+    graph = _from_file(table, Path(table.file)) if table.file else _listed(table)
     if table.n not in (None, graph.n):
         cause = f"the graph has {graph.n} agents, not {table.n}"
         raise ScenarioError(cause, "Remove n: it is for generated graphs.", "graph.n")
     return graph
+
+
+def _from_file(table: GraphTable, file: Path) -> Graph:
+    from byzopt_formats.readers.graphs import read_graph
+
+    return read_graph(file, table.undirected, options_from(table, GraphOptions))
 
 
 def _listed(table: GraphTable) -> Graph:

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from msgspec import structs
 
-from byzopt_formats.readers.matrix import read_latency
-from byzopt_formats.readers.spelling import meant
+from byzopt_formats.readers.options import LatencyOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.links import Link
 from byzopt_planner.parameters import known_agent
 from byzopt_planner.scenario.network import LatencyKeys, LinkTable, NetworkTable
-from byzopt_planner.scenario.reading import check_for_file
+from byzopt_planner.scenario.reading import check_for_file, options_from
 
 Edge = tuple[int, int]
 
@@ -65,12 +64,14 @@ def _changed(link: Link, table: NetworkTable | LinkTable) -> Link:
 
 
 def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
-    latencies = read_latency(Path(table.latency or ""), table)
+    from byzopt_formats.readers.matrices import read_latency
+
+    latencies = read_latency(Path(table.latency or ""), options_from(table, LatencyOptions))
     members = dict.fromkeys([*graph.agents, "coordinator"])
     placed = {known_agent(name, members, "network.places"): at for name, at in table.places.items()}
     for agent in graph.agents:
         # A name may be part of a label, but agent 2 is not in us-west-2 on that account.
-        if agent not in placed and not meant(agent, latencies.places, not agent.isdecimal()):
+        if agent not in placed and not latencies.has_place(agent, in_part=not agent.isdecimal()):
             remedy = f'Add it, as in places = {{ "{agent}" = "{latencies.places[0]}" }}.'
             raise ScenarioError(f"agent {agent} has no place", remedy, "network.places")
     places = [placed.get(agent, agent) for agent in graph.agents]

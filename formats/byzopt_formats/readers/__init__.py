@@ -1,1 +1,12 @@
-"""Readers for the files that users bring: text, topologies, tables and matrices."""
+"""Readers for users' files. They take plain `options`, and know nothing of scenarios.
+
+There are three entry points, each a package that callers import only when they have such a file:
+
+- `graphs`: `read_graph`
+- `tables`: `read_table`
+- `matrices`: `read_latency` and `read_assignment`
+
+The modules beside them are shared. `text` opens and decodes any file, and `content` detects whether
+it holds typed `arrays`, a `workbook` or text. A workbook and `delimited` text both become a `grid`
+of cells, which `numerals` and `labels` interpret. `in_memory` handles data frames and arrays.
+"""

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from byzopt_formats.readers.binary import PICKLE
 from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.limits import CELLS, FILE_BYTES
-from byzopt_planner.scenario.reading import ReadingKeys
 
+PICKLE = "a Python pickle, which is never opened since that may run code"
 _FEWER = "Use fewer rows or columns."
 _NUMPY = re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
 
@@ -28,8 +28,10 @@ class Arrays(NamedTuple):
     def grid(self) -> Grid:
         rows = [list(self.titles)] if self.titles else []
         rows += map(list, zip(*map(texts, self.columns), strict=True))
-        keys = ReadingKeys(decimal=".", header=bool(self.titles))
-        return Grid([Row(at, cells) for at, cells in enumerate(rows, 1) if any(cells)], keys=keys)
+        options = ReadOptions(decimal=".", header=bool(self.titles))
+        return Grid(
+            [Row(at, cells) for at, cells in enumerate(rows, 1) if any(cells)], options=options
+        )
 
 
 def texts(column: NDArray[Any]) -> list[str]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from byzopt_formats.readers.grid import WHITESPACE, Grid, Row, tidy, usual_width
 from byzopt_formats.readers.numerals import is_number
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
-from byzopt_planner.scenario.reading import ReadingKeys
 
 # In order of preference: a comma or a space also occurs inside cells.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
@@ -18,8 +18,8 @@ _BOLD = re.compile(r"^\*\*([^*]++)\*\*$")
 _UNSPLIT = re.compile(r"[\t;|,]|^[-+.\deE]++ ++[-+.\d]++(?: |$)")
 
 
-def read_delimited(text: str, keys: ReadingKeys) -> Grid:
-    text, separator = tidy(text), keys.separator
+def read_delimited(text: str, options: ReadOptions) -> Grid:
+    text, separator = tidy(text), options.separator
     if declared := re.match(r'"?sep=([^\n"])"?[;,\t]*+(?=\n)', text, re.IGNORECASE):
         text, separator = text[declared.end() :], separator or declared[1]
     separator = separator or _likeliest_separator(text)
@@ -31,7 +31,7 @@ def read_delimited(text: str, keys: ReadingKeys) -> Grid:
         rows = _quoted_rows(lines, separator)
     else:
         rows = (Row(at, _cells(line, separator)) for at, line in enumerate(lines, 1) if line)
-    grid = Grid([row for row in rows if any(row.cells)], separator, keys=keys)
+    grid = Grid([row for row in rows if any(row.cells)], separator, options=options)
     if separator == "|":
         _strip_markdown(grid.rows)
     if separator == WHITESPACE and grid.rows:

@@ -4,12 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from byzopt_formats.readers.numerals import MISSING, is_number
+from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions
 from byzopt_model.errors import counted, listed
-from byzopt_planner.scenario.reading import FROM_CONTENT, ReadingKeys
 
 WHITESPACE = " "
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average)( \(.*)?:?", re.I)
@@ -45,7 +45,7 @@ class Grid:
     """Those that hold anything, with no space around a cell."""
     separator: str = ""
     notes: tuple[str, ...] = ()
-    keys: ReadingKeys = field(default_factory=lambda: FROM_CONTENT)
+    options: ReadOptions = FROM_CONTENT
     """What the user, or the format, has settled."""
 
 

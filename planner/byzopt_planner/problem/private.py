@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.encoding import reading_of
 from byzopt_formats.readers.numerals import is_number, number
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
@@ -19,6 +19,7 @@ from byzopt_planner.problem.parts import usual_parts
 from byzopt_planner.problem.tables import is_lipschitz, part_of, predictor_of, read_test_file
 from byzopt_planner.scenario.keys import PART
 from byzopt_planner.scenario.problem import ProblemTable
+from byzopt_planner.scenario.reading import options_from
 from byzopt_planner.scenario.schema import Scenario, folder_of
 
 
@@ -30,7 +31,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Algorithm) 
         target=str(keys.target),
         classes=_classes(keys),
         missing=keys.missing,
-        reading=reading_of(keys),
+        reading=options_from(keys, ReadOptions).explicit(),
     )
     units = Units(np.zeros(len(encoding.features)), np.ones(len(encoding.features)))
     fitting = plan_fitting(scenario, graph, algorithm, encoding, units)

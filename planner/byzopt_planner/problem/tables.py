@@ -1,12 +1,11 @@
 """A problem that is a model's mean loss on a table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.encoding import encode, encoding_of
-from byzopt_formats.readers.new_rows import read_new_rows
-from byzopt_formats.readers.table import read_observations
+from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.text import naming, title_of
 from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
@@ -23,22 +22,28 @@ from byzopt_planner.problem.base import Audit, Problem, Table, run_audit
 from byzopt_planner.problem.models import Fitting, plan_fitting
 from byzopt_planner.problem.parts import held_out, split_rows, usual_parts
 from byzopt_planner.scenario.problem import ProblemTable
+from byzopt_planner.scenario.reading import options_from
 from byzopt_planner.scenario.schema import Scenario
 
 Test = tuple[Matrix, Vector]
 
 
 def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Problem:
+    from byzopt_formats.readers.tables import encode, encoding_of, read_observations
+
     keys, file = scenario.problem, Path(scenario.problem.data or "")
     if keys.split == "column" and keys.by is None:
         remedy = 'Name it, as in by = "site".'
         raise ScenarioError("a split by column needs that column", remedy, "problem.by")
-    training, held = read_observations(file, keys), None
+    options = options_from(keys, TableOptions)
+    if keys.split != "column":
+        options = replace(options, by=None)
+    training, held = read_observations(file, options), None
     if isinstance(keys.test, float):
         chosen = held_out(len(training.lines), keys.test, scenario.seed)
         training, held = training.take(~chosen), training.take(chosen)
     with naming(file):
-        encoding = encoding_of(training, keys)
+        encoding = encoding_of(training, options)
         features, target = encode(training, encoding, keys.loss)
         test = encode(held, encoding, keys.loss) if held else None
     notes = [f"{title_of(file)}: {note}" for note in training.notes]
@@ -104,6 +109,8 @@ def is_lipschitz(keys: ProblemTable) -> bool:
 def read_test_file(keys: ProblemTable, encoding: Encoding, notes: list[str]) -> Test | None:
     if not isinstance(keys.test, str):
         return None
+    from byzopt_formats.readers.tables import encode, read_new_rows
+
     file = Path(keys.test)
     with naming(file):
         rows = read_new_rows(file, encoding, with_target=True)

@@ -1,11 +1,15 @@
 """The keys that settle how a file is read, shared by every table that names one."""
 
-from typing import Annotated, Literal
+from dataclasses import fields
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator
 
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.base import Keys
+
+Options = TypeVar("Options", bound=ReadOptions)
 
 _SPELT_OUT = {"\\t": "\t", "tab": "\t", "space": " ", "whitespace": " "}
 
@@ -28,10 +32,6 @@ class ReadingKeys(Keys):
     """Whether the file's first row holds the columns' titles."""
 
 
-FROM_CONTENT = ReadingKeys.model_construct()
-"""No key is given."""
-
-
 def check_for_file(table: Keys, keys: type[Keys], file: str | None, file_key: str) -> None:
     """Refuses any of `keys` in a table that names no file, since it would have no effect."""
     for key in keys.model_fields:
@@ -40,3 +40,8 @@ def check_for_file(table: Keys, keys: type[Keys], file: str | None, file_key: st
             raise ScenarioError(
                 "it says how to read a file", f"Add {file_key}, or remove it.", place
             )
+
+
+def options_from(table: ReadingKeys, kind: type[Options]) -> Options:
+    """A reader's options, each from the table's key of the same name."""
+    return kind(**{field.name: getattr(table, field.name) for field in fields(kind)})

@@ -2,21 +2,27 @@
 
 import pytest
 
-from byzopt_formats.readers.columns import read_columns
-from byzopt_formats.readers.matrix import read_assignment, read_latency
+from byzopt_formats.readers.matrices import read_assignment, read_latency
+from byzopt_formats.readers.options import LatencyOptions, ReadOptions
+from byzopt_formats.readers.tables.observations import read_columns
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.scenario.network import LatencyKeys
-from byzopt_planner.scenario.reading import ReadingKeys
+from byzopt_planner.scenario.reading import ReadingKeys, options_from
 
 
 @pytest.fixture
 def table(file):
-    return lambda text, **keys: read_columns(file(text.replace(" / ", "\n")), ReadingKeys(**keys))
+    def read(text, **keys):
+        options = options_from(ReadingKeys(**keys), ReadOptions)
+        return read_columns(file(text.replace(" / ", "\n")), options)
+
+    return read
 
 
 @pytest.fixture
 def latency(file):
-    return lambda text, **keys: read_latency(file(text.replace(" / ", "\n")), LatencyKeys(**keys))
+    return lambda text, **keys: read_latency(
+        file(text.replace(" / ", "\n")), LatencyOptions(**keys)
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,6 +167,6 @@ def test_latencies_in_doubt_are_refused(latency, content, keys, cause):
 
 
 def test_an_assignment_takes_the_same_keys(file):
-    keys = ReadingKeys(separator=":", decimal=",", header=False)
+    keys = ReadOptions(separator=":", decimal=",", header=False)
     matrix = read_assignment(file("0,250:1\n0,750:0"), ["a", "b"], keys)
     assert matrix.tolist() == [[0.25, 1], [0.75, 0]]

@@ -3,9 +3,11 @@
 import networkx as nx
 import pytest
 
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import read_graph
+from byzopt_formats.readers.options import GraphOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.graph import TopologyKeys
+from byzopt_planner.scenario.reading import options_from
 
 RING = "ab bc cd da"
 NUMBERED = "12 23 34 41"
@@ -16,7 +18,8 @@ def read(file):
     """The edges as pairs of names, and the notes. A slash is a line end."""
 
     def read(content, **keys):
-        graph = read_topology(file(content.replace(" / ", "\n")), keys=TopologyKeys(**keys))
+        options = options_from(TopologyKeys(**keys), GraphOptions)
+        graph = read_graph(file(content.replace(" / ", "\n")), options=options)
         pairs = sorted(graph.agents[a] + graph.agents[b] for a, b in graph.edges)
         return " ".join(pairs), " ".join(graph.notes)
 
@@ -179,7 +182,7 @@ def test_a_key_that_does_not_fit_the_file_is_refused(read, content, keys, cause)
 def test_gexf_from_networkx_is_read_back(tmp_path, directed):
     written = nx.relabel_nodes(nx.gnp_random_graph(8, 0.4, seed=2, directed=directed), str)
     nx.write_gexf(written, tmp_path / "g")
-    graph = read_topology(tmp_path / "g")
+    graph = read_graph(tmp_path / "g")
     assert {(graph.agents[a], graph.agents[b]) for a, b in graph.edges} == set(
         written.to_directed().edges
     )

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from byzopt_formats.readers.matrix import read_assignment, read_latency
-from byzopt_formats.readers.table import read_table
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import read_graph
+from byzopt_formats.readers.matrices import read_assignment, read_latency
+from byzopt_formats.readers.tables import read_table
 from byzopt_model.errors import ScenarioError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -43,7 +43,7 @@ fuzz = settings(
 
 def read_or_refuse(path):
     with contextlib.suppress(ScenarioError):
-        graph = read_topology(path)
+        graph = read_graph(path)
         assert len(set(graph.agents)) == graph.n > graph.edges.max(initial=0)
     with contextlib.suppress(ScenarioError):
         table = read_table(path)

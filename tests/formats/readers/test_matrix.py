@@ -1,6 +1,6 @@
 import pytest
 
-from byzopt_formats.readers.matrix import read_assignment, read_latency
+from byzopt_formats.readers.matrices import read_assignment, read_latency
 from byzopt_model.errors import ScenarioError
 
 SQUARE = ",a,b,c\na,,10.5,20\nb,11,,30\nc,21,31,\n"

@@ -4,8 +4,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from byzopt_formats.readers import workbook
-from byzopt_formats.readers.table import read_table
+from byzopt_formats.readers import tables, workbook
+from byzopt_formats.readers.options import TableOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import FILE_BYTES
 
@@ -42,6 +42,11 @@ SAME = {
     "cut short": CLEAN + "1,2",
     "dates": "t,a,b,y\n1/2/24,1.5,2000,3\n1/2/24,-4,5.25,6\n,7,8,9.5",
 }
+
+
+def read_table(path, binary=False, **options):
+    loss = "logistic" if binary else "squared"
+    return tables.read_table(path, TableOptions(loss=loss, **options))
 
 
 @pytest.mark.parametrize("case", SAME)

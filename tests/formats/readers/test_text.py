@@ -98,10 +98,28 @@ def test_reading_text_formats_imports_no_heavy_library(file):
     script = """
 import sys
 from pathlib import Path
-from byzopt_formats.readers import matrix, table, topology
-table.read_table(Path(sys.argv[1]))
-topology.read_topology(Path(sys.argv[2]))
-print(*{"scipy", "networkx", "openpyxl", "charset_normalizer"} & set(sys.modules))
+from byzopt_formats.readers import graphs, matrices, tables
+tables.read_table(Path(sys.argv[1]))
+graphs.read_graph(Path(sys.argv[2]))
+print(*{"scipy", "networkx", "openpyxl", "charset_normalizer", "pydantic"} & set(sys.modules))
 """
     paths = file("x,y\n1,2\n", "a.csv"), file("graph [ node [ id 0 ] ]", "a.gml")
     assert subprocess.check_output([sys.executable, "-c", script, *paths]).strip() == b""
+
+
+def test_a_scenario_without_input_files_imports_no_parser(file):
+    script = """
+import sys
+import byzopt
+import byzopt.api.predicting
+byzopt.run(byzopt.load(sys.argv[1]), runtime="sim")
+parsers = ("graphs", "tables", "matrices", "content")
+print(*{f"byzopt_formats.readers.{name}" for name in parsers} & set(sys.modules))
+"""
+    scenario = """
+rounds = 2
+graph = { kind = "complete", n = 4 }
+problem.functions = [{ kind = "quadratic" }]
+"""
+    path = file(scenario, "scenario.toml")
+    assert subprocess.check_output([sys.executable, "-c", script, path]).strip() == b""

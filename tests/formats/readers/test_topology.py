@@ -3,8 +3,7 @@ import json
 import networkx as nx
 import pytest
 
-from byzopt_formats.readers.topologies import draft
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import draft, read_graph
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import EDGES
 
@@ -38,7 +37,7 @@ def test_what_networkx_writes_is_read_back(tmp_path, kind, directed):
     nx.set_edge_attributes(written, 2.5, "weight")
     WRITERS[kind](written, path := tmp_path / f"graph.{kind}")
     untold = kind in ("edgelist", "weighted", "adjlist")
-    graph = read_topology(path, undirected=untold and not directed)
+    graph = read_graph(path, undirected=untold and not directed)
     assert graph.agents == tuple("012345678")
     assert edges(graph) == {a + b for a, b in written.to_directed().edges}
 
@@ -161,13 +160,13 @@ READ = {
 @pytest.mark.parametrize("case", READ)
 def test_the_content_tells_the_format_and_the_edges(file, case):
     content, expected = READ[case]
-    assert edges(read_topology(file(content))) == set(expected.split())
+    assert edges(read_graph(file(content))) == set(expected.split())
 
 
 def test_repeats_are_dropped_and_noted(file):
     nodes = 'node [ id 5 label "?" ] node [ id 3 label "?" ]'
     pairs = "".join(f"edge [ source {a} target {b} ]" for a, b in ["53", "35", "55"])
-    graph = read_topology(file(f"graph [ {nodes} {pairs} ]"))
+    graph = read_graph(file(f"graph [ {nodes} {pairs} ]"))
     assert (graph.agents, edges(graph)) == (("3", "5"), {"35", "53"})
     assert graph.notes == (
         "agents are named by their ids, since labels repeat ('?')",
@@ -178,19 +177,19 @@ def test_repeats_are_dropped_and_noted(file):
 
 def test_a_one_way_list_suggests_undirected(file):
     path = file('"New York" Boston\nBoston Salem')
-    assert read_topology(path).agents == ("New York", "Boston", "Salem")
-    assert "`undirected`" in read_topology(path).notes[0]
-    assert len(read_topology(path, undirected=True).edges) == 4
+    assert read_graph(path).agents == ("New York", "Boston", "Salem")
+    assert "`undirected`" in read_graph(path).notes[0]
+    assert len(read_graph(path, undirected=True).edges) == 4
 
 
 def test_commas_keep_the_spaces_in_names_of_neighbours(file):
-    graph = read_topology(file("New York: Salem, Le Roy\nSalem: New York"))
+    graph = read_graph(file("New York: Salem, Le Roy\nSalem: New York"))
     assert edges(graph) == {"New YorkSalem", "New YorkLe Roy", "SalemNew York"}
 
 
 @pytest.mark.parametrize("content", ["Le\xa0Roy,a\na,Le  Roy", "Le\xa0Roy: a\na: Le  Roy"])
 def test_the_spacing_in_a_name_makes_no_new_agent(file, content):
-    assert edges(read_topology(file(content))) == {"Le Roya", "aLe Roy"}
+    assert edges(read_graph(file(content))) == {"Le Roya", "aLe Roy"}
 
 
 REFUSED = [
@@ -233,15 +232,15 @@ REFUSED = [
 @pytest.mark.parametrize(("content", "cause"), REFUSED, ids=[cause for _, cause in REFUSED])
 def test_a_faulty_topology_is_refused_with_its_cause(file, content, cause):
     with pytest.raises(ScenarioError, match=f"input: .*{cause}"):
-        read_topology(file(content))
+        read_graph(file(content))
 
 
 def test_a_format_that_only_looks_like_an_edge_list_is_refused(file):
     with pytest.raises(ScenarioError, match="tgf is not a known format"):
-        read_topology(file("1 a\n2 b\n#\n1 2", "drawing.tgf"))
+        read_graph(file("1 a\n2 b\n#\n1 2", "drawing.tgf"))
 
 
 def test_a_product_of_groups_is_refused_before_it_is_built(file, monkeypatch):
     monkeypatch.setattr(draft, "EDGES", EDGES._replace(most=10))
     with pytest.raises(ScenarioError, match="16 is past the limit of 10 edges"):
-        read_topology(file("digraph { {a b c d} -> {e f g h} }"))
+        read_graph(file("digraph { {a b c d} -> {e f g h} }"))

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from byzopt_formats.readers.columns import read_columns
-from byzopt_formats.readers.matrix import read_latency
-from byzopt_formats.readers.topology import read_topology
+from byzopt_formats.readers.graphs import read_graph
+from byzopt_formats.readers.matrices import read_latency
+from byzopt_formats.readers.tables.observations import read_columns
 from byzopt_model.errors import ScenarioError
 
 ROWS = np.array([[0.1, 1 / 3], [np.nan, 2e-300]])
@@ -87,7 +87,7 @@ def test_the_fields_of_an_array_are_titles(file):
 
 @pytest.mark.parametrize("kind", [float, int, bool])
 def test_an_array_is_a_topology(file, kind):
-    graph = read_topology(file(saved(np.save, np.roll(np.eye(4, dtype=kind), 1, axis=1))))
+    graph = read_graph(file(saved(np.save, np.roll(np.eye(4, dtype=kind), 1, axis=1))))
     assert graph.edges.tolist() == [[0, 1], [1, 2], [2, 3], [3, 0]]
 
 
@@ -114,7 +114,7 @@ def test_parquet_serves_as_table_topology_and_latencies(file):
     columns = read_columns(path)
     assert list(cells(columns)) == ["from", "to", "kind", "rtt"] and columns.names[-1] == "rtt"
     assert (cells(columns)["kind"], cells(columns)["rtt"]) == (["p", None, "q"], [5, None, 7])
-    assert read_topology(path).edges.tolist() == [[0, 1], [1, 2], [2, 0]]
+    assert read_graph(path).edges.tolist() == [[0, 1], [1, 2], [2, 0]]
     assert read_latency(path).round_trip_ms("c", "a") == 7
 
 
@@ -167,7 +167,7 @@ NAMED = {
 }
 
 
-@pytest.mark.parametrize("read", [read_columns, read_topology, read_latency])
+@pytest.mark.parametrize("read", [read_columns, read_graph, read_latency])
 @pytest.mark.parametrize("name", NAMED)
 def test_another_binary_format_is_named(file, name, read):
     with pytest.raises(ScenarioError, match=name):

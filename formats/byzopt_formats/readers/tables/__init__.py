@@ -1,1 +1,47 @@
-"""The steps from the cells of a file to the columns of a table."""
+"""Reads a table of observations as features and a target, whatever its format.
+
+`read_table` does the whole job. A caller that holds rows out takes its steps one at a time:
+`read_observations`, then `encoding_of` for the training rows, then `encode`. `read_new_rows` and
+`new_rows_from_memory` find the columns of an existing encoding in another table.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from byzopt_formats.readers.options import TableOptions
+from byzopt_formats.readers.tables.encoding import encode, encode_features, encoding_of
+from byzopt_formats.readers.tables.new_rows import new_rows_from_memory, read_new_rows
+from byzopt_formats.readers.tables.observations import Observations, read_observations
+from byzopt_formats.readers.text import naming
+from byzopt_model.vectors import Matrix, Vector
+
+__all__ = [
+    "Dataset",
+    "Observations",
+    "encode",
+    "encode_features",
+    "encoding_of",
+    "new_rows_from_memory",
+    "read_new_rows",
+    "read_observations",
+    "read_table",
+]
+
+
+class Dataset(NamedTuple):
+    features: Matrix
+    """One row per observation, in the file's own units, with text as 0 or 1 indicators."""
+    target: Vector
+    names: tuple[str, ...]
+    target_name: str
+    notes: tuple[str, ...]
+
+
+def read_table(path: Path, options: TableOptions | None = None) -> Dataset:
+    """A whole table as numbers. Under the logistic loss, the target is −1 and +1."""
+    options = options or TableOptions()
+    rows = read_observations(path, options)
+    with naming(path):
+        encoding = encoding_of(rows, options)
+        numbers = encode(rows, encoding, options.loss)
+    return Dataset(*numbers, tuple(encoding.names), encoding.target, tuple(rows.notes))

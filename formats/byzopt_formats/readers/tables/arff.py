@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_formats.readers.tables.cells import Cells
 from byzopt_formats.readers.tables.column import Columns
 from byzopt_formats.readers.tables.layout import Layout
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
-from byzopt_planner.scenario.reading import ReadingKeys
 
 _TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|%.*+|[{}]|[^\s,{}%]++""")
 
@@ -38,7 +38,7 @@ def arff_columns(text: str, missing: Sequence[str]) -> Columns:
             body.append(row)
     if not body:
         raise ScenarioError("it holds no rows of data", "Add rows below @data.")
-    grid = Grid(body, keys=ReadingKeys(decimal="."))
+    grid = Grid(body, options=ReadOptions(decimal="."))
     return Cells(grid, Layout(titles, body, []), missing, nominal=levels).columns()
 
 

@@ -1,4 +1,4 @@
-"""Turns each column of a grid into numbers or levels, or says why it is neither."""
+"""Turns each column of a grid or an array into numbers or levels, or says why it is neither."""
 
 import math
 import re
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers import numerals
-from byzopt_formats.readers.grid import Grid, spread
-from byzopt_formats.readers.spelling import folded, likeness
+from byzopt_formats.readers.arrays import Arrays, texts
+from byzopt_formats.readers.grid import Grid, Row, spread
+from byzopt_formats.readers.labels import folded, likeness
+from byzopt_formats.readers.numerals import number
 from byzopt_formats.readers.tables.column import Column, Columns
 from byzopt_formats.readers.tables.layout import Layout
 from byzopt_model.errors import ScenarioError, counted
@@ -34,7 +36,7 @@ class Cells:
     def __init__(
         self, grid: Grid, layout: Layout, missing: Sequence[str], nominal: Collection[int] = ()
     ) -> None:
-        self.grid, self.nominal, self.decimal = grid, nominal, grid.keys.decimal
+        self.grid, self.nominal, self.decimal = grid, nominal, grid.options.decimal
         self.marks = {folded(mark) for mark in missing}
         self.marked_numbers = [numerals.number(m.strip(), self.decimal or ".") for m in missing]
         self.header, self.body, self.notes = layout
@@ -204,3 +206,26 @@ def _are_codes(counts: Counter[str], numbers: list[str], words: list[str]) -> bo
 
 def _unquoted(cell: str) -> str:
     return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell
+
+
+def typed_columns(arrays: Arrays, missing: Sequence[str]) -> Columns:
+    """Text, and whatever needs a note or a refusal, is treated as in a CSV file."""
+    if not arrays.columns or not len(arrays.columns[0]):
+        raise ScenarioError("it holds no rows", "Give a table with one row per observation.")
+    titles = arrays.titles or [str(at) for at in range(1, len(arrays.columns) + 1)]
+    names = [" ".join(title.split()) or str(at) for at, title in enumerate(titles, 1)]
+
+    def read(at: int, as_levels: bool = False) -> Column:
+        array = arrays.columns[at]
+        if at == 0 and titles[0] in ("", "Unnamed: 0"):
+            return Column(np.full(len(array), np.nan), unfit="only labels the rows")
+        if array.dtype.kind in "biuf":
+            values = array.astype(np.float64)
+            values[np.isin(values, [number(mark.strip()) for mark in missing])] = np.nan
+            if not np.isinf(values).any() and not np.isnan(values).all():
+                return Column(values)
+        rows = [Row(line, [cell]) for line, cell in enumerate(texts(array), 1)]
+        return Cells(Grid(rows, ","), Layout([names[at]], rows, []), missing).column(0, as_levels)
+
+    lines = range(1, len(arrays.columns[0]) + 1)
+    return Columns(names, frozenset(), lines, read, shape=arrays.shape)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 
 from byzopt_formats.readers.delimited import words
+from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.graphs.edge_checks import are_attributes
 from byzopt_formats.readers.grid import Row, tidy
-from byzopt_formats.readers.topologies.draft import Draft
-from byzopt_formats.readers.topologies.edge_checks import are_attributes
 from byzopt_model.errors import ScenarioError
 
 _HEAD = re.compile(r'\s*+("[^"]++"|[^:,]++):(?=\s|$)')

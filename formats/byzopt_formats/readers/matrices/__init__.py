@@ -8,46 +8,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.arrays import Arrays
-from byzopt_formats.readers.assignment import assignment
 from byzopt_formats.readers.content import Text, read_content
 from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.grid import Grid
-from byzopt_formats.readers.labelled import Labelled
-from byzopt_formats.readers.latency import Latencies, latencies
-from byzopt_formats.readers.nested import json_captions, json_matrix
+from byzopt_formats.readers.json_matrix import json_captions, json_matrix
+from byzopt_formats.readers.json_xml import is_json, parse_json
+from byzopt_formats.readers.labelled_matrix import Labelled, trimmed
+from byzopt_formats.readers.matrices.assignment import assignment_matrix
+from byzopt_formats.readers.matrices.latency import Latencies, latencies
+from byzopt_formats.readers.options import FROM_CONTENT, LatencyOptions, ReadOptions
 from byzopt_formats.readers.text import naming
-from byzopt_formats.readers.trees import is_json, parse_json
-from byzopt_formats.readers.trimming import trimmed
-from byzopt_planner.scenario.network import LatencyKeys
-from byzopt_planner.scenario.reading import FROM_CONTENT, ReadingKeys
 
 
-def read_latency(path: Path, keys: LatencyKeys | None = None) -> Latencies:
-    keys = keys or LatencyKeys()
+def read_latency(path: Path, options: LatencyOptions | None = None) -> Latencies:
+    options = options or LatencyOptions()
     with naming(path):
-        return latencies(*_content(path, keys), keys, path)
+        return latencies(*_content(path, options), options, path)
 
 
 def read_assignment(
-    path: Path, agents: Sequence[str], keys: ReadingKeys = FROM_CONTENT, mixes: bool = True
+    path: Path, agents: Sequence[str], options: ReadOptions = FROM_CONTENT, mixes: bool = True
 ) -> NDArray[np.float64]:
     """The k × n matrix, with its columns in the order of `agents`."""
     with naming(path):
-        return assignment(_content(path, keys)[0], agents, mixes)
+        return assignment_matrix(_content(path, options)[0], agents, mixes)
 
 
-def _content(path: Path, keys: ReadingKeys) -> tuple[Labelled | Grid, list[str]]:
+def _content(path: Path, options: ReadOptions) -> tuple[Labelled | Grid, list[str]]:
     """The matrix, and its captions: the text around it."""
-    content = read_content(path, keys)
+    content = read_content(path, options)
     if not isinstance(content, Text):
         return _captioned(content.grid() if isinstance(content, Arrays) else content)
     text, notes = content
     if not is_json(text):
-        return _captioned(replace(read_delimited(text, keys), notes=notes))
+        return _captioned(replace(read_delimited(text, options), notes=notes))
     value = parse_json(text)
     matrix = json_matrix(value)
     if isinstance(matrix, Grid):
-        return trimmed(replace(matrix, notes=notes, keys=keys)), json_captions(value)
+        return trimmed(replace(matrix, notes=notes, options=options)), json_captions(value)
     return matrix._replace(notes=(*notes, *matrix.notes)), json_captions(value)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from byzopt_formats.readers.topologies.draft import Draft
+from byzopt_formats.readers.graphs.draft import Draft
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import NESTING
 

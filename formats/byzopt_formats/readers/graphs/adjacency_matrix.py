@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from byzopt_formats.readers.frames import are_respelt
+from byzopt_formats.readers.graphs.draft import Draft
 from byzopt_formats.readers.grid import Grid, Row
-from byzopt_formats.readers.labelled import Labelled, is_entry, is_name, united
+from byzopt_formats.readers.labelled_matrix import Labelled, is_entry, is_name, united
+from byzopt_formats.readers.labels import are_respelt, folded
 from byzopt_formats.readers.numerals import is_integer, number
-from byzopt_formats.readers.spelling import folded
-from byzopt_formats.readers.topologies.draft import Draft
 from byzopt_model.errors import ScenarioError, listed
 
 _DIGITS = {"true": "1", "false": "0"}

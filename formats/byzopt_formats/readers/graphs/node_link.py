@@ -2,15 +2,15 @@
 
 from typing import Any
 
+from byzopt_formats.readers.graphs import adjacency_matrix, edge_list
+from byzopt_formats.readers.graphs.draft import Draft
 from byzopt_formats.readers.grid import Grid
-from byzopt_formats.readers.nested import json_matrix
+from byzopt_formats.readers.json_matrix import json_matrix
+from byzopt_formats.readers.json_xml import parse_json
+from byzopt_formats.readers.labels import ATTRIBUTES, folded
 from byzopt_formats.readers.numerals import is_integer
-from byzopt_formats.readers.spelling import ATTRIBUTES, folded
-from byzopt_formats.readers.topologies import adjacency, edge_list
-from byzopt_formats.readers.topologies.draft import Draft
-from byzopt_formats.readers.trees import parse_json
+from byzopt_formats.readers.options import GraphOptions
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.scenario.graph import TopologyKeys
 
 _FORM = 'Write {"nodes": [{"id": "a"}, ...], "edges": [{"source": "a", "target": "b"}, ...]}.'
 _EDGE_KEYS = ("edges", "links", "adjacency")
@@ -25,28 +25,28 @@ def read(text: str) -> Draft:
                 return _node_link(graph, graph.get("directed", top.get("directed")))
         if all(isinstance(targets, list | dict) for targets in top.values()) and _names_only(top):
             return _neighbours(top)
-    return _from_rows(top, TopologyKeys())
+    return _from_rows(top, GraphOptions())
 
 
-def read_rows(text: str, keys: TopologyKeys) -> Draft:
-    """For a list of records or of rows that `keys` say how to read."""
-    return _from_rows(parse_json(text), keys)
+def read_rows(text: str, options: GraphOptions) -> Draft:
+    """For a list of records or of rows that `options` say how to read."""
+    return _from_rows(parse_json(text), options)
 
 
-def _from_rows(top: Any, keys: TopologyKeys) -> Draft:
+def _from_rows(top: Any, options: GraphOptions) -> Draft:
     content = json_matrix(top)
     if isinstance(content, Grid):
-        return edge_list.from_grid(content, keys)
-    if keys.columns:
+        return edge_list.from_grid(content, options)
+    if options.columns:
         raise ScenarioError("it is no list of records", "Remove `columns`.")
     titles = set(content.columns or ())
     is_table = titles.isdisjoint(content.rows or titles) and any(
         folded(t) in ATTRIBUTES for t in titles
     )
-    if is_table and not keys.format:
+    if is_table and not options.format:
         cause = "it looks like nodes with their attributes, and has no edges"
         raise ScenarioError(cause, f'{_FORM} If it is a matrix, set `format` to "matrix".')
-    return adjacency.draft(content, sparse=True)
+    return adjacency_matrix.draft(content, sparse=True)
 
 
 def _node_link(graph: dict[str, Any], directed: Any) -> Draft:

@@ -1,11 +1,10 @@
-"""SNDlib's native format. Links go both ways, and demands are not edges."""
+"""SNDlib's native and XML formats. Links go both ways, and demands are not edges."""
 
 import re
 from collections.abc import Iterator
 
-from byzopt_formats.readers.topologies.draft import Draft
-from byzopt_formats.readers.topologies.xml_formats import read_sndlib
-from byzopt_formats.readers.trees import xml_root
+from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.json_xml import parse_xml, xml_root
 from byzopt_model.errors import ScenarioError
 
 
@@ -17,7 +16,7 @@ def recognises(text: str) -> bool:
 
 def read(text: str) -> Draft:
     if xml_root(text):
-        return read_sndlib(text)
+        return _read_xml(text)
     draft = Draft()
     for words, place in _section(text, "NODES"):
         draft.declare(words[0], place=place)
@@ -44,3 +43,13 @@ def _section(text: str, name: str) -> Iterator[tuple[list[str], str]]:
         if words:
             yield words, f"line {line}"
     raise ScenarioError(f"{name} is never closed", "Is the file cut short?", f"line {first}")
+
+
+def _read_xml(text: str) -> Draft:
+    root, draft = parse_xml(text), Draft()
+    for node in root.iterfind("networkStructure/nodes/node"):
+        draft.declare(node.get("id", "").strip())
+    for link in root.iterfind("networkStructure/links/link"):
+        source, target = (link.findtext(end, "").strip() or None for end in ("source", "target"))
+        draft.connect(source, target, True, f"link {link.get('id')}")
+    return draft

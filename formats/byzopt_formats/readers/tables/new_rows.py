@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.columns import read_columns
+from byzopt_formats.readers.arrays import Arrays, of_array
 from byzopt_formats.readers.content import Text, read_content
-from byzopt_formats.readers.observations import Observations
-from byzopt_formats.readers.spelling import meant
-from byzopt_formats.readers.table import distinct
+from byzopt_formats.readers.in_memory import feature_array, frame_columns, is_frame
+from byzopt_formats.readers.labels import meant
+from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions
+from byzopt_formats.readers.tables.cells import typed_columns
 from byzopt_formats.readers.tables.column import Column, Columns
+from byzopt_formats.readers.tables.observations import Observations, distinct, read_columns
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.predictor import Encoding
-from byzopt_planner.scenario.reading import FROM_CONTENT, ReadingKeys
 
 
 def read_new_rows(path: Path, encoding: Encoding, with_target: bool) -> Observations:
@@ -21,15 +22,15 @@ def read_new_rows(path: Path, encoding: Encoding, with_target: bool) -> Observat
     wanted = [*(each.name for each in encoding.features), encoding.target]
     wanted = [name for name in wanted if not name.isdecimal()]
 
-    def read(keys: ReadingKeys) -> Observations:
-        columns = read_columns(path, keys, encoding.missing, wanted)
-        rows = new_rows(columns, encoding, with_target)
-        if with_target or not isinstance(content := read_content(path, keys), Text):
+    def read(options: ReadOptions) -> Observations:
+        columns = read_columns(path, options, encoding.missing, wanted)
+        rows = _new_rows(columns, encoding, with_target)
+        if with_target or not isinstance(content := read_content(path, options), Text):
             return rows
         return rows.with_empty_rows(_skipped_lines(content.text, columns))
 
     try:
-        return read(ReadingKeys(**encoding.reading))
+        return read(ReadOptions(**encoding.reading))
     except ScenarioError:
         if encoding.reading:
             with suppress(ScenarioError):
@@ -37,7 +38,13 @@ def read_new_rows(path: Path, encoding: Encoding, with_target: bool) -> Observat
         raise
 
 
-def new_rows(columns: Columns, encoding: Encoding, with_target: bool) -> Observations:
+def new_rows_from_memory(table: object, encoding: Encoding) -> Observations:
+    """All rows of a data frame or an array, without a target."""
+    arrays = Arrays(*frame_columns(table)) if is_frame(table) else of_array(feature_array(table))
+    return _new_rows(typed_columns(arrays, encoding.missing), encoding, with_target=False)
+
+
+def _new_rows(columns: Columns, encoding: Encoding, with_target: bool) -> Observations:
     """With the target, only the complete rows. Without, all of them."""
     texts = {each.name: bool(each.levels) for each in encoding.features}
     if with_target:

@@ -3,9 +3,9 @@
 import re
 
 from byzopt_formats.readers.delimited import words
+from byzopt_formats.readers.graphs.draft import SMALLER, Draft
 from byzopt_formats.readers.grid import Row
 from byzopt_formats.readers.numerals import is_integer, is_number, number
-from byzopt_formats.readers.topologies.draft import SMALLER, Draft
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import AGENTS
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from byzopt_formats.readers.grid import Grid, Row, tidy
-from byzopt_formats.readers.labelled import Labelled, check_labels, entries
+from byzopt_formats.readers.labelled_matrix import Labelled, check_labels, entries
+from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
-from byzopt_planner.scenario.reading import ReadingKeys
 
 _FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
 
@@ -88,7 +88,9 @@ def _records(records: list[dict[str, Any]]) -> Grid:
 
 
 def _grid(rows: list[list[Any]], header: bool | None = None) -> Grid:
-    return Grid([row for row in map(_row, rows) if any(row.cells)], keys=ReadingKeys(header=header))
+    return Grid(
+        [row for row in map(_row, rows) if any(row.cells)], options=ReadOptions(header=header)
+    )
 
 
 def _row(cells: list[Any]) -> Row:

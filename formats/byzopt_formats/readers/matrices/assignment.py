@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.grid import Grid, Row
-from byzopt_formats.readers.labelled import (
+from byzopt_formats.readers.labelled_matrix import (
     Labelled,
     framed,
     has_worded_header,
@@ -16,9 +16,9 @@ from byzopt_formats.readers.labelled import (
     united,
     worded_columns,
 )
+from byzopt_formats.readers.labels import titled_pair
+from byzopt_formats.readers.matrices.long_form import LongForm
 from byzopt_formats.readers.numerals import is_integer, number
-from byzopt_formats.readers.pairs import LongForm
-from byzopt_formats.readers.spelling import titled_pair
 from byzopt_model.errors import ScenarioError, counted, nearest
 
 _PART = frozenset({"part", "function", "row", "shard", "partition", "task"})
@@ -26,12 +26,14 @@ _AGENT = frozenset({"agent", "column", "col", "node", "worker"})
 _WEIGHT = frozenset({"weight", "value", "share", "coefficient"})
 
 
-def assignment(content: Labelled | Grid, agents: Sequence[str], mixes: bool) -> NDArray[np.float64]:
+def assignment_matrix(
+    content: Labelled | Grid, agents: Sequence[str], mixes: bool
+) -> NDArray[np.float64]:
     """An entry that the file leaves out is 0. Unless agents mix parts, 1 only marks a holder."""
     if isinstance(content, Labelled):
         return _arranged(content, agents)
     head, *rest = content.rows
-    told = content.keys.header
+    told = content.options.header
     headed = bool(rest) and (not any(map(is_entry, head.cells)) if told is None else told)
     header, body = (head.cells, rest) if headed else ([], content.rows)
     ends = titled_pair(header, body, _PART, _AGENT)
@@ -76,7 +78,7 @@ def _are_triples(rows: list[Row], agents: Sequence[str]) -> bool:
 
 
 def _wide_form(grid: Grid, agents: Sequence[str]) -> Labelled:
-    told = grid.keys.header
+    told = grid.options.header
     header = len(grid.rows) > 1 and (
         has_worded_header(grid) or _has_numbered_header(grid, agents) if told is None else told
     )

@@ -1,5 +1,7 @@
-"""Measured round trips between named places."""
+"""Measured round trips between named places, converted to ms from the unit that the file states."""
 
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,9 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from byzopt_formats.readers.frames import without_row_numbers
 from byzopt_formats.readers.grid import Grid
-from byzopt_formats.readers.labelled import (
+from byzopt_formats.readers.labelled_matrix import (
     Labelled,
     has_worded_header,
     is_entry,
@@ -17,21 +18,23 @@ from byzopt_formats.readers.labelled import (
     united,
     worded_columns,
 )
-from byzopt_formats.readers.latency_unit import MILLISECONDS_IN, is_one_way, stated_unit
-from byzopt_formats.readers.numerals import is_integer
-from byzopt_formats.readers.pairs import LongForm
-from byzopt_formats.readers.spelling import (
+from byzopt_formats.readers.labels import (
     SOURCE,
     TARGET,
     column_at,
     folded,
     meant,
+    terms,
+    title_terms,
     titled_pair,
     twin_pair,
+    without_row_numbers,
 )
+from byzopt_formats.readers.matrices.long_form import LongForm
+from byzopt_formats.readers.numerals import is_integer
+from byzopt_formats.readers.options import LatencyOptions
 from byzopt_model.errors import ScenarioError, counted, listed, nearest
 from byzopt_model.limits import CELLS
-from byzopt_planner.scenario.network import LatencyKeys
 
 _PREFERRED = (
     frozenset({"rtt", "latency", "ping", "delay", "trip", "ms", "avg", "mean", "median", "p50"}),
@@ -43,6 +46,29 @@ _PREFERRED = (
 _OTHER_MEASURES = frozenset(
     {"bandwidth", "bw", "throughput", "mbps", "gbps", "loss", "hops", "distance", "km", "count"}
     | {"jitter", "std", "stddev", "stdev", "dev", "mdev", "deviation"}
+)
+
+_MILLISECONDS_IN = {
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1.0),
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1e3),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-3),
+    **dict.fromkeys(("ns", "nanoseconds"), 1e-6),
+}
+_MEASURE = r"rtts?|latenc(?:y|ies)|pings?|delays?|trips?|values|units?"
+# Prose has many an "us" and "(s)", so there a unit must follow a measure and end its clause.
+_STATED = re.compile(
+    rf"(?:^\W*+|\bunits?\W++|(?<![a-z])(?:{_MEASURE})(?:\(|[^;.]{{0,40}}?(?:\s[(\[]|_|\bin\s)))"
+    rf"((?:(?-i:us)|ns|s)(?=[)\]]|\s*+(?:[.,;(]|$))|(?!(?:us|ns|s)\b)"
+    rf"(?:{'|'.join(_MILLISECONDS_IN)})\b)",
+    re.IGNORECASE,
+)
+
+
+# Short as these are, they also mean a country, a region or a possessive, as in `US latency`.
+_NO_UNIT = re.compile(
+    r"^\W*+(?:us|ns|s)(?=[\W_]++\w)|['’]s\b|\bu\.s\b|(?<![a-z])(?:to|from)[\W_]us(?![a-z])"
+    r"|(?<![a-z])us[\W_]?(?:east|west|central|south|north|gov)",
+    re.IGNORECASE,
 )
 
 
@@ -59,6 +85,10 @@ class Latencies:
     def place(self, spelling: str) -> str:
         """The label that `spelling` means, in full."""
         return self.places[self._position(spelling)]
+
+    def has_place(self, spelling: str, in_part: bool) -> bool:
+        """Whether some label fits `spelling`, or with `in_part` contains its words."""
+        return bool(meant(spelling, self.places, in_part))
 
     def round_trip_ms(self, source: str, target: str) -> float:
         row, column = self._position(source), self._position(target)
@@ -88,13 +118,13 @@ class Latencies:
 
 
 def latencies(
-    content: Labelled | Grid, captions: Sequence[str], keys: LatencyKeys, file: Path
+    content: Labelled | Grid, captions: Sequence[str], options: LatencyOptions, file: Path
 ) -> Latencies:
-    matrix = _long_form(content, captions, keys) if isinstance(content, Grid) else None
+    matrix = _long_form(content, captions, options) if isinstance(content, Grid) else None
     if matrix is None:
-        if keys.latency_column is not None:
+        if options.latency_column is not None:
             raise ScenarioError("it is a matrix, not a list of pairs", "Remove `latency_column`.")
-        matrix = _square(content, captions, keys)
+        matrix = _square(content, captions, options)
     height, width = matrix.values.shape
     if not (matrix.rows and matrix.columns) and height != width:
         cause = f"the matrix is {height} by {width}"
@@ -129,40 +159,40 @@ def _fill_from_way_back(trips: NDArray[np.float64], places: Sequence[str]) -> li
     return notes
 
 
-def _square(content: Labelled | Grid, captions: Sequence[str], keys: LatencyKeys) -> Labelled:
+def _square(content: Labelled | Grid, captions: Sequence[str], options: LatencyOptions) -> Labelled:
     if isinstance(content, Labelled):
-        return _scaled(content, "", captions, keys)
+        return _scaled(content, "", captions, options)
     matrix, corner = square(content), content.rows[0].cells[0]
     is_label = corner in (*(matrix.rows or ()), *(matrix.columns or ()))
-    return _scaled(matrix, "", captions if is_label else [corner, *captions], keys)
+    return _scaled(matrix, "", captions if is_label else [corner, *captions], options)
 
 
-def _long_form(grid: Grid, captions: Sequence[str], keys: LatencyKeys) -> Labelled | None:
+def _long_form(grid: Grid, captions: Sequence[str], options: LatencyOptions) -> Labelled | None:
     # A column's number counts the file's own columns.
-    frame = None if str(keys.latency_column).isdecimal() else without_row_numbers(grid.rows)
+    frame = None if str(options.latency_column).isdecimal() else without_row_numbers(grid.rows)
     grid = replace(grid, rows=frame or grid.rows)
     head, *rest = grid.rows
     worded = bool(frame) or (has_worded_header(grid) and not any(map(is_entry, head.cells)))
-    headed = bool(rest) and (worded if grid.keys.header is None else grid.keys.header)
+    headed = bool(rest) and (worded if grid.options.header is None else grid.options.header)
     header, body = (head.cells, rest) if headed else ([], grid.rows)
-    is_list = keys.latency_column is not None
+    is_list = options.latency_column is not None
     ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid, is_list)
     if ends is None:
         return None
     form = LongForm(header, body, ends)
     form.check_rows()
-    if keys.latency_column is None:
+    if options.latency_column is None:
         column = form.value_column(_PREFERRED, _OTHER_MEASURES, "Name one in `latency_column`.")
     else:
-        column = column_at(keys.latency_column, header, len(body[0].cells), "latency_column")
+        column = column_at(options.latency_column, header, len(body[0].cells), "latency_column")
     if column in ends:
         raise ScenarioError(f"column {column + 1} names places", "Correct `latency_column`.")
     matrix = form.matrix(column, grid, repeats_allowed=True)
     title = header[column] if header else ""
-    if len(header) > 3 and keys.latency_column is None:
+    if len(header) > 3 and options.latency_column is None:
         note = f"took round trips from the column {title!r}; else set `latency_column`"
         matrix = matrix._replace(notes=(*matrix.notes, note))
-    return _scaled(matrix, title, [*_unit(form), *captions], keys)
+    return _scaled(matrix, title, [*_unit(form), *captions], options)
 
 
 def _unit(form: LongForm) -> list[str]:
@@ -174,13 +204,15 @@ def _unit(form: LongForm) -> list[str]:
     return units
 
 
-def _scaled(matrix: Labelled, title: str, captions: Sequence[str], keys: LatencyKeys) -> Labelled:
-    unit = keys.latency_unit or stated_unit(title, captions)
-    factor = MILLISECONDS_IN[unit or "ms"] * (2 if is_one_way(title, captions) else 1)
+def _scaled(
+    matrix: Labelled, title: str, captions: Sequence[str], options: LatencyOptions
+) -> Labelled:
+    unit = options.latency_unit or _stated_unit(title, captions)
+    factor = _MILLISECONDS_IN[unit or "ms"] * (2 if _is_one_way(title, captions) else 1)
     notes, given = list(matrix.notes), matrix.values[matrix.values > 0]
-    if factor != MILLISECONDS_IN[keys.latency_unit or "ms"]:
+    if factor != _MILLISECONDS_IN[options.latency_unit or "ms"]:
         note = f"multiplied {title or 'the values'} by {factor:g} to get round trips in ms"
-        notes.append(note if keys.latency_unit else f"{note}; else set `latency_unit`")
+        notes.append(note if options.latency_unit else f"{note}; else set `latency_unit`")
     if not unit and len(given) and not 1 <= (usual := np.median(given)) <= 1000:
         likely = 'seconds, set `latency_unit` to "s"'
         likely = likely if usual < 1 else 'microseconds, set `latency_unit` to "us"'
@@ -203,3 +235,23 @@ def _untitled_ends(header: list[str], grid: Grid, is_list: bool) -> tuple[int, i
     numbered = all(len(row.cells) > 2 and all(map(is_integer, row.cells[:2])) for row in body)
     is_long = len(body) > 3 and all(len(row.cells) == 3 for row in body)
     return (0, 1) if numbered and (is_long or is_list) else None
+
+
+def _stated_unit(title: str, captions: Sequence[str]) -> str:
+    """The title of the values' column outranks captions: a corner, a heading or a JSON member."""
+    title = title if title.isupper() else re.sub(r"(?<![A-Z])US(?![A-Z])", "", title)
+    words = title_terms(_NO_UNIT.sub(" ", title))
+    # Of the units in a title such as rtt_mS, the longest is meant.
+    if titled := max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default=""):
+        return titled
+    captions = [unicodedata.normalize("NFKC", caption[:500]) for caption in captions]
+    stated = [unit.casefold() for caption in captions for unit in _STATED.findall(caption)]
+    return "ms" if any(_MILLISECONDS_IN[unit] == 1 for unit in stated) else next(iter(stated), "")
+
+
+def _is_one_way(title: str, captions: Sequence[str]) -> bool:
+    if "oneway" in "".join(terms(title)):
+        return True
+    prose = " ".join(terms(" ".join([title, *(caption[:500] for caption in captions)])))
+    # A remark on round trips often says how to get the one-way delay from them.
+    return bool(re.search(r"\bone ?way\b", prose)) and not re.search(r"rtt|trip|hal[fv]", prose)

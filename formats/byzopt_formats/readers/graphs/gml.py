@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Iterator
 
-from byzopt_formats.readers.topologies.draft import Draft
+from byzopt_formats.readers.graphs.draft import Draft
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.limits import NESTING
 

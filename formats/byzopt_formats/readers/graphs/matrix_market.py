@@ -1,7 +1,7 @@
 """Matrix Market's coordinate form, which would else pass for an edge list with a wrong edge."""
 
+from byzopt_formats.readers.graphs.draft import SMALLER, Draft
 from byzopt_formats.readers.numerals import is_integer
-from byzopt_formats.readers.topologies.draft import SMALLER, Draft
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import AGENTS
 

@@ -1,9 +1,9 @@
-"""GraphML, GEXF and SNDlib's XML. networkx refuses the first two with edges of mixed direction."""
+"""GraphML and GEXF. networkx refuses either with edges of mixed direction."""
 
 from xml.etree.ElementTree import Element
 
-from byzopt_formats.readers.topologies.draft import Draft
-from byzopt_formats.readers.trees import parse_xml
+from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.json_xml import parse_xml
 from byzopt_model.errors import ScenarioError, counted
 
 
@@ -41,17 +41,6 @@ def read_gexf(text: str) -> Draft:
         draft.connect(edge.get("source"), edge.get("target"), kind.casefold() != "directed")
     if graph.get("mode") == "dynamic":
         draft.notes.append("the graph changes with time, and every edge that it ever has is kept")
-    return draft
-
-
-def read_sndlib(text: str) -> Draft:
-    """Links go both ways, and demands are not edges."""
-    root, draft = parse_xml(text), Draft()
-    for node in root.iterfind("networkStructure/nodes/node"):
-        draft.declare(node.get("id", "").strip())
-    for link in root.iterfind("networkStructure/links/link"):
-        source, target = (link.findtext(end, "").strip() or None for end in ("source", "target"))
-        draft.connect(source, target, True, f"link {link.get('id')}")
     return draft
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from byzopt_formats.readers.grid import Grid, Row, spread
-from byzopt_formats.readers.labelled import Labelled, entries, is_entry
-from byzopt_formats.readers.spelling import likeness, title_terms
+from byzopt_formats.readers.labelled_matrix import Labelled, entries, is_entry
+from byzopt_formats.readers.labels import likeness, title_terms
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.limits import CELLS
 

@@ -6,8 +6,8 @@ from collections.abc import Container, Sequence
 from itertools import combinations
 
 from byzopt_formats.readers.grid import Row, spread
+from byzopt_formats.readers.labels import ATTRIBUTES, title_terms
 from byzopt_formats.readers.numerals import is_integer, is_number, is_word, number
-from byzopt_formats.readers.spelling import ATTRIBUTES, title_terms
 from byzopt_model.errors import ScenarioError
 
 Ends = tuple[int, int]

@@ -4,21 +4,19 @@ The training rows alone decide the encoding. Test rows and new rows then go the 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from byzopt_formats.readers.labels import likeness
 from byzopt_formats.readers.numerals import is_number, number
-from byzopt_formats.readers.observations import Observations
-from byzopt_formats.readers.spelling import likeness
+from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.tables.column import Column
+from byzopt_formats.readers.tables.observations import Observations
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.functions.losses import LOSSES, LossName
 from byzopt_model.limits import CELLS, LEVELS
 from byzopt_model.predictor import Encoding, Feature
 from byzopt_model.vectors import Matrix, Vector
-from byzopt_planner.scenario.problem import ProblemTable
-from byzopt_planner.scenario.reading import ReadingKeys
 
 _LARGEST = 1e75
 """The square of a larger number is not believed."""
@@ -27,7 +25,7 @@ _TRUTHS = {"false": 0.0, "true": 1.0}
 """A data frame's booleans are numbers, and a file's are text."""
 
 
-def encoding_of(rows: Observations, keys: ProblemTable) -> Encoding:
+def encoding_of(rows: Observations, options: TableOptions) -> Encoding:
     features = []
     for name, column in rows.features.items():
         # Only levels in these rows count, or an indicator would be all zeros.
@@ -39,21 +37,16 @@ def encoding_of(rows: Observations, keys: ProblemTable) -> Encoding:
     if not features:
         cause = "; ".join(["no column is left as a feature", *rows.notes[-2:]])
         raise ScenarioError(cause, "Check the separator, problem.features and problem.drop.")
-    if keys.loss == "poisson" and not rows.target.levels and not rows.target.values.any():
+    if options.loss == "poisson" and not rows.target.levels and not rows.target.values.any():
         raise ScenarioError("every count is 0, so the loss has no minimum", "Check problem.target.")
     return Encoding(
         features=features,
         target=rows.target_name,
-        classes=_classes(rows, keys.loss) if LOSSES[keys.loss].classifies else [],
+        classes=_classes(rows, options.loss) if LOSSES[options.loss].classifies else [],
         titles=rows.titles,
-        missing=list(keys.missing),
-        reading=reading_of(keys),
+        missing=list(options.missing),
+        reading=options.explicit(),
     )
-
-
-def reading_of(keys: ReadingKeys) -> dict[str, Any]:
-    given = {key: getattr(keys, key) for key in ReadingKeys.model_fields}
-    return {key: value for key, value in given.items() if value is not None}
 
 
 def encode(rows: Observations, encoding: Encoding, loss: LossName) -> tuple[Matrix, Vector]:

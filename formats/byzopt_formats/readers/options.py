@@ -1,0 +1,61 @@
+"""What a caller can tell the readers. An option left as None is inferred from the file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from byzopt_model.functions.losses import LossName
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read rows of cells, in any kind of file."""
+
+    separator: str | None = None
+    """A space stands for any run of spaces and tabs."""
+    decimal: str | None = None
+    """The decimal mark: a point or a comma."""
+    header: bool | None = None
+    """Whether the first row holds the column titles."""
+
+    def explicit(self) -> dict[str, Any]:
+        """Those of these three options that are set, as `Encoding.reading` stores them."""
+        values = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+FROM_CONTENT = ReadOptions()
+"""No option is set."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphOptions(ReadOptions):
+    format: str | None = None
+    """A key of `graphs.FORMATS`, "edges" or "matrix"."""
+    columns: Sequence[str | int] | None = None
+    """In an edge list: the columns of sender and receiver, by title or number from 1."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(ReadOptions):
+    """Columns are named by title, or by number from 1."""
+
+    target: str | int | None = None
+    """By default the last column."""
+    features: Sequence[str | int] | None = None
+    """By default all other columns."""
+    drop: Sequence[str | int] = ()
+    missing: Sequence[str] = ()
+    """Marks of a missing value, in addition to the usual ones."""
+    loss: LossName = "squared"
+    """Decides whether the target holds classes, counts or any numbers."""
+    by: str | int | None = None
+    """The column to return as `Observations.groups`, if any."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatencyOptions(ReadOptions):
+    latency_unit: str | None = None
+    """One of "s", "ms", "us" and "ns"."""
+    latency_column: str | int | None = None
+    """In a list of pairs: the column of values, by title or number from 1."""

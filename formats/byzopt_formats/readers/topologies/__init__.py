@@ -1,1 +1,0 @@
-"""One reader per topology format. Each has `recognises(text)` and `read(text)`."""
