@@ -3,13 +3,45 @@
 The attack search assesses one plan many times, with other faults in each trial.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from byzopt_agent.adversaries import ADVERSARIES
+from byzopt_agent.adversaries.base import Adversary
+from byzopt_model.bundle import Outage
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_planner.faults import Faults, plan_faults
+from byzopt_model.graph import Graph
+from byzopt_model.plugins.family import Plugin
+from byzopt_model.plugins.parameters import known_agent, vector_lengths
+from byzopt_planner.network import Edge, known_edge
 from byzopt_planner.plan import Plan, blaming
+from byzopt_planner.plugins import plugin_from
+from byzopt_planner.problem import common_dimension
+from byzopt_planner.scenario.schema import FaultTable, Scenario
+
+_HOOKS = ("value", "relay", "vote", "frame", "delay", "report")
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """The scripted faults: who lies, who goes out when, and which edges are cut."""
+
+    adversaries: dict[int, tuple[Plugin, int]]
+    """By agent, in the scenario's order: the plugin, and the round from which it acts."""
+    outages: list[Outage]
+    cuts: dict[Edge, list[tuple[int, int]]]
+    late: list[tuple[set[int], tuple[int, int, int]]]
+    """Among which agents frames are late, with the first and the last round and the first hop."""
+    faulty_from: dict[int, int]
+    watched: list[int]
+    """The adversaries that are expected to change something."""
+    notes: list[str]
+
+    def faulty_in(self, round: int) -> set[int]:
+        out = (each for each in self.outages if each.first <= round < (each.back or math.inf))
+        cut = (edge for edge, spans in self.cuts.items() if any(a <= round <= b for a, b in spans))
+        return {*self.adversaries, *(each.agent for each in out), *(sender for sender, _ in cut)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +60,7 @@ class Assessment:
 def assess(plan: Plan) -> Assessment:
     scenario, design = plan.scenario, plan.design
     with blaming(scenario):
-        faults = plan_faults(scenario, plan.graph, plan.problem.dimension)
+        faults = _plan_faults(scenario, plan.graph, plan.problem.dimension)
         omniscient = list(_omniscient(plan, faults))
         objection = _against_recovery(plan) if scenario.recover == "auto" else None
         recovers = scenario.recover is not False and not objection
@@ -78,3 +110,85 @@ def _omniscient(plan: Plan, faults: Faults) -> Iterator[int]:
                 remedy = "Set blind = false, or use another adversary."
                 raise ScenarioError(cause, remedy, f"adversary[{position}].kind")
             yield agent
+
+
+def _plan_faults(scenario: Scenario, graph: Graph, dimension: int) -> Faults:
+    faults = Faults({}, [], {}, [], {}, [], [])
+    for position, table in enumerate(scenario.adversary):
+        place = f"adversary[{position}].agent"
+        agent = graph.index[known_agent(table.agent, graph.index, place)]
+        if agent in faults.adversaries:
+            cause = f"agent {table.agent} already has an adversary"
+            raise ScenarioError(cause, "Give each agent at most one.", place)
+        plugin = _adversary(scenario, position, graph, dimension)
+        faults.adversaries[agent], faults.faulty_from[agent] = (plugin, table.from_round), 0
+        if _is_honest(ADVERSARIES.find(plugin.kind)):
+            why = f"it defines none of {', '.join(_HOOKS)}"
+            faults.notes.append(f"the adversary {plugin.name} is honest, since {why}")
+        elif table.from_round > scenario.rounds:
+            faults.notes.append(f"adversary[{position}] never acts: the run ends before from_round")
+        else:
+            faults.watched.append(agent)
+    for position, fault in sorted(enumerate(scenario.fault), key=lambda each: each[1].round):
+        place = f"fault[{position}]"
+        _check_keys(fault, place)
+        last = min(fault.round + fault.rounds - 1 if fault.rounds else math.inf, scenario.rounds)
+        if fault.kind == "late":
+            names = fault.among or graph.agents
+            among = {
+                graph.index[known_agent(name, graph.index, f"{place}.among")] for name in names
+            }
+            faults.late.append((among, (fault.round, int(last), fault.hop or 1)))
+        elif fault.kind == "cut":
+            edge = known_edge(fault.sender or "", fault.receiver or "", graph, place)
+            faults.cuts.setdefault(edge, []).append((fault.round, int(last)))
+            agent = edge[0]
+        else:
+            agent = graph.index[known_agent(fault.agent or "", graph.index, f"{place}.agent")]
+            _check_present(agent, fault, faults.outages, place)
+            rounds = fault.rounds or (1 if fault.kind == "restart" else None)
+            back = rounds and min(fault.round + rounds, scenario.rounds + 1)
+            faults.outages.append(Outage(agent, fault.kind, fault.round, back))
+        if fault.round > scenario.rounds:
+            faults.notes.append(f"{place} never happens: the run ends before round {fault.round}")
+        elif fault.kind != "late":
+            faults.faulty_from.setdefault(agent, fault.round)
+    return faults
+
+
+def _adversary(scenario: Scenario, position: int, graph: Graph, dimension: int) -> Plugin:
+    table, place = scenario.adversary[position], f"adversary[{position}]"
+    own_keys = ["agent", "from_round"]
+    plugin = plugin_from(scenario, ADVERSARIES, table, place, agents=graph.index, own_keys=own_keys)
+    common_dimension({"the problem": dimension} | vector_lengths(ADVERSARIES, plugin, place))
+    return plugin
+
+
+def _is_honest(adversary: type[Adversary]) -> bool:
+    return all(getattr(adversary, hook) is getattr(Adversary, hook) for hook in _HOOKS)
+
+
+def _check_keys(fault: FaultTable, place: str) -> None:
+    given = {"agent": fault.agent, "from": fault.sender, "to": fault.receiver}
+    if fault.kind == "late":
+        if any(name is not None for name in given.values()):
+            raise ScenarioError(
+                "late frames are aimed by among", "Give just that, or nothing.", place
+            )
+        return
+    if fault.among or fault.hop:
+        raise ScenarioError("among and hop are for late frames", "Remove them.", place)
+    wanted = ["from", "to"] if fault.kind == "cut" else ["agent"]
+    if [key for key, name in given.items() if name is not None] != wanted:
+        cause = f"a {fault.kind} is aimed by {' and '.join(wanted)}"
+        raise ScenarioError(cause, "Give just that.", place)
+    if fault.kind == "kill" and fault.rounds:
+        remedy = 'Remove rounds, or use kind = "restart".'
+        raise ScenarioError("a killed agent does not come back", remedy, f"{place}.rounds")
+
+
+def _check_present(agent: int, fault: FaultTable, earlier: list[Outage], place: str) -> None:
+    for outage in earlier:
+        if outage.agent == agent and (outage.back is None or fault.round < outage.back):
+            cause = f"agent {fault.agent} is still out in round {fault.round}, by a {outage.kind}"
+            raise ScenarioError(cause, "Let one fault end before the next begins.", place)

@@ -10,8 +10,8 @@ from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.vectors import Matrix
-from byzopt_planner.scenario.reading import ReadingKeys, check_for_file, options_from
-from byzopt_planner.scenario.tables import AssignmentTable
+from byzopt_planner.scenario.base import ReadingKeys, check_for_file, options_from
+from byzopt_planner.scenario.schema import AssignmentTable
 
 _TYPED = 1e-6
 """A column this close to summing to 1 was meant to, and is scaled so that it does."""

@@ -8,24 +8,32 @@ from pathlib import Path
 import numpy as np
 from msgspec import structs
 
+from byzopt_algorithms import ALGORITHMS
+from byzopt_formats.readers.text import title_of
 from byzopt_model.bundle import (
     AgentBundle,
+    Algorithm,
     CoordinatorBundle,
     Corruption,
     LinkFault,
     Recovery,
     Script,
 )
+from byzopt_model.decided import Decided
 from byzopt_model.errors import ScenarioError
+from byzopt_model.functions.losses import LOSSES
 from byzopt_model.functions.terms import Formula
+from byzopt_model.goal import Goal
 from byzopt_model.links import Link
 from byzopt_model.packing import pack
+from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_planner.assessment import Assessment, assess
-from byzopt_planner.goal import goal_of
-from byzopt_planner.plan import Plan, resolved
+from byzopt_planner.plan import Plan, resolved, tolerance_of
+from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.keys import input_files
 from byzopt_planner.scenario.schema import Scenario, changed, file_of, keys_of
 from byzopt_planner.scenario.toml import to_toml
+from byzopt_planner.steps import fastest_method
 from byzopt_proto.identity import COORDINATOR, member_name
 
 
@@ -135,7 +143,7 @@ def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
         plugin_limit_s=_plugin_limit_s(plan),
         recovery=_recovery(plan, assessment),
         digests=plan.digests,
-        goal=goal_of(scenario, plan.problem),
+        goal=_goal(scenario, plan.problem),
         guaranteed=assessment.guaranteed,
         unmet=[f"a forced run: {flaw.cause}" for flaw in assessment.flaws] + assessment.unmet,
         notes=assessment.notes,
@@ -171,4 +179,54 @@ def _script(plan: Plan, assessment: Assessment) -> Script:
     omniscient = assessment.omniscient if plan.algorithm.synchronous else []
     return Script(
         adversaries, omniscient, faults.outages, faults.faulty_from, link_faults, faults.watched
+    )
+
+
+def _goal(scenario: Scenario, problem: Problem) -> Goal:
+    """What the coordinator is told about the problem."""
+    algorithm = ALGORITHMS[scenario.algorithm]
+    keys, audit, table = scenario.problem, problem.audit, problem.table
+    may_lack = table and LOSSES[keys.loss].may_lack_minimum and not (keys.l2 or keys.l1)
+    unknown = may_lack and not (audit.optimum or audit.no_minimum)
+    return Goal(
+        terms=problem.terms if audit.optimum else [],
+        optimum=audit.optimum,
+        dimension=problem.dimension,
+        coordinates=problem.coordinates,
+        units=problem.units,
+        magnitude=problem.magnitude,
+        curvature=problem.curvature,
+        decided=_decided(scenario, problem, algorithm),
+        has_minimum=None if unknown else not audit.no_minimum,
+        fastest=fastest_method(scenario, problem, algorithm),
+        predictor=table.predictor if table else None,
+        test=table.test if table else None,
+    )
+
+
+def _decided(scenario: Scenario, problem: Problem, algorithm: Algorithm) -> Decided:
+    keys, table = scenario.problem, problem.table
+    attacks = {each.agent: Plugin(kind_of(each.kind)).name for each in scenario.adversary}
+    hit = (each.agent or each.sender for each in scenario.fault if each.round <= scenario.rounds)
+    decided = Decided(
+        parts=len(problem.terms),
+        tolerance=tolerance_of(scenario, problem, algorithm),
+        attacks=None if scenario.blind else attacks,
+        outages=list(dict.fromkeys(agent for agent in hit if agent is not None)),
+    )
+    if table is None:
+        return decided
+    encoding, neural = table.predictor.encoding, table.predictor.model.neural
+    return structs.replace(
+        decided,
+        data=title_of(Path(keys.data or "")),
+        rows=table.rows,
+        test_rows=len(table.test[1]) if table.test else None,
+        target=encoding.target,
+        loss=keys.loss,
+        model=neural.plugin.name if neural else None,
+        split=None if keys.is_private else keys.split,
+        batch=keys.batch,
+        classes=encoding.classes,
+        class_counts=table.class_counts,
     )

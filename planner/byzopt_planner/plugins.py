@@ -1,35 +1,54 @@
-"""The plugins that a scenario names for its algorithm, checked."""
+"""The plugins that a scenario's tables name, checked."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS, Aggregation
 from byzopt_algorithms.trimmed.filters import FILTERS
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.plugins.family import Plugin
-from byzopt_planner.parameters import checked
-from byzopt_planner.scenario.schema import Scenario
-from byzopt_planner.scenario.tables import BeforeTable
+from byzopt_model.plugins.family import Family, Plugin
+from byzopt_model.plugins.generators import derived_seed
+from byzopt_model.plugins.parameters import check_plugin
+from byzopt_planner.scenario.base import PluginTable
+from byzopt_planner.scenario.schema import BeforeTable, Scenario
+
+
+def plugin_from(
+    scenario: Scenario,
+    family: Family[Any],
+    table: PluginTable,
+    place: str,
+    *,
+    agents: Collection[str] = (),
+    own_keys: Iterable[str] = (),
+    build: bool = True,
+) -> Plugin:
+    """The plugin of the table at `place`, with the scenario's time limit and a seed of its own."""
+    return check_plugin(
+        family,
+        table.kind,
+        table.parameters,
+        place,
+        agents=agents,
+        own_keys=own_keys,
+        top_level_keys=Scenario.model_fields,
+        limit_s=scenario.plugin_limit_s,
+        seed=derived_seed(scenario.seed, place),
+        build=build,
+    )
 
 
 def algorithm_plugins(scenario: Scenario) -> dict[str, Any]:
     """By scenario key."""
-    filter = scenario.filter
     return {
-        "filter": checked(FILTERS, filter.kind, filter.parameters, "filter", scenario=scenario),
+        "filter": plugin_from(scenario, FILTERS, scenario.filter, "filter"),
         "aggregator": _aggregation(scenario),
     }
 
 
 def _aggregation(scenario: Scenario) -> Aggregation:
     table = scenario.aggregator
-    plugin = checked(
-        AGGREGATORS,
-        table.kind,
-        table.parameters,
-        "aggregator",
-        own_keys=["before"],
-        scenario=scenario,
-    )
+    plugin = plugin_from(scenario, AGGREGATORS, table, "aggregator", own_keys=["before"])
     before = [_before(each, f"aggregator.before[{at}]") for at, each in enumerate(table.before)]
     return Aggregation(plugin, before)
 
@@ -38,4 +57,6 @@ def _before(table: BeforeTable, place: str) -> Plugin:
     if not isinstance(table.kind, str) or ":" in table.kind:
         remedy = f"Choose from {listed(PREAGGREGATORS.built_in)}, or do it in your own aggregator."
         raise ScenarioError("only built-in steps run before an aggregator", remedy, f"{place}.kind")
-    return checked(PREAGGREGATORS, table.kind, table.parameters, place)
+    return check_plugin(
+        PREAGGREGATORS, table.kind, table.parameters, place, top_level_keys=Scenario.model_fields
+    )

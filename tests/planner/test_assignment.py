@@ -3,7 +3,7 @@ import pytest
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_planner.assignment import wanted_assignment
-from byzopt_planner.scenario.tables import AssignmentTable
+from byzopt_planner.scenario.schema import AssignmentTable
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
 from byzopt_model.plugins.guard import PluginError
-from byzopt_planner.problem.base import Problem
+from byzopt_planner.problem.description import Problem
 from byzopt_planner.problem.formulas import from_formulas
 from byzopt_planner.problem.points import common_dimension
-from byzopt_planner.problem.private import from_private_tables
+from byzopt_planner.problem.private_tables import from_private_tables
 from byzopt_planner.problem.tables import from_table
 from byzopt_planner.scenario.schema import Scenario
 

@@ -10,18 +10,13 @@ from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.base import Function
 from byzopt_model.functions.terms import Formula, Weighted
 from byzopt_model.graph import Graph
+from byzopt_model.plugins.parameters import vector_lengths
 from byzopt_model.proximal import Proximal
 from byzopt_model.vectors import Vector
-from byzopt_planner.optimum import (
-    convexity,
-    coupled_optimum,
-    kinked_optimum,
-    probing,
-    separable_optimum,
-)
+from byzopt_planner.optimum import coupled_optimum, kinked_optimum, probing, separable_optimum
 from byzopt_planner.optimum.failures import NotConvex, Uncertified
-from byzopt_planner.parameters import checked, vector_lengths
-from byzopt_planner.problem.base import Audit, Problem, run_audit
+from byzopt_planner.plugins import plugin_from
+from byzopt_planner.problem.description import Audit, Problem, run_audit
 from byzopt_planner.problem.points import common_dimension, given_lengths, proximal_of, starts_of
 from byzopt_planner.scenario.problem import FunctionTable
 from byzopt_planner.scenario.schema import Scenario
@@ -33,16 +28,14 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
     declared: list[Function | type[Function]] = []
     for j, table in enumerate(tables):
         place = f"problem.functions[{j}]"
-        check = partial(
-            checked, FUNCTIONS, table.kind, table.parameters, place, own_keys=["weight"]
-        )
-        plugin = check(scenario=scenario, build=False)
+        check = partial(plugin_from, scenario, FUNCTIONS, table, place, own_keys=["weight"])
+        plugin = check(build=False)
         lengths |= vector_lengths(FUNCTIONS, plugin, place)
         terms.append(Formula(plugin, table.weight))
         # Without an audit only its holders build a user's function, so its class speaks for it.
         found = FUNCTIONS.find(plugin.kind)
         if plugin.built_in or (scenario.audit and found.convex):
-            check(scenario=scenario)
+            check(build=True)
             functions.append(Weighted(terms[-1], Path()))
             declared.append(functions[-1].inner)
         else:
@@ -55,7 +48,7 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
     def solve() -> Audit:
         for j, each in enumerate(declared):
             if not each.convex:
-                raise convexity.not_convex(terms[j].plugin.name, j, "sets convex = False")
+                raise probing.not_convex(terms[j].plugin.name, j, "sets convex = False")
         for j, function in enumerate(functions):
             probing.check_gradient(function, starts, f"problem.functions[{j}]")
         return _audit(functions, starts[0], separable, bounds)
@@ -91,11 +84,11 @@ def _audit(
         probing.check_attained(functions, start, optimum)
     except Uncertified as failure:
         try:
-            convexity.check(functions, start, bounds)
+            probing.check_convexity(functions, start, bounds)
         except NotConvex as found:
             raise type(failure)(*found.args) from failure
         raise
-    convexity.check(functions, optimum.nearest(start), bounds)
+    probing.check_convexity(functions, optimum.nearest(start), bounds)
     return Audit(optimum, case, ["the optimum is not unique"] * (optimum.level is not None))
 
 

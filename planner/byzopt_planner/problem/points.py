@@ -5,10 +5,10 @@ import numpy as np
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.graph import Graph
+from byzopt_model.plugins.parameters import known_agent
 from byzopt_model.proximal import Proximal
 from byzopt_model.units import Units
 from byzopt_model.vectors import Vector
-from byzopt_planner.parameters import known_agent
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario
 from byzopt_planner.scenario.values import Point

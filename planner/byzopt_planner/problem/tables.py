@@ -18,11 +18,11 @@ from byzopt_model.units import Units, design_of
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import proximal_optimum, table_optimum
 from byzopt_planner.optimum.failures import within
-from byzopt_planner.problem.base import Audit, Problem, Table, run_audit
+from byzopt_planner.problem.description import Audit, Problem, Table, run_audit
 from byzopt_planner.problem.models import Fitting, plan_fitting
-from byzopt_planner.problem.parts import held_out, split_rows, usual_parts
+from byzopt_planner.problem.splitting import held_out, split_rows, usual_parts
+from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.problem import ProblemTable
-from byzopt_planner.scenario.reading import options_from
 from byzopt_planner.scenario.schema import Scenario
 
 Test = tuple[Matrix, Vector]

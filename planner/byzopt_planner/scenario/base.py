@@ -1,10 +1,17 @@
 """What all tables of a scenario share. Their docstrings are the scenario reference."""
 
-from typing import Any
+from dataclasses import fields
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
+from byzopt_formats.readers.options import ReadOptions
+from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.values import Kind
+
+_Options = TypeVar("_Options", bound=ReadOptions)
+
+_SPELT_OUT = {"\\t": "\t", "tab": "\t", "space": " ", "whitespace": " "}
 
 
 class Keys(BaseModel):
@@ -30,3 +37,36 @@ class PluginTable(Keys):
     @property
     def parameters(self) -> dict[str, Any]:
         return self.model_extra or {}
+
+
+def _separator(given: str) -> str:
+    separator = _SPELT_OUT.get(given.lower(), given)
+    if not separator or any(sign in '"\r\n\0' or sign.isalnum() for sign in separator):
+        raise ValueError('Give the sign between cells, such as ";", or "tab" or "space"')
+    return separator
+
+
+class ReadingKeys(Keys):
+    """How to read rows of cells. What is not given is found from the file's content."""
+
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    """What stands between the file's cells. `" "` is any run of spaces and tabs."""
+    decimal: Literal[".", ","] | None = None
+    """The file's decimal mark. The other of the two marks thousands."""
+    header: bool | None = None
+    """Whether the file's first row holds the columns' titles."""
+
+
+def check_for_file(table: Keys, keys: type[Keys], file: str | None, file_key: str) -> None:
+    """Refuses any of `keys` in a table that names no file, since it would have no effect."""
+    for key in keys.model_fields:
+        if file is None and getattr(table, key) is not None:
+            place = f"{file_key.partition('.')[0]}.{key}"
+            raise ScenarioError(
+                "it says how to read a file", f"Add {file_key}, or remove it.", place
+            )
+
+
+def options_from(table: ReadingKeys, kind: type[_Options]) -> _Options:
+    """A reader's options, each from the table's key of the same name."""
+    return kind(**{field.name: getattr(table, field.name) for field in fields(kind)})

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from byzopt_planner.scenario.reading import ReadingKeys
+from byzopt_planner.scenario.base import ReadingKeys
 from byzopt_planner.scenario.values import AnyCase, Column, Name, OneOrMore
 
 Format = Literal[

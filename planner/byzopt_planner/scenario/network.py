@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from byzopt_planner.scenario.base import Keys
-from byzopt_planner.scenario.reading import ReadingKeys
+from byzopt_planner.scenario.base import Keys, ReadingKeys
 from byzopt_planner.scenario.values import AnyCase, Column, Name
 
 Milliseconds = Annotated[float, Field(ge=0, le=1e9)]

@@ -7,9 +7,8 @@ from pydantic import Field, PlainValidator
 
 from byzopt_algorithms.steps import STEP_RULES
 from byzopt_model.functions.losses import LossName
-from byzopt_planner.scenario.base import Keys, PluginTable
+from byzopt_planner.scenario.base import Keys, PluginTable, ReadingKeys
 from byzopt_planner.scenario.keys import PART
-from byzopt_planner.scenario.reading import ReadingKeys
 from byzopt_planner.scenario.values import AnyCase, Column, Kind, Mark, OneOrMore, Point, one_of
 
 

@@ -6,7 +6,7 @@ from byzopt_formats.readers.matrices import read_assignment, read_latency
 from byzopt_formats.readers.options import LatencyOptions, ReadOptions
 from byzopt_formats.readers.tables.observations import read_columns
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.scenario.reading import ReadingKeys, options_from
+from byzopt_planner.scenario.base import ReadingKeys, options_from
 
 
 @pytest.fixture

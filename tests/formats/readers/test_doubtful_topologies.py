@@ -6,8 +6,8 @@ import pytest
 from byzopt_formats.readers.graphs import read_graph
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_model.errors import ScenarioError
+from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.graph import TopologyKeys
-from byzopt_planner.scenario.reading import options_from
 
 RING = "ab bc cd da"
 NUMBERED = "12 23 34 41"

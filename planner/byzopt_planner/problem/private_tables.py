@@ -13,13 +13,13 @@ from byzopt_model.functions.private import PrivateRows
 from byzopt_model.graph import Graph
 from byzopt_model.predictor import Encoding, Feature
 from byzopt_model.units import Units, design_of
-from byzopt_planner.problem.base import Audit, Problem, Table
+from byzopt_planner.problem.description import Audit, Problem, Table
 from byzopt_planner.problem.models import plan_fitting
-from byzopt_planner.problem.parts import usual_parts
+from byzopt_planner.problem.splitting import usual_parts
 from byzopt_planner.problem.tables import is_lipschitz, part_of, predictor_of, read_test_file
+from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.keys import PART
 from byzopt_planner.scenario.problem import ProblemTable
-from byzopt_planner.scenario.reading import options_from
 from byzopt_planner.scenario.schema import Scenario, folder_of
 
 

@@ -1,4 +1,7 @@
-"""Checks a plugin's parameters against its constructor, before anything starts."""
+"""Checks a plugin's parameters against its constructor, before anything starts.
+
+Only the launcher imports this module, since it needs pydantic.
+"""
 
 import inspect
 import typing
@@ -19,9 +22,7 @@ from byzopt_model.plugins.family import (
     kind_of,
     signature_of,
 )
-from byzopt_model.plugins.generators import derived_seed
-from byzopt_model.plugins.guard import PluginError
-from byzopt_planner.scenario.schema import Scenario
+from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, PluginError
 
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
@@ -29,7 +30,7 @@ _CHECKED = (float, int, bool, str, float | None, int | None, Numbers, AgentName,
 """The types that a scenario can spell. The plugin converts any other itself."""
 
 
-def parameters_of(plugin: type) -> dict[str, inspect.Parameter]:
+def _parameters_of(plugin: type) -> dict[str, inspect.Parameter]:
     """The constructor's parameters, each with its annotation evaluated if that can be done."""
     constructor = inspect.unwrap(plugin.__init__)  # type: ignore[misc]
     names = getattr(constructor, "__globals__", {})
@@ -47,27 +48,30 @@ def _evaluated(hint: Any, names: dict[str, Any]) -> Any:
         return Any
 
 
-def checked(
+def check_plugin(
     family: Family[Any],
     kind: str | type,
     given: dict[str, Any],
     place: str,
+    *,
     agents: Collection[str] = (),
     own_keys: Iterable[str] = (),
-    *,
-    scenario: Scenario | None = None,
+    top_level_keys: Collection[str] = (),
+    limit_s: float = ARITHMETIC_LIMIT_S,
+    seed: int = 0,
     build: bool = True,
 ) -> Plugin:
     """The plugin, once it is known to load and to accept these parameters.
 
-    It takes its time limit and its seed from `scenario`. With `build`, it is tried out here.
+    With `build`, it is also constructed once. An error about an unknown parameter suggests what may
+    have been meant: one of the table's `own_keys`, or one of the scenario's `top_level_keys`.
     """
     try:
         spelled = family.spell(kind_of(kind))
         found = family.find(spelled)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, f"{place}.kind") from error
-    declared = parameters_of(found)
+    declared = _parameters_of(found)
     named = {name: each for name, each in declared.items() if each.kind not in _VARIADIC}
     open_ended = any(each.kind is inspect.Parameter.VAR_KEYWORD for each in declared.values())
     parameters = {}
@@ -78,17 +82,14 @@ def checked(
             parameters[key] = value
         else:
             remedy = nearest(key, [*named, *own_keys]) or "It takes none: remove it."
-            if key in Scenario.model_fields:  # TOML gives a file's last lines to its last table
+            if key in top_level_keys:  # TOML gives a file's last lines to its last table
                 remedy += " If you mean the scenario's key, move it above the first table."
             cause = f"{found.__name__} has no parameter {key!r}"
             raise ScenarioError(cause, remedy, f"{place}.{key}")
     for name, parameter in named.items():
         if name not in parameters and parameter.default is parameter.empty:
             raise ScenarioError(f"{found.__name__} needs {name!r}", f"Add {name} = ...", place)
-    plugin = Plugin(spelled, parameters)
-    if scenario:
-        seed = derived_seed(scenario.seed, place)
-        plugin = Plugin(spelled, parameters, scenario.plugin_limit_s, seed)
+    plugin = Plugin(spelled, parameters, limit_s, seed)
     try:
         if build:
             family.start(plugin)
@@ -101,7 +102,7 @@ def checked(
 
 def vector_lengths(family: Family[Any], plugin: Plugin, place: str) -> dict[str, int]:
     """The length of each vector among the parameters, by its place in the scenario."""
-    declared = parameters_of(family.find(plugin.kind))
+    declared = _parameters_of(family.find(plugin.kind))
     return {
         f"{place}.{name}": len(value)
         for name, value in plugin.parameters.items()
