@@ -4,7 +4,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from byzopt_model.functions.models import Model
+from byzopt_model.functions.model_base import Model
 
 PREDICTOR, WEIGHTS = "predictor.json", "model.pt"
 

@@ -12,7 +12,7 @@ import pytest
 from byzopt_algorithms.steps import STEP_RULES, make_rule
 from byzopt_model import portable
 from byzopt_model.functions.losses import LOSSES
-from byzopt_model.functions.models import Model
+from byzopt_model.functions.model_base import Model
 from byzopt_model.functions.rows import Part, Rows, RowsLoss
 from byzopt_model.steps import Steps
 from byzopt_planner.plan import make_plan

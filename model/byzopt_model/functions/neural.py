@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
-from byzopt_model.functions.models import MODELS, Model, Predicting, Slopes
+from byzopt_model.functions.model_base import MODELS, Model, Predicting, Slopes
 from byzopt_model.plugins.guard import START_FACTOR, Guard, PluginError
 from byzopt_model.vectors import Matrix, Vector
 

@@ -7,7 +7,8 @@ from msgspec import Struct, structs
 from numpy.typing import NDArray
 
 from byzopt_model.functions.base import InputFunction
-from byzopt_model.functions.models import Model, Predicting, build_model
+from byzopt_model.functions.model_base import Model, Predicting
+from byzopt_model.functions.models import build_model
 from byzopt_model.vectors import Matrix, Vector
 
 _BATCHES = 1
