@@ -2,6 +2,7 @@
 
 from byzopt_agent import frames
 from byzopt_algorithms.protocol import Hop
+from byzopt_formats.runs import legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.links import EmulatedLink
 from byzopt_model.packing import pack, unpack
@@ -23,9 +24,8 @@ class Outbox:
         return pack((self.frames, self.bytes))
 
     def restore(self, saved: bytes) -> None:
-        frames, self.bytes = unpack(saved, tuple[int | dict[int, int], dict[int, int]])
-        # Format 1 has one count for all edges.
-        self.frames = dict.fromkeys(self.bytes, frames) if isinstance(frames, int) else frames
+        saved = legacy.migrate_outbox(saved)
+        self.frames, self.bytes = unpack(saved, tuple[dict[int, int], dict[int, int]])
 
     def connect(self, roster: Roster) -> None:
         """With recovery, a stream that is opened anew is not held up by the old one's frames."""

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from msgspec import Struct, convert
+from msgspec import Raw, Struct, convert
 
 from byzopt_formats.runs import checkpoint
 from byzopt_formats.runs.checkpoint import Checkpoint, Edge
 from byzopt_formats.runs.events import Cause, Lost, Reason, Unreachable
 from byzopt_formats.runs.result import RunResult, Violation
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.packing import unpack
+from byzopt_model.packing import pack, unpack
 
 
 def infer_detected(result: RunResult) -> list[str]:
@@ -181,3 +181,25 @@ def _measurements(findings: _Findings) -> checkpoint.SavedMeasurements:
         growth_rounds=findings.strides,
         unsettled_until=findings.unsettled,
     )
+
+
+def migrate_outbox(saved: bytes) -> bytes:
+    """An outbox's counts of frames and bytes. Format 1 has one count of frames for all edges."""
+    frames, sizes = unpack(saved, tuple[int | dict[int, int], dict[int, int]])
+    if isinstance(frames, dict):
+        return saved
+    return pack((dict.fromkeys(sizes, frames), sizes))
+
+
+class _CodedState(Struct):
+    suspects: tuple[int, ...]
+    peak: float
+    rule: Raw = Raw()
+
+
+def migrate_coded_state(saved: bytes) -> bytes:
+    """The state of `coded`. Format 1 has the step rule's fields beside the decoder's."""
+    state = unpack(saved, _CodedState)
+    if state.rule:
+        return saved
+    return pack(_CodedState(state.suspects, state.peak, Raw(saved)))
