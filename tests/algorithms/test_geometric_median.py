@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from byzopt_algorithms.geometry.geometric_median import geometric_median
+from byzopt_algorithms.geometry import geometric_median
 from byzopt_algorithms.trimmed.filters.rivals import GeometricMedian
 
 pytestmark = pytest.mark.filterwarnings("error")

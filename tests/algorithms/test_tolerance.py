@@ -7,7 +7,7 @@ from byzopt_algorithms.broadcast.plan import explain_shortage
 from byzopt_algorithms.broadcast.routes import Shortage
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_algorithms.trimmed.condition_one.decision import Witness
-from byzopt_algorithms.trimmed.condition_one.words import explain_witness
+from byzopt_algorithms.trimmed.condition_one.witness import explain_witness
 from byzopt_model.graph import Graph
 
 

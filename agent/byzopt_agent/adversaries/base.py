@@ -1,9 +1,68 @@
-"""The class that every adversary derives from."""
+"""The class that every adversary derives from, and the context that its methods are shown."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-from byzopt_agent.adversaries.context import Context
-from byzopt_model.vectors import Vector
+import numpy as np
+
+from byzopt_model.functions.base import Function
+from byzopt_model.functions.terms import Mixture
+from byzopt_model.vectors import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class KnownFunctions:
+    functions: Sequence[Function]
+    """The input functions `h_j`."""
+    own: Mixture
+    """This agent's `g_i`."""
+
+
+@dataclass
+class Context:
+    """What each of an adversary's methods is shown."""
+
+    algorithm: str
+    lockstep: bool
+    """Whether agents send gradients, and hold one estimate. If not, they send their estimates."""
+    agent: str
+    agents: tuple[str, ...]
+    edges: tuple[tuple[str, str], ...]
+    faulty: tuple[str, ...]
+    """All agents that the scenario scripts to misbehave."""
+    f: int
+    assignment: Matrix
+    problem: KnownFunctions
+    receivers: tuple[str, ...]
+    """Those to whom it sends its own value, in agent order."""
+    deadline_ms: float
+    round: int
+    step: float
+    """The step size of this round."""
+    estimate: Vector
+    """What it would believe if it were honest."""
+    state: dict[Any, Any]
+    """Numbers, text, bytes, lists, dicts and float arrays that survive `--resume`."""
+    honest_values: Mapping[str, Vector]
+    """For an omniscient adversary: by name, what each honest agent sends in this round."""
+    aggregate: Callable[[Matrix], Vector]
+    """What an honest agent would make of these vectors, with a row for each agent."""
+    _seed: tuple[int, int] = field(repr=False)
+    spare_ms: float = 0.0
+    """For how long a frame of this hop can be held back and still be on time."""
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Seeded by the scenario, the agent and the round."""
+        seed, agent = self._seed
+        return np.random.default_rng([seed, self.round, agent + 1])
+
+    @cached_property
+    def shared_rng(self) -> np.random.Generator:
+        """Seeded by the scenario and the round, so that colluders draw alike."""
+        return np.random.default_rng([self._seed[0], self.round, 0])
 
 
 class Adversary:

@@ -12,10 +12,7 @@ from typing import Any
 import numpy as np
 
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_agent.adversaries.base import Adversary
-from byzopt_agent.adversaries.context import Context
-from byzopt_agent.adversaries.knowledge import Knowledge
-from byzopt_agent.adversaries.plain import flaw
+from byzopt_agent.adversaries.base import Adversary, Context, KnownFunctions
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.protocol import (
     NO,
@@ -30,6 +27,8 @@ from byzopt_algorithms.protocol import (
     Value,
 )
 from byzopt_model.bundle import AgentBundle, Corruption
+from byzopt_model.functions.terms import Mixture, function_of
+from byzopt_model.limits import NESTING
 from byzopt_model.packing import pack, unpack
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector, digest, from_bytes, to_bytes
@@ -50,6 +49,47 @@ _HOOKS = {
     Content.DIGESTS: "relay",
     Content.VOTES: "vote",
 }
+
+_SCALARS = (type(None), bool, float, str, bytes, np.bool_, np.integer, np.floating)
+
+
+class Knowledge:
+    """What a faulty agent knows for the whole run: the graph, who is faulty, and every function."""
+
+    def __init__(self, bundle: AgentBundle, corruption: Corruption) -> None:
+        self._corruption, names, me = corruption, corruption.agents, bundle.index
+        self._functions = [function_of(term, Path(bundle.folder)) for term in corruption.terms]
+        own = Mixture(zip(corruption.assignment[:, me], self._functions, strict=True))
+        receivers = range(len(names)) if bundle.algorithm.lockstep else bundle.links
+        self.context = partial(
+            Context,
+            algorithm=bundle.algorithm.name,
+            lockstep=bundle.algorithm.lockstep,
+            agent=bundle.name,
+            agents=names,
+            edges=tuple((names[sender], names[to]) for sender, to in corruption.edges),
+            faulty=tuple(names[agent] for agent in corruption.faulty),
+            f=bundle.f,
+            assignment=corruption.assignment.copy(),
+            problem=KnownFunctions(self._functions, own),
+            receivers=tuple(names[to] for to in receivers if to != me),
+            _seed=(bundle.seed, me),
+        )
+        """Makes a round's context from what changes with the round."""
+
+    def about(self, function: int) -> KnownFunctions:
+        """For while it sends the gradient of one function alone."""
+        return KnownFunctions(self._functions, Mixture([(1.0, self._functions[function])]))
+
+    def honest_gradients(self, round: int, query: Vector) -> dict[int, Vector]:
+        """Where agents run ahead, nobody can show it their values, so it works them out."""
+        functions = range(len(self._functions))
+        gradients = np.array([self.about(j).own.gradient_in(round, query) for j in functions])
+        return {
+            agent: (shares[:, None] * gradients).sum(axis=0)
+            for agent, shares in enumerate(self._corruption.assignment.T)
+            if shares.any() and agent not in self._corruption.faulty
+        }
 
 
 class CorruptOutbox(Outbox):
@@ -224,3 +264,20 @@ class CorruptOutbox(Outbox):
         if not isinstance(delay_ms, int | float | Real) or not math.isfinite(delay_ms):
             raise self._guard.wrong(self._adversary.delay, f"{delay_ms!r:.60}", "milliseconds")
         return max(0.0, float(delay_ms)) / 1e3
+
+
+def flaw(data: object, place: str, depth: int = 0) -> str | None:
+    """Where `data`, called `place`, holds what a checkpoint cannot give back as it was."""
+    if isinstance(data, _SCALARS) or (isinstance(data, np.ndarray) and data.dtype.kind in "fiub"):
+        return None
+    if isinstance(data, int):
+        return None if -(2**63) <= data < 2**64 else f"{place} is an integer of over 64 bits"
+    if not isinstance(data, dict | list | tuple):
+        return f"{place} is a {type(data).__name__}"
+    if depth > NESTING.most:
+        return f"{place:.60} is nested without end"
+    for key, part in data.items() if isinstance(data, dict) else enumerate(data):
+        found = flaw(key, f"a key of {place}", depth + 1)
+        if found := found or flaw(part, f"{place}[{key!r}]", depth + 1):
+            return found
+    return None

@@ -1,13 +1,19 @@
-"""One agent's end of the broadcast: agreement on top of the relay."""
+"""One agent's end of the broadcast: agreement on top of the relay.
 
+In round 0, agents that start apart broadcast their starts and agree on one.
+"""
+
+from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 
 from byzopt_algorithms.broadcast import digests, eig, king
 from byzopt_algorithms.broadcast.relay import Relay, Route
 from byzopt_algorithms.protocol import Agreement, Flow, Value
 from byzopt_model.bundle import AgentBundle
+from byzopt_model.vectors import ABSURD, Vector, from_bytes
 
 AgreementName = Literal["eig", "king"]
 
@@ -37,3 +43,13 @@ class Broadcaster:
         if self._digests:
             return digests.agree(self._agree, self._relay, self._me, self._n, self._f, value)
         return self._agree(self._relay.exchange, self._me, self._n, self._f, value)
+
+
+def median_start(values: Sequence[Value], needed: int) -> Vector | None:
+    """The lower median in each coordinate, unless fewer than `needed` starts can be believed."""
+    starts = [
+        each for each in map(from_bytes, filter(None, values)) if (np.abs(each) < ABSURD).all()
+    ]
+    if len(starts) < needed:
+        return None
+    return np.asarray(np.sort(starts, axis=0, kind="stable")[(len(starts) - 1) // 2])

@@ -22,7 +22,7 @@ from byzopt_algorithms.coded.codes import (
 )
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.linear import least_squares
+from byzopt_model.portable import least_squares
 from byzopt_model.vectors import Matrix
 
 _REMEDY = "Use {} agents or more, which carry a repetition code, or fewer functions."

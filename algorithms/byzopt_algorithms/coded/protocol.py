@@ -14,12 +14,12 @@ Late frames can only turn a vector into nothing. A fit must explain `n − f` ve
 import numpy as np
 from msgspec import Raw, Struct
 
-from byzopt_algorithms.broadcast.endpoint import Broadcaster
-from byzopt_algorithms.broadcast.starts import median_start
-from byzopt_algorithms.coded.decoding.decoder import Decoder, believable
+from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
+from byzopt_algorithms.coded.decoder import Decoder, believable
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.steps import make_rule
+from byzopt_formats.runs import legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.packing import unpack
@@ -29,8 +29,7 @@ from byzopt_model.vectors import Vector, to_bytes
 class _State(Struct):
     suspects: tuple[int, ...]
     peak: float
-    rule: Raw = Raw()
-    """Format 1 has the rule's own fields here instead."""
+    rule: Raw
 
 
 class Protocol(BaseProtocol):
@@ -80,6 +79,6 @@ class Protocol(BaseProtocol):
         return {"suspects": decoder.suspects, "peak": decoder.peak, "rule": self._rule.state}
 
     def restore(self, state: bytes) -> None:
-        saved = unpack(state, _State)
-        self._rule.restore(bytes(saved.rule) or state)
+        saved = unpack(legacy.migrate_coded_state(state), _State)
+        self._rule.restore(bytes(saved.rule))
         self._decoder.suspects, self._decoder.peak = saved.suspects, saved.peak

@@ -7,7 +7,7 @@ from byzopt_algorithms.assignments import build_assignment, repetition
 from byzopt_algorithms.broadcast.plan import obstacle, plan_broadcast
 from byzopt_algorithms.planning import Design, Task
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS, Aggregation
-from byzopt_algorithms.robust.aggregators.subsets import SubsetSearch
+from byzopt_algorithms.robust.aggregators.builtin import SubsetSearch
 from byzopt_algorithms.robust.settings import RobustSettings
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, counted

@@ -14,17 +14,18 @@ from pathlib import Path
 import numpy as np
 from msgspec import Raw, Struct, structs
 
-from byzopt_algorithms.broadcast.endpoint import Broadcaster
-from byzopt_algorithms.broadcast.starts import median_start
+from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
-from byzopt_algorithms.robust.momentum import Momentum
 from byzopt_algorithms.robust.settings import RobustSettings
 from byzopt_algorithms.steps import make_rule
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
-from byzopt_model.packing import unpack
+from byzopt_model.packing import pack, unpack
 from byzopt_model.vectors import Matrix, Vector, from_bytes, to_bytes
+
+_KEPT = 3
+"""An agent has prepared the next round when one is repeated, and needs the one before that."""
 
 
 class _State(Struct):
@@ -105,3 +106,29 @@ class Protocol(BaseProtocol):
 
     def restore_own(self, state: bytes) -> None:
         self._momentum.restore(state)
+
+
+class Momentum:
+    """An agent's own average of its gradients (Karimireddy et al. 2021).
+
+    `m ← β·m + (1−β)·gradient`, from 0. A round that is computed again is not counted twice.
+    """
+
+    def __init__(self, beta: float) -> None:
+        self._beta = beta
+        self._by_round: dict[int, Vector] = {}
+
+    def average(self, round: int, gradient: Vector) -> Vector:
+        if not self._beta:
+            return gradient
+        earlier = sorted(each for each in self._by_round if each < round)[1 - _KEPT :]
+        last = self._by_round[earlier[-1]] if earlier else 0.0
+        average = self._beta * last + (1 - self._beta) * gradient
+        self._by_round = {each: self._by_round[each] for each in earlier} | {round: average}
+        return average
+
+    def save(self) -> bytes:
+        return pack(self._by_round)
+
+    def restore(self, saved: bytes) -> None:
+        self._by_round = unpack(saved, dict[int, Vector]) if saved else {}

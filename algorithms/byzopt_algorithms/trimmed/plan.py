@@ -3,7 +3,7 @@
 from byzopt_algorithms.assignments import build_assignment, sparsity_of
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.trimmed.condition_one.decision import decide
-from byzopt_algorithms.trimmed.condition_one.words import explain_witness
+from byzopt_algorithms.trimmed.condition_one.witness import explain_witness
 from byzopt_algorithms.trimmed.counterexample import refutation
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError

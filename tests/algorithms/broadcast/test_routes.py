@@ -6,8 +6,7 @@ import pytest
 from networkx.algorithms.connectivity import local_node_connectivity
 
 from byzopt_algorithms.broadcast.fans import find_fan
-from byzopt_algorithms.broadcast.routes import Shortage, find_routes, find_shortage
-from byzopt_algorithms.broadcast.shortening import shorten
+from byzopt_algorithms.broadcast.routes import Shortage, find_routes, find_shortage, shorten
 from byzopt_model.graph import Graph
 
 

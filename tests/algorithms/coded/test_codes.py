@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from byzopt_algorithms import assignments
 from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.coded.certificate import certify, choose_code
-from byzopt_model.linear import least_squares
+from byzopt_model.portable import least_squares
 
 
 def test_the_banded_code_holds_binomial_coefficients():

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from byzopt_algorithms.assignments import banded, repetition
 from byzopt_algorithms.coded.certificate import certify
-from byzopt_algorithms.coded.decoding.decoder import LOCATORS, Decoder, believable
+from byzopt_algorithms.coded.decoder import LOCATORS, Decoder, believable
 
 # Directions spread over a quarter circle, so that no one of them carries half of any codeword.
 FAN = np.array([np.linspace(0, 1, 9), np.linspace(1, 0, 9)])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import byzopt
-from byzopt_algorithms.quorum.placement import fans_from, place
+from byzopt_algorithms.quorum.plan import fans_from, place
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.graph import Graph
 from tests.scenarios import quorum, simulate

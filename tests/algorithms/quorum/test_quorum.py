@@ -7,7 +7,8 @@ import pytest
 
 import byzopt
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_algorithms.quorum import copies, placement
+from byzopt_algorithms.quorum import copies
+from byzopt_algorithms.quorum import plan as quorum_plan
 from byzopt_algorithms.steps import STEP_RULES
 from byzopt_deploy.simulator import Simulation
 from byzopt_planner.bundles import build_cluster
@@ -190,7 +191,7 @@ def through_one_agent(graph, holders, f):
     return fans._replace(paths=[*paths, (0, 3, 4), (1, 3, 4)])
 
 
-SOUND_FANS = placement.fans_from
+SOUND_FANS = quorum_plan.fans_from
 HELD_BY_THREE = quorum(rounds=4, graph=RING, problem=ONE)
 
 
@@ -206,8 +207,8 @@ def test_the_search_finds_a_planted_bug(bug, monkeypatch):
     if bug == "threshold":
         monkeypatch.setattr(copies, "threshold", lambda f: f)
     else:
-        monkeypatch.setattr(placement, "_TRIES", 1)
-        monkeypatch.setattr(placement, "fans_from", through_one_agent)
+        monkeypatch.setattr(quorum_plan, "_TRIES", 1)
+        monkeypatch.setattr(quorum_plan, "fans_from", through_one_agent)
     with ThreadPoolExecutor(1) as here:
         found = byzopt.attack(HELD_BY_THREE, trials=600, executor=here)
     # One agent on two paths can forge a gradient, or withhold it for good.

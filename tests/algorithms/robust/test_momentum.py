@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from byzopt_algorithms.robust.momentum import Momentum
+from byzopt_algorithms.robust.protocol import Momentum
 
 
 def averages(momentum, *rounds):

@@ -6,7 +6,7 @@ to the earlier agent.
 
 from typing import NamedTuple
 
-from byzopt_algorithms.robust.aggregators import before, coordinates, distances, spectral, subsets
+from byzopt_algorithms.robust.aggregators import builtin, preaggregators
 from byzopt_algorithms.robust.aggregators.base import Aggregator
 from byzopt_model.plugins.family import Family, Plugin
 
@@ -15,29 +15,29 @@ AGGREGATORS: Family[Aggregator] = Family(
     "aggregators",
     Aggregator,
     {
-        "mean": coordinates.Mean,
-        "median": coordinates.Median,
-        "trimmed_mean": coordinates.TrimmedMean,
-        "meamed": coordinates.Meamed,
-        "geometric_median": distances.GeometricMedian,
-        "krum": distances.Krum,
-        "multi_krum": distances.MultiKrum,
-        "centered_clipping": distances.CenteredClipping,
-        "mda": subsets.Mda,
-        "smea": subsets.Smea,
-        "caf": spectral.Caf,
+        "mean": builtin.Mean,
+        "median": builtin.Median,
+        "trimmed_mean": builtin.TrimmedMean,
+        "meamed": builtin.Meamed,
+        "geometric_median": builtin.GeometricMedian,
+        "krum": builtin.Krum,
+        "multi_krum": builtin.MultiKrum,
+        "centered_clipping": builtin.CenteredClipping,
+        "mda": builtin.Mda,
+        "smea": builtin.Smea,
+        "caf": builtin.Caf,
     },
 )
 
-PREAGGREGATORS: Family[before.Preaggregator] = Family(
+PREAGGREGATORS: Family[preaggregators.Preaggregator] = Family(
     "preaggregator",
     "preaggregators",
-    before.Preaggregator,
+    preaggregators.Preaggregator,
     {
-        "nnm": before.Nnm,
-        "bucketing": before.Bucketing,
-        "clipping": before.Clipping,
-        "arc": before.Arc,
+        "nnm": preaggregators.Nnm,
+        "bucketing": preaggregators.Bucketing,
+        "clipping": preaggregators.Clipping,
+        "arc": preaggregators.Arc,
     },
 )
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from byzopt_algorithms.geometry.geometric_median import geometric_median
-from byzopt_algorithms.geometry.points import (
+from byzopt_algorithms.geometry import (
     clipped,
+    geometric_median,
     krum_scores,
     mean_around,
     median,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from byzopt_algorithms.geometry.points import mean_around
+from byzopt_algorithms.geometry import mean_around
 from byzopt_algorithms.trimmed.filters.base import Filter
 from byzopt_model.vectors import Matrix, Vector
 

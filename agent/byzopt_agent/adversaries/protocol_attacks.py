@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from byzopt_agent.adversaries.base import Adversary
-from byzopt_agent.adversaries.context import Context
+from byzopt_agent.adversaries.base import Adversary, Context
 from byzopt_algorithms.coded.codes import RESIDUAL_TOLERANCE
 from byzopt_model.vectors import Vector
 

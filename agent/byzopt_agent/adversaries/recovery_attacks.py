@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from byzopt_agent.adversaries.base import Adversary
-from byzopt_agent.adversaries.context import Context
+from byzopt_agent.adversaries.base import Adversary, Context
 from byzopt_model.plugins.family import Numbers
 from byzopt_model.vectors import Vector, digest, to_bytes
 from byzopt_proto.attestation import attestation, short_digest

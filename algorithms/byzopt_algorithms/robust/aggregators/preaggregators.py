@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from byzopt_algorithms.geometry.points import (
+from byzopt_algorithms.geometry import (
     HEADROOM,
     clipped,
     lengths,
@@ -12,7 +12,7 @@ from byzopt_algorithms.geometry.points import (
     squared_distances,
     valid_radius,
 )
-from byzopt_algorithms.robust.aggregators.distances import mean_of_least, rescaled, shortened
+from byzopt_algorithms.robust.aggregators.builtin import mean_of_least, rescaled, shortened
 from byzopt_model.vectors import Matrix
 
 

@@ -1,1 +1,0 @@
-"""From the agreed vectors `y = dA + e` to the gradients `d`, and to who lied."""
