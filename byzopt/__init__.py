@@ -8,12 +8,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from byzopt.api.checking import check
+    from byzopt.api.check import check
     from byzopt.api.loading import load
-    from byzopt.api.running import run
-    from byzopt.studies.replaying import replay
-    from byzopt.studies.search.attacking import attack
-    from byzopt.studies.sweeps.sweeping import sweep
+    from byzopt.api.run import run
+    from byzopt.studies.replay import replay
+    from byzopt.studies.search.attack import attack
+    from byzopt.studies.sweeps.sweep import sweep
     from byzopt_agent.adversaries.base import Adversary
     from byzopt_algorithms.robust.aggregators.base import Aggregator
     from byzopt_algorithms.trimmed.filters.base import Filter
@@ -44,12 +44,12 @@ _HOMES = {
     "Function": "byzopt_model.functions.base",
     "Scenario": "byzopt_planner.scenario.schema",
     "ScenarioError": "byzopt_model.errors",
-    "attack": "byzopt.studies.search.attacking",
-    "check": "byzopt.api.checking",
+    "attack": "byzopt.studies.search.attack",
+    "check": "byzopt.api.check",
     "load": "byzopt.api.loading",
-    "replay": "byzopt.studies.replaying",
-    "run": "byzopt.api.running",
-    "sweep": "byzopt.studies.sweeps.sweeping",
+    "replay": "byzopt.studies.replay",
+    "run": "byzopt.api.run",
+    "sweep": "byzopt.studies.sweeps.sweep",
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 
 import byzopt
 from byzopt.api.loading import DEMO, EXAMPLES
-from byzopt.report.drawing import BLUE, GREEN, GREY, ORANGE, RED, canvas, logarithmic, styled
+from byzopt.report.plot_style import BLUE, GREEN, GREY, ORANGE, RED, canvas, logarithmic, styled
 from byzopt.report.writing import write_report
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -27,7 +27,7 @@ COMMANDS = {
     "report": "report:report",
     "watch": "watch:watch",
     "predict": "predict:predict",
-    "init": "examples:init",
+    "init": "init:init",
     "list": "plugins:list_plugins",
     "prepare": "prepare:prepare",
     "agent": "members:agent",

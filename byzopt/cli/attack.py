@@ -29,7 +29,7 @@ def attack(
     force: bool,
 ) -> int:
     """Search the simulator for an attack by at most f agents that breaks a scenario."""
-    from byzopt.studies.search import attacking
+    from byzopt.studies.search import attack as api
     from byzopt_algorithms import ALGORITHMS
 
     if runtime != "sim":
@@ -37,7 +37,7 @@ def attack(
         raise ScenarioError("a search runs in the simulator", remedy, "--runtime")
     loaded = options.scenario_of(scenario, changes)
     with options.folder_for(out, f"{scenario.stem}-attack") as folder, hushed():
-        search = attacking.attack(
+        search = api.attack(
             loaded, trials=trials, seed=seed, out=folder, force=force, progress=True
         )
     if search.void:

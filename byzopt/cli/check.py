@@ -9,11 +9,11 @@ import click
 
 from byzopt.cli import options
 from byzopt.cli.output import hushed, say, say_facts, say_json, warn
-from byzopt.report.words import number
+from byzopt.report.formatting import number
 from byzopt_model.errors import ScenarioError, counted, listed
 
 if TYPE_CHECKING:
-    from byzopt.api.checking import ScenarioCheck, TopologyCheck
+    from byzopt.api.check import ScenarioCheck, TopologyCheck
 
 _CASES = {
     1: "all functions have the same single optimum",
@@ -69,14 +69,14 @@ def check(
     In a scenario, --separator, --decimal and --header are for its table, or else its topology
     file, or else its latencies.
     """
-    from byzopt.api import checking
+    from byzopt.api import check as api
     from byzopt.api.progress import planning
 
     is_scenario = file.suffix.lower() == ".toml"
     if changes and not is_scenario:
         raise ScenarioError("a topology file has no keys", "Leave out --set.", file=file)
     with hushed(), planning():
-        found = checking.check(
+        found = api.check(
             options.scenario_of(file, changes) if is_scenario else file,
             undirected=undirected,
             sparsity=sparsity,
@@ -91,13 +91,13 @@ def check(
     if as_json:
         say_json(found)
     else:
-        if isinstance(found, checking.ScenarioCheck):
+        if isinstance(found, api.ScenarioCheck):
             _tell_scenario(found)
         else:
             _tell_topology(found)
         if found.counterexample:
             say_facts([("attack", shlex.join(["byzopt", "run", found.counterexample, "--force"]))])
-    if isinstance(found, checking.ScenarioCheck):
+    if isinstance(found, api.ScenarioCheck):
         return 0 if found.holds else 1
     return 0 if any(most is not None for most in found.max_f.values()) else 1
 
@@ -114,7 +114,8 @@ def _tell_scenario(found: "ScenarioCheck") -> None:
         say(f"holds: {subject} is solvable", "green")
     say()
     say_facts(_understood(found))
-    say_facts(("reason", reason) for reason in found.reasons if reason not in found.unmet)
+    if found.holds is not None:  # the reason for an undecided check is among the unmet
+        say_facts(("reason", reason) for reason in found.reasons)
     say_facts(("unmet", assumption) for assumption in found.unmet)
 
 

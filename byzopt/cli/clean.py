@@ -16,8 +16,8 @@ from byzopt_model.errors import RunError, counted, listed
 @options.as_json
 def clean(everything: bool, as_json: bool) -> None:
     """Remove what earlier runs left in Docker, and in the current Kubernetes namespace."""
-    from byzopt_deploy.containers import leftovers as in_docker
-    from byzopt_deploy.kubernetes import leftovers as in_kubernetes
+    from byzopt_deploy.containers import cleanup as in_docker
+    from byzopt_deploy.kubernetes import cleanup as in_kubernetes
     from byzopt_deploy.kubernetes.api import is_configured
 
     places = [in_docker.clean, *[in_kubernetes.clean] * is_configured()]

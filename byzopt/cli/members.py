@@ -34,7 +34,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     from byzopt.api.folders import claimed
     from byzopt.api.inputs.using import copy_inputs
     from byzopt.api.progress import show_round, showing
-    from byzopt.api.resuming import bundle_has_ended, reopened
+    from byzopt.api.resume import bundle_has_ended, reopened
     from byzopt.cli.output import hushed
     from byzopt_coordinator.service.main import run_coordinator
     from byzopt_formats.runs.layout import read_result

@@ -14,10 +14,10 @@ from byzopt_model.errors import counted
 @options.as_json
 def replay(folder: Path, as_json: bool) -> int:
     """Repeat a recorded run in the simulator, and compare."""
-    from byzopt.studies import replaying
+    from byzopt.studies import replay as api
 
     with hushed():
-        found = replaying.replay(folder, progress=True)
+        found = api.replay(folder, progress=True)
     if as_json:
         say_json(found)
     elif found.same:

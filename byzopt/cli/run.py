@@ -34,7 +34,7 @@ def run(
     from byzopt_deploy.local.fork_client import started_early
 
     with started_early() if runtime == "process" else nullcontext():
-        from byzopt.api import running
+        from byzopt.api import run as api
         from byzopt.api.inputs.using import recorded_scenario
         from byzopt_formats.runs.layout import SCENARIO
 
@@ -49,9 +49,9 @@ def run(
             watching(folder) if watch else nullcontext(),
         ):
             try:
-                result = running.run(
+                result = api.run(
                     loaded, runtime, out=folder, force=force, resume=resume, progress=True
                 )
-            except running.Interrupted as interrupt:
+            except api.Interrupted as interrupt:
                 result = interrupt.result
     return announce(result, folder, as_json)

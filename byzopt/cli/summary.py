@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from byzopt.cli.output import say, say_facts, say_json, say_table, warn
-from byzopt.report.words import named_agents, number
+from byzopt.report.formatting import named_agents, number
 from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def announce(result: "RunResult", folder: Path, as_json: bool, resumable: bool =
 
 
 def _headline(result: "RunResult", resumable: bool) -> str:
-    from byzopt.report.decisions import holder
+    from byzopt.report.facts import holder
 
     after = f"after {counted(result.rounds, 'round')}"
     if result.verdict == "solved":
@@ -51,25 +51,25 @@ def _headline(result: "RunResult", resumable: bool) -> str:
 
 
 def _say_answer(result: "RunResult") -> None:
-    from byzopt.report import decisions
+    from byzopt.report import facts
 
     count = len(result.coordinates)
-    rows = list(decisions.answer(result, _BRIEF if count > _COORDINATES else count))
+    rows = list(facts.answer(result, _BRIEF if count > _COORDINATES else count))
     rows += [[f"and {count - len(rows):,} more"]] * (count > len(rows))
-    say_table(decisions.answer_titles(result), rows)
+    say_table(facts.answer_titles(result), rows)
 
 
 def _facts(result: "RunResult") -> Iterator[tuple[str, str]]:
-    from byzopt.report import decisions
+    from byzopt.report import facts
 
-    yield from decisions.decisions(result)
+    yield from facts.decisions(result)
     if result.rounds:
         yield _accuracy(result)
     if result.score:
-        yield "score", f"{decisions.score(result)} on the test rows"
+        yield "score", f"{facts.score(result)} on the test rows"
     yield "faulty", named_agents(result.faulty)
-    yield from decisions.caught(result)
-    yield from decisions.outages(result)
+    yield from facts.caught(result)
+    yield from facts.outages(result)
     if result.rounds:
         each, sent = number(result.round_ms["median"], 3), counted(result.frames, "frame")
         spent = f"{result.seconds:.3g} s in rounds, {each} ms each"

@@ -13,7 +13,7 @@ from byzopt.cli.output import hushed, say, say_facts, say_json, say_table, warn
 from byzopt_model.errors import ScenarioError, counted
 
 if TYPE_CHECKING:
-    from byzopt.studies.sweeps.sweeping import Sweep
+    from byzopt.studies.sweeps.sweep import Sweep
 
 _GOOD = {"solved", "finished"}
 _ROWS_SHOWN = 40
@@ -52,12 +52,12 @@ def sweep(
 
     Exit status: 0 if every run was solved or finished, 3 if every run failed, else 1.
     """
-    from byzopt.studies.sweeps import sweeping
+    from byzopt.studies.sweeps import sweep as api
 
     loaded, varied = options.scenario_of(scenario, changes), parse_vary(vary)
     with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, hushed():
         try:
-            result = sweeping.sweep(
+            result = api.sweep(
                 loaded,
                 varied,
                 runtime=runtime,
@@ -66,7 +66,7 @@ def sweep(
                 resume=resume,
                 progress=True,
             )
-        except sweeping.Interrupted as interrupt:
+        except api.Interrupted as interrupt:
             result = interrupt.sweep
     _announce(result, list(varied), folder, as_json)
     if len(result.rows) < result.runs:
@@ -103,7 +103,7 @@ def _split(values: str, place: str) -> Iterator[str]:
 
 
 def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
-    from byzopt.report.words import shown, tally
+    from byzopt.report.formatting import shown, tally
     from byzopt.report.writing import REPORT
     from byzopt.studies.sweeps.folder import FORMAT, TABLE
     from byzopt.studies.sweeps.row import telling_columns

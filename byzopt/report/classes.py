@@ -5,9 +5,9 @@ from itertools import cycle
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from byzopt.report import drawing
-from byzopt.report.drawing import COLOURS, GREY, WIDE
+from byzopt.report import plot_style
 from byzopt.report.page import Key, Plot
+from byzopt.report.plot_style import COLOURS, GREY, WIDE
 from byzopt_model.decided import Decided
 
 _PARTS = 40
@@ -23,7 +23,7 @@ def classes_plot(decided: Decided | None) -> Plot | None:
     if others := len(decided.classes) - len(named):
         keys.append(Key(f"{others:,} more", GREY))
         columns.append(counts.sum(axis=1) - sum(columns))
-    figure, [axes] = drawing.canvas(WIDE, 0.7 + 0.24 * len(counts))
+    figure, [axes] = plot_style.canvas(WIDE, 0.7 + 0.24 * len(counts))
     parts, left = np.arange(len(counts)), np.zeros(len(counts))
     for rows, key in zip(columns, keys, strict=True):
         axes.barh(parts, rows, 0.72, left, color=key.colour, edgecolor="white", linewidth=0.4)
@@ -35,4 +35,4 @@ def classes_plot(decided: Decided | None) -> Plot | None:
     caption = "A bar is one part's rows, by class."
     if len(counts) < len(decided.class_counts):
         caption += f" The first {len(counts)} of {len(decided.class_counts):,} parts."
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)

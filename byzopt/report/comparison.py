@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from byzopt.report import drawing
-from byzopt.report.drawing import COLOURS, INK, RED, TIME_PARTS, WIDE
+from byzopt.report import plot_style
+from byzopt.report.formatting import SCORES, clipped, duration, setting_label, shown
 from byzopt.report.page import Key, Plot
-from byzopt.report.words import SCORES, clipped, duration, setting_label, shown
+from byzopt.report.plot_style import COLOURS, INK, RED, TIME_PARTS, WIDE
 from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.row import SweepRow
 from byzopt_model.errors import listed
@@ -54,7 +54,7 @@ class Spread(NamedTuple):
 
 def spread(rows: Iterable[SweepRow], column: str) -> Spread:
     """Over the runs that have the figure."""
-    values = drawing.drawable([row[column] for row in rows])
+    values = plot_style.drawable([row[column] for row in rows])
     values = values[~np.isnan(values)]
     return Spread(*np.percentile(values, [0, 50, 100]) if len(values) else [math.nan] * 3)
 
@@ -86,7 +86,7 @@ def time_plot(rows: Sequence[SweepRow], keys: Sequence[str]) -> Plot | None:
     if not groups:
         return None
     settings = list(groups)[:_BARS]
-    figure, [axes] = drawing.canvas(WIDE, 0.7 + min(0.32, 6 / len(settings)) * len(settings))
+    figure, [axes] = plot_style.canvas(WIDE, 0.7 + min(0.32, 6 / len(settings)) * len(settings))
     longest = max(row["seconds"] for setting in settings for row in groups[setting])
     for lane, setting in enumerate(settings):
         _draw_time(axes, lane, groups[setting], 0.012 * longest)
@@ -101,7 +101,7 @@ def time_plot(rows: Sequence[SweepRow], keys: Sequence[str]) -> Plot | None:
     if len(settings) < len(groups):
         caption += f" The first {len(settings)} of {len(groups):,} settings."
     legend = [*TIME_PARTS, Key("tolerance reached", INK, "◆")]
-    return Plot(drawing.to_svg(figure), legend, caption)
+    return Plot(plot_style.to_svg(figure), legend, caption)
 
 
 def _draw_time(axes: Axes, lane: int, runs: list[SweepRow], gap: float) -> None:
@@ -143,11 +143,13 @@ def results_plot(rows: Sequence[SweepRow], vary: Vary, along: str) -> Plot | Non
     lines, strokes = grouped(rows, keys), _strokes(vary, keys)
     numeric = is_numeric(vary[along])
     values = sorted(vary[along], key=lambda value: float(value or 0)) if numeric else vary[along]
-    positions = drawing.drawable(values if numeric else range(len(values)))
+    positions = plot_style.drawable(values if numeric else range(len(values)))
     height, inches = math.ceil(len(columns) / 3), 2.4 if numeric else 3.1  # room for names
-    figure, panels = drawing.canvas(WIDE, inches * height, height, math.ceil(len(columns) / height))
+    figure, panels = plot_style.canvas(
+        WIDE, inches * height, height, math.ceil(len(columns) / height)
+    )
     for axes, column in zip(panels, columns, strict=False):
-        figures = drawing.drawable([row[column] for row in rows])
+        figures = plot_style.drawable([row[column] for row in rows])
         floor = 0.0 if column in BOUNDED else scale(axes, figures)
         for setting, runs in lines.items():
             at = grouped(runs, [along])
@@ -161,7 +163,7 @@ def results_plot(rows: Sequence[SweepRow], vary: Vary, along: str) -> Plot | Non
             axes.plot(np.repeat(positions, 3), ranges, color=colour, linewidth=4, alpha=0.3)
         if not floor:
             axes.set_ylim(min(0, 1.05 * np.nanmin(figures)), 1.05 * max(0, axes.get_ylim()[1]))
-            axes.yaxis.set_major_formatter(drawing.tick)
+            axes.yaxis.set_major_formatter(plot_style.tick)
         axes.set(title=RESULTS[column], xlabel=clipped(along, 40))
         _mark(axes, along, positions, values)
     for axes in panels[len(columns) :]:
@@ -176,7 +178,7 @@ def results_plot(rows: Sequence[SweepRow], vary: Vary, along: str) -> Plot | Non
     if same:
         caption += f"The same in every run, and not drawn. {'. '.join(same)}."
     legend = [Key(describe(keys, at), strokes[at][0], strokes[at][1][2]) for at in lines if at]
-    return Plot(drawing.to_svg(figure), legend, caption)
+    return Plot(plot_style.to_svg(figure), legend, caption)
 
 
 def _strokes(
@@ -197,14 +199,14 @@ def scale(axes: Axes, figures: Vector) -> float:
     positive = figures[figures > 0]
     if not len(positive) or positive.max() < _DECADES * positive.min():
         return 0.0
-    drawing.logarithmic(axes, "y")
+    plot_style.logarithmic(axes, "y")
     return max(float(positive.min()) / 10, 1e-100)
 
 
 def _mark(axes: Axes, key: str, positions: Vector, values: Sequence[Cell]) -> None:
     numeric = is_numeric(values)
     if numeric and 0 < _DECADES * positions[0] <= positions[-1]:
-        drawing.logarithmic(axes, "x")
+        plot_style.logarithmic(axes, "x")
     if not numeric:
         step = math.ceil(len(values) / (2 * _TICKS))
         names = [clipped(setting_label(key, value), 24) for value in values[::step]]

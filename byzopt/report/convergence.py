@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from byzopt.report import drawing
-from byzopt.report.drawing import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, WIDE
+from byzopt.report import plot_style
+from byzopt.report.formatting import SCORES, clipped
 from byzopt.report.page import Key, Plot
+from byzopt.report.plot_style import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, WIDE
 from byzopt.report.run_record import RunRecord
-from byzopt.report.words import SCORES, clipped
 from byzopt_algorithms import ALGORITHMS
 from byzopt_model.vectors import Vector
 
@@ -44,7 +44,7 @@ def error_plot(run: RunRecord) -> Plot | None:
     # A logarithmic axis has no zero, and zero is the best result.
     floor = max(np.min(known[known > 0], initial=tolerance or 1.0), 1e-100) / 100
     by_time = history.seconds[-1] > 0
-    figure, panels = drawing.canvas(WIDE, 2.7, columns=1 + int(by_time))
+    figure, panels = plot_style.canvas(WIDE, 2.7, columns=1 + int(by_time))
     measures = [(history.round, "round"), (history.seconds, "seconds")]
     for axes, (along, label) in zip(panels, measures, strict=False):
         for name, colour in colours.items():
@@ -56,7 +56,7 @@ def error_plot(run: RunRecord) -> Plot | None:
         if run.result.solved_at:
             for moment in along[history.round == run.result.solved_at]:
                 axes.axvline(moment, color=GREEN, linewidth=1)
-        drawing.logarithmic(axes, "y")
+        plot_style.logarithmic(axes, "y")
         _lay_out(axes, label, len(along) > _LONG_CURVE)
     keys = [Key(name, colour, "━") for name, colour in colours.items()]
     keys += [Key("tolerance", GREY, "╍")] * bool(tolerance)
@@ -66,13 +66,13 @@ def error_plot(run: RunRecord) -> Plot | None:
         caption += " Without an audit, the distance to the optimum is not known."
     if (known < floor).any():
         caption += f" Zero is drawn at {floor:.0e}."
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)
 
 
 def score_plot(run: RunRecord) -> Plot | None:
     if not (columns := [column for column in SCORES if column in run.figures]):
         return None
-    figure, panels = drawing.canvas(WIDE, 2.5, columns=len(columns))
+    figure, panels = plot_style.canvas(WIDE, 2.5, columns=len(columns))
     for axes, column in zip(panels, columns, strict=True):
         scored = ~np.isnan(run.figures[column])
         rounds, values = run.history.round[scored], run.figures[column][scored]
@@ -80,7 +80,7 @@ def score_plot(run: RunRecord) -> Plot | None:
         axes.plot(rounds[kept], values[kept], color=BLUE, marker=marker)
         axes.set_title(SCORES[column])
         _lay_out(axes, "round", long=False)
-    return Plot(drawing.to_svg(figure), caption="These rows were held out of the training.")
+    return Plot(plot_style.to_svg(figure), caption="These rows were held out of the training.")
 
 
 def paths_plot(run: RunRecord) -> Plot | None:
@@ -93,12 +93,12 @@ def paths_plot(run: RunRecord) -> Plot | None:
         return None
     agents = dict(zip(dict.fromkeys(point.agent for point in run.paths), cycle(COLOURS)))
     names = run.result.coordinates
-    optimum = dict(zip(names, drawing.drawable(run.result.optimum or []), strict=False))
+    optimum = dict(zip(names, plot_style.drawable(run.result.optimum or []), strict=False))
     rows = math.ceil(len(coordinates) / 3)
-    figure, panels = drawing.canvas(WIDE, 2.3 * rows, rows, math.ceil(len(coordinates) / rows))
+    figure, panels = plot_style.canvas(WIDE, 2.3 * rows, rows, math.ceil(len(coordinates) / rows))
     for axes, coordinate in zip(panels, coordinates, strict=False):
         for agent, path in paths[coordinate].items():
-            rounds, values = drawing.drawable(path).T
+            rounds, values = plot_style.drawable(path).T
             kept, marker = extremes(values, _PATH_SPANS), "o" if len(path) < 4 else ""
             axes.plot(rounds[kept], values[kept], color=agents[agent], linewidth=1.3, marker=marker)
         axes.axhline(optimum.get(coordinate, np.nan), color=INK, linestyle=":", linewidth=1)
@@ -117,7 +117,7 @@ def paths_plot(run: RunRecord) -> Plot | None:
         caption += f"The first {len(coordinates)} of {len(names):,} coordinates."
     named = keys if len(keys) <= len(COLOURS) else []
     named += [Key("true optimum", INK, "┈")] * bool(optimum)
-    return Plot(drawing.to_svg(figure), named, caption)
+    return Plot(plot_style.to_svg(figure), named, caption)
 
 
 def extremes(values: Vector, spans: int) -> NDArray[np.intp]:
@@ -135,6 +135,6 @@ def extremes(values: Vector, spans: int) -> NDArray[np.intp]:
 def _lay_out(axes: Axes, label: str, long: bool) -> None:
     axes.set_xlabel(label)
     if long:
-        drawing.logarithmic(axes, "x")
+        plot_style.logarithmic(axes, "x")
     elif label == "round":
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

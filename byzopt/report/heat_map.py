@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
-from byzopt.report import drawing
+from byzopt.report import plot_style
 from byzopt.report.comparison import (
     BOUNDED,
     RESULTS,
@@ -20,9 +20,9 @@ from byzopt.report.comparison import (
     spread,
     varies,
 )
-from byzopt.report.drawing import INK, WIDE
+from byzopt.report.formatting import clipped, setting_label, shown
 from byzopt.report.page import Plot
-from byzopt.report.words import clipped, setting_label, shown
+from byzopt.report.plot_style import INK, WIDE
 from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.row import SweepRow
 from byzopt_model.errors import listed
@@ -50,11 +50,11 @@ def heat_map(rows: Sequence[SweepRow], vary: Vary) -> Plot | None:
     lines, stacks = _ordered(vary[down]), _ordered(vary[across])
     height = math.ceil(len(maps) / 2)
     inches = height * (1.3 + 0.34 * min(len(lines), _WRITTEN))
-    figure, panels = drawing.canvas(WIDE, inches, height, min(2, len(maps)))
+    figure, panels = plot_style.canvas(WIDE, inches, height, min(2, len(maps)))
     for axes, (column, setting) in zip(panels, maps, strict=False):
         cells = grouped(groups[setting], [down, across])
         medians = [spread(cells.get(at, []), column).median for at in product(lines, stacks)]
-        everywhere = drawing.drawable([row[column] for row in rows])
+        everywhere = plot_style.drawable([row[column] for row in rows])
         _draw(axes, np.reshape(medians, (len(lines), -1)), everywhere, column)
         title = ": ".join(filter(None, [RESULTS[column], clipped(describe(others, setting), 40)]))
         axes.set(title=title, xlabel=clipped(across, 40), ylabel=clipped(down, 24))
@@ -68,7 +68,7 @@ def heat_map(rows: Sequence[SweepRow], vary: Vary) -> Plot | None:
     caption += "Each is the median over seeds. " * ("seed" in vary)
     if len(groups) > _PANELS or max(len(vary[down]), len(vary[across])) > _VALUES:
         caption += f"Only the first values of {listed(keys)} are drawn."
-    return Plot(drawing.to_svg(figure), caption=caption)
+    return Plot(plot_style.to_svg(figure), caption=caption)
 
 
 def _telling(rows: Sequence[SweepRow], outcome: str) -> list[str]:
@@ -114,7 +114,7 @@ def _draw(axes: Axes, medians: Matrix, everywhere: Matrix, column: str) -> None:
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     if max(medians.shape) > _WRITTEN:
-        bar = axes.figure.colorbar(mesh, ax=axes, format=drawing.tick)
+        bar = axes.figure.colorbar(mesh, ax=axes, format=plot_style.tick)
         if bar.solids:
             bar.solids.set_rasterized(False)
         return

@@ -3,13 +3,13 @@
 import time
 from pathlib import Path
 
-from byzopt.report import decisions
+from byzopt.report import facts
+from byzopt.report.formatting import SCORES, duration, named_agents, shown
 from byzopt.report.page import Page, Section
 from byzopt.report.run_page import curve_sections, event_table, run_page
 from byzopt.report.run_record import RunRecord, read_run
 from byzopt.report.sweep_page import sweep_page
 from byzopt.report.topology import graph_plot
-from byzopt.report.words import SCORES, duration, named_agents, shown
 from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
@@ -55,14 +55,14 @@ def _running_page(run: RunRecord, status: Status, silent: bool) -> Page:
         headline=headline,
         subject=" · ".join(run.setting),
         facts=list(_facts(run, status)),
-        decisions=list(decisions.decisions(run.result)),
+        decisions=list(facts.decisions(run.result)),
         warnings=warnings,
         notes=[],
         sections=[Section("The agents", [graph_plot(run), event_table(run)]), *curve_sections(run)],
     )
 
 
-def _facts(run: RunRecord, status: Status) -> decisions.Facts:
+def _facts(run: RunRecord, status: Status) -> facts.Facts:
     for column in SCORES:
         if column in run.figures:
             yield SCORES[column].replace("Test", "test"), shown(run.latest(column), 4)

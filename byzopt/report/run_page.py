@@ -1,16 +1,18 @@
 """The report of one run: the verdict first, then the way there and where the time went."""
 
 import heapq
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from byzopt.report import decisions
+from byzopt.report import facts
 from byzopt.report.classes import classes_plot
 from byzopt.report.convergence import error_plot, paths_plot, score_plot
-from byzopt.report.drawing import TIME_PARTS
-from byzopt.report.page import HtmlTable, Page, Section
-from byzopt.report.run_record import RunRecord
+from byzopt.report.formatting import duration, named_agents, shown, size
+from byzopt.report.page import HtmlTable, Page, Section, render
+from byzopt.report.plot_style import TIME_PARTS, styled
+from byzopt.report.run_record import RunRecord, record_of
 from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
-from byzopt.report.words import duration, named_agents, shown, size
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import counted
@@ -22,14 +24,14 @@ _NOTES = 20
 def summary_page(run: RunRecord) -> Page:
     """The part that needs nothing but the result and the history."""
     result = run.result
-    honest = [counted(len(result.estimates), decisions.holder(result))] * bool(result.estimates)
+    honest = [counted(len(result.estimates), facts.holder(result))] * bool(result.estimates)
     traffic = f"{counted(result.frames, 'frame')}, {size(result.bytes)}"
     return Page(
         verdict=result.verdict,
         headline=_headline(result),
         subject=" · ".join([*run.setting, *honest, traffic]),
         facts=list(_facts(result)),
-        decisions=list(decisions.decisions(result)),
+        decisions=list(facts.decisions(result)),
         warnings=[*filter(None, [result.reason]), *(f"Not met: {each}" for each in result.unmet)],
         notes=result.notes[:_NOTES],
         sections=[*curve_sections(run), Section("The answer", [_answer_table(result)])],
@@ -76,9 +78,9 @@ def _headline(result: RunResult) -> str:
     return f"{result.verdict.capitalize()} after {counted(result.rounds, 'round')}"
 
 
-def _facts(result: RunResult) -> decisions.Facts:
+def _facts(result: RunResult) -> facts.Facts:
     if result.score:
-        yield "score", decisions.score(result)
+        yield "score", facts.score(result)
     if result.solved_s:
         yield "time to the tolerance", duration(result.solved_s)
     if median_ms := result.round_ms["median"]:
@@ -88,8 +90,8 @@ def _facts(result: RunResult) -> decisions.Facts:
         yield "gradient", shown(result.gradient, 2)
     yield "disagreement", shown(result.disagreement, 2)
     yield "faulty", named_agents(result.faulty)
-    yield from decisions.caught(result)
-    yield from decisions.outages(result)
+    yield from facts.caught(result)
+    yield from facts.outages(result)
     yield "late frames", f"{result.late_frames:,}"
 
 
@@ -133,7 +135,12 @@ def _edge_table(run: RunRecord) -> HtmlTable | None:
 def _answer_table(result: RunResult) -> HtmlTable | None:
     if not (result.estimates and result.coordinates):
         return None
-    rows = list(decisions.answer(result, _ROWS))
+    rows = list(facts.answer(result, _ROWS))
     more = len(result.coordinates) - len(rows)
     caption = f"result.json has {more:,} more." if more else ""
-    return HtmlTable(decisions.answer_titles(result), rows, caption)
+    return HtmlTable(facts.answer_titles(result), rows, caption)
+
+
+def notebook_view(result: RunResult, history: Iterable[Mapping[str, Any]]) -> str:
+    with styled():
+        return render(summary_page(record_of(result, history)), "notebook.html")

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from byzopt.report.drawing import drawable
-from byzopt.report.words import SCORES
+from byzopt.report.formatting import SCORES
+from byzopt.report.plot_style import drawable
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import describe

@@ -94,9 +94,9 @@ class _Handler(BaseHTTPRequestHandler):
 
 def _draw(folder: Path) -> bytes:
     # Only now, so that a page that nobody opens costs nothing.
-    from byzopt.report.drawing import styled
     from byzopt.report.live_page import live_page
     from byzopt.report.page import render
+    from byzopt.report.plot_style import styled
 
     with styled():
         return render(live_page(folder), "live.html").encode(errors="replace")

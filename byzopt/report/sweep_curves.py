@@ -7,17 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from byzopt.report import drawing
+from byzopt.report import plot_style
 from byzopt.report.comparison import BOUNDED, Vary, describe, grouped, scale
-from byzopt.report.drawing import COLOURS, WIDE
+from byzopt.report.formatting import SCORES, clipped
 from byzopt.report.page import Key, Plot
-from byzopt.report.words import SCORES, clipped
-from byzopt.studies.sweeps.curves import COLUMNS, Curve
-from byzopt.studies.sweeps.row import SweepRow
+from byzopt.report.plot_style import COLOURS, WIDE
+from byzopt.studies.sweeps.row import CURVE_COLUMNS, Curve, SweepRow
 from byzopt_model.errors import listed
 from byzopt_model.vectors import Matrix
 
-CURVE_TITLES = {column: SCORES.get(column, column.capitalize()) for column in COLUMNS}
+CURVE_TITLES = {column: SCORES.get(column, column.capitalize()) for column in CURVE_COLUMNS}
 
 _PANELS = 9
 _CROWDED = 5
@@ -36,7 +35,7 @@ def curves_plot(
     rows: Sequence[SweepRow], curves: Mapping[int, Mapping[str, Curve]], vary: Vary, column: str
 ) -> Plot | None:
     drawn = {
-        row["run"]: drawing.drawable(curve)
+        row["run"]: plot_style.drawable(curve)
         for row in rows
         if (curve := curves[row["run"]].get(column))
     }
@@ -58,7 +57,7 @@ def curves_plot(
         return None
     height = math.ceil(len(shown) / 3)
     inches = 3.4 if height == 1 else 2.5 * height
-    figure, panels = drawing.canvas(WIDE, inches, height, math.ceil(len(shown) / height))
+    figure, panels = plot_style.canvas(WIDE, inches, height, math.ceil(len(shown) / height))
     values = np.concatenate([curve[:, 1] for curve in drawn.values()])
     thin = max(1, _THIN_LINES // (len(styles) * len(shown)))
     for axes, panel in zip(panels, shown, strict=False):
@@ -85,7 +84,7 @@ def curves_plot(
     if floor and (values <= 0).any():
         caption += f"Zero is drawn at {floor:.0e}."
     keys = [Key(describe(line_keys, at), c, sign) for at, (c, (_, sign)) in styles.items() if at]
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)
 
 
 def _changes_nothing(

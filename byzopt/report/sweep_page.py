@@ -1,31 +1,38 @@
 """The report of a sweep: how many runs were solved, and how each result follows the varied keys."""
 
 import math
+import re
 import statistics
+import tomllib
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from byzopt.report import comparison
 from byzopt.report.comparison import Vary
+from byzopt.report.formatting import clipped, duration, shown, tally
 from byzopt.report.heat_map import heat_map, value_label
-from byzopt.report.ignored_keys import without_ignored_keys
 from byzopt.report.page import HtmlTable, Page, Section
 from byzopt.report.sweep_curves import CURVE_TITLES, curves_plot
-from byzopt.report.words import clipped, duration, shown, tally
 from byzopt.studies.sweeps.combinations import Cell
-from byzopt.studies.sweeps.folder import read_sweep
+from byzopt.studies.sweeps.folder import Manifest, read_sweep
 from byzopt.studies.sweeps.row import SweepRow, telling_columns
+from byzopt_algorithms import ALGORITHMS
 from byzopt_model.errors import counted, listed
+from byzopt_planner.scenario.schema import Scenario
 
 _ROWS = 300
 _REASONS = 6
+
+_ALGORITHM = "algorithm"
 
 
 def sweep_page(folder: Path, live: bool = False) -> Page:
     manifest, all_rows, curves = read_sweep(folder)
     runs = math.prod(map(len, manifest.vary.values()))
-    used, rows = without_ignored_keys(manifest, all_rows)
+    used, rows = _without_ignored_keys(manifest, all_rows)
     distinct = {key: list(dict.fromkeys(values)) for key, values in used.items()}
     vary = {key: values for key, values in distinct.items() if len(values) > 1} or distinct
     settings = [key for key in vary if key != "seed"]
@@ -112,3 +119,41 @@ def _run_table(rows: Sequence[SweepRow], keys: Sequence[str], done: int) -> Html
     if len(rows) < done:
         caption += " Runs that differ only in what their algorithm ignores are shown once."
     return HtmlTable(("run", *keys, "verdict", *figures), table, caption)
+
+
+def _without_ignored_keys(
+    manifest: Manifest, rows: Sequence[SweepRow]
+) -> tuple[Vary, Sequence[SweepRow]]:
+    """Keys that only some of the algorithms read become part of the value of `algorithm`, as in
+    "robust, mean" beside "quorum". Of runs that are then alike, one stays."""
+    vary, given = manifest.vary, _algorithm_of(manifest)
+    algorithms = vary.get(_ALGORITHM, [given])
+    partial = [key for key in vary if any(_ignores(each, key) for each in algorithms)]
+    if not partial:
+        return vary, rows
+
+    def label(setting: SweepRow) -> str:
+        algorithm = setting.get(_ALGORITHM, given)
+        keys = [key for key in partial if not _ignores(algorithm, key)]
+        return comparison.describe([_ALGORITHM, *keys], [algorithm, *map(setting.get, keys)])
+
+    settings = product(algorithms, *map(vary.__getitem__, partial))
+    labels = [label(dict(zip([_ALGORITHM, *partial], each, strict=True))) for each in settings]
+    others = {key: values for key, values in vary.items() if key not in (_ALGORITHM, *partial)}
+    distinct: dict[tuple[object, ...], SweepRow] = {}
+    for row in sorted(rows, key=lambda row: row["verdict"] == "refused"):
+        merged = row | {_ALGORITHM: label(row)}
+        distinct.setdefault(tuple(merged[key] for key in (_ALGORITHM, *others)), merged)
+    return {_ALGORITHM: labels, **others}, sorted(distinct.values(), key=lambda row: row["run"])
+
+
+def _algorithm_of(manifest: Manifest) -> str:
+    with suppress(ValueError, KeyError):
+        return str(tomllib.loads(manifest.scenario)[_ALGORITHM])
+    return str(Scenario.model_fields[_ALGORITHM].default)
+
+
+def _ignores(algorithm: object, key: str) -> bool:
+    table, own = re.split(r"[.\[]", key)[0], ALGORITHMS.get(str(algorithm).strip().lower())
+    special = any(table in each.keys for each in ALGORITHMS.values())
+    return special and own is not None and table not in own.keys

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from byzopt.report import drawing
-from byzopt.report.drawing import HALF, INK, RED, TIME_PARTS, WIDE
+from byzopt.report import plot_style
+from byzopt.report.formatting import clipped
 from byzopt.report.page import Key, Plot
+from byzopt.report.plot_style import HALF, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.run_record import Frame, RunRecord
-from byzopt.report.words import clipped
 from byzopt_algorithms import ALGORITHMS
 from byzopt_model.errors import counted
 
@@ -28,7 +28,7 @@ def round_times_plot(run: RunRecord) -> Plot | None:
     starts = np.arange(0, len(history.round), span)
     sizes = np.diff(starts, append=len(history.round))
     bounds = np.append(history.round[starts] - 0.5, history.round[-1] + 0.5)
-    figure, [axes] = drawing.canvas(HALF, 2.7)
+    figure, [axes] = plot_style.canvas(HALF, 2.7)
     below, keys = np.zeros(len(starts)), list(TIME_PARTS)
     parts = (history.compute_ms, history.edges_ms, history.barrier_ms)
     for part, key in zip(parts, TIME_PARTS, strict=True):
@@ -43,7 +43,7 @@ def round_times_plot(run: RunRecord) -> Plot | None:
         caption += f" Each bar is the mean of {span:,} rounds."
     axes.set(xlabel="round", ylabel="ms", ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)
 
 
 def timeline_plot(run: RunRecord) -> Plot | None:
@@ -58,7 +58,7 @@ def timeline_plot(run: RunRecord) -> Plot | None:
         if frame.sent_ms is not None:
             sent[frame.sender][frame.hop] = frame.sent_ms
     agents, grain = list(incoming)[:_LANES], end_ms / _TICKS_PER_LANE
-    figure, [axes] = drawing.canvas(WIDE, 0.7 + 0.24 * len(agents))
+    figure, [axes] = plot_style.canvas(WIDE, 0.7 + 0.24 * len(agents))
     keys = [Key("odd hops", _HOP_COLOURS[0]), Key("even hops", _HOP_COLOURS[1])]
     keys.append(Key("a frame arrives", INK, "│"))
     for lane, agent in enumerate(agents):
@@ -93,4 +93,4 @@ def timeline_plot(run: RunRecord) -> Plot | None:
         caption += (
             f" The first {len(agents)} agents, with their frames from the first {len(incoming)}."
         )
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)

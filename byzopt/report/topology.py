@@ -9,11 +9,11 @@ import networkx
 import numpy as np
 from matplotlib.axes import Axes
 
-from byzopt.report import drawing
-from byzopt.report.drawing import BLUE, GREY, HALF, INK, ORANGE, RED
+from byzopt.report import plot_style
+from byzopt.report.formatting import clipped
 from byzopt.report.page import Key, Plot
+from byzopt.report.plot_style import BLUE, GREY, HALF, INK, ORANGE, RED
 from byzopt.report.run_record import RunRecord
-from byzopt.report.words import clipped
 from byzopt_model.errors import counted
 
 # The most that are drawn in each way, so that the plot stays readable, small and quick.
@@ -32,7 +32,7 @@ def graph_plot(run: RunRecord) -> Plot | None:
     senders, receivers = zip(*edges, strict=True)
     agents = list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
     spots, few = _positions(agents, edges), len(agents) <= _NAMED
-    figure, [axes] = drawing.canvas(HALF, 3.9)
+    figure, [axes] = plot_style.canvas(HALF, 3.9)
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.25, 1.25))
     axes.set_axis_off()
 
@@ -58,7 +58,7 @@ def graph_plot(run: RunRecord) -> Plot | None:
     keys += [Key("late frames", ORANGE, "━")] * bool(late)
     caption = f"{counted(len(agents), 'agent')} and {counted(len(edges), 'directed edge')}"
     caption += f", of which a sample of {_LINES:,} is drawn." if len(edges) > _LINES else "."
-    return Plot(drawing.to_svg(figure), keys, caption)
+    return Plot(plot_style.to_svg(figure), keys, caption)
 
 
 def _states(run: RunRecord) -> Mapping[str, str]:

@@ -20,8 +20,8 @@ def write_report(folder: Path) -> Path:
         raise ScenarioError(cause, remedy, file=folder)
 
     # Only now, since matplotlib takes longer to load than many a sweep takes to run.
-    from byzopt.report.drawing import styled
     from byzopt.report.page import render
+    from byzopt.report.plot_style import styled
     from byzopt.report.run_page import run_page
     from byzopt.report.run_record import read_run
     from byzopt.report.sweep_page import sweep_page

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from byzopt.api.inputs.fingerprint import sha256_of
-from byzopt.api.inputs.keeping import PRIVATE, Store, keeping
+from byzopt.api.inputs.store import PRIVATE, Store, keeping
 from byzopt_formats.readers.text import read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError, encodable

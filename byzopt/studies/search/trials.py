@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from byzopt.studies.search.drawing import Attack, Draw, Keys
+from byzopt.studies.search.generate import Attack, Draw, Keys
 from byzopt_deploy.simulator import Simulation
 from byzopt_formats.runs.events import Event, Lost, describe
 from byzopt_formats.runs.result import RunResult

@@ -4,15 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
+from byzopt.studies.sweeps.row import CURVE_COLUMNS, Curve
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_proto.wire_pb2 import Report
-
-Curve = list[tuple[int, float]]
-
-COLUMNS = ("test_accuracy", "test_r2", "error", "gradient")
-"""Of `history.csv`."""
 
 _POINTS = 128
 
@@ -31,7 +27,7 @@ class Curves(Store):
             self.take({"round": row.round, "error": row.error, **row.figures})
 
     def take(self, row: Mapping[str, float | None]) -> None:
-        for column in COLUMNS:
+        for column in CURVE_COLUMNS:
             if (value := row.get(column)) is None or not math.isfinite(value):
                 continue
             self._last[column] = int(row["round"] or 0), value

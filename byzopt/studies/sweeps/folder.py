@@ -16,8 +16,7 @@ from msgspec import MsgspecError, Struct, json
 from byzopt.api.folders import RESULTS
 from byzopt.api.inputs.fingerprint import fingerprint_of
 from byzopt.studies.sweeps.combinations import Cell
-from byzopt.studies.sweeps.curves import Curve
-from byzopt.studies.sweeps.row import Figures, SweepRow, make_row
+from byzopt.studies.sweeps.row import Curve, Figures, SweepRow, make_row
 from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.recorded import from_record

@@ -1,16 +1,21 @@
-"""What a sweep keeps of each run: its single figures."""
+"""What a sweep keeps of each run: its single figures, and its curves."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from msgspec import Struct, field, structs
 
-from byzopt.studies.sweeps.curves import Curve, Curves
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import RunError, ScenarioError, encodable
 
 SweepRow = dict[str, Any]
 """A line of `sweep.csv`, by column."""
+
+Curve = list[tuple[int, float]]
+"""Pairs of a round and a value."""
+
+CURVE_COLUMNS = ("test_accuracy", "test_r2", "error", "gradient")
+"""The columns of `history.csv` that a sweep keeps as curves."""
 
 
 class Figures(Struct, kw_only=True):
@@ -50,7 +55,7 @@ class Figures(Struct, kw_only=True):
     """For the report. They are no column."""
 
 
-def figures_of(result: RunResult, curves: Curves) -> Figures:
+def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
     score = result.score or {}
     return Figures(
         verdict=result.verdict,
@@ -83,7 +88,7 @@ def figures_of(result: RunResult, curves: Curves) -> Figures:
         recovered="; ".join(result.recovered),
         lost="; ".join(result.lost),
         repeated=result.repeated,
-        curves=curves.by_column(),
+        curves=curves,
     )
 
 

@@ -7,9 +7,14 @@ import yaml
 
 from byzopt_deploy.containers import inside, setup
 from byzopt_deploy.containers.archives import write_files
-from byzopt_deploy.containers.plugin_requirements import plugin_requirements
-from byzopt_deploy.containers.recipe import DEFAULT_BASE, DOCKERFILE, build_arguments, digest
-from byzopt_deploy.containers.runs import RUN
+from byzopt_deploy.containers.labels import RUN
+from byzopt_deploy.containers.recipe import (
+    DEFAULT_BASE,
+    DOCKERFILE,
+    build_arguments,
+    digest,
+    plugin_requirements,
+)
 from byzopt_model.installation import PACKAGES, source_files
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name

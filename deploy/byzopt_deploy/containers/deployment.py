@@ -10,9 +10,9 @@ from msgspec import structs
 from byzopt_coordinator.control import Act, ControlMessage, from_line, to_line
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import packed_bundle
+from byzopt_deploy.containers.labels import new_name
+from byzopt_deploy.containers.parallel import for_each
 from byzopt_deploy.containers.results_sync import CoordinatorContainer, ResultsSync
-from byzopt_deploy.containers.runs import new_name
-from byzopt_deploy.containers.threads import for_each
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import CoordinatorExit, Events, supervise
 from byzopt_formats.runs.layout import LOGS

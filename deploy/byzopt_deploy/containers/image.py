@@ -10,7 +10,7 @@ from typing import Any
 from docker import DockerClient
 from docker.errors import NotFound
 
-from byzopt_deploy.containers import plugin_requirements, recipe
+from byzopt_deploy.containers import recipe
 from byzopt_deploy.containers.archives import archive, write_files
 from byzopt_deploy.containers.engine import FAILURES
 from byzopt_deploy.launch import Launch
@@ -25,10 +25,10 @@ _SHOWN = ("Step", "Collecting", "Installing", "Pulling from", "Pushed")
 def image_for(client: DockerClient, launch: Launch) -> str:
     """The run's folder keeps the plugins' requirements, so that it can be resumed alone."""
     kept = launch.folder / KEPT
-    wanted = plugin_requirements.plugin_requirements(launch.cluster, kept)
+    wanted = recipe.plugin_requirements(launch.cluster, kept)
     image = ensure_image(client, launch, wanted)
     if wanted:
-        write_files(kept, {plugin_requirements.FILE: wanted.encode()})
+        write_files(kept, {recipe.REQUIREMENTS_FILE: wanted.encode()})
     return image
 
 

@@ -3,11 +3,17 @@
 import base64
 import hashlib
 import os
+import re
 from pathlib import Path
 
 from byzopt_deploy.containers.inside import SOURCE, USER
-from byzopt_model.errors import RunError
-from byzopt_model.installation import requirements, source_files
+from byzopt_formats.readers.text import read_text
+from byzopt_model import limits
+from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.installation import extra_requirements, requirements, source_files
+from byzopt_model.plugins.packaging import start_allowance_s
+from byzopt_planner.bundles import Cluster
+from byzopt_planner.scenario.schema import folder_of
 
 DEFAULT_BASE = "python:3.11-slim"
 DOCKERFILE = Path(__file__).parent / "dependencies" / "Dockerfile"
@@ -18,6 +24,12 @@ USER root
 RUN python -m compileall -q {SOURCE}
 USER {USER}:{USER}
 """
+
+REQUIREMENTS_FILE = "requirements.txt"
+
+_COMMENT = re.compile(r"(^|\s)#.*")
+_BYZOPT = re.compile(r"byzopt(?![\w.-])\s*(?:\[(.*?)\])?", re.IGNORECASE)
+_LOCAL = re.compile(r"-[rce]|--(requirement|constraint|editable)\b|[./~]|(.*@\s*)?file:")
 
 
 def digest(*makings: object) -> str:
@@ -56,3 +68,30 @@ def whole_context(plugin_requirements: str) -> dict[str, bytes]:
         text = text.replace(f"ARG {name}\n", f"ARG {name}='{default}'\n")
     files = {wheel.name: wheel.read_bytes() for wheel in wheels()} | source_context()
     return files | {"Dockerfile": f"{text}\n{ADD_SOURCE}".encode()}
+
+
+def plugin_requirements(cluster: Cluster, *fallbacks: Path) -> str:
+    """From the first folder that has the file. Without plugins it is there for something else."""
+    if not (cluster.coordinator.plugin_limit_s or start_allowance_s(cluster.members.values())):
+        return ""
+    files = (folder / REQUIREMENTS_FILE for folder in (folder_of(cluster.scenario), *fallbacks))
+    return _read_requirements(file) if (file := next(filter(Path.is_file, files), None)) else ""
+
+
+def _read_requirements(file: Path) -> str:
+    wanted = []
+    for number, line in enumerate(read_text(file).splitlines(), start=1):
+        line = _COMMENT.sub("", line).strip()
+        if _LOCAL.match(line):
+            cause = f"{line!r} names a file of this machine, which the image's build cannot see"
+            remedy = "List the libraries by name, and put any wheel of your own in WHEELS."
+            raise ScenarioError(cause, remedy, f"line {number}", file)
+        if own := _BYZOPT.match(line):  # the image has this installation's source instead
+            for extra in re.findall(r"[\w-]+", own[1] or ""):
+                wanted += extra_requirements(extra)
+        elif line:
+            wanted.append(line)
+    text = "".join(f"{line}\n" for line in wanted)
+    remedy = "List only what the plugins import, without hashes."
+    limits.REQUIREMENTS_BYTES.enforce(len(text.encode()), remedy, file=file)
+    return text

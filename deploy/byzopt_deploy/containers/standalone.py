@@ -12,8 +12,8 @@ from byzopt_coordinator.control import Act, Done, Gone
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.attachment import Attachment
 from byzopt_deploy.containers.engine import FAILURES, engine
+from byzopt_deploy.containers.engine_deployment import EngineDeployment
 from byzopt_deploy.containers.image import image_for
-from byzopt_deploy.containers.on_engine import EngineDeployment
 from byzopt_deploy.containers.results_sync import CoordinatorContainer
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable

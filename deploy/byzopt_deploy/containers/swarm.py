@@ -18,10 +18,10 @@ from byzopt_coordinator.control import Gone
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import pieces_of, unpacking
 from byzopt_deploy.containers.engine import FAILURES, engine
+from byzopt_deploy.containers.engine_deployment import EngineDeployment
 from byzopt_deploy.containers.image import image_for, push_image
-from byzopt_deploy.containers.on_engine import EngineDeployment
+from byzopt_deploy.containers.labels import RUN
 from byzopt_deploy.containers.results_sync import CoordinatorContainer
-from byzopt_deploy.containers.runs import RUN
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable
 from byzopt_model import limits

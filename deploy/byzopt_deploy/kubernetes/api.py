@@ -12,7 +12,7 @@ from typing import Any
 from urllib3.exceptions import HTTPError
 from yaml import YAMLError
 
-from byzopt_deploy.containers.threads import CALLS_AT_ONCE
+from byzopt_deploy.containers.parallel import CALLS_AT_ONCE
 from byzopt_deploy.kubernetes.objects import Object
 from byzopt_model.errors import RunError, ScenarioError
 

@@ -10,9 +10,8 @@ import yaml
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import write_files
 from byzopt_deploy.containers.bundles import packed_bundle
-from byzopt_deploy.containers.plugin_requirements import plugin_requirements
-from byzopt_deploy.containers.recipe import whole_context
-from byzopt_deploy.containers.runs import RUN, new_name
+from byzopt_deploy.containers.labels import RUN, new_name
+from byzopt_deploy.containers.recipe import plugin_requirements, whole_context
 from byzopt_deploy.kubernetes.objects import Object, Objects
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster

@@ -15,7 +15,7 @@ from msgspec import structs
 
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import pieces_of, unpacking
-from byzopt_deploy.containers.runs import MEMBER, RUN
+from byzopt_deploy.containers.labels import MEMBER, RUN
 from byzopt_model import limits
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import ScenarioError

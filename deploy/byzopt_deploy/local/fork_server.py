@@ -9,7 +9,11 @@ that nobody waits for it.
     python -m byzopt_deploy.local.fork_server CONTROL_FD
 """
 
+import atexit
+import ctypes
 import gc
+import io
+import logging
 import os
 import select
 import shutil
@@ -18,18 +22,26 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NoReturn
 
 from msgspec import json
 
+from byzopt_agent.node.main import run_agent
 from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
-from byzopt_deploy.local import forked
-from byzopt_deploy.local.children import descendants, own_descendants, signal_all
+from byzopt_coordinator.service.main import run_coordinator
+from byzopt_deploy.local.children import descendants, own_descendants, signal_all, wait_for_no_child
 from byzopt_deploy.local.fork_client import CONTINUE, SUSPEND, Settings
 from byzopt_deploy.member import THE_COORDINATOR, batch_scheduling, become_member
+from byzopt_formats.runs.layout import LOGS
+from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR, member_name
 
 _EXIT_LOOK_S = 0.01
+
+_RUN_IS_OVER = signal.SIGUSR2
+"""Asks a member to exit in good order, whatever it is waiting for."""
+
+_PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
 
 
 class ForkServer:
@@ -52,7 +64,7 @@ class ForkServer:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
         try:
-            os.dup2(forked.open_log(self._out, COORDINATOR), 2)
+            os.dup2(_open_log(self._out, COORDINATOR), 2)
             while True:
                 ready = select.select([0, self._wakeup[0]], [], [], self._patience_s())[0]
                 if self._wakeup[0] in ready:
@@ -125,7 +137,7 @@ class ForkServer:
     def _fork(self, agent: int) -> int:
         parent, name = os.getpid(), COORDINATOR if agent == THE_COORDINATOR else member_name(agent)
         if not (pid := os.fork()):
-            forked.live(self._bundles / name, self._out, self._control, parent)
+            _run_member(self._bundles / name, self._out, self._control, parent)
         if agent == THE_COORDINATOR:
             os.close(self._control)
         return pid
@@ -144,7 +156,7 @@ class ForkServer:
             self._kill(THE_COORDINATOR)
         shutil.rmtree(self._bundles, ignore_errors=True)
         if self._settings.exit_s:
-            signal_all(self._pids.values(), forked.RUN_IS_OVER)
+            signal_all(self._pids.values(), _RUN_IS_OVER)
             signal_all(self._pids.values(), signal.SIGCONT)
             end = time.monotonic() + self._settings.exit_s
             while self._pids and time.monotonic() < end:
@@ -165,10 +177,78 @@ def _say(message: ControlMessage) -> None:
         os.write(1, to_line(message))
 
 
+def _adopt_orphans() -> None:
+    """A process whose parent has ended becomes a child of this one, and so can still be found."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def _open_log(out: Path, member: str) -> int:
+    return os.open(out / LOGS / f"{member}.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+
+
+def _run_member(bundle: Path, out: Path, control: int, parent: int) -> NoReturn:
+    """Be the member whose folder is `bundle`. On `control`, the coordinator has the launcher."""
+    status, name = 3, bundle.name
+    try:
+        if sys.platform == "linux":
+            prctl = ctypes.CDLL(None).prctl
+            prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            prctl(_PR_SET_NAME, f"byz-{name}".encode())
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(_RUN_IS_OVER, lambda *_: _exit(0))
+        log, nothing = _open_log(out, name), os.open(os.devnull, os.O_RDONLY)
+        streams = (control, control) if name == COORDINATOR else (nothing, log)
+        for number, source in enumerate((*streams, log)):
+            os.dup2(source, number)
+        if os.getppid() == parent:
+            if name == COORDINATOR:
+                run_coordinator(bundle, out)
+            else:
+                run_agent(bundle)
+            status = 0
+    except (RunError, ScenarioError, OSError) as error:
+        logging.error("%s", error)
+    except BaseException:
+        logging.exception("crashed")
+    finally:
+        _exit(status)
+
+
+def _exit(status: int) -> NoReturn:
+    """As the interpreter would for a plugin, without the slow teardown of every module."""
+    try:
+        signal.signal(_RUN_IS_OVER, signal.SIG_IGN)
+        wait_for_no_child()
+        atexit._run_exitfuncs()
+        _close_files()
+        sys.stdout.flush()
+    finally:
+        os._exit(status)
+
+
+def _close_files() -> None:
+    """Those that were opened since the fork, each before the file that it writes through."""
+    files = [each for each in gc.get_objects() if issubclass(type(each), io.IOBase)]
+    for kind in (io.TextIOBase, io.BufferedIOBase):
+        for file in sorted(files, key=lambda file: type(file).__module__ == "_io"):
+            with suppress(Exception):
+                if isinstance(file, kind) and file.writable() and not _is_standard(file):
+                    file.close()
+
+
+def _is_standard(file: io.IOBase) -> bool:
+    with suppress(OSError):
+        return file.fileno() <= 2
+    return False
+
+
 if __name__ == "__main__":
     become_member()
     batch_scheduling()
-    forked.adopt_orphans()
+    _adopt_orphans()
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
     with open(0, "rb", buffering=0, closefd=False) as lines:
         if settings := lines.readline():

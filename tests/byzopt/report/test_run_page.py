@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import byzopt
-from byzopt.report import drawing
+from byzopt.report import plot_style
 from byzopt.report.convergence import extremes
 from byzopt.report.writing import write_report
 from tests.scenarios import cli, cli_json, coded, trimmed
@@ -101,7 +101,7 @@ def test_thinning_keeps_the_ends_and_every_spike():
 
 @pytest.mark.parametrize("ends", [(6.9, 7.3), (0.011, 0.09), (0.5, 5), (1e-9, 1)])
 def test_a_logarithmic_axis_has_two_ticks_however_little_it_spans(ends):
-    _, [axes] = drawing.canvas(3, 3)
-    drawing.logarithmic(axes, "y")
+    _, [axes] = plot_style.canvas(3, 3)
+    plot_style.logarithmic(axes, "y")
     axes.set_ylim(ends)
     assert sum(ends[0] <= tick <= ends[1] for tick in axes.get_yticks()) >= 2

@@ -2,7 +2,7 @@
 
 import pytest
 
-from byzopt_deploy.containers.plugin_requirements import plugin_requirements
+from byzopt_deploy.containers.recipe import plugin_requirements
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan

@@ -24,7 +24,7 @@ class Counting(ThreadPoolExecutor):
 @pytest.fixture(autouse=True)
 def without_plots(monkeypatch):
     """They take longer than the runs, and have tests of their own."""
-    monkeypatch.setattr("byzopt.studies.sweeps.sweeping.write_report", lambda folder: None)
+    monkeypatch.setattr("byzopt.studies.sweeps.sweep.write_report", lambda folder: None)
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ from concurrent.futures import Executor, Future
 import pytest
 
 import byzopt
-from byzopt.api.inputs import keeping
 from byzopt.studies.sweeps import folder
 from byzopt.studies.sweeps.curves import Curves
 from tests.projects import LINE, with_plugin, with_table, write_files
@@ -30,7 +29,7 @@ class InTurn(Executor):
 
 @pytest.fixture(autouse=True)
 def without_plots(monkeypatch):
-    monkeypatch.setattr("byzopt.studies.sweeps.sweeping.write_report", lambda folder: None)
+    monkeypatch.setattr("byzopt.studies.sweeps.sweep.write_report", lambda folder: None)
 
 
 def errors(sweep):
@@ -47,7 +46,7 @@ def test_edits_during_a_sweep_reach_none_of_its_runs(tmp_path):
 
 
 def test_a_large_table_that_changes_fails_the_later_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "KEPT_BYTES", 1)
+    monkeypatch.setattr("byzopt.api.inputs.store.KEPT_BYTES", 1)
     editor = InTurn(lambda: editor.submitted and write_files(tmp_path, {"line.csv": LINE + "4,0"}))
     first, second = byzopt.sweep(with_table(tmp_path), {"seed": [1, 2]}, executor=editor).rows
     assert (first["verdict"], second["verdict"]) == ("unsolved", "failed")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from byzopt.report.words import named_agents, number, shown
+from byzopt.report.formatting import named_agents, number, shown
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.decided import Decided

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.studies.search.drawing import Attack
+from byzopt.studies.search.generate import Attack
 from byzopt.studies.search.trials import Target
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.rounds import TimedAgent

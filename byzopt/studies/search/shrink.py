@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from byzopt.studies.search.drawing import Attack, Keys
+from byzopt.studies.search.generate import Attack, Keys
 from byzopt.studies.search.trials import Finding, Target
 from byzopt_model.errors import ScenarioError
 

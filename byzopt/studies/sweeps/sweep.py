@@ -10,19 +10,18 @@ from typing import Any
 from msgspec import Struct
 
 from byzopt.api.folders import RESULTS, Out, claimed, path_of
-from byzopt.api.inputs.keeping import Store, keeping
+from byzopt.api.inputs.store import Store, keeping
 from byzopt.api.inputs.using import located
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing, tell
-from byzopt.api.running import run
-from byzopt.report.words import tally
+from byzopt.api.run import run
+from byzopt.report.formatting import tally
 from byzopt.report.writing import write_report
 from byzopt.studies.sweeps.combinations import Combinations, combine
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord, recorded_base
-from byzopt.studies.sweeps.inputs import keep_all, pin
+from byzopt.studies.sweeps.jobs import Job, Simulations, keep_all, pin
 from byzopt.studies.sweeps.row import SweepRow, figures_of, figures_of_error
-from byzopt.studies.sweeps.runs import Job, Simulations
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_formats.runs.layout import PACKAGES
 from byzopt_model.errors import ScenarioError, match
@@ -161,7 +160,7 @@ def _run_in_turn(
         curves = Curves()
         for row in result.history:
             curves.take(row)
-        record.add(job.run, figures_of(result, curves))
+        record.add(job.run, figures_of(result, curves.by_column()))
 
 
 def _check_executor(executor: Executor | None, runtime: str) -> None:

@@ -11,10 +11,10 @@ from docker.models.containers import Container
 
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.attachment import Attachment, frames
+from byzopt_deploy.containers.cleanup import removed_afterwards
 from byzopt_deploy.containers.deployment import Deployment
 from byzopt_deploy.containers.engine import FAILURES
-from byzopt_deploy.containers.leftovers import removed_afterwards
-from byzopt_deploy.containers.runs import LAUNCHER, MEMBER, RUN, this_launcher
+from byzopt_deploy.containers.labels import LAUNCHER, MEMBER, RUN, this_launcher
 from byzopt_deploy.launch import Launch
 from byzopt_proto.identity import COORDINATOR
 

@@ -15,8 +15,8 @@ from msgspec import Struct
 from byzopt.api.folders import Out, claimed
 from byzopt.api.loading import Source, load
 from byzopt.api.progress import showing
-from byzopt.studies.search.drawing import Attack
-from byzopt.studies.search.shrinking import shrink
+from byzopt.studies.search.generate import Attack
+from byzopt.studies.search.shrink import shrink
 from byzopt.studies.search.trials import PATIENCE, Finding, Target
 from byzopt.studies.workers import workers
 from byzopt_formats.runs.storage import replace_file

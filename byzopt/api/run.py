@@ -10,13 +10,13 @@ from typing import Any
 from msgspec import json, structs, to_builtins
 from numpy.typing import NDArray
 
-from byzopt.api import resuming
 from byzopt.api.folders import Out, claimed
-from byzopt.api.inputs.keeping import keeping
+from byzopt.api.inputs.store import keeping
 from byzopt.api.inputs.using import pinned, runnable
 from byzopt.api.loading import Source, load
 from byzopt.api.predicting import StoredFit, no_fit, predict, stored_fit
 from byzopt.api.progress import planning, show_round, showing
+from byzopt.api.resume import earlier_run, reopened
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
@@ -63,7 +63,7 @@ class Result(RunResult, kw_only=True):
         return predict(self._fit, rows, probabilities)
 
     def _repr_html_(self) -> str:
-        from byzopt.report.notebook import notebook_view
+        from byzopt.report.run_page import notebook_view
 
         return notebook_view(self, self.history)
 
@@ -101,7 +101,7 @@ def run(
     began, launcher = time.time(), find_runtime(runtime)
     with claimed(out, resume) as folder, keeping(folder, layout.SCENARIO) as store:
         loaded = given = load(scenario)
-        if resume and (earlier := resuming.earlier_run(folder, loaded)):
+        if resume and (earlier := earlier_run(folder, loaded)):
             if earlier.has_ended:
                 return _read(folder, given, keep=True)
             loaded, force = earlier.scenario, force or earlier.forced
@@ -117,7 +117,7 @@ def run(
             with (
                 deferred_interrupt() as interrupted,
                 _recording_failure(folder),
-                resuming.reopened(folder),
+                reopened(folder),
             ):
                 launcher(Launch(cluster, folder, began, report, status, interrupted))
         if interrupted.is_set() and not (folder / layout.RESULT).exists():

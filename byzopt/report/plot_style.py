@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from byzopt.report.formatting import shown
 from byzopt.report.page import Key
-from byzopt.report.words import shown
 
 BLUE, ORANGE, GREEN, RED, PURPLE = "#2563c9", "#e8890c", "#12977a", "#d1342f", "#8a56c2"
 INK, GREY = "#1f2933", "#9aa5b1"

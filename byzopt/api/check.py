@@ -1,12 +1,13 @@
 """Says, without running, whether a scenario is solvable, or what a topology tolerates."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, TypedDict, Unpack, cast
 
 from msgspec import Struct
+from pydantic import ValidationError
 
-from byzopt.api.file_keys import FileKeys, topology_of, with_file_keys
 from byzopt.api.folders import Out
 from byzopt.api.loading import load
 from byzopt_algorithms import ALGORITHMS
@@ -20,9 +21,18 @@ from byzopt_planner.graphs import build_graph
 from byzopt_planner.plan import CHECK_LIMIT_S, make_plan
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.graph import GraphTable
-from byzopt_planner.scenario.schema import Scenario
+from byzopt_planner.scenario.mistakes import refusal
+from byzopt_planner.scenario.schema import Scenario, changed
 from byzopt_planner.scenario.toml import to_toml
 from byzopt_planner.scenario.values import is_networkx, plain
+
+_OWN_TABLES = {
+    "format": "graph",
+    "columns": "graph",
+    "latency_unit": "network",
+    "latency_column": "network",
+}
+_FILES = {"problem": "data", "graph": "file", "network": "latency", "assignment": "file"}
 
 
 class _Check(Struct, kw_only=True):
@@ -74,6 +84,16 @@ class TopologyCheck(_Check, kw_only=True):
     sparsity: int
 
 
+class FileKeys(TypedDict, total=False):
+    format: str | None
+    columns: Sequence[str | int] | None
+    separator: str | None
+    decimal: str | None
+    header: bool | None
+    latency_unit: str | None
+    latency_column: str | int | None
+
+
 def check(
     subject: object,
     *,
@@ -98,10 +118,12 @@ def check(
         if undirected or sparsity != 1:
             remedy = "In a scenario, set graph.undirected or assignment.sparsity."
             raise ScenarioError("undirected and sparsity are for topology files", remedy, file=file)
-        scenario = with_file_keys(load(file or cast(Scenario, subject)), file_keys)
+        scenario = _with_file_keys(load(file or cast(Scenario, subject)), file_keys)
         found, refutation = _check_scenario(scenario, time_limit)
     else:
-        graph = topology_of(file, undirected, file_keys) if file else _graph_of(subject, undirected)
+        graph = (
+            _topology_of(file, undirected, file_keys) if file else _graph_of(subject, undirected)
+        )
         found, refutation = _check_topology(graph, sparsity, time_limit)
     found.witness = refutation.witness if refutation else None
     if counterexample is not None and refutation:
@@ -189,3 +211,34 @@ def _write_counterexample(file: Path, refutation: Refutation) -> None:
     except OSError as error:
         cause = f"it cannot be written ({error.strerror})"
         raise ScenarioError(cause, "Name a new file for the counterexample.", file=file) from None
+
+
+def _with_file_keys(scenario: Scenario, options: FileKeys) -> Scenario:
+    """A key that several tables have goes to the first of them that names a file."""
+    with_files = [name for name, key in _FILES.items() if getattr(getattr(scenario, name), key)]
+    changes = {}
+    for key, value in _given(options).items():
+        table = _OWN_TABLES.get(key) or next(iter(with_files), "")
+        if table not in with_files:
+            raise ScenarioError(f"the scenario names no file that {key} is for", "Leave it out.")
+        changes[f"{table}.{key}"] = value
+    return changed(scenario, changes) if changes else scenario
+
+
+def _topology_of(file: Path, undirected: bool, options: FileKeys) -> Graph:
+    given = _given(options)
+    for key in given:
+        if _OWN_TABLES.get(key) == "network":
+            remedy = "Check a scenario that names the file in network.latency."
+            raise ScenarioError(f"{key} is not for topology files", remedy, file=file)
+    try:
+        table = GraphTable(file=str(file), undirected=bool(undirected), **plain(given))
+    except ValidationError as error:
+        raise refusal(error, GraphTable) from None
+    return build_graph(table, 0)
+
+
+def _given(options: FileKeys) -> dict[str, Any]:
+    for key in options.keys() - FileKeys.__annotations__.keys():
+        raise TypeError(f"check() got an unexpected keyword argument {key!r}")
+    return {key: value for key, value in options.items() if value is not None}

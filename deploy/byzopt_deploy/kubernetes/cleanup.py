@@ -1,6 +1,6 @@
 """What runs have made in a namespace, and its removal. A volume with results is never removed.
 
-python -m byzopt_deploy.kubernetes.leftovers CONTEXT NAMESPACE RUN
+python -m byzopt_deploy.kubernetes.cleanup CONTEXT NAMESPACE RUN
 """
 
 import sys
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from byzopt_deploy.containers.runs import (
+from byzopt_deploy.containers.labels import (
     LAUNCHER,
     MEMBER,
     RUN,

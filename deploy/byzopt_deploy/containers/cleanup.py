@@ -1,6 +1,6 @@
 """What runs have made in a Docker engine, and its removal.
 
-python -m byzopt_deploy.containers.leftovers RUN
+python -m byzopt_deploy.containers.cleanup RUN
 """
 
 import sys
@@ -13,8 +13,8 @@ from docker import DockerClient
 from docker.errors import APIError
 
 from byzopt_deploy.containers.engine import engine
-from byzopt_deploy.containers.runs import LAUNCHER, RUN, Cleaned, Leftover, clean_runs, removing
-from byzopt_deploy.containers.threads import for_each
+from byzopt_deploy.containers.labels import LAUNCHER, RUN, Cleaned, Leftover, clean_runs, removing
+from byzopt_deploy.containers.parallel import for_each
 from byzopt_model.errors import RunError, listed
 
 _IMAGE = "byzopt.image"

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import byzopt
-from byzopt.api.inputs import keeping
 from tests.projects import LINE, with_plugin, with_table, write_files
 
 LAYOUTS = {
@@ -78,7 +77,7 @@ def test_a_plugin_still_writes_beside_its_original(tmp_path):
 
 
 def test_a_large_file_is_kept_as_a_relative_path_and_a_hash(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "KEPT_BYTES", len(LINE) - 1)
+    monkeypatch.setattr("byzopt.api.inputs.store.KEPT_BYTES", len(LINE) - 1)
     byzopt.run(with_table(tmp_path / "before"), "sim", out=tmp_path / "before" / "run")
     project = (tmp_path / "before").rename(tmp_path / "after")
     assert 'data = "../line.csv"' in (project / "run" / "scenario.toml").read_text()

@@ -1,23 +1,31 @@
-"""Spreads a sweep's simulated runs over workers, and survives those that die."""
+"""The runs of a sweep as jobs: each is pinned to the inputs as they were when the sweep began.
+
+Simulated runs are spread over workers, and the sweep survives a worker that dies.
+"""
 
 import os
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
+from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
-from byzopt.api.inputs.keeping import Store
+from byzopt.api.inputs.fingerprint import fingerprint_of, sha256_of
+from byzopt.api.inputs.store import Store
 from byzopt.api.inputs.using import runnable
+from byzopt.studies.sweeps.combinations import Combinations
 from byzopt.studies.sweeps.curves import Curves
-from byzopt.studies.sweeps.inputs import PinnedScenario, pin
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
 from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from byzopt_planner.scenario.schema import Scenario
+from byzopt_planner.scenario.keys import input_files
+from byzopt_planner.scenario.schema import Scenario, changed, keys_of
 
 _INTERRUPT_S = 0.2
 """How soon Ctrl-C is noticed while workers compute."""
@@ -34,6 +42,44 @@ class Job(NamedTuple):
 
 
 Finished = Generator[tuple[int, Figures], None, None]
+
+
+class PinnedScenario(NamedTuple):
+    kept: Scenario
+    given: Scenario
+    sha256: dict[Path, str]
+    copies: Path
+
+    def checked(self) -> Scenario:
+        """A worker on another machine has no copies, and no large file is copied. Originals then
+        serve, as long as they are unchanged."""
+        named = input_files(keys_of(self.kept))
+        if all(file.exists() for file in named):
+            large = (file for file in named if file in self.sha256)
+            originals = [(at, sha256_of(at)) for at in large if not at.is_relative_to(self.copies)]
+            scenario = self.kept
+        else:
+            scenario, originals = self.given, fingerprint_of(self.given).files
+        for file, digest in originals:
+            if digest not in self.sha256.values():
+                raise OSError(f"{file} has changed since the sweep began. Restore it, and --resume")
+        return scenario
+
+
+def keep_all(combinations: Combinations, store: Store) -> Scenario:
+    """Keeps the files that the base names, or any of the values. Returns the base on its copies."""
+    for key, values in combinations.values.items():
+        for value in values:
+            if not isinstance(value, int | float):
+                with suppress(ScenarioError):
+                    store.keep(changed(combinations.base, {key: value}))
+    return store.keep(combinations.base)
+
+
+def pin(base: Scenario, changes: Mapping[str, Any], store: Store) -> PinnedScenario:
+    given = changed(base, changes)
+    kept = store.keep(given)
+    return PinnedScenario(kept, given, store.sha256_by_file(), store.folder / KEPT)
 
 
 class Simulations(NamedTuple):
@@ -102,6 +148,6 @@ def _simulate(scenario: PinnedScenario, force: bool) -> Figures:
         with runnable(scenario.checked()) as ready:
             cluster, curves = build_cluster(make_plan(ready.scenario), force, False), Curves()
             cluster.coordinator.notes.extend(ready.notes)
-            return figures_of(Simulation(cluster, curves).run(), curves)
+            return figures_of(Simulation(cluster, curves).run(), curves.by_column())
     except Exception as error:
         return figures_of_error(error)

@@ -10,6 +10,9 @@ from byzopt.cli import options
 from byzopt.cli.output import say, say_table
 from byzopt_model.errors import ScenarioError, match, nearest
 
+NEED_FORCE = {"impossible", "partition"}
+"""The examples that show a failure, and are refused without `--force`."""
+
 
 @click.command()
 @click.argument("example", default="demo")
@@ -38,5 +41,5 @@ def init(example: str, out: Path, listing: bool) -> None:
     for file, content in contents.items():
         file.write_bytes(content)
         say(f"wrote {file}")
-    force = ["--force"] * ("--force" in texts[name])
+    force = ["--force"] if name in NEED_FORCE else []
     say(f"run it with: {shlex.join(['byzopt', 'run', str(out / files[0]), *force])}")
