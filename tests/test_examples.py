@@ -9,6 +9,7 @@ import pytest
 
 import byzopt
 from byzopt.api.loading import EXAMPLES
+from byzopt.cli.init import NEED_FORCE
 from tests.scenarios import cli, cli_json
 
 
@@ -56,6 +57,10 @@ def test_it_is_solved_on_processes(tmp_path, name):
     status, result = cli_json("run", f"{name}.toml", cwd=tmp_path)
     assert (status, result["unmet"]) == (0, [])
     assert all(map(SOLVED[name], result["estimates"].values()))
+
+
+def test_init_suggests_force_for_the_examples_that_are_refused():
+    assert set(STUCK) == NEED_FORCE
 
 
 @pytest.mark.parametrize("name", STUCK)
