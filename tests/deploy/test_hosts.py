@@ -95,10 +95,12 @@ def test_an_agent_comes_back_when_a_second_copy_of_it_has_greeted_and_died(tmp_p
         start("agent", "copy")
         wait_for(lambda: joined("copy"))
         members["copy"].kill()
+        members["copy"].wait()
 
         wait_for(lambda: joined("agent-1") > before)
         since = workloads.rounds_in(run)
-        wait_for(lambda: workloads.rounds_in(run) > since and not workloads.absent_in(run))
+        wait_for(lambda: workloads.rounds_in(run) > since)
+        wait_for(lambda: workloads.has_committed_since_return(run, "1"))
         members["coordinator"].terminate()
         assert members["coordinator"].wait() == 130
     finally:

@@ -132,8 +132,25 @@ def misses_in(folder):
 
 
 def absent_in(folder):
-    """The agents that are out now."""
-    return [[], *(each["absent"] for each in misses_in(folder) if "absent" in each)][-1]
+    """The agents that had no part in the last commit: those not released, and those not heard."""
+    changes = [each["absent"] + each["unheard"] for each in misses_in(folder) if "absent" in each]
+    return changes[-1] if changes else []
+
+
+def has_committed_since_return(folder, agent):
+    """Whether a round has committed with every agent since `agent` last recovered."""
+
+    def transitions():
+        events = map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1])
+        own = (each for each in events if each.get("agent") == agent)
+        return [each for each in own if each["kind"] in ("out", "lost", "recovered")]
+
+    seen = transitions()
+    if not seen or seen[-1]["kind"] != "recovered":
+        return False
+    # A commit's line in misses.jsonl is written before its row, so the history is read first.
+    committed = rounds_in(folder) > seen[-1]["round"] + 1 and not absent_in(folder)
+    return committed and transitions() == seen
 
 
 def await_return(folder, agent, since):
