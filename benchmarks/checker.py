@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness.figures import Figure, Spoilt, amount
 from byzopt_algorithms.trimmed.condition_one.decision import decide
 from byzopt_algorithms.trimmed.condition_one.quick import in_degrees
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_planner.plan import CHECK_LIMIT_S
 
 _ANSWERS = {True: "holds", False: "fails", None: "undecided"}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from byzopt.api.check import check
-    from byzopt.api.loading import load
+    from byzopt.api.load import load
     from byzopt.api.run import run
     from byzopt.studies.replay import replay
     from byzopt.studies.search.attack import attack
@@ -46,7 +46,7 @@ _HOMES = {
     "ScenarioError": "byzopt_model.errors",
     "attack": "byzopt.studies.search.attack",
     "check": "byzopt.api.check",
-    "load": "byzopt.api.loading",
+    "load": "byzopt.api.load",
     "replay": "byzopt.studies.replay",
     "run": "byzopt.api.run",
     "sweep": "byzopt.studies.sweeps.sweep",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import byzopt
-from byzopt.api.loading import EXAMPLES
+from byzopt.api.load import EXAMPLES
 from byzopt.cli.init import NEED_FORCE
 from tests.scenarios import cli, cli_json
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 import byzopt
-from byzopt.api.loading import DEMO, EXAMPLES
+from byzopt.api.load import DEMO, EXAMPLES
 from byzopt.report.plot_style import BLUE, GREEN, GREY, ORANGE, RED, canvas, logarithmic, styled
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 
 DOCS = Path(__file__).parent.parent / "docs"
 DELAYS_MS = (5, 10, 20, 50, 100, 200)

@@ -14,8 +14,8 @@ from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
 from byzopt_algorithms.trimmed.filters import FILTERS
 from byzopt_model import limits
 from byzopt_model.functions import FUNCTIONS
-from byzopt_planner.scenario.mistakes import table_in
 from byzopt_planner.scenario.schema import Scenario
+from byzopt_planner.scenario.validation_errors import table_in
 
 PREFACE = Path(__file__).with_name("reference_preface.md")
 

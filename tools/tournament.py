@@ -1,7 +1,7 @@
 """Every filter against every adversary, as a Markdown table: `python -m tools.tournament`."""
 
 import byzopt
-from byzopt.api.loading import EXAMPLES
+from byzopt.api.load import EXAMPLES
 from byzopt.api.progress import showing
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_algorithms.trimmed.filters import FILTERS

@@ -1,10 +1,11 @@
 """An agent's outgoing edges: from the messages of a hop to frames, and to when each arrives."""
 
+from msgspec import ValidationError
+
 from byzopt_agent import frames
 from byzopt_algorithms.protocol import Hop
-from byzopt_formats.runs import legacy
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.links import EmulatedLink
+from byzopt_model.network.links import EmulatedLink
 from byzopt_model.packing import pack, unpack
 from byzopt_proto.wire_pb2 import Notice, Release, Roster
 
@@ -24,8 +25,12 @@ class Outbox:
         return pack((self.frames, self.bytes))
 
     def restore(self, saved: bytes) -> None:
-        saved = legacy.migrate_outbox(saved)
-        self.frames, self.bytes = unpack(saved, tuple[dict[int, int], dict[int, int]])
+        try:
+            self.frames, self.bytes = unpack(saved, tuple[dict[int, int], dict[int, int]])
+        except ValidationError:
+            from byzopt_formats.runs.legacy import migrate_outbox
+
+            self.frames, self.bytes = migrate_outbox(saved)
 
     def connect(self, roster: Roster) -> None:
         """With recovery, a stream that is opened anew is not held up by the old one's frames."""

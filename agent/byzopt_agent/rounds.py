@@ -14,7 +14,7 @@ from byzopt_agent.inbox import Inbox, Memory
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Hop, Value
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.links import NOTICEABLE_S
+from byzopt_model.network.links import NOTICEABLE_S
 from byzopt_proto.wire_pb2 import Arrival, Release, Report, Roster
 
 

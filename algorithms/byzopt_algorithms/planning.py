@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from byzopt_algorithms.assignments import WantedAssignment
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.vectors import COORDINATE, Matrix
 

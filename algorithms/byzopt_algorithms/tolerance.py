@@ -11,7 +11,7 @@ from functools import partial
 
 from byzopt_algorithms import ALGORITHMS, part_of
 from byzopt_algorithms.planning import Obstacle
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 @dataclass(frozen=True)

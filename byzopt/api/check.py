@@ -9,21 +9,21 @@ from msgspec import Struct
 from pydantic import ValidationError
 
 from byzopt.api.folders import Out
-from byzopt.api.loading import load
+from byzopt.api.load import load
 from byzopt_algorithms import ALGORITHMS
 from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_planner.assessment import assess
 from byzopt_planner.graphs import build_graph
 from byzopt_planner.plan import CHECK_LIMIT_S, make_plan
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.graph import GraphTable
-from byzopt_planner.scenario.mistakes import refusal
 from byzopt_planner.scenario.schema import Scenario, changed
 from byzopt_planner.scenario.toml import to_toml
+from byzopt_planner.scenario.validation_errors import refusal
 from byzopt_planner.scenario.values import is_networkx, plain
 
 _OWN_TABLES = {

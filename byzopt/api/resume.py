@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 from msgspec import json, structs
 
 from byzopt.api.folders import STUDIES
-from byzopt.api.inputs.fingerprint import Fingerprint, fingerprint_of, is_scripted
-from byzopt.api.inputs.using import recorded_scenario
+from byzopt.api.inputs.fingerprint import Fingerprint, fingerprint_of
+from byzopt.api.inputs.recorded import recorded_scenario
 from byzopt_formats.readers.text import read_text
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import replace_file
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError
+from byzopt_model.plugins.dependencies import is_scripted
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.keys import plugin_slots

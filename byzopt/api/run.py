@@ -11,10 +11,10 @@ from msgspec import json, structs, to_builtins
 from numpy.typing import NDArray
 
 from byzopt.api.folders import Out, claimed
+from byzopt.api.inputs.recorded import pinned, runnable
 from byzopt.api.inputs.store import keeping
-from byzopt.api.inputs.using import pinned, runnable
-from byzopt.api.loading import Source, load
-from byzopt.api.predicting import StoredFit, no_fit, predict, stored_fit
+from byzopt.api.load import Source, load
+from byzopt.api.predict import StoredFit, no_fit, predict, stored_fit
 from byzopt.api.progress import planning, show_round, showing
 from byzopt.api.resume import earlier_run, reopened
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
@@ -22,7 +22,7 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import NO_ROOM, replace_file, unwritable
 from byzopt_model.errors import RunError, encodable
-from byzopt_model.plugins.versions import changed_packages
+from byzopt_model.plugins.dependencies import changed_packages
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.schema import Scenario

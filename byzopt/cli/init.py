@@ -20,7 +20,7 @@ NEED_FORCE = {"impossible", "partition"}
 @click.option("--list", "listing", is_flag=True, help="Name the examples, and write nothing.")
 def init(example: str, out: Path, listing: bool) -> None:
     """Write a commented scenario to start from, with the files that it needs."""
-    from byzopt.api.loading import EXAMPLES
+    from byzopt.api.load import EXAMPLES
     from byzopt_planner.scenario.keys import input_files
 
     texts = {file.stem: file.read_text("utf-8") for file in sorted(EXAMPLES.glob("*.toml"))}

@@ -32,7 +32,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     """Be the coordinator of a cluster that `byzopt prepare` wrote."""
     become_member()
     from byzopt.api.folders import claimed
-    from byzopt.api.inputs.using import copy_inputs
+    from byzopt.api.inputs.recorded import copy_inputs
     from byzopt.api.progress import show_round, showing
     from byzopt.api.resume import bundle_has_ended, reopened
     from byzopt.cli.output import hushed

@@ -70,7 +70,7 @@ def split_setting(setting: str, option: str) -> tuple[str, str]:
 
 def scenario_of(file: "Path | Scenario | None", settings: Sequence[str]) -> "Scenario":
     """The scenario in the file, or else the demo, with the changes of `--set`."""
-    from byzopt.api.loading import DEMO, load
+    from byzopt.api.load import DEMO, load
     from byzopt_planner.scenario.keys import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)

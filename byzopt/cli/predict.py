@@ -16,7 +16,7 @@ from byzopt.cli.output import hushed, warn
 @click.option("--probabilities", is_flag=True, help="Add a column for each class.")
 def predict(folder: Path, file: Path, probabilities: bool) -> int:
     """Predict each row of a table with the fit in a run's folder, as CSV."""
-    from byzopt.api.predicting import no_fit, stored_fit
+    from byzopt.api.predict import no_fit, stored_fit
     from byzopt_formats.runs import layout
     from byzopt_formats.runs.storage import csv_lines
 

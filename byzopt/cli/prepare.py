@@ -77,7 +77,7 @@ def prepare(
 
 
 def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
-    from byzopt.api.inputs.using import with_inputs
+    from byzopt.api.inputs.recorded import with_inputs
     from byzopt_deploy.containers.compose import FILE, write_project
     from byzopt_deploy.containers.setup import BUNDLES
     from byzopt_proto.identity import COORDINATOR
@@ -91,7 +91,7 @@ def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
 
 
 def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) -> None:
-    from byzopt.api.inputs.using import with_inputs
+    from byzopt.api.inputs.recorded import with_inputs
     from byzopt_deploy.containers.archives import files_in
     from byzopt_deploy.kubernetes.manifests import write_manifests
 
@@ -111,7 +111,7 @@ def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) ->
 
 
 def _for_hosts(cluster: "Cluster", file: Path, out: Path, as_json: bool) -> None:
-    from byzopt.api.inputs.using import with_inputs
+    from byzopt.api.inputs.recorded import with_inputs
     from byzopt_deploy.hosts import read_hosts, write_bundles
     from byzopt_proto.identity import COORDINATOR
 

@@ -13,7 +13,7 @@ from byzopt.cli.output import say, say_json
 @options.as_json
 def report(folder: Path, as_json: bool) -> int:
     """Write report.html for the run or the sweep in a folder."""
-    from byzopt.report.writing import write_report
+    from byzopt.report.write import write_report
 
     file = str(write_report(folder))
     if as_json:

@@ -35,7 +35,7 @@ def run(
 
     with started_early() if runtime == "process" else nullcontext():
         from byzopt.api import run as api
-        from byzopt.api.inputs.using import recorded_scenario
+        from byzopt.api.inputs.recorded import recorded_scenario
         from byzopt_formats.runs.layout import SCENARIO
 
         name = scenario.stem if scenario else "demo"

@@ -104,7 +104,7 @@ def _split(values: str, place: str) -> Iterator[str]:
 
 def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
     from byzopt.report.formatting import shown, tally
-    from byzopt.report.writing import REPORT
+    from byzopt.report.write import REPORT
     from byzopt.studies.sweeps.folder import FORMAT, TABLE
     from byzopt.studies.sweeps.row import telling_columns
 

@@ -16,7 +16,7 @@ from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import describe
 from byzopt_formats.runs.result import RunResult
-from byzopt_formats.runs.status import Status, StatusLine, read_status
+from byzopt_formats.runs.status import Status, StatusLine
 from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import Vector
 from byzopt_planner.scenario.toml import read_toml
@@ -124,7 +124,7 @@ def record_of(result: RunResult, history: Iterable[Mapping[str, Any]]) -> RunRec
 
 def read_run(folder: Path) -> RunRecord:
     # The status first: a run that ends meanwhile must not be shown as interrupted.
-    status, result, scenario = read_status(folder), layout.read_result(folder), {}
+    status, result, scenario = layout.read_status(folder), layout.read_result(folder), {}
     with suppress(ScenarioError):
         scenario = read_toml(folder / layout.SCENARIO)
     with _rows(folder / layout.HISTORY) as history:

@@ -141,7 +141,8 @@ def _without_ignored_keys(
     labels = [label(dict(zip([_ALGORITHM, *partial], each, strict=True))) for each in settings]
     others = {key: values for key, values in vary.items() if key not in (_ALGORITHM, *partial)}
     distinct: dict[tuple[object, ...], SweepRow] = {}
-    for row in sorted(rows, key=lambda row: row["verdict"] == "refused"):
+    # Of runs that are alike, the one with the least to note has an ignored key at its default.
+    for row in sorted(rows, key=lambda row: (row["verdict"] == "refused", len(row["notes"]))):
         merged = row | {_ALGORITHM: label(row)}
         distinct.setdefault(tuple(merged[key] for key in (_ALGORITHM, *others)), merged)
     return {_ALGORITHM: labels, **others}, sorted(distinct.values(), key=lambda row: row["run"])

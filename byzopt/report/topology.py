@@ -14,6 +14,7 @@ from byzopt.report.formatting import clipped
 from byzopt.report.page import Key, Plot
 from byzopt.report.plot_style import BLUE, GREY, HALF, INK, ORANGE, RED
 from byzopt.report.run_record import RunRecord
+from byzopt_formats.runs import legacy
 from byzopt_model.errors import counted
 
 # The most that are drawn in each way, so that the plot stays readable, small and quick.
@@ -62,10 +63,8 @@ def graph_plot(run: RunRecord) -> Plot | None:
 
 
 def _states(run: RunRecord) -> Mapping[str, str]:
-    """Of the agents that are not in step. A folder of the first release has only its result."""
-    if run.status:
-        return run.status.agents
-    return dict.fromkeys(run.result.lost, "out") | dict.fromkeys(run.result.accused, "caught")
+    """Of the agents that are detected, or not in sync."""
+    return run.status.agents if run.status else legacy.infer_statuses(run.result)
 
 
 def _mark(axes: Axes, spots: dict[str, Any], agents: list[str], **style: Any) -> None:

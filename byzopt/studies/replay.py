@@ -6,7 +6,7 @@ from os import PathLike
 from msgspec import Struct
 
 from byzopt.api.folders import path_of
-from byzopt.api.inputs.using import recorded_scenario, runnable
+from byzopt.api.inputs.recorded import recorded_scenario, runnable
 from byzopt.api.progress import showing
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store

@@ -1,5 +1,7 @@
-"""Vectors, and the bytes that they travel as."""
+"""Vectors, the bytes that they travel as, and the memory that long ones reuse."""
 
+import ctypes
+import platform
 from hashlib import sha256
 
 import numpy as np
@@ -43,3 +45,20 @@ def digest(data: bytes | memoryview) -> bytes:
 def is_sane(vector: Vector) -> bool:
     """Whether every coordinate is finite and below `ABSURD`. It makes no copy."""
     return bool(vector.min() > -ABSURD and vector.max() < ABSURD)
+
+
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+"""The options of `mallopt`."""
+
+_KEPT_VECTORS = 32
+
+
+def reuse_memory(dimension: int) -> None:
+    """Have the C library keep long vectors' memory. Call it before the process starts a thread.
+
+    By default glibc returns it to the kernel, which must then clear every page again in each round.
+    """
+    if dimension >= LONG and platform.libc_ver()[0] == "glibc":
+        kept = min(_KEPT_VECTORS * dimension * COORDINATE.itemsize, 2**31 - 1)
+        for option, value in ((_TRIM_THRESHOLD, kept), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
+            ctypes.CDLL(None).mallopt(option, value)

@@ -11,7 +11,7 @@ from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_model.bundle import Outage
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.parameters import known_agent, vector_lengths
 from byzopt_planner.network import Edge, known_edge

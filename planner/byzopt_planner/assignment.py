@@ -8,7 +8,7 @@ from byzopt_algorithms.assignments import WantedAssignment, normalised
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Matrix
 from byzopt_planner.scenario.base import ReadingKeys, check_for_file, options_from
 from byzopt_planner.scenario.schema import AssignmentTable

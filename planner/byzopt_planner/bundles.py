@@ -15,6 +15,7 @@ from byzopt_model.bundle import (
     Algorithm,
     CoordinatorBundle,
     Corruption,
+    Goal,
     LinkFault,
     Recovery,
     Script,
@@ -23,8 +24,7 @@ from byzopt_model.decided import Decided
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
 from byzopt_model.functions.terms import Formula
-from byzopt_model.goal import Goal
-from byzopt_model.links import Link
+from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
 from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_planner.assessment import Assessment, assess

@@ -7,7 +7,7 @@ import numpy as np
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.parameters import known_agent
 from byzopt_planner.scenario.base import check_for_file, options_from
 from byzopt_planner.scenario.graph import GraphTable, TopologyKeys

@@ -7,8 +7,8 @@ from msgspec import structs
 
 from byzopt_formats.readers.options import LatencyOptions
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
-from byzopt_model.links import Link
+from byzopt_model.network.graph import Graph
+from byzopt_model.network.links import Link
 from byzopt_model.plugins.parameters import known_agent
 from byzopt_planner.scenario.base import check_for_file, options_from
 from byzopt_planner.scenario.network import LatencyKeys, LinkTable, NetworkTable

@@ -11,7 +11,7 @@ from byzopt_algorithms import ALGORITHMS, part_of
 from byzopt_algorithms.planning import Design, Task
 from byzopt_model.bundle import Algorithm, Timing
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_model.steps import Steps
 from byzopt_model.vectors import LONG

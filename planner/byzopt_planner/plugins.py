@@ -7,7 +7,7 @@ from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS, Ag
 from byzopt_algorithms.trimmed.filters import FILTERS
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.plugins.family import Family, Plugin
-from byzopt_model.plugins.generators import derived_seed
+from byzopt_model.plugins.guard import derived_seed
 from byzopt_model.plugins.parameters import check_plugin
 from byzopt_planner.scenario.base import PluginTable
 from byzopt_planner.scenario.schema import BeforeTable, Scenario

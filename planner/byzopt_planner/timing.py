@@ -2,7 +2,7 @@
 
 from byzopt_algorithms.planning import Traffic
 from byzopt_model.bundle import Timing
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_planner.network import Network
 from byzopt_planner.scenario.network import NetworkTable
 

@@ -4,7 +4,7 @@ import networkx
 import pytest
 
 import byzopt
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 from byzopt_algorithms import ALGORITHMS
 from byzopt_algorithms.steps import STEP_RULES
 from byzopt_algorithms.steps.base import RuleState, StepRule

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from byzopt_algorithms.geometry import geometric_median
-from byzopt_algorithms.trimmed.filters.rivals import GeometricMedian
+from byzopt_algorithms.trimmed.filters.builtin import GeometricMedian
 
 pytestmark = pytest.mark.filterwarnings("error")
 

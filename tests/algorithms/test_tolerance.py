@@ -8,7 +8,7 @@ from byzopt_algorithms.broadcast.routes import Shortage
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_algorithms.trimmed.condition_one.decision import Witness
 from byzopt_algorithms.trimmed.condition_one.witness import explain_witness
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 def named(network):

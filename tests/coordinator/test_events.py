@@ -9,7 +9,7 @@ import pytest
 import byzopt
 from byzopt_coordinator.checker.accuracy import Accuracy
 from byzopt_formats.runs.events import Lost
-from byzopt_formats.runs.status import read_status
+from byzopt_formats.runs.layout import read_status
 from byzopt_proto.wire_pb2 import Notice
 from tests.coordinator.by_hand import ByHand
 from tests.scenarios import coded, quorum

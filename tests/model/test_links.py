@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from byzopt_model.links import EmulatedLink, Link
+from byzopt_model.network.links import EmulatedLink, Link
 
 FRAMES = 4000
 

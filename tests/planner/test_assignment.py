@@ -1,7 +1,7 @@
 import pytest
 
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_planner.assignment import wanted_assignment
 from byzopt_planner.scenario.schema import AssignmentTable
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 import byzopt
-from byzopt.api.inputs.using import recorded_scenario
+from byzopt.api.inputs.recorded import recorded_scenario
 from tests.scenarios import OTHER_CPU, cli, cli_json
 
 RUNS = ["coded", "trimmed", "late", "logistic"]

@@ -14,11 +14,11 @@ from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
 from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
-from byzopt_model.allocation import reuse_memory
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.plugins.guard import PluginError
+from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import EDGE, serve
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report

@@ -13,7 +13,7 @@ from byzopt_algorithms.broadcast.routes import Shortage, find_routes, find_short
 from byzopt_algorithms.planning import Obstacle, Traffic, frame_bytes
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, counted, listed
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import COORDINATE, DIGEST_BYTES
 
 _ENTRIES_PER_FRAME = 1000

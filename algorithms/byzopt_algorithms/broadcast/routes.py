@@ -20,7 +20,7 @@ from itertools import permutations
 import numpy as np
 
 from byzopt_algorithms.broadcast.fans import Path, find_fan, has_short_fan, hops_to
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 STEPS = 20_000
 """Steps of search for one pair. Unlike a time limit, they give every machine the same routes."""

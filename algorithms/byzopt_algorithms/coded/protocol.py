@@ -12,14 +12,13 @@ Late frames can only turn a vector into nothing. A fit must explain `n − f` ve
 """
 
 import numpy as np
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, ValidationError
 
 from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
 from byzopt_algorithms.coded.decoder import Decoder, believable
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.steps import make_rule
-from byzopt_formats.runs import legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.packing import unpack
@@ -79,6 +78,11 @@ class Protocol(BaseProtocol):
         return {"suspects": decoder.suspects, "peak": decoder.peak, "rule": self._rule.state}
 
     def restore(self, state: bytes) -> None:
-        saved = unpack(legacy.migrate_coded_state(state), _State)
+        try:
+            saved = unpack(state, _State)
+        except ValidationError:
+            from byzopt_formats.runs.legacy import migrate_coded_state
+
+            saved = unpack(migrate_coded_state(state), _State)
         self._rule.restore(bytes(saved.rule))
         self._decoder.suspects, self._decoder.peak = saved.suspects, saved.peak

@@ -15,7 +15,7 @@ from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_by
 from byzopt_algorithms.quorum.settings import Path, QuorumSettings
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, counted, listed
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import COORDINATE
 
 _TRIES = 12

@@ -10,7 +10,7 @@ from typing import Any
 
 from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.trimmed.condition_one.witness import Witness
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 _SPLIT = "Two groups start on different optima, and never meet."
 _CUT_OFF = "One group holds none of the function that decides the optimum, and never hears of it."

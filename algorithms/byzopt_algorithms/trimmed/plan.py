@@ -7,7 +7,7 @@ from byzopt_algorithms.trimmed.condition_one.witness import explain_witness
 from byzopt_algorithms.trimmed.counterexample import refutation
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 _DECAY = 0.6
 

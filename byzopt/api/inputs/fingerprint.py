@@ -4,8 +4,11 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from byzopt_model.plugins.family import Plugin, importable, kind_of
-from byzopt_model.plugins.files import PluginFiles, files_of, is_local
+from byzopt_model.plugins.dependencies import (
+    is_scripted,
+    local_files,
+)
+from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_planner.scenario.keys import file_slots, plugin_slots
 from byzopt_planner.scenario.schema import Scenario, keys_of
 
@@ -44,15 +47,6 @@ def fingerprint_of(scenario: Scenario, like: Scenario | None = None) -> Fingerpr
         files += list(local.code.values())[at in scripted :] if local else []
     hashed = [(file, sha256_of(file)) for file in files if file.is_file()]
     return Fingerprint(Scenario(**keys).model_dump(warnings=False), hashed)
-
-
-def is_scripted(kind: object) -> bool:
-    return isinstance(kind, type) and not importable(kind)
-
-
-def local_files(kind: str) -> PluginFiles | None:
-    files = files_of(kind)
-    return files if files and is_local(files) else None
 
 
 def sha256_of(file: Path) -> str:

@@ -19,16 +19,16 @@ from pathlib import Path
 
 import tomli_w
 
-from byzopt.api.inputs.fingerprint import is_scripted, sha256_of
+from byzopt.api.inputs.fingerprint import sha256_of
 from byzopt_formats.runs.layout import KEPT, PACKAGES
 from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError, encodable
-from byzopt_model.plugins import versions
+from byzopt_model.plugins import dependencies
+from byzopt_model.plugins.dependencies import PluginFiles, files_of, is_local, is_scripted
 from byzopt_model.plugins.family import Plugin, kind_of, standing_for
-from byzopt_model.plugins.files import PluginFiles, files_of, is_local
 from byzopt_model.plugins.modules import ORIGIN
-from byzopt_planner.scenario.frames import is_saved
 from byzopt_planner.scenario.keys import file_slots, is_private, plugin_slots, with_paths
+from byzopt_planner.scenario.saved_tables import is_saved
 from byzopt_planner.scenario.schema import Scenario, folder_of, keys_of, with_keys
 
 PRIVATE = "private-tables"
@@ -63,7 +63,7 @@ class Store:
             place = os.path.relpath(folder_of(scenario).resolve(), self.folder)
             self._write(self.folder / KEPT / PRIVATE, os.fsencode(place))
         if len(self._packages) > known:
-            self._write(self.folder / PACKAGES, versions.listing(self._packages))
+            self._write(self.folder / PACKAGES, dependencies.listing(self._packages))
         return with_keys(scenario, keys)
 
     def record(self, text: str, copies: Mapping[str, str]) -> str:
@@ -96,7 +96,7 @@ class Store:
     def _keep_plugin(self, given: str | type) -> str | type:
         if (kind := kind_of(given)) not in self._kinds:
             files = files_of(kind)
-            self._packages |= versions.needed(files)
+            self._packages |= dependencies.needed(files)
             self._kinds[kind] = kind
             if files and is_local(files):
                 self._kinds[kind] = f"{self._copy_plugin(files)}:{Plugin(kind).name}"

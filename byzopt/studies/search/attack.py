@@ -13,7 +13,7 @@ from typing import Any
 from msgspec import Struct
 
 from byzopt.api.folders import Out, claimed
-from byzopt.api.loading import Source, load
+from byzopt.api.load import Source, load
 from byzopt.api.progress import showing
 from byzopt.studies.search.generate import Attack
 from byzopt.studies.search.shrink import shrink

@@ -13,7 +13,7 @@ from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, encodable
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from byzopt_planner.scenario.frames import is_saved
+from byzopt_planner.scenario.saved_tables import is_saved
 from byzopt_planner.scenario.schema import Scenario, changed
 from byzopt_planner.scenario.values import plain
 

@@ -13,8 +13,8 @@ from threading import Event
 from typing import Any, NamedTuple
 
 from byzopt.api.inputs.fingerprint import fingerprint_of, sha256_of
+from byzopt.api.inputs.recorded import runnable
 from byzopt.api.inputs.store import Store
-from byzopt.api.inputs.using import runnable
 from byzopt.studies.sweeps.combinations import Combinations
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error

@@ -10,13 +10,13 @@ from typing import Any
 from msgspec import Struct
 
 from byzopt.api.folders import RESULTS, Out, claimed, path_of
+from byzopt.api.inputs.recorded import located
 from byzopt.api.inputs.store import Store, keeping
-from byzopt.api.inputs.using import located
-from byzopt.api.loading import Source, load
+from byzopt.api.load import Source, load
 from byzopt.api.progress import showing, tell
 from byzopt.api.run import run
 from byzopt.report.formatting import tally
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 from byzopt.studies.sweeps.combinations import Combinations, combine
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord, recorded_base
@@ -25,7 +25,7 @@ from byzopt.studies.sweeps.row import SweepRow, figures_of, figures_of_error
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_formats.runs.layout import PACKAGES
 from byzopt_model.errors import ScenarioError, match
-from byzopt_model.plugins.versions import changed_packages
+from byzopt_model.plugins.dependencies import changed_packages
 from byzopt_planner.scenario.recorded import continuing
 from byzopt_planner.scenario.toml import to_toml
 

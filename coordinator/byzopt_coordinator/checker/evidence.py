@@ -11,7 +11,7 @@ from byzopt_formats.runs.checkpoint import Edge, SavedEvidence
 from byzopt_formats.runs.events import Detected
 from byzopt_formats.runs.result import Violation
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.links import NOTICEABLE_S
+from byzopt_model.network.links import NOTICEABLE_S
 
 
 class Evidence:

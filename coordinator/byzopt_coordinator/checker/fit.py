@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 from msgspec import json, structs
 
-from byzopt_model.functions.models import Predicting, build_model
+from byzopt_model.functions.model_base import Predicting
+from byzopt_model.functions.models import build_model
+from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.predictor import PREDICTOR, WEIGHTS, Predictor
 from byzopt_model.vectors import Matrix, Vector
 
 _DETAIL = 6

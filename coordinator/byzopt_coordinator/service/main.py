@@ -31,9 +31,9 @@ from byzopt_coordinator.service.server import BarrierService
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_coordinator.validation import notice_bytes, sanitise
 from byzopt_formats.runs.events import Event, describe
-from byzopt_model.allocation import reuse_memory
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
+from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import BARRIER, serve
 from byzopt_proto.identity import Identity
 

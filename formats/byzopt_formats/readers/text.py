@@ -20,7 +20,7 @@ _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _CODE_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _FROM_PYTHON = re.compile(r"table-[0-9a-f]{12}\.npz")
-"""As `scenario/frames.py` names a data frame that it saves."""
+"""As `scenario/saved_tables.py` names a data frame that it saves."""
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 

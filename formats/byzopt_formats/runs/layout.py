@@ -13,10 +13,11 @@ from byzopt_formats.runs import legacy
 from byzopt_formats.runs.checkpoint import CHECKPOINT_FORMAT, Checkpoint
 from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.result import FORMAT, RunResult
+from byzopt_formats.runs.spreadsheet import from_cell
+from byzopt_formats.runs.status import Status
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError
 from byzopt_model.packing import unpack
-from byzopt_model.spreadsheet import from_cell
 
 T = TypeVar("T")
 
@@ -109,6 +110,13 @@ def read_checkpoint(folder: Path, bundle: CoordinatorBundle) -> Checkpoint | Non
         lengths = checkpoint.lengths.items()
         if all((folder / name).stat().st_size >= length for name, length in lengths):
             return checkpoint
+    return None
+
+
+def read_status(folder: Path) -> Status | None:
+    """None if the file is damaged or missing."""
+    with suppress(OSError, MsgspecError, ValueError):
+        return json.decode((folder / STATUS).read_bytes(), type=Status)
     return None
 
 

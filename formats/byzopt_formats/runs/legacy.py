@@ -2,15 +2,34 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
-from msgspec import Raw, Struct, convert
+from msgspec import Raw, Struct, convert, structs
 
 from byzopt_formats.runs import checkpoint
 from byzopt_formats.runs.checkpoint import Checkpoint, Edge
 from byzopt_formats.runs.events import Cause, Lost, Reason, Unreachable
 from byzopt_formats.runs.result import RunResult, Violation
+from byzopt_formats.runs.status import AgentStatus
 from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.errors import match
 from byzopt_model.packing import pack, unpack
+
+FIRST_DEFAULTS = {"audit": True, "digests": False, "recover": False, "step.method": "gradient"}
+"""Scenario keys whose default has changed since the first release. A record always spells them out,
+so one that lacks a key is from that release, and means this value."""
+
+
+def first_filter_defaults(filter_kind: object) -> dict[str, Any]:
+    """The first release's geometric median stopped after 200 iterations."""
+    is_median = isinstance(filter_kind, str) and match(filter_kind, ["geometric_median"])
+    return {"filter.finish": False} if is_median else {}
+
+
+def infer_statuses(result: RunResult) -> dict[str, AgentStatus]:
+    """For a folder without `status.json`."""
+    out = dict.fromkeys(result.lost, AgentStatus.OUT)
+    return out | dict.fromkeys(result.detected, AgentStatus.DETECTED)
 
 
 def infer_detected(result: RunResult) -> list[str]:
@@ -183,23 +202,17 @@ def _measurements(findings: _Findings) -> checkpoint.SavedMeasurements:
     )
 
 
-def migrate_outbox(saved: bytes) -> bytes:
-    """An outbox's counts of frames and bytes. Format 1 has one count of frames for all edges."""
-    frames, sizes = unpack(saved, tuple[int | dict[int, int], dict[int, int]])
-    if isinstance(frames, dict):
-        return saved
-    return pack((dict.fromkeys(sizes, frames), sizes))
+def migrate_outbox(saved: bytes) -> tuple[dict[int, int], dict[int, int]]:
+    """An outbox's frames and bytes by edge. The first release had one count of frames for all."""
+    frames, sizes = unpack(saved, tuple[int, dict[int, int]])
+    return dict.fromkeys(sizes, frames), sizes
 
 
-class _CodedState(Struct):
+class _DecoderState(Struct):
     suspects: tuple[int, ...]
     peak: float
-    rule: Raw = Raw()
 
 
 def migrate_coded_state(saved: bytes) -> bytes:
-    """The state of `coded`. Format 1 has the step rule's fields beside the decoder's."""
-    state = unpack(saved, _CodedState)
-    if state.rule:
-        return saved
-    return pack(_CodedState(state.suspects, state.peak, Raw(saved)))
+    """The first release had the step rule's fields beside the decoder's."""
+    return pack(structs.asdict(unpack(saved, _DecoderState)) | {"rule": Raw(saved)})

@@ -3,14 +3,11 @@
 It exists to be watched. No result, resume or replay depends on it.
 """
 
-from contextlib import suppress
 from enum import StrEnum
-from pathlib import Path
 from typing import Literal
 
-from msgspec import MsgspecError, Struct, json
+from msgspec import Struct
 
-from byzopt_formats.runs.layout import STATUS
 from byzopt_formats.runs.result import FORMAT
 
 
@@ -39,10 +36,3 @@ class Status(Struct):
     events: list[StatusLine] = []
     """The latest, oldest first."""
     format: int = FORMAT
-
-
-def read_status(folder: Path) -> Status | None:
-    """None if the file is damaged or missing."""
-    with suppress(OSError, MsgspecError, ValueError):
-        return json.decode((folder / STATUS).read_bytes(), type=Status)
-    return None

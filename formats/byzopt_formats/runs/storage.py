@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import SimpleNamespace
 
-from byzopt_model.spreadsheet import to_cell
+from byzopt_formats.runs.spreadsheet import to_cell
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 VANISHED = "the run's folder has vanished. Put it back, and continue with --resume"

@@ -5,10 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_model import portable
-from byzopt_model.functions.model_base import MODELS, Model, Neural, Predicting, Slopes
+from byzopt_model.functions.model_base import Model, Predicting, Slopes
 from byzopt_model.vectors import Matrix, Vector
-
-__all__ = ["MODELS", "Linear", "Model", "Neural", "Predicting", "build_model"]
 
 
 class Linear(Predicting):

@@ -16,9 +16,9 @@ from msgspec import Struct
 
 from byzopt_model.errors import listed, match
 from byzopt_model.functions.base import InputFunction
+from byzopt_model.functions.predictor import Encoding
 from byzopt_model.functions.rows import Part, Rows, RowsLoss
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.predictor import Encoding
 from byzopt_model.vectors import Vector
 
 _MISSING = frozenset({"", "?", "na", "n/a", "nan", "null"})

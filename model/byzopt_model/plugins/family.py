@@ -16,13 +16,13 @@ import numpy as np
 from msgspec import Struct, structs
 
 from byzopt_model.errors import ScenarioError, match, nearest
-from byzopt_model.plugins.generators import seeded
 from byzopt_model.plugins.guard import (
     ARITHMETIC_LIMIT_S,
     LOADED_FROM,
     START_FACTOR,
     Guard,
     describe,
+    seeded,
 )
 from byzopt_model.plugins.modules import home_of, modules_of, root_of
 

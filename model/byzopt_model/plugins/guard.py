@@ -1,25 +1,45 @@
-"""Calls into a user's plugin, which may raise, never return, or return nonsense."""
+"""Calls into a user's plugin, which may raise, hang, return nonsense or use global random state."""
 
 import ctypes
 import inspect
 import math
 import os
 import queue
+import random
 import signal
 import sys
 import threading
 import traceback
 import weakref
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from byzopt_model.plugins.generators import seeded
 from byzopt_model.plugins.modules import LocalModules
 from byzopt_model.vectors import COORDINATE, Vector
+
+
+def derived_seed(*parts: int | str) -> int:
+    return int.from_bytes(blake2b(repr(parts).encode(errors="replace"), digest_size=7).digest())
+
+
+@contextmanager
+def seeded(*parts: int | str) -> Iterator[None]:
+    """Within this block they depend on `parts` alone. After it they are as they were."""
+    before = random.getstate(), np.random.get_state(legacy=False)
+    seed = derived_seed(*parts)
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])
+
 
 T = TypeVar("T")
 

@@ -9,8 +9,8 @@ from msgspec import Struct, structs
 
 from byzopt_model.bundle import AgentBundle, CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, write_bundle
+from byzopt_model.plugins.dependencies import files_of, is_local
 from byzopt_model.plugins.family import Plugin
-from byzopt_model.plugins.files import files_of, is_local
 from byzopt_model.plugins.guard import START_FACTOR
 from byzopt_model.plugins.modules import ORIGIN
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from byzopt_model.functions.base import Function, InputFunction
+from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.terms import Mixture
-from byzopt_model.optimum import Optimum
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
 from byzopt_planner.optimum.failures import no_minimum, not_found
 from byzopt_planner.optimum.separable_optimum import FAR

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from byzopt_model.errors import ScenarioError
+from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.terms import Mixture, Weighted
-from byzopt_model.optimum import Optimum
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import ABSURD, Vector
 from byzopt_planner.optimum.failures import NotConvex, no_minimum
 

@@ -8,9 +8,9 @@ the other coordinates gives every digit.
 import numpy as np
 from numpy.typing import NDArray
 
+from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.rows import Rows, RowsLoss
-from byzopt_model.optimum import Optimum
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import newton
 from byzopt_planner.optimum.failures import Uncertified

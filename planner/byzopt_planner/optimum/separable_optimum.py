@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_model.functions.distances import Interval
+from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.terms import Mixture, Weighted
-from byzopt_model.optimum import Optimum
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
 from byzopt_planner.optimum.failures import Uncertified, no_minimum
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from byzopt_model.errors import listed
+from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.rows import Rows, RowsLoss
-from byzopt_model.optimum import Optimum
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import newton
 from byzopt_planner.optimum.failures import Uncertified

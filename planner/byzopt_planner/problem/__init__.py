@@ -2,7 +2,7 @@
 
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.problem.description import Problem
 from byzopt_planner.problem.formulas import from_formulas

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from byzopt_model.functions.optimum import Optimum
+from byzopt_model.functions.predictor import Predictor, Units
 from byzopt_model.functions.terms import Term
-from byzopt_model.optimum import Optimum
-from byzopt_model.predictor import Predictor
-from byzopt_model.proximal import Proximal
-from byzopt_model.units import Units
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum.failures import NoMinimum, NotConvex, Uncertified
 

@@ -9,9 +9,9 @@ import numpy as np
 from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.base import Function
 from byzopt_model.functions.terms import Formula, Weighted
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.parameters import vector_lengths
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
 from byzopt_planner.optimum import coupled_optimum, kinked_optimum, probing, separable_optimum
 from byzopt_planner.optimum.failures import NotConvex, Uncertified

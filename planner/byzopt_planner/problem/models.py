@@ -9,12 +9,12 @@ from msgspec import structs
 from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
-from byzopt_model.functions.models import MODELS, Linear, Model, Neural
-from byzopt_model.graph import Graph
+from byzopt_model.functions.model_base import MODELS, Model, Neural
+from byzopt_model.functions.models import Linear
+from byzopt_model.functions.predictor import Encoding, Units
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin, kind_of
-from byzopt_model.predictor import Encoding
-from byzopt_model.proximal import Proximal
-from byzopt_model.units import Units
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
 from byzopt_planner.problem.points import common_dimension, given_lengths, proximal_of, starts_of
 from byzopt_planner.scenario.schema import Scenario

@@ -4,10 +4,10 @@ import numpy as np
 
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.functions.predictor import Units
+from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.parameters import known_agent
-from byzopt_model.proximal import Proximal
-from byzopt_model.units import Units
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario

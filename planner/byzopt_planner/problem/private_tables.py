@@ -9,10 +9,9 @@ from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
+from byzopt_model.functions.predictor import Encoding, Feature, Units, design_of
 from byzopt_model.functions.private import PrivateRows
-from byzopt_model.graph import Graph
-from byzopt_model.predictor import Encoding, Feature
-from byzopt_model.units import Units, design_of
+from byzopt_model.network.graph import Graph
 from byzopt_planner.problem.description import Audit, Problem, Table
 from byzopt_planner.problem.models import plan_fitting
 from byzopt_planner.problem.splitting import usual_parts

@@ -11,10 +11,9 @@ from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
+from byzopt_model.functions.predictor import Encoding, Predictor, Units, design_of
 from byzopt_model.functions.rows import Part, Rows
-from byzopt_model.graph import Graph
-from byzopt_model.predictor import Encoding, Predictor
-from byzopt_model.units import Units, design_of
+from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import proximal_optimum, table_optimum
 from byzopt_planner.optimum.failures import within

@@ -14,9 +14,6 @@ _FILE_KEYS = ("graph.file", "problem.data", "problem.test", "assignment.file", "
 PART = "{part}"
 """In the name of a table, this stands for files that only their holders open."""
 
-FIRST_DEFAULTS = {"audit": True, "digests": False, "recover": False, "step.method": "gradient"}
-"""The first release's defaults, where today's differ."""
-
 
 def parse_value(text: str) -> Any:
     """A value from the command line: TOML where it is that, else text."""

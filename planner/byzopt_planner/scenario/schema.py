@@ -12,9 +12,9 @@ from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S
 from byzopt_planner.scenario import keys as dotted
 from byzopt_planner.scenario.base import Keys, PluginTable, ReadingKeys
 from byzopt_planner.scenario.graph import GraphTable
-from byzopt_planner.scenario.mistakes import refusal
 from byzopt_planner.scenario.network import NetworkTable
 from byzopt_planner.scenario.problem import ProblemTable, StepTable
+from byzopt_planner.scenario.validation_errors import refusal
 from byzopt_planner.scenario.values import (
     AnyCase,
     Kind,

@@ -11,10 +11,11 @@ from typing import Any
 import tomli_w
 
 from byzopt_formats.readers.text import read_text
+from byzopt_formats.runs.legacy import FIRST_DEFAULTS
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import kind_of
-from byzopt_planner.scenario.keys import FIRST_DEFAULTS, assign, plugin_slots
+from byzopt_planner.scenario.keys import assign, plugin_slots
 from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of
 
 _WINDOWS_PATH = re.compile(

@@ -14,7 +14,7 @@ from byzopt_formats.readers.in_memory import is_in_memory
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import ABSURD
-from byzopt_planner.scenario.frames import saved
+from byzopt_planner.scenario.saved_tables import saved
 
 _SCALARS = (str, int, float, type)
 _TABLE_KEYS = ("problem.data", "problem.test")

@@ -7,7 +7,7 @@ import pytest
 from byzopt_algorithms.broadcast.relay import Relay
 from byzopt_algorithms.broadcast.routes import find_routes
 from byzopt_algorithms.protocol import NOTHING, Content, Leg
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 def deliveries(n, f, forgers):

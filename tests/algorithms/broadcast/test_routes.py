@@ -7,7 +7,7 @@ from networkx.algorithms.connectivity import local_node_connectivity
 
 from byzopt_algorithms.broadcast.fans import find_fan
 from byzopt_algorithms.broadcast.routes import Shortage, find_routes, find_shortage, shorten
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 def graph_of(digraph):

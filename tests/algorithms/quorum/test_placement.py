@@ -10,7 +10,7 @@ import pytest
 import byzopt
 from byzopt_algorithms.quorum.plan import fans_from, place
 from byzopt_algorithms.tolerance import largest_f
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 from tests.scenarios import quorum, simulate
 
 

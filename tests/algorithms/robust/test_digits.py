@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from byzopt.api.loading import EXAMPLES
+from byzopt.api.load import EXAMPLES
 
 pytestmark = pytest.mark.torch
 

@@ -12,7 +12,7 @@ import pytest
 from byzopt_algorithms.trimmed.condition_one import program, quick, search
 from byzopt_algorithms.trimmed.condition_one.decision import Decision, Witness, decide
 from byzopt_algorithms.trimmed.condition_one.witness import refutes
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 def graph_of(n, edges):
@@ -192,7 +192,7 @@ def test_small_graphs_are_planned_without_loading_scipy_or_networkx():
 import sys
 from byzopt_algorithms.broadcast.routes import find_routes
 from byzopt_algorithms.tolerance import largest_f
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 pairs = [(agent, (agent + step) % 12) for agent in range(12) for step in (1, 2, 3)]
 graph = Graph.of(list("abcdefghijkl"), pairs, undirected=True)
 find_routes(graph, 1), largest_f(graph)

@@ -6,7 +6,7 @@ from msgspec import structs
 import byzopt
 from byzopt.api.progress import show_round
 from byzopt.cli.summary import announce
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 from byzopt_coordinator.control import Progress
 from tests.projects import with_table
 from tests.scenarios import coded

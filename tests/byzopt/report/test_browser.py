@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 from tests.scenarios import coded
 
 NAMES = ["<img src=x>", "$\\frac{x$", "東京", "</svg><script>", "_=1&amp;"]

@@ -8,7 +8,7 @@ import pytest
 import byzopt
 from byzopt.report import plot_style
 from byzopt.report.convergence import extremes
-from byzopt.report.writing import write_report
+from byzopt.report.write import write_report
 from tests.scenarios import cli, cli_json, coded, trimmed
 
 

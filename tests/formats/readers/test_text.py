@@ -111,7 +111,7 @@ def test_a_scenario_without_input_files_imports_no_parser(file):
     script = """
 import sys
 import byzopt
-import byzopt.api.predicting
+import byzopt.api.predict
 byzopt.run(byzopt.load(sys.argv[1]), runtime="sim")
 parsers = ("graphs", "tables", "matrices", "content")
 print(*{f"byzopt_formats.readers.{name}" for name in parsers} & set(sys.modules))

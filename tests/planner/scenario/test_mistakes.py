@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import byzopt
 from byzopt_planner.plan import make_plan, resolved
-from byzopt_planner.scenario.mistakes import all_keys
 from byzopt_planner.scenario.toml import to_toml
+from byzopt_planner.scenario.validation_errors import all_keys
 from tests.scenarios import coded, simulate, trimmed, write
 
 LIAR = {"agent": 1, "kind": "split"}

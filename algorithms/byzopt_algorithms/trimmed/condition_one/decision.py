@@ -20,7 +20,7 @@ from byzopt_algorithms.trimmed.condition_one.witness import (
     with_second_group,
 )
 from byzopt_model.errors import RunError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 __all__ = ["Decision", "Witness", "decide"]
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_algorithms.trimmed.condition_one.witness import Witness, source_size
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 PAIRED_AGENTS = 3_000
 """The most agents whose pairs are compared: one product of matrices then takes about a second."""

@@ -17,7 +17,7 @@ import time
 from collections.abc import Iterator
 
 from byzopt_algorithms.trimmed.condition_one.witness import Witness
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 SEARCHED_AGENTS = 2_000
 """The most agents to search among: their sets take memory by the square."""

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from byzopt_model.errors import counted, listed
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,16 @@
 """How an agent under Algorithm 2 combines what it hears. Only `trim` has the paper's guarantee."""
 
 from byzopt_algorithms.trimmed.filters.base import Filter
-from byzopt_algorithms.trimmed.filters.rivals import (
+from byzopt_algorithms.trimmed.filters.builtin import (
     Clipped,
     GeometricMedian,
     Ios,
     Krum,
     Mean,
     Median,
+    Trim,
     Wmsr,
 )
-from byzopt_algorithms.trimmed.filters.trim import Trim
 from byzopt_model.plugins.family import Family
 
 FILTERS: Family[Filter] = Family(

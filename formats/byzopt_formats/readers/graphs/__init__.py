@@ -24,7 +24,7 @@ from byzopt_formats.readers.json_xml import is_json, xml_root
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_formats.readers.text import naming
 from byzopt_model.errors import ScenarioError
-from byzopt_model.graph import Graph
+from byzopt_model.network.graph import Graph
 
 FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[str], Draft]]] = {
     "graphml": (lambda text: xml_root(text) == "graphml", graphml_gexf.read_graphml),

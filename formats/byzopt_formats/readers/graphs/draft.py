@@ -7,8 +7,8 @@ import numpy as np
 
 from byzopt_formats.readers.grid import tidy
 from byzopt_model.errors import ScenarioError, listed, nearest
-from byzopt_model.graph import Graph
 from byzopt_model.limits import AGENTS, EDGES
+from byzopt_model.network.graph import Graph
 
 SMALLER = "Use a smaller graph."
 

@@ -14,8 +14,8 @@ from byzopt_formats.readers.tables.column import Column
 from byzopt_formats.readers.tables.observations import Observations
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.functions.losses import LOSSES, LossName
+from byzopt_model.functions.predictor import Encoding, Feature
 from byzopt_model.limits import CELLS, LEVELS
-from byzopt_model.predictor import Encoding, Feature
 from byzopt_model.vectors import Matrix, Vector
 
 _LARGEST = 1e75

@@ -14,7 +14,7 @@ from byzopt_formats.readers.tables.cells import typed_columns
 from byzopt_formats.readers.tables.column import Column, Columns
 from byzopt_formats.readers.tables.observations import Observations, distinct, read_columns
 from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.predictor import Encoding
+from byzopt_model.functions.predictor import Encoding
 
 
 def read_new_rows(path: Path, encoding: Encoding, with_target: bool) -> Observations:

@@ -12,7 +12,7 @@ from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.rounds import TimedAgent
 from byzopt_algorithms.broadcast import eig, king, relay
 from byzopt_algorithms.broadcast.endpoint import AGREEMENTS
-from byzopt_algorithms.trimmed.filters.trim import Trim
+from byzopt_algorithms.trimmed.filters.builtin import Trim
 from byzopt_coordinator.commit import Availability, MatchingDigests, attested
 from byzopt_planner.plan import make_plan
 from tests.deploy.clusters import trap

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import byzopt
-from byzopt.api.loading import EXAMPLES
+from byzopt.api.load import EXAMPLES
 from byzopt.cli.sweep import parse_vary
 from tests.scenarios import BYZOPT, cli, cli_json, coded, wait_for, write
 

@@ -6,8 +6,8 @@ import io
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from byzopt_formats.runs.spreadsheet import from_cell
 from byzopt_formats.runs.storage import csv_lines
-from byzopt_model.spreadsheet import from_cell
 
 
 @given(st.text("a=+-@;,'\" \t\r\n", max_size=8))

@@ -1,15 +1,17 @@
-"""The files of a user's plugin: its own, the local modules that it imports, and their data."""
+"""What a user's plugin needs: its file, local modules, their data, and installed packages."""
 
 import ast
 import importlib.util
+import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 from byzopt_model.installation import PACKAGES
-from byzopt_model.plugins.family import Plugin
+from byzopt_model.plugins.family import Plugin, importable
 from byzopt_model.plugins.modules import folders_of, home_of, is_installed, is_taken
 
 _IMPORTERS = ("import_module", "__import__")
@@ -122,3 +124,53 @@ def _imported(node: ast.AST, importer: Path) -> Iterator[list[str]]:
         case ast.Call(ast.Name(called) | ast.Attribute(_, called), [ast.Constant(str(name)), *_]):
             if called in _IMPORTERS and all(map(str.isidentifier, name.split("."))):
                 yield name.split(".")
+
+
+def needed(files: PluginFiles | None) -> set[str]:
+    """As names to import."""
+    if not files:
+        return set()
+    return files.packages | (
+        set() if is_local(files) else {files.main.parts[0].removesuffix(".py")}
+    )
+
+
+def listing(modules: Iterable[str]) -> bytes:
+    versions, unknown = {}, []
+    for module in modules:
+        if version := _version(name := "byzopt" if module.startswith("byzopt_") else module):
+            versions[name] = version
+        else:
+            unknown.append(module)
+    providers = metadata.packages_distributions() if unknown else {}  # slow, so only if need be
+    for module in unknown:
+        versions |= {name: _version(name) or "" for name in providers.get(module, [])}
+    return json.dumps(versions, sort_keys=True).encode() + b"\n"
+
+
+def changed_packages(file: Path) -> list[str]:
+    """A note for each whose version is not the one that `listing` wrote to `file`."""
+    versions = {}
+    with suppress(OSError, ValueError, TypeError):
+        versions = dict(json.loads(file.read_bytes()))
+    return [
+        f"a plugin needs {name}, which has changed from {then} to {now or 'not installed'}"
+        for name, then in versions.items()
+        if (now := _version(name)) != then
+    ]
+
+
+def _version(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except (metadata.PackageNotFoundError, ValueError):
+        return None
+
+
+def is_scripted(kind: object) -> bool:
+    return isinstance(kind, type) and not importable(kind)
+
+
+def local_files(kind: str) -> PluginFiles | None:
+    files = files_of(kind)
+    return files if files and is_local(files) else None

@@ -1,4 +1,4 @@
-"""Filters from the literature, to compare trimming with."""
+"""The built-in filters: the paper's `trim`, and those from the literature to compare it with."""
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from byzopt_algorithms.geometry import (
 )
 from byzopt_algorithms.trimmed.filters.base import Filter
 from byzopt_model.vectors import Matrix, Vector
+
+
+class Trim(Filter):
+    """Drops the f smallest and the f largest values, and averages the rest with its own."""
+
+    def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
+        if len(received) <= 2 * f:
+            return own
+        kept = np.sort(received, axis=0, kind="stable")[f : len(received) - f]
+        # Rounding must not carry the mean out of the range that the guarantee is about.
+        low, high = np.minimum(own, kept[0]), np.maximum(own, kept[-1])
+        return np.asarray(np.minimum(np.maximum(mean_around(own, kept), low), high))
+
 
 _NEAR = 1e-12
 """Weiszfeld's point is the median if it is off by no more than this share of it."""

@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from byzopt_model.functions.base import Function
-from byzopt_model.proximal import Proximal
+from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Matrix, Vector
 
 _DESCENT_STEPS = 500

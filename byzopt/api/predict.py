@@ -14,10 +14,10 @@ from byzopt_formats.readers.numerals import is_number, number
 from byzopt_formats.readers.text import naming, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
-from byzopt_model.functions.models import Linear, Predicting
+from byzopt_model.functions.model_base import Predicting
+from byzopt_model.functions.models import Linear
+from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor, design_of
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.predictor import PREDICTOR, WEIGHTS, Predictor
-from byzopt_model.units import design_of
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.problem.models import model_plugin
 from byzopt_planner.scenario.recorded import from_record
