@@ -19,7 +19,7 @@ class Progress(Struct, tag=True):
     round: int
     error: float | None
     waiting: str = ""
-    """For whom the run is waiting, in words, if it is."""
+    """What the run is waiting for, as text, if it is stalled."""
 
 
 class Act(Struct, tag=True):
@@ -34,7 +34,7 @@ class Done(Struct, tag=True):
 
 
 class Gone(Struct, tag=True):
-    """From the launcher: an agent has exited unasked, or has been stopped for long."""
+    """From the launcher: an agent has exited unexpectedly, or has been stopped for too long."""
 
     agent: int
     why: str

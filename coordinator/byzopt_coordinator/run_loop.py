@@ -10,6 +10,7 @@ from itertools import count
 
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.checker.verdict import conclude
+from byzopt_coordinator.checkpointing import Checkpointer
 from byzopt_coordinator.commands import Commands, Dismiss, RunStopped
 from byzopt_coordinator.commit import Attempt, CommitRule, Reports
 from byzopt_coordinator.membership import Membership
@@ -52,9 +53,7 @@ class Coordinator:
         self.peers = self.membership.peers
         self._released = self.membership.round - 1
         """The last round that has been released."""
-        self._checkpoint_rounds: set[int] = set()
-        """Released rounds whose reports will hold snapshots."""
-        self._has_draft = False
+        self._checkpointer = Checkpointer(self.bundle, self.membership, self.checker, self.store)
 
     # What a driver calls.
 
@@ -158,7 +157,7 @@ class Coordinator:
                 self._commit(attempt, in_sync, clock() - began)
                 return
             self._released = round - 1
-            self._checkpoint_rounds.clear()
+            self._checkpointer.abort()
             if not (yield from self.pacing.retry(attempt, retries + 1, released_at)):
                 return
 
@@ -168,20 +167,15 @@ class Coordinator:
             following = self._released + 1
             if following > round and (self.policy.returning() or self.faults.are_due(following)):
                 return
-            is_due = not self._checkpoint_rounds and self.store.checkpoint_due()
-            if is_due or following == self.bundle.rounds:
-                self._checkpoint_rounds.add(following)
             self._released = following
             yield from self.membership.send(self._orders(self.policy.release(following, retries)))
 
     def _orders(self, release: Release) -> dict[int, Order]:
         """Agents that are asked the same share one order, which is then encoded once."""
-        script = self.bundle.script
         released = sorted(self.peers.in_sync)
-        before_outage = any(outage.first == release.round + 1 for outage in script.outages)
         wanted = Wanted(
-            value=bool(script.omniscient),
-            state=before_outage or release.round in self._checkpoint_rounds,
+            value=bool(self.bundle.script.omniscient),
+            state=self._checkpointer.plan(release.round),
             arrivals=self.store.wants_arrivals(release.round),
         )
         orders = dict.fromkeys(released, Order(release=release, wanted=wanted))
@@ -212,7 +206,8 @@ class Coordinator:
         self.store.add_participation(attempt.round, participation)
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)
-        self._checkpoint(attempt)
+        if self._checkpointer.committed(self.rule.last, attempt.reports):
+            self.store.save_result(self._result(RunStopped("interrupted")))
 
     def _finish(self) -> Commands:
         yield from self.pacing.drain()
@@ -225,46 +220,6 @@ class Coordinator:
             since = absences[peer.name].spans[-1][0] if peer.name in absences else self.events.round
             peer.lose(peer.reason, max(1, min(since, self.checker.rounds)))
         self.checker.finish(returned)
-
-    # Checkpoints.
-
-    def _checkpoint(self, attempt: Attempt) -> None:
-        """Frames that nobody waited for may have been in flight as the snapshots were taken.
-
-        A resumed run would never get them. So a checkpoint is a draft until the next round has
-        shown that none of them mattered.
-        """
-        reports = attempt.reports
-        if self._has_draft:
-            self._settle_draft(reports)
-        for agent, report in reports.items():
-            if report.HasField("state"):
-                self.peers[agent].snapshot = report.state.pieces[:]
-        if attempt.round not in self._checkpoint_rounds:
-            return
-        self._checkpoint_rounds.remove(attempt.round)
-        checkpoint = Checkpoint(
-            commit=self.rule.last.save(),
-            elapsed_s=self.events.elapsed_s,
-            summary=self.events.summary.save(),
-        )
-        self.peers.save(checkpoint)
-        self.checker.save(checkpoint)
-        self.store.draft_checkpoint(checkpoint)
-        self._has_draft = True
-        self.store.save_result(self._result(RunStopped("interrupted")))
-        if attempt.round == self.bundle.rounds:
-            # There is no next round to ask, so every frame of this one must have been awaited.
-            awaited = all(reports.keys().isdisjoint(each.unused) for each in reports.values())
-            self._settle_draft(reports, awaited)
-
-    def _settle_draft(self, reports: Reports, awaited: bool = True) -> None:
-        self._has_draft = False
-        is_current = awaited and not any(report.state_outdated for report in reports.values())
-        # With recovery such frames matter only to a scripted attack, and an unscripted Byzantine
-        # agent must not be able to prevent checkpoints.
-        if is_current or (self.bundle.recovery and not self.checker.adversaries):
-            self.store.keep_checkpoint()
 
     # What the user sees.
 

@@ -15,8 +15,8 @@ from byzopt_model.vectors import COORDINATE, DIGEST_BYTES, digest
 from byzopt_proto.attestation import ATTESTATION_BYTES, attestation, short_digest
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
-_TEXT = 500
-_LONGEST_S = 1e12
+_MAX_TEXT = 500
+_MAX_SECONDS = 1e12
 _STATE_PIECES = 3
 
 _SPARE_BYTES = 2**20
@@ -30,7 +30,7 @@ class InvalidMessage(Exception):
 
 
 class AgentFailure(Exception):
-    """The agent says that its plugin broke. The message is its own text, sanitised."""
+    """The agent says that its plugin failed. The message is its own text, sanitised."""
 
 
 def notice_bytes(bundle: CoordinatorBundle, adversary: bool) -> int:
@@ -43,7 +43,7 @@ def notice_bytes(bundle: CoordinatorBundle, adversary: bool) -> int:
 
 
 def sanitise(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text[:_TEXT])
+    return "".join(letter if letter.isprintable() else " " for letter in text[:_MAX_TEXT])
 
 
 class Validator:
@@ -51,8 +51,8 @@ class Validator:
         self._bundle = bundle
         self._n = len(bundle.agents)
         self._size = COORDINATE.itemsize * bundle.goal.dimension
-        self._names = bundle.digests and bundle.algorithm.lockstep and bool(bundle.recovery)
-        self._limits = [notice_bytes(bundle, adversary) for adversary in (False, True)]
+        self._by_digest = bundle.digests and bundle.algorithm.lockstep and bool(bundle.recovery)
+        self._limits = {adversary: notice_bytes(bundle, adversary) for adversary in (False, True)}
         self._senders: list[set[int]] = [set() for _ in bundle.agents]
         for sender, receivers in enumerate(bundle.receivers):
             for receiver in receivers:
@@ -61,8 +61,8 @@ class Validator:
     def greeting(self, agent: int, notice: Notice | bytes) -> Greeting:
         greeting = self._notice(agent, notice, "greeting").greeting
         _require(greeting.port < 2**16, "its port")
-        named = re.fullmatch(r"[\w.-]{1,64}", greeting.container, re.ASCII)
-        container = greeting.container if named else ""
+        is_safe = re.fullmatch(r"[\w.-]{1,64}", greeting.container, re.ASCII)
+        container = greeting.container if is_safe else ""
         return Greeting(
             port=greeting.port, pid=greeting.pid, container=container, fresh=greeting.fresh
         )
@@ -74,33 +74,37 @@ class Validator:
             return Report(unreachable=self._unreachable(agent, report))
         self._check_vectors(agent, report, order, in_round)
         self._check_edges(agent, report)
-        _require(0 <= report.compute_s < _LONGEST_S > report.edges_s >= 0, "its times")
-        if (wanted := order.wanted.state) or report.HasField("state"):
-            _require(wanted and len(report.state.pieces) == _STATE_PIECES, "its state")
+        _require(0 <= report.compute_s < _MAX_SECONDS, "its times")
+        _require(0 <= report.edges_s < _MAX_SECONDS, "its times")
+        if order.wanted.state or report.HasField("state"):
+            _require(order.wanted.state and len(report.state.pieces) == _STATE_PIECES, "its state")
         if report.unreachable:
             report.unreachable.update(self._unreachable(agent, report))
         return report
 
     def _notice(self, agent: int, notice: Notice | bytes, wanted: str) -> Notice:
         if isinstance(notice, bytes):
-            _require(
-                len(notice) <= self._limits[agent in self._bundle.script.adversaries], "its size"
-            )
+            is_adversary = agent in self._bundle.script.adversaries
+            _require(len(notice) <= self._limits[is_adversary], "its size")
             try:
                 notice = Notice.FromString(notice)
             except DecodeError:
                 raise InvalidMessage("it sent an unreadable message") from None
         if (what := notice.WhichOneof("what")) == "failure":
-            raise AgentFailure(sanitise(notice.failure) or "it gave up")
+            raise AgentFailure(sanitise(notice.failure) or "it reported a failure")
         if what != wanted:
-            raise InvalidMessage("it did not answer as asked")
+            raise InvalidMessage("it sent the wrong kind of message")
         return notice
 
     def _check_vectors(self, agent: int, report: Report, order: Order, in_round: bool) -> None:
-        wanted, size, lockstep = order.wanted, self._size, self._bundle.algorithm.lockstep
-        estimate, base, gradient = report.estimate, report.base, report.gradient
-        named = DIGEST_BYTES if in_round and self._names else size
-        _require({len(estimate), len(base), len(gradient)} <= {0, named}, "its vectors")
+        wanted = order.wanted
+        size = self._size
+        lockstep = self._bundle.algorithm.lockstep
+        estimate = report.estimate
+        base = report.base
+        gradient = report.gradient
+        length = DIGEST_BYTES if in_round and self._by_digest else size
+        _require({len(estimate), len(base), len(gradient)} <= {0, length}, "its vectors")
         if report.names or report.vectors:
             _require(wanted.step and len(report.names) == len(report.vectors), "its vectors")
             for name, vector in zip(report.names, report.vectors, strict=True):
@@ -121,18 +125,21 @@ class Validator:
                     raise InvalidMessage("it sent a step that does not match its digest")
 
     def _check_edges(self, agent: int, report: Report) -> None:
-        senders, hops = self._senders[agent], self._bundle.timing.hops
+        senders = self._senders[agent]
+        hops = self._bundle.timing.hops
         receivers = len(self._bundle.receivers[agent])
         _require(len(report.frames) == len(report.bytes) == receivers, "its traffic")
         for named in (report.accused, report.missing, report.tardy, report.slow):
             if named:
                 _require(_distinct(named) and max(named) < self._n, "the agents that it names")
         if unused := report.unused:
-            fit = (sender in senders and 1 <= hop <= hops for sender, hop in unused.items())
-            _require(all(fit), "its missed frames")
+            valid = (sender in senders and 1 <= hop <= hops for sender, hop in unused.items())
+            _require(all(valid), "its missed frames")
         if arrivals := report.arrivals:
-            fit = (each.sender < self._n and 0 <= each.seconds < _LONGEST_S for each in arrivals)
-            _require(len(arrivals) <= (len(senders) + 1) * hops and all(fit), "its arrivals")
+            valid = (
+                each.sender < self._n and 0 <= each.seconds < _MAX_SECONDS for each in arrivals
+            )
+            _require(len(arrivals) <= (len(senders) + 1) * hops and all(valid), "its arrivals")
 
     def _unreachable(self, agent: int, report: Report) -> dict[int, str]:
         _require(set(report.unreachable) <= set(self._bundle.receivers[agent]), "its streams")
@@ -140,7 +147,8 @@ class Validator:
 
 
 def _distinct(agents: Iterable[int]) -> bool:
-    return len(listed := list(agents)) == len(set(listed))
+    listed = list(agents)
+    return len(listed) == len(set(listed))
 
 
 def _require(holds: bool, part: str) -> None:

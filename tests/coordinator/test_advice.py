@@ -11,7 +11,7 @@ from tests.scenarios import coded
 @pytest.mark.parametrize(
     ("least", "advised"), [(4e-17, "try a larger tolerance"), (4e-7, "at its present rate")]
 )
-def test_a_fall_within_rounding_is_no_rate(least, advised):
+def test_a_fall_within_rounding_shows_no_rate(least, advised):
     bundle = build_cluster(make_plan(coded())).coordinator
     marks = [(1, 1.0), (50, 1.4 * least), (80, least)]
     assert advised in next(on_slowness(bundle, marks, 1e-30))

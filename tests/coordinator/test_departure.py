@@ -17,7 +17,8 @@ def wait(monkeypatch):
     ended = threading.Event()
 
     def wait(lookups_left, says_no=True, signalled=False):
-        asked, given_up = Counter(), asyncio.Event()
+        asked = Counter()
+        cancelled = asyncio.Event()
 
         def look_up(name, port):
             asked[name] += 1
@@ -28,8 +29,8 @@ def wait(monkeypatch):
 
         monkeypatch.setattr(departure, "socket", SimpleNamespace(getaddrinfo=look_up))
         if signalled:
-            given_up.set()
-        asyncio.run(departure.await_departure([f"{host}:7400" for host in lookups_left], given_up))
+            cancelled.set()
+        asyncio.run(departure.await_departure([f"{host}:7400" for host in lookups_left], cancelled))
         return asked
 
     yield wait

@@ -22,16 +22,20 @@ def forge_under_the_honest_digest(report, round):
 
 def forge_with_a_digest_to_match(report, round):
     report.estimate = report.base = report.gradient = report.shared = OPTIMUM
-    report.attestation, report.digest = attestation(round, *[OPTIMUM] * 4), short_digest(OPTIMUM)
+    report.attestation = attestation(round, *[OPTIMUM] * 4)
+    report.digest = short_digest(OPTIMUM)
 
 
 def accuse(report, round):
-    report.accused[:], report.missing[:], report.slow[:] = [1], [2], [3]
+    report.accused[:] = [1]
+    report.missing[:] = [2]
+    report.slow[:] = [3]
 
 
 def invent_late_frames(report, round):
     report.unused.update({1: 1})
-    report.tardy[:], report.waited_out = [2], True
+    report.tardy[:] = [2]
+    report.waited_out = True
 
 
 LIES = {
@@ -85,7 +89,7 @@ EVERY_LIE = [*LIES, "unreadable", "failure"]
 
 
 @pytest.mark.parametrize("lie", EVERY_LIE)
-def test_in_lockstep_it_can_neither_forge_nor_spoil(lie, tmp_path):
+def test_in_lockstep_it_can_neither_forge_nor_invalidate(lie, tmp_path):
     # In a round that takes no time, claims that an agent is slow are not even considered.
     result = forged(coded, lie, tmp_path, rounds=20, network={"delay_ms": 50})
     assert (result.verdict, result.answer, result.unmet) == ("unsolved", ANSWER, [])
@@ -100,21 +104,21 @@ def test_otherwise_it_can_forge_neither_solved_nor_violated(make, recover, lie, 
     assert forged(make, lie, tmp_path, rounds=2, recover=recover).verdict == "unsolved"
 
 
-def test_under_trimmed_a_spoilt_verdict_names_who_stands_apart():
+def test_under_trimmed_an_invalidated_verdict_names_who_stands_apart():
     result = simulate(trimmed(blind=True, adversary=[{"agent": 2, "kind": "perjure", "wild": 0}]))
     assert result.verdict == "unsolved" and 1 <= result.answer[0] <= 2
     assert any(note.startswith("agent 2 stood apart") for note in result.notes)
 
 
 @pytest.mark.parametrize("recover", [True, False])
-@pytest.mark.parametrize(("kind", "caught"), [("constant", ["0"]), ("silent", [])])
-def test_lies_on_edges_alone_are_caught_and_silence_accuses_nobody(kind, caught, recover):
+@pytest.mark.parametrize(("kind", "detected"), [("constant", ["0"]), ("silent", [])])
+def test_lies_on_edges_alone_are_detected_and_silence_accuses_nobody(kind, detected, recover):
     scenario = coded(blind=True, recover=recover, adversary=[{"agent": 0, "kind": kind}])
     result = simulate(scenario)
-    assert (result.verdict, result.accused, result.faulty) == ("solved", caught, caught)
+    assert (result.verdict, result.accused, result.faulty) == ("solved", detected, detected)
 
 
-def test_a_liar_costs_only_a_logarithmic_number_of_catch_ups(tmp_path):
+def test_a_byzantine_agent_costs_only_a_logarithmic_number_of_catch_ups(tmp_path):
     forged(coded, "forged step", tmp_path, rounds=130)
     lines = map(json.loads, (tmp_path / "misses.jsonl").read_text().splitlines())
     assert 3 <= sum("synced" in line for line in lines) <= math.log2(130) + 1

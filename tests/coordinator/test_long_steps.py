@@ -20,7 +20,7 @@ TROUBLE = [
 ]
 
 
-class Scales(Store):
+class Sizes(Store):
     def __init__(self):
         self.vectors = []
 
@@ -35,11 +35,12 @@ class Scales(Store):
 
 
 def test_each_witness_sends_only_the_estimate_and_the_gradient():
-    scales, cluster = Scales(), build_cluster(make_plan(coded(dimension=LONG, rounds=4)))
-    Simulation(cluster, scales).run()
+    sizes = Sizes()
+    cluster = build_cluster(make_plan(coded(dimension=LONG, rounds=4)))
+    Simulation(cluster, sizes).run()
     # Two witnesses. In the first round they also send the start.
-    assert scales.vectors == pytest.approx([6, 4, 4, 4], abs=0.05)
-    assert scales.checkpoint_vectors == pytest.approx(3, abs=0.05)
+    assert sizes.vectors == pytest.approx([6, 4, 4, 4], abs=0.05)
+    assert sizes.checkpoint_vectors == pytest.approx(3, abs=0.05)
 
 
 @pytest.mark.parametrize("method", ["gradient", "accelerated", "lbfgs"])
@@ -69,14 +70,14 @@ class Witness(byzopt.Adversary):
 @pytest.mark.parametrize("withholds", [False, True])
 @pytest.mark.parametrize("scenario", [coded, quorum])
 def test_a_witness_can_neither_change_nor_withhold_a_step(scenario, withholds):
-    liar = {"agent": 0, "kind": Witness, "withholds": withholds}
-    result = simulate(scenario(digests=True, blind=True, adversary=[liar]))
+    adversary = {"agent": 0, "kind": Witness, "withholds": withholds}
+    result = simulate(scenario(digests=True, blind=True, adversary=[adversary]))
     assert (result.verdict, result.repeated) == ("solved", 0)
     assert result.answer == pytest.approx([2], abs=1e-6)
 
 
 @pytest.mark.parametrize("scenario", [coded, quorum])
-def test_a_run_is_taken_further_from_its_checkpoint_and_replays(scenario, tmp_path):
+def test_a_run_is_extended_from_its_checkpoint_and_replays(scenario, tmp_path):
     keys = {"problem": HUBERS, "step": {"method": "lbfgs"}, "digests": True}
     byzopt.run(scenario(rounds=4, **keys), "sim", out=tmp_path)
     longer = byzopt.run(scenario(rounds=8, **keys), "sim", out=tmp_path, resume=True)

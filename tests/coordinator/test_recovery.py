@@ -8,12 +8,13 @@ import byzopt
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.recovery import CALM_ROUNDS
 from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs.events import Cause, Lost, Recovered
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from tests.scenarios import coded, simulate, trimmed
 
 EVERYONE = ["0", "1", "2", "3", "4"]
-LIAR = [{"agent": 4, "kind": "split"}]
+BYZANTINE = [{"agent": 4, "kind": "split"}]
 UNDISTURBED = pytest.approx([2 + 8 * 0.7**20], rel=1e-12)
 
 
@@ -22,8 +23,12 @@ class Troubled(Simulation):
 
     def __init__(self, scenario, agents, begin_s, end_s, barrier_too=False):
         super().__init__(build_cluster(make_plan(scenario), recorded=False))
-        self.cut_off, self.span, self.barrier_too = set(agents), (begin_s, end_s), barrier_too
+        self.cut_off = set(agents)
+        self.span = (begin_s, end_s)
+        self.barrier_too = barrier_too
         self.deadlines = []
+        self.events = []
+        self.coordinator.events.listeners.append(self.events.append)
         if barrier_too:
             for agent in agents:
                 self._schedule(begin_s, agent, self.reset)
@@ -52,7 +57,7 @@ def timed(make=coded, rounds=20, **keys):
 @pytest.mark.parametrize("barrier_too", [False, True])
 @pytest.mark.parametrize("seconds", [0.3, 3, 60])
 @pytest.mark.parametrize(
-    ("agents", "adversary"), [([1], LIAR), ([1, 2], []), (range(5), []), (range(5), LIAR)]
+    ("agents", "adversary"), [([1], BYZANTINE), ([1, 2], []), (range(5), []), (range(5), BYZANTINE)]
 )
 def test_after_trouble_the_answer_is_that_of_an_undisturbed_run(
     agents, adversary, seconds, barrier_too
@@ -62,11 +67,14 @@ def test_after_trouble_the_answer_is_that_of_an_undisturbed_run(
     assert result.repeated and result.accused == result.faulty == ["4"] * len(adversary)
 
 
-def test_an_agent_that_lost_frames_catches_up_and_is_not_called_a_liar():
-    result = Troubled(timed(), [1], 0.53, 0.6).run()
+def test_an_agent_that_lost_frames_catches_up_and_is_not_accused():
+    simulation = Troubled(timed(), [1], 0.53, 0.6)
+    result = simulation.run()
     assert (result.answer, result.recovered, result.repeated) == (UNDISTURBED, ["1"], 0)
     assert (result.accused, result.faulty, list(result.estimates)) == ([], [], EVERYONE)
-    assert result.notes[0] == "agent 1 was out in round 6 (it was out of sync), and caught up"
+    _, out, recovered, _ = simulation.events
+    assert (out.agent, out.cause, out.round) == ("1", Cause.OUT_OF_SYNC, 6)
+    assert (type(recovered), recovered.round) == (Recovered, 7)
 
 
 def test_trimmed_ends_solved_with_every_agent_back():
@@ -76,12 +84,14 @@ def test_trimmed_ends_solved_with_every_agent_back():
 
 
 def test_an_agent_that_never_answers_again_is_lost():
-    result = Troubled(timed(), [2], 0.53, 1e6, barrier_too=True).run()
+    simulation = Troubled(timed(), [2], 0.53, 1e6, barrier_too=True)
+    result = simulation.run()
     assert (result.answer, result.lost, result.accused) == (UNDISTURBED, ["2"], [])
-    assert "agent 2 was lost in round 6: its stream closed" in result.notes
+    (loss,) = [event for event in simulation.events if isinstance(event, Lost)]
+    assert (loss.agent, loss.cause, loss.since) == ("2", Cause.STREAM_CLOSED, 6)
 
 
-def test_with_too_few_agents_it_waits_out_its_patience_and_names_them():
+def test_with_too_few_agents_it_times_out_and_names_them():
     simulation = Troubled(timed(network={"patience_s": 30}), [1, 3], 0.53, 1e6, barrier_too=True)
     result = simulation.run()
     assert (result.verdict, result.rounds, result.lost) == ("failed", 5, ["1", "3"])
@@ -97,7 +107,7 @@ def test_a_deadline_that_is_too_short_doubles_and_then_halves_again():
     assert released[: CALM_ROUNDS + 5] == [4, 8, 16, *[32] * CALM_ROUNDS, 16, 32]
 
 
-def test_a_rounds_deadlines_never_pass_a_quarter_of_the_patience():
+def test_a_rounds_deadlines_never_pass_a_quarter_of_the_overall_timeout():
     simulation = Troubled(timed(network={"patience_s": 80}), range(5), 0.5, 70)
     assert simulation.run().answer == UNDISTURBED
     assert max(simulation.deadlines) == 80 / 4 / 2
@@ -115,7 +125,7 @@ def test_a_rolling_restart_is_allowed_and_replays(make, tmp_path):
     assert byzopt.replay(tmp_path).same
 
 
-def test_outages_and_liars_must_be_at_most_f_at_once():
+def test_outages_and_byzantine_agents_must_be_at_most_f_at_once():
     faults = [{"kind": "pause", "agent": at, "round": 2 + at, "rounds": 2} for at in (0, 1)]
     with pytest.raises(byzopt.ScenarioError, match="faulty in round 3: 0 and 1"):
         simulate(coded(fault=faults))
@@ -131,16 +141,17 @@ class Counter(byzopt.Adversary):
         return honest + context.state["told"] % 7 / 100
 
 
-def test_a_repeat_rolls_back_estimates_and_an_adversarys_state():
+def test_a_retry_rolls_back_estimates_and_an_adversarys_state():
     calm = trimmed(rounds=8, adversary=[{"agent": 4, "kind": Counter}])
     result = simulate(byzopt.load(calm, {"fault": [{"kind": "late", "round": 3, "rounds": 2}]}))
     assert (result.repeated, result.estimates) == (2, simulate(calm).estimates)
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_repeats_and_catch_ups_replay(seed, tmp_path):
+def test_retries_and_catch_ups_replay(seed, tmp_path):
     rng = random.Random(seed)
-    make, kind = [coded, trimmed][seed % 2], rng.choice(["chaos", "drop", "garbage", "perjure"])
+    make = [coded, trimmed][seed % 2]
+    kind = rng.choice(["chaos", "drop", "garbage", "perjure"])
     late = {
         "kind": "late",
         "round": 2,
@@ -178,7 +189,7 @@ def test_auto_keeps_the_results_of_existing_studies(make, keys, recovers, tmp_pa
     assert any("recover is off" in note for note in result.notes) is not recovers
 
 
-def test_a_step_that_overflows_is_not_repeated():
+def test_a_step_that_overflows_is_not_retried():
     steep = {"functions": [{"kind": "quadratic", "center": 1.0, "weight": 1e100}]}
     result = simulate(coded(problem=steep, step={"size": 1e-30}))
     assert (result.verdict, result.repeated) == ("unsolved", 0) and "diverges" in result.unmet[0]

@@ -28,7 +28,7 @@ _GROWTH = 10
 """An error that ends this many times above its start is diverging."""
 
 _FAR = 1e6
-"""The same where a run may move away for a while, or is judged by its gradient."""
+"""The same threshold where the error may grow for a while, or only the gradient is known."""
 
 _GROWTH_STEP = 0.05
 _GROWTH_ROUNDS = 12
@@ -70,7 +70,8 @@ class Accuracy:
         self.functions = [Mixture([(1.0, function)]) for function in functions]
         """The input functions, for the invariants. There are none without an audit."""
         self._total = Mixture((1.0, function) for function in functions)
-        self._optimum, self._tolerance = goal.optimum, goal.tolerance
+        self._optimum = goal.optimum
+        self._tolerance = goal.tolerance
         self._fit = Fit(goal.predictor, goal.test, folder) if goal.predictor else None
         self._scores: Mapping[str, float | None] = {}
         scores = self._fit.score_names if self._fit else ()
@@ -97,7 +98,7 @@ class Accuracy:
         if estimates is not None:
             self._measure(estimates)
             if self._fit and (is_scored(self.round) or self.round == self._bundle.rounds):
-                self._scores = self._fit.score(_middle(estimates)) or {}
+                self._scores = self._fit.score(_median(estimates)) or {}
         if step and step.gradient:
             self._note_gradient(from_bytes(step.gradient), from_bytes(step.base))
         if (
@@ -108,7 +109,7 @@ class Accuracy:
         elif measured.solved_at is None:
             measured.solved_at = round
             measured.solved_s = seconds
-        advice.mark(measured.marks, self.round, self._distance())
+        advice.add_mark(measured.marks, self.round, self._distance())
 
     def figures(self) -> Mapping[str, float | None]:
         """Of the last round, by column."""
@@ -123,7 +124,9 @@ class Accuracy:
 
     def result_keys(self, estimates: Mapping[str, bytes]) -> dict[str, Any]:
         """Its share of `result.json`, given each honest agent's estimate."""
-        measured, goal, answer = self.measured, self._goal, _answer(estimates)
+        measured = self.measured
+        goal = self._goal
+        answer = _answer(estimates)
         named = estimates if goal.coordinates else {}
         shown = {each: self._outward(from_bytes(each)) for each in set(named.values())}
         optimum = None
@@ -164,24 +167,27 @@ class Accuracy:
 
     def notes(self) -> Iterator[str]:
         """Advice for a run that has done its rounds."""
-        hopeless = self._diverges() or self._lacks_minimum()
-        if self._tolerance is not None and not (self.measured.solved_at or hopeless):
+        cannot_converge = self._diverges() or self._lacks_minimum()
+        if self._tolerance is not None and not (self.measured.solved_at or cannot_converge):
             yield from advice.on_slowness(self._bundle, self.measured.marks, self._tolerance)
 
     def _measure(self, estimates: Matrix) -> None:
-        measured, estimates = self.measured, self._centred(estimates)
+        measured = self.measured
+        estimates = self._centred(estimates)
         measured.disagreement = (
             float(np.ptp(estimates, axis=0).max()) if len(estimates) > 1 else 0.0
         )
         if self._optimum:
-            curvature, bounds = self._goal.curvature, self._bundle.steps.proximal
+            curvature = self._goal.curvature
+            bounds = self._bundle.steps.proximal
             self._optimum = self._optimum.towards(estimates[0], self._total, curvature, bounds)
             measured.error = float(np.abs(estimates - self._optimum.nearest(estimates)).max())
         size = np.abs(estimates).max() if measured.error is None else measured.error
         measured.diverged = not size + measured.disagreement < DIVERGED
 
     def _note_gradient(self, gradient: Vector, query: Vector) -> None:
-        measured, steps = self.measured, self._bundle.steps
+        measured = self.measured
+        steps = self._bundle.steps
         if steps.proximal:
             gradient = steps.proximal.gradient(query, gradient, steps.size)
         measured.gradient = float(np.abs(gradient).max())
@@ -211,11 +217,14 @@ class Accuracy:
         return self._goal.has_minimum is False or self.measured.growth_rounds >= _GROWTH_ROUNDS
 
     def _diverges(self) -> bool:
-        measured, tolerance = self.measured, self._tolerance
+        measured = self.measured
+        tolerance = self._tolerance
         if measured.diverged or measured.solved_at or self.round < 1:
             return measured.diverged
-        steps, lockstep = self._bundle.steps, self._bundle.algorithm.lockstep
-        error, first = measured.error or 0.0, max(measured.first_error or 0.0, tolerance or 0.0)
+        steps = self._bundle.steps
+        lockstep = self._bundle.algorithm.lockstep
+        error = measured.error or 0.0
+        first = max(measured.first_error or 0.0, tolerance or 0.0)
         if not lockstep:
             # Agents that start at the sum's optimum may leave it for a while.
             return error > max(_GROWTH * first, _FAR)
@@ -224,10 +233,9 @@ class Accuracy:
         if self._optimum:
             # Without a tolerance, a run that starts at the optimum may be expected to leave it.
             return error > _GROWTH * (first if tolerance is not None else max(first, 1.0))
-        # The trials of a rule that searches may be steep without harm.
-        return not steps.memory and (measured.gradient or 0) > _FAR * (
-            measured.first_gradient or math.inf
-        )
+        # The trial points of a line search may have large gradients without diverging.
+        limit = _FAR * (measured.first_gradient or math.inf)
+        return not steps.memory and (measured.gradient or 0) > limit
 
     def _centred(self, points: Matrix) -> Matrix:
         return self._goal.units.centred(points) if self._goal.units else points
@@ -241,10 +249,10 @@ def _answer(estimates: Mapping[str, bytes]) -> Vector | None:
     held = list(estimates.values())
     if len(set(held)) <= 1:
         return from_bytes(held[0]) if held else None
-    return _middle(np.array([from_bytes(each) for each in held]))
+    return _median(np.array([from_bytes(each) for each in held]))
 
 
-def _middle(estimates: Matrix) -> Vector:
+def _median(estimates: Matrix) -> Vector:
     return estimates[0] if len(estimates) == 1 else np.asarray(np.median(estimates, axis=0))
 
 

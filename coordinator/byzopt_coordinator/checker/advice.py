@@ -7,29 +7,29 @@ from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.steps import Steps
 
 Mark = tuple[int, float]
-"""A round, and the least distance from the goal up to it."""
+"""A round, and the smallest error or gradient so far: a point of the convergence curve."""
 
 _SPACING = 1.15
-"""Marks lie this many times apart, so that there are few, however long the run."""
+"""The ratio between the rounds of successive marks, so that their number is logarithmic."""
 
 _RECENT = 0.7
 """The rate is measured from this share of the rounds on."""
 
-_GATHERING = 0.1
-"""Down to this share of the first distance, Nesterov's method is still gathering speed."""
+_WARM_UP = 0.1
+"""Down to this share of the first distance, Nesterov's method is still building momentum."""
 
 _MARGIN = 1.25
-_HOPELESS = 10**8
-"""Nobody waits for more rounds."""
+_MAX_ROUNDS = 10**8
+"""No advice suggests more rounds than this."""
 
 _ROUNDING = 1e-12
-"""A distance that has fallen to this share of the first may be rounding."""
+"""A distance that has fallen to this share of the first may be rounding error."""
 
 _NOISE = 1e-14
-"""Below this share, a new least distance is chance, and shows no rate."""
+"""Below this share, a new minimum is noise, and shows no convergence rate."""
 
 
-def mark(marks: list[Mark], round: int, distance: float | None) -> None:
+def add_mark(marks: list[Mark], round: int, distance: float | None) -> None:
     """The last mark is always that of the latest round."""
     if round < 1 or distance is None or not math.isfinite(distance):
         return
@@ -48,7 +48,7 @@ def on_divergence(bundle: CoordinatorBundle, guaranteed: bool) -> str:
     if steps.memory:
         return f"{blame}: check that the functions are convex, and have a minimum"
     curvature = bundle.goal.curvature
-    default = ", or leave it to its default" * bool(curvature and steps.size * curvature > 1.01)
+    default = ", or leave it to its default" if curvature and steps.size * curvature > 1.01 else ""
     other = "" if bundle.algorithm.exact else "another aggregator, or "
     return f"{blame}: try {other}a step.size below {steps.size:g}{default}"
 
@@ -56,29 +56,31 @@ def on_divergence(bundle: CoordinatorBundle, guaranteed: bool) -> str:
 def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) -> Iterator[str]:
     if not marks:
         return
-    goal, steps, (_, least) = bundle.goal, bundle.steps, marks[-1]
+    goal = bundle.goal
+    steps = bundle.steps
+    _, least = marks[-1]
     figure = "error" if goal.optimum else "gradient"
     needed = _rounds_needed(marks, tolerance, steps)
     if needed:
-        doubt = ", but an assumption is unmet, so it may level off first" * bool(bundle.unmet)
+        caveat = ", but an assumption is unmet, so it may level off first" if bundle.unmet else ""
         yield (
-            f"at its present rate, the {figure} needs about {needed:,} rounds in all{doubt}: "
-            f"go on with --resume --set rounds={needed}"
+            f"at its present rate, the {figure} needs about {needed:,} rounds in all{caveat}: "
+            f"continue with --resume --set rounds={needed}"
         )
     elif least <= max(tolerance, _ROUNDING * marks[0][1]):
         yield f"the {figure} has been down to {least:.2g}, and no further: try a larger tolerance"
         return
     elif len(marks) < 3:
-        yield "these rounds are too few to show a rate: go on with --resume --set rounds=200"
+        yield "these rounds are too few to show a rate: continue with --resume --set rounds=200"
     else:
         stopped = f"the {figure} has nearly stopped falling at {least:.2g}"
-        yield f"{stopped}: at that rate, more rounds will not do"
+        yield f"{stopped}: at that rate, more rounds will not help"
     if goal.fastest not in (None, steps.method):
         yield f'step.method = "{goal.fastest}" usually needs far fewer rounds than {steps.method}'
     elif goal.decided.batch and not steps.decay:
-        yield "the noise of batches does not fade under a constant step: try step.decay = 0.6"
+        yield "the noise of batches does not vanish under a constant step: try step.decay = 0.6"
     elif steps.decay and bundle.algorithm.lockstep and not needed:
-        yield "a decaying step may have become too short: try a larger step.size"
+        yield "a decaying step may have become too small: try a larger step.size"
     if goal.has_minimum is None:
         yield "if features separate the classes or counts, there is no minimum: set problem.l2"
     elif goal.decided.loss and bundle.algorithm.lockstep and not (needed or goal.decided.batch):
@@ -93,11 +95,11 @@ def _rounds_needed(marks: list[Mark], tolerance: float, steps: Steps) -> int | N
         return None
     periods = math.log(least / tolerance) / math.log(earlier / least)
     if steps.decay:
-        needed = round * math.exp(min(periods * math.log(round / then), math.log(_HOPELESS)))
-    elif steps.method == "accelerated" and least > _GATHERING * marks[0][1]:
+        needed = round * math.exp(min(periods * math.log(round / then), math.log(_MAX_ROUNDS)))
+    elif steps.method == "accelerated" and least > _WARM_UP * marks[0][1]:
         needed = math.sqrt(round**2 + periods * (round**2 - then**2))
     else:
         needed = round + periods * (round - then)
     needed = round + _MARGIN * (needed - round)
     unit = 10 ** max(0, int(math.log10(needed)) - 1)
-    return int(unit * math.ceil(needed / unit)) if needed < _HOPELESS else None
+    return int(unit * math.ceil(needed / unit)) if needed < _MAX_ROUNDS else None

@@ -26,7 +26,9 @@ class Fit:
     def __init__(
         self, predictor: Predictor, test: tuple[Matrix, Vector] | None, folder: Path
     ) -> None:
-        self._predictor, self._test, self._folder = predictor, test, folder
+        self._predictor = predictor
+        self._test = test
+        self._folder = folder
         self._loss = predictor.model.make_loss()
         self.score_names = ("loss", "accuracy" if self._loss.classifies else "r2") if test else ()
 
@@ -35,13 +37,15 @@ class Fit:
         return build_model(self._predictor.model, self._folder)
 
     def score(self, x: Vector) -> dict[str, float | None] | None:
-        """The mean loss without any penalty, and the share of right classes or of the variance."""
+        """The mean loss without any penalty, and the accuracy or R²."""
         if self._test is None:
             return None
-        (design, target), figures = self._test, [math.nan, math.nan]
+        design, target = self._test
+        figures = [math.nan, math.nan]
         # A model that breaks does so in the agents too, and they end the run with the cause.
         with suppress(PluginError), np.errstate(all="ignore"):
-            predicted, known = self._model.predict(x, design), ~np.isnan(target)
+            predicted = self._model.predict(x, design)
+            known = ~np.isnan(target)
             loss = self._loss.values(predicted[known], target[known]).sum() / known.sum()
             figures = [float(loss), self._quality(self._loss.expected(predicted), target)]
         named = zip(self.score_names, figures, strict=True)
@@ -54,7 +58,7 @@ class Fit:
         from byzopt_model.functions.neural import Module
 
         plugin = predictor.model.neural.plugin
-        # Where the class lies differs between hosts. The run's scenario says that.
+        # The class's path differs between hosts, so it is left to the run's scenario.
         model = predictor.model.with_plugin(structs.replace(plugin, kind=plugin.name))
         files = {PREDICTOR: json.encode(structs.replace(predictor, model=model))}
         with suppress(PluginError):

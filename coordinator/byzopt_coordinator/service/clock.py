@@ -1,4 +1,4 @@
-"""A clock that stands still while this process does, so that a suspension uses up no limit."""
+"""A clock that stops while this process is suspended, so that a suspension causes no timeout."""
 
 import time
 
@@ -6,18 +6,23 @@ TICK_S = 0.25
 """The clock must be read at least this often."""
 
 _GAP_S = 1.0
+"""A longer idle gap between two readings is a suspension."""
 
 
 class RunningClock:
     def __init__(self) -> None:
-        self._read, self._worked, self._stopped_s = time.monotonic(), time.process_time(), 0.0
+        self._last_wall = time.monotonic()
+        self._last_cpu = time.process_time()
+        self._suspended_s = 0.0
 
     def __call__(self) -> float:
-        if (now := time.monotonic()) - self._read < TICK_S:
-            return now - self._stopped_s
-        earlier, self._read = self._read, time.monotonic()
-        worked, self._worked = self._worked, time.process_time()
-        # A long computation also keeps the clock from being read, and that time did pass.
-        if (idle_s := self._read - earlier - (self._worked - worked)) > _GAP_S:
-            self._stopped_s += idle_s - TICK_S
-        return self._read - self._stopped_s
+        now = time.monotonic()
+        if now - self._last_wall >= TICK_S:
+            cpu = time.process_time()
+            # A long computation also keeps the clock from being read, and that time did pass.
+            idle_s = now - self._last_wall - (cpu - self._last_cpu)
+            if idle_s > _GAP_S:
+                self._suspended_s += idle_s - TICK_S
+            self._last_wall = now
+            self._last_cpu = cpu
+        return now - self._suspended_s

@@ -13,35 +13,39 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-_LIMIT_S, _MORE_FOR_EACH_S = 8.0, 0.25
-"""A liar can keep its container running, and so delays the exit by this much."""
+_LIMIT_S = 8.0
+_LIMIT_PER_AGENT_S = 0.25
+"""A Byzantine agent can keep its container running, and so delays the exit by this much."""
 
-_SILENCE_S = 1.0
+_LOOKUP_TIMEOUT_S = 1.0
 """The engine resolves a running container's name at once, and may never answer for another."""
 
-_PAUSE_S = 0.1
+_POLL_S = 0.1
 
 log = logging.getLogger(__name__)
 
 
-async def await_departure(addresses: Sequence[str], given_up: asyncio.Event) -> None:
-    """Until no agent's container is left, the time is up, or `given_up` is set."""
+async def await_departure(addresses: Sequence[str], cancelled: asyncio.Event) -> None:
+    """Until no agent's container is left, the time is up, or `cancelled` is set."""
     left = hosts = [address.rpartition(":")[0] for address in addresses]
-    last_seen, over = dict.fromkeys(hosts, time.monotonic()), threading.Event()
+    last_seen = dict.fromkeys(hosts, time.monotonic())
+    over = threading.Event()
 
-    def follow(host: str) -> None:
+    def poll(host: str) -> None:
         with suppress(OSError):
-            while not over.wait(_PAUSE_S):
-                socket.getaddrinfo(f"{host}.", None)  # the dot leaves out the machine's domains
+            while not over.wait(_POLL_S):
+                socket.getaddrinfo(f"{host}.", None)  # the dot leaves out the search domains
                 last_seen[host] = time.monotonic()
 
     for host in hosts:  # not in the loop's own threads: the exit would wait for their lookups
-        threading.Thread(target=follow, args=(host,), daemon=True).start()
+        threading.Thread(target=poll, args=(host,), daemon=True).start()
     with suppress(TimeoutError):
-        async with asyncio.timeout(_LIMIT_S + _MORE_FOR_EACH_S * len(hosts)):
-            while left and not given_up.is_set():
-                await asyncio.sleep(_PAUSE_S)
-                left = [host for host in hosts if time.monotonic() - last_seen[host] < _SILENCE_S]
+        async with asyncio.timeout(_LIMIT_S + _LIMIT_PER_AGENT_S * len(hosts)):
+            while left and not cancelled.is_set():
+                await asyncio.sleep(_POLL_S)
+                left = [
+                    host for host in hosts if time.monotonic() - last_seen[host] < _LOOKUP_TIMEOUT_S
+                ]
     over.set()
     for host in left:
         log.warning("%s may still run. Before a new run: docker compose stop %s", host, host)

@@ -1,4 +1,4 @@
-"""The coordinator's life as a process."""
+"""The coordinator's process: it serves gRPC, and carries out the run loop's commands."""
 
 import asyncio
 import logging
@@ -37,7 +37,7 @@ from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import BARRIER, serve
 from byzopt_proto.identity import Identity
 
-_GOODBYE_S = 0.5
+_GRACE_S = 0.5
 """How long agents get to hear that the run is over."""
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def run_coordinator(
     began = endpoint.began or time.time()
     store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
     with np.errstate(all="ignore"):
-        uvloop.run(_live(bundle, endpoint, Identity.read(folder), store, launcher))
+        uvloop.run(_serve(bundle, endpoint, Identity.read(folder), store, launcher))
 
 
 class _Launcher:
@@ -80,7 +80,7 @@ class _Launcher:
         threading.Thread(target=read, daemon=True).start()
 
 
-async def _live(
+async def _serve(
     bundle: CoordinatorBundle,
     endpoint: Endpoint,
     identity: Identity,
@@ -102,7 +102,7 @@ async def _live(
             done.set()
             if not isinstance(message, Done):
                 coordinator.interrupt()
-        service.look()
+        service.wake()
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, hear, None)
@@ -131,11 +131,11 @@ async def _live(
         interrupted = coordinator.stopped_by and coordinator.stopped_by.verdict == "interrupted"
         resumable = bundle.recovery and on_hosts and interrupted
         why = "the coordinator was interrupted" if resumable else None
-        await service.dismiss_all(why, 0 if launcher else _GOODBYE_S)
+        await service.dismiss_all(why, 0 if launcher else _GRACE_S)
         if endpoint.under_compose:  # still listening, so that a late agent hears of the end
             done.clear()
-            await await_departure(endpoint.agents, given_up=done)
-        await server.stop(_GOODBYE_S)
+            await await_departure(endpoint.agents, cancelled=done)
+        await server.stop(_GRACE_S)
 
 
 def _log_event(event: Event) -> None:

@@ -26,17 +26,20 @@ class BarrierService:
         self._clock = clock
         self._addresses = addresses
         self._streams: dict[int, _Outgoing] = {}
-        self._greetings, self._conversations = NewestStreams(), NewestStreams()
+        self._greetings = NewestStreams()
+        self._sessions = NewestStreams()
         self._agents = len(coordinator.bundle.agents)
         self._ended: Dismiss | None = None
         self._settled = asyncio.Event()
-        self._watch()
+        self._tick()
 
     def send(self, orders: Mapping[int, Order]) -> None:
-        last, encoded = None, b""
+        last = None
+        encoded = b""
         for agent, order in orders.items():
             if order is not last:
-                last, encoded = order, order.SerializeToString()
+                last = order
+                encoded = order.SerializeToString()
             if agent in self._streams:
                 self._streams[agent].put_nowait(encoded)
 
@@ -52,14 +55,15 @@ class BarrierService:
             outgoing.put_nowait(dismissal)
 
     async def dismiss_all(self, why: str | None, wait_s: float) -> None:
-        """With a reason, they go on dialling. Agents that are out get `wait_s` to hear it."""
-        self._ended, everyone = Dismiss(-1, why, final=False), len(self._streams) == self._agents
+        """With a reason, they keep redialling. Agents that are out get `wait_s` to hear it."""
+        self._ended = Dismiss(-1, why, final=False)
+        all_connected = len(self._streams) == self._agents
         for agent in list(self._streams):
             self.dismiss(self._ended._replace(agent=agent))
-        await asyncio.sleep(0 if everyone else wait_s)
+        await asyncio.sleep(0 if all_connected else wait_s)
 
-    def look(self) -> None:
-        """The barrier may have changed."""
+    def wake(self) -> None:
+        """Wake the run loop if the barrier has settled."""
         if self._barrier.settled:
             self._settled.set()
 
@@ -72,7 +76,7 @@ class BarrierService:
                 await context.write(b"")
         elif (dismissal := await self._greet(agent, context)) is None:
             dismissal = (
-                await self._conversations.serve(agent, self._converse(agent, context))
+                await self._sessions.serve(agent, self._serve_stream(agent, context))
                 or self._ended
                 or Dismiss(agent, "another process has greeted as this agent", final=False)
             )
@@ -87,17 +91,17 @@ class BarrierService:
             return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
 
         # One at a time, or an agent could fill memory with streams on which it never finishes.
-        told = await self._greetings.serve(agent, self._read(context))
-        if told is None:
+        notice = await self._greetings.serve(agent, self._read(context))
+        if notice is None:
             return Dismiss(agent, "it sent no greeting", final=False)
-        refusal = self._coordinator.greet(agent, told, address)
-        self.look()
+        refusal = self._coordinator.greet(agent, notice, address)
+        self.wake()
         return refusal
 
-    async def _converse(self, agent: int, context: CallContext) -> Dismiss:
+    async def _serve_stream(self, agent: int, context: CallContext) -> Dismiss:
         outgoing = self._streams[agent] = _Outgoing()
         outgoing.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
-        reader = asyncio.create_task(self._hear_all(agent, outgoing, context))
+        reader = asyncio.create_task(self._read_reports(agent, outgoing, context))
         try:
             with suppress(*BROKEN):
                 while isinstance(sent := await outgoing.get(), bytes):
@@ -109,20 +113,20 @@ class BarrierService:
             if self._streams.get(agent) is outgoing:
                 del self._streams[agent]
                 self._coordinator.closed(agent)
-                self.look()
+                self.wake()
 
-    async def _hear_all(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
-        while (told := await self._read(context)) is not None:
+    async def _read_reports(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
+        while (notice := await self._read(context)) is not None:
             if self._streams.get(agent) is not outgoing:
                 return
-            heard = self._coordinator.hear(agent, told)
-            self.look()
-            if not heard:
+            accepted = self._coordinator.hear(agent, notice)
+            self.wake()
+            if not accepted:
                 return  # it will be dismissed, and is not read meanwhile
         outgoing.put_nowait(Dismiss(agent, "its stream closed", final=False))
         if self._streams.get(agent) is outgoing:
             self._coordinator.closed(agent)
-            self.look()
+            self.wake()
 
     async def _read(self, context: CallContext) -> bytes | None:
         with suppress(*BROKEN):
@@ -130,8 +134,8 @@ class BarrierService:
                 return data
         return None
 
-    def _watch(self) -> None:
-        """The barrier's deadline moves as reports come in, so it is looked at now and then."""
+    def _tick(self) -> None:
+        """The barrier's deadline moves as reports come in, so it is polled."""
         self._coordinator.tick(self._clock())
-        self.look()
-        asyncio.get_running_loop().call_later(TICK_S, self._watch)
+        self.wake()
+        asyncio.get_running_loop().call_later(TICK_S, self._tick)

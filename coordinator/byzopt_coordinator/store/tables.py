@@ -1,4 +1,4 @@
-"""The rows of the files that are there to be looked at. None grows with the dimension."""
+"""The rows of the run folder's CSV files. None grows with the dimension."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
@@ -13,7 +13,8 @@ HISTORY_COLUMNS = HistoryRow._fields[:-1]
 PATH_COLUMNS = ("round", "agent", "coordinate", "value")
 
 _PATH_AGENTS = 24
-_LOCKSTEP_COORDINATES, _OTHER_COORDINATES = 12, 2
+_LOCKSTEP_COORDINATES = 12
+_OTHER_COORDINATES = 2
 _PATH_DETAIL = 7
 """Rounds with at most so many significant bits are kept: all at first, then one in a hundred."""
 

@@ -1,4 +1,4 @@
-"""The files of a run's folder, and how to read them."""
+"""The files of a run folder, and how to read them."""
 
 import csv
 import io

@@ -6,7 +6,8 @@ _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?")
 
 # A spreadsheet that splits at semicolons or tabs sees no quotes, so to it cells also begin here.
-_SPLIT, _INNER_FORMULA = r"(?<=[;\t\r\n])", r"""(?='*[ "]*[=+\-@])"""
+_SPLIT = r"(?<=[;\t\r\n])"
+_INNER_FORMULA = r"""(?='*[ "]*[=+\-@])"""
 _UNMARKED = re.compile(_SPLIT + _INNER_FORMULA)
 _MARKED = re.compile(f"{_SPLIT}'{_INNER_FORMULA}")
 
