@@ -13,7 +13,7 @@ from tests.tutorial import PAGE, Reader, assert_shows, steps
 
 pytestmark = pytest.mark.slow
 
-PLAIN = ["1. Fit a table", "Write a liar", "3. Ask what 100 ms costs"]
+PLAIN = ["1. Fit a table", "Write an adversary", "3. Ask what 100 ms costs"]
 
 
 def test_no_step_but_the_installation_is_left_out():
