@@ -63,7 +63,7 @@ docs: $(READY)
 stubs: $(GENERATOR)
 	$(PROTOC) --python_out=proto --pyi_out=proto
 
-# The oldest generator gives stubs that every allowed protobuf loads. It pins protobuf, so it lives apart.
+# The oldest generator gives stubs that every allowed protobuf loads. It pins protobuf, so it has its own venv.
 $(GENERATOR):
 	$(PYTHON) -m venv .venv/generator
 	.venv/generator/bin/pip install --quiet grpcio-tools==1.62.3 'setuptools<81'

@@ -3,7 +3,7 @@
 #   docker compose run --rm coordinator   # prints the verdict; results go to runs/
 #   docker compose down --volumes         # removes the containers, the network and the keys
 #
-# Before `down`, the first command goes on with a run that was interrupted.
+# Before `down`, the first command resumes a run that was interrupted.
 # With Compose 1.29, write docker-compose. BASE_IMAGE and WHEELS replace the downloads.
 
 x-member: &member

@@ -1,4 +1,4 @@
-"""Bundles for hosts that are started by hand, and the file that says which member lives where."""
+"""Bundles for hosts that are started by hand, and the file that says which member runs where."""
 
 import ipaddress
 import re
@@ -53,7 +53,8 @@ class Hosts(NamedTuple):
 def read_hosts(file: Path, agents: Sequence[str]) -> Hosts:
     keys = read_toml(file)
     try:
-        for key in keys.keys() - _KEYS:
+        if unknown := keys.keys() - _KEYS:
+            key = next(iter(unknown))
             raise ScenarioError("unknown key", nearest(key, _KEYS), key)
         return Hosts(_addresses(keys, agents), _startup_s(keys.get("startup_s", _STARTUP_S)))
     except ScenarioError as error:
@@ -77,33 +78,34 @@ def write_bundles(cluster: Cluster, hosts: Hosts, out: Path) -> None:
 def _addresses(keys: dict[str, Any], agents: Sequence[str]) -> dict[str, Address]:
     if COORDINATOR not in keys:
         raise ScenarioError("the coordinator has no address", 'Add coordinator = "HOST:PORT".')
-    given = {COORDINATOR: keys[COORDINATOR]}
-    given |= {
-        f"agents.{name}": text for name, text in _by_agent(keys.get("agents"), agents).items()
-    }
-    places: dict[Address, str] = {}
-    for position, (place, text) in enumerate(given.items()):
+    texts = {COORDINATOR: keys[COORDINATOR]}
+    for name, text in _by_agent(keys.get("agents"), agents).items():
+        texts[f"agents.{name}"] = text
+    keys_by_address: dict[Address, str] = {}
+    for position, (place, text) in enumerate(texts.items()):
         address = _address(text, _FIRST_PORT + position, place)
-        if address in places:
-            cause = f"{address} is also the address of {places[address]}"
+        if address in keys_by_address:
+            cause = f"{address} is also the address of {keys_by_address[address]}"
             raise ScenarioError(cause, "Give each member its own host or port.", place)
-        places[address] = place
-    return dict(zip([COORDINATOR, *map(member_name, range(len(agents)))], places, strict=True))
+        keys_by_address[address] = place
+    members = [COORDINATOR, *map(member_name, range(len(agents)))]
+    return dict(zip(members, keys_by_address, strict=True))
 
 
-def _by_agent(given: object, agents: Sequence[str]) -> dict[str, object]:
+def _by_agent(value: object, agents: Sequence[str]) -> dict[str, object]:
     """In agent order."""
-    if isinstance(given, list):
-        if len(given) != len(agents):
-            cause = f"it lists {counted(len(given), 'host')} for {counted(len(agents), 'agent')}"
+    if isinstance(value, list):
+        if len(value) != len(agents):
+            cause = f"it lists {counted(len(value), 'host')} for {counted(len(agents), 'agent')}"
             raise ScenarioError(cause, "List one for each, in agent order.", "agents")
-        return dict(zip(agents, given, strict=True))
-    if not isinstance(given, dict):
+        return dict(zip(agents, value, strict=True))
+    if not isinstance(value, dict):
         remedy = 'Write agents = ["HOST:PORT", ...], or a table of addresses by name.'
         raise ScenarioError("the agents have no addresses", remedy, "agents")
     named = {}
-    for name, text in given.items():
-        if (agent := match(name, agents)) is None:
+    for name, text in value.items():
+        agent = match(name, agents)
+        if agent is None:
             raise ScenarioError(f"there is no agent {name!r}", nearest(name, agents), "agents")
         named[agent] = text
     if missing := [agent for agent in agents if agent not in named]:
@@ -112,18 +114,18 @@ def _by_agent(given: object, agents: Sequence[str]) -> dict[str, object]:
 
 
 def _address(text: object, default_port: int, place: str) -> Address:
-    found = _ADDRESS.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not found or not 0 < int(found[2] or default_port) < 2**16:
+    parsed = _ADDRESS.fullmatch(text.strip()) if isinstance(text, str) else None
+    if not parsed or not 0 < int(parsed[2] or default_port) < 2**16:
         remedy = 'Write "HOST" or "HOST:PORT", with an IPv6 address in brackets.'
-        raise ScenarioError(f"{text!r} is no address", remedy, place)
-    if _is_wildcard(found[1], place):
-        remedy = "Give the address under which the other members reach it."
-        raise ScenarioError(f"nobody can dial {found[1]}", remedy, place)
-    return Address(found[1].lower(), int(found[2] or default_port))
+        raise ScenarioError(f"{text!r} is not a valid address", remedy, place)
+    if _is_wildcard(parsed[1], place):
+        remedy = "Give the address at which the other members reach it."
+        raise ScenarioError(f"{parsed[1]} is a wildcard address", remedy, place)
+    return Address(parsed[1].lower(), int(parsed[2] or default_port))
 
 
 def _is_wildcard(host: str, place: str) -> bool:
-    """In any spelling that the system reads, such as `0`, `0x0.0`, `[0::0]` or `[::ffff:0:0]`."""
+    """In any notation that the system accepts, such as `0`, `0x0.0`, `[0::0]` or `[::ffff:0:0]`."""
     if not host.startswith("["):
         with suppress(OSError):
             return not any(socket.inet_aton(host.rstrip(".")))
@@ -131,12 +133,13 @@ def _is_wildcard(host: str, place: str) -> bool:
     try:
         address = ipaddress.IPv6Address(host[1:-1])
     except ValueError:
-        raise ScenarioError(f"{host} is no IPv6 address", "Check its digits.", place) from None
+        cause = f"{host} is not a valid IPv6 address"
+        raise ScenarioError(cause, "Check its digits.", place) from None
     return (address.ipv4_mapped or address).is_unspecified
 
 
-def _startup_s(given: object) -> float:
-    if isinstance(given, int | float) and 1 <= given <= _LONGEST_STARTUP_S:
-        return float(given)
+def _startup_s(value: object) -> float:
+    if isinstance(value, int | float) and 1 <= value <= _LONGEST_STARTUP_S:
+        return float(value)
     remedy = f"Give the seconds for which members wait for each other, 1 to {_LONGEST_STARTUP_S:,}."
-    raise ScenarioError(f"{given!r} is no waiting time", remedy, "startup_s")
+    raise ScenarioError(f"{value!r} is not a valid timeout", remedy, "startup_s")

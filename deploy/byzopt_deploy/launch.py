@@ -19,24 +19,25 @@ RUNTIMES = {
     "swarm": "byzopt_deploy.containers.swarm",
     "kubernetes": "byzopt_deploy.kubernetes.runtime",
 }
-"""Each module has a `run(launch)`, which fills the run's folder or raises `RunError`."""
+"""Each module has a `run(launch)`, which fills the run folder or raises `RunError`."""
 
 
 @dataclass(frozen=True)
 class Launch:
     cluster: Cluster
     folder: Path
-    """The run's folder. If it holds a checkpoint, the run goes on from there."""
+    """The run folder. If it holds a checkpoint, the run resumes from it."""
     began: float
     """When the user asked for the run, in seconds since the epoch."""
     progress: Callable[[Progress], None]
     status: Callable[[str], None]
-    """Tells the user what takes time before round 1."""
+    """Shows the progress of slow start-up steps, before round 1."""
     interrupted: threading.Event
 
 
 def find_runtime(name: str) -> Callable[[Launch], None]:
-    if not (known := match(name, RUNTIMES)):
+    known = match(name, RUNTIMES)
+    if not known:
         raise ScenarioError(f"unknown runtime {name!r}", nearest(name, RUNTIMES))
     run: Callable[[Launch], None] = importlib.import_module(RUNTIMES[known]).run
     return run
@@ -44,16 +45,18 @@ def find_runtime(name: str) -> Callable[[Launch], None]:
 
 @contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    """Ctrl-C and its kin only set the event, so that the run can end in good order."""
+    """SIGINT, SIGTERM and SIGHUP only set the event, so that the run can shut down cleanly."""
     event = threading.Event()
-    numbers = []
+    signals = []
     if threading.current_thread() is threading.main_thread():
-        numbers = [signal.SIGINT, signal.SIGTERM]
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-            numbers.append(signal.SIGHUP)
-    earlier = {number: signal.signal(number, lambda *_: event.set()) for number in numbers}
+        signals = [signal.SIGINT, signal.SIGTERM]
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+            signals.append(signal.SIGHUP)
+    previous_handlers = {
+        number: signal.signal(number, lambda *_: event.set()) for number in signals
+    }
     try:
         yield event
     finally:
-        for number, handler in earlier.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)

@@ -9,10 +9,10 @@ from contextlib import suppress
 from byzopt_model.plugins.modules import keep_in_use
 
 THE_COORDINATOR = -1
-"""In place of an agent's index."""
+"""Stands for the coordinator where an agent's index is expected."""
 
 _OPEN_FILES = 10_240
-"""The most that macOS grants."""
+"""The highest limit that macOS allows."""
 
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -32,7 +32,7 @@ def become_member() -> None:
 
 
 def allow_open_files() -> None:
-    """Each stream takes one, and the usual soft limit may be as low as 256."""
+    """Raise the limit. Each stream takes a descriptor, and the usual soft limit may be 256."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
     if 0 <= soft < wanted:

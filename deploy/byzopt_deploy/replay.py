@@ -1,4 +1,4 @@
-"""Repeats a recorded run in the simulator, with the recorded misses in place of timers."""
+"""Replays a recorded run in the simulator, with the recorded misses in place of timers."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +23,8 @@ _NO_TIMER_S = 1e7
 
 class ReplaySimulation(Simulation):
     def __init__(self, cluster: Cluster, misses: Sequence[Misses], store: Store) -> None:
-        self._misses, self._recovers = misses, cluster.coordinator.recovery is not None
+        self._misses = misses
+        self._recovers = cluster.coordinator.recovery is not None
         self._changes: dict[int, dict[int, dict[int, int]]] = {}
         self._lost_in: dict[int, int] = {}
         for line in misses:
@@ -35,13 +36,13 @@ class ReplaySimulation(Simulation):
             timing = structs.replace(coordinator.timing, deadline_s=_NO_TIMER_S)
             coordinator = structs.replace(coordinator, timing=timing)
         else:
-            self._recovers = False  # no timing changes its bits, so it is simply run again
+            self._recovers = False  # its result does not depend on timing, so it is just run again
         super().__init__(replace(cluster, coordinator=coordinator), store)
 
     def is_unverifiable(self, round: int | None) -> bool:
-        """Whether an agent took part in that round, and what it heard is not on record."""
-        unheard = (line.round for line in self._misses if line.unheard)
-        return round in {*self._lost_in.values(), *unheard}
+        """Whether an agent took part in that round, and what it received was not recorded."""
+        unreported = (line.round for line in self._misses if line.unheard)
+        return round in {*self._lost_in.values(), *unreported}
 
     def _assemble_coordinator(
         self, bundle: CoordinatorBundle, store: Store, driver: Driver
@@ -52,7 +53,7 @@ class ReplaySimulation(Simulation):
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)
         if isinstance(agent, TimedAgent):
-            agent.inbox = _ImposedInbox(self._bundles[index], self._changes.get(index, {}))
+            agent.inbox = _ReplayInbox(self._bundles[index], self._changes.get(index, {}))
             agent.least_deadline_s = _NO_TIMER_S
         return agent
 
@@ -64,9 +65,9 @@ class ReplaySimulation(Simulation):
             super()._dismiss(dismissal)
 
     def _fail(self, index: int, why: str) -> None:
-        """A plugin that breaks again may do so in the middle of frames that were used."""
+        """A plugin may fail again midway through sending frames that the recorded run used."""
         if stream := self._streams.get(index):
-            stream.obeying = None
+            stream.current_order = None
         if self._recovers:
             self.coordinator.closed(index)
             self._schedule(self._now, index, self._greet)
@@ -75,16 +76,18 @@ class ReplaySimulation(Simulation):
         if index not in self._lost_in:
             self._remove(index)
 
-    def _finish(self, index: int, agent: Agent, stream: CoordinatorStream, order: Order) -> None:
+    def _complete_order(
+        self, index: int, agent: Agent, stream: CoordinatorStream, order: Order
+    ) -> None:
         if order.HasField("release") and self._lost_in.get(index) == order.release.round:
-            # Its frames stay on their way: the record says which of them were used.
-            stream.obeying = None
+            # Its frames stay in flight: the record says which of them were used.
+            stream.current_order = None
             self.coordinator.exited(index, "as recorded")
         else:
-            super()._finish(index, agent, stream, order)
+            super()._complete_order(index, agent, stream, order)
 
 
-class _ImposedInbox(Inbox):
+class _ReplayInbox(Inbox):
     """Waits for exactly the frames that were used, and uses no others."""
 
     def __init__(self, bundle: AgentBundle, changes: Mapping[int, dict[int, int]]) -> None:

@@ -43,19 +43,20 @@ def run(launch: Launch) -> None:
 
 class Simulation:
     def __init__(self, cluster: Cluster, store: Store | None = None) -> None:
-        self._bundles, self._now = cluster.agents, 0.0
+        self._bundles = cluster.agents
+        self._now = 0.0
         driver = Driver(lambda: self._now, _STARTUP_S, simulated=True)
         self.coordinator = self._assemble_coordinator(cluster.coordinator, store or Store(), driver)
         self._agents: dict[int, Agent] = {}
         self._streams: dict[int, CoordinatorStream] = {}
-        self._alarms: dict[int, int] = {}
-        """The number of each agent's timer, if it has one."""
+        self._timers: dict[int, int] = {}
+        """The serial number of each agent's pending timer, if it has one."""
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._serial = count()
 
     def run(self, interrupted: threading.Event | None = None) -> RunResult:
         # One thread, as in an agent's process: the number of threads changes how BLAS rounds.
-        with np.errstate(all="ignore"), _libraries().limit(limits=1):
+        with np.errstate(all="ignore"), _thread_pools().limit(limits=1):
             for index in range(len(self._bundles)):
                 self._start(index)
             for command in self.coordinator.commands():
@@ -95,56 +96,66 @@ class Simulation:
         while not barrier.settled:
             if not events or events[0][0] > self._now:
                 deadline = barrier.deadline
-                self._now = max(self._now, min(events[0][0] if events else math.inf, deadline))
+                next_event = events[0][0] if events else math.inf
+                self._now = max(self._now, min(next_event, deadline))
                 if self._now >= deadline:
                     barrier.expire(self._now)
             if events and events[0][0] <= self._now:
-                _, _, happen, arguments = heapq.heappop(events)
-                happen(*arguments)
+                _, _, action, arguments = heapq.heappop(events)
+                action(*arguments)
 
     def _schedule(
-        self, moment: float, index: int, happen: Callable[..., list[Send]], *arguments: object
+        self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
     ) -> None:
-        """Something that happens to one agent, if it is still there."""
-        event = moment, next(self._serial), self._handle, (index, happen, arguments)
+        """Schedule an action for one agent. It is skipped if the agent has been removed by then."""
+        event = moment, next(self._serial), self._handle, (index, action, arguments)
         heapq.heappush(self._events, event)
 
     def _handle(
-        self, index: int, happen: Callable[..., list[Send]], arguments: tuple[Any, ...]
+        self, index: int, action: Callable[..., list[Send]], arguments: tuple[Any, ...]
     ) -> None:
         try:
             if agent := self._agents.get(index):
-                self._follow(index, agent, happen(index, *arguments))
+                self._dispatch(index, agent, action(index, *arguments))
         except PluginError as error:
             self._fail(index, str(error))
 
     def _carry(self, sender: int, sends: list[Send]) -> None:
-        """Frames that arrive at the same moment. Most change nothing yet."""
-        agents, now = self._agents, self._now
+        """Deliver frames that arrive at the same time. Most trigger nothing yet."""
+        agents = self._agents
+        now = self._now
         for index, frame, _ in sends:
             try:
                 agent = agents.get(index)
-                if agent and ((onward := agent.receive(sender, frame, now)) or agent.idle):
-                    self._follow(index, agent, onward)
+                if not agent:
+                    continue
+                outgoing = agent.receive(sender, frame, now)
+                if outgoing or agent.idle:
+                    self._dispatch(index, agent, outgoing)
             except PluginError as error:
                 self._fail(index, str(error))
 
-    def _follow(self, index: int, agent: Agent, sends: list[Send]) -> None:
+    def _dispatch(self, index: int, agent: Agent, sends: list[Send]) -> None:
         """Sends an agent's frames, and sets its timer or has it report."""
         due: float | None = None
-        together: list[Send] = []
+        batch: list[Send] = []
         for send in sends:
             if send[2] != due:
-                due, together = send[2], []
-                event = due, next(self._serial), self._carry, (index, together)
+                due = send[2]
+                batch = []
+                event = due, next(self._serial), self._carry, (index, batch)
                 heapq.heappush(self._events, event)
-            together.append(send)
+            batch.append(send)
         if not agent.idle:
-            if index not in self._alarms and (alarm := agent.alarm(self._now)) is not None:
-                self._alarms[index] = number = next(self._serial)
+            alarm = None if index in self._timers else agent.alarm(self._now)
+            if alarm is not None:
+                number = next(self._serial)
+                self._timers[index] = number
                 self._schedule(alarm, index, self._expire, number)
-        elif (stream := self._streams.get(index)) and stream.obeying:
-            self._finish(index, agent, stream, stream.obeying)
+            return
+        stream = self._streams.get(index)
+        if stream and stream.current_order:
+            self._complete_order(index, agent, stream, stream.current_order)
 
     def _start(self, index: int) -> None:
         try:
@@ -155,8 +166,9 @@ class Simulation:
 
     def _greet(self, index: int) -> list[Send]:
         agent = self._agents[index]
-        told = agent.outbox.notify(Notice(greeting=Greeting(pid=os.getpid(), fresh=agent.fresh)))
-        if (refusal := self.coordinator.greet(index, told, lambda _: _ADDRESS)) is None:
+        notice = agent.outbox.notify(Notice(greeting=Greeting(pid=os.getpid(), fresh=agent.fresh)))
+        refusal = self.coordinator.greet(index, notice, lambda _: _ADDRESS)
+        if refusal is None:
             self._streams[index] = CoordinatorStream()
         elif refusal.final:
             self._fail(index, refusal.why or "")
@@ -167,8 +179,8 @@ class Simulation:
         if dismissal.why and dismissal.final:
             self._remove(dismissal.agent)
         elif dismissal.why:
-            again_s = 2 * sum(self._bundles[dismissal.agent].barrier_s)
-            self._schedule(self._now + again_s, dismissal.agent, self._greet)
+            reconnect_s = 2 * sum(self._bundles[dismissal.agent].barrier_s)
+            self._schedule(self._now + reconnect_s, dismissal.agent, self._greet)
 
     def _queue(
         self, index: int, stream: "CoordinatorStream", order: Order | None = None
@@ -176,50 +188,57 @@ class Simulation:
         """An agent takes its next order once it has answered the last."""
         if order:
             stream.orders.append(order)
-        if stream is not self._streams.get(index) or stream.obeying or not stream.orders:
+        if stream is not self._streams.get(index) or stream.current_order or not stream.orders:
             return []
-        order, agent = stream.orders.popleft(), self._agents[index]
+        order = stream.orders.popleft()
+        agent = self._agents[index]
         if order.HasField("leave"):
-            self._answer(index, stream, order, Report())
+            self._send_report(index, stream, order, Report())
             return []
         for receiver in order.roster.addresses:
-            if receiver in self._agents:  # its plugin may just have broken
+            if receiver in self._agents:  # its plugin may just have failed
                 self._agents[receiver].set_open(index, True, self._now)
         if order.release.deadline_s not in (0, agent.deadline_s):
-            self._alarms.pop(index, None)
-        stream.obeying = order
+            self._timers.pop(index, None)
+        stream.current_order = order
         return agent.obey(order, self._now)
 
     def _expire(self, index: int, number: int) -> list[Send]:
-        if self._alarms.get(index) != number:
+        if self._timers.get(index) != number:
             return []
-        del self._alarms[index]
+        del self._timers[index]
         return self._agents[index].expire(self._now)
 
     def _closed(self, index: int, sender: int) -> list[Send]:
         return self._agents[index].set_open(sender, False, self._now)
 
-    def _finish(self, index: int, agent: Agent, stream: "CoordinatorStream", order: Order) -> None:
-        stream.obeying = None
+    def _complete_order(
+        self, index: int, agent: Agent, stream: "CoordinatorStream", order: Order
+    ) -> None:
+        stream.current_order = None
         agent.compute()
-        self._answer(index, stream, order, agent.report(0.0))
+        self._send_report(index, stream, order, agent.report(0.0))
 
-    def _answer(
+    def _send_report(
         self, index: int, stream: "CoordinatorStream", order: Order, report: Report
     ) -> None:
-        told = self._agents[index].outbox.notify(Notice(report=report))
-        due = stream.answered = max(stream.answered, self._now + self._delays(index, order)[0])
-        self._schedule(due, index, self._deliver, stream, told)
+        notice = self._agents[index].outbox.notify(Notice(report=report))
+        stream.last_report_due = max(
+            stream.last_report_due, self._now + self._delays(index, order)[0]
+        )
+        self._schedule(stream.last_report_due, index, self._deliver, stream, notice)
         if stream.orders:
             self._schedule(self._now, index, self._queue, stream)
 
-    def _deliver(self, index: int, stream: "CoordinatorStream", told: Notice | bytes) -> list[Send]:
+    def _deliver(
+        self, index: int, stream: "CoordinatorStream", notice: Notice | bytes
+    ) -> list[Send]:
         if stream is self._streams.get(index):
-            self.coordinator.hear(index, told)
+            self.coordinator.hear(index, notice)
         return []
 
     def _delays(self, index: int, order: Order) -> tuple[float, float]:
-        """To the coordinator and from it. Only rounds take time."""
+        """The latency to the coordinator and from it. Only releases and their reports have any."""
         return self._bundles[index].barrier_s if order.HasField("release") else (0.0, 0.0)
 
     def _fail(self, index: int, why: str) -> None:
@@ -227,27 +246,28 @@ class Simulation:
         self._remove(index)
 
     def _remove(self, index: int) -> None:
-        """Its streams close behind the frames that are due by now."""
+        """Its streams close after the frames that are already due have been delivered."""
         self._streams.pop(index, None)
         if self._agents.pop(index, None):
-            self._alarms.pop(index, None)
+            self._timers.pop(index, None)
             for receiver in self._bundles[index].links:
                 self._schedule(self._now, receiver, self._closed, index)
 
 
 class CoordinatorStream:
-    """Between an agent and the coordinator. Nothing on it overtakes anything else."""
+    """The stream between an agent and the coordinator. Both directions are FIFO."""
 
     def __init__(self) -> None:
         self.orders: deque[Order] = deque()
-        self.obeying: Order | None = None
-        self.asked = self.answered = 0.0
+        self.current_order: Order | None = None
+        self.last_order_due = 0.0
+        self.last_report_due = 0.0
 
     def arrival(self, now: float, delay_s: float) -> float:
-        self.asked = max(self.asked, now + delay_s)
-        return self.asked
+        self.last_order_due = max(self.last_order_due, now + delay_s)
+        return self.last_order_due
 
 
 @cache
-def _libraries() -> Any:
+def _thread_pools() -> Any:
     return ThreadpoolController()

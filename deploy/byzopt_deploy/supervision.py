@@ -26,17 +26,17 @@ from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.keys import plugin_slots
 from byzopt_planner.scenario.schema import file_of, keys_of
 
-_LOOK_S = 0.1
-"""How often the wait for events looks up, to see whether the user has interrupted."""
+_POLL_S = 0.1
+"""How often the wait for events checks whether the user has interrupted."""
 
 _GRACE_S = 15.0
-"""How long a coordinator gets to write its result, once it should be ending."""
+"""How long a coordinator gets to write its result, once it should be shutting down."""
 
 
 class CoordinatorExit(NamedTuple):
     """The coordinator has exited."""
 
-    trouble: str | None
+    failure: str | None
 
 
 Event = ControlMessage | CoordinatorExit
@@ -47,14 +47,14 @@ class Members(Protocol):
     """The members of a cluster whose coordinator has been started.
 
     They put into the queue of events all that the coordinator writes, a `Done` for each act, a
-    `Gone` for each agent that exits unasked, and `CoordinatorExit`.
+    `Gone` for each agent that exits unexpectedly, and `CoordinatorExit`.
     """
 
     def start_agents(self, coordinator: str) -> None: ...
 
     def act(self, act: Act) -> None: ...
 
-    def tell(self, message: ControlMessage) -> None:
+    def send(self, message: ControlMessage) -> None:
         """Write to the coordinator's standard input."""
 
 
@@ -63,7 +63,8 @@ def check_deployable(cluster: Cluster) -> None:
     file = file_of(cluster.scenario)
     limits.PROCESSES.enforce(len(cluster.agents), "Use the runtime sim.", "graph", file)
     for table, key in plugin_slots(keys_of(cluster.scenario)):
-        if isinstance(kind := table[key], type) and not importable(kind):
+        kind = table[key]
+        if isinstance(kind, type) and not importable(kind):
             cause = (
                 f"{kind.__name__} is defined in your script, where other processes cannot load it"
             )
@@ -82,15 +83,18 @@ def follow(lines: Iterable[bytes], events: Events) -> None:
 
 
 def supervise(launch: Launch, members: Members, events: Events) -> None:
-    """Returns when the coordinator has ended well."""
-    running, stopping, patience = set(range(len(launch.cluster.agents))), False, math.inf
+    """Returns when the coordinator has exited cleanly."""
+    running = set(range(len(launch.cluster.agents)))
+    stopping = False
+    deadline = math.inf
     clock = RunningClock()
-    while clock() < patience:
+    while clock() < deadline:
         if launch.interrupted.is_set() and not stopping:
-            stopping, patience = True, clock() + _GRACE_S
-            members.tell(Stop())
+            stopping = True
+            deadline = clock() + _GRACE_S
+            members.send(Stop())
         try:
-            event = events.get(timeout=_LOOK_S)
+            event = events.get(timeout=_POLL_S)
         except queue.Empty:
             continue
         match event:
@@ -98,22 +102,24 @@ def supervise(launch: Launch, members: Members, events: Events) -> None:
                 members.start_agents(event.address)
             case Progress():
                 launch.progress(event)
-                if not (stopping or event.waiting):  # agents that were restarted by hand
-                    patience = math.inf
+                if not (stopping or event.waiting):  # agents may have been restarted by hand
+                    deadline = math.inf
             case Act():
-                out = event.verb in ("kill", "pause", "isolate")
-                (running.discard if out else running.add)(event.agent)
+                if event.verb in ("kill", "pause", "isolate"):
+                    running.discard(event.agent)
+                else:
+                    running.add(event.agent)
                 members.act(event)
             case Done():
-                members.tell(event)
+                members.send(event)
             case Gone():
                 if event.exited:
                     running.discard(event.agent)
-                members.tell(event)
+                members.send(event)
                 if not running:
-                    patience = min(patience, clock() + 4 * _GRACE_S)
+                    deadline = min(deadline, clock() + 4 * _GRACE_S)
             case CoordinatorExit(None):
                 return
-            case CoordinatorExit(trouble):
-                raise RunError(f"the coordinator {trouble}. Go on with --resume.")
-    raise RunError("the coordinator stopped answering. Go on with --resume.")
+            case CoordinatorExit(failure):
+                raise RunError(f"the coordinator {failure}. Continue with --resume.")
+    raise RunError("the coordinator stopped answering. Continue with --resume.")

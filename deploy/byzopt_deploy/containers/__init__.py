@@ -1,1 +1,1 @@
-"""A container for each member: what all such runtimes share, and those that need only Docker."""
+"""One container per member: what all such runtimes share, and Docker, Swarm and Compose."""

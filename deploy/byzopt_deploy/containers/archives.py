@@ -1,4 +1,4 @@
-"""Sets of files by name, and the tar archives in which they go to the engine."""
+"""Files held in memory by name, and the tar archives that carry them to the engine."""
 
 import io
 import tarfile
@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def files_in(folder: Path) -> dict[str, bytes]:
-    """By path from the folder."""
+    """Keyed by path relative to the folder."""
     files = (file for file in sorted(folder.rglob("*")) if file.is_file())
     return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
@@ -19,12 +19,14 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def archive(files: Mapping[str, bytes], owner: int = 0) -> bytes:
-    """Root's files are for all to read, and another owner's for that owner alone."""
+    """Files owned by root are world-readable. Those of any other owner are private."""
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w") as tar:
         for name, content in files.items():
             entry = tarfile.TarInfo(name)
-            entry.size, entry.uid, entry.gid = len(content), owner, owner
+            entry.size = len(content)
+            entry.uid = owner
+            entry.gid = owner
             entry.mode = 0o600 if owner else 0o644
             tar.addfile(entry, io.BytesIO(content))
     return packed.getvalue()

@@ -1,4 +1,4 @@
-"""A container's standard streams, through the engine. No port is needed for them."""
+"""A container's standard streams, through the engine. No port has to be published."""
 
 import struct
 import threading
@@ -10,71 +10,75 @@ from typing import Any
 from docker.models.containers import Container
 
 from byzopt_deploy.containers.engine import FAILURES
-from byzopt_deploy.containers.streams import lines, logged
+from byzopt_deploy.containers.streams import lines, split_output
 
 _HEADER = struct.Struct(">BxxxL")
-"""Of a frame: the number of its stream, and its length."""
+"""The header of a frame in Docker's multiplexed output: stream number and payload length."""
 
 
 class Attachment:
-    """One life of a container. Make it before the container writes anything."""
+    """Covers one start of a container. Create it before the container writes anything."""
 
     def __init__(self, container: Container, log: Path, with_input: bool = False) -> None:
-        self.container, self._log = container, log
+        self.container = container
+        self._log = log
         streams = {"stream": 1, "stdout": 1, "stderr": 1, "stdin": int(with_input)}
         self._stream: Any = container.attach_socket(params=streams)
         self._socket = _socket_of(self._stream)
         self._reader: threading.Thread | None = None
 
     def follow(
-        self, ended: Callable[[str], None], hear: Callable[[bytes], None] | None = None
+        self, on_exit: Callable[[str], None], on_line: Callable[[bytes], None] | None = None
     ) -> None:
-        """From a thread: output goes to the log, except lines on standard output if somebody hears.
+        """Log the output from a thread. With `on_line`, standard output goes to that instead.
 
-        `ended` is told how the container ended, or nothing if it ended well.
+        `on_exit` gets a description of the container's failure, or "" if it exited with status 0.
         """
 
         def read() -> None:
             with suppress(*FAILURES, ValueError):
-                for line in lines(logged(frames(self._stream), self._log, bool(hear))):
-                    if hear:
-                        hear(line)
+                for line in lines(split_output(frames(self._stream), self._log, bool(on_line))):
+                    if on_line:
+                        on_line(line)
             with suppress(OSError):
                 self._socket.close()
-            ended(self._how_it_ended())
+            on_exit(self._exit_failure())
 
         self._reader = threading.Thread(target=read, daemon=True)
         self._reader.start()
 
     def write(self, data: bytes) -> None:
-        with suppress(OSError, ValueError):  # its end is reported by `follow`
+        with suppress(OSError, ValueError):  # `follow` reports a container that has exited
             self._socket.sendall(data)
 
-    def wait(self, limit_s: float) -> None:
-        """Until the container has ended, and all its output has been taken."""
+    def wait(self, timeout_s: float) -> None:
+        """Wait until the container has exited and all its output has been read."""
         if self._reader:
-            self._reader.join(max(limit_s, 0.0))
+            self._reader.join(max(timeout_s, 0.0))
 
-    def _how_it_ended(self) -> str:
+    def _exit_failure(self) -> str:
         try:
             status = self.container.wait()["StatusCode"]
         except FAILURES:
-            return "its container was removed, or the engine went away"
+            return "its container was removed, or the engine became unreachable"
         return f"its container exited with status {status}" if status else ""
 
 
 def frames(stream: Any) -> Iterator[tuple[int, bytes]]:
     """The output of a container or command, each part with the number of its stream.
 
-    The SDK's reader polls the descriptor first, and so overlooks what TLS has already decrypted.
+    The SDK's reader polls the descriptor first, and so misses data that TLS has already decrypted.
     """
     socket = _socket_of(stream)
     socket.settimeout(None)
 
     def read(count: int) -> bytes:
         data = bytearray()
-        while len(data) < count and (more := socket.recv(count - len(data))):
-            data += more
+        while len(data) < count:
+            chunk = socket.recv(count - len(data))
+            if not chunk:
+                break
+            data += chunk
         return bytes(data)
 
     while len(header := read(_HEADER.size)) == _HEADER.size:
@@ -83,5 +87,5 @@ def frames(stream: Any) -> Iterator[tuple[int, bytes]]:
 
 
 def _socket_of(stream: Any) -> Any:
-    """On a plain connection, the SDK returns a wrapper that only reads."""
+    """On a plain connection, the SDK returns a read-only wrapper around the socket."""
     return getattr(stream, "_sock", stream)

@@ -1,4 +1,4 @@
-"""A member's bundle with its key, on its way into a container: as an archive, or as secrets."""
+"""Packs a member's bundle and key for a container: as one archive, or split into secrets."""
 
 import gzip
 import tempfile
@@ -14,16 +14,16 @@ from byzopt_proto.identity import Identity
 
 
 def packed_bundle(
-    bundle: Bundle, endpoint: Endpoint, identity: Identity, more: Mapping[str, bytes] = {}
+    bundle: Bundle, endpoint: Endpoint, identity: Identity, extra_files: Mapping[str, bytes] = {}
 ) -> bytes:
     with tempfile.TemporaryDirectory(prefix="byzopt-") as folder:
         write_portable_bundle(Path(folder), bundle, endpoint)
         identity.write(Path(folder))
-        return archive({**more, **files_in(Path(folder))}, inside.USER)
+        return archive({**extra_files, **files_in(Path(folder))}, inside.USER)
 
 
-def pieces_of(packed: bytes, member: str, piece_bytes: int, limit: Limit) -> dict[str, bytes]:
-    """Compressed, and cut to the size of a secret. By the name of each piece's file."""
+def split_bundle(packed: bytes, member: str, piece_bytes: int, limit: Limit) -> dict[str, bytes]:
+    """Compress an archive, and split it into pieces that each fit a secret, keyed by file name."""
     data = gzip.compress(packed, compresslevel=1)
     limit.enforce(len(data), "Use `byzopt prepare --hosts`.", member)
     return {
@@ -32,6 +32,6 @@ def pieces_of(packed: bytes, member: str, piece_bytes: int, limit: Limit) -> dic
     }
 
 
-def unpacking(folder: str) -> str:
-    """The shell command that makes the bundle from the pieces in a folder."""
+def unpack_command(folder: str) -> str:
+    """The shell command that reassembles the bundle from the pieces in a folder."""
     return f"cat {folder}/bundle.* | tar -xzmC {inside.BUNDLE}"

@@ -1,4 +1,4 @@
-"""What runs have made in a Docker engine, and its removal.
+"""Finds and removes the resources that runs have created in a Docker engine.
 
 python -m byzopt_deploy.containers.cleanup RUN
 """
@@ -21,10 +21,10 @@ _IMAGE = "byzopt.image"
 _COMPOSE_PROJECT = "com.docker.compose.project"
 
 _KINDS = ("service", "container", "secret", "volume", "network")
-"""In the order of removal: nothing can go while an earlier kind uses it."""
+"""In the order of removal: a resource cannot be removed while one of an earlier kind uses it."""
 
-_PATIENCE_S = 60.0
-_PAUSE_S = 0.3
+_REMOVAL_TIMEOUT_S = 60.0
+_POLL_S = 0.3
 
 
 def removed_afterwards(client: DockerClient, run: str) -> AbstractContextManager[None]:
@@ -32,7 +32,7 @@ def removed_afterwards(client: DockerClient, run: str) -> AbstractContextManager
 
 
 def clean(everything: bool = False) -> Cleaned:
-    """Remove what ended runs left; with `everything`, also runs that go on, and byzopt's images."""
+    """Remove what finished runs left; with `everything`, also active runs and byzopt's images."""
     with engine() as client:
         cleaned = clean_runs(_find(client, RUN), partial(_remove, client, RUN), everything)
         if everything:
@@ -43,26 +43,26 @@ def clean(everything: bool = False) -> Cleaned:
 
 def _find(client: DockerClient, label: str) -> list[Leftover]:
     api: Any = client.api
-    wanted = {"label": label}
-    found: dict[str, list[dict[str, Any]]] = {
-        "container": api.containers(all=True, filters=wanted),
-        "volume": api.volumes(wanted)["Volumes"] or [],
-        "network": api.networks(filters=wanted),
+    filters = {"label": label}
+    by_kind: dict[str, list[dict[str, Any]]] = {
+        "container": api.containers(all=True, filters=filters),
+        "volume": api.volumes(filters)["Volumes"] or [],
+        "network": api.networks(filters=filters),
     }
     if client.info()["Swarm"]["ControlAvailable"]:
-        found |= {"service": api.services(wanted), "secret": api.secrets(wanted)}
-    return [_leftover(kind, each) for kind, things in found.items() for each in things]
+        by_kind |= {"service": api.services(filters), "secret": api.secrets(filters)}
+    return [_leftover(kind, each) for kind, resources in by_kind.items() for each in resources]
 
 
-def _leftover(kind: str, thing: dict[str, Any]) -> Leftover:
-    labels = thing.get("Spec", thing)["Labels"]
+def _leftover(kind: str, resource: dict[str, Any]) -> Leftover:
+    labels = resource.get("Spec", resource)["Labels"]
     return Leftover(
-        kind,
-        thing.get("Id") or thing.get("ID") or thing["Name"],
+        kind=kind,
+        id=resource.get("Id") or resource.get("ID") or resource["Name"],
         # Compose files share one label, and are told apart by their project.
-        labels[RUN] + labels.get(_COMPOSE_PROJECT, ""),
-        labels.get(LAUNCHER, ""),
-        kind == "service" or thing.get("State") == "running",
+        run=labels[RUN] + labels.get(_COMPOSE_PROJECT, ""),
+        launcher=labels.get(LAUNCHER, ""),
+        running=kind == "service" or resource.get("State") == "running",
     )
 
 
@@ -71,22 +71,24 @@ def _remove_run(client: DockerClient, run: str) -> None:
 
 
 def _remove(client: DockerClient, label: str, runs: set[str]) -> None:
-    """A Swarm lets go of things in its own time, so this goes on until none is left."""
+    """A Swarm releases resources asynchronously, so this retries until none is left."""
 
     def remove(leftover: Leftover) -> None:
         options = {"force": True, "v": True} if leftover.kind == "container" else {}
         with suppress(APIError):
             getattr(client.api, f"remove_{leftover.kind}")(leftover.id, **options)
 
-    end, again = time.monotonic() + _PATIENCE_S, False
-    while left := [leftover for leftover in _find(client, label) if leftover.run in runs]:
-        if time.monotonic() > end:
-            kinds = listed(sorted({f"{leftover.kind}s" for leftover in left}))
-            raise RunError(f"Docker would not remove some {kinds}. Run `byzopt clean` later.")
-        time.sleep(_PAUSE_S * again)
-        again = True
+    deadline = time.monotonic() + _REMOVAL_TIMEOUT_S
+    is_retry = False
+    while remaining := [leftover for leftover in _find(client, label) if leftover.run in runs]:
+        if time.monotonic() > deadline:
+            kinds = listed(sorted({f"{leftover.kind}s" for leftover in remaining}))
+            raise RunError(f"Docker did not remove some {kinds}. Run `byzopt clean` later.")
+        if is_retry:
+            time.sleep(_POLL_S)
+        is_retry = True
         for kind in _KINDS:
-            for_each(remove, [leftover for leftover in left if leftover.kind == kind])
+            for_each(remove, [leftover for leftover in remaining if leftover.kind == kind])
 
 
 if __name__ == "__main__":

@@ -29,28 +29,29 @@ _HEADER = """\
 #   docker compose run --rm coordinator   # prints the verdict; results go to runs/
 #   docker compose down --volumes         # removes the containers, the network and the keys
 #
-# Before `down`, the first command goes on with a run that was interrupted.
+# Before `down`, the first command resumes a run that was interrupted.
 # With Compose 1.29, write docker-compose. BASE_IMAGE and WHEELS replace the downloads.
 
 """
 
 
 def write_project(cluster: Cluster, out: Path) -> None:
-    """Keys are not among the files: each run makes its own."""
+    """Keys are not among the files: each run generates its own."""
     text = compose_file(len(cluster.agents), plugin_requirements(cluster))
     setup.write_bundles(cluster, out / setup.BUNDLES)
-    files = {
-        str(_home(name.partition("/")[0]) / name): text for name, text in source_files().items()
-    }
+    files = {}
+    for name, content in source_files().items():
+        package = name.partition("/")[0]
+        files[str(_checkout_folder(package) / name)] = content
     files[f"{_CONTEXT}/Dockerfile"] = DOCKERFILE.read_bytes()
     files[FILE] = text.encode()
     write_files(out, files)
 
 
-def compose_file(agents: int, plugins_need: str) -> str:
-    """The user's text is in base64. Without `version` and `name`, it serves 1.29 and v2."""
+def compose_file(agents: int, plugin_libraries: str) -> str:
+    """User text appears only in base64. Without `version` and `name`, 1.29 and v2 both read it."""
     names = list(map(member_name, range(agents)))
-    arguments = build_arguments(plugins_need)
+    arguments = build_arguments(plugin_libraries)
     image = f"byzopt-dependencies:compose-{digest(DOCKERFILE.read_bytes(), arguments)}"
     labels = {RUN: "compose"}
     member = {
@@ -76,7 +77,7 @@ def compose_file(agents: int, plugins_need: str) -> str:
     return _HEADER + yaml.dump(sections, Dumper=_Dumper, sort_keys=False, width=200)
 
 
-def _home(package: str) -> Path:
+def _checkout_folder(package: str) -> Path:
     """Where a checkout keeps the package."""
     return Path(package.partition("_")[2])
 
@@ -84,9 +85,9 @@ def _home(package: str) -> Path:
 def _setup(image: str, arguments: dict[str, str], members: list[str]) -> dict[str, Any]:
     return {
         "image": image,
-        "pull_policy": "never",  # or Compose asks a public registry for the name before it builds
+        "pull_policy": "never",  # otherwise Compose tries a public registry before it builds
         "build": {
-            # Compose 1.29 gives a build one folder, so the wheels' holds a Dockerfile too.
+            # Compose 1.29 allows one build context, so the wheels folder holds a Dockerfile too.
             "context": f"${{WHEELS:-./{_CONTEXT}}}",
             "args": {
                 "BASE_IMAGE": f"${{BASE_IMAGE:-{DEFAULT_BASE}}}",
@@ -97,7 +98,9 @@ def _setup(image: str, arguments: dict[str, str], members: list[str]) -> dict[st
         "user": "root",
         "network_mode": "none",
         "environment": {
-            "PYTHONPATH": ":".join(str(setup.PROJECT / _home(package)) for package in PACKAGES),
+            "PYTHONPATH": ":".join(
+                str(setup.PROJECT / _checkout_folder(package)) for package in PACKAGES
+            ),
             "PYTHONDONTWRITEBYTECODE": "1",
         },
         "volumes": [
@@ -112,7 +115,7 @@ def _setup(image: str, arguments: dict[str, str], members: list[str]) -> dict[st
 def _coordinator(agents: list[str]) -> dict[str, Any]:
     out = f"--out $$(cat {inside.BUNDLE / setup.OUT}) --resume"
     return {
-        "hostname": COORDINATOR,  # a container of `run` does not get its service's name
+        "hostname": COORDINATOR,  # `compose run` does not name the container after its service
         "working_dir": "/",
         "command": f"sh -c 'exec python -m byzopt coordinator {inside.BUNDLE} {out}'",
         "depends_on": agents,
@@ -133,7 +136,7 @@ def _volumes(member: str) -> list[str]:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes as a person would: with blocks of text, merge keys and named anchors."""
+    """Writes readable YAML, with block scalars, merge keys and named anchors."""
 
     def generate_anchor(self, node: yaml.Node) -> str:
         return "labels" if node.value[0][0].value == RUN else "member"

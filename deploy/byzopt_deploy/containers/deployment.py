@@ -1,4 +1,4 @@
-"""The course of a run on `docker`, `swarm` or `kubernetes`, whatever starts the containers."""
+"""The lifecycle of a run that `docker`, `swarm` and `kubernetes` share."""
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
@@ -26,19 +26,23 @@ class Deployment(ABC):
     """The members of one run."""
 
     controls_members: ClassVar[bool] = False
-    """Whether outages happen to the containers, or agents simulate them."""
+    """Whether scripted outages are applied to the containers. If not, agents simulate them."""
 
     def __init__(self, launch: Launch) -> None:
-        self.launch, self.name, self.events = launch, new_name(), Events()
+        self.launch = launch
+        self.name = new_name()
+        self.events = Events()
         self._identities = issue(launch.cluster.members)
 
     def run(self) -> None:
         (self.launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
         self.launch.status(f"starting {counted(len(self._identities), 'container')}")
-        with self.surroundings():
+        with self.shared_resources():
             self._coordinator = self.make_coordinator()
             self._results = ResultsSync(self._coordinator, self.launch.folder)
-            self._coordinator.begin(self._ended, lambda line: self.events.put(from_line(line)))
+            self._coordinator.start(
+                self._on_coordinator_exit, lambda line: self.events.put(from_line(line))
+            )
             try:
                 supervise(self.launch, self, self.events)
             finally:
@@ -54,26 +58,26 @@ class Deployment(ABC):
         self._results.follow()
         for_each(start, range(len(self.launch.cluster.agents)))
 
-    def tell(self, message: ControlMessage) -> None:
+    def send(self, message: ControlMessage) -> None:
         self._coordinator.write(to_line(message))
 
     def act(self, act: Act) -> None:
-        raise AssertionError("a coordinator without controls_members asks for no act")
+        raise AssertionError("a coordinator sends no Act unless controls_members is set")
 
     @abstractmethod
-    def surroundings(self) -> AbstractContextManager[None]:
-        """Makes what the members share, and in the end removes all that the run made."""
+    def shared_resources(self) -> AbstractContextManager[None]:
+        """Create what the members share. On exit, remove everything that the run created."""
 
     @abstractmethod
     def make_coordinator(self) -> CoordinatorContainer:
-        """With its bundle. The coordinator has not begun yet."""
+        """Create its container, with its bundle, without starting the coordinator."""
 
     @abstractmethod
     def start_agent(self, agent: int) -> None: ...
 
     @abstractmethod
     def collect_logs(self) -> None:
-        """Complete the agents' logs, once the coordinator has gone."""
+        """Complete the agents' logs, once the coordinator has exited."""
 
     def name_of(self, member: str) -> str:
         return f"{self.name}-{member}"
@@ -85,7 +89,7 @@ class Deployment(ABC):
         return inside.endpoint(self.launch.cluster, member, self.name_of)
 
     def bundle_of(self, member: str) -> bytes:
-        """As an archive, with its key."""
+        """The member's bundle and key, as an archive."""
         endpoint = structs.replace(
             self.endpoint_of(member),
             launcher=True,
@@ -95,7 +99,6 @@ class Deployment(ABC):
         bundle = self.launch.cluster.members[member]
         return packed_bundle(bundle, endpoint, self._identities[member])
 
-    def _ended(self, how: str) -> None:
-        self.events.put(
-            CoordinatorExit(f"is gone: {how}; see {self.log_of(COORDINATOR)}" if how else None)
-        )
+    def _on_coordinator_exit(self, failure: str) -> None:
+        message = f"is gone: {failure}; see {self.log_of(COORDINATOR)}" if failure else None
+        self.events.put(CoordinatorExit(message))

@@ -1,4 +1,4 @@
-"""The way to the Docker engine, and its failures in words that say what to do."""
+"""Connects to the Docker engine, and turns its failures into errors with a remedy."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -22,12 +22,12 @@ _TIMEOUT_S = 180
 
 @contextmanager
 def engine() -> Iterator[docker.DockerClient]:
-    """A client. Whatever goes wrong with it inside the block becomes a `RunError`."""
+    """A client. Any failure of it inside the block becomes a `RunError`."""
     try:
-        with closing(_client(MINIMUM_DOCKER_API_VERSION)) as asking:
-            client = _client(asking.api.version(api_version=False)["ApiVersion"])
+        with closing(_client(MINIMUM_DOCKER_API_VERSION)) as probe:
+            client = _client(probe.api.version(api_version=False)["ApiVersion"])
     except (*FAILURES, ValueError) as error:
-        raise RunError(_unreachable(error)) from error
+        raise RunError(_explain_unreachable(error)) from error
     try:
         with closing(client):
             yield client
@@ -39,21 +39,21 @@ def engine() -> Iterator[docker.DockerClient]:
 
 
 def _client(version: str) -> docker.DockerClient:
-    """Given a version, the SDK sends nothing yet."""
-    # The SDK's own SSH puts every stream on one connection, of which a server allows ten.
+    """With an explicit version, the SDK does not contact the engine yet."""
+    # The SDK's own SSH puts all streams on one connection, and sshd allows ten per connection.
     client = docker.from_env(version=version, timeout=_TIMEOUT_S, use_ssh_client=True)
-    # Or REQUESTS_CA_BUNDLE, which many companies set, would replace the engine's own authority.
+    # Otherwise REQUESTS_CA_BUNDLE, which many companies set, would replace the engine's own CA.
     api: Any = client.api
     api.request = partial(api.request, verify=api.verify)
     return client
 
 
-def _unreachable(error: Exception) -> str:
+def _explain_unreachable(error: Exception) -> str:
     if "paramiko" in str(error):
-        return "an engine behind ssh:// needs more. Install it with: pip install 'docker[ssh]'"
+        return "an engine behind ssh:// needs paramiko. Install it with: pip install 'docker[ssh]'"
     if "Permission denied" in str(error):
         return (
-            "you may not use Docker's socket. "
+            "permission to use Docker's socket was denied. "
             "Join the group `docker` and log in again, or use --runtime process."
         )
     cause = "" if "Connection aborted" in str(error) else f" ({error})"

@@ -18,22 +18,23 @@ from byzopt_deploy.containers.labels import LAUNCHER, MEMBER, RUN, this_launcher
 from byzopt_deploy.launch import Launch
 from byzopt_proto.identity import COORDINATOR
 
-_LAST_OUTPUT_S = 10.0
+_DRAIN_TIMEOUT_S = 10.0
 
 
 class EngineDeployment(Deployment):
-    """The members are on a network of their own that leads nowhere else."""
+    """The members are on an internal network of their own, with no route out."""
 
     driver: ClassVar[str]
-    """The network's."""
+    """The network driver."""
 
     def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
         super().__init__(launch)
-        self.client, self.image = client, image
+        self.client = client
+        self.image = image
         self._labels = {RUN: self.name, LAUNCHER: this_launcher()}
 
     @contextmanager
-    def surroundings(self) -> Iterator[None]:
+    def shared_resources(self) -> Iterator[None]:
         with removed_afterwards(self.client, self.name):
             self.client.networks.create(self.name, self.driver, internal=True, labels=self._labels)
             yield
@@ -41,20 +42,21 @@ class EngineDeployment(Deployment):
     def labels_of(self, member: str) -> dict[str, str]:
         return self._labels | {MEMBER: member}
 
-    def coordinator_in(
-        self, container: Container, release: Callable[[Attachment], object]
+    def install_coordinator(
+        self, container: Container, trigger: Callable[[Attachment], object]
     ) -> "_Coordinator":
-        """`release` makes the coordinator begin."""
+        """Copy the bundle into the container. Calling `trigger` will start the coordinator."""
         container.put_archive(str(inside.BUNDLE), self.bundle_of(COORDINATOR))
-        return _Coordinator(container, self.log_of(COORDINATOR), release)
+        return _Coordinator(container, self.log_of(COORDINATOR), trigger)
 
 
 class _Coordinator:
     def __init__(
-        self, container: Container, log: Path, release: Callable[[Attachment], object]
+        self, container: Container, log: Path, trigger: Callable[[Attachment], object]
     ) -> None:
-        self._container, self._release = container, release
-        self._life = Attachment(container, log, with_input=True)
+        self._container = container
+        self._trigger = trigger
+        self._attachment = Attachment(container, log, with_input=True)
 
     def put(self, folder: Path, archive: bytes) -> None:
         self._container.put_archive(str(folder), archive)
@@ -67,14 +69,14 @@ class _Coordinator:
             stream = self._container.exec_run(command, stderr=False, socket=True).output
             yield from (data for _, data in frames(stream))
 
-    def begin(self, ended: Callable[[str], None], hear: Callable[[bytes], None]) -> None:
-        self._release(self._life)
-        self._life.follow(ended, hear)
+    def start(self, on_exit: Callable[[str], None], on_line: Callable[[bytes], None]) -> None:
+        self._trigger(self._attachment)
+        self._attachment.follow(on_exit, on_line)
 
     def write(self, data: bytes) -> None:
-        self._life.write(data)
+        self._attachment.write(data)
 
     def stop(self) -> None:
-        with suppress(APIError):  # as a rule, it has ended by itself
+        with suppress(APIError):  # usually it has already exited
             self._container.kill()
-        self._life.wait(_LAST_OUTPUT_S)
+        self._attachment.wait(_DRAIN_TIMEOUT_S)

@@ -11,7 +11,7 @@ from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR
 
 
-def live(member: str) -> None:
+def run_member(member: str) -> None:
     from byzopt_deploy.containers.inside import BUNDLE, RESULTS
 
     if member == COORDINATOR:
@@ -27,7 +27,7 @@ def live(member: str) -> None:
 if __name__ == "__main__":
     become_member()
     try:
-        live(sys.argv[1])
+        run_member(sys.argv[1])
     except (RunError, ScenarioError, OSError) as error:
         logging.error("%s", error)
         sys.exit(3)

@@ -17,38 +17,43 @@ from byzopt_deploy.launch import Launch
 from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import RunError
 
-_LOOK_S = 0.1
-_SHOWN = ("Step", "Collecting", "Installing", "Pulling from", "Pushed")
-"""The beginnings of those lines of the engine's that tell a person how far it is."""
+_POLL_S = 0.1
+_PROGRESS_PREFIXES = ("Step", "Collecting", "Installing", "Pulling from", "Pushed")
+"""The engine's output lines that are shown as progress."""
 
 
 def image_for(client: DockerClient, launch: Launch) -> str:
-    """The run's folder keeps the plugins' requirements, so that it can be resumed alone."""
-    kept = launch.folder / KEPT
-    wanted = recipe.plugin_requirements(launch.cluster, kept)
-    image = ensure_image(client, launch, wanted)
-    if wanted:
-        write_files(kept, {recipe.REQUIREMENTS_FILE: wanted.encode()})
+    """The run folder keeps the plugins' requirements, so that resuming needs no other file."""
+    inputs = launch.folder / KEPT
+    libraries = recipe.plugin_requirements(launch.cluster, inputs)
+    image = ensure_image(client, launch, libraries)
+    if libraries:
+        write_files(inputs, {recipe.REQUIREMENTS_FILE: libraries.encode()})
     return image
 
 
-def ensure_image(client: DockerClient, launch: Launch, plugins_need: str = "") -> str:
+def ensure_image(client: DockerClient, launch: Launch, plugin_libraries: str = "") -> str:
     """The image's name. Whichever of its two parts the engine lacks is built."""
-    base, wheels, source = recipe.base_image(), recipe.wheels(), recipe.source_context()
-    dockerfile, arguments = recipe.DOCKERFILE.read_bytes(), recipe.build_arguments(plugins_need)
+    base = recipe.base_image()
+    wheels = recipe.wheels()
+    source = recipe.source_context()
+    dockerfile = recipe.DOCKERFILE.read_bytes()
+    arguments = recipe.build_arguments(plugin_libraries)
     # Users rebuild their own base under the same name.
-    version = base if base == recipe.DEFAULT_BASE else _find(client, base) or base
+    version = base
+    if base != recipe.DEFAULT_BASE:
+        version = _image_id(client, base) or base
     names = [wheel.name for wheel in wheels]
-    lower = f"byzopt-dependencies:{recipe.digest(dockerfile, arguments, version, names)}"
-    upper = f"byzopt:{recipe.digest(lower, recipe.ADD_SOURCE, source)}"
-    if _find(client, upper):
-        return upper
-    if not _find(client, lower):
+    dependency_image = f"byzopt-dependencies:{recipe.digest(dockerfile, arguments, version, names)}"
+    source_image = f"byzopt:{recipe.digest(dependency_image, recipe.ADD_SOURCE, source)}"
+    if _image_id(client, source_image):
+        return source_image
+    if not _image_id(client, dependency_image):
         context = {"Dockerfile": dockerfile} | {wheel.name: wheel.read_bytes() for wheel in wheels}
-        _build(client, launch, lower, context, arguments | {"BASE_IMAGE": base})
-    context = source | {"Dockerfile": f"FROM {lower}\n{recipe.ADD_SOURCE}".encode()}
-    _build(client, launch, upper, context, {})
-    return upper
+        _build(client, launch, dependency_image, context, arguments | {"BASE_IMAGE": base})
+    context = source | {"Dockerfile": f"FROM {dependency_image}\n{recipe.ADD_SOURCE}".encode()}
+    _build(client, launch, source_image, context, {})
+    return source_image
 
 
 def push_image(client: DockerClient, launch: Launch, image: str, registry: str) -> str:
@@ -56,16 +61,16 @@ def push_image(client: DockerClient, launch: Launch, image: str, registry: str) 
     pushed = f"{registry.rstrip('/')}/{image}"
     repository, _, tag = pushed.rpartition(":")
     client.api.tag(image, repository, tag)
-    trouble = _watch(
+    failure = _run_with_progress(
         launch, f"pushing {pushed}", lambda: client.api.push(pushed, stream=True, decode=True)
     )
-    if trouble:
+    if failure:
         remedy = "Check BYZOPT_REGISTRY, and use `docker login`."
-        raise RunError(f"{pushed} could not be pushed: {trouble}. {remedy}")
+        raise RunError(f"{pushed} could not be pushed: {failure}. {remedy}")
     return pushed
 
 
-def _find(client: DockerClient, image: str) -> str | None:
+def _image_id(client: DockerClient, image: str) -> str | None:
     with suppress(NotFound):
         return client.images.get(image).id
     return None
@@ -89,40 +94,43 @@ def _build(
             decode=True,
         )
 
-    if trouble := _watch(launch, f"building {tag}", build):
+    if failure := _run_with_progress(launch, f"building {tag}", build):
         raise RunError(
-            f"the image could not be built: {trouble}. If nothing can be downloaded here, set "
+            f"the image could not be built: {failure}. If nothing can be downloaded here, set "
             "BASE_IMAGE to a local image with Python 3.11 or newer, and WHEELS to a folder with "
             "wheels of all that byzopt and any requirements.txt need."
         )
 
 
-def _watch(launch: Launch, doing: str, work: Callable[[], Iterable[dict[str, Any]]]) -> str | None:
-    """Show the engine's long work, and say why it failed. Ctrl-C does not wait for it."""
-    news: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+def _run_with_progress(
+    launch: Launch, activity: str, work: Callable[[], Iterable[dict[str, Any]]]
+) -> str | None:
+    """Run a build or push, and return why it failed, if it did. Ctrl-C does not wait for it."""
+    messages: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
 
     def read() -> None:
         try:
-            for each in work():
-                news.put(each)
+            for message in work():
+                messages.put(message)
         except FAILURES as error:
-            news.put({"error": str(getattr(error, "explanation", None) or error)})
+            messages.put({"error": str(getattr(error, "explanation", None) or error)})
         finally:
-            news.put(None)
+            messages.put(None)
 
-    launch.status(doing)
+    launch.status(activity)
     threading.Thread(target=read, daemon=True).start()
-    complaint = ""  # pip says more than the engine, which knows only its exit status
+    pip_error = ""  # more specific than the engine's error, which has only pip's exit status
     while not launch.interrupted.is_set():
         with suppress(queue.Empty):
-            if (each := news.get(timeout=_LOOK_S)) is None:
+            message = messages.get(timeout=_POLL_S)
+            if message is None:
                 return None
-            if "error" in each:
-                return " ".join((complaint or each["error"]).split()).rstrip(".")
-            for line in str(each.get("stream") or each.get("status") or "").splitlines():
-                _, failed, why = line.partition("ERROR: ")
-                if failed:
-                    complaint = why
-                elif line.startswith(_SHOWN):
-                    launch.status(f"{doing}: {line[:60]}")
+            if "error" in message:
+                return " ".join((pip_error or message["error"]).split()).rstrip(".")
+            for line in str(message.get("stream") or message.get("status") or "").splitlines():
+                _, marker, detail = line.partition("ERROR: ")
+                if marker:
+                    pip_error = detail
+                elif line.startswith(_PROGRESS_PREFIXES):
+                    launch.status(f"{activity}: {line[:60]}")
     raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""What a member finds inside its container, as the Dockerfile lays it out."""
+"""Paths, user, port and commands inside a member's container, as the Dockerfile sets them up."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -16,23 +16,23 @@ RESULTS = Path("/results")
 SOURCE = Path("/source")
 
 USER = 10001
-"""Also the number of the group."""
+"""The user id, and also the group id."""
 
 PORT = 7400
 """Every member has an address of its own, so one port serves all. It is never published."""
 
 IDLE = ["python", "-c", "import signal; signal.pause()"]
-"""Keeps a container there for other commands."""
+"""Keeps a container running, so that other commands can be executed in it."""
 
 
 def command(module: str, *arguments: str) -> list[str]:
-    """What runs a module of this package there."""
+    """The command that runs a module of this package in a container."""
     return ["python", "-m", f"{__package__}.{module}", *arguments]
 
 
-def after(first: str, command: list[str]) -> list[str]:
-    """What runs a shell command, and then becomes `command`."""
-    return ["sh", "-c", f'{first} && exec "$@"', "sh", *command]
+def with_prelude(prelude: str, command: list[str]) -> list[str]:
+    """A command that runs the shell command `prelude`, and then execs `command`."""
+    return ["sh", "-c", f'{prelude} && exec "$@"', "sh", *command]
 
 
 def endpoint(cluster: "Cluster", member: str, host_of: Callable[[str], str] = str) -> Endpoint:

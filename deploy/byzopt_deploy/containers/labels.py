@@ -1,4 +1,4 @@
-"""Everything that a run makes bears its label, and is removed by that label, on any runtime."""
+"""On any runtime, everything that a run creates carries its label, and is removed by it."""
 
 import os
 import secrets
@@ -20,7 +20,7 @@ class Leftover(NamedTuple):
     id: str
     run: str
     launcher: str
-    """As `this_launcher` gave it, if the run has one."""
+    """The value of `this_launcher`, or "" if the run has no launcher."""
     running: bool
 
 
@@ -28,7 +28,7 @@ class Cleaned(NamedTuple):
     removed: Counter[str]
     """By kind."""
     spared: int
-    """Runs that are still going on."""
+    """The number of runs that were left alone because they are still active."""
 
 
 def new_name() -> str:
@@ -44,7 +44,7 @@ def removing(remove: Callable[[], None], module: str, *arguments: str) -> Iterat
     """Calls `remove` when the block ends. If this process is killed, `module` is run instead."""
     command = [sys.executable, "-P", "-m", module, *arguments]
     watchdog = subprocess.Popen(
-        ["sh", "-c", 'read -r _; exec "$@"', "sh", *command],  # its input ends when we do
+        ["sh", "-c", 'read -r _; exec "$@"', "sh", *command],  # waits for this process to exit
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -61,22 +61,22 @@ def removing(remove: Callable[[], None], module: str, *arguments: str) -> Iterat
 def clean_runs(
     leftovers: Iterable[Leftover], remove: Callable[[set[str]], None], everything: bool
 ) -> Cleaned:
-    """Remove the runs that have ended; with `everything`, also those that go on."""
+    """Remove the runs that have finished; with `everything`, also the active ones."""
     runs = defaultdict(list)
     for leftover in leftovers:
         runs[leftover.run].append(leftover)
-    ended = {run for run, left in runs.items() if everything or not _goes_on(left)}
-    remove(ended)
-    removed = Counter(leftover.kind for run in ended for leftover in runs[run])
-    return Cleaned(removed, len(runs) - len(ended))
+    finished = {run for run, group in runs.items() if everything or not _is_active(group)}
+    remove(finished)
+    removed = Counter(leftover.kind for run in finished for leftover in runs[run])
+    return Cleaned(removed, len(runs) - len(finished))
 
 
-def _goes_on(left: list[Leftover]) -> bool:
-    host, _, pid = max(leftover.launcher for leftover in left).rpartition(":")
+def _is_active(leftovers: list[Leftover]) -> bool:
+    host, _, pid = max(leftover.launcher for leftover in leftovers).rpartition(":")
     if host != socket.gethostname():
-        return any(leftover.running for leftover in left)
+        return any(leftover.running for leftover in leftovers)
     try:
-        with suppress(PermissionError):  # another user's, so it is there
+        with suppress(PermissionError):  # the process exists, but is another user's
             os.kill(int(pid), 0)
     except (ProcessLookupError, ValueError):
         return False

@@ -1,4 +1,4 @@
-"""Most of a call to an engine or a cluster is waiting, so several go at once."""
+"""Calls to an engine or a cluster mostly wait, so they are made concurrently."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +9,6 @@ T = TypeVar("T")
 CALLS_AT_ONCE = 8
 
 
-def for_each(call: Callable[[T], object], things: Iterable[T]) -> None:
+def for_each(call: Callable[[T], object], items: Iterable[T]) -> None:
     with ThreadPoolExecutor(CALLS_AT_ONCE) as pool:
-        list(pool.map(call, things))
+        list(pool.map(call, items))

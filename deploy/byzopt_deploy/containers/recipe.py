@@ -32,8 +32,8 @@ _BYZOPT = re.compile(r"byzopt(?![\w.-])\s*(?:\[(.*?)\])?", re.IGNORECASE)
 _LOCAL = re.compile(r"-[rce]|--(requirement|constraint|editable)\b|[./~]|(.*@\s*)?file:")
 
 
-def digest(*makings: object) -> str:
-    return hashlib.sha256(repr(makings).encode()).hexdigest()[:12]
+def digest(*inputs: object) -> str:
+    return hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
 
 
 def base_image() -> str:
@@ -41,29 +41,31 @@ def base_image() -> str:
 
 
 def wheels() -> list[Path]:
-    if not (folder := os.environ.get("WHEELS")):
+    folder = os.environ.get("WHEELS")
+    if not folder:
         return []
-    if found := sorted(Path(folder).glob("*.whl")):
-        return found
-    raise RunError(f"WHEELS names {folder}, which holds no wheel. Fill it, or unset WHEELS.")
+    if files := sorted(Path(folder).glob("*.whl")):
+        return files
+    raise RunError(f"WHEELS names {folder}, which holds no wheel. Add wheels, or unset WHEELS.")
 
 
 def build_arguments(plugin_requirements: str) -> dict[str, str]:
-    """For the Dockerfile, beside `BASE_IMAGE`."""
-    plugins = base64.b64encode(plugin_requirements.encode()).decode()
-    return {"REQUIREMENTS": requirements()} | ({"PLUGIN_REQUIREMENTS": plugins} if plugins else {})
+    """The Dockerfile's arguments, other than `BASE_IMAGE`."""
+    arguments = {"REQUIREMENTS": requirements()}
+    if plugin_requirements:
+        arguments["PLUGIN_REQUIREMENTS"] = base64.b64encode(plugin_requirements.encode()).decode()
+    return arguments
 
 
 def source_context() -> dict[str, bytes]:
     return {f"source/{name}": content for name, content in source_files().items()}
 
 
-def whole_context(plugin_requirements: str) -> dict[str, bytes]:
+def full_context(plugin_requirements: str) -> dict[str, bytes]:
     """The files from which a plain `docker build` makes the whole image."""
     text = DOCKERFILE.read_text()
-    for name, value in (
-        {"BASE_IMAGE": base_image()} | build_arguments(plugin_requirements)
-    ).items():
+    arguments = {"BASE_IMAGE": base_image()} | build_arguments(plugin_requirements)
+    for name, value in arguments.items():
         default = value.replace("\n", r"\n").replace("'", '"')
         text = text.replace(f"ARG {name}\n", f"ARG {name}='{default}'\n")
     files = {wheel.name: wheel.read_bytes() for wheel in wheels()} | source_context()
@@ -71,27 +73,30 @@ def whole_context(plugin_requirements: str) -> dict[str, bytes]:
 
 
 def plugin_requirements(cluster: Cluster, *fallbacks: Path) -> str:
-    """From the first folder that has the file. Without plugins it is there for something else."""
+    """From the first folder with a requirements.txt. A scenario without plugins ignores it."""
     if not (cluster.coordinator.plugin_limit_s or start_allowance_s(cluster.members.values())):
         return ""
-    files = (folder / REQUIREMENTS_FILE for folder in (folder_of(cluster.scenario), *fallbacks))
-    return _read_requirements(file) if (file := next(filter(Path.is_file, files), None)) else ""
+    for folder in (folder_of(cluster.scenario), *fallbacks):
+        file = folder / REQUIREMENTS_FILE
+        if file.is_file():
+            return _read_requirements(file)
+    return ""
 
 
 def _read_requirements(file: Path) -> str:
-    wanted = []
+    libraries = []
     for number, line in enumerate(read_text(file).splitlines(), start=1):
         line = _COMMENT.sub("", line).strip()
         if _LOCAL.match(line):
-            cause = f"{line!r} names a file of this machine, which the image's build cannot see"
+            cause = f"{line!r} names a local file, which the image's build cannot see"
             remedy = "List the libraries by name, and put any wheel of your own in WHEELS."
             raise ScenarioError(cause, remedy, f"line {number}", file)
-        if own := _BYZOPT.match(line):  # the image has this installation's source instead
-            for extra in re.findall(r"[\w-]+", own[1] or ""):
-                wanted += extra_requirements(extra)
+        if byzopt := _BYZOPT.match(line):  # the image has this installation's source instead
+            for extra in re.findall(r"[\w-]+", byzopt[1] or ""):
+                libraries += extra_requirements(extra)
         elif line:
-            wanted.append(line)
-    text = "".join(f"{line}\n" for line in wanted)
+            libraries.append(line)
+    text = "".join(f"{line}\n" for line in libraries)
     remedy = "List only what the plugins import, without hashes."
     limits.REQUIREMENTS_BYTES.enforce(len(text.encode()), remedy, file=file)
     return text

@@ -20,68 +20,72 @@ from byzopt_deploy.containers.upload import GROWING, Change
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import replace_file
 
-_LAST_CHANGES_S = 10.0
+_DRAIN_TIMEOUT_S = 10.0
 
 
 class CoordinatorContainer(Protocol):
-    """The launcher's way into the container in which the coordinator runs."""
+    """The launcher's access to the container in which the coordinator runs."""
 
     def put(self, folder: Path, archive: bytes) -> None: ...
 
     def get(self, folder: Path) -> Iterator[bytes]:
-        """As an archive. Raises `OSError` if the container has gone."""
+        """The folder as an archive. Raises `OSError` if the container no longer exists."""
 
     def output_of(self, command: list[str]) -> Iterator[bytes]:
-        """Of a command that runs beside the coordinator, until `stop`."""
+        """The output of a command that runs beside the coordinator, until `stop`."""
 
-    def begin(self, ended: Callable[[str], None], hear: Callable[[bytes], None]) -> None:
-        """`hear` gets each line. `ended` is told how it ended, or nothing if it ended well."""
+    def start(self, on_exit: Callable[[str], None], on_line: Callable[[bytes], None]) -> None:
+        """`on_line` gets each output line. `on_exit` gets the failure, or "" after a clean exit."""
 
     def write(self, data: bytes) -> None:
-        """To the coordinator's standard input."""
+        """Write to the coordinator's standard input."""
 
     def stop(self) -> None:
-        """Returns once its output has been taken."""
+        """Returns once its output has been read."""
 
 
 class ResultsSync:
     def __init__(self, coordinator: CoordinatorContainer, folder: Path) -> None:
-        """Hands the coordinator what it needs to resume, so it must not have begun yet."""
-        self._coordinator, self._folder = coordinator, folder
+        """Uploads the files needed to resume, so the coordinator must not have started yet."""
+        self._coordinator = coordinator
+        self._folder = folder
         self._follower: threading.Thread | None = None
         (folder / layout.CLUSTER).unlink(missing_ok=True)
-        kept = (folder / name for name in (layout.CHECKPOINT, *GROWING))
-        if files := {file.name: file.read_bytes() for file in kept if file.exists()}:
+        needed = (folder / name for name in (layout.CHECKPOINT, *GROWING))
+        files = {file.name: file.read_bytes() for file in needed if file.exists()}
+        if files:
             coordinator.put(inside.RESULTS, archive(files, inside.USER))
 
     def follow(self) -> None:
-        """Keep the copy fresh, from a thread."""
+        """Keep the copy up to date, from a thread."""
         chunks = self._coordinator.output_of(inside.command("upload"))
         self._follower = threading.Thread(target=self._apply, args=[chunks], daemon=True)
         self._follower.start()
 
     def finish(self) -> None:
-        """Copy the folder whole, once the coordinator has stopped."""
+        """Copy the entire folder, once the coordinator has stopped."""
         if not self._follower:
-            return  # it never got as far as a run
-        self._follower.join(_LAST_CHANGES_S)
+            return  # the coordinator never started listening
+        self._follower.join(_DRAIN_TIMEOUT_S)
         with tempfile.TemporaryFile() as packed:
             try:
                 packed.writelines(self._coordinator.get(inside.RESULTS))
             except OSError:
-                return  # somebody removed the container, and the last changes stand
+                return  # the container was removed, so the copy stays as last updated
             packed.seek(0)
             with tarfile.open(fileobj=packed) as tar:
                 files = {Path(entry.name).name: entry for entry in tar if entry.isfile()}
                 # The result last: one that says "solved" must have its history beside it.
                 for name in sorted(files, key=lambda name: name == layout.RESULT):
-                    if not name.startswith(".") and (file := tar.extractfile(files[name])):
+                    if name.startswith("."):
+                        continue
+                    if file := tar.extractfile(files[name]):
                         replace_file(self._folder / name, file.read())
         if layout.CHECKPOINT not in files:
             (self._folder / layout.CHECKPOINT).unlink(missing_ok=True)
 
     def _apply(self, chunks: Iterable[bytes]) -> None:
-        with suppress(OSError, MsgspecError):  # `finish` makes up for it
+        with suppress(OSError, MsgspecError):  # `finish` copies whatever is missed
             for line in lines(chunks):
                 change = json.decode(line, type=Change)
                 file = self._folder / Path(change.name).name

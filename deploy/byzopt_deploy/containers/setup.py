@@ -1,4 +1,4 @@
-"""The job that comes first under Compose: it makes the keys, and fills each member's volume.
+"""The job that runs first under Compose: it generates the keys, and fills each member's volume.
 
 It alone runs as root, and without a network: it must give each file to the user who needs it.
 """
@@ -30,12 +30,13 @@ RUNS = Path("/runs")
 VOLUMES = Path("/volumes")
 
 BUNDLES = "bundles"
-"""In a prepared project. A checkout has none, and runs the demo."""
+"""The folder of bundles in a prepared project. A checkout has none, and runs the demo."""
 
 OUT = "out"
-"""In the coordinator's volume: the name of the run's folder."""
+"""The file in the coordinator's volume that holds the path of the run folder."""
 
-LOG_LINKS, LOG = ".logs", "log"
+LOG_LINKS = ".logs"
+LOG = "log"
 """Each agent mounts a folder with a hard link to its log, and so sees none of the results."""
 
 
@@ -49,15 +50,16 @@ def set_up() -> None:
     bundles = PROJECT / BUNDLES
     if not (bundles / COORDINATOR).is_dir():
         bundles = Path(tempfile.mkdtemp())
-        write_bundles(
-            build_cluster(make_plan(read_scenario(PROJECT / "examples/demo.toml"))), bundles
-        )
+        demo = read_scenario(PROJECT / "examples/demo.toml")
+        write_bundles(build_cluster(make_plan(demo)), bundles)
     members = sorted(volume.name for volume in VOLUMES.iterdir())
     if members != sorted(bundle.name for bundle in bundles.iterdir() if bundle.is_dir()):
-        remedy = "Write both anew with `byzopt prepare --compose`."
+        remedy = "Regenerate both with `byzopt prepare --compose`."
         raise ScenarioError("the Compose file and the scenario have different agents", remedy)
-    if _unfinished() and all(_holds(VOLUMES / member, bundles / member) for member in members):
-        return  # its keys and its folder stay, so that an agent can rejoin and the run can go on
+    if _has_unfinished_run() and all(
+        _contains(VOLUMES / member, bundles / member) for member in members
+    ):
+        return  # keep the keys and the run folder, so that agents can rejoin and the run resume
     write_files(inside.SOURCE, source_files())
     compileall.compile_dir(inside.SOURCE, quiet=1)
     (VOLUMES / COORDINATOR / OUT).unlink(missing_ok=True)
@@ -71,18 +73,20 @@ def set_up() -> None:
     (VOLUMES / COORDINATOR / OUT).write_text(str(folder.relative_to("/")))
 
 
-def _unfinished() -> bool:
-    """Whether the volumes belong to a run that is going on, or can be resumed."""
+def _has_unfinished_run() -> bool:
+    """Whether the volumes belong to a run that is active, or can be resumed."""
     out = VOLUMES / COORDINATOR / OUT
-    if not (out.exists() and (folder := Path("/", out.read_text())).is_dir()):
+    if not out.exists():
         return False
-    return not (folder / RESULT).exists() or read_result(folder).verdict in (
-        "interrupted",
-        "failed",
-    )
+    folder = Path("/", out.read_text())
+    if not folder.is_dir():
+        return False
+    if not (folder / RESULT).exists():
+        return True
+    return read_result(folder).verdict in ("interrupted", "failed")
 
 
-def _holds(volume: Path, bundle: Path) -> bool:
+def _contains(volume: Path, bundle: Path) -> bool:
     return files_in(bundle).items() <= files_in(volume).items()
 
 
@@ -94,9 +98,9 @@ def _make_run_folder(agents: list[str]) -> Path:
         os.chown(path, owner.st_uid, inside.USER)
         path.chmod(mode)
 
-    if RUNS.stat().st_uid == 0:  # the engine made it
+    if RUNS.stat().st_uid == 0:  # the engine created it for the bind mount
         os.chown(RUNS, owner.st_uid, owner.st_gid)
-    RUNS.chmod(RUNS.stat().st_mode | 0o001)  # members may pass through
+    RUNS.chmod(RUNS.stat().st_mode | 0o001)  # members may traverse it
     while (folder := RUNS / time.strftime("compose-%Y%m%d-%H%M%S")).exists():
         time.sleep(1)
     links = RUNS / LOG_LINKS
@@ -104,7 +108,8 @@ def _make_run_folder(agents: list[str]) -> Path:
         each.mkdir(exist_ok=True)
         share(each, 0o775)
     for agent in agents:
-        log, link = folder / LOGS / f"{agent}.log", links / agent / LOG
+        log = folder / LOGS / f"{agent}.log"
+        link = links / agent / LOG
         log.touch()
         share(log, 0o664)
         link.unlink(missing_ok=True)

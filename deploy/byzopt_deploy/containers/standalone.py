@@ -19,10 +19,10 @@ from byzopt_deploy.launch import Launch
 from byzopt_deploy.supervision import check_deployable
 from byzopt_proto.identity import COORDINATOR, member_name
 
-_GOODBYE_S = 2.0
-"""How long agents get to end their logs. One that is paused or isolated never does."""
+_DRAIN_TIMEOUT_S = 2.0
+"""How long to wait for the agents' last output. A paused or isolated agent never exits."""
 
-_LOOK_S = 0.2
+_POLL_S = 0.2
 
 
 def run(launch: Launch) -> None:
@@ -32,16 +32,18 @@ def run(launch: Launch) -> None:
 
 
 class _Containers(EngineDeployment):
-    driver, controls_members = "bridge", True
+    driver = "bridge"
+    controls_members = True
 
     def __init__(self, client: DockerClient, launch: Launch, image: str) -> None:
         super().__init__(client, launch, image)
         self._agents: dict[int, Attachment] = {}
         self._killed: set[Attachment] = set()
-        self._over = threading.Event()
+        self._finished = threading.Event()
 
     def make_coordinator(self) -> CoordinatorContainer:
-        return self.coordinator_in(self._create(COORDINATOR), lambda life: life.container.start())
+        container = self._create(COORDINATOR)
+        return self.install_coordinator(container, lambda attachment: attachment.container.start())
 
     def start_agent(self, agent: int) -> None:
         container = self._create(member_name(agent))
@@ -49,31 +51,31 @@ class _Containers(EngineDeployment):
         self._start(agent, container)
 
     def act(self, act: Act) -> None:
-        life = self._agents[act.agent]
+        attachment = self._agents[act.agent]
         try:
-            self._carry_out(act, life)
+            self._apply(act, attachment)
         except APIError:
-            # One that has died by itself needs no outage, and is reported as gone.
-            if self.client.api.containers(filters={"id": life.container.id}):
+            # A container that has already exited needs no outage, and is reported as `Gone`.
+            if self.client.api.containers(filters={"id": attachment.container.id}):
                 raise
         self.events.put(Done())
 
     def collect_logs(self) -> None:
-        self._over.set()
-        end = time.monotonic() + _GOODBYE_S
-        for life in list(self._agents.values()):
-            life.wait(end - time.monotonic())
+        self._finished.set()
+        deadline = time.monotonic() + _DRAIN_TIMEOUT_S
+        for attachment in list(self._agents.values()):
+            attachment.wait(deadline - time.monotonic())
 
-    def _carry_out(self, act: Act, life: Attachment) -> None:
-        container = life.container
+    def _apply(self, act: Act, attachment: Attachment) -> None:
+        container = attachment.container
         match act.verb:
             case "start":
                 self._start(act.agent, container)
             case "kill":
-                self._killed.add(life)
+                self._killed.add(attachment)
                 container.kill()
                 container.wait()
-                life.wait(_GOODBYE_S)
+                attachment.wait(_DRAIN_TIMEOUT_S)
             case "pause":
                 container.pause()
             case "resume":
@@ -91,7 +93,7 @@ class _Containers(EngineDeployment):
             hostname=self.name_of(member),
             labels=self.labels_of(member),
             network=self.name,
-            stdin_open=member == COORDINATOR,  # and it closes when the launcher goes
+            stdin_open=member == COORDINATOR,  # it closes when the launcher exits
             init=True,
             cap_drop=["ALL"],
             security_opt=["no-new-privileges"],
@@ -99,22 +101,23 @@ class _Containers(EngineDeployment):
         )
 
     def _start(self, agent: int, container: Container, running: bool = False) -> None:
-        life = self._agents[agent] = Attachment(container, self.log_of(member_name(agent)))
+        attachment = Attachment(container, self.log_of(member_name(agent)))
+        self._agents[agent] = attachment
 
-        def ended(how: str) -> None:
-            if life not in self._killed:
-                self.events.put(Gone(agent, how))
+        def on_exit(failure: str) -> None:
+            if attachment not in self._killed:
+                self.events.put(Gone(agent, failure))
                 with suppress(*FAILURES):
-                    self._await_restart(agent, life)
+                    self._await_restart(agent, attachment)
 
         if not running:
             container.start()
-        life.follow(ended)
+        attachment.follow(on_exit)
 
-    def _await_restart(self, agent: int, life: Attachment) -> None:
-        """Somebody may start the container again, and then its log goes on."""
-        while not self._over.wait(_LOOK_S) and life not in self._killed:
-            life.container.reload()
-            if life.container.status == "running":
-                self._start(agent, life.container, running=True)
+    def _await_restart(self, agent: int, attachment: Attachment) -> None:
+        """If the user restarts the container, attach again so that its log continues."""
+        while not self._finished.wait(_POLL_S) and attachment not in self._killed:
+            attachment.container.reload()
+            if attachment.container.status == "running":
+                self._start(agent, attachment.container, running=True)
                 return

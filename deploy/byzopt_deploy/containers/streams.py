@@ -6,18 +6,20 @@ from pathlib import Path
 STDOUT = 1
 
 
-def logged(parts: Iterable[tuple[int, bytes]], log: Path, heard: bool) -> Iterator[bytes]:
-    """Standard output, if it is `heard`. All else goes to the log."""
+def split_output(
+    parts: Iterable[tuple[int, bytes]], log: Path, yield_stdout: bool
+) -> Iterator[bytes]:
+    """Yields standard output if `yield_stdout` is set. Everything else goes to the log."""
     with log.open("ab", buffering=0) as file:
         for stream, data in parts:
-            if heard and stream == STDOUT:
+            if yield_stdout and stream == STDOUT:
                 yield data
             else:
                 file.write(data)
 
 
 def lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """A stream is cut anywhere on its way."""
+    """The complete lines of a stream, whose chunks may end anywhere."""
     line = bytearray()
     for chunk in chunks:
         *ends, rest = chunk.split(b"\n")

@@ -1,6 +1,6 @@
 """Runs beside the coordinator, and writes each change of its folder to standard output.
 
-So the user's copy can be watched, and can be resumed from if the launcher is killed.
+This keeps the user's copy current, so a run can be watched, and resumed if the launcher is killed.
 """
 
 import sys
@@ -15,9 +15,9 @@ from byzopt_deploy.containers.inside import RESULTS
 from byzopt_formats.runs import layout
 
 GROWING = (layout.EVENTS, layout.MISSES, layout.PATHS, layout.HISTORY)
-"""These are appended to, in this order. Every other file is replaced whole."""
+"""These are appended to, in this order. Every other file is replaced atomically."""
 
-_PAUSE_S = 0.25
+_POLL_S = 0.25
 
 
 class Change(Struct):
@@ -61,4 +61,4 @@ if __name__ == "__main__":
     while True:  # it ends with the container
         sys.stdout.buffer.write(json.Encoder().encode_lines(uploader.changes()))
         sys.stdout.buffer.flush()
-        time.sleep(_PAUSE_S)
+        time.sleep(_POLL_S)

@@ -1,4 +1,4 @@
-"""The way to a namespace of the user's cluster, and its failures in the cluster's own words."""
+"""A client for one namespace of the user's cluster. Errors quote the cluster's own message."""
 
 import json
 import os
@@ -24,16 +24,16 @@ _KINDS = {
     "Service": ("CoreV1Api", "service"),
     "NetworkPolicy": ("NetworkingV1Api", "network_policy"),
 }
-"""The client's class for each, and its word in the names of methods."""
+"""For each kind: the client's API class, and how its method names spell the kind."""
 
 _TIMEOUT_S = (5, 60)
-"""To connect, and to answer."""
+"""The connect timeout and the read timeout."""
 
 _OWN_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 _REMEDIES = {
     401: "Log in again, or choose another context with kubectl.",
-    403: "Ask for the rights that docs/kubernetes.md lists, or choose another namespace.",
+    403: "Ask for the permissions that docs/kubernetes.md lists, or choose another namespace.",
     404: "Check the namespace of your context.",
 }
 
@@ -53,10 +53,10 @@ def _in_a_pod() -> bool:
 
 
 class Namespace:
-    """Objects are plain dictionaries here. Whatever goes wrong becomes a `RunError`."""
+    """Objects are plain dictionaries here. Any failure becomes a `RunError`."""
 
     def __init__(self, context: str = "", name: str = "") -> None:
-        """By default, those that kubectl would use."""
+        """The context and the namespace default to those that kubectl would use."""
         try:
             import kubernetes
         except ImportError:
@@ -64,19 +64,19 @@ class Namespace:
             raise ScenarioError("the runtime kubernetes needs its client", remedy) from None
         self._library: Any = kubernetes
         self._settings = self._library.client.Configuration()
-        self.context, usual = self._load(context)
-        self.name = name or usual
-        self._settings.retries, self._settings.connection_pool_maxsize = 1, 2 * CALLS_AT_ONCE
+        self.context, default_name = self._load(context)
+        self.name = name or default_name
+        self._settings.retries = 1
+        self._settings.connection_pool_maxsize = 2 * CALLS_AT_ONCE
         self._client = self._library.client.ApiClient(self._settings)
 
-    def create(self, thing: Object) -> None:
-        self._call("create_namespaced_{}", thing["kind"], body=thing)
+    def create(self, resource: Object) -> None:
+        self._call("create_namespaced_{}", resource["kind"], body=resource)
 
     def find(self, kind: str, **selectors: str) -> list[Object]:
-        found: list[Object] = json.loads(self._call("list_namespaced_{}", kind, **selectors))[
-            "items"
-        ]
-        return found
+        listing = self._call("list_namespaced_{}", kind, **selectors)
+        items: list[Object] = json.loads(listing)["items"]
+        return items
 
     def delete(self, kind: str, labels: str) -> None:
         options = {"label_selector": labels, "propagation_policy": "Background"}
@@ -90,7 +90,7 @@ class Namespace:
         # A client of its own, since `stream` alters the one that it is given.
         api = self._library.client.CoreV1Api(self._library.client.ApiClient(self._settings))
         streams = {"stdin": with_input, "stdout": True, "stderr": True, "_preload_content": False}
-        with self._explaining():
+        with self._translating_errors():
             method = api.connect_get_namespaced_pod_exec
             return self._library.stream.stream(method, pod, self.name, command=command, **streams)
 
@@ -111,19 +111,19 @@ class Namespace:
         return chosen["name"], chosen["context"].get("namespace") or "default"
 
     def _call(self, pattern: str, kind: str, **options: object) -> bytes:
-        group, word = _KINDS[kind]
+        group, method_stem = _KINDS[kind]
         api = getattr(self._library.client, group)(self._client)
-        method: Callable[..., Any] = getattr(api, pattern.format(word))
-        with self._explaining():
-            answer = method(
+        method: Callable[..., Any] = getattr(api, pattern.format(method_stem))
+        with self._translating_errors():
+            response = method(
                 namespace=self.name, _preload_content=False, _request_timeout=_TIMEOUT_S, **options
             )
-            if answer.status >= 400:
-                raise _refusal(answer.status, answer.data)
-            return bytes(answer.data)
+            if response.status >= 400:
+                raise _refusal(response.status, response.data)
+            return bytes(response.data)
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except self._library.client.ApiException as error:
@@ -137,17 +137,15 @@ class Namespace:
             raise self._unreachable(getattr(error, "reason", error)) from error
 
     def _unreachable(self, why: object) -> RunError:
-        words = re.sub(r"^<.*?>: |^\w+\(host=.*?\): ", "", " ".join(str(why).split()))
+        text = re.sub(r"^<.*?>: |^\w+\(host=.*?\): ", "", " ".join(str(why).split()))
         return RunError(
-            f"the cluster at {self._settings.host} does not answer ({words}). "
+            f"the cluster at {self._settings.host} does not answer ({text}). "
             "Check it with `kubectl get pods`."
         )
 
 
 def _refusal(status: int, body: bytes | str | None) -> RunError:
-    words = f"status {status}"
+    text = f"status {status}"
     with suppress(ValueError, KeyError, TypeError):
-        words = json.loads(body or "")["message"]
-    return RunError(
-        f"the cluster refused: {words.rstrip('.')}. {_REMEDIES.get(status, '')}".strip()
-    )
+        text = json.loads(body or "")["message"]
+    return RunError(f"the cluster refused: {text.rstrip('.')}. {_REMEDIES.get(status, '')}".strip())

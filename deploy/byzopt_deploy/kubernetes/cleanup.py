@@ -1,4 +1,4 @@
-"""What runs have made in a namespace, and its removal. A volume with results is never removed.
+"""Finds and removes what runs have created in a namespace. A volume with results is never removed.
 
 python -m byzopt_deploy.kubernetes.cleanup CONTEXT NAMESPACE RUN
 """
@@ -30,36 +30,38 @@ _KINDS = {
     "Service": "service",
     "NetworkPolicy": "network policy object",
 }
-"""In the order of removal, with the word for each."""
+"""In the order of removal, with the name shown to the user."""
 
-_PATIENCE_S = 30.0
-"""A pod on a node that has gone stays listed, and the cluster removes it in its own time."""
+_REMOVAL_TIMEOUT_S = 30.0
+"""A pod on an unreachable node stays listed, and the cluster removes it later."""
 
-_PAUSE_S = 0.3
+_POLL_S = 0.3
 
 
 @contextmanager
 def removed_afterwards(namespace: Namespace, run: str) -> Iterator[None]:
     remove = partial(_remove, namespace, {run})
-    remove()  # there is nothing yet, but whoever may not remove must not create
+    remove()  # nothing exists yet: this checks the permission to delete before creating anything
     with removing(remove, __name__, namespace.context, namespace.name, run):
         yield
 
 
 def clean(everything: bool = False) -> Cleaned:
     namespace = Namespace()
-    found = [(kind, each) for kind in _KINDS for each in namespace.find(kind, label_selector=RUN)]
-    leftovers = [_leftover(kind, each) for kind, each in found]
+    resources = [
+        (kind, each) for kind in _KINDS for each in namespace.find(kind, label_selector=RUN)
+    ]
+    leftovers = [_leftover(kind, each) for kind, each in resources]
     return clean_runs(leftovers, partial(_remove, namespace), everything)
 
 
-def _leftover(kind: str, thing: Object) -> Leftover:
-    about = thing["metadata"]
-    launcher = about.get("annotations", {}).get(LAUNCHER, "")
-    # Under a launcher the coordinator's pod never ends, so only agents show that a run goes on.
-    idles = bool(launcher) and about["labels"].get(MEMBER) == COORDINATOR
-    running = kind == "Job" and not (idles or outcome(thing))
-    return Leftover(_KINDS[kind], about["name"], about["labels"][RUN], launcher, running)
+def _leftover(kind: str, resource: Object) -> Leftover:
+    metadata = resource["metadata"]
+    launcher = metadata.get("annotations", {}).get(LAUNCHER, "")
+    # Under a launcher the coordinator's pod never ends, so only agents show that a run is active.
+    idles = bool(launcher) and metadata["labels"].get(MEMBER) == COORDINATOR
+    running = kind == "Job" and not (idles or outcome(resource))
+    return Leftover(_KINDS[kind], metadata["name"], metadata["labels"][RUN], launcher, running)
 
 
 def _remove(namespace: Namespace, runs: set[str]) -> None:
@@ -68,9 +70,9 @@ def _remove(namespace: Namespace, runs: set[str]) -> None:
     labels = f"{RUN} in ({','.join(sorted(runs))})"
     for kind in _KINDS:
         namespace.delete(kind, labels)
-    end = time.monotonic() + _PATIENCE_S
-    while namespace.find("Pod", label_selector=labels) and time.monotonic() < end:
-        time.sleep(_PAUSE_S)
+    deadline = time.monotonic() + _REMOVAL_TIMEOUT_S
+    while namespace.find("Pod", label_selector=labels) and time.monotonic() < deadline:
+        time.sleep(_POLL_S)
 
 
 if __name__ == "__main__":

@@ -11,18 +11,19 @@ from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import write_files
 from byzopt_deploy.containers.bundles import packed_bundle
 from byzopt_deploy.containers.labels import RUN, new_name
-from byzopt_deploy.containers.recipe import plugin_requirements, whole_context
+from byzopt_deploy.containers.recipe import full_context, plugin_requirements
 from byzopt_deploy.kubernetes.objects import Object, Objects
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR, member_name
 
-_IMAGE, _FETCH = "image", "fetch"
-"""Folders within, which `kubectl apply` passes over."""
+_IMAGE = "image"
+_FETCH = "fetch"
+"""Subfolders, which `kubectl apply` skips."""
 
 _OUT = inside.RESULTS / "run"
-"""A volume's own top folder may hold more, such as lost+found."""
+"""A subfolder, since a volume's root may hold other entries, such as lost+found."""
 
 _IMAGE_NAME = re.compile(r"\w[\w./:@-]*", re.ASCII)
 
@@ -33,28 +34,27 @@ def write_manifests(
     """`inputs` go into the coordinator's bundle. Returns the commands for each step."""
     if not _IMAGE_NAME.fullmatch(image):
         remedy = "Write it as REGISTRY/NAME:TAG."
-        raise ScenarioError(f"{image!r} is no name of an image", remedy, "--image")
-    objects, identities = Objects(cluster, new_name(), image), issue(cluster.members)
+        raise ScenarioError(f"{image!r} is not a valid image name", remedy, "--image")
+    objects = Objects(cluster, new_name(), image)
+    identities = issue(cluster.members)
 
-    def bundle(member: str, more: Mapping[str, bytes] = {}) -> bytes:
-        own = cluster.members[member]
-        return packed_bundle(own, objects.endpoint(member), identities[member], more)
+    def bundle(member: str, extra_files: Mapping[str, bytes] = {}) -> bytes:
+        endpoint = objects.endpoint(member)
+        return packed_bundle(cluster.members[member], endpoint, identities[member], extra_files)
 
-    claim, resuming = (
-        objects.name_of("results"),
-        [str(inside.BUNDLE), "--out", str(_OUT), "--resume"],
-    )
-    command = ["python", "-m", "byzopt", "coordinator", *resuming]
+    claim = objects.name_of("results")
+    arguments = [str(inside.BUNDLE), "--out", str(_OUT), "--resume"]
+    command = ["python", "-m", "byzopt", "coordinator", *arguments]
     coordinator = objects.coordinator(bundle(COORDINATOR, inputs), command, claim)
     files = {
-        "results.yaml": _text([objects.claim()]),
-        f"{COORDINATOR}.yaml": _text([objects.service(), *coordinator]),
-        f"{_FETCH}/pod.yaml": _text([objects.reader(claim)]),
+        "results.yaml": _to_yaml([objects.claim()]),
+        f"{COORDINATOR}.yaml": _to_yaml([objects.service(), *coordinator]),
+        f"{_FETCH}/pod.yaml": _to_yaml([objects.reader(claim)]),
     }
     for agent in range(len(cluster.agents)):
         member = member_name(agent)
-        files[f"{member}.yaml"] = _text(objects.agent(agent, bundle(member)))
-    context = whole_context(plugin_requirements(cluster))
+        files[f"{member}.yaml"] = _to_yaml(objects.agent(agent, bundle(member)))
+    context = full_context(plugin_requirements(cluster))
     out.mkdir(parents=True, exist_ok=True)
     out.chmod(0o700)  # the secrets hold the keys
     write_files(out, files)
@@ -63,8 +63,9 @@ def write_manifests(
 
 
 def _commands(objects: Objects, out: Path) -> dict[str, list[str]]:
-    reader, job = objects.name_of("fetch"), f"job/{objects.name_of(COORDINATOR)}"
-    folder = out if not str(out).startswith("-") else out.absolute()
+    reader = objects.name_of("fetch")
+    job = f"job/{objects.name_of(COORDINATOR)}"
+    folder = out.absolute() if str(out).startswith("-") else out
     commands: dict[str, list[list[object]]] = {
         "build": [
             ["docker", "build", "--tag", objects.image, folder / _IMAGE],
@@ -87,7 +88,7 @@ def _commands(objects: Objects, out: Path) -> dict[str, list[str]]:
     }
 
 
-def _text(objects: list[Object]) -> bytes:
+def _to_yaml(objects: list[Object]) -> bytes:
     return yaml.dump_all(objects, Dumper=_Dumper, sort_keys=False, width=200).encode()
 
 

@@ -1,7 +1,7 @@
 """The Kubernetes objects of one run. The runtime creates them, and `prepare` writes them out.
 
 Each member is a Job of its own: it needs its own secrets, must be replaced when its pod is
-deleted, and must stay ended when the run is over. None of the names holds the user's text.
+deleted, and must not be restarted when the run is over. No name contains user text.
 """
 
 import base64
@@ -14,7 +14,7 @@ from typing import Any
 from msgspec import structs
 
 from byzopt_deploy.containers import inside
-from byzopt_deploy.containers.bundles import pieces_of, unpacking
+from byzopt_deploy.containers.bundles import split_bundle, unpack_command
 from byzopt_deploy.containers.labels import MEMBER, RUN
 from byzopt_model import limits
 from byzopt_model.bundle_folder import Endpoint
@@ -28,30 +28,31 @@ _SECRET_BYTES = 180_000
 """`kubectl apply` copies an object, in base64, into an annotation of at most 256 KiB."""
 
 _PIECES = "/secrets"
-_PULLING_S = 480.0
+_IMAGE_PULL_S = 480.0
 """Members wait this much longer for each other, since a node may have to pull the image."""
 
-_SAVING_S = 15
-"""For a coordinator to write its result when its pod is deleted."""
+_TERMINATION_GRACE_S = 15
+"""The time that a coordinator gets to write its result when its pod is deleted."""
 
 _REPLACEMENTS = 10
-"""Of a pod that is deleted or killed. Evictions are not counted."""
+"""How many times a deleted or killed pod is replaced. Evictions are not counted."""
 
-_OWN_FAILURES = [1, 2, 3]
-"""A member that exits with one of these has said why, and another pod would do the same."""
+_FATAL_EXIT_CODES = [1, 2, 3]
+"""A member that exits with one of these has logged why, and a new pod would fail the same way."""
 
 _REQUEST = re.compile(r"(cpu|memory)=([0-9]+(?:\.[0-9]+)?(?:m|[kMGT]|[KMGT]i)?)")
 
 
 def requests() -> dict[str, str]:
-    """What each pod asks for."""
-    wanted = {"cpu": "100m", "memory": "256Mi"}
+    """The resource requests of each pod."""
+    amounts = {"cpu": "100m", "memory": "256Mi"}
     for part in os.environ.get("BYZOPT_REQUESTS", "").replace(",", " ").split():
-        if not (found := _REQUEST.fullmatch(part)):
+        parsed = _REQUEST.fullmatch(part)
+        if not parsed:
             remedy = "Write it as cpu=500m,memory=2Gi."
-            raise ScenarioError(f"{part!r} is no request for a resource", remedy, "BYZOPT_REQUESTS")
-        wanted[found[1]] = found[2]
-    return wanted
+            raise ScenarioError(f"{part!r} is not a resource request", remedy, "BYZOPT_REQUESTS")
+        amounts[parsed[1]] = parsed[2]
+    return amounts
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,9 @@ class Objects:
         return f"{self.name}-{part}"
 
     def endpoint(self, member: str) -> Endpoint:
-        """An agent is dialled where it connected from: DNS would lag behind a replaced pod."""
-        usual = inside.endpoint(self.cluster, member, self.name_of)
-        return structs.replace(usual, agents=(), startup_s=usual.startup_s + _PULLING_S)
+        """An agent is dialled at the address it connected from: DNS lags behind a new pod."""
+        default = inside.endpoint(self.cluster, member, self.name_of)
+        return structs.replace(default, agents=(), startup_s=default.startup_s + _IMAGE_PULL_S)
 
     def service(self) -> Object:
         """The name under which agents find the coordinator."""
@@ -82,18 +83,20 @@ class Objects:
         return self._object("v1", "Service", COORDINATOR, spec=spec)
 
     def agent(self, agent: int, bundle: bytes) -> list[Object]:
-        member, own = member_name(agent), self.cluster.agents[agent]
-        lookups = {"ports": [{"port": 53, "protocol": each} for each in ("UDP", "TCP")]}
-        sending = self._rules("to", [COORDINATOR, *map(member_name, own.links)])
-        policy = self._policy(member, map(member_name, own.senders), [*sending, lookups])
+        member = member_name(agent)
+        agent_bundle = self.cluster.agents[agent]
+        dns = {"ports": [{"port": 53, "protocol": each} for each in ("UDP", "TCP")]}
+        sending = self._rules("to", [COORDINATOR, *map(member_name, agent_bundle.links)])
+        policy = self._policy(member, map(member_name, agent_bundle.senders), [*sending, dns])
         command = inside.command("entry", member)
         return [policy, *self._member(member, bundle, command, _REPLACEMENTS, {})]
 
     def coordinator(self, bundle: bytes, command: list[str], claim: str = "") -> list[Object]:
-        """Its pod is replaced only if the run's folder is on a `claim`, and so outlives it."""
+        """Its pod is replaced only if the run folder is on a `claim`, and so outlives it."""
         results = {"persistentVolumeClaim": {"claimName": claim}} if claim else {"emptyDir": {}}
         policy = self._policy(COORDINATOR, list(self.cluster.members)[1:], [])
-        replacements, volumes = _REPLACEMENTS if claim else 0, {str(inside.RESULTS): results}
+        replacements = _REPLACEMENTS if claim else 0
+        volumes = {str(inside.RESULTS): results}
         return [policy, *self._member(COORDINATOR, bundle, command, replacements, volumes)]
 
     def claim(self) -> Object:
@@ -101,7 +104,7 @@ class Objects:
         return self._object("v1", "PersistentVolumeClaim", "results", spec=spec)
 
     def reader(self, claim: str) -> Object:
-        """A pod from which `kubectl cp` can take the run's folder."""
+        """A pod from which `kubectl cp` can take the run folder."""
         volume = {"persistentVolumeClaim": {"claimName": claim}}
         spec = self._pod(inside.IDLE, {str(inside.RESULTS): volume})
         return self._object("v1", "Pod", "fetch", spec=spec)
@@ -114,7 +117,7 @@ class Objects:
         replacements: int,
         volumes: dict[str, Object],
     ) -> list[Object]:
-        pieces = pieces_of(bundle, member, _SECRET_BYTES, limits.KUBERNETES_BUNDLE_BYTES)
+        pieces = split_bundle(bundle, member, _SECRET_BYTES, limits.KUBERNETES_BUNDLE_BYTES)
         secrets = [self._secret(member, file, data) for file, data in pieces.items()]
         sources = [{"secret": {"name": each["metadata"]["name"]}} for each in secrets]
         volumes = volumes | {
@@ -127,15 +130,14 @@ class Objects:
                 "action": "Ignore",
                 "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}],
             },
-            {"action": "FailJob", "onExitCodes": {"operator": "In", "values": _OWN_FAILURES}},
+            {"action": "FailJob", "onExitCodes": {"operator": "In", "values": _FATAL_EXIT_CODES}},
         ]
-        spec = {
-            "backoffLimit": replacements,
-            **({"podFailurePolicy": {"rules": rules}} if replacements else {}),
-            "template": {
-                "metadata": {"labels": self._labels(member)},
-                "spec": self._pod(inside.after(unpacking(_PIECES), command), volumes),
-            },
+        spec: Object = {"backoffLimit": replacements}
+        if replacements:
+            spec["podFailurePolicy"] = {"rules": rules}
+        spec["template"] = {
+            "metadata": {"labels": self._labels(member)},
+            "spec": self._pod(inside.with_prelude(unpack_command(_PIECES), command), volumes),
         }
         return [*secrets, self._object("batch/v1", "Job", member, spec=spec)]
 
@@ -146,8 +148,8 @@ class Objects:
         return secret
 
     def _pod(self, command: list[str], volumes: dict[str, Object]) -> Object:
-        """`volumes` are by the folder at which they are mounted."""
-        saves = any("persistentVolumeClaim" in volume for volume in volumes.values())
+        """`volumes` are keyed by mount path."""
+        saves_results = any("persistentVolumeClaim" in volume for volume in volumes.values())
         container = {
             "name": "byzopt",
             "image": self.image,
@@ -173,7 +175,7 @@ class Objects:
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,
             "shareProcessNamespace": True,  # as process 1, a member would ignore SIGTERM
-            "terminationGracePeriodSeconds": _SAVING_S if saves else 1,
+            "terminationGracePeriodSeconds": _TERMINATION_GRACE_S if saves_results else 1,
             "securityContext": {
                 "runAsNonRoot": True,
                 **dict.fromkeys(("runAsUser", "runAsGroup", "fsGroup"), inside.USER),
@@ -194,8 +196,8 @@ class Objects:
         return self._object("networking.k8s.io/v1", "NetworkPolicy", member, spec=spec)
 
     def _rules(self, direction: str, members: list[str]) -> list[Object]:
-        among = {"key": MEMBER, "operator": "In", "values": members}
-        peers = {"podSelector": {"matchLabels": {RUN: self.name}, "matchExpressions": [among]}}
+        expression = {"key": MEMBER, "operator": "In", "values": members}
+        peers = {"podSelector": {"matchLabels": {RUN: self.name}, "matchExpressions": [expression]}}
         rule = {direction: [peers], "ports": [{"port": inside.PORT, "protocol": "TCP"}]}
         return [rule] if members else []
 

@@ -1,57 +1,61 @@
-"""What the cluster says about a run's pods and jobs, in its own words."""
+"""Interprets the status of a run's pods and jobs, quoting the cluster's own messages."""
 
 from byzopt_deploy.kubernetes.objects import Object
 
-_IMAGE = (
+_IMAGE_REMEDY = (
     "Set BYZOPT_REGISTRY to a registry that the nodes can pull from, "
     "or BYZOPT_IMAGE to an image that they can get."
 )
-_PLACE = "Make room, or ask for less with BYZOPT_REQUESTS."
-_CONTAINER = "Check that the image is one that byzopt built."
+_SCHEDULING_REMEDY = "Free some capacity, or request less with BYZOPT_REQUESTS."
+_CONTAINER_REMEDY = "Check that the image is one that byzopt built."
 _REMEDIES = {
-    "ErrImagePull": _IMAGE,
-    "ImagePullBackOff": _IMAGE,
-    "ErrImageNeverPull": _IMAGE,
-    "InvalidImageName": _IMAGE,
-    "CreateContainerConfigError": _CONTAINER,
+    "ErrImagePull": _IMAGE_REMEDY,
+    "ImagePullBackOff": _IMAGE_REMEDY,
+    "ErrImageNeverPull": _IMAGE_REMEDY,
+    "InvalidImageName": _IMAGE_REMEDY,
+    "CreateContainerConfigError": _CONTAINER_REMEDY,
 }
-"""For each reason for which a container would wait without end."""
+"""By the reasons for which a container would wait forever."""
 
 
 def has_started(pod: Object) -> bool:
     return pod["status"].get("phase") in ("Running", "Succeeded", "Failed")
 
 
-def obstacle(pod: Object) -> str | None:
+def blocker(pod: Object) -> str | None:
     """Why the pod cannot start, and what to do about it."""
     for condition in pod["status"].get("conditions", []):
         if condition.get("reason") == "Unschedulable":
-            return f"{words_of(condition)}. {_PLACE}"
+            return f"{describe(condition)}. {_SCHEDULING_REMEDY}"
     waiting = _state(pod).get("waiting", {})
     if remedy := _REMEDIES.get(waiting.get("reason")):
-        return f"{words_of(waiting)}. {remedy}"
+        return f"{describe(waiting)}. {remedy}"
     return None
 
 
 def failure(pod: Object) -> str | None:
-    """How the pod ended, if it ended badly."""
+    """Why the pod failed, if it did."""
     if pod["status"].get("phase") != "Failed":
         return None
-    if not (ended := _state(pod).get("terminated")):
-        return f"its pod failed ({words_of(pod['status'])})"
-    last = ended.get("message", "").strip().rpartition("\n")[2]
-    return f"its pod exited with status {ended['exitCode']} ({words_of(ended | {'message': last})})"
+    terminated = _state(pod).get("terminated")
+    if not terminated:
+        return f"its pod failed ({describe(pod['status'])})"
+    last_line = terminated.get("message", "").strip().rpartition("\n")[2]
+    detail = describe(terminated | {"message": last_line})
+    return f"its pod exited with status {terminated['exitCode']} ({detail})"
 
 
 def outcome(job: Object) -> str | None:
     """`Complete` or `Failed`, once no pod of the job will run again."""
-    held = (each for each in job["status"].get("conditions", []) if each["status"] == "True")
-    return next((each["type"] for each in held if each["type"] in ("Complete", "Failed")), None)
+    for condition in job["status"].get("conditions", []):
+        if condition["status"] == "True" and condition["type"] in ("Complete", "Failed"):
+            return str(condition["type"])
+    return None
 
 
-def words_of(part: Object) -> str:
-    said = filter(None, (part.get("reason"), " ".join(part.get("message", "").split())))
-    return ": ".join(said).rstrip(".")
+def describe(part: Object) -> str:
+    parts = filter(None, (part.get("reason"), " ".join(part.get("message", "").split())))
+    return ": ".join(parts).rstrip(".")
 
 
 def _state(pod: Object) -> Object:

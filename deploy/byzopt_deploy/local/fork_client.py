@@ -14,8 +14,9 @@ from msgspec import Struct
 
 from byzopt_deploy.member import MEMBER_ENVIRONMENT
 
-SUSPEND, CONTINUE = b"suspend\n", b"continue\n"
-"""Lines of a fork server's input, beside acts."""
+SUSPEND = b"suspend\n"
+CONTINUE = b"continue\n"
+"""The lines that a fork server accepts in addition to `Act` messages."""
 
 
 class Settings(Struct):
@@ -23,13 +24,13 @@ class Settings(Struct):
 
     bundles: bytes
     out: bytes
-    agent_patience_s: float
-    coordinator_patience_s: float
-    """How long each may stay stopped."""
+    agent_stop_timeout_s: float
+    coordinator_stop_timeout_s: float
+    """How long each may stay stopped by a signal."""
     recovers: bool
-    """Whether an agent that stays stopped is only reported, since it may still catch up."""
-    exit_s: float
-    """How long members get for their plugins' exit handlers. 0 if they run none of the user's."""
+    """Whether an agent that stays stopped is reported but not killed, since it may catch up."""
+    exit_timeout_s: float
+    """How long members get for their plugins' exit handlers. 0 if they run no user code."""
 
 
 class Started(NamedTuple):
@@ -64,7 +65,7 @@ def fork_server() -> Iterator[Started]:
             try:
                 yield started
             finally:
-                started.process.send_signal(signal.SIGCONT)  # stopped, it would never end
+                started.process.send_signal(signal.SIGCONT)  # if stopped, it would never exit
     finally:
         with suppress(OSError):  # the children of plugins, where the server could not end them
             os.killpg(started.process.pid, signal.SIGKILL)
@@ -83,6 +84,6 @@ def _start() -> Started:
             stdout=subprocess.PIPE,
             env=environment,
             pass_fds=[theirs.fileno()],
-            start_new_session=True,  # Ctrl-C is for the launcher, which ends the run in order
+            start_new_session=True,  # Ctrl-C is for the launcher, which shuts the run down cleanly
         )
     return Started(process, ours)

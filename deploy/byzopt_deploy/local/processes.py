@@ -29,7 +29,7 @@ _LOOPBACKS = ((socket.AF_INET, "127.0.0.1"), (socket.AF_INET6, "[::1]"))
 _FILES_BESIDE_STREAMS = 28
 """What gRPC, the event loop and the logs hold open."""
 
-_PATIENCE_S = 5.0
+_COORDINATOR_STOP_TIMEOUT_S = 5.0
 """How long the coordinator of a run without recovery may stay stopped."""
 
 
@@ -44,7 +44,7 @@ def run(launch: Launch, controls_members: bool = True) -> None:
     ):
         events = Events()
         members = _Processes(launch, Path(bundles), server, events, controls_members)
-        with members.following_ctrl_z():
+        with members.forwarding_ctrl_z():
             supervise(launch, members, events)
 
 
@@ -52,7 +52,8 @@ def _check_open_files(cluster: Cluster) -> None:
     """Members raise their own limit, but only as far as the hard one."""
     edges = max(len(agent.senders) + len(agent.links) for agent in cluster.agents)
     needed = _FILES_BESIDE_STREAMS + max(edges, len(cluster.agents))
-    if 0 <= (limit := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) < needed:
+    _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= limit < needed:
         raise RunError(
             f"a member needs {needed} open files, and the limit is {limit}. "
             "Raise it with ulimit -n, or use the runtime sim."
@@ -69,15 +70,18 @@ def _loopback() -> str:
 
 def _settings(launch: Launch, bundles: Path, has_plugins: bool) -> fork_client.Settings:
     bundle = launch.cluster.coordinator
-    # A stopped agent costs one round's deadlines, also where the barrier would wait for longer.
-    patience_s = Timeouts(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + MARGIN_S
+    # A stopped agent costs one round's deadlines, even if the barrier would wait longer.
+    agent_timeout_s = Timeouts(bundle.timing, bundle.round_trip_s, bundle.f).deadlines_s + MARGIN_S
+    coordinator_timeout_s = (
+        bundle.recovery.patience_s if bundle.recovery else _COORDINATOR_STOP_TIMEOUT_S
+    )
     return fork_client.Settings(
         bundles=bytes(bundles),
         out=bytes(launch.folder.absolute()),
-        agent_patience_s=patience_s,
-        coordinator_patience_s=bundle.recovery.patience_s if bundle.recovery else _PATIENCE_S,
+        agent_stop_timeout_s=agent_timeout_s,
+        coordinator_stop_timeout_s=coordinator_timeout_s,
         recovers=bundle.recovery is not None,
-        exit_s=launch.cluster.scenario.plugin_limit_s if has_plugins else 0.0,
+        exit_timeout_s=launch.cluster.scenario.plugin_limit_s if has_plugins else 0.0,
     )
 
 
@@ -92,17 +96,18 @@ class _Processes:
     ) -> None:
         from byzopt_proto.certificates import issue  # while the fork server does its own imports
 
-        self._launch, self._bundles, self._server = launch, bundles, server
-        self._events, self._controls_members = events, controls_members
-        self._host, self._plugins_s = (
-            _loopback(),
-            start_allowance_s(launch.cluster.members.values()),
-        )
+        self._launch = launch
+        self._bundles = bundles
+        self._server = server
+        self._events = events
+        self._controls_members = controls_members
+        self._host = _loopback()
+        self._plugin_startup_s = start_allowance_s(launch.cluster.members.values())
         self._identities = issue(launch.cluster.members)
-        self._unasked = 1 + len(launch.cluster.agents)
+        self._initial_starts = 1 + len(launch.cluster.agents)
         follow(server.control.makefile("rb"), events)
         threading.Thread(target=self._follow_server, daemon=True).start()
-        self._write(json.encode(_settings(launch, bundles, self._plugins_s > 0)) + b"\n")
+        self._write(json.encode(_settings(launch, bundles, self._plugin_startup_s > 0)) + b"\n")
         self._start(COORDINATOR, THE_COORDINATOR, "")
 
     def start_agents(self, coordinator: str) -> None:
@@ -112,12 +117,12 @@ class _Processes:
     def act(self, act: Act) -> None:
         self._write(to_line(act))
 
-    def tell(self, message: ControlMessage) -> None:
+    def send(self, message: ControlMessage) -> None:
         with suppress(OSError):
             self._server.control.sendall(to_line(message))
 
     @contextmanager
-    def following_ctrl_z(self) -> Iterator[None]:
+    def forwarding_ctrl_z(self) -> Iterator[None]:
         """The terminal stops only the launcher, since the members are in a session of their own."""
 
         def stop(*_: object) -> None:
@@ -127,28 +132,30 @@ class _Processes:
             signal.signal(signal.SIGTSTP, stop)
             self._write(fork_client.CONTINUE)
 
-        in_charge = threading.current_thread() is threading.main_thread()
-        if in_charge := in_charge and signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL:
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        handles_signal = on_main_thread and signal.getsignal(signal.SIGTSTP) == signal.SIG_DFL
+        if handles_signal:
             signal.signal(signal.SIGTSTP, stop)
         try:
             yield
         finally:
-            if in_charge:
+            if handles_signal:
                 signal.signal(signal.SIGTSTP, signal.SIG_DFL)
 
     def _write(self, line: bytes) -> None:
-        with suppress(OSError):  # a dead fork server is reported as the coordinator's end
+        with suppress(OSError):  # a dead fork server is reported as the coordinator's exit
             self._server.process.stdin.write(line)  # type: ignore[union-attr]
 
     def _start(self, name: str, index: int, coordinator: str) -> None:
-        cluster, folder = self._launch.cluster, self._bundles / name
+        cluster = self._launch.cluster
+        folder = self._bundles / name
         endpoint = Endpoint(
             listen=f"{self._host}:0",
             host=self._host,
             coordinator=coordinator,
             launcher=True,
             controls_members=self._controls_members,
-            startup_s=30.0 + len(cluster.agents) + self._plugins_s,
+            startup_s=30.0 + len(cluster.agents) + self._plugin_startup_s,
             began=self._launch.began,
         )
         write_bundle(folder, cluster.members[name], endpoint)
@@ -159,14 +166,11 @@ class _Processes:
         log = self._launch.folder / LOGS / f"{COORDINATOR}.log"
         with suppress(OSError, ValueError):
             for message in map(from_line, self._server.process.stdout or ()):
-                if isinstance(message, Done) and self._unasked:
-                    self._unasked -= 1  # the first starts were not the coordinator's idea
+                if isinstance(message, Done) and self._initial_starts:
+                    self._initial_starts -= 1  # the coordinator did not request these
                 elif isinstance(message, Gone) and message.agent == THE_COORDINATOR:
-                    self._events.put(
-                        CoordinatorExit(
-                            f"is gone: {message.why}; see {log}" if message.why else None
-                        )
-                    )
+                    failure = f"is gone: {message.why}; see {log}" if message.why else None
+                    self._events.put(CoordinatorExit(failure))
                 else:
                     self._events.put(message)
         self._events.put(CoordinatorExit(f"is gone with its parent process; see {log}"))
