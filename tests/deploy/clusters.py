@@ -1,4 +1,4 @@
-"""Real clusters that a test starts as a user would, and can reach into."""
+"""Real clusters that a test starts as a user would, and whose processes it can inspect."""
 
 import json
 import os
@@ -12,22 +12,22 @@ import byzopt
 from byzopt_formats.runs import layout
 from tests.scenarios import BYZOPT, coded, wait_for, write
 
-TRAPS = Path(__file__).with_name("traps.py")
+FAULTY_PLUGINS = Path(__file__).with_name("faulty_plugins.py")
 
 
 def trap(name, **parameters):
-    return {"kind": f"{TRAPS}:{name}", **parameters}
+    return {"kind": f"{FAULTY_PLUGINS}:{name}", **parameters}
 
 
-def bowls(**parameters):
-    """The problem of `coded`, as a user's own functions."""
-    return {"functions": [trap("Bowl", center=center, **parameters) for center in (-1, 2, 5)]}
+def quadratics(**parameters):
+    """The problem of `coded`, as function plugins."""
+    return {"functions": [trap("Quadratic", center=center, **parameters) for center in (-1, 2, 5)]}
 
 
 def gated(folder, gate_call=25, **keys):
     """A run that takes a while, and cannot end before the test opens its gate."""
-    usual = {"problem": bowls(gate=str(folder / "gate"), gate_call=gate_call)}
-    return coded(**usual | {"network": {"delay_ms": 3}} | keys)
+    defaults = {"problem": quadratics(gate=str(folder / "gate"), gate_call=gate_call)}
+    return coded(**defaults | {"network": {"delay_ms": 3}} | keys)
 
 
 def digests(folder):
@@ -46,7 +46,9 @@ def alive(process):
 
 class Launched:
     def __init__(self, scenario, folder, environment):
-        self.folder, self.out, self.keys = folder, folder / "out", folder / "keys"
+        self.folder = folder
+        self.out = folder / "out"
+        self.keys = folder / "keys"
         self.keys.mkdir(parents=True)
         self.file = write(scenario, folder / "scenario.toml")
         self.launcher = subprocess.Popen(
@@ -79,9 +81,9 @@ class Launched:
 
     def finish(self):
         """The exit status and the result."""
-        answer, complaints = self.launcher.communicate(timeout=120)
-        assert answer and "Traceback" not in complaints, complaints
-        return self.launcher.returncode, json.loads(answer)
+        stdout, stderr = self.launcher.communicate(timeout=120)
+        assert stdout and "Traceback" not in stderr, stderr
+        return self.launcher.returncode, json.loads(stdout)
 
     def leaves_nothing(self):
         return self.processes and not (any(map(alive, self.processes)) or any(self.keys.iterdir()))

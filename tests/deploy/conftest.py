@@ -1,4 +1,4 @@
-"""For the runtimes with containers. Each one's folder defines `made`."""
+"""For the runtimes with containers. Each one's folder defines `created`."""
 
 import subprocess
 import threading
@@ -23,15 +23,15 @@ def client():
 
 @pytest.fixture(scope="session")
 def image(client):
-    """Built beforehand, since the first build may outlast a test's patience with one command."""
+    """Built beforehand, since the first build may exceed a command's timeout."""
     from byzopt_deploy.containers.image import ensure_image
 
     return ensure_image(client, SimpleNamespace(status=print, interrupted=threading.Event()))
 
 
 @pytest.fixture
-def start(made):
-    """Starts byzopt, and ends it in good order after the test."""
+def start(created):
+    """Starts byzopt, and terminates it after the test."""
     started = []
 
     def start(*arguments):

@@ -1,4 +1,4 @@
-"""Plugins that misbehave as told. Scenarios load this file by its path."""
+"""Plugins that misbehave on demand. Scenarios load this file by its path."""
 
 import os
 import signal
@@ -32,8 +32,8 @@ def misbehave(how, size=1):
     return np.zeros(size + 1)
 
 
-class Bowl(Function):
-    """A quadratic. In each of `members`, it does something at that `call`; 0 is its construction.
+class Quadratic(Function):
+    """In each of `members`, it misbehaves at call number `call`; 0 is construction.
 
     With a `gate`, every agent waits at its call `gate_call` for that file to exist.
     """
@@ -41,9 +41,12 @@ class Bowl(Function):
     curvature = 1.0
 
     def __init__(self, center, members=(), call=0, how="", gate="", gate_call=25):
-        self.center, self.calls, self.how = center, 0, how
+        self.center = center
+        self.calls = 0
+        self.how = how
         self.call = call if member() in members else None
-        self.gate = Path(gate) if gate and (member() or "").startswith("agent") else None
+        in_agent = (member() or "").startswith("agent")
+        self.gate = Path(gate) if gate and in_agent else None
         self.gate_call = gate_call
         if self.call == 0:
             misbehave(how)
@@ -58,18 +61,19 @@ class Bowl(Function):
             while not self.gate.exists():
                 time.sleep(0.05)
         if self.calls == self.call:
-            if self.how != "dawdle":
+            if self.how != "slow":
                 return misbehave(self.how)
             time.sleep(9)
         return x - self.center
 
 
-class Ambush(Bowl):
+class StopAfterGreeting(Quadratic):
     """Agent 0 holds up the start until agent 3 has greeted the coordinator, and then stops it."""
 
     def __init__(self, center, out):
         super().__init__(center)
-        log, pid = Path(out, "logs", "agent-3.log"), Path(out, "victim")
+        log = Path(out, "logs", "agent-3.log")
+        pid = Path(out, "victim")
         if member() == "agent-3":
             pid.write_text(str(os.getpid()))
         elif member() == "agent-0":
@@ -79,10 +83,11 @@ class Ambush(Bowl):
 
 
 class Fragile(Filter):
-    """The median, except for the agent that stands at `at`."""
+    """The median, except that it misbehaves in the agent whose estimate is `at`."""
 
     def __init__(self, how, at):
-        self.how, self.at = how, at
+        self.how = how
+        self.at = at
 
     def combine(self, own, received, f):
         if own[0] == self.at:
@@ -97,13 +102,13 @@ class Broken(Adversary):
     def value(self, honest, to, context):
         if context.round < 3:
             return honest
-        if self.how == "hoard":
+        if self.how == "unserialisable":
             context.state["seen"] = [{1, 2}]
             return honest
         return misbehave(self.how)
 
 
-class Tally(Adversary):
+class Stateful(Adversary):
     """Its lie depends on all that it has sent, and is small enough to pass the filter."""
 
     def value(self, honest, to, context):
@@ -111,16 +116,18 @@ class Tally(Adversary):
         return honest + np.sin(context.state["sum"])
 
 
-class Stutter(Adversary):
-    """What its frames of one round mean depends on those that it sent rounds before."""
+class MalformedFrames(Adversary):
+    """How its frames of one round are handled depends on those that it sent in earlier rounds."""
 
     def frame(self, honest, to, context):
         if context.round == 2 and to == "0":
             return [Frame(round=9, hop=1).SerializeToString()]
-        return [b""] if context.round in (2, 3, 4) else [b"", honest][context.round != 5 :]
+        if context.round in (2, 3, 4):
+            return [b""]
+        return [b"", honest] if context.round == 5 else [honest]
 
 
-class Dawdler(Adversary):
+class LateFrames(Adversary):
     def delay(self, to, context):
         return 1000 * context.deadline_ms if context.round == 3 else 0
 
@@ -138,7 +145,8 @@ class Flood(Adversary):
             return [bytes(2**28)] if context.round == 3 else [honest]
         if self.how == "many":
             return [honest, *[bytes(2**16)] * 50]
-        frame, frames = Frame.FromString(honest), []
+        frame = Frame.FromString(honest)
+        frames = []
         for _ in range(2000):
             frame.round += 1 + context.round
             frames.append(frame.SerializeToString())
@@ -146,7 +154,7 @@ class Flood(Adversary):
 
 
 class Lull(Adversary):
-    """Keeps agent 0 waiting long, yet in time, in a late hop. Then it tells that agent no more."""
+    """Delays a late hop to agent 0, within its deadline. After round 1 it sends it nothing."""
 
     def __init__(self, hop: int):
         self.hop = hop

@@ -23,10 +23,13 @@ def run(*command, **options):
 
 class Hosts:
     def __init__(self, scenario, agents, folder):
-        self.folder, self.out, self.processes = folder, folder / "out", {}
+        self.folder = folder
+        self.out = folder / "out"
+        self.processes = {}
         self.members = ["coordinator", *(f"agent-{agent}" for agent in range(agents))]
         self.addresses = {name: f"10.77.0.{at}" for at, name in enumerate(self.members, start=1)}
-        self.prefix, self.made = f"byz{secrets.token_hex(3)}", []
+        self.prefix = f"byz{secrets.token_hex(3)}"
+        self.created = []
         coordinator, *others = self.addresses.values()
         hosts = folder / "hosts.toml"
         hosts.write_text(f'coordinator = "{coordinator}"\nagents = {json.dumps(others)}\n')
@@ -35,27 +38,27 @@ class Hosts:
 
     def build(self):
         for name in ["bridge", *self.members]:
-            run("ip", "netns", "add", self.space(name))
-            self.made.append(self.space(name))
-        bridge = ["ip", "-n", self.space("bridge"), "link"]
+            run("ip", "netns", "add", self.namespace(name))
+            self.created.append(self.namespace(name))
+        bridge = ["ip", "-n", self.namespace("bridge"), "link"]
         run(*bridge, "add", "br0", "up", "type", "bridge")
         for at, name in enumerate(self.members):
-            space = self.space(name)
-            run(*bridge, "add", f"v{at}", "type", "veth", "peer", "eth0", "netns", space)
+            namespace = self.namespace(name)
+            run(*bridge, "add", f"v{at}", "type", "veth", "peer", "eth0", "netns", namespace)
             run(*bridge, "set", f"v{at}", "master", "br0", "up")
-            run("ip", "-n", space, "addr", "add", f"{self.addresses[name]}/24", "dev", "eth0")
+            run("ip", "-n", namespace, "addr", "add", f"{self.addresses[name]}/24", "dev", "eth0")
             for device in ("eth0", "lo"):
-                run("ip", "-n", space, "link", "set", device, "up")
+                run("ip", "-n", namespace, "link", "set", device, "up")
         run(*self.inside("bridge"), "nft", "-f", "-", input=_RULES)
 
-    def space(self, name):
+    def namespace(self, name):
         return f"{self.prefix}-{name}"
 
     def inside(self, name):
-        return ["ip", "netns", "exec", self.space(name)]
+        return ["ip", "netns", "exec", self.namespace(name)]
 
     def start(self, name, *options):
-        role = ["agent"] if name != "coordinator" else [name, "--out", self.out, "--json"]
+        role = [name, "--out", self.out, "--json"] if name == "coordinator" else ["agent"]
         command = [*self.inside(name), *BYZOPT, *role, self.folder / "bundles" / name, *options]
         with (self.folder / f"{name}.log").open("a") as log:
             self.processes[name] = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log)
@@ -77,8 +80,9 @@ class Hosts:
 
     @contextmanager
     def dropping(self, *matches):
-        """Drops the IP packets that fit any of these. ARP passes."""
-        nft, chain = [*self.inside("bridge"), "nft"], ["bridge", "test", "forward"]
+        """Drops the IP packets that match any of these nft expressions. ARP passes."""
+        nft = [*self.inside("bridge"), "nft"]
+        chain = ["bridge", "test", "forward"]
         for match in matches:
             run(*nft, "add", "rule", *chain, f"ether type ip {match} counter drop")
         yield
@@ -86,7 +90,7 @@ class Hosts:
         run(*nft, "flush", "chain", *chain)
         assert listing.count("packets 0 ") < len(matches), "nothing was dropped"
 
-    def of(self, name):
+    def traffic_of(self, name):
         return [f"ip {end} {self.addresses[name]}" for end in ("saddr", "daddr")]
 
     def reset(self, name, *selection):
@@ -94,14 +98,14 @@ class Hosts:
         assert reset.strip(), "no connection was reset"
 
     def finish(self):
-        """The result, once every member has ended well."""
-        answer, _ = self.processes["coordinator"].communicate(timeout=200)
-        assert answer, self.log("coordinator")
+        """The result, once every member has exited with status 0."""
+        stdout, _ = self.processes["coordinator"].communicate(timeout=200)
+        assert stdout, self.log("coordinator")
         for name in self.members[1:]:
             assert self.processes[name].wait(timeout=60) == 0, self.log(name)
-        for words in ("Traceback", "CancelledError", "round -1"):
-            assert not any(words in self.log(name) for name in self.members), words
-        return json.loads(answer)
+        for symptom in ("Traceback", "CancelledError", "round -1"):
+            assert not any(symptom in self.log(name) for name in self.members), symptom
+        return json.loads(stdout)
 
 
 @contextmanager
@@ -117,5 +121,5 @@ def running(scenario, agents, folder):
         for process in hosts.processes.values():
             process.kill()
             process.wait()
-        for space in hosts.made:
-            run("ip", "netns", "delete", space)
+        for namespace in hosts.created:
+            run("ip", "netns", "delete", namespace)

@@ -1,33 +1,34 @@
-"""Faults that nobody scripted, as real signals to real processes."""
+"""Unscripted faults, as real signals to real processes."""
 
-import re
 import signal
 
 import pytest
 
 import byzopt
 from byzopt_formats.runs import layout
-from tests.deploy.clusters import bowls, gated, launched, trap
+from byzopt_formats.runs.events import Cause, Lost
+from tests.deploy.clusters import gated, launched, quadratics, trap
 from tests.scenarios import coded, quorum, wait_for
 
-either_way = pytest.mark.parametrize("recover", [False, True])
+with_and_without_recovery = pytest.mark.parametrize("recover", [False, True])
 
 
 def assert_solved_without(agent, folder):
     result = layout.read_result(folder)
     assert (result.verdict, result.faulty, result.lost) == ("solved", [agent], [agent])
     assert (result.unmet, result.late_frames, result.repeated) == ([], 0, 0)
-    (note,) = result.notes
-    lost = int(re.match(rf"agent {agent} was lost in round (\d+)", note)[1])
-    # Nobody waits for it a second time: it is unused for good, from the round after at the latest.
-    assert max(line.round for line in layout.read_misses(folder)) <= lost + 1
+    loss = [event for event in layout.read_events(folder) if isinstance(event, Lost)][-1]
+    assert loss.agent == agent and len(result.notes) == 1
+    # Nobody waits for it twice: its frames are unused from the next round on, at the latest.
+    assert max(line.round for line in layout.read_misses(folder)) <= loss.since + 1
     assert byzopt.replay(folder).same
+    return loss
 
 
 @pytest.mark.slow
-@either_way
+@with_and_without_recovery
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=lambda each: each.name)
-def test_a_run_survives_an_agent_that_goes_in_its_course(tmp_path, number, recover):
+def test_a_run_survives_an_agent_that_is_killed_or_stopped_mid_run(tmp_path, number, recover):
     with launched(gated(tmp_path, 50, recover=recover), tmp_path) as run:
         run.connected()["agents"]["3"]["process"].send_signal(number)
         run.open_gate()
@@ -38,7 +39,7 @@ def test_a_run_survives_an_agent_that_goes_in_its_course(tmp_path, number, recov
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [coded, quorum])
-def test_a_frozen_agent_is_not_killed_and_catches_up_once_thawed(tmp_path, make):
+def test_a_frozen_agent_is_not_killed_and_catches_up_once_continued(tmp_path, make):
     scenario = gated(tmp_path, 50, algorithm=make().algorithm, plugin_limit_s=90)
     with launched(scenario, tmp_path) as run:
         frozen = run.connected()["agents"]["3"]["process"]
@@ -55,19 +56,25 @@ def test_a_frozen_agent_is_not_killed_and_catches_up_once_thawed(tmp_path, make)
 
 
 @pytest.mark.slow
-@either_way
-@pytest.mark.parametrize("moment", ["killed unborn", "stopped once greeted", "killed computing"])
-def test_a_run_survives_an_agent_that_goes_during_start_up(tmp_path, moment, recover):
-    problem = bowls(members=["agent-3"], call=int(moment == "killed computing"), how="SIGKILL")
+@with_and_without_recovery
+@pytest.mark.parametrize("moment", ["killed loading", "stopped once greeted", "killed computing"])
+def test_a_run_survives_an_agent_that_is_killed_or_stopped_during_start_up(
+    tmp_path, moment, recover
+):
+    problem = quadratics(members=["agent-3"], call=int(moment == "killed computing"), how="SIGKILL")
     if moment == "stopped once greeted":
-        problem = {"functions": [trap("Ambush", center=at, out=str(tmp_path)) for at in (-1, 2, 5)]}
-    result = byzopt.run(coded(problem=problem, recover=recover), out=tmp_path)
-    assert_solved_without("3", tmp_path)
-    assert "came within" not in result.notes[0]  # the start-up limit was not waited out
+        problem = {
+            "functions": [
+                trap("StopAfterGreeting", center=at, out=str(tmp_path)) for at in (-1, 2, 5)
+            ]
+        }
+    byzopt.run(coded(problem=problem, recover=recover), out=tmp_path)
+    loss = assert_solved_without("3", tmp_path)
+    assert loss.cause is not Cause.TIMEOUT  # the start-up timeout was not waited out
 
 
 @pytest.mark.slow
-@either_way
+@with_and_without_recovery
 def test_more_than_f_gone_ends_the_run_and_says_why(tmp_path, recover):
     with launched(gated(tmp_path, recover=recover), tmp_path) as run:
         agents = run.connected()["agents"]
@@ -83,15 +90,17 @@ def test_more_than_f_gone_ends_the_run_and_says_why(tmp_path, recover):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", ["coordinator", "stopped coordinator", "fork server"])
-def test_no_member_outlives_those_above_it(tmp_path, victim):
+def test_no_member_outlives_the_coordinator_or_the_fork_server(tmp_path, victim):
     with launched(gated(tmp_path, network={"patience_s": 4}), tmp_path) as run:
         cluster = run.connected()
         cluster["agents"]["2"]["process"].suspend()
         coordinator = cluster["coordinator"]["process"]
         if victim == "stopped coordinator":
             coordinator.suspend()
+        elif victim == "fork server":
+            coordinator.parent().kill()
         else:
-            (coordinator.parent() if victim == "fork server" else coordinator).kill()
+            coordinator.kill()
         status, result = run.finish()
         wait_for(run.leaves_nothing)
     assert (status, result["verdict"]) == (3, "failed")

@@ -25,15 +25,19 @@ def free_port():
 
 
 def write_hosts(folder):
-    port, hosts = free_port(), folder / "hosts.toml"
-    coordinator, *agents = addresses = [f"{host}:{port}" for host in HOSTS]
+    port = free_port()
+    hosts = folder / "hosts.toml"
+    addresses = [f"{host}:{port}" for host in HOSTS]
+    coordinator, *agents = addresses
     hosts.write_text(f'coordinator = "{coordinator}"\nagents = {json.dumps(agents)}')
     return hosts, addresses
 
 
 @pytest.mark.slow
 def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
-    (hosts, addresses), out, run = write_hosts(tmp_path), tmp_path / "bundles", tmp_path / "run"
+    (hosts, addresses) = write_hosts(tmp_path)
+    out = tmp_path / "bundles"
+    run = tmp_path / "run"
     faults = [{"agent": 4, "kind": "pause", "round": 10, "rounds": 5}]
     scenario = workloads.with_plugins(tmp_path / "study", fault=faults)
     status, _ = cli_json("prepare", scenario, "--hosts", hosts, "--out", out, cwd=scenario.parent)
@@ -49,13 +53,14 @@ def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
         for member in members:
             member.kill()
 
-    result, cluster = workloads.result_in(run), json.loads((run / "cluster.json").read_text())
+    result = workloads.result_in(run)
+    cluster = json.loads((run / "cluster.json").read_text())
     workloads.assert_at(result, 3, "0123")
     assert (result["accused"], result["lost"]) == (["4"], [])
-    found = [cluster["coordinator"], *cluster["agents"].values()]
-    assert [member["address"] for member in found] == addresses
+    recorded = [cluster["coordinator"], *cluster["agents"].values()]
+    assert [member["address"] for member in recorded] == addresses
     assert "listens at" in (run / "logs/coordinator.log").read_text()
-    # The coordinator only passes its copy on to the run's folder, which then replays alone.
+    # The coordinator only passes its copy on to the run folder, which then replays alone.
     holders = sorted(file.relative_to(out).parts[:2] for file in out.rglob("loud.py"))
     assert holders == [("agent-4", "plugins"), ("coordinator", "inputs")]
     assert cli("replay", run, cwd=tmp_path).returncode == 0
@@ -72,7 +77,9 @@ def test_bundles_start_in_any_order_and_carry_only_their_own_plugins(tmp_path):
 @pytest.mark.slow
 def test_an_agent_comes_back_when_a_second_copy_of_it_has_greeted_and_died(tmp_path):
     """As when a Swarm replaces the agent of a node that was only cut off."""
-    (hosts, _), out, run = write_hosts(tmp_path), tmp_path / "bundles", tmp_path / "run"
+    (hosts, _) = write_hosts(tmp_path)
+    out = tmp_path / "bundles"
+    run = tmp_path / "run"
     scenario = workloads.endless(tmp_path)
     assert cli("prepare", scenario, "--hosts", hosts, "--out", out).returncode == 0
     endpoint = shutil.copytree(out / "agent-1", out / "copy") / "endpoint.json"
@@ -109,7 +116,7 @@ def test_an_agent_comes_back_when_a_second_copy_of_it_has_greeted_and_died(tmp_p
             member.wait()
 
     assert "1" in workloads.result_in(run)["recovered"]
-    workloads.assert_on_course(workloads.result_in(run))
+    workloads.assert_on_trajectory(workloads.result_in(run))
 
 
 def test_ports_are_optional_and_agents_may_be_named(tmp_path):
@@ -126,7 +133,7 @@ def test_ports_are_optional_and_agents_may_be_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "said"),
+    ("text", "message"),
     [
         ('agents = ["a", "b"]', "the coordinator has no address"),
         ('coordinator = "c"', "the agents have no addresses"),
@@ -135,21 +142,21 @@ def test_ports_are_optional_and_agents_may_be_named(tmp_path):
         ('coordinator = "c"\nagents.Oslo = "a"', "no address for Rome"),
         ('coordinator = "c"\nagents.Roma = "a"', "Did you mean 'Rome'"),
         ('coordinator = "c:1"\nagents = ["a", "C:1"]', "agents.Rome: c:1 is also the address"),
-        ('coordinator = "c:65536"\nagents = ["a", "b"]', "is no address"),
-        ('coordinator = "c; reboot"\nagents = ["a", "b"]', "is no address"),
-        ('coordinator = 5\nagents = ["a", "b"]', "is no address"),
+        ('coordinator = "c:65536"\nagents = ["a", "b"]', "not a valid address"),
+        ('coordinator = "c; reboot"\nagents = ["a", "b"]', "not a valid address"),
+        ('coordinator = 5\nagents = ["a", "b"]', "not a valid address"),
         *(
-            (f'coordinator = "{wildcard}"\nagents = ["a", "b"]', "nobody can dial")
+            (f'coordinator = "{wildcard}"\nagents = ["a", "b"]', "wildcard address")
             for wildcard in ("0.0.0.0", "0", "0x0.00:7400", "[::0]", "[::ffff:0.0.0.0]")
         ),
-        ('coordinator = "c"\nagents = ["a", "b"]\nstartup_s = nan', "no waiting time"),
+        ('coordinator = "c"\nagents = ["a", "b"]\nstartup_s = nan', "not a valid timeout"),
     ],
 )
-def test_a_mistake_in_the_hosts_file_is_named(tmp_path, text, said):
+def test_a_mistake_in_the_hosts_file_is_named(tmp_path, text, message):
     file = tmp_path / "hosts.toml"
     file.write_text(text)
 
-    with pytest.raises(ScenarioError, match=said) as refusal:
+    with pytest.raises(ScenarioError, match=message) as refusal:
         read_hosts(file, ["Oslo", "Rome"])
 
     assert refusal.value.file == file and refusal.value.remedy

@@ -1,6 +1,6 @@
 """Recovery on real sockets, with packets really dropped and connections really reset.
 
-The step is short, so that the answer shows whether each round was done exactly once.
+The step size is small, so that the answer shows whether each round was applied exactly once.
 """
 
 import os
@@ -15,46 +15,49 @@ from byzopt_formats.runs.layout import read_misses
 from tests.deploy.namespaces import running
 from tests.scenarios import coded, trimmed, wait_for
 
-ROUNDS, AGENTS = 250, 4
+ROUNDS = 250
+AGENTS = 4
 UNDISTURBED = pytest.approx([2 + 8 * 0.99**ROUNDS], rel=1e-11)
-LIAR = [{"agent": 3, "kind": "split"}]
+ADVERSARY = [{"agent": 3, "kind": "split"}]
 
-_able = os.geteuid() == 0 and all(map(shutil.which, ["ip", "nft", "ss"]))
+_supported = os.geteuid() == 0 and all(map(shutil.which, ["ip", "nft", "ss"]))
 pytestmark = [
     pytest.mark.namespaces,
-    pytest.mark.skipif(not (_able or os.environ.get("CI")), reason="needs root, ip, nft and ss"),
+    pytest.mark.skipif(
+        not (_supported or os.environ.get("CI")), reason="needs root, ip, nft and ss"
+    ),
 ]
 
 
 def scenario(**keys):
-    usual = {
+    defaults = {
         "rounds": ROUNDS,
         "graph": {"kind": "complete", "n": AGENTS},
         "problem": {"functions": [{"kind": "quadratic", "center": 2}]},
         "step": {"size": 0.01},
         "network": {"delay_ms": 8},
     }
-    return coded(**usual | keys)
+    return coded(**defaults | keys)
 
 
-def assert_undisturbed(hosts, liars=()):
+def assert_undisturbed(hosts, accused=()):
     result = hosts.finish()
     assert (result["rounds"], result["answer"], result["unmet"]) == (ROUNDS, UNDISTURBED, [])
-    assert (result["accused"], result["lost"]) == (list(liars), [])
+    assert (result["accused"], result["lost"]) == (list(accused), [])
     assert byzopt.replay(hosts.out).same
     return result
 
 
 def test_an_agent_that_loses_packets_for_seconds_catches_up(tmp_path):
     with running(scenario(), AGENTS, tmp_path) as hosts:
-        with hosts.dropping(*hosts.of("agent-1")):
+        with hosts.dropping(*hosts.traffic_of("agent-1")):
             time.sleep(3)
             hosts.advance(5)  # if only its report was lost, the barrier is still waiting for it
         assert assert_undisturbed(hosts)["recovered"] == ["1"]
 
 
-def test_reset_connections_beside_a_liar_that_nobody_announced(tmp_path):
-    with running(scenario(adversary=LIAR, blind=True), AGENTS, tmp_path) as hosts:
+def test_reset_connections_beside_an_unannounced_byzantine_agent(tmp_path):
+    with running(scenario(adversary=ADVERSARY, blind=True), AGENTS, tmp_path) as hosts:
         for name in ("agent-1", "coordinator", "agent-0"):
             hosts.reset(name)
             hosts.advance(15)
@@ -72,7 +75,7 @@ def test_a_reset_edge_loses_no_frame(tmp_path):
 
 
 def test_a_partition_of_everyone_for_a_minute(tmp_path):
-    with running(scenario(adversary=LIAR), AGENTS, tmp_path) as hosts:
+    with running(scenario(adversary=ADVERSARY), AGENTS, tmp_path) as hosts:
         with hosts.dropping(""):
             time.sleep(60)
         assert assert_undisturbed(hosts, ["3"])["repeated"]
@@ -80,8 +83,8 @@ def test_a_partition_of_everyone_for_a_minute(tmp_path):
 
 
 def test_a_coordinator_that_is_cut_off_and_then_killed_is_resumed(tmp_path):
-    with running(scenario(adversary=LIAR), AGENTS, tmp_path) as hosts:
-        with hosts.dropping(*hosts.of("coordinator")):
+    with running(scenario(adversary=ADVERSARY), AGENTS, tmp_path) as hosts:
+        with hosts.dropping(*hosts.traffic_of("coordinator")):
             time.sleep(12)
         hosts.advance(10)
         wait_for((hosts.out / "checkpoint.msgpack").exists)
@@ -92,10 +95,11 @@ def test_a_coordinator_that_is_cut_off_and_then_killed_is_resumed(tmp_path):
 
 def test_a_frozen_machine(tmp_path):
     with running(scenario(network={"delay_ms": 8, "patience_s": 5}), AGENTS, tmp_path) as hosts:
-        for number in (signal.SIGSTOP, signal.SIGCONT):
-            for process in hosts.processes.values():
-                process.send_signal(number)
-            time.sleep(15 * (number == signal.SIGSTOP))
+        for process in hosts.processes.values():
+            process.send_signal(signal.SIGSTOP)
+        time.sleep(15)
+        for process in hosts.processes.values():
+            process.send_signal(signal.SIGCONT)
         assert_undisturbed(hosts)
 
 
@@ -108,8 +112,8 @@ def restart_each(hosts):
         hosts.advance(1)
 
 
-def test_a_rolling_restart_beside_a_liar(tmp_path):
-    with running(scenario(adversary=LIAR), AGENTS, tmp_path) as hosts:
+def test_a_rolling_restart_beside_a_byzantine_agent(tmp_path):
+    with running(scenario(adversary=ADVERSARY), AGENTS, tmp_path) as hosts:
         restart_each(hosts)
         assert assert_undisturbed(hosts, ["3"])["recovered"] == ["0", "1", "2"]
 

@@ -1,4 +1,4 @@
-"""A broken plugin makes a crashed agent, and the user is told which plugin and where."""
+"""A broken plugin crashes its agent, and the user is told which plugin and where."""
 
 import re
 
@@ -10,7 +10,7 @@ from byzopt_model.functions import terms
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from tests.deploy.clusters import bowls, trap
+from tests.deploy.clusters import quadratics, trap
 from tests.scenarios import coded, trimmed
 
 SYMPTOMS = {
@@ -22,22 +22,23 @@ SYMPTOMS = {
 }
 
 
-def limit(how):
+def timeout_keys(how):
     return {"plugin_limit_s": 2.0} if how == "hang" else {}
 
 
 def assert_crashed(result, agent, plugin, how):
     assert (result.verdict, result.lost, result.late_frames) == ("solved", [agent], 0)
-    told = rf"agent {agent} was lost in round \d+: {plugin} {SYMPTOMS[how]}, at traps.py line \d+"
-    assert any(re.fullmatch(told, note) for note in result.notes), result.notes
+    where = r"at faulty_plugins.py line \d+"
+    expected = rf"agent {agent} was lost in round \d+: {plugin} {SYMPTOMS[how]}, {where}"
+    assert any(re.fullmatch(expected, note) for note in result.notes), result.notes
 
 
-def on(*on_processes):
+def failure_cases(*on_processes):
     return [(how, "sim") for how in SYMPTOMS] + [(how, "process") for how in on_processes]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("how", "runtime"), on("exit", "hang"))
+@pytest.mark.parametrize(("how", "runtime"), failure_cases("exit", "hang"))
 def test_a_broken_adversary(tmp_path, how, runtime):
     result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how=how)]), runtime, out=tmp_path)
     assert_crashed(result, "4", "adversary Broken", how)
@@ -46,9 +47,11 @@ def test_a_broken_adversary(tmp_path, how, runtime):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("how", "runtime"), on("shape"))
+@pytest.mark.parametrize(("how", "runtime"), failure_cases("shape"))
 def test_a_broken_filter(how, runtime):
-    result = byzopt.run(trimmed(filter=trap("Fragile", how=how, at=7.0), **limit(how)), runtime)
+    result = byzopt.run(
+        trimmed(filter=trap("Fragile", how=how, at=7.0), **timeout_keys(how)), runtime
+    )
     assert_crashed(result, "1", "filter Fragile", how)
 
 
@@ -57,25 +60,27 @@ def test_a_broken_filter(how, runtime):
     ("how", "call"), [("raise", 0), ("exit", 1), ("shape", 1), ("interrupt", 5), ("hang", 5)]
 )
 def test_a_broken_function_in_the_simulator(how, call):
-    cluster = build_cluster(make_plan(coded(problem=bowls(), **limit(how))), recorded=False)
+    cluster = build_cluster(
+        make_plan(coded(problem=quadratics(), **timeout_keys(how))), recorded=False
+    )
     share, term = cluster.agents[1].shares[0]
-    # Only this agent's copy breaks. The simulator is no member, so its name is None.
-    trapped = term.plugin.parameters | {"members": [None], "call": call, "how": how}
-    plugin = Plugin(term.plugin.kind, trapped, term.plugin.limit_s)
+    # Only this agent's copy breaks. The simulator is not a member, so its name is None.
+    parameters = term.plugin.parameters | {"members": [None], "call": call, "how": how}
+    plugin = Plugin(term.plugin.kind, parameters, term.plugin.limit_s)
     cluster.agents[1].shares[0] = share, terms.Formula(plugin, term.weight)
-    assert_crashed(simulator.Simulation(cluster).run(), "1", "function Bowl", how)
+    assert_crashed(simulator.Simulation(cluster).run(), "1", "function Quadratic", how)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("call", [0, 5])
 def test_a_broken_function_on_processes(call):
-    result = byzopt.run(coded(problem=bowls(members=["agent-1"], call=call, how="raise")))
-    assert_crashed(result, "1", "function Bowl", "raise")
+    result = byzopt.run(coded(problem=quadratics(members=["agent-1"], call=call, how="raise")))
+    assert_crashed(result, "1", "function Quadratic", "raise")
 
 
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_state_that_cannot_be_saved(runtime):
-    result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how="hoard")]), runtime)
+    result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how="unserialisable")]), runtime)
     assert (result.verdict, result.lost) == ("solved", ["4"])
     assert "adversary Broken" in result.notes[0]
     assert "context.state['seen'][0] is a set" in result.notes[0]
@@ -83,7 +88,7 @@ def test_a_state_that_cannot_be_saved(runtime):
 
 @pytest.mark.slow
 def test_a_function_that_is_suddenly_slow_loses_nobody():
-    """It outlasts the deadlines of a round, and the barrier's usual allowance."""
-    result = byzopt.run(coded(problem=bowls(members=["agent-0"], call=5, how="dawdle")))
+    """It outlasts the deadlines of a round, and the barrier's usual report timeout."""
+    result = byzopt.run(coded(problem=quadratics(members=["agent-0"], call=5, how="slow")))
     assert (result.verdict, result.faulty, result.unmet) == ("solved", [], [])
     assert result.history[3]["compute_ms"] >= 9000

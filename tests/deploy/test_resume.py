@@ -1,4 +1,4 @@
-"""A resumed run ends on the bits of one that was never interrupted."""
+"""A resumed run gives bit for bit the result of one that was never interrupted."""
 
 import errno
 import os
@@ -26,21 +26,21 @@ OUTAGES = [
     {"kind": "restart", "agent": 2, "round": 9, "rounds": 2},
     {"kind": "kill", "agent": 2, "round": 19},
 ]
-# The frame that ends the probation comes after its receiver has reported.
+# The frame that ends the backoff comes after its receiver has reported.
 SLOW_CUT = {
     "fault": [{"kind": "cut", "from": 2, "to": 0, "round": 2, "rounds": 5}],
     "network": {"link": [{"from": 2, "to": 0, "delay_ms": 10}]},
 }
 CASES = {
-    "momentum": coded(step=MOMENTUM, adversary=[trap("Tally", agent=4)], rounds=12),
+    "momentum": coded(step=MOMENTUM, adversary=[trap("Stateful", agent=4)], rounds=12),
     "starts": coded(start={0: 1.0, 1: 9.0, 2: 4.0, 3: 5.0, 4: 7.0}, fault=OUTAGES, rounds=12),
     "early": coded(stop_early=True, tolerance=0.5),
     "outages": trimmed(fault=OUTAGES, rounds=22),
     "cut": trimmed(**SLOW_CUT, rounds=12),
-    "state": trimmed(adversary=[trap("Tally", agent=2)], rounds=8),
+    "state": trimmed(adversary=[trap("Stateful", agent=2)], rounds=8),
     "caught up": trimmed(fault=OUTAGES, rounds=22, recover=True),
     "released": coded(step=MOMENTUM, fault=OUTAGES, rounds=12, recover=False),
-    "garbage": trimmed(adversary=[trap("Stutter", agent=2)], rounds=12),
+    "garbage": trimmed(adversary=[trap("MalformedFrames", agent=2)], rounds=12),
     "drop": trimmed(adversary=[{"agent": 2, "kind": "drop", "p": 0.5}], rounds=16),
 }
 
@@ -60,17 +60,17 @@ def run_until(last, cluster, folder):
 @pytest.mark.parametrize("case", CASES)
 def test_from_any_round(tmp_path, monkeypatch, case):
     cluster = build_cluster(make_plan(CASES[case]))
-    whole = run_until(None, cluster, tmp_path / "whole")
+    uninterrupted = run_until(None, cluster, tmp_path / "uninterrupted")
     monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
     monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
     checkpoints = set()
-    for last in range(1, whole.rounds):
+    for last in range(1, uninterrupted.rounds):
         folder = tmp_path / str(last)
         assert run_until(last, cluster, folder).verdict == "interrupted"
         resumed = run_until(None, cluster, folder)
-        assert digests(folder) == digests(tmp_path / "whole"), last
+        assert digests(folder) == digests(tmp_path / "uninterrupted"), last
         for key in ("verdict", "estimates", "solved_at", "faulty", "accused", "frames", "bytes"):
-            assert getattr(resumed, key) == getattr(whole, key), (last, key)
+            assert getattr(resumed, key) == getattr(uninterrupted, key), (last, key)
         checkpoints.add(resumed.resumed_from)
     assert len(checkpoints) > 2
 
@@ -78,13 +78,14 @@ def test_from_any_round(tmp_path, monkeypatch, case):
 def test_quorum_from_any_round(tmp_path, monkeypatch):
     scenario = quorum(step={"method": "lbfgs"}, fault=OUTAGES, rounds=21, network={"jitter_ms": 5})
     cluster = build_cluster(make_plan(scenario))
-    run_until(None, cluster, tmp_path / "whole")
+    run_until(None, cluster, tmp_path / "uninterrupted")
     monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
     monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
     for last in range(3, 21, 2):
-        run_until(last, cluster, folder := tmp_path / str(last))
+        folder = tmp_path / str(last)
+        run_until(last, cluster, folder)
         assert run_until(None, cluster, folder).resumed_from
-        assert digests(folder) == digests(tmp_path / "whole"), last
+        assert digests(folder) == digests(tmp_path / "uninterrupted"), last
 
 
 @pytest.mark.slow
@@ -100,12 +101,12 @@ def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
         run.launcher.send_signal(signal.SIGINT)
         status, result = run.finish()
         assert run.leaves_nothing()
-    whole = simulated(scenario, tmp_path / "sim")
+    uninterrupted = simulated(scenario, tmp_path / "sim")
     assert (status, result["verdict"], result["rounds"]) == (130, "interrupted", 18)
-    assert result["error"] == whole.history[17]["error"] and len(result["estimates"]) == 4
+    assert result["error"] == uninterrupted.history[17]["error"] and len(result["estimates"]) == 4
     run.open_gate()
     status, result = cli_json("run", "--out", run.out, "--resume")
-    assert (status, result["estimates"], result["unmet"]) == (0, whole.estimates, [])
+    assert (status, result["estimates"], result["unmet"]) == (0, uninterrupted.estimates, [])
     assert 2 <= result["resumed_from"] < 18
     assert digests(run.out) == digests(tmp_path / "sim")
     assert byzopt.replay(run.out).same
@@ -115,7 +116,7 @@ def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
 @pytest.mark.parametrize("gate_call", [2, 25], ids=["no checkpoint", "checkpoint"])
 def test_after_the_launcher_was_killed(tmp_path, gate_call):
     network = {"barrier_delay_ms": 30 if gate_call > 2 else 0}
-    keys = {"adversary": [trap("Tally", agent=4)], "rounds": 30, "tolerance": 1e-3}
+    keys = {"adversary": [trap("Stateful", agent=4)], "rounds": 30, "tolerance": 1e-3}
     scenario = gated(tmp_path, gate_call, network=network, **keys)
     with launched(scenario, tmp_path) as run:
         agents = run.connected()["agents"]
@@ -149,27 +150,33 @@ def test_a_sweeps_folder_is_not_resumed_as_a_run(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monkeypatch):
+def test_a_disk_that_fills_at_any_write_leaves_a_run_that_resumes(tmp_path, monkeypatch):
     scenario = coded(rounds=4, tolerance=2.0)
-    whole = simulated(scenario, tmp_path / "whole")
+    uninterrupted = simulated(scenario, tmp_path / "uninterrupted")
     monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
     monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
-    write_bytes, append = Path.write_bytes, GrowingFile.append
+    write_bytes = Path.write_bytes
+    append = GrowingFile.append
 
-    def spend():
-        if next(writes) >= room:
+    def count_write():
+        if next(writes) >= allowed_writes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def half_written(file, data):
         write_bytes(file, data[: len(data) // 2])
-        spend()
+        count_write()
         write_bytes(file, data)
 
-    for room in count():
-        folder, writes = tmp_path / str(room), count()
+    def append_if_there_is_space(file, lines):
+        count_write()
+        return append(file, lines)
+
+    for allowed_writes in count():
+        folder = tmp_path / str(allowed_writes)
+        writes = count()
         with monkeypatch.context() as full:
             full.setattr(Path, "write_bytes", half_written)
-            full.setattr(GrowingFile, "append", lambda file, lines: spend() or append(file, lines))
+            full.setattr(GrowingFile, "append", append_if_there_is_space)
             try:
                 simulated(scenario, folder)
                 break
@@ -177,17 +184,21 @@ def test_a_disk_that_fills_at_any_write_leaves_a_run_that_goes_on(tmp_path, monk
                 assert "No space left on device" in str(error) and "--resume" in str(error)
         if (folder / layout.RESULT).exists():
             assert layout.read_result(folder).verdict == "interrupted"
-        assert byzopt.run(scenario, "sim", out=folder, resume=True).estimates == whole.estimates
-        assert digests(folder) == digests(tmp_path / "whole")
-    assert room > 20
+        assert (
+            byzopt.run(scenario, "sim", out=folder, resume=True).estimates
+            == uninterrupted.estimates
+        )
+        assert digests(folder) == digests(tmp_path / "uninterrupted")
+    assert allowed_writes > 20
 
 
 @pytest.mark.slow
-def test_processes_that_run_out_of_room_say_so(tmp_path):
+def test_processes_that_run_out_of_disk_space_say_so(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
 
-    file, out = write(trimmed(rounds=300), tmp_path / "scenario.toml"), tmp_path / "out"
+    file = write(trimmed(rounds=300), tmp_path / "scenario.toml")
+    out = tmp_path / "out"
     done = cli("run", file, "--out", out, preexec_fn=limit)
     assert done.returncode == 3 and "cannot be written: File too large" in done.stdout
     assert layout.read_result(out).verdict == "failed"

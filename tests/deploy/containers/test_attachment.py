@@ -1,4 +1,4 @@
-"""Output over TLS, where the descriptor shows nothing of what is already decrypted."""
+"""Output over TLS, where polling the descriptor misses data that is already decrypted."""
 
 import socket
 import ssl
@@ -11,15 +11,17 @@ from byzopt_proto.certificates import issue
 
 def test_a_frame_does_not_wait_for_the_next(tmp_path):
     issue(["coordinator"])["coordinator"].write(tmp_path)
-    serving, dialling = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.create_default_context()
-    serving.load_cert_chain(tmp_path / "certificate.pem", tmp_path / "key.pem")
-    dialling.check_hostname, dialling.verify_mode = False, ssl.CERT_NONE
+    server_context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    client_context = ssl.create_default_context()
+    server_context.load_cert_chain(tmp_path / "certificate.pem", tmp_path / "key.pem")
+    client_context.check_hostname = False
+    client_context.verify_mode = ssl.CERT_NONE
     near, far = socket.socketpair()
     parts = [(1, b"one line\n"), (2, b"and a complaint\n")]
 
     with ThreadPoolExecutor() as pool:
-        accepted = pool.submit(serving.wrap_socket, far, server_side=True)
-        with dialling.wrap_socket(near) as launcher, accepted.result() as engine:
+        accepted = pool.submit(server_context.wrap_socket, far, server_side=True)
+        with client_context.wrap_socket(near) as launcher, accepted.result() as engine:
             engine.sendall(
                 b"".join(struct.pack(">BxxxL", n, len(text)) + text for n, text in parts)
             )

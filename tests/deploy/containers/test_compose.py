@@ -30,17 +30,18 @@ with_current = pytest.mark.parametrize("compose", ["current"], indirect=True)
 
 class Compose:
     def __init__(self, command, client):
-        self._name, self._client = f"byzopt-test-{secrets.token_hex(4)}", client
+        self._name = f"byzopt-test-{secrets.token_hex(4)}"
+        self._client = client
         self.command = [*command, "--project-name", self._name]
         self._undo = ExitStack()
 
     def run(self, folder):
-        """The coordinator of the project in a folder, as in a script."""
+        """Run the coordinator of the project in a folder, without a terminal."""
         self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
         return self.call(folder, *RUN)
 
     def start(self, folder):
-        """The same, on a terminal. Gives the process, and a way to press Ctrl-C."""
+        """The same, on a terminal. Returns the process, and a function that presses Ctrl-C."""
         self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
         keyboard, terminal = pty.openpty()
         streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
@@ -63,7 +64,8 @@ class Compose:
 
     def running(self, service=None):
         labels = [f"com.docker.compose.project={self._name}"]
-        labels += [f"com.docker.compose.service={service}"] * bool(service)
+        if service:
+            labels.append(f"com.docker.compose.service={service}")
         return self._client.containers.list(filters={"label": labels}, sparse=True)
 
     def close(self):
@@ -71,10 +73,10 @@ class Compose:
 
 
 @pytest.fixture
-def compose(request, client, made):
+def compose(request, client, created):
     command = COMMANDS[request.param]
-    asking = [*command, "version", "--short"]
-    version = shutil.which(command[0]) and subprocess.run(asking, capture_output=True).stdout
+    query = [*command, "version", "--short"]
+    version = shutil.which(command[0]) and subprocess.run(query, capture_output=True).stdout
     if not version or version.startswith(b"1.") != (command == COMMANDS["1.29"]):
         lacking(f"`{' '.join(command)}`, in version {request.param}")
     with closing(Compose(command, client)) as started:
@@ -106,7 +108,8 @@ def test_no_member_mounts_another_s_volume_publishes_a_port_or_is_pulled():
 @pytest.mark.timeout(900)
 @with_both
 def test_one_command_runs_the_demo_in_a_fresh_clone(tmp_path, compose):
-    clone, user = tmp_path / "clone", os.getuid() or 1234
+    clone = tmp_path / "clone"
+    user = os.getuid() or 1234
     shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "__pycache__"))
     os.chown(clone, user, -1)
 
@@ -131,11 +134,10 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
     faults = [{"agent": 4, "kind": "kill", "round": 3}]
     scenario = workloads.with_plugins(tmp_path / "study", rounds=5, fault=faults)
     workloads.need_a_library(scenario.parent)
-    workloads.make_the_liar_slow_to_exit(scenario.parent)
+    workloads.make_the_adversary_slow_to_exit(scenario.parent)
     project = tmp_path / "a $project"
-    assert (
-        cli("prepare", scenario, "--compose", "--out", project, cwd=scenario.parent).returncode == 0
-    )
+    prepared = cli("prepare", scenario, "--compose", "--out", project, cwd=scenario.parent)
+    assert prepared.returncode == 0
     shutil.rmtree(scenario.parent)
 
     for _ in range(2):
@@ -144,7 +146,8 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
         assert not compose.running(), "the next run would not start these"
         assert "may still run" not in done.stderr
 
-    for folder in (folders := list(project.glob("runs/compose-*"))):
+    folders = list(project.glob("runs/compose-*"))
+    for folder in folders:
         assert result_in(folder)["verdict"] == "unsolved"
         assert_at(result_in(folder), 3 + 7 * (1 - 0.1 * 3) ** 5, "0123")
         assert (folder / "logs/agent-0.log").read_text().count("listens at") == 1
@@ -168,7 +171,7 @@ def test_the_tutorial_s_step(tmp_path, compose):
 @pytest.mark.containers
 @pytest.mark.timeout(900)
 @with_both
-def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_goes_on_with_it(tmp_path, compose):
+def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_resumes_it(tmp_path, compose):
     project = tmp_path / "project"
     assert not cli("prepare", workloads.endless(tmp_path), "--compose", "--out", project).returncode
 
@@ -181,7 +184,8 @@ def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_goes_on_with_it(tmp_
         return status
 
     assert interrupt(lambda: compose.running("agent-0")) != 0
-    (out,), (frozen,) = project.glob("runs/compose-*"), compose.running("agent-0")
+    (out,) = project.glob("runs/compose-*")
+    (frozen,) = compose.running("agent-0")
     frozen.exec_run("sh -c 'kill -STOP -1'")  # so that the coordinator waits for it
     assert interrupt(lambda: compose.running("coordinator")) != 0
     log = out / "logs/agent-1.log"
@@ -195,7 +199,7 @@ def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_goes_on_with_it(tmp_
     wait_for(lambda: result_in(out)["rounds"], 240)
     since = workloads.rounds_in(out)
     compose.running("agent-1")[0].restart(timeout=0)
-    workloads.await_return(out, 1, since)
+    workloads.await_catch_up(out, 1, since)
     ctrl_c()
     assert process.wait(240) == 130
     wait_for(lambda: not compose.running())
@@ -203,5 +207,5 @@ def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_goes_on_with_it(tmp_
 
     assert interrupt(lambda: result_in(out)["rounds"] > reached) == 130
     assert 0 < result_in(out)["resumed_from"] <= reached
-    workloads.assert_on_course(result_in(out))
+    workloads.assert_on_trajectory(result_in(out))
     assert list(project.glob("runs/compose-*")) == [out]

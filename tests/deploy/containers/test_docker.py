@@ -17,7 +17,7 @@ from tests.scenarios import cli, cli_json, coded, wait_for, write
 pytestmark = [
     pytest.mark.containers,
     pytest.mark.timeout(900),
-    pytest.mark.usefixtures("image", "made"),
+    pytest.mark.usefixtures("image", "created"),
 ]
 
 DOCKER = ("--runtime", "docker")
@@ -29,7 +29,8 @@ def test_plugins_and_their_libraries_travel_with_an_installed_wheel(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as packed:
         packed.extractall(tmp_path / "installed")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
-    scenario, out = workloads.with_plugins(tmp_path / "study"), tmp_path / "run"
+    scenario = workloads.with_plugins(tmp_path / "study")
+    out = tmp_path / "run"
     workloads.need_a_library(scenario.parent)
 
     status, result = cli_json(
@@ -43,26 +44,28 @@ def test_plugins_and_their_libraries_travel_with_an_installed_wheel(tmp_path):
     assert cli("replay", out, cwd=scenario.parent).returncode == 0
 
 
-def test_outages_happen_to_the_containers(tmp_path, client):
+def test_outages_are_applied_to_the_containers(tmp_path, client):
     faults = [
         {"agent": 2, "kind": "isolate", "round": 5, "rounds": 5},
         {"agent": 2, "kind": "pause", "round": 15, "rounds": 5},
         {"agent": 2, "kind": "restart", "round": 25, "rounds": 5},
         {"agent": 2, "kind": "kill", "round": 40},
     ]
-    scenario, began = write(coded(fault=faults), tmp_path / "outages.toml"), time.time()
+    scenario = write(coded(fault=faults), tmp_path / "outages.toml")
+    began = time.time()
     stream = client.events(since=int(began), decode=True)
 
     status, result = cli_json("run", scenario, *DOCKER, "--out", tmp_path / "run")
 
     assert (status, result["faulty"], result["lost"], result["unmet"]) == (0, ["2"], [], [])
     assert_at(result, 2, "0134")
-    target, actions = None, []
+    target = None
+    actions = []
     for event in stream:
-        about = event["Actor"]["Attributes"]
-        if about.get("byzopt.member") == "agent-2" and event["Action"] == "create":
+        attributes = event["Actor"]["Attributes"]
+        if attributes.get("byzopt.member") == "agent-2" and event["Action"] == "create":
             target = event["Actor"]["ID"]
-        if target and target in (event["Actor"]["ID"], about.get("container")):
+        if target and target in (event["Actor"]["ID"], attributes.get("container")):
             actions.append(event["Action"])
             if event["Action"] == "destroy":
                 break
@@ -87,22 +90,23 @@ def test_members_are_confined_may_be_restarted_and_end_on_ctrl_c(tmp_path, clien
 
     since = workloads.rounds_in(out)
     client.containers.get(members_in(out)["1"]["container"]).restart(timeout=0)
-    workloads.await_return(out, 1, since)
+    workloads.await_catch_up(out, 1, since)
     launcher.send_signal(signal.SIGINT)
 
     assert launcher.wait() == 130
     assert result_in(out)["verdict"] == "interrupted"
-    workloads.assert_on_course(result_in(out))
+    workloads.assert_on_trajectory(result_in(out))
     workloads.assert_logs(out)
     assert (out / "logs/agent-1.log").read_text().count("listens at") == 2
 
 
-def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start, made):
-    scenario, out = endless(tmp_path), tmp_path / "run"
+def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start, created):
+    scenario = endless(tmp_path)
+    out = tmp_path / "run"
     launcher = start("run", scenario, *DOCKER, "--out", out)
     client.containers.get(members_in(out)["1"]["container"]).pause()  # it cannot exit by itself
     launcher.kill()
-    wait_for(lambda: not made())
+    wait_for(lambda: not created())
 
     (out / "cluster.json").unlink()
     launcher = start("run", scenario, *DOCKER, "--out", out, "--resume")
@@ -113,27 +117,30 @@ def test_a_run_outlives_its_launcher_and_its_coordinator(tmp_path, client, start
     assert launcher.wait() == 3
     result = result_in(out)
     assert result["verdict"] == "failed" and "--resume" in result["reason"]
-    workloads.assert_on_course(result)
+    workloads.assert_on_trajectory(result)
     rounds = [int(row.split(",")[0]) for row in (out / "history.csv").read_text().splitlines()[1:]]
     assert rounds == list(range(1, len(rounds) + 1))
 
 
-def test_clean_takes_what_an_ended_run_left_and_nothing_else(tmp_path, client, image, start, made):
+def test_clean_removes_what_a_finished_run_left_and_nothing_else(
+    tmp_path, client, image, start, created
+):
     launcher = start("run", endless(tmp_path), *DOCKER, "--out", tmp_path / "run")
     members_in(tmp_path / "run")
-    going_on, labels = made(), {"byzopt.run": "byzopt-ended"}
+    active = created()
+    labels = {"byzopt.run": "byzopt-ended"}
     client.networks.create("byzopt-ended", labels=labels)
     client.volumes.create("byzopt-ended", labels=labels)
     client.containers.create(image, "true", labels=labels, network="byzopt-ended")
-    stranger = client.volumes.create()
+    unrelated = client.volumes.create()
     try:
         status, answer = cli_json("clean")
-        assert stranger in client.volumes.list()
+        assert unrelated in client.volumes.list()
     finally:
-        stranger.remove()
+        unrelated.remove()
 
     assert status == 0 and answer["removed"].keys() >= {"container", "network", "volume"}
-    assert made() == going_on and launcher.poll() is None
+    assert created() == active and launcher.poll() is None
 
 
 def test_a_failed_build_says_what_to_do(tmp_path):

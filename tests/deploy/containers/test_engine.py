@@ -18,7 +18,7 @@ from tests.scenarios import BYZOPT
 
 
 class Engine(BaseHTTPRequestHandler):
-    """Answers every question with its version and its Swarm."""
+    """Answers every request with its version and its Swarm state."""
 
     def do_GET(self):
         body = json.dumps({"ApiVersion": "1.41", "Swarm": self.server.swarm}).encode()
@@ -40,7 +40,7 @@ def engine(socket_file):
         server.shutdown()
 
 
-def complaint(socket_file, *command):
+def error_line(socket_file, *command):
     environment = os.environ | {"DOCKER_HOST": f"unix://{socket_file}", "BYZOPT_REGISTRY": ""}
     done = subprocess.run(
         command, cwd=socket_file.parent, env=environment, capture_output=True, text=True
@@ -51,7 +51,7 @@ def complaint(socket_file, *command):
 
 
 def test_no_engine(socket_file):
-    assert "start Docker" in complaint(socket_file, *BYZOPT, "run", "--runtime", "docker")
+    assert "start Docker" in error_line(socket_file, *BYZOPT, "run", "--runtime", "docker")
 
 
 def test_a_denied_socket(engine, socket_file):
@@ -62,17 +62,17 @@ def test_a_denied_socket(engine, socket_file):
             pytest.skip("root is denied nothing without setpriv")
         as_a_user = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
 
-    assert "group `docker`" in complaint(socket_file, *as_a_user, *BYZOPT, "clean")
+    assert "group `docker`" in error_line(socket_file, *as_a_user, *BYZOPT, "clean")
 
 
 def test_no_swarm(engine, socket_file):
-    assert "docker swarm init" in complaint(socket_file, *BYZOPT, "run", "--runtime", "swarm")
+    assert "docker swarm init" in error_line(socket_file, *BYZOPT, "run", "--runtime", "swarm")
 
 
 def test_several_nodes_and_no_registry(engine, socket_file):
     engine.swarm = {"ControlAvailable": True, "Nodes": 3}
 
-    assert "BYZOPT_REGISTRY" in complaint(socket_file, *BYZOPT, "run", "--runtime", "swarm")
+    assert "BYZOPT_REGISTRY" in error_line(socket_file, *BYZOPT, "run", "--runtime", "swarm")
 
 
 def test_ssh_without_its_library(monkeypatch):

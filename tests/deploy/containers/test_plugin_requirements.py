@@ -12,7 +12,7 @@ from tests.scenarios import coded, write
 SILENT = "from byzopt import Adversary\nclass Silent(Adversary): pass\n"
 
 
-def wanted(folder, text, kind="silent.py:Silent"):
+def requirements_from(folder, text, kind="silent.py:Silent"):
     (folder / "silent.py").write_text(SILENT)
     (folder / "requirements.txt").write_text(text)
     file = write(coded(), folder / "scenario.toml")
@@ -23,16 +23,20 @@ def wanted(folder, text, kind="silent.py:Silent"):
 def test_byzopt_itself_stands_for_the_libraries_of_its_extras(tmp_path):
     text = "# mine\nByzopt[torch]==0.1\nbyzopt-extras ; os_name == 'posix'  # why\n\n"
 
-    torch, other = wanted(tmp_path, text).splitlines()
+    torch, other = requirements_from(tmp_path, text).splitlines()
 
     assert torch.startswith("torch>=") and other == "byzopt-extras ; os_name == 'posix'"
 
 
-def test_without_plugins_the_file_is_there_for_something_else(tmp_path):
-    assert wanted(tmp_path, "-e .\njupyter\n", kind="split") == ""
+def test_without_plugins_the_file_is_ignored(tmp_path):
+    assert requirements_from(tmp_path, "-e .\njupyter\n", kind="split") == ""
 
 
 @pytest.mark.parametrize("line", ["-r more.txt", "-e .", "./mine.whl", "mine @ file:///mine"])
-def test_a_file_of_this_machine_is_refused_with_its_line(line, tmp_path):
-    with pytest.raises(ScenarioError, match=r"requirements\.txt.*line 2.*WHEELS"):
-        wanted(tmp_path, f"numpy\n{line}\n")
+def test_a_local_file_is_refused_with_its_line(line, tmp_path):
+    with pytest.raises(ScenarioError) as refusal:
+        requirements_from(tmp_path, f"numpy\n{line}\n")
+
+    error = refusal.value
+    assert (error.file.name, error.place) == ("requirements.txt", "line 2")
+    assert "WHEELS" in error.remedy

@@ -12,19 +12,22 @@ pytestmark = [
     pytest.mark.containers,
     pytest.mark.swarm,
     pytest.mark.timeout(900),
-    pytest.mark.usefixtures("image", "made"),
+    pytest.mark.usefixtures("image", "created"),
 ]
 
 
-@pytest.mark.parametrize("way", ["tls", "ssh"])
-def test_lines_pass_both_ways_and_the_folder_comes_home(way, tmp_path):
-    ssh = os.environ.get("TEST_SSH_ENGINE") or lacking("the engines of `.ci/run swarm`")
+@pytest.mark.parametrize("transport", ["tls", "ssh"])
+def test_lines_pass_both_ways_and_the_run_folder_is_copied_back(transport, tmp_path):
+    ssh = os.environ.get("TEST_SSH_ENGINE")
+    if not ssh:
+        lacking("the engines of `.ci/run swarm`")
     environment = os.environ | {"REQUESTS_CA_BUNDLE": certifi.where()}  # not the engine's
-    if way == "ssh":
+    if transport == "ssh":
         environment |= {"DOCKER_HOST": ssh, "DOCKER_TLS_VERIFY": "", "DOCKER_CERT_PATH": ""}
-    # The coordinator asks for the outage in one line, and says no more until it is answered.
+    # The coordinator asks for the outage in one line, and writes no more until it is answered.
     scenario = coded(fault=[{"agent": 2, "kind": "restart", "round": 5, "rounds": 5}])
-    file, out = write(scenario, tmp_path / "restart.toml"), tmp_path / "run"
+    file = write(scenario, tmp_path / "restart.toml")
+    out = tmp_path / "run"
 
     status, result = cli_json("run", file, "--runtime", "docker", "--out", out, env=environment)
 

@@ -15,7 +15,7 @@ pytestmark = [
     pytest.mark.containers,
     pytest.mark.swarm,
     pytest.mark.timeout(900),
-    pytest.mark.usefixtures("swarm", "image", "made"),
+    pytest.mark.usefixtures("swarm", "image", "created"),
 ]
 
 SWARM = ("--runtime", "swarm")
@@ -27,12 +27,13 @@ def swarm(client):
         lacking("a Swarm: use `.ci/run swarm`")
 
 
-def test_plugins_travel_and_outages_are_acted_out(tmp_path):
+def test_plugins_travel_and_outages_are_simulated(tmp_path):
     faults = [
         {"agent": 4, "kind": "isolate", "round": 10, "rounds": 5},
         {"agent": 4, "kind": "kill", "round": 30},
     ]
-    scenario, out = workloads.with_plugins(tmp_path, fault=faults), tmp_path / "run"
+    scenario = workloads.with_plugins(tmp_path, fault=faults)
+    out = tmp_path / "run"
 
     status, result = cli_json("run", scenario, *SWARM, "--out", out, cwd=tmp_path)
 
@@ -48,15 +49,16 @@ def test_a_bundle_may_be_larger_than_a_secret(tmp_path):
     workloads.assert_fitted(result)
 
 
-def test_members_are_services_and_end_with_their_launcher(tmp_path, client, start, made):
-    scenario, out = endless(tmp_path), tmp_path / "run"
+def test_members_are_services_and_end_with_their_launcher(tmp_path, client, start, created):
+    scenario = endless(tmp_path)
+    out = tmp_path / "run"
     launcher = start("run", scenario, *SWARM, "--out", out)
     coordinator = client.containers.get(members_in(out)["coordinator"]["container"])
     assert coordinator.exec_run("id -u").output == b"10001\n"
     services = client.services.list(filters={"label": f"byzopt.run={run_of(coordinator)}"})
     assert [service.attrs["Endpoint"].get("Ports") for service in services] == [None] * 6
     launcher.kill()
-    wait_for(lambda: not made())
+    wait_for(lambda: not created())
 
     launcher = start("run", scenario, *SWARM, "--out", out, "--resume")
     wait_for(lambda: result_in(out)["resumed_from"], 240)
@@ -64,7 +66,7 @@ def test_members_are_services_and_end_with_their_launcher(tmp_path, client, star
     launcher.send_signal(signal.SIGINT)
 
     assert launcher.wait() == 130
-    workloads.assert_on_course(result_in(out))
+    workloads.assert_on_trajectory(result_in(out))
     workloads.assert_logs(out)
 
 
@@ -73,7 +75,9 @@ def run_of(container):
 
 
 def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
-    link = os.environ.get("TEST_WORKER_LINK") or lacking("the Swarm of `.ci/run swarm`")
+    link = os.environ.get("TEST_WORKER_LINK")
+    if not link:
+        lacking("the Swarm of `.ci/run swarm`")
     out = tmp_path / "run"
     launcher = start("run", endless(tmp_path, network={"patience_s": 240}), *SWARM, "--out", out)
     coordinator = client.containers.get(members_in(out)["coordinator"]["container"])
@@ -92,5 +96,6 @@ def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
     wait_for(lambda: not workloads.absent_in(out), 240)
     launcher.send_signal(signal.SIGINT)
     assert launcher.wait() == 130
-    assert "did not count" in " ".join(result_in(out)["notes"])
-    workloads.assert_on_course(result_in(out))
+    assert result_in(out)["repeated"]
+    assert any(event["kind"] == "retry" for event in workloads.events_in(out))
+    workloads.assert_on_trajectory(result_in(out))

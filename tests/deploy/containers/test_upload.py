@@ -8,12 +8,13 @@ from byzopt_deploy.containers.upload import Change, Uploader
 
 
 @given(st.lists(st.text("a\n").map(str.encode)))
-def test_whole_lines_come_out_wherever_the_stream_is_cut(chunks):
+def test_complete_lines_come_out_wherever_the_stream_is_cut(chunks):
     assert list(lines(chunks)) == b"".join(chunks).split(b"\n")[:-1]
 
 
-def test_only_news_is_sent_and_a_checkpoint_follows_the_history_that_it_needs(tmp_path):
-    uploader, history = Uploader(tmp_path), tmp_path / "history.csv"
+def test_only_changes_are_sent_and_a_checkpoint_follows_the_history_that_it_needs(tmp_path):
+    uploader = Uploader(tmp_path)
+    history = tmp_path / "history.csv"
     history.write_bytes(b"1\n")
     (tmp_path / "cluster.json").write_bytes(b"{}")
     assert uploader.changes() == [
@@ -25,6 +26,6 @@ def test_only_news_is_sent_and_a_checkpoint_follows_the_history_that_it_needs(tm
     (tmp_path / "checkpoint.msgpack").write_bytes(b"two")
     (tmp_path / ".result.json.new").write_bytes(b"{")
 
-    news = [Change("history.csv", 2, b"2\n"), Change("checkpoint.msgpack", 0, b"two")]
-    assert uploader.changes() == news
+    changes = [Change("history.csv", 2, b"2\n"), Change("checkpoint.msgpack", 0, b"two")]
+    assert uploader.changes() == changes
     assert uploader.changes() == []

@@ -1,4 +1,4 @@
-"""Scenarios that clusters on other hosts and in containers are tried with."""
+"""Scenarios and assertions for the tests of clusters on other hosts and in containers."""
 
 import json
 
@@ -24,18 +24,18 @@ class Pull(Function):
         return difference(x, self.center)
 """
 
-BOAST = """
+OFFSET = """
 from byzopt import Adversary
-from .amounts import MUCH
+from .amounts import SHIFT
 
-class Boast(Adversary):
+class Offset(Adversary):
     def value(self, honest, to, context):
-        return honest + MUCH
+        return honest + SHIFT
 """
 
 
 def with_plugins(folder, **keys):
-    """A function from a file and a liar from a package. The sum is least at (-1 + 2 + 8) / 3 = 3.
+    """A function from a file and an adversary from a package. The optimum is (-1 + 2 + 8) / 3 = 3.
 
     Run byzopt in `folder`, so that it finds the package.
     """
@@ -44,33 +44,35 @@ def with_plugins(folder, **keys):
         "geometry.py": "def difference(a, b): return a - b",
         "center.txt": "8",
         "private.py": "raise SystemExit('nothing imports this')",
-        "liars/__init__.py": "",
-        "liars/loud.py": BOAST,
-        "liars/amounts.py": "MUCH = 100.0",
+        "attacks/__init__.py": "",
+        "attacks/loud.py": OFFSET,
+        "attacks/amounts.py": "SHIFT = 100.0",
     }
-    (folder / "liars").mkdir(parents=True)
+    (folder / "attacks").mkdir(parents=True)
     for name, text in files.items():
         (folder / name).write_text(text)
     functions = [{"kind": "quadratic", "center": center} for center in (-1, 2)]
     functions.append({"kind": f"{folder / 'pull.py'}:Pull"})
-    adversary = [{"agent": 4, "kind": "liars.loud:Boast"}]
+    adversary = [{"agent": 4, "kind": "attacks.loud:Offset"}]
     scenario = coded(problem={"functions": functions}, adversary=adversary, **keys)
     return write(scenario, folder / "scenario.toml")
 
 
 def need_a_library(folder):
-    """For `with_plugins`. pytest needs this one too, and byzopt does not."""
+    """For `with_plugins`. pytest depends on iniconfig, so it is installed, and byzopt does not."""
     (folder / "pull.py").write_text(f"import iniconfig\n{PULL}")
     (folder / "requirements.txt").write_text("iniconfig>=1  # for pull.py\n")
 
 
-def make_the_liar_slow_to_exit(folder):
+def make_the_adversary_slow_to_exit(folder):
     """For `with_plugins`."""
-    (folder / "liars/__init__.py").write_text("import atexit, time\natexit.register(time.sleep, 3)")
+    (folder / "attacks/__init__.py").write_text(
+        "import atexit, time\natexit.register(time.sleep, 3)"
+    )
 
 
-def with_liar(algorithm, folder):
-    """Agent 3 of four lies. For `assert_right`."""
+def with_adversary(algorithm, folder):
+    """Agent 3 of four lies. For `assert_correct`."""
     keys = {
         "graph": {"kind": "complete", "n": 4},
         "adversary": [{"agent": 3, "kind": "split"}],
@@ -87,7 +89,7 @@ def with_liar(algorithm, folder):
     return write(coded(algorithm=algorithm, **keys), folder / f"{algorithm}.toml")
 
 
-def assert_right(algorithm, result):
+def assert_correct(algorithm, result):
     """In lockstep each function's gradient is x − 2, and each round takes a tenth of the way."""
     assert (list(result["estimates"]), result["lost"]) == (list("012"), [])
     for (estimate,) in result["estimates"].values():
@@ -116,7 +118,7 @@ def endless(folder, **keys):
     return write(coded(rounds=10**6, step={"size": 1e-5}, **keys), folder / "endless.toml")
 
 
-def assert_on_course(result):
+def assert_on_trajectory(result):
     """For a run of `endless`."""
     assert result["rounds"] > 0
     assert_at(result, 2 + 8 * (1 - 3e-5) ** result["rounds"], "01234")
@@ -131,8 +133,12 @@ def misses_in(folder):
     return list(map(json.loads, (folder / "misses.jsonl").read_text().split("\n")[:-1]))
 
 
+def events_in(folder):
+    return list(map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1]))
+
+
 def absent_in(folder):
-    """The agents that had no part in the last commit: those not released, and those not heard."""
+    """The agents that had no part in the last commit: not released, or without a report."""
     changes = [each["absent"] + each["unheard"] for each in misses_in(folder) if "absent" in each]
     return changes[-1] if changes else []
 
@@ -141,8 +147,7 @@ def has_committed_since_return(folder, agent):
     """Whether a round has committed with every agent since `agent` last recovered."""
 
     def transitions():
-        events = map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1])
-        own = (each for each in events if each.get("agent") == agent)
+        own = (each for each in events_in(folder) if each.get("agent") == agent)
         return [each for each in own if each["kind"] in ("out", "lost", "recovered")]
 
     seen = transitions()
@@ -153,8 +158,8 @@ def has_committed_since_return(folder, agent):
     return committed and transitions() == seen
 
 
-def await_return(folder, agent, since):
-    """Until the restarted agent has caught up after round `since`, and the result shows it."""
+def await_catch_up(folder, agent, since):
+    """Wait until the restarted agent has caught up after round `since`, and the result shows it."""
 
     def caught_up():
         misses = [each for each in misses_in(folder) if agent in each.get("restarted", [])]
@@ -184,5 +189,7 @@ def members_in(folder):
 
 
 def assert_logs(folder, agents=5):
+    """Every member's log, and the event log, have reached the run folder."""
+    assert any(event["kind"] == "started" for event in events_in(folder))
     for member in ("coordinator", *(f"agent-{agent}" for agent in range(agents))):
         assert "listens at" in (folder / "logs" / f"{member}.log").read_text()

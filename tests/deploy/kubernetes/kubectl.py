@@ -1,4 +1,4 @@
-"""The tests look at the cluster through kubectl, and so not through the code that they test."""
+"""The tests inspect the cluster through kubectl, independently of the code under test."""
 
 import json
 import subprocess
@@ -13,19 +13,19 @@ def kubectl(*arguments, **options):
     return done.stdout
 
 
-def found(kinds, labels="byzopt.run"):
+def get(kinds, labels="byzopt.run"):
     return json.loads(kubectl("get", kinds, "--selector", labels, "--output", "json"))["items"]
 
 
 def running_pod(run, member, other_than=None):
-    def look():
-        for pod in found("pods", f"byzopt.run={run},byzopt.member={member}"):
+    def find():
+        for pod in get("pods", f"byzopt.run={run},byzopt.member={member}"):
             if pod["status"]["phase"] == "Running" and name_of(pod) != other_than:
                 return pod
         return None
 
-    return wait_for(look, 240)
+    return wait_for(find, 240)
 
 
-def name_of(thing):
-    return thing["metadata"]["name"]
+def name_of(resource):
+    return resource["metadata"]["name"]

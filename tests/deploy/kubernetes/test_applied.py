@@ -11,15 +11,15 @@ import pytest
 from byzopt_deploy.containers.image import push_image
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import result_in
-from tests.deploy.kubernetes.kubectl import found, kubectl, name_of, running_pod
+from tests.deploy.kubernetes.kubectl import get, kubectl, name_of, running_pod
 from tests.scenarios import cli, cli_json, wait_for
 
 pytestmark = [pytest.mark.containers, pytest.mark.kubernetes, pytest.mark.timeout(900)]
 
 
 @pytest.fixture
-def pullable(made, request):
-    """The name of an image that the nodes can get."""
+def pullable(created, request):
+    """The name of an image that the nodes can pull."""
     if given := os.environ.get("BYZOPT_IMAGE"):
         return given
     client, image = map(request.getfixturevalue, ("client", "image"))
@@ -30,27 +30,32 @@ def pullable(made, request):
 
 @pytest.fixture
 def applied(tmp_path, pullable):
-    """Starts a scenario. Gives the run's name, and a way to fetch its folder."""
+    """Starts a scenario. Returns the run's name, and a function that fetches its folder."""
     commands = {}
 
-    def follow(step):
+    def run_step(step):
         for line in commands.get(step, []):
             subprocess.run(line, shell=True, check=True, cwd=tmp_path)
 
     def apply(scenario):
         flags = ("--kubernetes", "--image", pullable, "--out", tmp_path / "the manifests")
         commands.update(cli_json("prepare", scenario, *flags)[1]["commands"])
-        follow("start")
+        run_step("start")
         run = commands["fetch"][-1].rpartition("/")[2]
-        return run, lambda: follow("fetch") or tmp_path / "runs" / run
+
+        def fetch():
+            run_step("fetch")
+            return tmp_path / "runs" / run
+
+        return run, fetch
 
     yield apply
-    follow("remove")
-    wait_for(lambda: not found("pods"), 240)
+    run_step("remove")
+    wait_for(lambda: not get("pods"), 240)
 
 
 def test_a_bundle_may_be_larger_than_a_secret_and_the_results_outlast_clean(tmp_path, applied):
-    # A pod may round otherwise than this machine, and only quorum's fits replay on any CPU.
+    # A pod may round differently from this machine, and only quorum's fits replay on any CPU.
     run, fetch = applied(workloads.with_large_bundles(tmp_path, algorithm="quorum"))
     kubectl("wait", "--for=condition=Complete", "--timeout=5m", "jobs", "-l", f"byzopt.run={run}")
 
@@ -62,7 +67,7 @@ def test_a_bundle_may_be_larger_than_a_secret_and_the_results_outlast_clean(tmp_
     assert cli("replay", folder).returncode == 0
 
 
-def test_the_run_goes_on_when_the_coordinators_pod_is_deleted(tmp_path, applied):
+def test_the_run_resumes_when_the_coordinators_pod_is_deleted(tmp_path, applied):
     run, fetch = applied(workloads.endless(tmp_path))
 
     def await_result(pod, condition):
@@ -80,4 +85,4 @@ def test_the_run_goes_on_when_the_coordinators_pod_is_deleted(tmp_path, applied)
     new = running_pod(run, "coordinator", other_than=name_of(old))
     await_result(new, lambda result: 0 < (result["resumed_from"] or 0) < result["rounds"])
     kubectl("delete", "job", f"{run}-coordinator", "--cascade=foreground")
-    workloads.assert_on_course(result_in(fetch()))
+    workloads.assert_on_trajectory(result_in(fetch()))

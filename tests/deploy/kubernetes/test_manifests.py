@@ -34,31 +34,31 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def things(folder):
+def resources(folder):
     files = sorted(folder.rglob("*.yaml"))
-    return [thing for file in files for thing in yaml.safe_load_all(file.read_text())]
+    return [resource for file in files for resource in yaml.safe_load_all(file.read_text())]
 
 
-def by_member(things, kind):
-    of_kind = (each for each in things if each["kind"] == kind)
+def by_member(resources, kind):
+    of_kind = (each for each in resources if each["kind"] == kind)
     return {each["metadata"]["labels"]["byzopt.member"]: each for each in of_kind}
 
 
-def test_every_kind_of_object_fits_the_current_schema(things):
-    others = set(MEMBERS[2:])  # as agent 0's
+def test_every_kind_of_object_fits_the_current_schema(resources):
+    others = set(MEMBERS[2:])  # their objects have the same shape as agent 0's
     kinds = set()
-    for thing in things:
-        if thing["metadata"]["labels"]["byzopt.member"] not in others:
-            kubernetes_validate.validate(thing, latest_version(), strict=True)
-            kinds.add(thing["kind"])
+    for resource in resources:
+        if resource["metadata"]["labels"]["byzopt.member"] not in others:
+            kubernetes_validate.validate(resource, latest_version(), strict=True)
+            kinds.add(resource["kind"])
 
     assert kinds == {"Job", "NetworkPolicy", "PersistentVolumeClaim", "Pod", "Secret", "Service"}
 
 
-def test_each_pod_gets_its_own_key_and_nothing_else(things, folder):
-    secrets = {each["metadata"]["name"]: each for each in things if each["kind"] == "Secret"}
+def test_each_pod_gets_its_own_key_and_nothing_else(resources, folder):
+    secrets = {each["metadata"]["name"]: each for each in resources if each["kind"] == "Secret"}
     keys = set()
-    for job in by_member(things, "Job").values():
+    for job in by_member(resources, "Job").values():
         pod = job["spec"]["template"]["spec"]
         (mounted,) = (each["projected"] for each in pod["volumes"] if "projected" in each)
         (source,) = mounted["sources"]
@@ -74,15 +74,16 @@ def test_each_pod_gets_its_own_key_and_nothing_else(things, folder):
 
 
 def selects(selector, labels):
-    among = selector.get("matchExpressions", [])
-    assert {each["operator"] for each in among} <= {"In"}
+    expressions = selector.get("matchExpressions", [])
+    assert {each["operator"] for each in expressions} <= {"In"}
     return selector["matchLabels"].items() <= labels.items() and all(
-        labels.get(each["key"]) in each["values"] for each in among
+        labels.get(each["key"]) in each["values"] for each in expressions
     )
 
 
-def test_the_network_policies_admit_only_the_edges_and_the_barrier(things):
-    jobs, policies = by_member(things, "Job"), by_member(things, "NetworkPolicy").values()
+def test_the_network_policies_admit_only_the_edges_and_the_barrier(resources):
+    jobs = by_member(resources, "Job")
+    policies = by_member(resources, "NetworkPolicy").values()
     pods = {member: job["spec"]["template"]["metadata"]["labels"] for member, job in jobs.items()}
     pods["of another run"] = pods["agent-0"] | {"byzopt.run": "another"}
 
@@ -100,13 +101,13 @@ def test_the_network_policies_admit_only_the_edges_and_the_barrier(things):
             if any(port["port"] == 7400 for port in rule["ports"])
         )
 
-    wanted = {(f"agent-{a}", f"agent-{b}") for a, b in EDGES}
-    wanted |= {(agent, "coordinator") for agent in MEMBERS[1:]}
+    expected = {(f"agent-{a}", f"agent-{b}") for a, b in EDGES}
+    expected |= {(agent, "coordinator") for agent in MEMBERS[1:]}
     pairs = list(itertools.permutations(pods, 2))
-    assert {(a, b) for a, b in pairs if a in MEMBERS and admitted(a, "egress", "to", b)} == wanted
+    assert {(a, b) for a, b in pairs if a in MEMBERS and admitted(a, "egress", "to", b)} == expected
     assert {
         (a, b) for a, b in pairs if b in MEMBERS and admitted(b, "ingress", "from", a)
-    } == wanted
+    } == expected
 
 
 def test_a_bundle_that_is_too_large_is_refused_by_name(tmp_path, monkeypatch):

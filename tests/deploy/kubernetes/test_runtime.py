@@ -11,14 +11,14 @@ import pytest
 
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import endless, members_in, result_in, rounds_in
-from tests.deploy.kubernetes.kubectl import found, kubectl, name_of, running_pod
+from tests.deploy.kubernetes.kubectl import get, kubectl, name_of, running_pod
 from tests.scenarios import cli, cli_json, wait_for
 
 pytestmark = [
     pytest.mark.containers,
     pytest.mark.kubernetes,
     pytest.mark.timeout(900),
-    pytest.mark.usefixtures("made"),
+    pytest.mark.usefixtures("created"),
 ]
 
 KUBERNETES = ("--runtime", "kubernetes")
@@ -27,7 +27,7 @@ MANUAL = Path(__file__).parents[3] / "docs/kubernetes.md"
 
 @pytest.fixture
 def account(tmp_path):
-    """Gives the environment of a user who has these rules, and no others."""
+    """Returns the environment of a user who has these RBAC rules, and no others."""
     name = f"byzopt-test-{secrets.token_hex(4)}"
 
     def with_rules(rules):
@@ -50,21 +50,23 @@ def role_in_the_manual():
 
 
 @pytest.mark.parametrize("algorithm", workloads.ALGORITHMS)
-def test_each_algorithm_bears_a_liar_with_only_the_rights_in_the_manual(
+def test_each_algorithm_tolerates_an_adversary_with_only_the_permissions_in_the_manual(
     algorithm, tmp_path, account
 ):
-    scenario, out = workloads.with_liar(algorithm, tmp_path), tmp_path / "run"
+    scenario = workloads.with_adversary(algorithm, tmp_path)
+    out = tmp_path / "run"
 
     done = cli("run", scenario, *KUBERNETES, "--out", out, env=account(role_in_the_manual()))
 
     assert done.returncode in (0, 1), done.stderr
-    workloads.assert_right(algorithm, result_in(out))
+    workloads.assert_correct(algorithm, result_in(out))
     workloads.assert_logs(out, agents=4)
     assert cli("replay", out).returncode == 0
 
 
-def test_pods_that_go_come_back_and_a_run_outlives_its_launcher(tmp_path, start, made):
-    scenario, out = endless(tmp_path), tmp_path / "run"
+def test_removed_pods_are_replaced_and_a_run_outlives_its_launcher(tmp_path, start, created):
+    scenario = endless(tmp_path)
+    out = tmp_path / "run"
     launcher = start("run", scenario, *KUBERNETES, "--out", out)
     members = members_in(out)
     run = members["coordinator"]["container"].partition("-coordinator")[0]
@@ -76,22 +78,23 @@ def test_pods_that_go_come_back_and_a_run_outlives_its_launcher(tmp_path, start,
         keys.add(key)
     assert len(keys) == 6
 
-    gone, since = {each: running_pod(run, f"agent-{each}") for each in (1, 3)}, rounds_in(out)
-    delete(gone[1])
-    evict(gone[3])
-    for agent, old in gone.items():
-        workloads.await_return(out, agent, since)
+    removed = {each: running_pod(run, f"agent-{each}") for each in (1, 3)}
+    since = rounds_in(out)
+    delete(removed[1])
+    evict(removed[3])
+    for agent, old in removed.items():
+        workloads.await_catch_up(out, agent, since)
         new = running_pod(run, f"agent-{agent}", other_than=name_of(old))
         assert new["status"]["podIP"] != old["status"]["podIP"]
     launcher.kill()
-    wait_for(lambda: not made(), 240)
+    wait_for(lambda: not created(), 240)
 
     launcher = start("run", scenario, *KUBERNETES, "--out", out, "--resume")
     wait_for(lambda: 0 < (result_in(out)["resumed_from"] or 0) < result_in(out)["rounds"], 240)
     launcher.send_signal(signal.SIGINT)
 
     assert launcher.wait() == 130
-    workloads.assert_on_course(result_in(out))
+    workloads.assert_on_trajectory(result_in(out))
     workloads.assert_logs(out)
 
 
@@ -108,45 +111,45 @@ def evict(pod):
 
 def test_ctrl_c_while_pods_start_leaves_nothing(tmp_path, start):
     launcher = start("run", endless(tmp_path), *KUBERNETES, "--out", tmp_path / "run")
-    wait_for(lambda: found("jobs", "byzopt.member=agent-0"), 240)
+    wait_for(lambda: get("jobs", "byzopt.member=agent-0"), 240)
 
     launcher.send_signal(signal.SIGINT)
 
     assert launcher.wait() == 130
 
 
-def complaint(folder, environment):
+def error_line(folder, environment):
     done = cli("run", *KUBERNETES, cwd=folder, env=environment)
     assert done.returncode == 3, done.stderr
     return done.stderr.splitlines()[-1]
 
 
 def test_an_image_that_cannot_be_pulled(tmp_path):
-    last = complaint(tmp_path, os.environ | {"BYZOPT_IMAGE": "127.0.0.1:1/byzopt:absent"})
+    last = error_line(tmp_path, os.environ | {"BYZOPT_IMAGE": "127.0.0.1:1/byzopt:absent"})
 
     assert "connection refused" in last and "BYZOPT_REGISTRY" in last
 
 
-def test_a_pod_that_cannot_be_placed(tmp_path):
-    last = complaint(tmp_path, os.environ | {"BYZOPT_REQUESTS": "cpu=100000"})
+def test_a_pod_that_cannot_be_scheduled(tmp_path):
+    last = error_line(tmp_path, os.environ | {"BYZOPT_REQUESTS": "cpu=100000"})
 
     assert "Insufficient cpu" in last and "BYZOPT_REQUESTS" in last
 
 
 def test_a_missing_permission(tmp_path, account):
-    last = complaint(tmp_path, account(role_in_the_manual().replace("secrets", "configmaps")))
+    last = error_line(tmp_path, account(role_in_the_manual().replace("secrets", "configmaps")))
 
     assert "secrets is forbidden" in last and "docs/kubernetes.md" in last
 
 
-def test_clean_takes_what_an_ended_run_left_and_nothing_else(tmp_path):
-    stranger = f"byzopt-test-{secrets.token_hex(4)}"
-    for name in (stranger, f"{stranger}-left"):
+def test_clean_removes_what_a_finished_run_left_and_nothing_else(tmp_path):
+    unrelated = f"byzopt-test-{secrets.token_hex(4)}"
+    for name in (unrelated, f"{unrelated}-left"):
         kubectl("create", "secret", "generic", name)
-    kubectl("label", "secret", f"{stranger}-left", f"byzopt.run={stranger}")
+    kubectl("label", "secret", f"{unrelated}-left", f"byzopt.run={unrelated}")
     no_engine = os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/absent"}
 
     status, answer = cli_json("clean", env=no_engine)
 
-    kubectl("delete", "secret", stranger)  # which fails if it has gone
+    kubectl("delete", "secret", unrelated)  # fails if `clean` has removed it
     assert status == 0 and answer["removed"]["secret"] >= 1

@@ -1,4 +1,4 @@
-"""A cluster of processes is at home on an ordinary machine."""
+"""A cluster of processes under ordinary conditions: job control, ulimits, odd streams and paths."""
 
 import gzip
 import json
@@ -25,10 +25,10 @@ def square(number):
     return number * number
 
 if multiprocessing.parent_process() is None and os.getpid() != {launcher}:
-    diary = gzip.open(f"{{__file__}}.{{os.getpid()}}.gz", "wt")
+    log = gzip.open(f"{{__file__}}.{{os.getpid()}}.gz", "wt")
     child = subprocess.Popen(["sleep", "600"], start_new_session=True)
-    diary.write(f"{{child.pid}} ")
-    atexit.register(diary.write, "closed")
+    log.write(f"{{child.pid}} ")
+    atexit.register(log.write, "closed")
 
 def pooled():
     if os.getpid() != {launcher} and not hasattr(square, "done"):
@@ -46,16 +46,15 @@ def has_ended(pid):
 
 
 def test_a_plugins_pool_works_its_files_are_closed_and_its_children_end(tmp_path):
-
     scenario = with_plugin(tmp_path, {}, ORDINARY.format(launcher=os.getpid()), "pooled()")
     result = byzopt.run(scenario)
     assert (result.estimates["0"], result.lost) == ([3 + 4 / 2**3], [])
-    diaries = [gzip.decompress(file.read_bytes()).split() for file in tmp_path.glob("*.gz")]
-    assert len(diaries) >= 3
-    assert all(last == b"closed" and has_ended(int(child)) for child, last in diaries)
+    logs = [gzip.decompress(file.read_bytes()).split() for file in tmp_path.glob("*.gz")]
+    assert len(logs) >= 3
+    assert all(last == b"closed" and has_ended(int(child)) for child, last in logs)
 
 
-def test_ctrl_z_stops_every_member_and_fg_goes_on(tmp_path):
+def test_ctrl_z_stops_every_member_and_fg_continues(tmp_path):
     scenario = write(coded(rounds=50, network={"delay_ms": 10}), tmp_path / "study.toml")
     command = [*BYZOPT, "run", scenario, "--out", tmp_path / "run", "--json"]
     with subprocess.Popen(command, process_group=0, stdout=subprocess.PIPE) as launcher:
@@ -73,7 +72,7 @@ def test_ctrl_z_stops_every_member_and_fg_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize(("streams", "status"), [(">&- 2>&-", 1), (">/dev/full 2>/dev/full", 3)])
-def test_streams_that_take_nothing_do_not_end_a_run(tmp_path, streams, status):
+def test_closed_or_full_output_streams_do_not_end_a_run(tmp_path, streams, status):
     scenario = with_plugin(tmp_path, {}, "print('loading', flush=True)\nCENTER = 3")
     command = [*BYZOPT, "run", scenario, "--runtime", "sim", "--out", tmp_path / "run"]
     assert subprocess.run(["sh", "-c", f'"$@" {streams}', "sh", *command]).returncode == status

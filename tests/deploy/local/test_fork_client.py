@@ -9,12 +9,12 @@ from tests.scenarios import coded
 
 
 def fork_servers():
-    living = [each for each in psutil.Process().children() if each.status() != "zombie"]
-    return [each for each in living if "byzopt_deploy.local.fork_server" in each.cmdline()]
+    children = [each for each in psutil.Process().children() if each.status() != "zombie"]
+    return [each for each in children if "byzopt_deploy.local.fork_server" in each.cmdline()]
 
 
 @pytest.mark.slow
-def test_the_first_run_takes_it_and_the_next_starts_its_own():
+def test_the_first_run_uses_it_and_the_next_starts_its_own():
     with started_early():
         (waiting,) = fork_servers()
         for _ in range(2):

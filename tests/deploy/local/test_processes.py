@@ -1,4 +1,4 @@
-"""A cluster of processes: who gets in, and what a neighbour can do to an agent."""
+"""A cluster of processes: authentication, and floods from a neighbour."""
 
 import asyncio
 import re
@@ -16,12 +16,12 @@ from tests.deploy.clusters import digests, gated, launched, simulated, trap
 DEAD_PROXY = dict.fromkeys(("http_proxy", "https_proxy", "grpc_proxy"), "http://127.0.0.1:0")
 
 
-def knock(method, member, address, authority, identity=None):
+def connect(method, member, address, authority, identity=None):
     """The status with which a member answers a stream."""
 
     async def call():
-        proof = (identity.key, identity.certificate) if identity else ()
-        credentials = grpc.ssl_channel_credentials(authority, *proof)
+        key_pair = (identity.key, identity.certificate) if identity else ()
+        credentials = grpc.ssl_channel_credentials(authority, *key_pair)
         options = [("grpc.ssl_target_name_override", member), ("grpc.enable_http_proxy", 0)]
         async with grpc.aio.secure_channel(address, credentials, options) as channel:
             path = f"/{method.containing_service.full_name}/{method.name}"
@@ -31,7 +31,7 @@ def knock(method, member, address, authority, identity=None):
 
 
 @pytest.mark.slow
-def test_strangers_are_refused_and_two_runs_at_once_do_not_mix(tmp_path):
+def test_non_members_are_refused_and_concurrent_runs_do_not_mix(tmp_path):
     graph = {"kind": "circulant", "n": 5, "offsets": [1, 2, 3]}  # no edge from 1 to 0
     one = gated(
         tmp_path / "one", recover=False, graph=graph, adversary=[{"agent": 4, "kind": "nan"}]
@@ -41,18 +41,21 @@ def test_strangers_are_refused_and_two_runs_at_once_do_not_mix(tmp_path):
         launched(one, tmp_path / "one", no_proxy="", **DEAD_PROXY) as run,
         launched(other, tmp_path / "other") as other_run,
     ):
-        cluster, _ = run.connected(), other_run.connected()
-        (folder,), (other_folder,) = run.keys.glob("*/agent-1"), other_run.keys.glob("*/agent-2")
-        own, foreign = Identity.read(folder), Identity.read(other_folder)
+        cluster = run.connected()
+        other_run.connected()
+        (folder,) = run.keys.glob("*/agent-1")
+        (other_folder,) = other_run.keys.glob("*/agent-2")
+        own = Identity.read(folder)
+        foreign = Identity.read(other_folder)
         assert (folder / "key.pem").stat().st_mode & 0o077 == 0
         agent = (EDGE, "agent-0", cluster["agents"]["0"]["address"], own.authority)
         barrier = (BARRIER, "coordinator", cluster["coordinator"]["address"], own.authority)
-        for door in (agent, barrier):
-            assert door[2].startswith("127.0.0.1:")
+        for target in (agent, barrier):
+            assert target[2].startswith("127.0.0.1:")
             for identity in (None, foreign, issue(["agent-2"])["agent-2"]):
-                assert knock(*door, identity) == grpc.StatusCode.UNAVAILABLE
-        assert knock(*agent, own) == grpc.StatusCode.PERMISSION_DENIED
-        assert knock(*barrier, own) == grpc.StatusCode.FAILED_PRECONDITION  # it is there already
+                assert connect(*target, identity) == grpc.StatusCode.UNAVAILABLE
+        assert connect(*agent, own) == grpc.StatusCode.PERMISSION_DENIED
+        assert connect(*barrier, own) == grpc.StatusCode.FAILED_PRECONDITION  # already connected
         for each, scenario, faulty in ((run, one, ["4"]), (other_run, other, [])):
             each.open_gate()
             status, result = each.finish()
@@ -69,14 +72,15 @@ def peak_bytes(member):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["many", "huge", "ahead"])
-def test_a_flood_neither_fills_an_agent_nor_stops_the_run(tmp_path, how):
+def test_a_flood_neither_exhausts_an_agents_memory_nor_stops_the_run(tmp_path, how):
     scenario = gated(tmp_path, 45, adversary=[trap("Flood", agent=4, how=how)])
     with launched(scenario, tmp_path) as run:
         agents = run.connected()["agents"]
         run.reach_gate()
-        flooded, spared = peak_bytes(agents["0"]), peak_bytes(agents["1"])
+        flooded = peak_bytes(agents["0"])
+        unaffected = peak_bytes(agents["1"])
         run.open_gate()
         status, result = run.finish()
     assert any(4 in line.unused.get(0, {}) for line in layout.read_misses(run.out))
-    assert flooded - spared < 32 * 2**20
+    assert flooded - unaffected < 32 * 2**20
     assert (status, result["faulty"], result["unmet"]) == (0, ["4"], [])
