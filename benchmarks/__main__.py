@@ -6,7 +6,7 @@ from importlib import import_module
 
 import click
 
-from benchmarks.harness.figures import Skipped, Spoilt, markdown
+from benchmarks.harness.figures import InvalidRun, Skipped, markdown
 from benchmarks.harness.hardware import hardware
 from byzopt_model.errors import RunError
 
@@ -14,8 +14,8 @@ BENCHMARKS = {
     "rounds": "A round, against bare gRPC",
     "flower": "A round, against Flower",
     "adversaries": "A round under attack",
-    "quorum": "Descent without deadlines",
-    "released": "Against the first release",
+    "quorum": "Asynchronous gradient descent",
+    "released": "Against an earlier revision",
     "startup": "Time to round 1",
     "memory": "Memory",
     "acceleration": "Accelerated against plain descent",
@@ -33,29 +33,34 @@ BENCHMARKS = {
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-@click.option("--quick", is_flag=True, help="Tiny sizes, which only show that the benchmarks work.")
+@click.option("--quick", is_flag=True, help="Tiny sizes, as a smoke test of the benchmarks.")
 def main(names: tuple[str, ...], quick: bool) -> None:
-    """Runs the named benchmarks, or all. Exits with 1 if a run that was timed went wrong."""
+    """Runs the named benchmarks, or all. Exits with 1 if a timed run was invalid."""
     click.echo(hardware())
-    completed = [_report(name, quick) for name in names or BENCHMARKS]
-    sys.exit(0 if all(completed) else 1)
+    valid = [_report(name, quick) for name in names or BENCHMARKS]
+    sys.exit(0 if all(valid) else 1)
 
 
 def _report(name: str, quick: bool) -> bool:
-    benchmark, began = import_module(f"benchmarks.{name}"), time.monotonic()
+    """Runs one benchmark and prints its table. Returns False if a timed run was invalid."""
+    benchmark = import_module(f"benchmarks.{name}")
+    start_time = time.monotonic()
     click.echo(f"\n## {BENCHMARKS[name]}\n\n{benchmark.__doc__.strip()}\n")
-    figures, ending, completed = [], "", True
+    figures = []
+    footer = ""
+    valid = True
     try:
         for figure in benchmark.measure(quick):
             click.echo(f"{name}: {figure.measure}: {figure.figure}", err=True)
             figures.append(figure)
     except Skipped as reason:
-        ending = f"Skipped: {reason}"
-    except (Spoilt, RunError) as reason:
-        ending, completed = f"Spoilt: {reason}", False
-    click.echo("\n\n".join(filter(None, [markdown(figures), ending])))
-    click.echo(f"{name}: took {time.monotonic() - began:.0f} s", err=True)
-    return completed
+        footer = f"Skipped: {reason}"
+    except (InvalidRun, RunError) as reason:
+        footer = f"Invalid run: {reason}"
+        valid = False
+    click.echo("\n\n".join(filter(None, [markdown(figures), footer])))
+    click.echo(f"{name}: took {time.monotonic() - start_time:.0f} s", err=True)
+    return valid
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ against the other."""
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.harness.figures import Figure, amount
+from benchmarks.harness.figures import Figure, format_quantity
 from benchmarks.harness.pairs import compare
 from benchmarks.harness.runs import round_ms
 from benchmarks.harness.scenarios import scenario
@@ -12,21 +12,21 @@ from byzopt import ScenarioError
 from byzopt_planner.plan import make_plan, resolved
 
 _GRID = [(7, 2), (10, 3), (16, 3), (13, 4), (16, 4), (16, 5)]
-"""Most lie close to where the rule changes its mind, since only there can it be wrong."""
+"""Pairs `(n, f)`, mostly near the threshold of `auto`, where it could pick the slower protocol."""
 _ROUNDS = 3
 
 
 def measure(quick: bool) -> Iterator[Figure]:
     for n, f in [(4, 1)] if quick else _GRID:
-        under = partial(scenario, "coded", n, _ROUNDS, f)
-        picked = resolved(make_plan(under())).agreement
+        make_scenario = partial(scenario, "coded", n, _ROUNDS, f)
+        picked = resolved(make_plan(make_scenario())).agreement
         other = "king" if picked == "eig" else "eig"
         name = f"n = {n}, f = {f}: `{picked}`"
         try:
-            make_plan(under(agreement=other))
+            make_plan(make_scenario(agreement=other))
         except ScenarioError:
-            figure = amount(round_ms(under()), "ms")
-            yield Figure(f"{name}, with `{other}` past the limits", figure)
+            figure = format_quantity(round_ms(make_scenario()), "ms")
+            yield Figure(f"{name}, with `{other}` over the size limits", figure)
         else:
-            trials = [partial(round_ms, under(agreement=each)) for each in (picked, other)]
+            trials = [partial(round_ms, make_scenario(agreement=kind)) for kind in (picked, other)]
             yield compare(1 if quick else 3, *trials).figure(f"{name} against `{other}`", "ms", 1)

@@ -1,5 +1,5 @@
 """The time that five real processes spend in rounds on an emulated network, against the simulator's
-virtual time. The barrier is as far away as a neighbour."""
+virtual time. Links to the coordinator have the same delay as links between agents."""
 
 from collections.abc import Iterator
 
@@ -16,10 +16,14 @@ _NETWORKS = {
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    for name in list(_NETWORKS)[: 1 if quick else None]:
+    names = list(_NETWORKS)[:1] if quick else list(_NETWORKS)
+    rounds = 5 if quick else 12
+    repetitions = 1 if quick else 3
+    for name in names:
         for algorithm in ALGORITHMS:
-            each = scenario(algorithm, 5, 5 if quick else 12, network=_NETWORKS[name])
-            real = [solve(each).seconds for _ in range(1 if quick else 3)]
-            times = Pairs(real, [solve(each, "sim").seconds] * len(real))
-            met = min(real) >= times.baseline[0] and times.ratio <= 1.1
-            yield Figure(f"`{algorithm}`, {name}", times.described("s"), "1× to 1.1×", met)
+            delayed = scenario(algorithm, 5, rounds, network=_NETWORKS[name])
+            real = [solve(delayed).seconds for _ in range(repetitions)]
+            simulated = solve(delayed, "sim").seconds
+            times = Pairs(real, [simulated] * len(real))
+            met = min(real) >= simulated and times.ratio <= 1.1
+            yield Figure(f"`{algorithm}`, {name}", times.summary("s"), "1× to 1.1×", met)

@@ -1,6 +1,6 @@
-"""Five processes, at ten times the coordinates. Memory is the sampled peak of what is private to
-the agents and the coordinator, summed. Bytes are counted in the simulator, where they are the
-same."""
+"""How five processes scale to ten times the dimension. Memory is the sampled peak of the total
+private memory of the agents and the coordinator. Bytes are counted in the simulator, which sends
+the same frames."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -19,16 +19,18 @@ from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_proto.wire_pb2 import Report
 
-_AGENTS, _ROUNDS = 5, 5
-_LINEAR = 12
+_AGENTS = 5
+_ROUNDS = 5
+_MAX_RATIO = 12
+"""Linear scaling to ten times the dimension, with a margin."""
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    million = 200_000 if quick else 1_000_000
-    yield from _growth("coded", million, 1 if quick else 3)
-    yield from _growth("quorum", million if quick else 10 * million, 1)
+    dimension = 200_000 if quick else 1_000_000
+    yield from _scaling("coded", dimension, 1 if quick else 3)
+    yield from _scaling("quorum", dimension if quick else 10 * dimension, 1)
     for algorithm in ("coded", "robust"):
-        yield from _bytes(algorithm, million // 10)
+        yield from _bytes(algorithm, dimension // 10)
 
 
 def long_scenario(algorithm: str, dimension: int) -> Scenario:
@@ -40,32 +42,37 @@ def peak_mb(run: Watched) -> float:
     return max(sum(member.private for member in sample) for sample in members) / 1e6
 
 
-def _growth(algorithm: str, dimension: int, turns: int) -> Iterator[Figure]:
+def _scaling(algorithm: str, dimension: int, repetitions: int) -> Iterator[Figure]:
     scenarios = [long_scenario(algorithm, each) for each in (dimension, dimension // 10)]
     sizes = f"`{algorithm}`, {dimension:,} coordinates against {dimension // 10:,}"
-    times = compare(turns, *(partial(timer_for(algorithm), each) for each in scenarios))
-    yield times.figure(f"A round of {sizes}", "ms", _LINEAR)
-    # In runs of their own, since sampling the memory of a large process slows it.
-    long, short = (peak_mb(watch(each, every_s=0.03)) for each in scenarios)
-    yield Pairs([long], [short]).figure(f"Memory of {sizes}", "MB", _LINEAR)
+    times = compare(repetitions, *(partial(timer_for(algorithm), each) for each in scenarios))
+    yield times.figure(f"A round of {sizes}", "ms", _MAX_RATIO)
+    # Separate runs, since sampling the memory of a large process slows it.
+    long, short = (peak_mb(watch(each, interval_s=0.03)) for each in scenarios)
+    yield Pairs([long], [short]).figure(f"Memory of {sizes}", "MB", _MAX_RATIO)
 
 
 def _bytes(algorithm: str, dimension: int) -> Iterator[Figure]:
-    n, f, reports = 7, 2, _Reports()
+    n = 7
+    f = 2
+    reports = _ReportSizes()
     plan = make_plan(scenario(algorithm, n, _ROUNDS, f, dimension=dimension))
     result = simulate(build_cluster(plan, recorded=False), reports)
-    name, vector = f"`{algorithm}`, {n} agents at `f = {f}`", dimension * COORDINATE.itemsize
-    for_a_pair = result.bytes / _ROUNDS / (n * (n - 1)) / vector
-    figure = f"{for_a_pair:.3f} vectors"
-    yield Figure(f"{name}: for each ordered pair", figure, "at most 1.1", for_a_pair <= 1.1)
-    yield Figure(f"{name}: to the coordinator", f"{reports.most / vector:.2f} vectors")
+    name = f"`{algorithm}`, {n} agents at `f = {f}`"
+    vector_bytes = dimension * COORDINATE.itemsize
+    per_pair = result.bytes / _ROUNDS / (n * (n - 1)) / vector_bytes
+    figure = f"{per_pair:.3f} vectors"
+    yield Figure(f"{name}: for each ordered pair", figure, "at most 1.1", per_pair <= 1.1)
+    yield Figure(f"{name}: to the coordinator", f"{reports.max_bytes / vector_bytes:.2f} vectors")
 
 
-class _Reports(Store):
-    """Weighs each round's reports, but for the first, in which every vector is new."""
+class _ReportSizes(Store):
+    """The peak size of a round's reports, without the last round or the first, which sends
+    every vector."""
 
-    most = 0
+    max_bytes = 0
 
     def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if 1 < row.round < _ROUNDS:
-            self.most = max(self.most, sum(report.ByteSize() for report in reports.values()))
+            round_bytes = sum(report.ByteSize() for report in reports.values())
+            self.max_bytes = max(self.max_bytes, round_bytes)

@@ -21,8 +21,10 @@ def measure(quick: bool) -> Iterator[Figure]:
 
 
 def _scalars(quick: bool) -> Iterator[Figure]:
-    for n, rounds, most in [(4, 25, 1)] if quick else [(4, 100, 1), (7, 100, 1), (16, 30, None)]:
-        yield from _compare(dict.fromkeys((*ALGORITHMS, "quorum"), most), n, rounds, 1, quick)
+    cases = [(4, 25, 1)] if quick else [(4, 100, 1), (7, 100, 1), (16, 30, None)]
+    for n, rounds, max_ratio in cases:
+        targets = dict.fromkeys((*ALGORITHMS, "quorum"), max_ratio)
+        yield from _compare(targets, n, rounds, 1, quick)
 
 
 def _long_vectors(quick: bool) -> Iterator[Figure]:
@@ -38,7 +40,7 @@ def _compare(
         partial(timer_for(name), scenario(name, n, rounds, dimension=weights)) for name in targets
     ]
     flower = partial(federated_round_ms, n, rounds, weights)
-    theirs, *ours = interleave(1 if quick else 3, flower, *trials)
-    for (algorithm, most), samples in zip(targets.items(), ours, strict=True):
+    flower_ms, *byzopt_ms = interleave(1 if quick else 3, flower, *trials)
+    for (algorithm, max_ratio), samples in zip(targets.items(), byzopt_ms, strict=True):
         name = f"`{algorithm}`, {n} agents, {counted(weights, 'weight')}, against Flower {VERSION}"
-        yield Pairs(samples, theirs).figure(name, "ms", most)
+        yield Pairs(samples, flower_ms).figure(name, "ms", max_ratio)

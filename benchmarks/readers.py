@@ -1,5 +1,5 @@
-"""Reading ten times the edges, cells or round trips. Memory is the peak that Python allocates,
-which is never under the megabyte that is read at a time."""
+"""How reading scales to ten times the edges, cells or round-trip times. Memory is Python's peak
+allocation, which is at least the 1 MB read buffer."""
 
 import contextlib
 import gc
@@ -11,45 +11,53 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from benchmarks.harness.figures import Figure, Spoilt
+from benchmarks.harness.figures import Figure, InvalidRun
 from benchmarks.harness.pairs import Pairs, compare
-from benchmarks.harness.specimens import SPECIMENS, Specimen
+from benchmarks.harness.sample_files import SAMPLE_FORMATS, SampleFormat
 from byzopt_formats.readers.graphs import read_graph
 from byzopt_formats.readers.matrices import read_latency
 from byzopt_formats.readers.tables import read_table
 from byzopt_model.errors import ScenarioError
 
-_ABOUT_TEN = 13
-_STARTS = ("", "a: ", "graph [ a ", "graph { ", '{"a": ')
-_PIECES = (" ", "\n", "1", '"', "'", "<", "/*", '\\"', "<!--", "a,")
+_MAX_RATIO = 13
+"""Linear scaling to ten times the input, with a margin."""
+_PREFIXES = ("", "a: ", "graph [ a ", "graph { ", '{"a": ')
+_TOKENS = (" ", "\n", "1", '"', "'", "<", "/*", '\\"', "<!--", "a,")
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    items, turns = (2_000, 1) if quick else (30_000, 3)
-    for name, specimen in SPECIMENS.items():
+    items = 2_000 if quick else 30_000
+    repetitions = 1 if quick else 3
+    for name, sample in SAMPLE_FORMATS.items():
         with tempfile.TemporaryDirectory() as folder:
-            large, small = (_reading(specimen, Path(folder), each) for each in (items, items // 10))
-            small()  # the first reading imports the parser
-            times = compare(turns, partial(_milliseconds, large), partial(_milliseconds, small))
+            large = _prepare_read(sample, Path(folder), items)
+            small = _prepare_read(sample, Path(folder), items // 10)
+            small()  # warm-up: the first read imports the parser
+            times = compare(
+                repetitions, partial(_milliseconds, large), partial(_milliseconds, small)
+            )
             peaks = Pairs([_peak_mb(large)], [_peak_mb(small)])
-        figure = f"time {times.described('ms')}, memory {peaks.described('MB')}"
-        met = max(times.ratio, peaks.ratio) <= _ABOUT_TEN
-        yield Figure(f"{name}, {items:,} items", figure, f"at most {_ABOUT_TEN}×", met)
-    yield _long_runs(items, turns)
+        figure = f"time {times.summary('ms')}, memory {peaks.summary('MB')}"
+        met = max(times.ratio, peaks.ratio) <= _MAX_RATIO
+        yield Figure(f"{name}, {items:,} items", figure, f"at most {_MAX_RATIO}×", met)
+    yield _repeated_tokens(items, repetitions)
 
 
-def _long_runs(pieces: int, turns: int) -> Figure:
-    """One piece over and over, on which a careless pattern takes a hundred times as long."""
-    found = []
+def _repeated_tokens(length: int, repetitions: int) -> Figure:
+    """Files of one repeated token, on which a backtracking regex would take quadratic time."""
+    comparisons = []
     with tempfile.TemporaryDirectory() as folder:
-        large, small = Path(folder, "large"), Path(folder, "small")
-        for start, piece in product(_STARTS, _PIECES):
-            large.write_text(start + piece * pieces)
-            small.write_text(start + piece * (pieces // 10))
-            trials = (partial(_milliseconds, partial(_try_readers, f)) for f in (large, small))
-            found.append(compare(turns, *trials))
-    worst = max(found, key=lambda times: times.ratio)
-    return worst.figure(f"worst of {len(found)} runs of one piece, {pieces:,} long", "ms", None)
+        large = Path(folder, "large")
+        small = Path(folder, "small")
+        for prefix, token in product(_PREFIXES, _TOKENS):
+            large.write_text(prefix + token * length)
+            small.write_text(prefix + token * (length // 10))
+            reads = (partial(_try_readers, file) for file in (large, small))
+            trials = (partial(_milliseconds, read) for read in reads)
+            comparisons.append(compare(repetitions, *trials))
+    worst = max(comparisons, key=lambda times: times.ratio)
+    name = f"Worst of {len(comparisons)} files that repeat one token {length:,} times"
+    return worst.figure(name, "ms", None)
 
 
 def _try_readers(file: Path) -> None:
@@ -58,22 +66,24 @@ def _try_readers(file: Path) -> None:
             read(file)
 
 
-def _reading(specimen: Specimen, folder: Path, items: int) -> Callable[[], None]:
-    file = folder / f"{items}{specimen.suffix}"
-    written = specimen.write(file, items)
+def _prepare_read(sample: SampleFormat, folder: Path, items: int) -> Callable[[], None]:
+    """Writes a sample file, and returns a function that reads it and checks the item count."""
+    file = folder / f"{items}{sample.suffix}"
+    written = sample.write(file, items)
 
     def read() -> None:
-        if (found := specimen.read(file)) != written:
-            raise Spoilt(f"{file.name} holds {written} items, but {found} were read")
+        count = sample.read(file)
+        if count != written:
+            raise InvalidRun(f"{file.name} holds {written} items, but {count} were read")
 
     return read
 
 
 def _milliseconds(read: Callable[[], None]) -> float:
     gc.collect()
-    began = time.perf_counter()
+    start_time = time.perf_counter()
     read()
-    return 1e3 * (time.perf_counter() - began)
+    return 1e3 * (time.perf_counter() - start_time)
 
 
 def _peak_mb(read: Callable[[], None]) -> float:

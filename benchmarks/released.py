@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from benchmarks.dimension import long_scenario, peak_mb
-from benchmarks.harness.figures import Figure, Spoilt
+from benchmarks.harness.figures import Figure, InvalidRun
 from benchmarks.harness.pairs import Pairs, interleave
 from benchmarks.harness.release import CHECKOUT, check_out, environment
 from benchmarks.harness.scenarios import ALGORITHMS, scenario, write
@@ -21,7 +21,7 @@ from byzopt import Scenario
 from byzopt_planner.scenario.schema import keys_of
 from tools.campaign import scenarios
 
-_SIMULATED = CHECKOUT / "benchmarks" / "yardsticks" / "simulated.py"
+_SIMULATED = CHECKOUT / "benchmarks" / "baselines" / "simulated.py"
 
 Compare = Callable[[int, Callable[[Path], float]], Pairs]
 
@@ -31,9 +31,9 @@ def measure(quick: bool) -> Iterator[Figure]:
         scratch = Path(name)
         check_out(released := scratch / "released")
 
-        def compare(turns: int, trial: Callable[[Path], float]) -> Pairs:
+        def compare(repetitions: int, trial: Callable[[Path], float]) -> Pairs:
             trials = (partial(trial, root) for root in (CHECKOUT, released))
-            return Pairs(*interleave(1 if quick else turns, *trials))
+            return Pairs(*interleave(1 if quick else repetitions, *trials))
 
         yield from _rounds(compare, scratch, 20 if quick else 400)
         yield from _long_vectors(compare, scratch, 20_000 if quick else 1_000_000)
@@ -47,27 +47,31 @@ def _rounds(compare: Compare, scratch: Path, rounds: int) -> Iterator[Figure]:
 
 
 def _long_vectors(compare: Compare, scratch: Path, dimension: int) -> Iterator[Figure]:
-    long, name = long_scenario("coded", dimension), f"`coded` at {dimension:,} coordinates"
+    long = long_scenario("coded", dimension)
+    name = f"`coded` at {dimension:,} coordinates"
     file = write(long, scratch / "long.toml")
     yield compare(3, partial(_round_ms, file)).figure(f"A round of {name}", "ms", 0.35)
-    peaks = compare(1, lambda root: peak_mb(watch(long, every_s=0.03, root=root)))
+    peaks = compare(1, lambda root: peak_mb(watch(long, interval_s=0.03, root=root)))
     yield peaks.figure(f"Memory of {name}", "MB", 0.5)
 
 
 def _simulator(compare: Compare, scratch: Path, n: int, graphs: int) -> Iterator[Figure]:
-    file, edges = write(scenario("trimmed", n, 5), scratch / "dense.toml"), n * (n - 1)
+    file = write(scenario("trimmed", n, 5), scratch / "dense.toml")
+    edges = n * (n - 1)
     each = compare(3, lambda root: 1e6 * float(_python(root, _SIMULATED, "rounds", file)) / edges)
     yield each.figure(f"A simulated edge, among {n} agents", "µs", 0.5)
     files = [
         write(target, scratch / f"{algorithm}{number}.toml")
         for algorithm in ALGORITHMS
-        for number, target in enumerate(islice(filter(_was_possible, scenarios(algorithm)), graphs))
+        for number, target in enumerate(
+            islice(filter(_first_release_supports, scenarios(algorithm)), graphs)
+        )
     ]
     each = compare(3, lambda root: 1e3 * float(_python(root, _SIMULATED, "trials", *files)))
     yield each.figure("A trial of the campaign", "ms", 0.5)
 
 
-def _was_possible(target: Scenario) -> bool:
+def _first_release_supports(target: Scenario) -> bool:
     keys = keys_of(target)
     return "digests" not in keys and keys.get("step", {}).get("method") != "lbfgs"
 
@@ -87,5 +91,5 @@ def _python(root: Path, *arguments: str | Path) -> str:
             text=True,
         )
     if done.returncode:
-        raise Spoilt(f"a run under {root.name} failed: {done.stderr[-500:]}")
+        raise InvalidRun(f"a run under {root.name} failed: {done.stderr[-500:]}")
     return done.stdout

@@ -1,6 +1,7 @@
-"""A small network learns digits on seven agents, one of which lies: `python digits.py [FOLDER]`.
+"""Trains a small neural network to classify digits, on seven agents of which one is Byzantine.
 
-It needs `pip install "byzopt[torch]" scikit-learn`, and leaves plots in FOLDER/sweep/report.html.
+Run it as `python digits.py [FOLDER]`.
+It needs `pip install "byzopt[torch]" scikit-learn`, and writes plots to FOLDER/sweep/report.html.
 """
 
 import sys
@@ -39,7 +40,7 @@ def scenario():
 
 
 def compare(folder):
-    """One sweep. quorum has no aggregator, and the report draws it as one curve."""
+    """Sweeps algorithms and aggregators. quorum has no aggregator, so it is plotted once."""
     vary = {
         "algorithm": ["robust", "quorum"],
         "aggregator": [{"kind": "mean"}, {"kind": "trimmed_mean", "before": ["nnm"]}],
@@ -49,7 +50,7 @@ def compare(folder):
 
 
 def train_exactly(folder, **changes):
-    """The accuracy and the weights that quorum ends on."""
+    """Trains with quorum, and returns the test accuracy and the final weights."""
     exact = byzopt.load(scenario(), {"algorithm": "quorum", **changes})
     result = byzopt.run(exact, "sim", out=folder)
     weights = torch.load(folder / "model.pt", weights_only=True)
@@ -61,6 +62,6 @@ if __name__ == "__main__":
     for row in compare(folder / "sweep"):
         setting = f"robust {row['aggregator']}" if row["algorithm"] == "robust" else "quorum"
         print(f"{row['score.accuracy']:6.1%}  seed {row['seed']}  {setting}")
-    _, with_liar = train_exactly(folder / "with-liar")
-    _, without = train_exactly(folder / "without", adversary=[])
-    print("quorum ends on the same weights without the liar:", torch.equal(with_liar, without))
+    _, attacked = train_exactly(folder / "attacked")
+    _, fault_free = train_exactly(folder / "fault-free", adversary=[])
+    print("quorum ends on the same weights without the attack:", torch.equal(attacked, fault_free))

@@ -1,10 +1,10 @@
-"""An adversary that feels for the largest lie that goes unnoticed."""
+"""An adversary that probes for the largest error that goes undetected."""
 
 from byzopt import Adversary
 
 
 class Creep(Adversary):
-    """Tells everyone the same lie, which grows in every round."""
+    """Adds the same offset for every receiver. The offset grows geometrically with the round."""
 
     def __init__(self, growth: float = 2.0):
         self.growth = growth

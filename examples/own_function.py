@@ -1,4 +1,4 @@
-"""A function that is no sum over coordinates."""
+"""A function that is not separable: it is not a sum over coordinates."""
 
 import numpy as np
 
@@ -6,12 +6,13 @@ from byzopt import Function
 
 
 class Rope(Function):
-    """The distance to an anchor, rounded off within `slack` of it so that it has no kink."""
+    """The distance to an anchor, smoothed within `slack` of it so that it is differentiable."""
 
     lipschitz = True
 
     def __init__(self, anchor, slack: float = 1.0):
-        self.anchor, self.slack = np.array(anchor), slack
+        self.anchor = np.array(anchor)
+        self.slack = slack
         self.curvature = 1 / slack
 
     def value(self, x):

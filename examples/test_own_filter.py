@@ -6,7 +6,7 @@ import byzopt
 
 
 class Midrange(byzopt.Filter):
-    """Drops `drop` values from each end, and moves halfway to the middle of what is left."""
+    """Trims `drop` values from each end, and moves halfway to the midrange of the rest."""
 
     def __init__(self, drop: int):
         self.drop = drop
@@ -29,10 +29,10 @@ def scenario(drop):
     )
 
 
-def test_it_survives_one_liar():
+def test_the_filter_tolerates_one_byzantine_agent():
     search = byzopt.attack(scenario(drop=1), trials=30)
     assert not search.found, (search.reason, search.adversaries, search.faults)
 
 
-def test_it_does_not_if_it_drops_nothing():
+def test_an_attack_is_found_if_the_filter_drops_nothing():
     assert byzopt.attack(scenario(drop=0), trials=30).found

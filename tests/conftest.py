@@ -11,5 +11,5 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# A background job starts with Ctrl-C ignored, and would pass that on to what the tests interrupt.
+# A background job starts with SIGINT ignored, which the subprocesses under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)

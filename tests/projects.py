@@ -35,10 +35,11 @@ def write_files(folder, files):
 
 
 def with_plugin(folder, files, head="from settings import CENTER", center="CENTER", kind=None):
-    """The file of a scenario whose optimum is `center`. Each round halves the way there."""
-    problem = f'{{ functions = [{{ kind = "{kind or "bowl.py:Bowl"}" }}] }}'
-    own = {"bowl.py": BOWL.format(head=head, center=center)}
-    write_files(folder, {"study.toml": SCENARIO.format(problem=problem)} | own | files)
+    """Writes a scenario whose optimum is `center`, and returns its file. Rounds halve the error."""
+    kind = kind or "bowl.py:Bowl"
+    problem = f'{{ functions = [{{ kind = "{kind}" }}] }}'
+    plugin = {"bowl.py": BOWL.format(head=head, center=center)}
+    write_files(folder, {"study.toml": SCENARIO.format(problem=problem)} | plugin | files)
     return Path(folder, "study.toml")
 
 

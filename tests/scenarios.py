@@ -1,4 +1,4 @@
-"""Small scenarios whose answers are known from the mathematics, and ways to run them."""
+"""Small scenarios with analytic solutions, and helpers that run them."""
 
 import json
 import os
@@ -26,9 +26,9 @@ OTHER_CPU = {
 
 
 def coded(**keys):
-    """Five agents and three quadratics, whose sum is least at (-1 + 2 + 5) / 3 = 2."""
+    """Five agents and three quadratics, whose sum is minimised at (-1 + 2 + 5) / 3 = 2."""
     functions = [{"kind": "quadratic", "center": center} for center in (-1, 2, 5)]
-    usual = {
+    defaults = {
         "algorithm": "coded",
         "rounds": 60,
         "start": 10.0,
@@ -36,11 +36,11 @@ def coded(**keys):
         "problem": {"functions": functions},
         "step": {"size": 0.1},
     }
-    return byzopt.Scenario(**usual | keys)
+    return byzopt.Scenario(**defaults | keys)
 
 
 def quorum(**keys):
-    """The same problem, with no deadlines."""
+    """The problem of `coded`, under the asynchronous algorithm."""
     return coded(**{"algorithm": "quorum"} | keys)
 
 
@@ -50,18 +50,18 @@ def trimmed(**keys):
         {"kind": "interval", "low": -5, "high": 2},
         {"kind": "interval", "low": 1, "high": 9},
     ]
-    usual = {
+    defaults = {
         "algorithm": "trimmed",
         "rounds": 120,
         "start": {0: -4.0, 1: 7.0, 2: 3.5, 3: -1.0, 4: 6.0},
         "graph": {"kind": "complete", "n": 5},
         "problem": {"functions": functions},
     }
-    return byzopt.Scenario(**usual | keys)
+    return byzopt.Scenario(**defaults | keys)
 
 
 def simulate(scenario, force=False):
-    """The result, without a folder."""
+    """Returns the result of a simulated run, without writing a run folder."""
     return Simulation(build_cluster(make_plan(scenario), force, recorded=False)).run()
 
 
@@ -78,22 +78,24 @@ def cli(*arguments, **options):
 def cli_json(*arguments, **options):
     done = cli(*arguments, "--json", **options)
     assert done.stdout, done.stderr
-    return done.returncode, json.loads(done.stdout, parse_constant=_not_json)
+    return done.returncode, json.loads(done.stdout, parse_constant=_reject_non_finite)
 
 
 def wait_for(condition, limit_s=90):
-    """The limit only keeps a broken test from hanging."""
-    end = time.monotonic() + limit_s
-    while not (found := condition()):
-        assert time.monotonic() < end, "it never happened"
+    """Polls `condition` and returns its first true value. The timeout only prevents a hang."""
+    deadline = time.monotonic() + limit_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"the condition was not met within {limit_s} s"
         time.sleep(0.05)
-    return found
+    return value
 
 
 def lacking(what):
-    """CI provides everything, so there a skip would hide a broken set-up."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    """Skips the test, or fails it in CI, where a missing prerequisite means a broken set-up."""
+    if os.environ.get("CI"):
+        pytest.fail(f"needs {what}")
+    pytest.skip(f"needs {what}")
 
 
-def _not_json(constant):
+def _reject_non_finite(constant):
     raise AssertionError(f"{constant} is not JSON")

@@ -1,4 +1,4 @@
-"""The benchmarks still import and reckon rightly. Nothing here depends on speed."""
+"""The benchmarks import, and their calculations are correct. Nothing here depends on speed."""
 
 from importlib import import_module
 from pathlib import Path
@@ -8,11 +8,11 @@ import pytest
 import benchmarks
 from benchmarks import traffic
 from benchmarks.__main__ import BENCHMARKS
-from benchmarks.harness.figures import Spoilt, markdown
+from benchmarks.harness.figures import InvalidRun, markdown
 from benchmarks.harness.pairs import compare
 from benchmarks.harness.runs import solve
+from benchmarks.harness.sample_files import SAMPLE_FORMATS
 from benchmarks.harness.scenarios import ALGORITHMS, scenario
-from benchmarks.harness.specimens import SPECIMENS
 
 
 def test_every_benchmark_is_listed_and_imports():
@@ -31,19 +31,19 @@ def test_the_formula_gives_the_simulators_traffic(protocol, n, f):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_run_that_does_not_reach_the_optimum_yields_no_figure(algorithm):
-    with pytest.raises(Spoilt, match="unsolved"):
+    with pytest.raises(InvalidRun, match="unsolved"):
         solve(scenario(algorithm, 4, rounds=5, step={"size": 1e-3}), "sim")
 
 
-@pytest.mark.parametrize("name", SPECIMENS)
-def test_a_specimen_reads_back_whole(name, tmp_path):
-    specimen = SPECIMENS[name]
-    file = tmp_path / f"specimen{specimen.suffix}"
-    written = specimen.write(file, 200)
-    assert specimen.read(file) == written
+@pytest.mark.parametrize("name", SAMPLE_FORMATS)
+def test_a_sample_file_is_read_back_in_full(name, tmp_path):
+    sample = SAMPLE_FORMATS[name]
+    file = tmp_path / f"sample{sample.suffix}"
+    written = sample.write(file, 200)
+    assert sample.read(file) == written
 
 
 def test_a_ratio_is_the_median_over_pairs_and_can_miss_its_target():
     pairs = compare(3, iter([2, 30, 4]).__next__, iter([1, 10, 4]).__next__)
-    row = markdown([pairs.figure("A round", "ms", most=1.5)]).splitlines()[-1]
+    row = markdown([pairs.figure("A round", "ms", max_ratio=1.5)]).splitlines()[-1]
     assert row == "| A round | 2.00× (4 ms against 4 ms) | at most 1.5× | **no** |"

@@ -1,4 +1,4 @@
-"""The manual says what the product does."""
+"""The manual's links, commands and sample output match the product."""
 
 import re
 import shlex
@@ -23,12 +23,12 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_the_scenario_reference_is_that_of_the_schema():
+def test_the_scenario_reference_matches_the_schema():
     assert (ROOT / "docs/scenario.md").read_text() == reference.page(), "run `make docs`"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_link_leads_somewhere(page):
+def test_every_link_resolves(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
         target = page.parent / name if name else page
         assert target.exists(), name
@@ -40,12 +40,14 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_readme_shows_the_demos_output(tmp_path):
-    def steady(text):
+    def deterministic_lines(text):
         return [
             line for line in text.splitlines() if not line.startswith(("error", "time", "results"))
         ]
 
-    assert steady(cli("run", cwd=tmp_path).stdout) == steady(blocks("README.md", "text")[0])
+    assert deterministic_lines(cli("run", cwd=tmp_path).stdout) == deterministic_lines(
+        blocks("README.md", "text")[0]
+    )
 
 
 @pytest.mark.slow

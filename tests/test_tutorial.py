@@ -1,4 +1,4 @@
-"""The tutorial's commands print what it shows. Its Compose step is with the tests of Compose."""
+"""The tutorial's commands print what it shows. test_compose.py covers its Compose step."""
 
 import json
 import os
@@ -13,27 +13,28 @@ from tests.tutorial import PAGE, Reader, assert_shows, steps
 
 pytestmark = pytest.mark.slow
 
-PLAIN = ["1. Fit a table", "Write an adversary", "3. Ask what 100 ms costs"]
+SINGLE_TERMINAL = ["1. Fit a table", "Write an adversary", "3. Ask what 100 ms costs"]
 
 
-def test_no_step_but_the_installation_is_left_out():
-    followed = [*PLAIN, "Kill an agent", "The same on containers"]
+def test_every_step_except_the_installation_is_tested():
+    followed = [*SINGLE_TERMINAL, "Kill an agent", "The same on containers"]
     assert sum(len(steps(heading)) for heading in followed) == PAGE.count("```sh\n") - 1
 
 
 def test_the_steps_in_one_terminal(tmp_path):
     reader = Reader(tmp_path)
-    for heading in PLAIN:
+    for heading in SINGLE_TERMINAL:
         for step in steps(heading):
             reader.follow(*step)
     assert all((reader.folder / each / "report.html").exists() for each in ("fit", "delays"))
 
 
-def test_an_agent_that_is_killed_by_hand_comes_back(tmp_path):
-    reader, shells = Reader(tmp_path), []
+def test_an_agent_that_is_killed_manually_rejoins(tmp_path):
+    reader = Reader(tmp_path)
+    shells = []
     reader.take_the_table()
     (cluster, _), (watch, _), (kill, _), (restart, summary) = steps("Kill an agent")
-    # The page leaves a reader two minutes. The test needs fewer.
+    # The tutorial's run lasts two minutes, to give a person time. The test shortens it.
     cluster, summary = (text.replace("240", "40") for text in (cluster, summary))
 
     def start(commands):

@@ -1,4 +1,4 @@
-"""A reader of docs/tutorial.md, who saves its files, types its commands and compares its output."""
+"""Follows docs/tutorial.md: saves its files, runs its commands and compares their output."""
 
 import os
 import re
@@ -15,18 +15,18 @@ FILES = re.findall(r"Save\sthis\sas\s`(.*?)`.*?^```\w+\n(.*?)^```", PAGE, re.M |
 def steps(heading):
     """Each block of commands under a heading, with the output that the page shows after it."""
     section = re.search(rf"^#+ {heading}\n(.*?)^##", PAGE, re.M | re.S)[1]
-    found = []
+    pairs = []
     for language, text in re.findall(r"^```(\w+)\n(.*?)^```", section, re.M | re.S):
         if language == "sh":
-            found.append([text, ""])
+            pairs.append([text, ""])
         elif language == "text":
-            found[-1][1] = text
-    assert found
-    return found
+            pairs[-1][1] = text
+    assert pairs
+    return pairs
 
 
 def assert_shows(output, shown):
-    """Lines in order. `...` stands for any text, and columns may have any width."""
+    """The lines of `shown` appear in order. `...` matches any text, and spacing is ignored."""
     printed = (" ".join(line.split()) for line in output.splitlines())
     for line in filter(str.strip, shown.splitlines()):
         pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
@@ -35,8 +35,9 @@ def assert_shows(output, shown):
 
 class Reader:
     def __init__(self, folder):
-        self.folder, command = folder / "study", folder / "bin/byzopt"
+        self.folder = folder / "study"
         self.folder.mkdir()
+        command = folder / "bin/byzopt"
         command.parent.mkdir()
         command.write_text(f'#!/bin/sh\nexec {shlex.join(BYZOPT)} "$@"\n')
         command.chmod(0o755)
@@ -58,7 +59,8 @@ class Reader:
     def follow(self, commands, shown=""):
         with self.start(commands) as shell:
             assert_shows(shell.communicate()[0], shown)
-        assert shell.returncode == (1 if shown.startswith("unsolved") else 0), commands
+        expected_status = 1 if shown.startswith("unsolved") else 0
+        assert shell.returncode == expected_status, commands
 
     def take_the_table(self):
         self.follow(*steps("1. Fit a table")[0])

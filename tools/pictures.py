@@ -17,8 +17,8 @@ DOCS = Path(__file__).parent.parent / "docs"
 DELAYS_MS = (5, 10, 20, 50, 100, 200)
 
 
-def one_liar() -> Figure:
-    """Rent against area on seven agents. The runs differ only in the algorithm and the liar."""
+def averaging_against_byzopt() -> Figure:
+    """Fits rent against area on seven agents, varying only the algorithm and the adversary."""
     table = EXAMPLES / "regression.csv"
     fit = byzopt.Scenario(
         rounds=40,
@@ -29,9 +29,9 @@ def one_liar() -> Figure:
     )
     averaging = {"algorithm": "robust", "aggregator.kind": "mean"}
     runs = (
-        ("plain averaging, no liar", GREY, 6, averaging | {"adversary": []}),
-        ("plain averaging, one liar", RED, 2, averaging),
-        ("byzopt, the same liar", BLUE, 2, {}),
+        ("plain averaging, no attack", GREY, 6, averaging | {"adversary": []}),
+        ("plain averaging, under attack", RED, 2, averaging),
+        ("byzopt, same attack", BLUE, 2, {}),
     )
     figure, (fits, errors) = canvas(8, 2.7, columns=2)
     area, rent = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 3), unpack=True)
@@ -41,7 +41,8 @@ def one_liar() -> Figure:
         result = byzopt.run(byzopt.load(fit, changes), "sim")
         slope, intercept = result.answer
         fits.plot(ends, slope * ends + intercept, color=colour, linewidth=width)
-        rounds, error = ([row[key] for row in result.history] for key in ("round", "error"))
+        rounds = [row["round"] for row in result.history]
+        error = [row["error"] for row in result.history]
         errors.plot(rounds, error, color=colour, linewidth=width, label=label)
     fits.set(title="The line that seven agents fit", xlabel="area, m²", ylabel="rent")
     errors.set(title="Distance to the optimum", xlabel="round")
@@ -50,14 +51,17 @@ def one_liar() -> Figure:
     return figure
 
 
-def slow_liar() -> Figure:
+def time_against_delay() -> Figure:
     """The problem of regions.toml, with one delay on every link."""
     figure, panels = canvas(8, 3, columns=2)
-    liars = {"No liar": [], "One slow liar": [{"agent": 9, "kind": "slow"}]}
-    for axes, (title, adversary) in zip(panels, liars.items(), strict=True):
+    adversaries = {
+        "No Byzantine agent": [],
+        "One slow Byzantine agent": [{"agent": 9, "kind": "slow"}],
+    }
+    for axes, (title, adversary) in zip(panels, adversaries.items(), strict=True):
         study = byzopt.load(EXAMPLES / "regions.toml", {"network": {}, "adversary": adversary})
         for algorithm, colour in (("trimmed", ORANGE), ("coded", BLUE), ("quorum", GREEN)):
-            # quorum takes no starts that differ, so it begins where coded agrees to begin.
+            # quorum needs a common starting point, so it gets the one that coded agrees on.
             start = {"start": 15.0} if algorithm == "quorum" else {}
             setting = byzopt.load(study, {"algorithm": algorithm, **start})
             rows = byzopt.sweep(setting, {"network.delay_ms": DELAYS_MS}).rows
@@ -75,8 +79,8 @@ def slow_liar() -> Figure:
     return figure
 
 
-def photograph(folder: Path, headings: list[str], name: str) -> None:
-    """A folder's report, from the first of these headings to the last."""
+def screenshot(folder: Path, headings: list[str], name: str) -> None:
+    """Captures a folder's report, from the first of these headings to the last."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1100, "height": 800})
@@ -90,26 +94,26 @@ def photograph(folder: Path, headings: list[str], name: str) -> None:
         page.screenshot(path=DOCS / name, clip=first, full_page=True)
 
 
-def reports(scratch: Path) -> None:
-    """Of the commands that the pages show."""
+def report_screenshots(scratch: Path) -> None:
+    """Runs the commands that the manual shows, and captures their reports."""
     network = {"network": {"delay_ms": 20, "jitter_ms": 15}}
     byzopt.run(byzopt.load(DEMO, network), "sim", out=scratch / "demo")
-    photograph(scratch / "demo", ["Solved from", "The agents' paths"], "report.png")
+    screenshot(scratch / "demo", ["Solved from", "The agents' paths"], "report.png")
     regions = EXAMPLES / "regions.toml"
     both = {"algorithm": ["coded", "trimmed"]}
     byzopt.sweep(regions, both | {"f": [1, 2, 3], "seed": [0, 1, 2]}, out=scratch / "regions")
-    photograph(scratch / "regions", ["Where the time goes"], "regions.png")
+    screenshot(scratch / "regions", ["Where the time goes"], "regions.png")
     vary = {"agreement": ["eig", "king"], "f": [1, 2, 3], "network.delay_ms": [10, 50, 100]}
     byzopt.sweep(byzopt.load(regions, {"network": {}}), both | vary, out=scratch / "delays")
-    photograph(scratch / "delays", ["Against network.delay_ms"], "delay-and-f.png")
+    screenshot(scratch / "delays", ["Against network.delay_ms"], "delay-and-f.png")
 
 
 def main() -> None:
     with TemporaryDirectory() as scratch:
-        reports(Path(scratch))
+        report_screenshots(Path(scratch))
     with styled():
-        one_liar().savefig(DOCS / "one-liar.png", dpi=130)
-        slow_liar().savefig(DOCS / "slow-liar.png", dpi=130)
+        averaging_against_byzopt().savefig(DOCS / "one-liar.png", dpi=130)
+        time_against_delay().savefig(DOCS / "slow-liar.png", dpi=130)
 
 
 if __name__ == "__main__":

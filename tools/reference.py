@@ -32,7 +32,10 @@ def page() -> str:
             parameters = ", ".join(f"`{each}`" for each in plugin["parameters"])
             lines.append(f"| `{kind}` | {parameters} | {plugin['summary']} |")
         lines.append("")
-    lines += ["## Limits\n", "Input past a limit is refused before it is built.\n"]
+    lines += [
+        "## Limits\n",
+        "Input that exceeds a limit is rejected before anything is built from it.\n",
+    ]
     lines += ["| At most | Of | Why |", "|---:|---|---|"]
     for limit in vars(limits).values():
         if isinstance(limit, limits.Limit):
@@ -50,7 +53,9 @@ def _table(table: type[BaseModel], prefix: str) -> Iterator[str]:
     for name, field in table.model_fields.items():
         if inner := table_in(field):
             heading = f"[{prefix}{name}]"
-            yield f"### `{heading if field.annotation is inner else f'[{heading}]'}`\n"
+            if field.annotation is not inner:  # an array of tables
+                heading = f"[{heading}]"
+            yield f"### `{heading}`\n"
             yield f"{inner.__doc__}\n"
             yield from _table(inner, f"{prefix}{name}.")
 

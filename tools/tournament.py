@@ -10,8 +10,14 @@ ROUNDS = 1000
 
 
 def cell(filter: str, adversary: str) -> str:
-    changes = {"filter.kind": filter, "adversary.0.kind": adversary}
-    changes |= {"rounds": ROUNDS, "stop_early": True, "tolerance": 1e-3}
+    """The round in which the run is solved, or else how far from the optimum it ends."""
+    changes = {
+        "filter.kind": filter,
+        "adversary.0.kind": adversary,
+        "rounds": ROUNDS,
+        "stop_early": True,
+        "tolerance": 1e-3,
+    }
     result = byzopt.run(byzopt.load(EXAMPLES / "trimmed.toml", changes), "sim")
     if result.verdict == "solved":
         return str(result.solved_at)

@@ -1,1 +1,1 @@
-"""What the benchmarks share: scenarios, ways to run them, and ways to state a figure."""
+"""Shared by the benchmarks: scenarios, timed runs, and the formatting of results."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from subprocess import PIPE, Popen
 
-from benchmarks.harness.figures import Spoilt
+from benchmarks.harness.figures import InvalidRun
 from byzopt_deploy.member import ONE_THREAD
 
 _PROGRAM = "import grpc, numpy, sys; print(flush=True); sys.stdin.read()"
@@ -14,13 +14,14 @@ _PROGRAM = "import grpc, numpy, sys; print(flush=True); sys.stdin.read()"
 
 @contextmanager
 def bare_processes(count: int) -> Iterator[list[int]]:
-    """Their pids, once all have done their imports. Like agents, each has one BLAS thread."""
-    command, environment = [sys.executable, "-c", _PROGRAM], os.environ | ONE_THREAD
+    """Yields their pids once all imports are done. Like agents, each has one BLAS thread."""
+    command = [sys.executable, "-c", _PROGRAM]
+    environment = os.environ | ONE_THREAD
     with ExitStack() as stack:
         started = [
             stack.enter_context(Popen(command, stdin=PIPE, stdout=PIPE, env=environment))
             for _ in range(count)
         ]
         if not all(process.stdout.readline() for process in started):
-            raise Spoilt("a process could not import grpc and numpy")
+            raise InvalidRun("a process could not import grpc and numpy")
         yield [process.pid for process in started]

@@ -1,4 +1,4 @@
-"""What a benchmark finds, and how it is printed."""
+"""A benchmark's results, and their formatting."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,11 @@ _MET = {True: "yes", False: "**no**", None: ""}
 
 
 class Skipped(Exception):
-    """The benchmark lacks something that it needs."""
+    """A prerequisite of the benchmark is missing."""
 
 
-class Spoilt(Exception):
-    """The run that was timed went wrong, so its figure would mean nothing."""
+class InvalidRun(Exception):
+    """A timed run failed or gave a wrong result, so its measurement is meaningless."""
 
 
 class Figure(NamedTuple):
@@ -29,14 +29,14 @@ def markdown(figures: Sequence[Figure]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-def amount(number: float, unit: str) -> str:
-    """To three digits, and without an exponent where it is large."""
+def format_quantity(number: float, unit: str) -> str:
+    """Three significant digits, or from 100 upwards the nearest integer."""
     return f"{number:,.0f} {unit}" if number >= 100 else f"{number:.3g} {unit}"
 
 
-def size(count: float) -> str:
+def format_bytes(count: float) -> str:
     for unit in ("B", "kB", "MB"):
         if count < 1000:
-            return amount(count, unit)
+            return format_quantity(count, unit)
         count /= 1000
-    return amount(count, "GB")
+    return format_quantity(count, "GB")

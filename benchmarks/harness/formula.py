@@ -1,4 +1,4 @@
-"""The traffic of a round by arithmetic alone, on a complete graph on which nobody lies.
+"""A closed formula for the traffic of a round, on a complete graph with no Byzantine agent.
 
 Each exchange puts one frame on each of the `n(n−1)` edges. A frame holds its round, hop and epoch,
 each distinct value once, and a byte for each entry of its message. That is exact for the first 127
@@ -20,33 +20,37 @@ class Traffic(NamedTuple):
 class _Exchange(NamedTuple):
     entries: int
     value_bytes: int
-    """Of one frame from each agent, together."""
+    """Summed over one frame from each agent."""
 
 
 def predicted(protocol: str, n: int, f: int, k: int, dimension: int) -> Traffic:
-    """`protocol` is "trimmed", "eig" or "king". A repetition code shares out the `k` functions."""
-    exchanges = list(_exchanges(protocol, n, f, k, _field(8 * dimension)))
-    from_all = sum(
-        n * (2 + 1 + _varint(hop) + _EPOCH_BYTES + _field(entries) + _field(1)) + value_bytes
-        for hop, (entries, value_bytes) in enumerate(exchanges, start=1)
-    )
-    return Traffic(n * (n - 1) * len(exchanges), (n - 1) * from_all)
+    """`protocol` is "trimmed", "eig" or "king". A repetition code assigns the `k` functions."""
+    exchanges = list(_exchanges(protocol, n, f, k, _field_bytes(8 * dimension)))
+    one_frame_per_agent = 0
+    for hop, (entries, value_bytes) in enumerate(exchanges, start=1):
+        header_bytes = 2 + 1 + _varint_bytes(hop) + _EPOCH_BYTES  # round, the hop's tag, hop, epoch
+        overhead_bytes = header_bytes + _field_bytes(entries) + _field_bytes(1)
+        one_frame_per_agent += n * overhead_bytes + value_bytes
+    return Traffic(n * (n - 1) * len(exchanges), (n - 1) * one_frame_per_agent)
 
 
-def _exchanges(protocol: str, n: int, f: int, k: int, vector: int) -> Iterator[_Exchange]:
-    yield _Exchange(1, n * vector)
+def _exchanges(protocol: str, n: int, f: int, k: int, vector_bytes: int) -> Iterator[_Exchange]:
+    yield _Exchange(1, n * vector_bytes)
     if protocol == "eig":
-        yield from (_Exchange(perm(n - 1, level), n * k * vector) for level in range(1, f + 1))
+        yield from (
+            _Exchange(perm(n - 1, level), n * k * vector_bytes) for level in range(1, f + 1)
+        )
     elif protocol == "king":
-        yield from [_Exchange(n, n * k * vector)] * 2
-        votes, decree = _Exchange(n, n * _field(1)), _Exchange(n, _field(1) + (n - 1) * _field(0))
-        yield from [votes, votes, decree] * (f + 1)
+        yield from [_Exchange(n, n * k * vector_bytes)] * 2
+        votes = _Exchange(n, n * _field_bytes(1))
+        kings_vote = _Exchange(n, _field_bytes(1) + (n - 1) * _field_bytes(0))
+        yield from [votes, votes, kings_vote] * (f + 1)
 
 
-def _field(length: int) -> int:
-    """A tag, a length, and so many bytes."""
-    return 1 + _varint(length) + length
+def _field_bytes(length: int) -> int:
+    """The size of a length-delimited protobuf field: its tag, its length and its payload."""
+    return 1 + _varint_bytes(length) + length
 
 
-def _varint(number: int) -> int:
+def _varint_bytes(number: int) -> int:
     return max(1, -(-number.bit_length() // 7))

@@ -1,4 +1,4 @@
-"""The first release, taken from the repository's history, and run by this same interpreter."""
+"""The first release, extracted from the repository's history and run by this interpreter."""
 
 import os
 import subprocess
@@ -21,6 +21,6 @@ def check_out(folder: Path) -> None:
 
 
 def environment(root: Path) -> dict[str, str]:
-    """In which Python finds the packages under `root` first."""
-    homes = [root, *(package.parent for package in root.glob("*/byzopt_*"))]
-    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, homes))}
+    """Environment variables with which Python finds the packages under `root` first."""
+    paths = [root, *(package.parent for package in root.glob("*/byzopt_*"))]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))}

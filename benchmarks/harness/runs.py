@@ -1,4 +1,4 @@
-"""Runs whose figures count only if they came out right."""
+"""Timed runs, which are valid only if they reach the optimum with no late frame."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -6,7 +6,7 @@ from itertools import pairwise
 from statistics import median
 
 import byzopt
-from benchmarks.harness.figures import Spoilt
+from benchmarks.harness.figures import InvalidRun
 from byzopt_algorithms import ALGORITHMS
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
@@ -18,16 +18,16 @@ from byzopt_proto.wire_pb2 import Report
 
 
 def verified(result: RunResult, lost: Sequence[str] = ()) -> RunResult:
-    right = result.verdict == "solved" or (result.verdict == "finished" and _is_exact(result))
-    if not right or result.late_frames or result.lost != list(lost):
+    correct = result.verdict == "solved" or (result.verdict == "finished" and _is_exact(result))
+    if not correct or result.late_frames or result.lost != list(lost):
         causes = filter(None, [result.reason, *result.unmet, *result.notes])
-        ending = f"a {result.algorithm} run ended {result.verdict}, with error {result.error}"
-        raise Spoilt("; ".join([ending, *causes]))
+        outcome = f"a {result.algorithm} run ended {result.verdict}, with error {result.error}"
+        raise InvalidRun("; ".join([outcome, *causes]))
     return result
 
 
 def _is_exact(result: RunResult) -> bool:
-    """`robust` claims no optimum, but on these problems it must reach it."""
+    """`robust` does not guarantee the optimum, but must reach it on these problems."""
     return result.error is not None and result.error < 1e-6
 
 
@@ -41,7 +41,7 @@ def round_ms(scenario: byzopt.Scenario) -> float:
 
 
 def mean_round_ms(scenario: byzopt.Scenario) -> float:
-    """Where rounds overlap, they count in bursts, and a median would flatter."""
+    """Pipelined rounds commit in bursts, so their median would understate the time."""
     result = solve(scenario)
     return 1e3 * result.seconds / result.rounds
 
@@ -55,15 +55,15 @@ def simulate(cluster: Cluster, store: Store | None = None) -> RunResult:
 
 
 def simulated_round_ms(cluster: Cluster) -> float:
-    """What the median round costs the simulator, in real time."""
+    """The median real time that it takes to simulate a round."""
     stopwatch = _Stopwatch()
     simulate(cluster, stopwatch)
-    return 1e3 * median(later - earlier for earlier, later in pairwise(stopwatch.moments))
+    return 1e3 * median(later - earlier for earlier, later in pairwise(stopwatch.timestamps))
 
 
 class _Stopwatch(Store):
     def __init__(self) -> None:
-        self.moments: list[float] = []
+        self.timestamps: list[float] = []
 
     def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
-        self.moments.append(time.perf_counter())
+        self.timestamps.append(time.perf_counter())

@@ -10,29 +10,35 @@ from byzopt_planner.scenario.schema import keys_of
 
 ALGORITHMS = ("trimmed", "coded")
 
-_START, _OPTIMUM = 10.0, 2.0
+_START = 10.0
+_OPTIMUM = 2.0
 
 
 def scenario(algorithm: str, n: int, rounds: int, f: int = 1, **keys: Any) -> Scenario:
     """A scalar problem on a complete graph, unless `keys` say otherwise."""
-    usual = {
+    defaults = {
         "algorithm": algorithm,
         "f": f,
         "rounds": rounds,
         "graph": {"kind": "complete", "n": n},
     }
-    problem = {"trimmed": _trimmed(n), "robust": _robust(n)}.get(algorithm)
-    return Scenario(**usual | (problem or _exact(functions(n, f))) | keys)
+    if algorithm == "trimmed":
+        problem = _trimmed(n)
+    elif algorithm == "robust":
+        problem = _robust(n)
+    else:
+        problem = _exact(max_functions(n, f))
+    return Scenario(**defaults | problem | keys)
 
 
 def write(scenario: Scenario, file: Path) -> Path:
-    """Only the keys that were given, so that every release reads it."""
+    """Writes only the keys that were set, so that earlier releases can read the file."""
     file.write_text(tomli_w.dumps(keys_of(scenario)))
     return file
 
 
-def functions(n: int, f: int) -> int:
-    """As many as a repetition code carries."""
+def max_functions(n: int, f: int) -> int:
+    """The most functions that a repetition code supports."""
     return n // (2 * f + 1)
 
 
@@ -47,12 +53,12 @@ def _exact(k: int) -> dict[str, Any]:
 
 
 def _robust(n: int) -> dict[str, Any]:
-    """The centres lie evenly about the optimum, so the median gradient leads there too."""
+    """The centres are symmetric about the optimum, so the median gradient also vanishes there."""
     return _exact(n) | {"aggregator": {"kind": "median"}, "step": {"size": 1 / n}}
 
 
 def _trimmed(n: int) -> dict[str, Any]:
     function = {"kind": "huber", "center": _OPTIMUM, "delta": _START}
     starts = {agent: _START + 0.2 * agent / n for agent in range(n)}
-    # The step shrinks, so the error falls slowly: this tolerance is for runs of a few rounds.
+    # The step size decays, so convergence is slow: short runs need this loose tolerance.
     return {"problem": {"functions": [function]}, "start": starts, "tolerance": 0.05}

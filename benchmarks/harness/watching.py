@@ -1,4 +1,4 @@
-"""A run through the real command line, watched from outside."""
+"""Runs `byzopt run` as a subprocess, and samples its start-up time and memory."""
 
 import json
 import subprocess
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-from benchmarks.harness.figures import Spoilt
+from benchmarks.harness.figures import InvalidRun
 from benchmarks.harness.release import CHECKOUT, environment
 from benchmarks.harness.runs import verified
 from benchmarks.harness.scenarios import write
@@ -20,7 +20,7 @@ from byzopt import Scenario
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 
-_GLANCE_S = 0.005
+_POLL_S = 0.005
 
 
 class Memory(NamedTuple):
@@ -41,7 +41,7 @@ class Watched(NamedTuple):
     startup_s: float
     """From the start of the command to `cluster.json`."""
     samples: list[Sample]
-    """From then on, for as long as every member lived."""
+    """From then on, until the first member exits."""
 
 
 def memory_of(pid: int) -> Memory:
@@ -50,36 +50,38 @@ def memory_of(pid: int) -> Memory:
 
 
 def watch(
-    scenario: Scenario, every_s: float = 0.1, frozen: str | None = None, root: Path = CHECKOUT
+    scenario: Scenario, interval_s: float = 0.1, frozen: str | None = None, root: Path = CHECKOUT
 ) -> Watched:
-    """The agent that is `frozen` is stopped from the first round on. `root` holds the code."""
+    """Agent `frozen` gets SIGSTOP at the first round. `root` is the source tree to run."""
     with tempfile.TemporaryDirectory() as folder:
         file, out, log = (Path(folder, name) for name in ("scenario.toml", "run", "log"))
         command = [sys.executable, "-m", "byzopt", "run", write(scenario, file), "--out", out]
-        began = time.perf_counter()
+        start_time = time.perf_counter()
         start = partial(subprocess.Popen, command, cwd=folder, env=environment(root))
-        with log.open("w") as said, start(stdout=said, stderr=said) as launcher:
+        with log.open("w") as output, start(stdout=output, stderr=output) as launcher:
             while not (out / layout.CLUSTER).exists():
                 if launcher.poll() is not None:
-                    raise Spoilt(f"the run did not start: {log.read_text()}")
-                time.sleep(_GLANCE_S)
-            startup_s = time.perf_counter() - began
+                    raise InvalidRun(f"the run did not start: {log.read_text()}")
+                time.sleep(_POLL_S)
+            startup_s = time.perf_counter() - start_time
             if frozen:
                 agents = json.loads((out / layout.CLUSTER).read_text())["agents"]
                 psutil.Process(agents[frozen]["pid"]).suspend()
-            samples = _samples(out / layout.CLUSTER, every_s)
+            samples = _samples(out / layout.CLUSTER, interval_s)
         result = verified(layout.read_result(out), [frozen] if frozen else [])
         return Watched(result, startup_s, samples)
 
 
-def _samples(cluster: Path, every_s: float) -> list[Sample]:
-    members, samples = json.loads(cluster.read_text()), []
+def _samples(cluster: Path, interval_s: float) -> list[Sample]:
+    members = json.loads(cluster.read_text())
+    samples = []
     pids = [member["pid"] for member in (members["coordinator"], *members["agents"].values())]
     with suppress(psutil.Error):
         while True:
-            coordinator, *agents = memories = [memory_of(pid) for pid in pids]
-            if not all(memory.resident for memory in memories):  # one is exiting
+            memories = [memory_of(pid) for pid in pids]
+            if not all(memory.resident for memory in memories):  # a member is exiting
                 break
+            coordinator, *agents = memories
             samples.append(Sample(coordinator, agents))
-            time.sleep(every_s)
+            time.sleep(interval_s)
     return samples

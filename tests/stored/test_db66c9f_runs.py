@@ -1,8 +1,8 @@
-"""Runs that release db66c9f stored replay, report, and resume to the results of that release.
+"""Run folders written by release db66c9f replay, report, and resume to that release's results.
 
 The folders under `db66c9f/` are never regenerated. Each scenario was run twice in the simulator:
 to round 24, and until a SIGINT in round 14, which left a checkpoint of round 11 or 12.
-`resumed.json` holds what the release itself gave when it resumed each interrupted folder. The
+`resumed.json` holds the results that the release gave when it resumed each interrupted folder. The
 problems are scalar, and give the same bits with and without AVX2.
 
 Each scenario has an adversary, which only `coded` and `quorum` can detect. In the four that are

@@ -1,4 +1,4 @@
-"""What a user stored in format 1 opens whole. The files beside this test are never regenerated."""
+"""Runs and sweeps stored in format 1 remain usable. `format-1/` is never regenerated."""
 
 import shutil
 from pathlib import Path
@@ -19,7 +19,7 @@ def test_an_interrupted_run_is_reported_replayed_and_resumed(stored):
     assert byzopt.replay(stored / "run").same
     result = byzopt.run(stored / "scenario.toml", "sim", out=stored / "run", resume=True)
     assert result.resumed_from
-    # Each round takes x − 2 to 0.75 of itself.
+    # Each round multiplies the error, x − 2, by 0.75.
     errors = [8 * 0.75**round for round in range(1, 13)]
     assert [row["error"] for row in result.history] == pytest.approx(errors)
 

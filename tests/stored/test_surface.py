@@ -1,4 +1,4 @@
-"""What each release offered is still there. More may be added, but nothing removed or renamed.
+"""Every release's public interface still exists. Names may be added, but not removed or renamed.
 
 `surface.json` lists the first release, and `surface-db66c9f.json` the second. Neither is ever
 changed. `byzopt clean --json` is not listed, since running it would remove a user's containers.
@@ -46,7 +46,7 @@ graph = { kind = "complete", n = 4 }
 problem = { data = "table.csv", loss = "logistic", l2 = 0.1, parts = 2, test = 0.25 }
 """
 
-TROUBLES = """
+FAULTY_PLUGINS = """
 import signal
 
 import byzopt
@@ -67,8 +67,8 @@ class Broken(byzopt.Filter):
 
 def arguments(name, function):
     """A positional argument is pinned to its position, and any argument to its default."""
-    for at, each in enumerate(inspect.signature(function).parameters.values()):
-        position = "" if each.kind is each.KEYWORD_ONLY else f" at {at}"
+    for index, each in enumerate(inspect.signature(function).parameters.values()):
+        position = "" if each.kind is each.KEYWORD_ONLY else f" at {index}"
         default = "" if each.default is each.empty else f" = {each.default!r}"
         yield f"{name}: {each.name}{position}{default}"
 
@@ -77,7 +77,8 @@ def attributes(name, instance):
     for attribute in dir(instance):
         if not attribute.startswith("_"):
             yield f"{name}.{attribute}"
-            if inspect.ismethod(member := getattr(instance, attribute)):
+            member = getattr(instance, attribute)
+            if inspect.ismethod(member):
                 yield from arguments(f"{name}.{attribute}", member)
 
 
@@ -93,30 +94,34 @@ def json_keys(name, value, path=""):
             yield from json_keys(name, each, f"{dotted}.")
 
 
-def invoke(*words):
+def invoke(*argv):
     """A command's exit status and JSON. It runs in this process, which is much faster."""
     done = CliRunner().invoke(
-        command_line, [*words, "--json"], standalone_mode=False, catch_exceptions=False
+        command_line, [*argv, "--json"], standalone_mode=False, catch_exceptions=False
     )
     # Before click 8.2, standard error is mixed in.
     answer = next(line for line in done.stdout.splitlines() if line.startswith("{"))
     return done.return_value or 0, json.loads(answer)
 
 
-def simulate(*words):
-    return invoke("run", "study.toml", "--runtime", "sim", *words)
+def simulate(*argv):
+    return invoke("run", "study.toml", "--runtime", "sim", *argv)
 
 
 def python():
     for name in byzopt.__all__:
         yield name
-        if inspect.isfunction(found := getattr(byzopt, name)) or found is byzopt.ScenarioError:
-            yield from arguments(name, found)
+        exported = getattr(byzopt, name)
+        if inspect.isfunction(exported) or exported is byzopt.ScenarioError:
+            yield from arguments(name, exported)
     for base in (byzopt.Adversary, byzopt.Aggregator, byzopt.Filter, byzopt.Function):
         for name, member in inspect.getmembers(base):
             if not name.startswith("_"):
                 label = f"{base.__name__}.{name}"
-                yield from arguments(label, member) if callable(member) else [f"{label} = {member}"]
+                if callable(member):
+                    yield from arguments(label, member)
+                else:
+                    yield f"{label} = {member}"
     error = byzopt.ScenarioError("cause")
     own = set(dir(error)) - set(dir(ValueError))
     yield from (f"ScenarioError.{name}" for name in own if not name.startswith("_"))
@@ -171,9 +176,9 @@ def plugins():
 
 
 def statuses():
-    Path("troubles.py").write_text(TROUBLES)
+    Path("faulty.py").write_text(FAULTY_PLUGINS)
     four = ", ".join(['{ kind = "quadratic", center = 2 }'] * 4)
-    for words in (
+    for argv in (
         ["--out", "run"],
         ["--set", "step.size=0.01"],
         [
@@ -184,12 +189,12 @@ def statuses():
             "--set",
             f"problem.functions=[{four}]",
         ],
-        ["--set", "algorithm=trimmed", "--set", 'filter={ kind = "troubles.py:Broken" }'],
-        ["--set", 'adversary=[{ agent = 3, kind = "troubles.py:CtrlC" }]'],
+        ["--set", "algorithm=trimmed", "--set", 'filter={ kind = "faulty.py:Broken" }'],
+        ["--set", 'adversary=[{ agent = 3, kind = "faulty.py:CtrlC" }]'],
     ):
-        status, result = simulate(*words)
+        status, result = simulate(*argv)
         yield f"{result['verdict']} {status}"
-    # No correct algorithm violates its invariants, so a run that has ended is relabelled.
+    # No correct algorithm violates its invariants, so a finished run's verdict is overwritten.
     file = Path("run/result.json")
     file.write_text(json.dumps(json.loads(file.read_text()) | {"verdict": "violated"}))
     status, result = simulate("--out", "run", "--resume")
@@ -200,7 +205,7 @@ def statuses():
 
 
 def results():
-    found = {
+    by_call = {
         "run": byzopt.run("study.toml", "sim", out="run"),
         "replay": byzopt.replay("run"),
         "check": byzopt.check("study.toml"),
@@ -208,18 +213,19 @@ def results():
         "attack": byzopt.attack("study.toml", trials=1),
         "sweep": byzopt.sweep("study.toml", {"seed": [0]}),
     }
-    for name, result in found.items():
+    for name, result in by_call.items():
         yield from attributes(name, result)
     for table in ("max_f", "tolerates", "limits"):
-        yield from (f"{table}.{name}" for name in getattr(found["check topology"], table))
-    yield from json_keys("run.history", found["run"].history)
-    yield from json_keys("sweep.rows", found["sweep"].rows)
+        yield from (f"{table}.{name}" for name in getattr(by_call["check topology"], table))
+    yield from json_keys("run.history", by_call["run"].history)
+    yield from json_keys("sweep.rows", by_call["sweep"].rows)
     yield from files("run")
 
 
 def files(folder):
     for name in ("result.json", "status.json", "cluster.json", "sweep.json"):
-        if (file := Path(folder, name)).exists():
+        file = Path(folder, name)
+        if file.exists():
             yield from json_keys(name, json.loads(file.read_text()))
     for file in Path(folder).glob("*.csv"):
         yield from (f"{file.name} {name}" for name in file.read_text().split("\n")[0].split(","))
@@ -230,7 +236,7 @@ def outputs():
     Path("table.csv").write_text("a,y\n" + "".join(f"{i / 7},{i % 2}\n" for i in range(24)))
     Path("graph.csv").write_text("source,target\n0,1\n1,2\n2,0\n")
     Path("hosts.toml").write_text(f'coordinator = "localhost"\nagents = {["localhost"] * 4}\n')
-    for label, words in {
+    for label, argv in {
         "run": "run fit.toml --runtime sim --out run",
         "replay": "replay run",
         "report": "report run",
@@ -243,7 +249,7 @@ def outputs():
         "prepare --hosts": "prepare study.toml --hosts hosts.toml --out hosts",
         "prepare --kubernetes": "prepare study.toml --kubernetes --image byzopt --out manifests",
     }.items():
-        yield from json_keys(f"{label} --json", invoke(*words.split())[1])
+        yield from json_keys(f"{label} --json", invoke(*argv.split())[1])
     yield from files("run")
     yield from files("sweep")
     predicted = CliRunner().invoke(command_line, "predict run table.csv --probabilities")
@@ -306,7 +312,7 @@ PARTS = {
 
 
 @pytest.mark.parametrize("part", PARTS)
-def test_nothing_that_was_released_has_gone(part, tmp_path, monkeypatch):
+def test_the_released_interface_still_exists(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("study.toml").write_text(SCENARIO)
     released = {each for file in RELEASES for each in json.loads(file.read_text()).get(part, [])}

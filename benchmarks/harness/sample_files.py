@@ -1,11 +1,11 @@
-"""Made-up files in the formats that byzopt reads, of any size."""
+"""Synthetic files in the formats that byzopt reads, of any size."""
 
 import csv
 import json
 from collections.abc import Callable
 from math import isqrt
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx
 import numpy as np
@@ -18,25 +18,25 @@ from byzopt_formats.readers.tables import read_table
 _DEGREE = _COLUMNS = 10
 
 
-class Specimen(NamedTuple):
+class SampleFormat(NamedTuple):
     suffix: str
     write: Callable[[Path, int], int]
-    """Writes about so many edges, cells or round trips, and returns exactly how many."""
+    """Writes about the given number of edges, cells or round trips, and returns the exact count."""
     read: Callable[[Path], int]
-    """Returns how many it found."""
+    """Returns the number of items read."""
 
 
-def _topology(suffix: str, save: Callable[[networkx.DiGraph, Path], object]) -> Specimen:
+def _topology(suffix: str, save: Callable[[networkx.DiGraph, Path], object]) -> SampleFormat:
     def write(file: Path, edges: int) -> int:
         n = edges // _DEGREE
-        pairs = [(f"n{at}", f"n{(at + 1 + hop) % n}") for at in range(n) for hop in range(_DEGREE)]
+        pairs = [(f"n{i}", f"n{(i + 1 + hop) % n}") for i in range(n) for hop in range(_DEGREE)]
         save(networkx.DiGraph(pairs), file)
         return len(pairs)
 
-    return Specimen(suffix, write, lambda file: len(read_graph(file).edges))
+    return SampleFormat(suffix, write, lambda file: len(read_graph(file).edges))
 
 
-def _table(suffix: str, save: Callable[[list[list[float]], Path], object]) -> Specimen:
+def _table(suffix: str, save: Callable[[list[list[float]], Path], object]) -> SampleFormat:
     def write(file: Path, cells: int) -> int:
         rows = np.random.default_rng(0).random((cells // _COLUMNS, _COLUMNS)).round(6)
         save(rows.tolist(), file)
@@ -46,16 +46,20 @@ def _table(suffix: str, save: Callable[[list[list[float]], Path], object]) -> Sp
         table = read_table(file)
         return table.features.size + table.target.size
 
-    return Specimen(suffix, write, read)
+    return SampleFormat(suffix, write, read)
 
 
-def _latencies(suffix: str, save: Callable[[dict[str, dict[str, int]], Path], object]) -> Specimen:
+def _latencies(
+    suffix: str, save: Callable[[dict[str, dict[str, int]], Path], object]
+) -> SampleFormat:
     def write(file: Path, trips: int) -> int:
         places = range(isqrt(trips))
         save({f"p{a}": {f"p{b}": 1 + abs(a - b) for b in places} for a in places}, file)
         return len(places) ** 2
 
-    return Specimen(suffix, write, lambda file: np.isfinite(read_latency(file).round_trips).sum())
+    return SampleFormat(
+        suffix, write, lambda file: np.isfinite(read_latency(file).round_trips).sum()
+    )
 
 
 def _save_dot(graph: networkx.DiGraph, file: Path) -> None:
@@ -63,19 +67,19 @@ def _save_dot(graph: networkx.DiGraph, file: Path) -> None:
 
 
 def _save_node_link(graph: networkx.DiGraph, file: Path) -> None:
-    # networkx's own writer takes other arguments in each of the versions that byzopt allows.
+    # networkx's own writer takes different arguments in each supported version.
     nodes = [{"id": node} for node in graph]
     links = [{"source": source, "target": target} for source, target in graph.edges]
     file.write_text(json.dumps({"directed": True, "nodes": nodes, "links": links}))
 
 
-def _save_csv(rows: list[list], file: Path) -> None:
+def _save_csv(rows: list[list[Any]], file: Path) -> None:
     with file.open("w", newline="") as opened:
         csv.writer(opened).writerows(rows)
 
 
 def _save_libsvm(rows: list[list[float]], file: Path) -> None:
-    lines = ([str(y), *(f"{at}:{x}" for at, x in enumerate(xs, start=1))] for y, *xs in rows)
+    lines = ([str(y), *(f"{i}:{x}" for i, x in enumerate(xs, start=1))] for y, *xs in rows)
     file.write_text("".join(" ".join(line) + "\n" for line in lines))
 
 
@@ -95,7 +99,7 @@ def _save_long_form(trips: dict[str, dict[str, int]], file: Path) -> None:
     _save_csv([["from", "to", "rtt"], *rows], file)
 
 
-SPECIMENS = {
+SAMPLE_FORMATS = {
     "GML": _topology(".gml", networkx.write_gml),
     "GraphML": _topology(".graphml", networkx.write_graphml),
     "DOT": _topology(".dot", _save_dot),

@@ -1,7 +1,7 @@
 """A member of a Flower federation with FedMedian. It runs in Flower's own environment.
 
-Client `i` steps halfway to `i`, so the model goes to the median of the clients' numbers. The server
-prints a line once it listens, and at the end its median round in ms and the model.
+Client `i` steps halfway to `i`, so the model converges to the median of the clients' numbers. The
+server prints a line once it listens, and at the end its median round time in ms and the model.
 
     fedmedian.py server ADDRESS CLIENTS ROUNDS WEIGHTS
     fedmedian.py client ADDRESS NUMBER
@@ -35,13 +35,14 @@ def client(address: str, number: int) -> None:
 
 
 def server(address: str, clients: int, rounds: int, weights: int) -> None:
-    moments, models = [], []
+    timestamps = []
+    models = []
 
-    def note(round: int, parameters: NDArrays, config: Any) -> None:
+    def record_round(round: int, parameters: NDArrays, config: Any) -> None:
         if round == 0:
             print("listening", flush=True)
         else:
-            moments.append(time.perf_counter())
+            timestamps.append(time.perf_counter())
             models.append(parameters[0][-1].item())
 
     strategy = FedMedian(
@@ -50,12 +51,13 @@ def server(address: str, clients: int, rounds: int, weights: int) -> None:
         fraction_evaluate=0.0,
         accept_failures=False,
         initial_parameters=ndarrays_to_parameters([np.full(weights, _START)]),
-        evaluate_fn=note,
+        evaluate_fn=record_round,
     )
     start_server(server_address=address, config=ServerConfig(rounds), strategy=strategy)
-    print(1e3 * median(later - earlier for earlier, later in pairwise(moments)), models[-1])
+    print(1e3 * median(later - earlier for earlier, later in pairwise(timestamps)), models[-1])
 
 
 if __name__ == "__main__":
     role, address, *numbers = sys.argv[1:]
-    {"server": server, "client": client}[role](address, *map(int, numbers))
+    run = {"server": server, "client": client}[role]
+    run(address, *map(int, numbers))

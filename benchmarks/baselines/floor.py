@@ -3,7 +3,7 @@
 In each exchange, every agent writes a frame to every other and awaits theirs. Then all report to
 the coordinator, which releases them.
 
-    python -m benchmarks.yardsticks.floor AGENTS EXCHANGES ROUNDS
+    python -m benchmarks.baselines.floor AGENTS EXCHANGES ROUNDS
 """
 
 import asyncio
@@ -19,20 +19,20 @@ import grpc
 import uvloop
 
 _FRAME_BYTES = 32
-_LIMIT_S = 300
+_TIMEOUT_S = 300
 _OPTIONS = [("grpc.enable_http_proxy", 0), ("grpc.so_reuseport", 0)]
-_FORKING = multiprocessing.get_context("fork")
+_FORK_CONTEXT = multiprocessing.get_context("fork")
 
 Context = grpc.aio.ServicerContext
 
 
 class Mesh:
-    """Members `0` to `n−1` are agents, and `n` is the coordinator. It is made before they fork."""
+    """Ports shared across the fork. Members `0` to `n−1` are agents, and `n` the coordinator."""
 
     def __init__(self, n: int) -> None:
         self.n = n
-        self._ports = _FORKING.Array("i", n + 1)
-        self._listening = _FORKING.Barrier(n + 1)
+        self._ports = _FORK_CONTEXT.Array("i", n + 1)
+        self._listening = _FORK_CONTEXT.Barrier(n + 1)
         self._channels: list[grpc.aio.Channel] = []
 
     async def listen(self, member: int, accept: Callable[[Any, Context], Awaitable[None]]) -> None:
@@ -42,7 +42,7 @@ class Mesh:
         self.server = grpc.aio.server(handlers=[service], options=_OPTIONS)
         self._ports[member] = self.server.add_insecure_port("127.0.0.1:0")
         await self.server.start()
-        self._listening.wait(_LIMIT_S)
+        self._listening.wait(_TIMEOUT_S)
 
     def stream_to(self, member: int) -> grpc.aio.StreamStreamCall:
         channel = grpc.aio.insecure_channel(f"127.0.0.1:{self._ports[member]}", _OPTIONS)
@@ -51,16 +51,17 @@ class Mesh:
 
 
 async def _agent(mesh: Mesh, me: int, exchanges: int) -> None:
-    heard, complete = [0] * exchanges, [asyncio.Event() for _ in range(exchanges)]
+    received = [0] * exchanges
+    complete = [asyncio.Event() for _ in range(exchanges)]
 
-    async def hear(_: Any, edge: Context) -> None:
+    async def receive(_: Any, edge: Context) -> None:
         while frame := await edge.read():
             exchange = frame[0]
-            heard[exchange] += 1
-            if heard[exchange] % (mesh.n - 1) == 0:
+            received[exchange] += 1
+            if received[exchange] % (mesh.n - 1) == 0:
                 complete[exchange].set()
 
-    await mesh.listen(me, hear)
+    await mesh.listen(me, receive)
     edges = [mesh.stream_to(other) for other in range(mesh.n) if other != me]
     barrier = mesh.stream_to(mesh.n)
     while await barrier.read():
@@ -73,43 +74,47 @@ async def _agent(mesh: Mesh, me: int, exchanges: int) -> None:
         await barrier.write(b"report")
 
 
-async def _coordinator(mesh: Mesh, rounds: int, dismiss: Callable[[], None]) -> list[float]:
-    """The moments at which rounds ended."""
-    everyone, over, moments = asyncio.Barrier(mesh.n), asyncio.Event(), []
+async def _coordinator(mesh: Mesh, rounds: int, kill_agents: Callable[[], None]) -> list[float]:
+    """Returns the time at which each round ended."""
+    all_reported = asyncio.Barrier(mesh.n)
+    finished = asyncio.Event()
+    timestamps = []
 
     async def serve_coordinator(_: Any, agent: Context) -> None:
         for _ in range(rounds):
             await agent.write(b"release")
             if not await agent.read():
                 return
-            if not await everyone.wait():
-                moments.append(time.perf_counter())
-        over.set()
+            if await all_reported.wait() == 0:  # true for exactly one of the waiters
+                timestamps.append(time.perf_counter())
+        finished.set()
 
     await mesh.listen(mesh.n, serve_coordinator)
     try:
-        await asyncio.wait_for(over.wait(), _LIMIT_S)
+        await asyncio.wait_for(finished.wait(), _TIMEOUT_S)
     finally:
-        dismiss()
+        kill_agents()
         await mesh.server.stop(1)
-    return moments
+    return timestamps
 
 
 def main(n: int, exchanges: int, rounds: int) -> None:
     mesh = Mesh(n)
     agents = [
-        _FORKING.Process(target=lambda me=me: uvloop.run(_agent(mesh, me, exchanges)), daemon=True)
+        _FORK_CONTEXT.Process(
+            target=lambda me=me: uvloop.run(_agent(mesh, me, exchanges)), daemon=True
+        )
         for me in range(n)
     ]
     for agent in agents:
         agent.start()
 
-    def dismiss() -> None:
+    def kill_agents() -> None:
         for agent in agents:
             agent.kill()
 
-    moments = uvloop.run(_coordinator(mesh, rounds, dismiss))
-    print(1e3 * median(later - earlier for earlier, later in pairwise(moments)))
+    timestamps = uvloop.run(_coordinator(mesh, rounds, kill_agents))
+    print(1e3 * median(later - earlier for earlier, later in pairwise(timestamps)))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Standalone programs that byzopt is compared with. None imports the benchmark harness."""

@@ -1,1 +1,0 @@
-"""What byzopt is measured against. None of these programs imports it."""
