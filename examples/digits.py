@@ -1,7 +1,7 @@
 """Trains a small neural network to classify digits, on seven agents of which one is Byzantine.
 
-Run it as `python digits.py [FOLDER]`.
-It needs `pip install "byzopt[torch]" scikit-learn`, and writes plots to FOLDER/sweep/report.html.
+Run it as `python digits.py [FOLDER]`, after `pip install "byzopt[torch]" scikit-learn`.
+It writes plots to FOLDER/sweep/report.html.
 """
 
 import sys

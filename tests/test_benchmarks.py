@@ -8,8 +8,9 @@ import pytest
 import benchmarks
 from benchmarks import traffic
 from benchmarks.__main__ import BENCHMARKS
-from benchmarks.harness.figures import InvalidRun, markdown
+from benchmarks.harness.figures import InvalidRun, Skipped, markdown
 from benchmarks.harness.pairs import compare
+from benchmarks.harness.release import baseline_commit
 from benchmarks.harness.runs import solve
 from benchmarks.harness.sample_files import SAMPLE_FORMATS
 from benchmarks.harness.scenarios import ALGORITHMS, scenario
@@ -41,6 +42,12 @@ def test_a_sample_file_is_read_back_in_full(name, tmp_path):
     file = tmp_path / f"sample{sample.suffix}"
     written = sample.write(file, 200)
     assert sample.read(file) == written
+
+
+def test_a_baseline_that_is_not_a_commit_skips_the_comparison(monkeypatch):
+    monkeypatch.setenv("BASELINE", "no-such-revision")
+    with pytest.raises(Skipped, match="no-such-revision"):
+        baseline_commit()
 
 
 def test_a_ratio_is_the_median_over_pairs_and_can_miss_its_target():

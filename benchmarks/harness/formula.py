@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from math import perm
 from typing import NamedTuple
 
-_EPOCH_BYTES = 9
+_TAG_BYTES = 1
+_ROUND_BYTES = _TAG_BYTES + 1
+_EPOCH_BYTES = _TAG_BYTES + 8
 
 
 class Traffic(NamedTuple):
@@ -28,7 +30,7 @@ def predicted(protocol: str, n: int, f: int, k: int, dimension: int) -> Traffic:
     exchanges = list(_exchanges(protocol, n, f, k, _field_bytes(8 * dimension)))
     one_frame_per_agent = 0
     for hop, (entries, value_bytes) in enumerate(exchanges, start=1):
-        header_bytes = 2 + 1 + _varint_bytes(hop) + _EPOCH_BYTES  # round, the hop's tag, hop, epoch
+        header_bytes = _ROUND_BYTES + _TAG_BYTES + _varint_bytes(hop) + _EPOCH_BYTES
         overhead_bytes = header_bytes + _field_bytes(entries) + _field_bytes(1)
         one_frame_per_agent += n * overhead_bytes + value_bytes
     return Traffic(n * (n - 1) * len(exchanges), (n - 1) * one_frame_per_agent)
@@ -49,7 +51,7 @@ def _exchanges(protocol: str, n: int, f: int, k: int, vector_bytes: int) -> Iter
 
 def _field_bytes(length: int) -> int:
     """The size of a length-delimited protobuf field: its tag, its length and its payload."""
-    return 1 + _varint_bytes(length) + length
+    return _TAG_BYTES + _varint_bytes(length) + length
 
 
 def _varint_bytes(number: int) -> int:
