@@ -13,7 +13,7 @@ from byzopt_formats.runs.storage import csv_lines
 @given(st.text("a=+-@;,'\" \t\r\n", max_size=8))
 @example("a\r=1+1")
 @example("b;=2+2;")
-def test_no_cell_begins_a_formula_and_the_text_comes_back(name):
+def test_no_cell_begins_a_formula_and_the_text_round_trips(name):
     text = csv_lines([["first", name, "last"]]).decode()
     [[_, cell, _]] = csv.reader(io.StringIO(text, newline=""))
     assert from_cell(cell) == name

@@ -1,6 +1,6 @@
-"""Readers for users' files. They take plain `options`, and know nothing of scenarios.
+"""Readers for users' files. They take plain `options` and do not depend on scenario types.
 
-There are three entry points, each a package that callers import only when they have such a file:
+There are three entry points. Each is a package that callers import only when they need it:
 
 - `graphs`: `read_graph`
 - `tables`: `read_table`

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.grid import Grid, Row, normalise_text
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.limits import CELLS, FILE_BYTES
 
 PICKLE = "a Python pickle, which is never opened since that may run code"
-_FEWER = "Use fewer rows or columns."
+_REDUCE_SIZE = "Use fewer rows or columns."
 _NUMPY = re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
 
 
@@ -23,37 +23,40 @@ class Arrays(NamedTuple):
     columns: Sequence[NDArray[Any]]
     """All of one length."""
     shape: tuple[int, ...] = ()
-    """The shape of a row of features that is more than a list, as an image is."""
+    """The shape of one row's features if they are multidimensional, such as an image."""
 
     def grid(self) -> Grid:
         rows = [list(self.titles)] if self.titles else []
-        rows += map(list, zip(*map(texts, self.columns), strict=True))
+        rows += map(list, zip(*map(column_texts, self.columns), strict=True))
         options = ReadOptions(decimal=".", header=bool(self.titles))
-        return Grid(
-            [Row(at, cells) for at, cells in enumerate(rows, 1) if any(cells)], options=options
-        )
+        numbered = [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
+        return Grid(numbered, options=options)
 
 
-def texts(column: NDArray[Any]) -> list[str]:
-    """The cells as a CSV file would spell them."""
+def column_texts(column: NDArray[Any]) -> list[str]:
+    """The cells as text, as they would appear in a CSV file."""
     values = column.astype(str) if column.dtype.kind in "Mm" else column
     cells = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist())
-    return ["" if cell is None or cell != cell else tidy(str(cell)).strip() for cell in cells]
+    return [
+        "" if cell is None or cell != cell else normalise_text(str(cell)).strip() for cell in cells
+    ]
 
 
-def of_array(array: NDArray[Any]) -> Arrays:
+def from_array(array: NDArray[Any]) -> Arrays:
     """A structured array's fields, or the columns of any other, with each row flattened."""
-    CELLS.enforce(array.size, _FEWER)
-    if (titles := array.dtype.names) and all(array[title].ndim == 1 for title in titles):
+    CELLS.enforce(array.size, _REDUCE_SIZE)
+    titles = array.dtype.names
+    if titles and all(array[title].ndim == 1 for title in titles):
         return Arrays(titles, [array[title] for title in titles])
     if array.ndim < 2 or not array.size:
-        raise ScenarioError(f"its numpy array has the shape {array.shape}", "Save rows by columns.")
+        cause = f"its numpy array has the shape {array.shape}"
+        raise ScenarioError(cause, "Save a non-empty array of rows by columns.")
     shape = array.shape[1:] if array.ndim > 2 else ()
     return Arrays(None, list(array.reshape(len(array), -1).T), shape)
 
 
 def read_arrays(raw: bytes) -> Arrays | None:
-    """None for a file of any other format."""
+    """Returns None if the file is in any other format."""
     is_parquet = raw.startswith(b"PAR1\x15")
     if not is_parquet and not _NUMPY.match(raw):
         return None
@@ -61,26 +64,28 @@ def read_arrays(raw: bytes) -> Arrays | None:
         return _parquet(raw) if is_parquet else _numpy(raw)
     except ScenarioError:
         raise
-    except Exception as error:  # Damage surfaces from either library as nearly any error.
+    except Exception as error:  # Either library may raise almost anything on a corrupt file.
         if "allow_pickle" in str(error):
             raise ScenarioError(f"its array is {PICKLE}", "Save numbers, or CSV.") from None
-        cause = f"it is not a readable {'Parquet' if is_parquet else 'numpy'} file ({error!s:.80})"
+        kind = "Parquet" if is_parquet else "numpy"
+        cause = f"it is not a readable {kind} file ({error!s:.80})"
         raise ScenarioError(cause, "Save it again.") from None
 
 
 def _numpy(raw: bytes) -> Arrays:
     loaded = np.load(io.BytesIO(raw), allow_pickle=False, max_header_size=2**24)
     if isinstance(loaded, np.ndarray):
-        return of_array(loaded)
-    FILE_BYTES.enforce(sum(part.file_size for part in loaded.zip.infolist()), _FEWER)
+        return from_array(loaded)
+    FILE_BYTES.enforce(sum(part.file_size for part in loaded.zip.infolist()), _REDUCE_SIZE)
     names = {name.casefold(): name for name in loaded.files}
     if len(names) == 1:
-        return of_array(loaded[loaded.files[0]])
+        return from_array(loaded[loaded.files[0]])
     if names.keys() != {"x", "y"}:
         cause = f"this .npz holds the arrays {listed(map(repr, loaded.files))}"
         raise ScenarioError(cause, "Save one array, or for a table X and y.")
-    rows, target = loaded[names["x"]], loaded[names["y"]].ravel()
-    _, columns, shape = of_array(rows[:, None] if rows.ndim == 1 else rows)
+    rows = loaded[names["x"]]
+    target = loaded[names["y"]].ravel()
+    _, columns, shape = from_array(rows[:, None] if rows.ndim == 1 else rows)
     if len(target) != len(rows):
         cause = f"X has {len(rows):,} rows, but y has {len(target):,} values"
         raise ScenarioError(cause, "Give one value for each row.")
@@ -94,12 +99,12 @@ def _parquet(raw: bytes) -> Arrays:
         remedy = "Install it with: pip install 'byzopt[parquet]'"
         raise ScenarioError("reading Parquet needs pyarrow", remedy) from None
     file = parquet.ParquetFile(BufferReader(raw))
-    CELLS.enforce(file.metadata.num_rows * file.metadata.num_columns, _FEWER)
+    CELLS.enforce(file.metadata.num_rows * file.metadata.num_columns, _REDUCE_SIZE)
     table = file.read(use_threads=False)
-    # pandas stores its index last, where it would be taken for the target.
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    # Move the pandas index to the front: it is stored last, and would be mistaken for the target.
+    index_columns = (table.schema.pandas_metadata or {}).get("index_columns", [])
     names = table.column_names
-    order = sorted(range(len(names)), key=lambda at: names[at] not in index)
-    titles = [re.sub(r"^__index_level_\d+__$", "", names[at]) for at in order]
-    chunked = (table.column(at).combine_chunks() for at in order)
+    order = sorted(range(len(names)), key=lambda index: names[index] not in index_columns)
+    titles = [re.sub(r"^__index_level_\d+__$", "", names[index]) for index in order]
+    chunked = (table.column(index).combine_chunks() for index in order)
     return Arrays(titles, [column.to_numpy(zero_copy_only=False) for column in chunked])

@@ -1,4 +1,4 @@
-"""Opens a file as typed columns, as a workbook's cells or as text, whichever it holds."""
+"""Detects whether a file holds typed columns, a workbook or text, and opens it accordingly."""
 
 import re
 from dataclasses import replace
@@ -33,13 +33,13 @@ _SIGNATURES = {
     rb"\x89PNG\r\n": "a PNG image",
     rb"\xff\xd8\xff": "a JPEG image",
     rb"GIF8[79]a": "a GIF image",
-    rb"\x28\xb5\x2f\xfd": "packed with Zstandard (zstd)",
-    rb"\x04\x22\x4d\x18": "packed with LZ4",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard (zstd)",
+    rb"\x04\x22\x4d\x18": "compressed with LZ4",
     rb"7z\xbc\xaf": "a 7z archive",
     rb"Rar!\x1a": "a RAR archive",
     rb".{257}ustar[\0 ][0 ][0\0]": "a tar archive",
 }
-"""Unsupported binary formats by their first bytes, so that an error can name the format."""
+"""Magic bytes of unsupported binary formats, so that an error can name the format."""
 
 
 class Text(NamedTuple):
@@ -49,14 +49,16 @@ class Text(NamedTuple):
 
 def read_content(path: Path, options: ReadOptions) -> Arrays | Grid | Text:
     raw = read_bytes(path)
-    _refuse_binary(raw)
+    _reject_unsupported(raw)
+    if arrays := read_arrays(raw):
+        return arrays
     if raw.startswith(b"PK\x03\x04"):
-        return read_arrays(raw) or replace(read_workbook(raw), options=options)
-    return read_arrays(raw) or Text(*decode(raw))
+        return replace(read_workbook(raw), options=options)
+    return Text(*decode(raw))
 
 
-def _refuse_binary(raw: bytes) -> None:
+def _reject_unsupported(raw: bytes) -> None:
     for signature, name in _SIGNATURES.items():
         if re.match(signature, raw, re.DOTALL):
-            remedy = "Unpack it." if re.search("archive|packed", name) else "Export it as CSV."
+            remedy = "Unpack it." if re.search("archive|compressed", name) else "Export it as CSV."
             raise ScenarioError(f"it is {name}", remedy)

@@ -13,13 +13,13 @@ from byzopt_model.errors import counted, listed
 
 WHITESPACE = " "
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average)( \(.*)?:?", re.I)
-"""The label of a closing row that sums up the others."""
+"""Matches the label of a final summary row, such as a total."""
 _T = TypeVar("_T")
 
 
 class Row(NamedTuple):
     line: int
-    """From 1, or 0 in a format that has no lines."""
+    """The 1-based line number, or 0 in a format that has no lines."""
     cells: list[str]
 
     @property
@@ -35,22 +35,22 @@ class Row(NamedTuple):
         first = self.cells[0]
         if not first.startswith(("#", "%", "//")) or first.casefold() in MISSING:
             return False
-        # "#12" before numbers is an id.
+        # "#12" followed by numbers is an id, not a comment.
         return not (first[1:].isalnum() and any(map(is_number, self.cells[1:])))
 
 
 @dataclass(frozen=True)
 class Grid:
     rows: list[Row]
-    """Those that hold anything, with no space around a cell."""
+    """The non-empty rows, with each cell stripped of surrounding whitespace."""
     separator: str = ""
     notes: tuple[str, ...] = ()
     options: ReadOptions = FROM_CONTENT
-    """What the user, or the format, has settled."""
+    """The options fixed by the user or by the format."""
 
 
-def tidy(text: str) -> str:
-    """Text without what the eye cannot tell apart: split accents, invisible marks, colours."""
+def normalise_text(text: str) -> str:
+    """Composes accents (NFC), and removes zero-width characters and ANSI colour codes."""
     if "\x1b" in text:
         text = re.sub(r"\x1b\[[0-9;]*+m", "", text)
     if text.isascii():
@@ -58,27 +58,28 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f]", "", text))
 
 
-def spread(items: Sequence[_T], most: int = 200) -> Sequence[_T]:
-    """An even sample, so that judging a file's shape costs the same at any length."""
-    return items[:: len(items) // most + 1]
+def even_sample(items: Sequence[_T], limit: int = 200) -> Sequence[_T]:
+    """At most `limit` evenly spaced items, so that heuristics cost the same for any file size."""
+    return items[:: len(items) // limit + 1]
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """The width of the rows that hold the numbers, which prose around them cannot outvote."""
+    """The most common row width, weighted towards numeric rows so that prose cannot win."""
     votes = Counter[int]()
     weights: dict[int, float] = {}
-    for row in spread(rows):
-        width, judged = len(row.cells), [cell for cell in row.cells[:20] if cell]
-        share = sum(map(is_number, judged)) / max(len(judged), 1)
+    for row in even_sample(rows):
+        width = len(row.cells)
+        sample = [cell for cell in row.cells[:20] if cell]
+        share = sum(map(is_number, sample)) / max(len(sample), 1)
         votes[width] += 1
         weights[width] = weights.get(width, 0) + 0.01 + share**2 * min(width, 2)
-    # A lone row of numbers among many alike rows of text is the odd one out.
+    # Ignore rare widths: a single numeric row among many regular text rows is an outlier.
     common = [width for width in votes if 20 * votes[width] >= max(votes.values())]
     return max(common, key=lambda width: (weights[width], width))
 
 
-def skipped(rows: Sequence[Row], what: str) -> list[str]:
-    """The note, if any, that these rows were passed over."""
+def skipped_note(rows: Sequence[Row], what: str) -> list[str]:
+    """A note that these rows were skipped, as a list that is empty if there are none."""
     if not rows:
         return []
     if len(rows) == 1:

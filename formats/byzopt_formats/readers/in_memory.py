@@ -1,6 +1,6 @@
-"""Tables from Python, and the `.npz` files that keep their numbers bit for bit.
+"""In-memory tables, and their lossless conversion to `.npz` files.
 
-Neither pandas nor polars is imported: whoever made a frame has done that.
+Neither pandas nor polars is imported here: a caller that has a data frame has imported it already.
 """
 
 import io
@@ -25,12 +25,12 @@ def is_frame(value: object) -> bool:
 
 
 def is_in_memory(value: object) -> bool:
-    """Whether it is a data frame, or a pair `(X, y)`."""
+    """Whether the value is a data frame or a pair `(X, y)`."""
     return is_frame(value) or (isinstance(value, tuple | list) and len(value) == 2)
 
 
 def to_npz(value: Any) -> bytes:
-    """A data frame or `(X, y)` as a file. Equal tables give equal bytes."""
+    """Serialises a data frame or `(X, y)`. Equal tables give identical bytes."""
     features, target = (value, None) if is_frame(value) else value
     if is_frame(features):
         titles, columns = frame_columns(features)
@@ -42,21 +42,21 @@ def to_npz(value: Any) -> bytes:
     else:
         rows = feature_array(features)
         arrays = {"X": rows, "y": _target(target, len(rows))}
-    packed = io.BytesIO()
-    # numpy.savez may stamp each member with the time.
-    with zipfile.ZipFile(packed, "w") as archive:
+    buffer = io.BytesIO()
+    # Not numpy.savez, which may add a timestamp to each member.
+    with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.save(member, np.ascontiguousarray(array), allow_pickle=False)
-    return packed.getvalue()
+    return buffer.getvalue()
 
 
 def frame_columns(frame: Any) -> tuple[list[str], list[NDArray[Any]]]:
-    """Its titles, and each column as numbers or as text. A missing value is NaN or empty."""
+    """The frame's titles, and each column as numbers or text. A missing value is NaN or empty."""
     titles = [str(title) or "Unnamed: 0" for title in frame.columns]
     CELLS.enforce(len(titles) * len(frame), "Use fewer rows or columns.")
     if hasattr(frame, "iloc"):
-        return titles, [_series(frame.iloc[:, at]) for at in range(len(titles))]
+        return titles, [_series(frame.iloc[:, index]) for index in range(len(titles))]
     return titles, [_series(series) for series in frame.get_columns()]
 
 
@@ -65,7 +65,7 @@ def feature_array(value: Any) -> NDArray[Any]:
     array = _array(value, "X")
     if not array.ndim or not array.size or array.dtype.kind not in "biuf":
         remedy = "Give a row of numbers for each observation, or a data frame."
-        raise ScenarioError("X is no array of numbers", remedy)
+        raise ScenarioError("X is not an array of numbers", remedy)
     CELLS.enforce(array.size, "Use fewer rows or columns.")
     return array[:, None] if array.ndim == 1 else array
 
@@ -94,7 +94,8 @@ def _array(value: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except (ValueError, TypeError, RuntimeError) as error:
-        raise ScenarioError(f"{name} is no array ({error})", "Give rows of one length.") from None
+        cause = f"{name} is not an array ({error})"
+        raise ScenarioError(cause, "Give rows of equal length.") from None
     return _cells(array.ravel().tolist()).reshape(array.shape) if array.dtype == object else array
 
 
@@ -102,9 +103,9 @@ def _series(series: Any) -> NDArray[Any]:
     array = np.asarray(series.to_numpy())
     if array.dtype.kind in "biuf" and array.ndim == 1:
         return array
-    absent = series.isna() if hasattr(series, "isna") else series.is_null()
-    cells = zip(series.to_list(), absent.to_list(), strict=True)
-    return _cells([None if gone else cell for cell, gone in cells])
+    missing = series.isna() if hasattr(series, "isna") else series.is_null()
+    cells = zip(series.to_list(), missing.to_list(), strict=True)
+    return _cells([None if is_missing else cell for cell, is_missing in cells])
 
 
 def _cells(cells: list[Any]) -> NDArray[Any]:

@@ -1,9 +1,9 @@
-"""The matrices that JSON holds: objects of objects, lists of lists, and lists of records."""
+"""Matrices in JSON: objects of objects, lists of lists, and lists of records."""
 
 from typing import Any
 
-from byzopt_formats.readers.grid import Grid, Row, tidy
-from byzopt_formats.readers.labelled_matrix import Labelled, check_labels, entries
+from byzopt_formats.readers.grid import Grid, Row, normalise_text
+from byzopt_formats.readers.labelled_matrix import LabelledMatrix, check_labels, parse_entries
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
@@ -11,8 +11,8 @@ from byzopt_model.limits import CELLS
 _FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
 
 
-def json_matrix(value: Any) -> Labelled | Grid:
-    """A matrix where the structure tells labels from entries, and else rows as a file has them."""
+def json_matrix(value: Any) -> LabelledMatrix | Grid:
+    """A matrix if the structure separates labels from entries, and otherwise a grid of cells."""
     if _is_list_of(value, list):
         return _grid(value)
     if _is_list_of(value, dict):
@@ -35,8 +35,10 @@ def json_matrix(value: Any) -> Labelled | Grid:
 
 def json_captions(value: Any, depth: int = 3) -> list[str]:
     """The members that may describe the matrix, such as `unit: s`, and keys such as `rtt_us`."""
+    if not isinstance(value, dict) or not depth:
+        return []
     captions = []
-    for key, member in value.items() if isinstance(value, dict) and depth else ():
+    for key, member in value.items():
         if isinstance(member, str):
             captions.append(f"{key}: {member}")
         elif not _is_entry(member):
@@ -44,15 +46,16 @@ def json_captions(value: Any, depth: int = 3) -> list[str]:
     return captions
 
 
-def _unwrapped(value: dict[str, Any]) -> Labelled | Grid:
-    """The one matrix among members that describe it, with any lists of labels beside it."""
+def _unwrapped(value: dict[str, Any]) -> LabelledMatrix | Grid:
+    """Extracts the single matrix from an object with metadata, using any lists of labels."""
     inner = {
         key: member
         for key, member in value.items()
         if _is_list_of(list(member.values()) if isinstance(member, dict) else member, (dict, list))
     }
     if len(inner) != 1:
-        cause = f"it holds {len(inner) or 'no'} matrices" + "".join(f", {k!r}" for k in inner)[:80]
+        names = "".join(f", {key!r}" for key in inner)[:80]
+        cause = f"it holds {len(inner) or 'no'} matrices{names}"
         raise ScenarioError(cause, "Keep one of them." if inner else _FORMS)
     (matrix,) = inner.values()
     labels = {key: _row(each).cells for key, each in value.items() if _is_list_of(each, str)}
@@ -64,21 +67,25 @@ def _unwrapped(value: dict[str, Any]) -> Labelled | Grid:
     return _lists(matrix, rows, next(iter(labels.values()), None))
 
 
-def _objects(value: dict[str, dict[str, Any]]) -> Labelled:
+def _objects(value: dict[str, dict[str, Any]]) -> LabelledMatrix:
     columns = list(dict.fromkeys(key for member in value.values() for key in member))
     CELLS.enforce(len(value) * len(columns), "Use a smaller matrix.")
     rows = [[member.get(key) for key in columns] for member in value.values()]
     return _lists(rows, list(value), columns)
 
 
-def _lists(matrix: list[list[Any]], rows: list[str] | None, columns: list[str] | None) -> Labelled:
+def _lists(
+    matrix: list[list[Any]], rows: list[str] | None, columns: list[str] | None
+) -> LabelledMatrix:
     width = len(columns or matrix[0])
     if not width or any(len(row) != width for row in matrix) or len(rows or matrix) != len(matrix):
-        raise ScenarioError("its rows and labels differ in length", "Give each entry a place.")
-    rows, columns = (_row(labels).cells if labels else None for labels in (rows, columns))
+        remedy = "Give all rows the same length, and one label for each row or column."
+        raise ScenarioError("its rows and labels differ in length", remedy)
+    rows = _row(rows).cells if rows else None
+    columns = _row(columns).cells if columns else None
     check_labels(rows or [], "row")
     check_labels(columns or [], "column")
-    return Labelled(rows, columns, *entries([_row(row) for row in matrix], Grid([])))
+    return LabelledMatrix(rows, columns, *parse_entries([_row(row) for row in matrix], Grid([])))
 
 
 def _records(records: list[dict[str, Any]]) -> Grid:
@@ -94,7 +101,7 @@ def _grid(rows: list[list[Any]], header: bool | None = None) -> Grid:
 
 
 def _row(cells: list[Any]) -> Row:
-    return Row(0, ["" if cell is None else tidy(str(cell)).strip() for cell in cells])
+    return Row(0, ["" if cell is None else normalise_text(str(cell)).strip() for cell in cells])
 
 
 def _is_entry(leaf: Any) -> bool:

@@ -1,4 +1,4 @@
-"""JSON and XML, parsed within the limit on nesting and with no entity expanded."""
+"""JSON and XML parsing, with a limit on nesting and without entity expansion."""
 
 import io
 import json
@@ -19,7 +19,7 @@ def is_json(text: str) -> bool:
 
 
 def parse_json(text: str) -> Any:
-    """The value in `text`. Numbers stay as they are spelt, as in the cells of other formats."""
+    """Parses `text`. Numbers are left as strings, like the cells of other formats."""
     unquoted = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text, flags=re.DOTALL)
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]++", "", unquoted).encode(), dtype=np.uint8)
     steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
@@ -27,7 +27,7 @@ def parse_json(text: str) -> Any:
     try:
         return json.loads(
             text,
-            object_pairs_hook=_without_repeats,
+            object_pairs_hook=_without_duplicate_keys,
             parse_int=str,
             parse_float=str,
             parse_constant=str,
@@ -35,19 +35,19 @@ def parse_json(text: str) -> Any:
         )
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
-        remedy = "Mend it there: JSON has double quotes, no comments and no trailing commas."
+        remedy = "Fix the syntax: JSON has double quotes, no comments and no trailing commas."
         raise ScenarioError(f"it is not valid JSON ({error.msg})", remedy, place) from None
 
 
 def xml_root(text: str) -> str | None:
     """The name of the first element, if the text is XML."""
     prolog = r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!(?!--)[^<>]*+>?|\]>)*+"
-    found = re.match(prolog + r"<(?:[\w.-]++:)?([\w.-]++)", text, re.DOTALL)
-    return found[1] if found else None
+    match = re.match(prolog + r"<(?:[\w.-]++:)?([\w.-]++)", text, re.DOTALL)
+    return match[1] if match else None
 
 
 def parse_xml(text: str) -> Element:
-    """The root element, with the namespace taken off every tag."""
+    """The root element, with the namespace removed from every tag."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
@@ -61,12 +61,13 @@ def parse_xml(text: str) -> Element:
     except DefusedXmlException:
         raise ScenarioError("it declares XML entities", "Write them out in full.") from None
     except ParseError as error:
-        raise ScenarioError(f"it is not valid XML ({error})", "Mend it there.") from None
+        remedy = "Fix the XML syntax at that position."
+        raise ScenarioError(f"it is not valid XML ({error})", remedy) from None
     root: Element = element
     return root
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members: dict[str, Any] = {}
     for key, value in pairs:
         if members.setdefault(key, value) is not value and members[key] != value:

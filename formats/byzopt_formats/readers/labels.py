@@ -1,11 +1,11 @@
-"""Labels and column titles: which one a user means, and which ones R and pandas add."""
+"""Matches labels and column titles, and recognises those that R and pandas generate."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
-from byzopt_formats.readers.grid import Row, spread
+from byzopt_formats.readers.grid import Row, even_sample
 from byzopt_formats.readers.numerals import is_integer, is_word
 from byzopt_model.errors import ScenarioError, listed, nearest
 
@@ -17,19 +17,19 @@ ATTRIBUTES = frozenset(
     {"time", "date", "port", "lat", "lon", "latitude", "longitude", "lng", "x", "y", "label"}
     | {"interface", "iface"}
 )
-"""Words in the title of a column that says something about an agent, and names none."""
-_TWINS = frozenset({"01", "12", "ab", "az", "ij", "uv", "ft"})
+"""Title words of a column that holds an attribute of an agent, not the agent's name."""
+_SIBLING_CHARACTERS = frozenset({"01", "12", "ab", "az", "ij", "uv", "ft"})
 
 
 def folded(label: str) -> str:
-    """The label without regard to letter case, character width or spacing."""
+    """The label with case, character width and spacing normalised."""
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
-def likeness(label: str) -> str:
-    """What two spellings of one label in a file share, such as Oslo, OSLO and "Oslo."."""
+def spelling_key(label: str) -> str:
+    """A key shared by variant spellings of one label, such as Oslo, OSLO and "Oslo."."""
     key = folded(label).removesuffix(".")
-    # Case may be all that tells short codes apart, as with the genotypes AA and Aa.
+    # Short codes may differ only in case, like the genotypes AA and Aa.
     return key if len(key) > 2 or key == "no" else label
 
 
@@ -39,30 +39,37 @@ def terms(label: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters))
 
 
-def meant(spelling: str, labels: Sequence[str], in_part: bool = False) -> list[int]:
-    """The positions of the labels that fit `spelling` most closely. Several mean doubt.
+def best_matches(spelling: str, labels: Sequence[str], in_part: bool = False) -> list[int]:
+    """The indices of the labels that best match `spelling`. More than one means it is ambiguous.
 
-    A part is made of whole words, so that eu-west-1 never stands for eu-west-10.
+    A partial match uses complete words, so that eu-west-1 never matches eu-west-10.
     """
-    for form in (str, folded):
-        if found := [at for at, label in enumerate(labels) if form(label) == form(spelling)]:
-            return found
+    for normalise in (str, folded):
+        key = normalise(spelling)
+        matches = [index for index, label in enumerate(labels) if normalise(label) == key]
+        if matches:
+            return matches
     wanted = terms(spelling)
     if not in_part or not wanted:
         return []
     known = list(enumerate(map(terms, labels)))
-    whole = [at for at, label in known if "".join(label) == "".join(wanted)]
-    return whole or [at for at, label in known if f" {' '.join(wanted)} " in f" {' '.join(label)} "]
+    complete = [index for index, label in known if "".join(label) == "".join(wanted)]
+    if complete:
+        return complete
+    phrase = f" {' '.join(wanted)} "
+    return [index for index, label in known if phrase in f" {' '.join(label)} "]
 
 
-def column_at(column: str | int, header: Sequence[str], width: int, key: str) -> int:
-    """The position of the column that the user named in `key`, by title or by number from 1."""
-    found = meant(column, header, in_part=not column.isdecimal()) if isinstance(column, str) else []
-    if len(found) == 1:
-        return found[0]
-    if found:
-        cause = f"{column!r} fits {listed(repr(header[at]) for at in found)}"
-        raise ScenarioError(cause, f"Give the whole title or the number in `{key}`.")
+def column_index(column: str | int, header: Sequence[str], width: int, key: str) -> int:
+    """The index of the column that the user named in `key`, by title or by 1-based number."""
+    matches = []
+    if isinstance(column, str):
+        matches = best_matches(column, header, in_part=not column.isdecimal())
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        cause = f"{column!r} matches {listed(repr(header[index]) for index in matches)}"
+        raise ScenarioError(cause, f"Give the full title or the column number in `{key}`.")
     if re.fullmatch("[0-9]{1,9}", str(column)) and 1 <= int(column) <= width:
         return int(column) - 1
     remedy = f"{nearest(str(column), header)} Give `{key}` a title, or a number from 1 to {width}."
@@ -70,7 +77,7 @@ def column_at(column: str | int, header: Sequence[str], width: int, key: str) ->
 
 
 def title_terms(title: str) -> set[str]:
-    """The words of a column's title, also where it is written as FromNodeId."""
+    """The words of a column title. Camel case, as in FromNodeId, is split too."""
     return set(terms(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title))) | set(terms(title))
 
 
@@ -79,10 +86,11 @@ def titled_pair(
 ) -> tuple[int, int] | None:
     """The two columns whose titles hold a word of `first` and of `second`.
 
-    Of several, such as src_tier and src_region, a bare title wins, then the most varied column.
+    Among several, such as src_tier and src_region, a one-word title wins, and then the column
+    with the most distinct values.
     """
     titles = [title_terms(title) for title in header]
-    sample = [row.cells for row in spread(body, 2000) if len(row.cells) >= len(header)]
+    sample = [row.cells for row in even_sample(body, 2000) if len(row.cells) >= len(header)]
 
     def rank(column: int) -> tuple[bool, bool, int]:
         names_agents = titles[column].isdisjoint(ATTRIBUTES - {"label"})
@@ -90,28 +98,28 @@ def titled_pair(
 
     ends = []
     for own, other in ((first, second), (second, first)):
-        fitting = [
-            at
-            for at, title in enumerate(titles)
+        candidates = [
+            index
+            for index, title in enumerate(titles)
             if not title.isdisjoint(own) and title.isdisjoint(other)
         ]
-        if not fitting:
+        if not candidates:
             return None
-        ends.append(max(fitting, key=rank))
+        ends.append(max(candidates, key=rank))
     return ends[0], ends[1]
 
 
-def twin_pair(header: Sequence[str]) -> tuple[int, int] | None:
-    """The first two neighbouring columns titled alike, as node1 and node2 or fbus and tbus are."""
-    for at, (one, other) in enumerate(pairwise(map(folded, header))):
+def sibling_pair(header: Sequence[str]) -> tuple[int, int] | None:
+    """The first adjacent columns with paired titles, like node1 and node2 or fbus and tbus."""
+    for index, (one, other) in enumerate(pairwise(map(folded, header))):
         differing = [a + b for a, b in zip(one, other, strict=False) if a != b]
-        if len(one) == len(other) and len(differing) == 1 and differing[0] in _TWINS:
-            return at, at + 1
+        if len(one) == len(other) and len(differing) == 1 and differing[0] in _SIBLING_CHARACTERS:
+            return index, index + 1
     return None
 
 
 def without_row_numbers(rows: list[Row]) -> list[Row] | None:
-    """A header and rows of pairs without the untitled row numbers before them, if they have any."""
+    """Removes a leading untitled column of row numbers. Returns None if there is no such column."""
     head, *body = rows
     width = len(body[0].cells) if body else 0
     if width < 3 or not all(len(r.cells) == width and is_integer(r.cells[0]) for r in body):
@@ -125,8 +133,8 @@ def without_row_numbers(rows: list[Row]) -> list[Row] | None:
     return [head, *(Row(row.line, row.cells[1:]) for row in body)]
 
 
-def are_respelt(rows: Sequence[str], columns: Sequence[str]) -> bool:
-    """Whether the columns have the rows' labels as R spells them: V1 or X1 for 1, a.b for a-b."""
+def are_mangled_by_r(rows: Sequence[str], columns: Sequence[str]) -> bool:
+    """Whether the columns are the row labels as mangled by R: V1 or X1 for 1, a.b for a-b."""
     return len(rows) == len(columns) and all(
         re.sub(r"\W", ".", row) in (column, column.removeprefix("X"), column.removeprefix("V"))
         for row, column in zip(rows, columns, strict=True)
@@ -134,13 +142,16 @@ def are_respelt(rows: Sequence[str], columns: Sequence[str]) -> bool:
 
 
 def _lacks_corner(titles: list[str], body: list[Row]) -> bool:
-    """Tells a header one short, as R writes it, from a title or one that omits the weights."""
+    """Whether a header that is one cell short is R's, which has no title over the row numbers.
+
+    It could instead be a heading, or a header that omits the title of the weights.
+    """
     if len(titles) != len(body[0].cells) - 1 or not all(map(is_word, titles)):
         return False
     if is_word(body[0].cells[1]):
         return True
-    known = titled_pair(titles, [], SOURCE, TARGET) or twin_pair(titles)
-    whole = all(is_integer(cell) for row in body for cell in row.cells[1:3])
+    titled_ends = titled_pair(titles, [], SOURCE, TARGET) or sibling_pair(titles)
+    integral = all(is_integer(cell) for row in body for cell in row.cells[1:3])
     # In a ring or a path, the first two columns both differ in every row.
     chain = len({row.cells[1] for row in body if row.cells[1] != row.cells[0]}) == len(body)
-    return bool(known) and whole and not chain
+    return bool(titled_ends) and integral and not chain

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, grouped thousands, and marks for no value."""
+"""Parses numbers with decimal commas, thousands separators and missing-value markers."""
 
 import math
 import re
@@ -11,16 +11,16 @@ MISSING = frozenset(
     {"", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "\\n", "#n/a", "#na"}
     | {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
-"""What stands for no value in any column, in lower case."""
+"""Missing-value markers in any column, in lower case."""
 
 NO_NUMBER = MISSING | {"-", "--", "---", "–", "—", "..", "...", "*", "none", "nil", "missing"}
-"""What does so among numbers. In a text column, "-" or "none" is a level like any other."""
+"""Missing-value markers in a numeric column. In a text column, "-" or "none" is a normal level."""
 
 
 def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
-    whole = rf"[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})++|\d++"
+    integer = rf"[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})++|\d++"
     return re.compile(
-        rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*+)?|[{decimal}]\d++)(?:[eEdD][+-]\d++|[eE]\d++)?"
+        rf"[+-]?(?:(?:{integer})(?:[{decimal}]\d*+)?|[{decimal}]\d++)(?:[eEdD][+-]\d++|[eE]\d++)?"
     )
 
 
@@ -30,15 +30,16 @@ _TO_PYTHON = {
     ",": str.maketrans(",dD", ".ee", ". '’"),
 }
 EITHER = ".,"
+"""Stands for both decimal marks, where a cell is a number under either."""
 _SIGNS = "$€£¥%"
 
 
 def is_number(cell: str) -> bool:
-    return bool(_marks(cell))
+    return bool(_possible_marks(cell))
 
 
 def is_word(cell: str) -> bool:
-    """Whether the cell holds neither a number nor a mark for a missing one."""
+    """Whether the cell holds neither a number nor a missing-value marker."""
     return cell.casefold() not in NO_NUMBER and not is_number(cell)
 
 
@@ -59,37 +60,38 @@ def unit_sign(cell: str) -> str:
     return "".join(sign for sign in _SIGNS if sign in cell)
 
 
-def shown_marks(cells: Iterable[str]) -> dict[str, str]:
-    """Each decimal mark that some cell needs, with such a cell. EITHER has one like 1,234."""
-    shown: dict[str, str] = {}
+def decimal_evidence(cells: Iterable[str]) -> dict[str, str]:
+    """Maps each decimal mark that a cell requires to an example. EITHER maps to one like 1,234."""
+    evidence: dict[str, str] = {}
     for cell in cells:
-        marks = _marks(cell) if "," in cell or "." in cell else ""
+        marks = _possible_marks(cell) if "," in cell or "." in cell else ""
         if len(marks) == 1 or (marks and "," in cell):
-            shown.setdefault(marks, cell)
-    return shown
+            evidence.setdefault(marks, cell)
+    return evidence
 
 
 def decimal_mark(
     numerals: Collection[str],
     elsewhere: Collection[str],
     separator: str,
-    told: str | None,
+    explicit: str | None,
     place: str,
 ) -> tuple[str, str]:
-    """The mark of `numerals`, unless `told`, and a note if they leave it open, as 1,234 does.
+    """The decimal mark of `numerals`, and a note if it had to be guessed, as for 1,234.
 
-    Then the marks shown `elsewhere` in the file decide, and after them its separator.
+    An `explicit` mark wins. In ambiguous cases the marks seen `elsewhere` in the file decide, and
+    then the file's separator.
     """
-    if told:
-        return told, ""
+    if explicit:
+        return explicit, ""
     marked = [cell for cell in numerals if "," in cell or "." in cell]
-    shown = shown_marks(marked)
-    example = shown.pop(EITHER, marked[0] if marked else "")
-    if len(shown) == 2:
-        cause = f"{shown['.']!r} has a decimal point but {shown[',']!r} a decimal comma"
+    evidence = decimal_evidence(marked)
+    example = evidence.pop(EITHER, marked[0] if marked else "")
+    if len(evidence) == 2:
+        cause = f"{evidence['.']!r} has a decimal point but {evidence[',']!r} a decimal comma"
         raise ScenarioError(cause, "Use one of the two throughout.", place)
-    if shown or not marked:
-        return next(iter(shown), "."), ""
+    if evidence or not marked:
+        return next(iter(evidence), "."), ""
     others = [mark for mark in elsewhere if mark != EITHER]
     if len(others) == 1:
         mark = others[0]
@@ -107,15 +109,15 @@ def decimal_mark(
     if mark in example and others == [mark]:
         return mark, ""
     value = f"{number(example, mark):.15g}"
-    return mark, f"{place}: read {example!r} as {value}, and the rest alike; else set `decimal`"
+    note = f"{place}: read {example!r} as {value}, and the others likewise; otherwise set `decimal`"
+    return mark, note
 
 
 def _may_be_thousands(numerals: Collection[str]) -> bool:
-    """Whether 1.465 stands beside 850, where three decimals would have been written 850.000."""
-    bare, pointed = (
-        [abs(number(c)) for c in numerals if ("." in c) == has] for has in (False, True)
-    )
-    return 10 * min(pointed) < max(bare, default=0) < 1000
+    """Whether values like 1.465 appear with ones like 850, which as a decimal would be 850.000."""
+    without_point = [abs(number(cell)) for cell in numerals if "." not in cell]
+    with_point = [abs(number(cell)) for cell in numerals if "." in cell]
+    return 10 * min(with_point) < max(without_point, default=0) < 1000
 
 
 def _digits(cell: str) -> str:
@@ -128,7 +130,7 @@ def _digits(cell: str) -> str:
     return cell.replace("-$", "-").strip(_SIGNS + " ")
 
 
-def _marks(cell: str) -> str:
+def _possible_marks(cell: str) -> str:
     """The decimal marks under which the cell is a number."""
     digits = _digits(cell)
     return "".join(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(digits))

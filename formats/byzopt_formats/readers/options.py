@@ -1,4 +1,4 @@
-"""What a caller can tell the readers. An option left as None is inferred from the file."""
+"""Options for the readers. An option left as None is inferred from the file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -19,13 +19,13 @@ class ReadOptions:
     """Whether the first row holds the column titles."""
 
     def explicit(self) -> dict[str, Any]:
-        """Those of these three options that are set, as `Encoding.reading` stores them."""
+        """The options of this base class that are set, as `Encoding.reading` stores them."""
         values = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
         return {name: value for name, value in values.items() if value is not None}
 
 
 FROM_CONTENT = ReadOptions()
-"""No option is set."""
+"""The default: infer every option from the file's content."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +33,12 @@ class GraphOptions(ReadOptions):
     format: str | None = None
     """A key of `graphs.FORMATS`, "edges" or "matrix"."""
     columns: Sequence[str | int] | None = None
-    """In an edge list: the columns of sender and receiver, by title or number from 1."""
+    """In an edge list: the sender and receiver columns, by title or 1-based number."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions(ReadOptions):
-    """Columns are named by title, or by number from 1."""
+    """Columns are identified by title or 1-based number."""
 
     target: str | int | None = None
     """By default the last column."""
@@ -46,7 +46,7 @@ class TableOptions(ReadOptions):
     """By default all other columns."""
     drop: Sequence[str | int] = ()
     missing: Sequence[str] = ()
-    """Marks of a missing value, in addition to the usual ones."""
+    """Missing-value markers, in addition to the built-in ones."""
     loss: LossName = "squared"
     """Decides whether the target holds classes, counts or any numbers."""
     by: str | int | None = None
@@ -58,4 +58,4 @@ class LatencyOptions(ReadOptions):
     latency_unit: str | None = None
     """One of "s", "ms", "us" and "ns"."""
     latency_column: str | int | None = None
-    """In a list of pairs: the column of values, by title or number from 1."""
+    """In a list of pairs: the value column, by title or 1-based number."""

@@ -1,11 +1,11 @@
-"""Excel workbooks. openpyxl parses them, and refuses XML entities through defusedxml."""
+"""Excel workbooks. openpyxl parses them, and rejects XML entities through defusedxml."""
 
 import io
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from byzopt_formats.readers.grid import Grid, Row, spread, tidy
+from byzopt_formats.readers.grid import Grid, Row, even_sample, normalise_text
 from byzopt_formats.readers.numerals import is_number
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.limits import CELLS, FILE_BYTES, SHEET_ROWS
@@ -14,14 +14,14 @@ _SAVE_AGAIN = "Save the sheet as .xlsx or CSV."
 
 
 def read_workbook(raw: bytes) -> Grid:
-    """The first visible sheet with a fair share of the numbers, which passes over a cover."""
+    """Reads the first visible sheet with a substantial share of the numbers, to skip any cover."""
     try:
         _check_archive(raw)
         with warnings.catch_warnings(action="ignore"):
             sheets = dict(_sheets(raw))
     except ScenarioError:
         raise
-    except Exception as error:  # A damaged part surfaces from openpyxl as nearly any error.
+    except Exception as error:  # openpyxl may raise almost anything on a corrupt file.
         cause = f"it is not a readable workbook ({type(error.__cause__ or error).__name__})"
         raise ScenarioError(cause, _SAVE_AGAIN) from None
     if not sheets:
@@ -64,14 +64,18 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
 
 
 def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tuple[int, int]]]:
-    """The sheet's rows, and where its formulas are. The `computed` cells must hold a result."""
+    """The sheet's rows and the positions of its formulas. `computed` cells must have a result."""
     sheet.reset_dimensions()  # The declared range may be far too large or too small.
-    rows, formulas, count = [], set(), 0
+    rows = []
+    formulas = set()
+    count = 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
         count += len(cells)
         SHEET_ROWS.enforce(line, _SAVE_AGAIN)
         CELLS.enforce(count, "Use fewer rows or columns.")
-        texts = ["" if cell.value is None else tidy(str(cell.value)).strip() for cell in cells]
+        texts = [
+            "" if cell.value is None else normalise_text(str(cell.value)).strip() for cell in cells
+        ]
         for column, cell in enumerate(cells):
             if cell.data_type == "f":
                 formulas.add((line, column))
@@ -84,5 +88,5 @@ def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tu
 
 
 def _number_count(rows: list[Row]) -> float:
-    sample = spread(rows)
+    sample = even_sample(rows)
     return sum(is_number(cell) for row in sample for cell in row.cells) * len(rows) / len(sample)

@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture
 def file(tmp_path):
-    """Writes text or bytes to a file, by default one whose name tells nothing."""
+    """Writes text or bytes to a file, by default with no suffix that could reveal the format."""
 
     def write(content, name="input"):
         path = tmp_path / name

@@ -1,4 +1,4 @@
-"""Every reader reads or refuses: on damaged files, on arbitrary ones, and on long runs."""
+"""Every reader succeeds or raises ScenarioError, on corrupt, arbitrary and repetitive input."""
 
 import contextlib
 import json
@@ -41,7 +41,7 @@ fuzz = settings(
 )
 
 
-def read_or_refuse(path):
+def read_or_reject(path):
     with contextlib.suppress(ScenarioError):
         graph = read_graph(path)
         assert len(set(graph.agents)) == graph.n > graph.edges.max(initial=0)
@@ -59,17 +59,17 @@ def read_or_refuse(path):
 @pytest.mark.parametrize("seed", SEEDS, ids=range(len(SEEDS)))
 @settings(fuzz, max_examples=fuzz.max_examples // 3)
 @given(st.lists(st.tuples(st.integers(0, 99), st.sampled_from(PIECES)), max_size=6))
-def test_a_damaged_file_is_read_or_refused(file, seed, edits):
+def test_a_corrupt_file_is_read_or_rejected(file, seed, edits):
     tokens = re.findall(r"\w+|\W", seed)
-    for at, piece in edits:
-        tokens[at % len(tokens)] = piece
-    read_or_refuse(file("".join(tokens)))
+    for index, piece in edits:
+        tokens[index % len(tokens)] = piece
+    read_or_reject(file("".join(tokens)))
 
 
 @fuzz
 @given(st.lists(st.lists(st.sampled_from([*"0012abc#", "", "1.5", "to", "from"]), max_size=5)))
-def test_any_grid_is_read_or_refused(file, rows):
-    read_or_refuse(file("\n".join(map(",".join, rows))))
+def test_any_grid_is_read_or_rejected(file, rows):
+    read_or_reject(file("\n".join(map(",".join, rows))))
 
 
 @fuzz
@@ -80,17 +80,17 @@ def test_any_grid_is_read_or_refused(file, rows):
         max_leaves=12,
     )
 )
-def test_any_json_is_read_or_refused(file, value):
-    read_or_refuse(file(json.dumps(value)))
+def test_any_json_is_read_or_rejected(file, value):
+    read_or_reject(file(json.dumps(value)))
 
 
 @fuzz
 @given(st.binary())
-def test_any_bytes_are_read_or_refused(file, raw):
-    read_or_refuse(file(raw))
+def test_any_bytes_are_read_or_rejected(file, raw):
+    read_or_reject(file(raw))
 
 
 @pytest.mark.parametrize("start", ["", "a: ", "graph [ a ", "graph { ", '{"a": '])
 @pytest.mark.parametrize("piece", [" ", "\n", "1", '"', "<", "/*", '\\"', "<!--", "a,"])
-def test_a_long_run_is_read_or_refused(file, start, piece):
-    read_or_refuse(file(start + piece * (20_000 // len(piece))))
+def test_a_long_repetition_is_read_or_rejected(file, start, piece):
+    read_or_reject(file(start + piece * (20_000 // len(piece))))

@@ -33,7 +33,7 @@ LATENCIES = {
     "long, receiver first": long_form("receiving_region,sending_region,ms\n", "{1},{0},{2}"),
     "long with dates": long_form("day,region1,region2,ms\n", "2024-01-02,{},{},{}"),
     "long with row numbers": ",Var1,Var2,Freq\n"
-    + "".join(f"{at},{a},{b},{ms}\n" for at, (a, b, ms) in enumerate(PAIRS, 1)),
+    + "".join(f"{index},{a},{b},{ms}\n" for index, (a, b, ms) in enumerate(PAIRS, 1)),
     "markdown": "| ms | a | b | c |\n| --- | :-: | --: | --- |\n"
     "| **a** | | 10.5 | 20 |\n| **b** | 11 | | 30 |\n| **c** | 21 | 31 | |",
     "nested": '{"unit": "ms", "data": {"a": {"c": 20, "b": 10.5}, "b": {"a": 11, "c": 30},'
@@ -94,13 +94,13 @@ def test_places_without_names_are_numbered(file, content):
         ("# Round trips: halve them for the one-way delay\n" + SQUARE, 20),
     ],
 )
-def test_a_unit_counts_wherever_the_file_states_it(file, content, ms):
+def test_a_unit_applies_wherever_the_file_states_it(file, content, ms):
     latencies = read_latency(file(content))
     assert latencies.round_trip_ms("a", "c") == pytest.approx(ms)
     assert any("multiplied" in note for note in latencies.notes) == (ms != 20)
 
 
-def test_columns_that_r_respelt_keep_their_places(file):
+def test_column_labels_mangled_by_r_match_their_rows(file):
     latencies = read_latency(file(",eu.1,X2.b\neu-1,0,5\n2 b,6,0"))
     assert (latencies.places, latencies.round_trip_ms("eu-1", "2 b")) == (("eu-1", "2 b"), 5)
 
@@ -114,7 +114,7 @@ def test_a_repeated_pair_takes_the_median(file):
 @pytest.mark.parametrize(
     "rows", ["a,,1,2\nb,,,3\nc,,,", "a,0,1,2\nb,0,0,3\nc,0,0,0", "a,0\nb,1,0\nc,2,3,0"]
 )
-def test_a_triangle_serves_both_ways(file, rows):
+def test_a_triangular_matrix_applies_in_both_directions(file, rows):
     latencies = read_latency(file(",a,b,c\n" + rows))
     assert latencies.round_trip_ms("c", "b") == latencies.round_trip_ms("b", "c") == 3
 
@@ -132,14 +132,14 @@ def regions(file):
 @pytest.mark.parametrize(
     ("spelling", "ms"), [(" east us", 1), ("eastus2", 5), ("sa-east-1", 7), ("Sao Paulo", 7)]
 )
-def test_a_place_goes_by_any_unambiguous_spelling(regions, spelling, ms):
+def test_a_place_matches_any_unambiguous_spelling(regions, spelling, ms):
     assert regions.round_trip_ms(spelling, "East US") == ms
 
 
 @pytest.mark.parametrize(
     ("source", "target", "cause"),
     [
-        ("east", "East US", "'east' fits 'East US', 'East US 2' and"),
+        ("east", "East US", "'east' matches 'East US', 'East US 2' and"),
         ("East US", "only-1", "no place 'only-1'. Did you mean 'only-10'"),
         ("East US 2", "sa-east-1", "no round trip from 'East US 2' to 'SA"),
         ("only-10", "East US", "no round trip from 'only-10'"),
@@ -165,7 +165,7 @@ def test_a_pair_that_cannot_be_found_is_named(regions, source, target, cause):
         ('{"p50": {"a": {"b": 1}}, "p90": {"a": {"b": 2}}}', "2 matrices"),
     ],
 )
-def test_a_faulty_latency_file_is_refused(file, content, cause):
+def test_a_malformed_latency_file_is_rejected(file, content, cause):
     with pytest.raises(ScenarioError, match=cause):
         read_latency(file(content))
 
@@ -210,6 +210,6 @@ def test_weights_of_0_and_1_are_not_taken_for_names(file, content):
         ("part,agent,weight\n0,ann,1\n0,ann,1", "line 3: .*occurs twice"),
     ],
 )
-def test_a_faulty_assignment_is_refused(file, content, cause):
+def test_a_malformed_assignment_is_rejected(file, content, cause):
     with pytest.raises(ScenarioError, match=cause):
         read_assignment(file(content), ["ann", "bob", "cy"])

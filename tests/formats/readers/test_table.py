@@ -11,7 +11,7 @@ from byzopt_model.limits import FILE_BYTES
 
 ROWS = "1.5,2000,3\n-4,5.25,6\n7,8,9.5\n"
 CLEAN = "a,b,y\n" + ROWS
-SAME = {
+VARIANTS = {
     "clean": CLEAN,
     "tabs": CLEAN.replace(",", "\t"),
     "aligned": "   a     b    y\n 1.5  2000\t3\n  -4  5.25    6\n   7     8  9.5\n   \n",
@@ -49,9 +49,9 @@ def read_table(path, binary=False, **options):
     return tables.read_table(path, TableOptions(loss=loss, **options))
 
 
-@pytest.mark.parametrize("case", SAME)
+@pytest.mark.parametrize("case", VARIANTS)
 def test_a_quirk_gives_the_same_table_as_the_clean_file(file, case):
-    table = read_table(file(SAME[case]))
+    table = read_table(file(VARIANTS[case]))
     assert (table.names, table.target_name) == (("a", "b"), "y")
     assert table.features.tolist() == [[1.5, 2000], [-4, 5.25], [7, 8]]
     assert table.target.tolist() == [3, 6, 9.5]
@@ -68,8 +68,8 @@ def test_a_quirk_gives_the_same_table_as_the_clean_file(file, case):
     ],
 )
 def test_what_is_left_out_is_noted(file, case, note):
-    (given,) = read_table(file(SAME[case])).notes
-    assert note in given
+    (actual,) = read_table(file(VARIANTS[case])).notes
+    assert note in actual
 
 
 @pytest.mark.parametrize(
@@ -94,14 +94,14 @@ def test_what_is_left_out_is_noted(file, case, note):
         ('"a\n(m)",a,a,y\n1,2,3,4', ("a (m)", "a (2)", "a (3)"), 1),
     ],
 )
-def test_the_header_is_told_from_the_data(file, content, names, rows):
+def test_the_header_is_distinguished_from_the_data(file, content, names, rows):
     table = read_table(file(content))
     assert (table.names, len(table.target)) == (names, rows)
 
 
 def test_a_first_row_that_may_number_the_columns_is_noted(file):
     (note,) = read_table(file("0,1,2\n5,3,8\n4,4,1")).notes
-    assert "took line 1 for data" in note
+    assert "took line 1 as data" in note
 
 
 def test_a_table_of_text_with_row_numbers_has_a_header(file):
@@ -114,7 +114,7 @@ def test_a_title_may_be_a_level_of_its_column(file):
     assert table.names == ("sex=m", "wed=wed")
 
 
-def test_columns_go_by_name_or_number_and_keep_file_order(file):
+def test_columns_are_selected_by_name_or_number_and_keep_file_order(file):
     path = file("a,B ,c,d\n1,2,3,4\n")
     assert read_table(path, target=" b", features=["D", 1]).names == ("a", "d")
     assert read_table(path, target=1, drop=["3"]).names == ("B", "d")
@@ -124,7 +124,7 @@ def test_only_columns_in_use_decide_which_rows_stay(file):
     assert len(read_table(file("a,b,y\n1,,2\n3,oops,4\n5,6,7\n8,9,0"), drop=["b"]).target) == 4
 
 
-def test_a_users_mark_matches_by_value(file):
+def test_a_missing_value_marker_matches_by_value(file):
     table = read_table(file("a;y\n-200,0;1\n2,5;-200\nLost;3\n4;5\n6;7"), missing=["-200", "lost"])
     assert table.target.tolist() == [5, 7]
 
@@ -157,7 +157,7 @@ def test_a_table_of_text_alone_has_a_header_if_no_title_recurs(file):
 IDS = "id,x,y\n" + "".join(f"u{row},{row},1\n" for row in range(200))
 
 
-def test_ids_do_not_explode(file):
+def test_an_id_column_is_not_expanded_into_indicators(file):
     assert read_table(file(IDS)).names == ("x",)
 
 
@@ -168,7 +168,7 @@ def test_libsvm_fills_in_zeros(file):
     assert read_table(file("1 0:5 1:6\n")).names == ("0", "1")
 
 
-REFUSED = [
+REJECTED = [
     ("", {}, "no rows"),
     ("a,b,y\n", {}, "no rows"),
     (CLEAN + "1,oops,2\n3,4,5", {}, "line 5, column 'b': 'oops' is not a number.*problem.missing"),
@@ -192,7 +192,7 @@ REFUSED = [
     ("size,y\n1,2", {"target": "sise"}, r"Did you mean 'size'\? Correct problem.target"),
     (CLEAN, {"drop": [4]}, "from 1 to 3 in problem.drop"),
     (CLEAN, {"features": ["a", "y"]}, "also a feature"),
-    ("a,a,y\n1,2,3", {"target": "a"}, "fits columns 1 and 2"),
+    ("a,a,y\n1,2,3", {"target": "a"}, "matches columns 1 and 2"),
     (ROWS, {"target": "y"}, "no header"),
     (CLEAN, {"binary": True}, "two values, but 'y' has 3, 6 and 9.5"),
     ("a,y\n1,p\n2,q", {}, "holds text.*logistic"),
@@ -203,14 +203,15 @@ REFUSED = [
 ]
 
 
-@pytest.mark.parametrize(("content", "options", "cause"), REFUSED, ids=[r[2] for r in REFUSED])
-def test_a_faulty_table_is_refused_with_its_cause(file, content, options, cause):
+@pytest.mark.parametrize(("content", "options", "cause"), REJECTED, ids=[r[2] for r in REJECTED])
+def test_a_malformed_table_is_rejected_with_its_cause(file, content, options, cause):
     with pytest.raises(ScenarioError, match=f"input: .*{cause}"):
         read_table(file(content), **options)
 
 
 def xlsx(**sheets):
-    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    saved = io.BytesIO()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
@@ -234,7 +235,7 @@ def test_a_workbook_gives_the_sheet_with_the_data(file):
     assert table.notes[0] == "read the sheet 'data', and not 'cover'"
 
 
-def test_a_formula_gives_its_saved_result_or_is_refused(file):
+def test_a_formula_gives_its_saved_result_or_is_rejected(file):
     raw = xlsx(data=[["a", "y"], [1, "=A2+1"]])
     with pytest.raises(ScenarioError, match="B2: a formula has no saved result"):
         read_table(file(raw))

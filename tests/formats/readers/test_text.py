@@ -16,7 +16,7 @@ SAMPLE = 'name = "São Paulo"\nf = 1\n'
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-def test_unicode_reads_with_or_without_its_mark(file, encoding, mark):
+def test_unicode_reads_with_or_without_a_byte_order_mark(file, encoding, mark):
     assert read_text(file((mark + SAMPLE).encode(encoding))) == SAMPLE
 
 
@@ -48,21 +48,21 @@ def test_any_line_end_becomes_a_line_feed(file, end):
     assert read_text(file(SAMPLE.replace("\n", end))) == SAMPLE
 
 
-def test_a_code_fence_goes_and_line_numbers_stay(file):
+def test_a_code_fence_is_removed_and_line_numbers_are_preserved(file):
     assert read_text(file("```toml\nf = 1\n```\n")) == "\nf = 1\n"
 
 
-@pytest.mark.parametrize("packing", [gzip, bz2, lzma])
-def test_a_packed_file_is_unpacked_within_the_limit(file, packing, monkeypatch):
-    assert read_text(file(packing.compress(SAMPLE.encode()))) == SAMPLE
-    with pytest.raises(ScenarioError, match="damaged"):
-        read_text(file(packing.compress(SAMPLE.encode())[:-9]))
+@pytest.mark.parametrize("compression", [gzip, bz2, lzma])
+def test_a_compressed_file_is_decompressed_within_the_limit(file, compression, monkeypatch):
+    assert read_text(file(compression.compress(SAMPLE.encode()))) == SAMPLE
+    with pytest.raises(ScenarioError, match="corrupt"):
+        read_text(file(compression.compress(SAMPLE.encode())[:-9]))
     monkeypatch.setattr(text, "FILE_BYTES", FILE_BYTES._replace(most=1000))
     with pytest.raises(ScenarioError, match="limit of 1,000 bytes"):
-        read_text(file(packing.compress(b"0" * 2000)))
+        read_text(file(compression.compress(b"0" * 2000)))
 
 
-def test_a_huge_file_is_refused_by_its_size(file):
+def test_a_huge_file_is_rejected_by_its_size(file):
     path = file("")
     with path.open("wb") as stream:
         stream.truncate(FILE_BYTES.most + 1)
@@ -75,7 +75,7 @@ def test_a_missing_file_is_named_with_the_nearest_one(file):
         read_text(file("", "wine.csv").with_name("wien.csv"))
 
 
-def test_a_folder_is_refused(tmp_path):
+def test_a_folder_is_rejected(tmp_path):
     with pytest.raises(ScenarioError, match="folder"):
         read_text(tmp_path)
 
@@ -84,12 +84,12 @@ def test_a_folder_is_refused(tmp_path):
     ("content", "cause"),
     [
         (bytes(range(256)), "not a text file"),
-        ("\ufeffabc".encode("utf-16-le")[:-1], "not whole utf-16"),
+        ("\ufeffabc".encode("utf-16-le")[:-1], "not valid utf-16"),
         ("version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 9\n", "LFS"),
         ("\n<!DOCTYPE html>\n<html></html>", "web page"),
     ],
 )
-def test_what_is_not_the_wanted_text_is_refused(file, content, cause):
+def test_binary_or_placeholder_content_is_rejected(file, content, cause):
     with pytest.raises(ScenarioError, match=cause):
         read_text(file(content))
 

@@ -3,7 +3,7 @@ import json
 import networkx as nx
 import pytest
 
-from byzopt_formats.readers.graphs import draft, read_graph
+from byzopt_formats.readers.graphs import builder, read_graph
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import EDGES
 
@@ -35,9 +35,10 @@ WRITERS = {
 def test_what_networkx_writes_is_read_back(tmp_path, kind, directed):
     written = nx.relabel_nodes(nx.gnp_random_graph(9, 0.5, seed=1, directed=directed), str)
     nx.set_edge_attributes(written, 2.5, "weight")
-    WRITERS[kind](written, path := tmp_path / f"graph.{kind}")
-    untold = kind in ("edgelist", "weighted", "adjlist")
-    graph = read_graph(path, undirected=untold and not directed)
+    path = tmp_path / f"graph.{kind}"
+    WRITERS[kind](written, path)
+    lacks_direction = kind in ("edgelist", "weighted", "adjlist")
+    graph = read_graph(path, undirected=lacks_direction and not directed)
     assert graph.agents == tuple("012345678")
     assert edges(graph) == {a + b for a, b in written.to_directed().edges}
 
@@ -64,7 +65,7 @@ YED = graphml(
     '<node id="1"><data key="d"><Shape><NodeLabel>b</NodeLabel></Shape></data></node>'
     '</graph></node><edge source="0" target="1" directed="false"/></graph>'
 )
-READ = {
+CASES = {
     "gml, edges first": (
         'Creator "x"\ngraph\n[ # remark\n edge [ source 1 target 2 ] directed 1\n'
         'node [ id 1 label "&#97;" graphics [ id 7 ] ] node [ id 2 label "b" note "[" ] ]',
@@ -157,9 +158,9 @@ READ = {
 }
 
 
-@pytest.mark.parametrize("case", READ)
-def test_the_content_tells_the_format_and_the_edges(file, case):
-    content, expected = READ[case]
+@pytest.mark.parametrize("case", CASES)
+def test_the_format_and_edges_are_inferred_from_the_content(file, case):
+    content, expected = CASES[case]
     assert edges(read_graph(file(content))) == set(expected.split())
 
 
@@ -188,15 +189,15 @@ def test_commas_keep_the_spaces_in_names_of_neighbours(file):
 
 
 @pytest.mark.parametrize("content", ["Le\xa0Roy,a\na,Le  Roy", "Le\xa0Roy: a\na: Le  Roy"])
-def test_the_spacing_in_a_name_makes_no_new_agent(file, content):
+def test_spacing_in_a_name_does_not_create_a_new_agent(file, content):
     assert edges(read_graph(file(content))) == {"Le Roya", "aLe Roy"}
 
 
-REFUSED = [
-    ("New York Le Roy\nLe Roy New York", "line 1: 'Le' stands after"),
-    ("from to km\nSalem Lowell 3\nSalem New York 5", "line 3: 'York' stands after"),
-    ("from,to\nSalem,Lowell\nPortland, OR,Salem", "line 3: 'Salem' stands after"),
-    ("a b c\nb c d\nc d a\nd a b", "line 1: 'c' stands after.*adjacency"),
+REJECTED = [
+    ("New York Le Roy\nLe Roy New York", "line 1: 'Le' follows the edge"),
+    ("from to km\nSalem Lowell 3\nSalem New York 5", "line 3: 'York' follows the edge"),
+    ("from,to\nSalem,Lowell\nPortland, OR,Salem", "line 3: 'Salem' follows the edge"),
+    ("a b c\nb c d\nc d a\nd a b", "line 1: 'c' follows the edge.*adjacency"),
     ("New York: Salem\nSalem: New York Lowell", "line 2: .*one agent or several"),
     ("a: b 5, c 3\nb: a 5", "line 1: 'b 5' may be"),
     ("", "empty"),
@@ -218,7 +219,7 @@ REFUSED = [
     (",a,b,x\na,0,1,1\nb,1,0,1\nc,1,1,0", "'x' and 'c' on one side only"),
     ("0 1 2 3\n1 2 3 0\n2 3 1 0\n3 1 0 2", "a matrix or a list"),
     ("% bip unweighted\n1 1\n1 2", "line 1: it is bipartite"),
-    ("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}", "part of what stands in brackets"),
+    ("(0, 0) (0, 1) {}\n(0, 1) (1, 1) {}", "part of a name in brackets"),
     ("c remark\np edge 2 1\ne 1 2", "DIMACS"),
     ("*Vertices 99999999999", "limit of 100,000 agents"),
     ("graph [" + "a [" * 100, "levels of nesting"),
@@ -229,18 +230,18 @@ REFUSED = [
 ]
 
 
-@pytest.mark.parametrize(("content", "cause"), REFUSED, ids=[cause for _, cause in REFUSED])
-def test_a_faulty_topology_is_refused_with_its_cause(file, content, cause):
+@pytest.mark.parametrize(("content", "cause"), REJECTED, ids=[cause for _, cause in REJECTED])
+def test_a_malformed_topology_is_rejected_with_its_cause(file, content, cause):
     with pytest.raises(ScenarioError, match=f"input: .*{cause}"):
         read_graph(file(content))
 
 
-def test_a_format_that_only_looks_like_an_edge_list_is_refused(file):
+def test_a_format_that_only_looks_like_an_edge_list_is_rejected(file):
     with pytest.raises(ScenarioError, match="tgf is not a known format"):
         read_graph(file("1 a\n2 b\n#\n1 2", "drawing.tgf"))
 
 
-def test_a_product_of_groups_is_refused_before_it_is_built(file, monkeypatch):
-    monkeypatch.setattr(draft, "EDGES", EDGES._replace(most=10))
+def test_a_product_of_groups_is_rejected_before_it_is_built(file, monkeypatch):
+    monkeypatch.setattr(builder, "EDGES", EDGES._replace(most=10))
     with pytest.raises(ScenarioError, match="16 is past the limit of 10 edges"):
         read_graph(file("digraph { {a b c d} -> {e f g h} }"))

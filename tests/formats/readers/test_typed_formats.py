@@ -20,19 +20,24 @@ ROWS = np.array([[0.1, 1 / 3], [np.nan, 2e-300]])
 
 
 def saved(save, *arrays, **named):
-    save(stream := io.BytesIO(), *arrays, **named)
+    stream = io.BytesIO()
+    save(stream, *arrays, **named)
     return stream.getvalue()
 
 
 def cells(columns):
-    """Each column that a model can use, by name. None is missing."""
-    read = {name: columns.read(at) for at, name in enumerate(columns.names)}
+    """The values of each usable column, by name. A missing value is None."""
+
+    def decode(column, value):
+        if np.isnan(value):
+            return None
+        return column.levels[int(value)] if column.levels else value
+
+    read = {name: columns.read(index) for index, name in enumerate(columns.names)}
     return {
-        name: [
-            None if np.isnan(v) else each.levels[int(v)] if each.levels else v for v in each.values
-        ]
-        for name, each in read.items()
-        if not each.unfit
+        name: [decode(column, value) for value in column.values]
+        for name, column in read.items()
+        if not column.unusable
     }
 
 
@@ -69,7 +74,7 @@ def test_a_row_of_arff_must_fit_its_attributes(file, row):
 
 
 @pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])
-def test_an_array_keeps_its_bits(file, save):
+def test_an_array_is_read_bit_for_bit(file, save):
     assert cells(read_columns(file(saved(save, ROWS)))) == {"1": [0.1, None], "2": [1 / 3, 2e-300]}
 
 
@@ -133,16 +138,18 @@ class Touch:
 
 
 def test_nothing_is_unpickled(file, tmp_path):
-    objects = np.array([[Touch(mark := tmp_path / "ran"), 1]], dtype=object)
+    marker = tmp_path / "ran"
+    objects = np.array([[Touch(marker), 1]], dtype=object)
     plain = [pickle.dumps([objects], protocol) for protocol in (0, 2, 5)]
     for raw in (saved(np.save, objects), saved(np.savez, X=objects, y=[1]), *plain):
         with pytest.raises(ScenarioError, match="pickle"):
             read_columns(file(raw))
-    assert not mark.exists()
+    assert not marker.exists()
 
 
 def tar():
-    with tarfile.open(fileobj=(stream := io.BytesIO()), mode="w:gz") as archive:
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w:gz") as archive:
         archive.addfile(tarfile.TarInfo("table.csv"))
     return stream.getvalue()
 

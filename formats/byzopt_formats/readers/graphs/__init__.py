@@ -1,6 +1,6 @@
-"""Reads a graph from a file, in the format that is given, or that its content or suffix shows.
+"""Reads a graph from a file. The format is given, or is inferred from the content or the suffix.
 
-Each format has a module here, which fills a `Draft`. `FORMATS` says how each is recognised.
+Each format has a module here that fills a `GraphBuilder`. `FORMATS` says how each is recognised.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from byzopt_formats.readers.graphs import (
     pajek,
     sndlib,
 )
-from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_xml import is_json, xml_root
 from byzopt_formats.readers.options import GraphOptions
@@ -26,7 +26,7 @@ from byzopt_formats.readers.text import naming
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 
-FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[str], Draft]]] = {
+FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[str], GraphBuilder]]] = {
     "graphml": (lambda text: xml_root(text) == "graphml", graphml_gexf.read_graphml),
     "gexf": (lambda text: xml_root(text) == "gexf", graphml_gexf.read_gexf),
     "json": (is_json, node_link.read),
@@ -37,38 +37,39 @@ FORMATS: dict[str, tuple[Callable[[str], bool], Callable[[str], Draft]]] = {
     "gml": (gml.recognises, gml.read),
     "adjacency": (adjacency_list.recognises, adjacency_list.read),
 }
-"""How each is recognised and read. What none claims is an edge list or an adjacency matrix."""
+"""Each format's recogniser and reader. Anything else is an edge list or an adjacency matrix."""
 
 _BY_SUFFIX = {".gv": "dot", ".adjlist": "adjacency"} | {
     f".{name}": name for name in ("graphml", "gexf", "json", "dot", "gml")
 }
 _LOOKALIKES = {".lgl", ".sif", ".tgf", ".cch", ".brite", ".metis"}
-"""Formats that may pass for edge lists, with the wrong edges."""
+"""Unsupported formats that could be misread as edge lists."""
 _EXPORT = "Export GraphML or an edge list, or set `format`."
 
 
 def read_graph(path: Path, undirected: bool = False, options: GraphOptions | None = None) -> Graph:
-    """With `undirected`, every edge goes both ways, whatever the file says."""
+    """With `undirected`, every edge is bidirectional, whatever the file says."""
     options = options or GraphOptions()
     with naming(path):
         content = read_content(path, options)
         if isinstance(content, Text):
-            draft = _draft(content.text, {each.casefold() for each in path.suffixes[-2:]}, options)
-            draft.notes[:0] = content.notes
+            suffixes = {suffix.casefold() for suffix in path.suffixes[-2:]}
+            builder = _parse_text(content.text, suffixes, options)
+            builder.notes[:0] = content.notes
         elif options.format in FORMATS:
-            raise ScenarioError(f"it is not text, as {options.format} is", "Remove `format`.")
+            cause = f"it is not a text file, so it cannot be {options.format}"
+            raise ScenarioError(cause, "Remove `format`.")
         else:
             grid = content if isinstance(content, Grid) else content.grid()
-            draft = edge_list.from_grid(grid, options)
-        return draft.graph(undirected)
+            builder = edge_list.from_grid(grid, options)
+        return builder.graph(undirected)
 
 
-def _draft(text: str, suffixes: set[str], options: GraphOptions) -> Draft:
+def _parse_text(text: str, suffixes: set[str], options: GraphOptions) -> GraphBuilder:
     if not text.strip():
         raise ScenarioError("it is empty", "Give a graph with nodes and edges.")
-    name = options.format or _format(
-        text, suffixes, has_cells=bool(options.columns or options.separator)
-    )
+    is_tabular = bool(options.columns or options.separator)
+    name = options.format or _detect_format(text, suffixes, is_tabular)
     if is_json(text) and (name not in FORMATS or (name == "json" and options.columns)):
         return node_link.read_rows(text, options)
     if name not in FORMATS:
@@ -76,21 +77,24 @@ def _draft(text: str, suffixes: set[str], options: GraphOptions) -> Draft:
     if options.columns or (options.separator and name != "adjacency"):
         raise ScenarioError(f"{name} has no columns", "Remove `columns` and `separator`.")
     if name == "adjacency":
-        text = text.replace(options.separator or ",", ",") if options.separator != " " else text
-        return adjacency_list.read(text, is_told=bool(options.format) or ".adjlist" in suffixes)
-    return FORMATS[name][1](text)
+        if options.separator and options.separator != " ":
+            text = text.replace(options.separator, ",")
+        return adjacency_list.read(text, is_explicit=bool(options.format) or ".adjlist" in suffixes)
+    _, read = FORMATS[name]
+    return read(text)
 
 
-def _format(text: str, suffixes: set[str], has_cells: bool) -> str | None:
+def _detect_format(text: str, suffixes: set[str], is_tabular: bool) -> str | None:
     for name, (recognises, _) in FORMATS.items():
-        if recognises(text) and not (has_cells and name == "adjacency"):
+        if recognises(text) and not (is_tabular and name == "adjacency"):
             return name
     if root := xml_root(text):
-        raise ScenarioError(f"XML with the root <{root}> is no known topology", _EXPORT)
+        raise ScenarioError(f"XML with the root <{root}> is not a known graph format", _EXPORT)
     if known := sorted(suffixes & _BY_SUFFIX.keys()):
         return _BY_SUFFIX[known[0]]
     if adjacency_list.is_yaml(text):
         raise ScenarioError("YAML is not a known format", _EXPORT)
-    if (others := suffixes & _LOOKALIKES) and not has_cells:
-        raise ScenarioError(f"{min(others)} is not a known format", _EXPORT)
+    unsupported = suffixes & _LOOKALIKES
+    if unsupported and not is_tabular:
+        raise ScenarioError(f"{min(unsupported)} is not a known format", _EXPORT)
     return None

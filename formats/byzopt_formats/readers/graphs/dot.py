@@ -1,11 +1,14 @@
-"""Graphviz DOT, with ports, chains, subgraphs as ends, and `dir`. pydot takes ports for nodes."""
+"""Graphviz DOT, with ports, chains, subgraphs as endpoints, and `dir`.
+
+pydot is not used, since it mistakes ports for nodes.
+"""
 
 import re
 from collections.abc import Iterator
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import NESTING
 
@@ -22,7 +25,7 @@ _KEYWORDS = frozenset({"strict", "graph", "digraph", "subgraph", "node", "edge"}
 
 class _Token(NamedTuple):
     kind: str
-    """"name", or else the keyword or sign itself; empty at the end of the text."""
+    """Either "name", or the keyword or symbol itself. Empty at the end of the text."""
     text: str
     offset: int
 
@@ -31,19 +34,20 @@ def recognises(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
-def read(text: str) -> Draft:
+def read(text: str) -> GraphBuilder:
     return _Parser(text).graph()
 
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self.text, self.draft = text, Draft()
+        self.text = text
+        self.builder = GraphBuilder()
         self.tokens = _tokens(text)
         self.next = next(self.tokens)
         self.directed = False
         self.subgraphs: dict[str, dict[str, None]] = {}
 
-    def graph(self) -> Draft:
+    def graph(self) -> GraphBuilder:
         self.accept("strict")
         self.directed = self.accept("digraph")
         if not self.directed:
@@ -52,11 +56,11 @@ class _Parser:
         self.block({}, depth=1)
         self.accept(";")
         if self.next.kind:
-            self.draft.notes.append("read the first graph, and nothing after it")
-        return self.draft
+            self.builder.notes.append("read the first graph, and nothing after it")
+        return self.builder
 
     def block(self, inherited: dict[str, str], depth: int) -> dict[str, None]:
-        """Reads `{ ... }` and gives the nodes in it. Of the edge defaults, only `dir` matters."""
+        """Parses `{ ... }` and returns its nodes. Of the edge defaults, only `dir` matters."""
         NESTING.enforce(depth, "Flatten the file.")
         self.expect("{")
         members: dict[str, None] = {}
@@ -71,24 +75,24 @@ class _Parser:
         return members
 
     def statement(self, defaults: dict[str, str], depth: int) -> dict[str, None]:
-        of_nodes = self.next.kind == "name"
+        starts_with_node = self.next.kind == "name"
         ends = [self.end(defaults, depth)]
         while self.accept("->" if self.directed else "--"):
             ends.append(self.end(defaults, depth))
         attributes = defaults | self.attributes()
         label = attributes.get("label", "")
-        if len(ends) == 1 and of_nodes and label:
+        if len(ends) == 1 and starts_with_node and label:
             for id in ends[0]:
-                self.draft.labels[id] = re.sub(r"\\[nlr]", " ", label.replace("\\N", id))
+                self.builder.labels[id] = re.sub(r"\\[nlr]", " ", label.replace("\\N", id))
         two_way = not self.directed or attributes["dir"] in ("both", "none")
         for tails, heads in pairwise(ends[::-1] if attributes["dir"] == "back" else ends):
-            self.draft.expect_edges(len(tails) * len(heads))
+            self.builder.check_edge_limit(len(tails) * len(heads))
             for tail, head in product(tails, heads):
-                self.draft.connect(tail, head, two_way)
+                self.builder.add_edge(tail, head, two_way)
         return {id: None for end in ends for id in end}
 
     def end(self, defaults: dict[str, str], depth: int) -> dict[str, None]:
-        """One side of an edge: a subgraph, or nodes with commas between them."""
+        """Parses one side of an edge: a subgraph, or comma-separated nodes."""
         if self.accept("subgraph") and self.next.kind == "name":
             members = self.subgraphs.setdefault(self.name(), {})
             if self.next.kind == "{":
@@ -99,23 +103,24 @@ class _Parser:
         nodes: dict[str, None] = {}
         while not nodes or self.accept(","):
             id = self.name()
-            if self.accept("="):  # Not a node after all, but an attribute of the graph.
+            if self.accept("="):  # A graph attribute, not a node.
                 self.name()
                 break
             while self.accept(":"):
                 self.name()
-            self.draft.mention(id)
+            self.builder.ensure_node(id)
             nodes[id] = None
         return nodes
 
     def attributes(self) -> dict[str, str]:
-        found = {}
+        attributes = {}
         while self.accept("["):
             while not self.accept("]"):
                 key = self.name()
-                found[key] = self.name() if self.accept("=") else "true"
-                _ = self.accept(",") or self.accept(";")
-        return found
+                attributes[key] = self.name() if self.accept("=") else "true"
+                if not self.accept(","):
+                    self.accept(";")
+        return attributes
 
     def name(self) -> str:
         parts = [self.expect("name")]
@@ -134,28 +139,28 @@ class _Parser:
         if self.accept(kind):
             return token.text
         line = self.text.count("\n", 0, token.offset) + 1
-        found = repr(token.text[:40]) if token.kind else "the end of the file"
-        remedy = "Mend the DOT there, and quote names that hold signs."
+        actual = repr(token.text[:40]) if token.kind else "the end of the file"
+        remedy = "Fix the DOT syntax on this line, and quote names that contain punctuation."
         if token.kind in ("--", "->"):
             remedy = "A `graph` has -- between its nodes, and a `digraph` has ->."
-        wanted = "a name" if kind == "name" else repr(kind)
-        raise ScenarioError(f"expected {wanted}, not {found}", remedy, f"line {line}")
+        expected = "a name" if kind == "name" else repr(kind)
+        raise ScenarioError(f"expected {expected}, not {actual}", remedy, f"line {line}")
 
 
 def _tokens(text: str) -> Iterator[_Token]:
     offset = 0
-    while found := _TOKEN.match(text, offset):
-        quoted, bare, sign = found.groups()
-        offset = found.end()
+    while match := _TOKEN.match(text, offset):
+        quoted, bare, symbol = match.groups()
+        offset = match.end()
         if quoted:
             yield _Token("name", quoted[1:-1].replace("\\\n", "").replace('\\"', '"'), offset)
         elif bare:
             yield _Token(bare.lower() if bare.lower() in _KEYWORDS else "name", bare, offset)
-        elif sign == "<" and (end := _html_end(text, offset)):
+        elif symbol == "<" and (end := _html_end(text, offset)):
             yield _Token("name", re.sub(r"<[^<>]*+>", " ", text[offset : end - 1]).strip(), offset)
             offset = end
         else:
-            yield _Token(sign, sign, offset)
+            yield _Token(symbol, symbol, offset)
 
 
 def _html_end(text: str, start: int) -> int | None:

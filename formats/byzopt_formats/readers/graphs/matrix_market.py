@@ -1,6 +1,6 @@
-"""Matrix Market's coordinate form, which would else pass for an edge list with a wrong edge."""
+"""Matrix Market's coordinate format, whose size line an edge list reader would take for an edge."""
 
-from byzopt_formats.readers.graphs.draft import SMALLER, Draft
+from byzopt_formats.readers.graphs.builder import USE_SMALLER_GRAPH, GraphBuilder
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import AGENTS
@@ -10,7 +10,7 @@ def recognises(text: str) -> bool:
     return text[:100].lstrip("%\n ").casefold().startswith("matrixmarket")
 
 
-def read(text: str) -> Draft:
+def read(text: str) -> GraphBuilder:
     banner = text.lstrip().partition("\n")[0].casefold()
     lines = enumerate(map(str.split, text.split("\n")), 1)
     rows = [(f"line {line}", cells) for line, cells in lines if cells and cells[0][0] != "%"]
@@ -18,13 +18,16 @@ def read(text: str) -> Draft:
     if len(size) != 3 or size[0] != size[1] or not all(map(is_integer, size)):
         cause = "it is not a square matrix in coordinate form"
         raise ScenarioError(cause, "Give `n n entries`, then one entry on each line.", place)
-    AGENTS.enforce(int(size[0]), SMALLER, place)
+    AGENTS.enforce(int(size[0]), USE_SMALLER_GRAPH, place)
     if int(size[2]) != len(rows) - 1:
         cause = f"it announces {size[2]} entries but has {len(rows) - 1}"
-        raise ScenarioError(cause, "Is the file cut short?", place)
-    draft = Draft()
+        remedy = "Correct the count, or check whether the file is truncated."
+        raise ScenarioError(cause, remedy, place)
+    builder = GraphBuilder()
     for agent in range(1, int(size[0]) + 1):
-        draft.declare(str(agent))
+        builder.add_node(str(agent))
+    two_way = "general" not in banner
     for place, cells in rows[1:]:
-        draft.connect(cells[0], cells[1] if cells[1:] else None, "general" not in banner, place)
-    return draft
+        target = cells[1] if len(cells) > 1 else None
+        builder.add_edge(cells[0], target, two_way, place)
+    return builder

@@ -3,7 +3,7 @@
 from typing import Any
 
 from byzopt_formats.readers.graphs import adjacency_matrix, edge_list
-from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_matrix import json_matrix
 from byzopt_formats.readers.json_xml import parse_json
@@ -17,7 +17,7 @@ _EDGE_KEYS = ("edges", "links", "adjacency")
 _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
 
 
-def read(text: str) -> Draft:
+def read(text: str) -> GraphBuilder:
     top = parse_json(text)
     if isinstance(top, dict):
         for graph in (top, top.get("graph"), top.get("elements")):
@@ -28,29 +28,28 @@ def read(text: str) -> Draft:
     return _from_rows(top, GraphOptions())
 
 
-def read_rows(text: str, options: GraphOptions) -> Draft:
-    """For a list of records or of rows that `options` say how to read."""
+def read_rows(text: str, options: GraphOptions) -> GraphBuilder:
+    """Reads a list of records or rows as directed by `options`."""
     return _from_rows(parse_json(text), options)
 
 
-def _from_rows(top: Any, options: GraphOptions) -> Draft:
+def _from_rows(top: Any, options: GraphOptions) -> GraphBuilder:
     content = json_matrix(top)
     if isinstance(content, Grid):
         return edge_list.from_grid(content, options)
     if options.columns:
-        raise ScenarioError("it is no list of records", "Remove `columns`.")
+        raise ScenarioError("it is not a list of records", "Remove `columns`.")
     titles = set(content.columns or ())
-    is_table = titles.isdisjoint(content.rows or titles) and any(
-        folded(t) in ATTRIBUTES for t in titles
-    )
+    has_attributes = any(folded(title) in ATTRIBUTES for title in titles)
+    is_table = has_attributes and titles.isdisjoint(content.rows or titles)
     if is_table and not options.format:
         cause = "it looks like nodes with their attributes, and has no edges"
         raise ScenarioError(cause, f'{_FORM} If it is a matrix, set `format` to "matrix".')
-    return adjacency_matrix.draft(content, sparse=True)
+    return adjacency_matrix.from_matrix(content, sparse=True)
 
 
-def _node_link(graph: dict[str, Any], directed: Any) -> Draft:
-    draft = Draft()
+def _node_link(graph: dict[str, Any], directed: Any) -> GraphBuilder:
+    builder = GraphBuilder()
     key = next((key for key in _EDGE_KEYS if isinstance(graph.get(key), list)), None)
     nodes = graph.get("nodes", [])
     if isinstance(nodes, dict):
@@ -58,37 +57,40 @@ def _node_link(graph: dict[str, Any], directed: Any) -> Draft:
     if key is None or not isinstance(nodes, list):
         raise ScenarioError('it lacks a list of "nodes" or of "edges"', _FORM)
     ends = [] if key == "adjacency" else list(map(_ends, graph[key]))
-    named = {end for pair in ends for end in pair if end is not None}
-    identified = all("id" in _members(node) or "key" in _members(node) for node in nodes)
-    for at, node in enumerate(nodes):
+    referenced = {end for pair in ends for end in pair if end is not None}
+    have_ids = all("id" in _members(node) or "key" in _members(node) for node in nodes)
+    for index, node in enumerate(nodes):
         label = _first(_members(node), ("label", "name"))
-        id = _first(_members(node), ("id", "key")) if identified else str(at)
-        draft.declare(id, label, f"node {at + 1}")
-    for end in dict.fromkeys(end for pair in ends for end in pair if end and not nodes):
-        draft.mention(end)
-    ids = list(draft.ids)
+        id = _first(_members(node), ("id", "key")) if have_ids else str(index)
+        builder.add_node(id, label, f"node {index + 1}")
+    if not nodes:
+        for end in dict.fromkeys(end for pair in ends for end in pair if end):
+            builder.ensure_node(end)
+    ids = list(builder.ids)
     if key == "adjacency":
         rows = zip(ids, graph[key], strict=False)
         ends = [(id, _first(_members(to), ("id",))) for id, row in rows for to in _list(row)]
-    alias = _aliases(draft, named, identified)
+    alias = _aliases(builder, referenced, have_ids)
     if directed is None:
-        draft.notes.append('it does not say "directed", so every edge goes both ways')
+        builder.notes.append('it does not say "directed", so every edge goes both ways')
     two_way = str(directed).casefold() not in ("true", "1")
-    for at, (source, target) in enumerate(ends, 1):
-        draft.connect(alias.get(source, source), alias.get(target, target), two_way, f"edge {at}")
-    return draft
+    for index, (source, target) in enumerate(ends, 1):
+        builder.add_edge(
+            alias.get(source, source), alias.get(target, target), two_way, f"edge {index}"
+        )
+    return builder
 
 
-def _aliases(draft: Draft, named: set[str], identified: bool) -> dict[str | None, str]:
-    """The ids behind ends that are positions in the list of nodes, as in D3, or labels."""
-    by_label: dict[str | None, str] = {label: id for id, label in draft.labels.items()}
-    unique = len(by_label) == len(draft.labels)
-    if named <= draft.ids.keys() and (identified or not named <= by_label.keys()):
+def _aliases(builder: GraphBuilder, referenced: set[str], have_ids: bool) -> dict[str | None, str]:
+    """Maps endpoints to node ids, if they are labels or indices into the node list, as in D3."""
+    by_label: dict[str | None, str] = {label: id for id, label in builder.labels.items()}
+    unique = len(by_label) == len(builder.labels)
+    if referenced <= builder.ids.keys() and (have_ids or not referenced <= by_label.keys()):
         return {}
-    if unique and named <= by_label.keys():
+    if unique and referenced <= by_label.keys():
         return by_label
-    if not any(map(is_integer, draft.ids)):
-        return {str(at): id for id, at in draft.ids.items()}
+    if not any(map(is_integer, builder.ids)):
+        return {str(index): id for id, index in builder.ids.items()}
     return {}
 
 
@@ -105,16 +107,16 @@ def _names_only(top: dict[str, Any]) -> bool:
     return not full and not top.keys().isdisjoint(named)
 
 
-def _neighbours(top: dict[str, Any]) -> Draft:
-    draft = Draft()
-    draft.tells_direction = False
+def _neighbours(top: dict[str, Any]) -> GraphBuilder:
+    builder = GraphBuilder()
+    builder.states_direction = False
     for source in top:
-        draft.declare(source)
+        builder.add_node(source)
     for source, targets in top.items():
         for target in targets:
-            draft.mention(target)
-            draft.connect(source, target, two_way=False)
-    return draft
+            builder.ensure_node(target)
+            builder.add_edge(source, target, two_way=False)
+    return builder
 
 
 def _ends(edge: Any) -> tuple[str | None, str | None]:
@@ -131,7 +133,7 @@ def _members(item: Any) -> dict[str, Any]:
 
 
 def _first(members: dict[str, Any], keys: tuple[str, ...]) -> str | None:
-    """The first of these members as a name. networkx writes a tuple's as a list."""
+    """The first of these members as a name. networkx writes a tuple as a list."""
     value = next((members[key] for key in keys if members.get(key) is not None), None)
     if isinstance(value, dict):
         return _first(value, ("id", "name"))

@@ -1,9 +1,9 @@
-"""SNDlib's native and XML formats. Links go both ways, and demands are not edges."""
+"""SNDlib's native and XML formats. Links are bidirectional, and demands are ignored."""
 
 import re
 from collections.abc import Iterator
 
-from byzopt_formats.readers.graphs.draft import Draft
+from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.json_xml import parse_xml, xml_root
 from byzopt_model.errors import ScenarioError
 
@@ -14,17 +14,17 @@ def recognises(text: str) -> bool:
     return text.lstrip().startswith("?SNDlib") or _opening(text, "NODES") is not None
 
 
-def read(text: str) -> Draft:
+def read(text: str) -> GraphBuilder:
     if xml_root(text):
         return _read_xml(text)
-    draft = Draft()
+    builder = GraphBuilder()
     for words, place in _section(text, "NODES"):
-        draft.declare(words[0], place=place)
+        builder.add_node(words[0], place=place)
     for words, place in _section(text, "LINKS"):
         if words[1:2] != ["("] or words[4:5] != [")"]:
             raise ScenarioError("this is not a link", "Write `id ( source target )`.", place)
-        draft.connect(words[2], words[3], True, place)
-    return draft
+        builder.add_edge(words[2], words[3], True, place)
+    return builder
 
 
 def _opening(text: str, name: str) -> re.Match[str] | None:
@@ -42,14 +42,16 @@ def _section(text: str, name: str) -> Iterator[tuple[list[str], str]]:
             return
         if words:
             yield words, f"line {line}"
-    raise ScenarioError(f"{name} is never closed", "Is the file cut short?", f"line {first}")
+    remedy = "Close it with `)`, or check whether the file is truncated."
+    raise ScenarioError(f"{name} is never closed", remedy, f"line {first}")
 
 
-def _read_xml(text: str) -> Draft:
-    root, draft = parse_xml(text), Draft()
+def _read_xml(text: str) -> GraphBuilder:
+    root = parse_xml(text)
+    builder = GraphBuilder()
     for node in root.iterfind("networkStructure/nodes/node"):
-        draft.declare(node.get("id", "").strip())
+        builder.add_node(node.get("id", "").strip())
     for link in root.iterfind("networkStructure/links/link"):
         source, target = (link.findtext(end, "").strip() or None for end in ("source", "target"))
-        draft.connect(source, target, True, f"link {link.get('id')}")
-    return draft
+        builder.add_edge(source, target, True, f"link {link.get('id')}")
+    return builder

@@ -13,7 +13,7 @@ from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_matrix import json_captions, json_matrix
 from byzopt_formats.readers.json_xml import is_json, parse_json
-from byzopt_formats.readers.labelled_matrix import Labelled, trimmed
+from byzopt_formats.readers.labelled_matrix import LabelledMatrix, trim_to_matrix
 from byzopt_formats.readers.matrices.assignment import assignment_matrix
 from byzopt_formats.readers.matrices.latency import Latencies, latencies
 from byzopt_formats.readers.options import FROM_CONTENT, LatencyOptions, ReadOptions
@@ -34,8 +34,8 @@ def read_assignment(
         return assignment_matrix(_content(path, options)[0], agents, mixes)
 
 
-def _content(path: Path, options: ReadOptions) -> tuple[Labelled | Grid, list[str]]:
-    """The matrix, and its captions: the text around it."""
+def _content(path: Path, options: ReadOptions) -> tuple[LabelledMatrix | Grid, list[str]]:
+    """The matrix and its captions, which are the lines of text around it."""
     content = read_content(path, options)
     if not isinstance(content, Text):
         return _captioned(content.grid() if isinstance(content, Arrays) else content)
@@ -45,11 +45,13 @@ def _content(path: Path, options: ReadOptions) -> tuple[Labelled | Grid, list[st
     value = parse_json(text)
     matrix = json_matrix(value)
     if isinstance(matrix, Grid):
-        return trimmed(replace(matrix, notes=notes, options=options)), json_captions(value)
+        return trim_to_matrix(replace(matrix, notes=notes, options=options)), json_captions(value)
     return matrix._replace(notes=(*notes, *matrix.notes)), json_captions(value)
 
 
 def _captioned(grid: Grid) -> tuple[Grid, list[str]]:
-    matrix = trimmed(grid)
-    kept = {row.line for row in matrix.rows}
-    return matrix, [" ".join(row.cells).strip() for row in grid.rows if row.line not in kept]
+    matrix = trim_to_matrix(grid)
+    matrix_lines = {row.line for row in matrix.rows}
+    return matrix, [
+        " ".join(row.cells).strip() for row in grid.rows if row.line not in matrix_lines
+    ]

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from byzopt_formats.readers.grid import Grid, Row
 from byzopt_formats.readers.labelled_matrix import (
-    Labelled,
-    framed,
-    has_worded_header,
+    LabelledMatrix,
+    has_name_header,
     is_entry,
-    united,
-    worded_columns,
+    merge_labels,
+    name_columns,
+    split_labels,
 )
 from byzopt_formats.readers.labels import titled_pair
 from byzopt_formats.readers.matrices.long_form import LongForm
@@ -27,42 +27,53 @@ _WEIGHT = frozenset({"weight", "value", "share", "coefficient"})
 
 
 def assignment_matrix(
-    content: Labelled | Grid, agents: Sequence[str], mixes: bool
+    content: LabelledMatrix | Grid, agents: Sequence[str], mixes: bool
 ) -> NDArray[np.float64]:
-    """An entry that the file leaves out is 0. Unless agents mix parts, 1 only marks a holder."""
-    if isinstance(content, Labelled):
-        return _arranged(content, agents)
+    """Omitted entries are 0. Unless agents mix parts (`mixes`), a 1 simply marks a holder."""
+    if isinstance(content, LabelledMatrix):
+        return _in_agent_order(content, agents)
     head, *rest = content.rows
-    told = content.options.header
-    headed = bool(rest) and (not any(map(is_entry, head.cells)) if told is None else told)
-    header, body = (head.cells, rest) if headed else ([], content.rows)
+    has_header = content.options.header
+    if has_header is None:
+        has_header = not any(map(is_entry, head.cells))
+    if rest and has_header:
+        header = head.cells
+        body = rest
+    else:
+        header = []
+        body = content.rows
     ends = titled_pair(header, body, _PART, _AGENT)
     if ends is None and not _are_triples(body, agents):
-        return _arranged(_wide_form(content, agents), agents)
-    # A long form's cells may also be a narrow matrix's, which then has columns that sum to 1.
+        return _in_agent_order(_wide_form(content, agents), agents)
+    # The cells may also be a narrow matrix. Prefer that reading if it is a valid assignment.
     with suppress(ScenarioError):
-        wide = _arranged(_wide_form(content, agents), agents)
+        wide = _in_agent_order(_wide_form(content, agents), agents)
         marks_holders = not mixes and ends is None and np.isin(wide, (0, 1)).all()
         if marks_holders or _sums_to_one(wide):
             return wide
     form = LongForm(header, body, ends or (0, 1))
     form.check_rows()
-    column = form.value_column([_WEIGHT], frozenset(), "Title the one column of shares `weight`.")
-    return _arranged(form.matrix(column, content, repeats_allowed=False), agents)
+    remedy = "Give the column of shares the title `weight`."
+    column = form.value_column([_WEIGHT], frozenset(), remedy)
+    return _in_agent_order(form.matrix(column, content, repeats_allowed=False), agents)
 
 
-def _arranged(matrix: Labelled, agents: Sequence[str]) -> NDArray[np.float64]:
-    rows, columns, values = matrix.rows, matrix.columns, np.nan_to_num(matrix.values)
+def _in_agent_order(matrix: LabelledMatrix, agents: Sequence[str]) -> NDArray[np.float64]:
+    rows = matrix.rows
+    columns = matrix.columns
+    values = np.nan_to_num(matrix.values)
     by_row = _are_agents(rows, agents) and not _are_agents(columns, agents)
     if by_row and (columns or values.shape[1] != len(agents) or not _sums_to_one(values)):
-        rows, columns, values = columns, rows, values.T
-    values = values[_part_order(rows)] if rows else values
+        rows, columns = columns, rows
+        values = values.T
+    if rows:
+        values = values[_part_order(rows)]
     if columns is None:
         if values.shape[1] != len(agents):
             cause = f"it has {counted(values.shape[1], 'column')} for {len(agents)} agents"
             raise ScenarioError(cause, "Give a row for each part and a column for each agent.")
         return values
-    labels, positions = united(agents, columns)
+    labels, positions = merge_labels(agents, columns)
     if unknown := labels[len(agents) :]:
         raise ScenarioError(f"there is no agent {unknown[0]!r}", nearest(unknown[0], agents))
     if absent := set(range(len(agents))) - set(positions):
@@ -74,27 +85,30 @@ def _are_triples(rows: list[Row], agents: Sequence[str]) -> bool:
     """Whether the rows may be part, agent and weight, with the first two in either order."""
     if any(len(row.cells) != 3 for row in rows):
         return False
-    return any(_are_agents(list({row.cells[at] for row in rows}), agents) for at in (0, 1))
+    return any(_are_agents(list({row.cells[index] for row in rows}), agents) for index in (0, 1))
 
 
-def _wide_form(grid: Grid, agents: Sequence[str]) -> Labelled:
-    told = grid.options.header
-    header = len(grid.rows) > 1 and (
-        has_worded_header(grid) or _has_numbered_header(grid, agents) if told is None else told
-    )
-    titles, body = grid.rows[0].cells, grid.rows[header:]
-    firsts = [row.cells[0] for row in body]
-    one_more = len(body[0].cells) == len(agents) + 1
-    if 0 in worded_columns(body):
-        side = True
-    elif not _are_distinct_integers(firsts):
-        side = False
-    elif header:
-        by_row = _are_agents(firsts, agents) and not _are_agents(titles, agents)
-        side = one_more or by_row or not titles[0]
+def _wide_form(grid: Grid, agents: Sequence[str]) -> LabelledMatrix:
+    has_header = grid.options.header
+    if len(grid.rows) <= 1:
+        has_header = False
+    elif has_header is None:
+        has_header = has_name_header(grid) or _has_numbered_header(grid, agents)
+    titles = grid.rows[0].cells
+    body = grid.rows[1:] if has_header else grid.rows
+    first_column = [row.cells[0] for row in body]
+    has_extra_column = len(body[0].cells) == len(agents) + 1
+    if 0 in name_columns(body):
+        has_row_labels = True
+    elif not _are_distinct_integers(first_column):
+        has_row_labels = False
+    elif has_header:
+        by_row = _are_agents(first_column, agents) and not _are_agents(titles, agents)
+        has_row_labels = has_extra_column or by_row or not titles[0]
     else:
-        side = one_more and len(firsts) > 2 and firsts == sorted(firsts, key=int)
-    return framed(grid, header, side)
+        ascending = first_column == sorted(first_column, key=int)
+        has_row_labels = has_extra_column and len(first_column) > 2 and ascending
+    return split_labels(grid, has_header, has_row_labels)
 
 
 def _has_numbered_header(grid: Grid, agents: Sequence[str]) -> bool:
@@ -102,9 +116,9 @@ def _has_numbered_header(grid: Grid, agents: Sequence[str]) -> bool:
     titles = grid.rows[0].cells[-n:]
     if n > 2:
         return len(titles) > 2 and _are_distinct_integers(titles)
-    # The names 0 and 1 may be weights as well.
-    whole = [list(map(number, row.cells[-n:])) for row in grid.rows if len(row.cells) >= n]
-    return _are_agents(titles, agents) and not _sums_to_one(np.array(whole))
+    # A first row of 0 and 1 could be agent names or weights.
+    all_rows = [list(map(number, row.cells[-n:])) for row in grid.rows if len(row.cells) >= n]
+    return _are_agents(titles, agents) and not _sums_to_one(np.array(all_rows))
 
 
 def _are_distinct_integers(cells: list[str]) -> bool:
@@ -114,7 +128,7 @@ def _are_distinct_integers(cells: list[str]) -> bool:
 def _are_agents(labels: Sequence[str] | None, agents: Sequence[str]) -> bool:
     if labels is None or len(set(labels)) != len(agents) or len(labels) != len(agents):
         return False
-    return len(united(agents, labels)[0]) == len(agents)
+    return len(merge_labels(agents, labels)[0]) == len(agents)
 
 
 def _sums_to_one(values: NDArray[np.float64]) -> bool:
@@ -123,9 +137,9 @@ def _sums_to_one(values: NDArray[np.float64]) -> bool:
 
 
 def _part_order(parts: list[str]) -> list[int]:
-    """By number where the parts are numbered alike, as in p1, p2, p10. Else as in the file."""
-    found = [re.fullmatch(r"(\D*+)([0-9]{1,18})", part) for part in parts]
-    numbered = [(each[1], int(each[2])) for each in found if each]
+    """Numeric order if all parts share a prefix, as in p1, p2, p10. Otherwise file order."""
+    matches = [re.fullmatch(r"(\D*+)([0-9]{1,18})", part) for part in parts]
+    numbered = [(match[1], int(match[2])) for match in matches if match]
     if len(numbered) < len(parts) or len({stem for stem, _ in numbered}) > 1:
         return list(range(len(parts)))
     return sorted(range(len(parts)), key=numbered.__getitem__)

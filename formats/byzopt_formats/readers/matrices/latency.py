@@ -1,4 +1,4 @@
-"""Measured round trips between named places, converted to ms from the unit that the file states."""
+"""Measured round-trip times between named places, converted to ms from the file's unit."""
 
 import re
 import unicodedata
@@ -11,23 +11,23 @@ from numpy.typing import NDArray
 
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.labelled_matrix import (
-    Labelled,
-    has_worded_header,
+    LabelledMatrix,
+    has_name_header,
     is_entry,
-    square,
-    united,
-    worded_columns,
+    merge_labels,
+    name_columns,
+    square_matrix,
 )
 from byzopt_formats.readers.labels import (
     SOURCE,
     TARGET,
-    column_at,
+    best_matches,
+    column_index,
     folded,
-    meant,
+    sibling_pair,
     terms,
     title_terms,
     titled_pair,
-    twin_pair,
     without_row_numbers,
 )
 from byzopt_formats.readers.matrices.long_form import LongForm
@@ -55,7 +55,7 @@ _MILLISECONDS_IN = {
     **dict.fromkeys(("ns", "nanoseconds"), 1e-6),
 }
 _MEASURE = r"rtts?|latenc(?:y|ies)|pings?|delays?|trips?|values|units?"
-# Prose has many an "us" and "(s)", so there a unit must follow a measure and end its clause.
+# "us" and "(s)" are common in prose, so there a unit must follow a measure and end its clause.
 _STATED = re.compile(
     rf"(?:^\W*+|\bunits?\W++|(?<![a-z])(?:{_MEASURE})(?:\(|[^;.]{{0,40}}?(?:\s[(\[]|_|\bin\s)))"
     rf"((?:(?-i:us)|ns|s)(?=[)\]]|\s*+(?:[.,;(]|$))|(?!(?:us|ns|s)\b)"
@@ -64,7 +64,7 @@ _STATED = re.compile(
 )
 
 
-# Short as these are, they also mean a country, a region or a possessive, as in `US latency`.
+# These short units may also be a country, a region or a possessive, as in `US latency`.
 _NO_UNIT = re.compile(
     r"^\W*+(?:us|ns|s)(?=[\W_]++\w)|['’]s\b|\bu\.s\b|(?<![a-z])(?:to|from)[\W_]us(?![a-z])"
     r"|(?<![a-z])us[\W_]?(?:east|west|central|south|north|gov)",
@@ -77,21 +77,22 @@ class Latencies:
     places: tuple[str, ...]
     """Every label of a row or a column."""
     round_trips: NDArray[np.float64]
-    """In ms, from the row's place to the column's. NaN where the file gives none."""
+    """In ms, from the row's place to the column's. NaN where the file has no value."""
     file: Path
     notes: tuple[str, ...] = ()
     _positions: dict[str, int] = field(default_factory=dict, init=False, repr=False)
 
     def place(self, spelling: str) -> str:
-        """The label that `spelling` means, in full."""
+        """The full label that `spelling` refers to."""
         return self.places[self._position(spelling)]
 
     def has_place(self, spelling: str, in_part: bool) -> bool:
-        """Whether some label fits `spelling`, or with `in_part` contains its words."""
-        return bool(meant(spelling, self.places, in_part))
+        """Whether a label matches `spelling` or, with `in_part`, contains its words."""
+        return bool(best_matches(spelling, self.places, in_part))
 
     def round_trip_ms(self, source: str, target: str) -> float:
-        row, column = self._position(source), self._position(target)
+        row = self._position(source)
+        column = self._position(target)
         value = float(self.round_trips[row, column])
         if value >= 0:
             return value
@@ -104,21 +105,22 @@ class Latencies:
         raise ScenarioError(f"it has no {pair}", remedy, file=self.file)
 
     def _position(self, spelling: str) -> int:
-        # Remembered, since every edge asks for both of its ends.
+        # Cached, since every edge looks up both of its endpoints.
         if spelling not in self._positions:
-            found = meant(spelling, self.places, in_part=True)
-            if not found:
+            matches = best_matches(spelling, self.places, in_part=True)
+            if not matches:
                 remedy = f"{nearest(spelling, self.places)} Correct network.places."
                 raise ScenarioError(f"it has no place {spelling!r}", remedy, file=self.file)
-            if len(found) > 1:
-                cause = f"{spelling!r} fits {listed(repr(self.places[at]) for at in found)}"
-                raise ScenarioError(cause, "Give more of it in network.places.", file=self.file)
-            self._positions[spelling] = found[0]
+            if len(matches) > 1:
+                labels = listed(repr(self.places[index]) for index in matches)
+                remedy = "Use a more specific name in network.places."
+                raise ScenarioError(f"{spelling!r} matches {labels}", remedy, file=self.file)
+            self._positions[spelling] = matches[0]
         return self._positions[spelling]
 
 
 def latencies(
-    content: Labelled | Grid, captions: Sequence[str], options: LatencyOptions, file: Path
+    content: LabelledMatrix | Grid, captions: Sequence[str], options: LatencyOptions, file: Path
 ) -> Latencies:
     matrix = _long_form(content, captions, options) if isinstance(content, Grid) else None
     if matrix is None:
@@ -130,51 +132,66 @@ def latencies(
         cause = f"the matrix is {height} by {width}"
         raise ScenarioError(cause, "Make it square, or label its rows and columns.")
     rows = matrix.rows or matrix.columns or list(map(str, range(height)))
-    places, columns = united(rows, matrix.columns or rows)
+    places, columns = merge_labels(rows, matrix.columns or rows)
     CELLS.enforce(len(places) ** 2, "Use fewer places.")
     trips = np.full((len(places), len(places)), np.nan)
     trips[:height, columns] = matrix.values
-    notes = _fill_from_way_back(trips, places)
+    notes = _fill_from_reverse(trips, places)
     return Latencies(tuple(places), trips, file, (*matrix.notes, *notes))
 
 
-def _fill_from_way_back(trips: NDArray[np.float64], places: Sequence[str]) -> list[str]:
-    """Fills each 0, and each gap if no pair is given twice. Gives the notes that say so."""
-    apart = ~np.eye(len(places), dtype=np.bool_)
-    zero, measured = (trips == 0) & apart, (abs(trips) > 0) & apart
-    once = not (measured & measured.T).any()
-    gaps = (zero | (np.isnan(trips) & once)) & measured.T
+def _fill_from_reverse(trips: NDArray[np.float64], places: Sequence[str]) -> list[str]:
+    """Fills zeros from the reverse direction, and also gaps if no pair is given both ways.
+
+    Returns the notes that report this.
+    """
+    off_diagonal = ~np.eye(len(places), dtype=np.bool_)
+    zero = (trips == 0) & off_diagonal
+    measured = (abs(trips) > 0) & off_diagonal
+    given_once = not (measured & measured.T).any()
+    gaps = (zero | (np.isnan(trips) & given_once)) & measured.T
     trips[gaps] = trips.T[gaps]
     notes = []
-    if once and gaps.any():
-        notes.append("each pair is given once, so its round trip serves both ways")
+    if given_once and gaps.any():
+        notes.append("each pair is given once, so its round trip is used in both directions")
     for zeros, outcome in (
-        (zero & gaps & (not once), "is taken as not measured, and the way back serves"),
+        (zero & gaps & (not given_once), "is taken as not measured, so the reverse is used"),
         (zero & ~gaps, "is taken as no delay; leave it empty if it was not measured"),
     ):
         if zeros.any():
-            source, target = (places[at] for at in np.argwhere(zeros)[0])
+            source, target = (places[index] for index in np.argwhere(zeros)[0])
             pairs = f"{counted(int(zeros.sum()), 'pair')}, such as {source!r} to {target!r}"
             notes.append(f"the round trip is 0 for {pairs}, which {outcome}")
     return notes
 
 
-def _square(content: Labelled | Grid, captions: Sequence[str], options: LatencyOptions) -> Labelled:
-    if isinstance(content, Labelled):
+def _square(
+    content: LabelledMatrix | Grid, captions: Sequence[str], options: LatencyOptions
+) -> LabelledMatrix:
+    if isinstance(content, LabelledMatrix):
         return _scaled(content, "", captions, options)
-    matrix, corner = square(content), content.rows[0].cells[0]
+    matrix = square_matrix(content)
+    corner = content.rows[0].cells[0]
     is_label = corner in (*(matrix.rows or ()), *(matrix.columns or ()))
     return _scaled(matrix, "", captions if is_label else [corner, *captions], options)
 
 
-def _long_form(grid: Grid, captions: Sequence[str], options: LatencyOptions) -> Labelled | None:
-    # A column's number counts the file's own columns.
+def _long_form(
+    grid: Grid, captions: Sequence[str], options: LatencyOptions
+) -> LabelledMatrix | None:
+    # A column number refers to the file as written, so row numbers must then stay in place.
     frame = None if str(options.latency_column).isdecimal() else without_row_numbers(grid.rows)
     grid = replace(grid, rows=frame or grid.rows)
     head, *rest = grid.rows
-    worded = bool(frame) or (has_worded_header(grid) and not any(map(is_entry, head.cells)))
-    headed = bool(rest) and (worded if grid.options.header is None else grid.options.header)
-    header, body = (head.cells, rest) if headed else ([], grid.rows)
+    has_header = grid.options.header
+    if has_header is None:
+        has_header = bool(frame) or (has_name_header(grid) and not any(map(is_entry, head.cells)))
+    if rest and has_header:
+        header = head.cells
+        body = rest
+    else:
+        header = []
+        body = grid.rows
     is_list = options.latency_column is not None
     ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid, is_list)
     if ends is None:
@@ -184,74 +201,83 @@ def _long_form(grid: Grid, captions: Sequence[str], options: LatencyOptions) -> 
     if options.latency_column is None:
         column = form.value_column(_PREFERRED, _OTHER_MEASURES, "Name one in `latency_column`.")
     else:
-        column = column_at(options.latency_column, header, len(body[0].cells), "latency_column")
+        column = column_index(options.latency_column, header, len(body[0].cells), "latency_column")
     if column in ends:
         raise ScenarioError(f"column {column + 1} names places", "Correct `latency_column`.")
     matrix = form.matrix(column, grid, repeats_allowed=True)
     title = header[column] if header else ""
     if len(header) > 3 and options.latency_column is None:
-        note = f"took round trips from the column {title!r}; else set `latency_column`"
+        note = f"took round trips from the column {title!r}; otherwise set `latency_column`"
         matrix = matrix._replace(notes=(*matrix.notes, note))
     return _scaled(matrix, title, [*_unit(form), *captions], options)
 
 
 def _unit(form: LongForm) -> list[str]:
-    """What a column of units holds."""
-    columns = [at for at, title in enumerate(form.header) if folded(title) in ("unit", "units")]
-    units = sorted({folded(row.cells[at]) for row in form.body for at in columns} - {""})
+    """The unit given in a `unit` column, as a list that is empty if there is none."""
+    columns = [
+        index for index, title in enumerate(form.header) if folded(title) in ("unit", "units")
+    ]
+    units = sorted({folded(row.cells[index]) for row in form.body for index in columns} - {""})
     if len(units) > 1:
         raise ScenarioError(f"it mixes the units {listed(units)}", "Give all values in one unit.")
     return units
 
 
 def _scaled(
-    matrix: Labelled, title: str, captions: Sequence[str], options: LatencyOptions
-) -> Labelled:
+    matrix: LabelledMatrix, title: str, captions: Sequence[str], options: LatencyOptions
+) -> LabelledMatrix:
     unit = options.latency_unit or _stated_unit(title, captions)
     factor = _MILLISECONDS_IN[unit or "ms"] * (2 if _is_one_way(title, captions) else 1)
-    notes, given = list(matrix.notes), matrix.values[matrix.values > 0]
+    notes = list(matrix.notes)
+    positive = matrix.values[matrix.values > 0]
     if factor != _MILLISECONDS_IN[options.latency_unit or "ms"]:
         note = f"multiplied {title or 'the values'} by {factor:g} to get round trips in ms"
-        notes.append(note if options.latency_unit else f"{note}; else set `latency_unit`")
-    if not unit and len(given) and not 1 <= (usual := np.median(given)) <= 1000:
-        likely = 'seconds, set `latency_unit` to "s"'
-        likely = likely if usual < 1 else 'microseconds, set `latency_unit` to "us"'
-        notes.append(
-            f"no unit is stated, so values around {usual:.3g} are read as ms; for {likely}"
-        )
+        notes.append(note if options.latency_unit else f"{note}; otherwise set `latency_unit`")
+    if not unit and len(positive):
+        median = np.median(positive)
+        assumed = f"no unit is stated, so values around {median:.3g} are read as ms"
+        if median < 1:
+            notes.append(f'{assumed}; for seconds, set `latency_unit` to "s"')
+        elif median > 1000:
+            notes.append(f'{assumed}; for microseconds, set `latency_unit` to "us"')
     return matrix._replace(values=matrix.values * factor, notes=tuple(notes))
 
 
 def _untitled_ends(header: list[str], grid: Grid, is_list: bool) -> tuple[int, int] | None:
-    """Two columns of names, or two of integers before a third where that cannot be a matrix."""
-    body = grid.rows[bool(header) :]
-    worded = worded_columns(body)
-    if len(worded) == 2 and worded[1] < len(header or body[0].cells):
-        return worded[0], worded[1]
-    if len(worded) > 2:
-        if (twins := twin_pair(header)) and set(twins) <= set(worded):
-            return twins
-        raise ScenarioError("its pairs cannot be told", "Title their columns `from` and `to`.")
+    """The pair's columns: two of names, or two of integers if the rows cannot be a matrix."""
+    body = grid.rows[1:] if header else grid.rows
+    named = name_columns(body)
+    if len(named) == 2 and named[1] < len(header or body[0].cells):
+        return named[0], named[1]
+    if len(named) > 2:
+        siblings = sibling_pair(header)
+        if siblings and set(siblings) <= set(named):
+            return siblings
+        cause = "the columns that name each pair are ambiguous"
+        raise ScenarioError(cause, "Give them the titles `from` and `to`.")
     numbered = all(len(row.cells) > 2 and all(map(is_integer, row.cells[:2])) for row in body)
     is_long = len(body) > 3 and all(len(row.cells) == 3 for row in body)
     return (0, 1) if numbered and (is_long or is_list) else None
 
 
 def _stated_unit(title: str, captions: Sequence[str]) -> str:
-    """The title of the values' column outranks captions: a corner, a heading or a JSON member."""
-    title = title if title.isupper() else re.sub(r"(?<![A-Z])US(?![A-Z])", "", title)
+    """The value column's title overrides captions: a corner cell, a heading or a JSON member."""
+    if not title.isupper():
+        title = re.sub(r"(?<![A-Z])US(?![A-Z])", "", title)
     words = title_terms(_NO_UNIT.sub(" ", title))
-    # Of the units in a title such as rtt_mS, the longest is meant.
+    # If a title such as rtt_mS yields several units, take the longest.
     if titled := max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default=""):
         return titled
     captions = [unicodedata.normalize("NFKC", caption[:500]) for caption in captions]
     stated = [unit.casefold() for caption in captions for unit in _STATED.findall(caption)]
-    return "ms" if any(_MILLISECONDS_IN[unit] == 1 for unit in stated) else next(iter(stated), "")
+    if any(_MILLISECONDS_IN[unit] == 1 for unit in stated):
+        return "ms"
+    return stated[0] if stated else ""
 
 
 def _is_one_way(title: str, captions: Sequence[str]) -> bool:
     if "oneway" in "".join(terms(title)):
         return True
     prose = " ".join(terms(" ".join([title, *(caption[:500] for caption in captions)])))
-    # A remark on round trips often says how to get the one-way delay from them.
+    # A caption about round trips often explains how to derive the one-way delay from them.
     return bool(re.search(r"\bone ?way\b", prose)) and not re.search(r"rtt|trip|hal[fv]", prose)

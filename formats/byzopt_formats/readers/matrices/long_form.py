@@ -1,4 +1,4 @@
-"""A matrix in long form: a row of the file for each pair, with its value."""
+"""A matrix in long form: one row of the file per pair, with its value."""
 
 import statistics
 from collections.abc import Sequence
@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from byzopt_formats.readers.grid import Grid, Row, spread
-from byzopt_formats.readers.labelled_matrix import Labelled, entries, is_entry
-from byzopt_formats.readers.labels import likeness, title_terms
+from byzopt_formats.readers.grid import Grid, Row, even_sample
+from byzopt_formats.readers.labelled_matrix import LabelledMatrix, is_entry, parse_entries
+from byzopt_formats.readers.labels import spelling_key, title_terms
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.limits import CELLS
 
 
 class LongForm(NamedTuple):
     header: list[str]
-    """Empty where the file has none."""
+    """Empty if the file has none."""
     body: list[Row]
     ends: tuple[int, int]
     """The columns that name an entry's row and its column."""
@@ -30,44 +30,50 @@ class LongForm(NamedTuple):
     def value_column(
         self, preferred: Sequence[frozenset[str]], avoided: frozenset[str], remedy: str
     ) -> int:
-        """The one column of numbers, narrowed down by each set of words in its title in turn."""
+        """The numeric column, narrowed down by each set of `preferred` title words in turn."""
         width = len(self.header or self.body[0].cells)
-        sample = [row.cells for row in spread(self.body) if len(row.cells) == width]
-        others = [at for at in range(width) if at not in self.ends]
-        found = [at for at in others if any(is_entry(cells[at]) for cells in sample)]
+        sample = [row.cells for row in even_sample(self.body) if len(row.cells) == width]
+        others = [index for index in range(width) if index not in self.ends]
+        numeric = [index for index in others if any(is_entry(cells[index]) for cells in sample)]
         if self.header:
-            found = [at for at in found if not title_terms(self.header[at]) & avoided] or found
-        for words in preferred if self.header else ():
-            found = [at for at in found if title_terms(self.header[at]) & words] or found
-        if len(found) == 1:
-            return found[0]
-        titles = listed(repr(self.header[at]) if self.header else str(at + 1) for at in found)
-        cause = f"the values may be in any of the columns {titles}" if found else "it has no values"
+            terms = {index: title_terms(self.header[index]) for index in numeric}
+            # A filter that would leave no column is ignored.
+            numeric = [index for index in numeric if not terms[index] & avoided] or numeric
+            for words in preferred:
+                numeric = [index for index in numeric if terms[index] & words] or numeric
+        if len(numeric) == 1:
+            return numeric[0]
+        if not numeric:
+            raise ScenarioError("it has no values", remedy)
+        titles = listed(
+            repr(self.header[index]) if self.header else str(index + 1) for index in numeric
+        )
+        cause = f"the values may be in any of the columns {titles}"
         raise ScenarioError(cause, remedy)
 
-    def matrix(self, column: int, grid: Grid, repeats_allowed: bool) -> Labelled:
+    def matrix(self, column: int, grid: Grid, repeats_allowed: bool) -> LabelledMatrix:
         """Where repeats are allowed, a pair that has several values takes their median."""
         rows: dict[str, int] = {}
         columns: dict[str, int] = {}
         cells = [Row(row.line, [row.cells[column]]) for row in self.body]
-        values, notes = entries(cells, grid)
-        given: dict[tuple[int, int], list[float]] = {}
-        usual: dict[str, str] = {}
+        values, notes = parse_entries(cells, grid)
+        samples: dict[tuple[int, int], list[float]] = {}
+        canonical: dict[str, str] = {}
         spellings = dict.fromkeys(row.cells[end] for row in self.body for end in self.ends)
-        label = {cell: usual.setdefault(likeness(cell), cell) for cell in spellings}
+        label = {cell: canonical.setdefault(spelling_key(cell), cell) for cell in spellings}
         for row, value in zip(self.body, values[:, 0].tolist(), strict=True):
             first, second = (label[row.cells[end]] for end in self.ends)
             pair = rows.setdefault(first, len(rows)), columns.setdefault(second, len(columns))
-            if pair in given and not repeats_allowed:
+            if pair in samples and not repeats_allowed:
                 cause = f"the pair {first!r}, {second!r} occurs twice"
                 raise ScenarioError(cause, "Keep one of them.", row.place)
             if not np.isnan(value):
-                given.setdefault(pair, []).append(value)
+                samples.setdefault(pair, []).append(value)
         CELLS.enforce(len(rows) * len(columns), "Use a smaller matrix.")
         matrix = np.full((len(rows), len(columns)), np.nan)
-        for pair, measured in given.items():
+        for pair, measured in samples.items():
             # A negative value is kept, so that a median cannot hide it.
             matrix[pair] = min(measured) if min(measured) < 0 else statistics.median(measured)
-        if repeated := sum(len(measured) > 1 for measured in given.values()):
+        if repeated := sum(len(measured) > 1 for measured in samples.values()):
             notes += (f"took the median for {counted(repeated, 'pair')} with several values",)
-        return Labelled(list(rows), list(columns), matrix, (*grid.notes, *notes))
+        return LabelledMatrix(list(rows), list(columns), matrix, (*grid.notes, *notes))

@@ -1,7 +1,7 @@
 """Reads a table of observations as features and a target, whatever its format.
 
-`read_table` does the whole job. A caller that holds rows out takes its steps one at a time:
-`read_observations`, then `encoding_of` for the training rows, then `encode`. `read_new_rows` and
+`read_table` does everything. A caller that holds out test rows runs the steps separately:
+`read_observations`, then `encoding_of` on the training rows, then `encode`. `read_new_rows` and
 `new_rows_from_memory` find the columns of an existing encoding in another table.
 """
 
@@ -38,7 +38,7 @@ class Dataset(NamedTuple):
 
 
 def read_table(path: Path, options: TableOptions | None = None) -> Dataset:
-    """A whole table as numbers. Under the logistic loss, the target is −1 and +1."""
+    """Reads an entire table as numbers. Under the logistic loss, the target is −1 or +1."""
     options = options or TableOptions()
     rows = read_observations(path, options)
     with naming(path):

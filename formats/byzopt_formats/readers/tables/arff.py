@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from byzopt_formats.readers.grid import Grid, Row, tidy
+from byzopt_formats.readers.grid import Grid, Row, normalise_text
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_formats.readers.tables.cells import Cells
 from byzopt_formats.readers.tables.column import Columns
@@ -22,7 +22,7 @@ def arff_columns(text: str, missing: Sequence[str]) -> Columns:
     titles: list[str] = []
     levels: dict[int, list[str]] = {}
     body: list[Row] = []
-    for line, content in enumerate(tidy(text).split("\n"), 1):
+    for line, content in enumerate(normalise_text(text).split("\n"), 1):
         tokens = [token for token in _TOKEN.findall(content) if token[0] != "%"]
         cells = list(map(_unquoted, tokens))
         if tokens[2:] and tokens[0].casefold() == "@attribute":
@@ -43,10 +43,14 @@ def arff_columns(text: str, missing: Sequence[str]) -> Columns:
 
 
 def _dense(cells: list[str], width: int, levels: dict[int, list[str]]) -> list[str]:
-    """A row `{index value, ...}`, which leaves out each 0 and each first level. Empty if faulty."""
+    """Expands a sparse row `{index value, ...}`, which omits zeros and first levels.
+
+    Returns an empty list if the row is malformed.
+    """
     given = dict(zip(cells[1:-1:2], cells[2:-1:2], strict=False))
-    row = [given.pop(str(at), (levels.get(at) or ["0"])[0]) for at in range(width)]
-    return [] if given or len(cells) % 2 or cells[-1] != "}" else row
+    row = [given.pop(str(index), (levels.get(index) or ["0"])[0]) for index in range(width)]
+    is_malformed = given or len(cells) % 2 or cells[-1] != "}"
+    return [] if is_malformed else row
 
 
 def _unquoted(token: str) -> str:

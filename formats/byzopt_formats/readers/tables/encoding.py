@@ -1,13 +1,13 @@
-"""Turns rows into numbers: text into indicators, and a classifier's target into classes.
+"""Encodes rows as numbers: text as indicator variables, and a classifier's target as classes.
 
-The training rows alone decide the encoding. Test rows and new rows then go the same way.
+Only the training rows determine the encoding. It is then applied to test rows and new rows.
 """
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from byzopt_formats.readers.labels import likeness
+from byzopt_formats.readers.labels import spelling_key
 from byzopt_formats.readers.numerals import is_number, number
 from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.tables.column import Column
@@ -19,16 +19,16 @@ from byzopt_model.limits import CELLS, LEVELS
 from byzopt_model.vectors import Matrix, Vector
 
 _LARGEST = 1e75
-"""The square of a larger number is not believed."""
+"""Larger magnitudes are rejected, since their squares would be implausibly large."""
 
-_TRUTHS = {"false": 0.0, "true": 1.0}
-"""A data frame's booleans are numbers, and a file's are text."""
+_BOOLEANS = {"false": 0.0, "true": 1.0}
+"""Booleans are numbers in a data frame but text in a file."""
 
 
 def encoding_of(rows: Observations, options: TableOptions) -> Encoding:
     features = []
     for name, column in rows.features.items():
-        # Only levels in these rows count, or an indicator would be all zeros.
+        # Use only the levels present in these rows, or an indicator would be all zeros.
         levels = _labels(column)[0] if column.levels else []
         if len(levels) == 1:
             rows.notes.append(f"column {name!r} has one level only, so it was left out")
@@ -59,12 +59,14 @@ def encode(rows: Observations, encoding: Encoding, loss: LossName) -> tuple[Matr
 
 
 def encode_features(columns: Mapping[str, Column], encoding: Encoding, notes: list[str]) -> Matrix:
-    """A row that lacks a value holds NaN."""
+    """Missing values are encoded as NaN."""
     count = len(next(iter(columns.values())).values)
     CELLS.enforce(count * len(encoding.names), "Name fewer columns in problem.features.")
     encoded: list[Vector] = []
     for feature in encoding.features:
-        name, levels, column = feature.name, feature.levels, columns[feature.name]
+        name = feature.name
+        levels = feature.levels
+        column = columns[name]
         if not levels:
             encoded.append(_as_numbers(column, name))
             continue
@@ -80,23 +82,26 @@ def encode_features(columns: Mapping[str, Column], encoding: Encoding, notes: li
 
 
 def _classes(rows: Observations, loss: LossName) -> list[str]:
-    classes, target = _labels(rows.target)[0], rows.target
-    has = f"{rows.target_name!r} has {listed(map(repr if target.levels else str, classes), most=5)}"
+    target = rows.target
+    classes, _ = _labels(target)
+    shown = listed(map(repr if target.levels else str, classes), most=5)
+    has = f"{rows.target_name!r} has {shown}"
     remedy = "Name another in problem.target, or change problem.loss."
     if loss == "logistic" and len(classes) != 2:
-        more = ' "softmax" takes more.' * (len(classes) > 2)
-        raise ScenarioError(f"a logistic target has two values, but {has}", remedy + more)
+        if len(classes) > 2:
+            remedy += ' "softmax" takes more than two classes.'
+        raise ScenarioError(f"a logistic target has two values, but {has}", remedy)
     if len(classes) < 2:
         raise ScenarioError(f"a softmax target has two values or more, but {has}", remedy)
-    measured = (target.values % 1).any() or len(classes) > len(target.values) / 2
-    if len(classes) > LEVELS.most and measured:
+    looks_continuous = (target.values % 1).any() or len(classes) > len(target.values) / 2
+    if len(classes) > LEVELS.most and looks_continuous:
         raise ScenarioError(f"a softmax target holds classes, but {has}", remedy)
     CELLS.enforce(len(classes) * len(target.values), "Use fewer rows or classes.")
     return classes
 
 
 def _class_numbers(rows: Observations, encoding: Encoding, loss: LossName) -> Vector:
-    """From 0; under the logistic loss, −1 and +1. A class that training never saw is NaN."""
+    """Class indices from 0, or −1 and +1 under the logistic loss. An unseen class is NaN."""
     codes, unseen = _codes(rows.target, encoding.classes)
     if unseen:
         rows.notes.append(
@@ -108,14 +113,16 @@ def _class_numbers(rows: Observations, encoding: Encoding, loss: LossName) -> Ve
 
 
 def _numbers(rows: Observations, loss: LossName) -> Vector:
-    name, values = rows.target_name, rows.target.values
+    name = rows.target_name
+    values = rows.target.values
     if rows.target.levels:
         remedy = 'Name another in problem.target, or set problem.loss = "logistic" or "softmax".'
         raise ScenarioError(f"the target, column {name!r}, holds text", remedy)
-    if loss == "poisson" and values[at := int(np.argmax(values < 0))] < 0:
-        cause = f"the count {values[at]:g} is negative, and the poisson loss needs 0 or more"
+    if loss == "poisson" and (values < 0).any():
+        index = int(np.argmax(values < 0))
+        cause = f"the count {values[index]:g} is negative, and the poisson loss needs 0 or more"
         remedy = "Correct it, list it in problem.missing, or change problem.loss."
-        raise ScenarioError(cause, remedy, f"line {rows.lines[at]}, column {name!r}")
+        raise ScenarioError(cause, remedy, f"line {rows.lines[index]}, column {name!r}")
     return values
 
 
@@ -126,30 +133,35 @@ def _as_numbers(column: Column, name: str) -> Vector:
     if None in numbers:
         cause = f"{column.levels[numbers.index(None)][:40]!r} is text, but training had numbers"
         raise ScenarioError(cause, "Correct it, or leave it empty.", f"column {name!r}")
-    return np.array([*numbers, np.nan]).take(np.nan_to_num(column.values, nan=-1).astype(int))
+    codes = np.nan_to_num(column.values, nan=-1).astype(int)  # -1 selects the appended NaN.
+    return np.array([*numbers, np.nan]).take(codes)
 
 
 def _labels(column: Column) -> tuple[list[str], Vector]:
-    """The column's distinct values in sorted order, as text and as they are held."""
-    held = np.unique(column.values[~np.isnan(column.values)])
+    """The column's distinct values in sorted order, both as text and as stored in `values`."""
+    stored = np.unique(column.values[~np.isnan(column.values)])
     if column.levels:
-        return [column.levels[int(code)] for code in held], held
-    return [repr(value + 0.0).removesuffix(".0") for value in held.tolist()], held
+        return [column.levels[int(code)] for code in stored], stored
+    return [repr(value + 0.0).removesuffix(".0") for value in stored.tolist()], stored
 
 
 def _codes(column: Column, known: Sequence[str]) -> tuple[Vector, list[str]]:
-    """Each row's position in `known`, or NaN; and the values that `known` lacks."""
+    """Each row's index in `known`, or NaN, and the values that are not in `known`."""
     spellings: dict[object, int] = {}
-    for form in (_number, likeness, str):  # the closest spelling comes last, and so wins
-        spellings |= {form(label): at for at, label in enumerate(known) if form(label) is not None}
-    labels, held = _labels(column)
-    found = [
+    for normalise in (_number, spelling_key, str):  # The most exact match comes last, and so wins.
+        spellings |= {
+            normalise(label): index
+            for index, label in enumerate(known)
+            if normalise(label) is not None
+        }
+    labels, stored = _labels(column)
+    codes = [
         next((spellings[key] for key in keys if key in spellings), np.nan)
-        for keys in ((label, likeness(label), _number(label)) for label in labels)
+        for keys in ((label, spelling_key(label), _number(label)) for label in labels)
     ]
-    unseen = [label for label, code in zip(labels, found, strict=True) if np.isnan(code)]
-    return np.array([*found, np.nan])[held.searchsorted(column.values)], unseen
+    unseen = [label for label, code in zip(labels, codes, strict=True) if np.isnan(code)]
+    return np.array([*codes, np.nan])[stored.searchsorted(column.values)], unseen
 
 
 def _number(label: str) -> float | None:
-    return number(label) if is_number(label) else _TRUTHS.get(label.casefold())
+    return number(label) if is_number(label) else _BOOLEANS.get(label.casefold())

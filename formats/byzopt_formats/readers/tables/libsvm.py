@@ -13,9 +13,9 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS, COORDINATES
 
 _NUMBER = r"[-+−]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
-# No index has a leading 0 and no value a separator, unlike a time of day in a CSV row.
+# An index has no leading 0 and a value has no separator, unlike a time of day in a CSV row.
 _ROW = re.compile(rf"{_NUMBER}(?:,{_NUMBER})*+(?:\s++(?:[1-9]\d*+|0|qid):[^\s:,;|]++)++")
-_FEWER = "Use fewer rows or features."
+_REDUCE_SIZE = "Use fewer rows or features."
 _FORM = "Write each LIBSVM row as in `+1 1:0.5 3:2`. For another format, set `separator`."
 
 
@@ -29,7 +29,9 @@ def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
     """A column for each index up to the highest, named by it, and then the `label`."""
     lines: list[int] = []
     labels: list[float] = []
-    rows, indices, values = array("q"), array("q"), array("d")
+    rows = array("q")
+    indices = array("q")
+    values = array("d")
     for line, content in enumerate(text.split("\n"), 1):
         if tokens := content.partition("#")[0].split():
             place = f"line {line}"
@@ -39,16 +41,21 @@ def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
             values.extend(pairs.values())
             labels.append(_value(tokens[0], place))
             lines.append(line)
-    lowest, highest = min(min(indices, default=1), 1), max(indices, default=0)
-    CELLS.enforce(len(lines) * (highest - lowest + 2), _FEWER)
-    COORDINATES.enforce(highest, _FEWER)
+    lowest = min(min(indices, default=1), 1)
+    highest = max(indices, default=0)
+    CELLS.enforce(len(lines) * (highest - lowest + 2), _REDUCE_SIZE)
+    COORDINATES.enforce(highest, _REDUCE_SIZE)
     names = [*map(str, range(lowest, highest + 1)), "label"]
     table = np.zeros((len(lines), len(names)), order="F")
     table[np.asarray(rows), np.asarray(indices) - lowest] = values
     table[:, -1] = labels
     table[np.isin(table, [number(mark.strip()) for mark in missing])] = np.nan
     return Columns(
-        names, frozenset(), lines, lambda at, as_levels=False: Column(table[:, at]), sparse=True
+        names,
+        frozenset(),
+        lines,
+        lambda index, as_levels=False: Column(table[:, index]),
+        sparse=True,
     )
 
 
@@ -60,10 +67,11 @@ def _pairs(tokens: list[str], place: str) -> dict[int, float]:
             continue
         if not (digits.isdecimal() and len(digits) < 100 and value):
             raise ScenarioError(f"{token[:40]!r} is not index:value", _FORM, place)
-        if (index := int(digits)) in pairs:
+        index = int(digits)
+        if index in pairs:
             raise ScenarioError(f"the index {index} occurs twice", "Keep one of them.", place)
         pairs[index] = _value(value, place)
-    CELLS.enforce(max(pairs, default=0), _FEWER, place)
+    CELLS.enforce(max(pairs, default=0), _REDUCE_SIZE, place)
     return pairs
 
 

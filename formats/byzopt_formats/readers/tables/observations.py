@@ -1,4 +1,4 @@
-"""Reads a table's rows in the format that its content shows, and selects a model's columns."""
+"""Reads a table in the format inferred from its content, and selects a model's columns."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from byzopt_formats.readers.arrays import Arrays
 from byzopt_formats.readers.content import Text, read_content
 from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.json_xml import is_json
-from byzopt_formats.readers.labels import folded, meant
+from byzopt_formats.readers.labels import best_matches, folded
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions, TableOptions
 from byzopt_formats.readers.tables.arff import arff_columns, is_arff
@@ -31,13 +31,13 @@ class Observations:
     target: Column
     target_name: str
     lines: NDArray[np.int64]
-    """Where each row stands in the file."""
+    """Each row's line number in the file."""
     notes: list[str]
-    """What was left out or assumed so far. Later steps add to it, and subsets share it."""
+    """What has been left out or assumed so far. Later steps append to it, and subsets share it."""
     titles: list[str] = field(default_factory=list)
-    """Of all the file's columns."""
+    """The titles of all the file's columns."""
     shape: tuple[int, ...] = ()
-    """Of a row's features, if they are more than a list of numbers, as an image is."""
+    """The shape of one row's features if they are multidimensional, such as an image."""
     groups: Vector | None = None
     """The column that decides each row's part."""
 
@@ -54,29 +54,30 @@ class Observations:
         )
 
     def with_empty_rows(self, lines: list[int]) -> "Observations":
-        """With a row that lacks every value on each of these lines."""
-        places = self.lines.searchsorted(lines)
+        """Inserts a row of missing values at each of these line numbers."""
+        positions = self.lines.searchsorted(lines)
 
-        def spread(column: Column) -> Column:
-            return column._replace(values=np.insert(column.values, places, np.nan))
+        def padded(column: Column) -> Column:
+            return column._replace(values=np.insert(column.values, positions, np.nan))
 
-        features = {name: spread(column) for name, column in self.features.items()}
-        all_lines = np.insert(self.lines, places, lines)
-        return replace(self, features=features, target=spread(self.target), lines=all_lines)
+        features = {name: padded(column) for name, column in self.features.items()}
+        all_lines = np.insert(self.lines, positions, lines)
+        return replace(self, features=features, target=padded(self.target), lines=all_lines)
 
     def complete(self) -> "Observations":
         """The rows without a missing value."""
         columns = {self.target_name: self.target, **self.features}
         if self.groups is not None:
             columns["problem.by"] = Column(self.groups)
-        complete, gaps = np.ones(len(self.lines), dtype=np.bool_), Counter[str]()
+        complete = np.ones(len(self.lines), dtype=np.bool_)
+        gaps = Counter[str]()
         for name, column in columns.items():
             absent = np.isnan(column.values)
             complete &= ~absent
             gaps[name] = int(absent.sum())
         if complete.all():
             return self
-        where = listed((f"{many:,} in {name!r}" for name, many in (+gaps).most_common()), most=4)
+        where = listed((f"{count:,} in {name!r}" for name, count in (+gaps).most_common()), most=4)
         if not complete.any():
             remedy = "Put the emptiest columns in problem.drop."
             raise ScenarioError(f"every row has a missing value ({where})", remedy)
@@ -88,40 +89,45 @@ class Observations:
 
 
 def read_observations(path: Path, options: TableOptions) -> Observations:
-    """The rows without a missing value. Columns go by name or by number from 1."""
+    """The rows without a missing value. Columns are selected by title or 1-based number."""
     named = (options.target, *(options.features or ()), *options.drop, options.by)
     with naming(path):
         wanted = [name for name in named if isinstance(name, str)]
         columns = read_columns(path, options, options.missing, wanted)
-        target_at, feature_ats = _choose(columns, options.target, options.features, options.drop)
-        names, notes = distinct(columns.names), list(columns.notes)
-        target = columns.read(target_at, as_levels=options.loss == "softmax")
-        if target.unfit:
-            cause = f"column {names[target_at]!r} {target.unfit}"
+        target_index, feature_indices = _select_columns(
+            columns, options.target, options.features, options.drop
+        )
+        names = unique_names(columns.names)
+        notes = list(columns.notes)
+        target = columns.read(target_index, as_levels=options.loss == "softmax")
+        if target.unusable:
+            cause = f"column {names[target_index]!r} {target.unusable}"
             raise ScenarioError(cause, "Name another column in problem.target.")
         notes += target.notes
         features = {}
-        for at in feature_ats:
-            column = columns.read(at)
-            problem = f"column {names[at]!r} {column.unfit}"
-            if not column.unfit:
-                features[names[at]] = column
+        for index in feature_indices:
+            column = columns.read(index)
+            problem = f"column {names[index]!r} {column.unusable}"
+            if not column.unusable:
+                features[names[index]] = column
                 notes += column.notes
             elif options.features is not None:
-                raise ScenarioError(problem, "Take it out of problem.features, or recode it.")
+                raise ScenarioError(problem, "Remove it from problem.features, or recode it.")
             else:
-                notes.append(f"{problem}, so it was left out; put it in problem.drop to say so")
+                notes.append(f"{problem}, so it was left out; put it in problem.drop to confirm")
         groups = None
         if options.by is not None:
-            groups_at = _position(options.by, columns.names, "problem.by")
-            groups = columns.read(groups_at, as_levels=True).values
-        lines, shape = np.array(columns.lines), columns.shape
-        shape = shape if len(features) == np.prod(shape) else ()
-        rows = Observations(features, target, names[target_at], lines, notes, names, shape, groups)
+            groups_index = _position(options.by, columns.names, "problem.by")
+            groups = columns.read(groups_index, as_levels=True).values
+        lines = np.array(columns.lines)
+        shape = columns.shape if len(features) == np.prod(columns.shape) else ()
+        rows = Observations(
+            features, target, names[target_index], lines, notes, names, shape, groups
+        )
         return rows.complete()
 
 
-def _choose(
+def _select_columns(
     columns: Columns,
     target: str | int | None,
     features: Sequence[str | int] | None,
@@ -129,33 +135,35 @@ def _choose(
 ) -> tuple[int, list[int]]:
     """The positions of the target and of the features, in file order."""
     dropped = {_position(column, columns.names, "problem.drop") for column in drop}
-    kept = sorted(set(range(len(columns.names))) - dropped - columns.blank)
-    if not kept:
+    remaining = sorted(set(range(len(columns.names))) - dropped - columns.blank)
+    if not remaining:
         raise ScenarioError("no column is left", "Name fewer in problem.drop.")
-    target_at = kept[-1] if target is None else _position(target, columns.names, "problem.target")
-    subject = f"the target, column {columns.names[target_at]!r},"
-    if target_at in dropped:
-        raise ScenarioError(f"{subject} is dropped", "Take it out of problem.drop.")
+    target_index = (
+        remaining[-1] if target is None else _position(target, columns.names, "problem.target")
+    )
+    subject = f"the target, column {columns.names[target_index]!r},"
+    if target_index in dropped:
+        raise ScenarioError(f"{subject} is dropped", "Remove it from problem.drop.")
     if features is None:
-        chosen = set(kept) - {target_at}
+        chosen = set(remaining) - {target_index}
     else:
         chosen = {_position(column, columns.names, "problem.features") for column in features}
-    if target_at in chosen:
-        remedy = "Take it out of problem.features, or name another in problem.target."
+    if target_index in chosen:
+        remedy = "Remove it from problem.features, or name another column in problem.target."
         raise ScenarioError(f"{subject} is also a feature", remedy)
-    return target_at, sorted(chosen - dropped)
+    return target_index, sorted(chosen - dropped)
 
 
 def _position(column: str | int, names: Sequence[str], key: str) -> int:
     if isinstance(column, int) and 1 <= column <= len(names):
         return column - 1
     spelling = str(column).strip()
-    found = meant(spelling, names) if column != 0 else []
-    if len(found) == 1:
-        return found[0]
-    if found:
-        numbers = listed(str(at + 1) for at in found)
-        cause = f"{spelling!r} fits columns {numbers}"
+    matches = best_matches(spelling, names) if column != 0 else []
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        numbers = listed(str(index + 1) for index in matches)
+        cause = f"{spelling!r} matches columns {numbers}"
         raise ScenarioError(cause, f"Give the column's number in {key}.")
     if not is_integer(spelling):
         hint = nearest(spelling, names)
@@ -168,9 +176,9 @@ def _position(column: str | int, names: Sequence[str], key: str) -> int:
     return int(spelling) - 1
 
 
-def distinct(names: Sequence[str]) -> list[str]:
+def unique_names(names: Sequence[str]) -> list[str]:
     uses = Counter(names)
-    return [name if uses[name] == 1 else f"{name} ({at})" for at, name in enumerate(names, 1)]
+    return [name if uses[name] == 1 else f"{name} ({index})" for index, name in enumerate(names, 1)]
 
 
 def read_columns(
@@ -179,7 +187,7 @@ def read_columns(
     missing: Sequence[str] = (),
     wanted: Sequence[str] = (),
 ) -> Columns:
-    """`wanted` are titles that the user gave. Call this, and `read`, inside `naming(path)`."""
+    """`wanted` are the titles the user gave. Call this and `Columns.read` inside `naming(path)`."""
     content = read_content(path, options)
     if isinstance(content, Arrays):
         return typed_columns(content, missing)

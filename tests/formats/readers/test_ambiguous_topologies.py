@@ -1,4 +1,4 @@
-"""A topology that allows several readings is refused or noted, with the key that settles it."""
+"""An ambiguous topology is rejected or noted, naming the scenario key that disambiguates it."""
 
 import networkx as nx
 import pytest
@@ -15,7 +15,7 @@ NUMBERED = "12 23 34 41"
 
 @pytest.fixture
 def read(file):
-    """The edges as pairs of names, and the notes. A slash is a line end."""
+    """Returns the edges as pairs of names, and the notes. A slash stands for a line break."""
 
     def read(content, **keys):
         options = options_from(TopologyKeys(**keys), GraphOptions)
@@ -45,13 +45,13 @@ NOTED = [
 
 @pytest.mark.parametrize(("content", "edges", "key"), NOTED)
 def test_the_likeliest_reading_is_noted_with_its_key(read, content, edges, key):
-    found, notes = read(content)
-    assert found == edges
+    actual, notes = read(content)
+    assert actual == edges
     assert f"`{key}`" in notes
 
 
-NODES = "".join(f"n{at} {at}.5 7 / " for at in range(60))
-CERTAIN = [
+NODES = "".join(f"n{index} {index}.5 7 / " for index in range(60))
+UNAMBIGUOUS = [
     ("a b: 5 / b c: 2.5 / c d: 1 / d a: 1", RING),
     ("1 2: 2 / 2 3: 1 / 3 4: 4 / 4 1: 3", NUMBERED),
     ("a,b: 5 / b,c: 2 / c,d: 1 / d,a: 1", RING),
@@ -61,7 +61,7 @@ CERTAIN = [
     ("*Vertices 4 / *Arcs :1 / 1: 1 2 / 2:2 3 / *Arcslist / 1: 3 4 / 4 1", NUMBERED),
     ("a b / c d", "ab cd"),
     ("0,1,km / a,b,1 / b,c,2", "ab bc"),
-    (" / ".join(f"{'n' * at} z" for at in range(1, 60)) + " / from to / a b", "ab"),
+    (" / ".join(f"{'n' * index} z" for index in range(1, 60)) + " / from to / a b", "ab"),
     ("Edges: /   a b /   b c", "ab bc"),
     ("from,to / k=a,k=b", "k=ak=b"),
     ("0 1 / 2 3 / 4 5 / 6 7", "01 23 45 67"),
@@ -74,18 +74,21 @@ CERTAIN = [
 ]
 
 
-@pytest.mark.parametrize(("content", "edges"), CERTAIN)
-def test_a_file_with_one_reading_is_read(read, content, edges):
+@pytest.mark.parametrize(("content", "edges"), UNAMBIGUOUS)
+def test_an_unambiguous_file_is_read(read, content, edges):
     assert read(content)[0] == edges
 
 
-REFUSED = [
-    ("p,a,b / q,b,c / r,c,a / s,a,c", "stands after"),
+REJECTED = [
+    ("p,a,b / q,b,c / r,c,a / s,a,c", "follows the edge"),
     ("1 1 2 / 2 2 3 / 3 3 4 / 4 4 1 / 5 1 3", "columns 2 and 3"),
     ("no,left,right / 1,1,2 / 2,2,3 / 3,3,1 / 4,1,3", "columns 2 and 3"),
     ("e 1 2 / e 2 3 / e 3 1", "columns 2 and 3"),
     ("kind,bus0,bus1 / ac,a,b / ac,b,c / dc,c,a", "columns 2 and 3"),
-    ("sw1,eth1,sw2,eth2 / sw2,eth1,sw3,eth3 / sw3,eth2,sw1,eth3", "may be columns|stands after"),
+    (
+        "sw1,eth1,sw2,eth2 / sw2,eth1,sw3,eth3 / sw3,eth2,sw1,eth3",
+        "may be columns|follows the edge",
+    ),
     ("Id,Label / 1,a / 2,b", "table of nodes"),
     ("id,x,y / 1,2,3 / 2,1,1 / 3,3,2 / 4,1,2 / 5,2,2", "table of nodes"),
     ("name,region / a,north / b,north / c,south", "table of nodes"),
@@ -122,13 +125,13 @@ REFUSED = [
 ]
 
 
-@pytest.mark.parametrize(("content", "cause"), REFUSED)
-def test_rows_that_may_be_no_edges_are_refused_with_a_key(read, content, cause):
+@pytest.mark.parametrize(("content", "cause"), REJECTED)
+def test_rows_that_may_not_be_edges_are_rejected_with_a_key(read, content, cause):
     with pytest.raises(ScenarioError, match=f"({cause}).*`(columns|format)`"):
         read(content)
 
 
-SETTLED = [
+EXPLICIT = [
     ("p,a,b / q,b,c / r,c,d / s,d,a", {"columns": [2, 3]}, RING),
     ("name,bus0,bus1 / p,b,a / q,c,b / r,d,c / s,a,d", {"columns": [3, "2"]}, RING),
     ("My grid / k,to,from / p,a,b / q,b,c / r,c,d / s,d,a", {"columns": ["TO", "from"]}, RING),
@@ -156,8 +159,8 @@ SETTLED = [
 ]
 
 
-@pytest.mark.parametrize(("content", "keys", "edges"), SETTLED)
-def test_a_key_settles_the_reading(read, content, keys, edges):
+@pytest.mark.parametrize(("content", "keys", "edges"), EXPLICIT)
+def test_a_key_resolves_the_ambiguity(read, content, keys, edges):
     assert read(content, **keys)[0] == edges
 
 
@@ -166,14 +169,14 @@ def test_a_key_settles_the_reading(read, content, keys, edges):
     [
         ("p,q,w / a,b,1", {"columns": ["p", "qq"]}, "no column 'qq'. Did you mean 'q'"),
         ("a,b / b,c", {"columns": [1, 3]}, "from 1 to 2"),
-        ("a,b / b,c", {"columns": [1, 1]}, "one column"),
+        ("a,b / b,c", {"columns": [1, 1]}, "same column"),
         ("graph { a -- b }", {"columns": [1, 2]}, "dot has no columns"),
         ("a,b / b,c", {"format": "gml"}, "graph"),
         ("a,b / b,c", {"format": "gexf"}, "not valid XML"),
         ("a,b / b,c", {"format": "pajek"}, "no agents"),
     ],
 )
-def test_a_key_that_does_not_fit_the_file_is_refused(read, content, keys, cause):
+def test_a_key_that_does_not_fit_the_file_is_rejected(read, content, keys, cause):
     with pytest.raises(ScenarioError, match=cause):
         read(content, **keys)
 
@@ -189,7 +192,7 @@ def test_gexf_from_networkx_is_read_back(tmp_path, directed):
 
 
 def test_each_edge_in_gexf_may_have_its_own_direction(read):
-    nodes = "".join(f'<node id="{at}" label="{name}"/>' for at, name in enumerate("abc"))
+    nodes = "".join(f'<node id="{index}" label="{name}"/>' for index, name in enumerate("abc"))
     edges = '<edge source="0" target="1"/><edge source="1" target="2" type="mutual"/>'
     graph = (
         f'<graph defaultedgetype="directed"><nodes>{nodes}</nodes><edges>{edges}</edges></graph>'

@@ -1,4 +1,4 @@
-"""A table or a list of latencies that allows several readings, and the keys that settle it."""
+"""Ambiguous tables and latency lists, and the scenario keys that disambiguate them."""
 
 import pytest
 
@@ -37,7 +37,7 @@ def latency(file):
         ("x,y / 7200,1 / 2.125,2", [7200, 2.125], False),
     ],
 )
-def test_a_point_before_three_digits_goes_by_the_evidence(table, content, values, noted):
+def test_a_point_before_three_digits_is_resolved_from_other_cells(table, content, values, noted):
     column = table(content).read(0)
     assert column.values.tolist() == values
     assert any("`decimal`" in note for note in column.notes) == noted
@@ -47,7 +47,7 @@ def test_a_point_before_three_digits_goes_by_the_evidence(table, content, values
     ("cell", "decimal", "value"),
     [("2.340", ".", 2.34), ("2.340", ",", 2340), ("2,340", ".", 2340), ("2,340", ",", 2.34)],
 )
-def test_only_decimal_settles_a_mark_without_evidence(table, cell, decimal, value):
+def test_an_ambiguous_mark_requires_the_decimal_key(table, cell, decimal, value):
     content = f"x\ty / 720\t1 / {cell}\t2"
     with pytest.raises(ScenarioError, match="`decimal`"):
         table(content).read(0)
@@ -56,7 +56,7 @@ def test_only_decimal_settles_a_mark_without_evidence(table, cell, decimal, valu
 
 
 @pytest.mark.parametrize(("cell", "decimal"), [("2.5", ","), ("2,5", ".")])
-def test_a_number_with_the_other_mark_is_refused_and_not_missing(table, cell, decimal):
+def test_a_number_with_the_other_mark_is_rejected_and_not_missing(table, cell, decimal):
     with pytest.raises(ScenarioError, match=f"line 3.*'{cell}' is not a number where `decimal`"):
         table(f"x;y / 1;1 / {cell};2", decimal=decimal).read(0)
 
@@ -75,14 +75,14 @@ def test_a_number_with_the_other_mark_is_refused_and_not_missing(table, cell, de
         ('x;y / 1;2 / % 6" pipe;"new / 3;4', {}, ["x", "y"], [1, 3]),
     ],
 )
-def test_rows_and_titles_are_read_as_told(table, content, keys, names, first):
+def test_rows_and_titles_follow_explicit_options(table, content, keys, names, first):
     columns = table(content, **keys)
     assert (columns.names, columns.read(0).values.tolist()) == (names, first)
 
 
 @pytest.mark.parametrize("stamp", ["2023-05-06 10:1{}:00", "06.05.2023 10:1{}", "20230506 10:1{}"])
 @pytest.mark.parametrize("separator", ",;\t")
-def test_a_time_of_day_makes_no_libsvm(table, stamp, separator):
+def test_a_time_of_day_is_not_mistaken_for_libsvm(table, stamp, separator):
     columns = table(" / ".join(f"{stamp.format(x)}{separator}{x}{separator}7" for x in range(6)))
     assert columns.read(1).values.tolist() == [0, 1, 2, 3, 4, 5]
 
@@ -99,15 +99,15 @@ def test_a_time_of_day_makes_no_libsvm(table, stamp, separator):
         ("iPad iPod " * 5 + "ipad", "iPad iPod"),
     ],
 )
-def test_case_tells_levels_apart_unless_it_is_a_slip_or_a_word(table, cells, levels):
+def test_levels_are_case_sensitive_except_for_typos_and_capitalisation(table, cells, levels):
     column = table("c,y / " + " / ".join(f"{cell},1" for cell in cells.split())).read(0)
     assert column.levels == tuple(levels.split())
     assert column.notes
 
 
 def test_a_target_may_have_many_classes_in_few_rows(table):
-    columns = table("x,y / " + " / ".join(f"{at},c{at % 100}" for at in range(150)))
-    assert columns.read(1).unfit
+    columns = table("x,y / " + " / ".join(f"{index},c{index % 100}" for index in range(150)))
+    assert columns.read(1).unusable
     assert len(columns.read(1, as_levels=True).levels) == 100
 
 
@@ -122,7 +122,7 @@ LATENCIES = [
     ("from,to,one_way / a,b,2 / b,a,2", {"latency_unit": "s"}, 4000, "multiplied"),
     (",a,b,c / a,0,0,5 / b,30,0,6 / c,5,6,0", {}, 30, "0 for 1 pair, such as 'a' to 'b'"),
     (",a,b,c / a,0,0,5 / b,0,0,6 / c,5,6,0", {}, 0, "taken as no delay"),
-    ("from,to,rtt / b,a,30 / b,c,5 / c,d,6", {}, 30, "serves both ways"),
+    ("from,to,rtt / b,a,30 / b,c,5 / c,d,6", {}, 30, "both directions"),
     ("from,to,us_latency / a,b,30 / b,a,30", {}, 30, ""),
     ("from,to,Latency US / a,b,30 / b,a,30", {}, 30, ""),
     ("from,to,rtt via us-east / a,b,30 / b,a,30", {}, 30, ""),
@@ -137,16 +137,19 @@ LATENCIES = [
 
 
 @pytest.mark.parametrize(("content", "keys", "ms", "note"), LATENCIES)
-def test_what_a_round_trip_rests_on_is_noted(latency, content, keys, ms, note):
-    found = latency(content, **keys)
-    assert found.round_trip_ms("a", "b") == pytest.approx(ms)
-    assert note in " ".join(found.notes) if note else not found.notes
+def test_assumptions_about_round_trips_are_noted(latency, content, keys, ms, note):
+    latencies = latency(content, **keys)
+    assert latencies.round_trip_ms("a", "b") == pytest.approx(ms)
+    if note:
+        assert note in " ".join(latencies.notes)
+    else:
+        assert not latencies.notes
 
 
 @pytest.mark.parametrize("title", ["le-mans", "LE_MANS", "Lé Mans", "LeMans"])
-def test_a_row_and_a_column_spelt_differently_are_one_place(latency, title):
-    found = latency(f",{title},b / Le Mans,0,5 / b,6,0")
-    assert (found.places, found.round_trip_ms("b", "Le Mans")) == (("Le Mans", "b"), 6)
+def test_a_row_and_a_column_with_variant_spellings_are_one_place(latency, title):
+    latencies = latency(f",{title},b / Le Mans,0,5 / b,6,0")
+    assert (latencies.places, latencies.round_trip_ms("b", "Le Mans")) == (("Le Mans", "b"), 6)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +164,7 @@ def test_a_row_and_a_column_spelt_differently_are_one_place(latency, title):
         (",a,b / a,0,1 / b,1,0", {"latency_column": "a"}, "Remove `latency_column`"),
     ],
 )
-def test_latencies_in_doubt_are_refused(latency, content, keys, cause):
+def test_ambiguous_latencies_are_rejected(latency, content, keys, cause):
     with pytest.raises(ScenarioError, match=cause):
         latency(content, **keys)
 
