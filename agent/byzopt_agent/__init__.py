@@ -1,6 +1,6 @@
 """One agent, whatever the algorithm.
 
-`agent` obeys orders and reports. Its protocol runs in `rounds` with deadlines, between `inbox` and
-`outbox`, or else by `arrivals`. Those do no I/O and are handed the time, so the simulator runs the
-same code as the gRPC `node`.
+`agent` executes the coordinator's orders and reports on them. Its protocol is driven either by
+deadlines (`rounds`, between `inbox` and `outbox`) or by `arrivals`. Those modules do no I/O and are
+given the time, so the simulator runs the same code as the gRPC `node`.
 """

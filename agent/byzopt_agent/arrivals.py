@@ -1,18 +1,18 @@
-"""One agent's rounds, driven by arrivals alone.
+"""Asynchronous rounds: an agent that is driven by arriving frames, with no deadlines.
 
-Guarantee: whatever a neighbour sends, its memory is bounded; and no frame of an honest agent that
-is in step is dropped while it may be needed.
+Guarantee: whatever a neighbour sends, the agent's memory is bounded; and no frame of an honest
+agent that is in sync is dropped while it may be needed.
 
-The coordinator keeps all agents that are in step within a *span* of rounds. Frames for older rounds
-are dropped. Those for later ones are set aside, a span's worth for each edge, since they can reach
-an agent that is catching up before the order that moves it there.
+The coordinator keeps all agents that are in sync within a *span* of rounds. Frames for older rounds
+are dropped. Those for later rounds are buffered, a span's worth per edge, since they can reach an
+agent that is catching up before the order that advances it to their round.
 """
 
 from collections import deque
 
 from byzopt_agent.agent import Agent
 from byzopt_agent.frames import Received, parse
-from byzopt_agent.inbox import Memory
+from byzopt_agent.inbox import InboxState
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.protocol import ArrivalProtocol
 from byzopt_model.bundle import AgentBundle
@@ -20,72 +20,78 @@ from byzopt_proto.wire_pb2 import Arrival, Release, Report, Roster
 
 
 class ArrivalAgent(Agent):
-    """It passes copies on whenever they come, and steps as soon as it has enough."""
+    """Forwards copies as they arrive, and steps as soon as it has enough of them."""
 
     _protocol: ArrivalProtocol
 
     def __init__(self, bundle: AgentBundle, protocol: ArrivalProtocol, outbox: Outbox) -> None:
         super().__init__(bundle, protocol, outbox)
         self._span = bundle.recovery.span if bundle.recovery else 1
-        most = (self._span + 1) * bundle.timing.most_frames
-        self._early = {sender: deque[Received](maxlen=most) for sender in bundle.senders}
-        self._rounds = range(0)
-        self._waiting: int | None = None
-        self._begun = -1
+        capacity = (self._span + 1) * bundle.timing.most_frames
+        self._early = {sender: deque[Received](maxlen=capacity) for sender in bundle.senders}
+        self._window = range(0)
+        self._awaited_round: int | None = None
+        self._last_begun = -1
         self._released = self._edges_s = 0.0
         self._arrivals: dict[tuple[int, int], float] | None = None
 
     @property
     def idle(self) -> bool:
-        return self._waiting is None
+        return self._awaited_round is None
 
     def receive(self, sender: int, data: bytes, now: float) -> list[Send]:
         frame = parse(data) if len(data) <= self._bundle.timing.frame_bytes else None
-        if frame is None or frame.round < self._rounds.start:
+        if frame is None or frame.round < self._window.start:
             return []
-        if frame.round >= self._rounds.stop:
+        if frame.round >= self._window.stop:
             self._early[sender].append(frame)
             return []
-        sends = self._hear(sender, frame, now)
-        if frame.round == self._waiting:
+        sends = self._process(sender, frame, now)
+        if frame.round == self._awaited_round:
             if self._arrivals is not None and 1 <= frame.hop <= self._bundle.timing.hops:
                 self._arrivals.setdefault((sender, frame.hop), now - self._released)
-            self._finish(frame.round, now)
+            self._finish_if_delivered(frame.round, now)
         return sends
 
     def _begin(self, release: Release, now: float) -> list[Send]:
-        round = self._waiting = self._begun = release.round
+        round = release.round
+        self._awaited_round = round
+        self._last_begun = round
         self._released = now
         self._arrivals = {(self._bundle.index, 1): 0.0} if self._wanted.arrivals else None
         self._move_window(round, again=False)
         sends = self.outbox.send(round, 1, self._protocol.begin(round), now)
         for sender, early in self._early.items():
             for _ in range(len(early)):
-                if (frame := early.popleft()).round in self._rounds:
-                    sends += self._hear(sender, frame, now)
+                frame = early.popleft()
+                if frame.round in self._window:
+                    sends += self._process(sender, frame, now)
                 elif frame.round > round:
                     early.append(frame)
-        self._finish(round, now)
+        self._finish_if_delivered(round, now)
         return sends
 
-    def _move_to(self, roster: Roster, memory: Memory | None) -> None:
+    def _move_to(self, roster: Roster, inbox_state: InboxState | None) -> None:
         if roster.sync:
-            if roster.round <= self._begun:  # what it accepted may be why the round did not count
+            if roster.round <= self._last_begun:
+                # A retry: the values that it accepted may be why the round did not commit.
                 self._protocol.keep(range(0), again=True)
-            self._waiting = None
+            self._awaited_round = None
             self._move_window(roster.round, again=True)
 
     def _describe_edges(self, report: Report) -> None:
-        arrivals, self._arrivals, report.edges_s = self._arrivals, None, self._edges_s
+        arrivals = self._arrivals
+        self._arrivals = None
+        report.edges_s = self._edges_s
         report.accused.extend(self._protocol.take_accused())
         for (sender, hop), seconds in (arrivals or {}).items():
             report.arrivals.append(Arrival(sender=sender, hop=hop, seconds=seconds))
 
     def _move_window(self, round: int, again: bool) -> None:
-        self._rounds = range(round - self._span, round + self._span + 1)
-        self._protocol.keep(self._rounds, again)
+        self._window = range(round - self._span, round + self._span + 1)
+        self._protocol.keep(self._window, again)
 
-    def _hear(self, sender: int, frame: Received, now: float) -> list[Send]:
+    def _process(self, sender: int, frame: Received, now: float) -> list[Send]:
         legs = frame.legs
         messages = frame.messages(len(legs), 1, self._bundle.start.nbytes)
         if not messages or max(legs) >= self._protocol.legs_from(sender):
@@ -94,6 +100,8 @@ class ArrivalAgent(Agent):
         onward = self._protocol.hear(sender, frame.round, copies)
         return self.outbox.send(frame.round, *onward, now) if onward else []
 
-    def _finish(self, round: int, now: float) -> None:
+    def _finish_if_delivered(self, round: int, now: float) -> None:
         if (values := self._protocol.delivered(round)) is not None:
-            self._waiting, self._values, self._edges_s = None, values, now - self._released
+            self._awaited_round = None
+            self._values = values
+            self._edges_s = now - self._released

@@ -1,4 +1,4 @@
-"""From a bundle to an agent. This is the one place that asks whether it is faulty."""
+"""Builds an agent from its bundle. This is the only place that checks whether it is Byzantine."""
 
 from pathlib import Path
 
@@ -15,11 +15,11 @@ from byzopt_model.functions.terms import Mixture, function_of
 def assemble(bundle: AgentBundle) -> Agent:
     folder = Path(bundle.folder)
     shares = [(share, function_of(term, folder)) for share, term in bundle.shares]
-    apart = [Mixture([(1.0, function)]) for _, function in shares]
-    own = Mixture(shares) if bundle.algorithm.mixes else apart
+    separate = [Mixture([(1.0, function)]) for _, function in shares]
+    own = Mixture(shares) if bundle.algorithm.mixes else separate
     protocol = part_of(bundle.algorithm, "protocol").Protocol(bundle, own)
-    kind = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
-    return kind(bundle, protocol, _outbox(bundle, protocol))
+    agent_class = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
+    return agent_class(bundle, protocol, _outbox(bundle, protocol))
 
 
 def _outbox(bundle: AgentBundle, protocol: Descent) -> Outbox:

@@ -1,4 +1,4 @@
-"""An agent's outgoing edges: from the messages of a hop to frames, and to when each arrives."""
+"""An agent's outgoing edges: encodes a hop's frames, and computes when each arrives."""
 
 from msgspec import ValidationError
 
@@ -10,12 +10,14 @@ from byzopt_model.packing import pack, unpack
 from byzopt_proto.wire_pb2 import Notice, Release, Roster
 
 Send = tuple[int, bytes, float]
-"""The receiver, the frame, and the moment before which the emulated link does not deliver it."""
+"""The receiver, the frame, and the earliest time at which the emulated link delivers it."""
 
 
 class Outbox:
     def __init__(self, bundle: AgentBundle) -> None:
-        self._bundle, self._epoch, self._late_s = bundle, 0, 0.0
+        self._bundle = bundle
+        self._epoch = 0
+        self._late_s = 0.0
         self._encode = frames.encoder(bundle.timing.frame_bytes)
         self._links = {to: self._link_to(to) for to in bundle.links}
         self.frames = dict.fromkeys(bundle.links, 0)
@@ -33,8 +35,8 @@ class Outbox:
             self.frames, self.bytes = migrate_outbox(saved)
 
     def connect(self, roster: Roster) -> None:
-        """With recovery, a stream that is opened anew is not held up by the old one's frames."""
-        # Without deadlines, an honest copy is true in any attempt at its round.
+        """With recovery, links are reset, so that an old stream's frames do not delay a new one."""
+        # Without deadlines, an honest copy is valid in any attempt at its round.
         self._epoch = roster.epoch if self._bundle.algorithm.synchronous else 0
         if self._bundle.recovery:
             self._links |= {to: self._link_to(to) for to in roster.addresses}
@@ -43,28 +45,36 @@ class Outbox:
         self._late_s = 0.0 if release.attempt else deadline_s
 
     def send(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
-        counts, sizes, links = self.frames, self.bytes, self._links
+        counts = self.frames
+        sizes = self.bytes
+        links = self._links
         for to in hop.messages:
             counts[to] += 1
-        sends, late_s = [], (number + 1) * self._late_s
-        for to, data, leaves in self._frames(round, number, hop, now):
-            sizes[to] += (size := len(data))
-            if (arrival := links[to].arrival(leaves, size, round, number, late_s)) is not None:
+        sends = []
+        late_s = (number + 1) * self._late_s
+        for to, data, departure in self._frames(round, number, hop, now):
+            size = len(data)
+            sizes[to] += size
+            arrival = links[to].arrival(departure, size, round, number, late_s)
+            if arrival is not None:
                 sends.append((to, data, arrival))
         return sends
 
     def notify(self, notice: Notice) -> Notice | bytes:
-        """What goes to the coordinator."""
+        """The notice as it is sent to the coordinator. An adversary may replace it."""
         return notice
 
     def _frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
-        """Each frame with its receiver, and the moment at which it leaves."""
-        sends, numbers, data = [], hop.numbers, b""
+        """Each frame with its receiver, and its departure time."""
+        sends = []
+        numbers = hop.numbers
+        data = b""
         last_messages = last_legs = None
         for to, messages in hop.messages.items():
             legs = tuple(numbers[to]) if numbers else ()
             if messages != last_messages or legs != last_legs:  # most neighbours get the same frame
-                last_messages, last_legs = messages, legs
+                last_messages = messages
+                last_legs = legs
                 data = self._encode(round, number, messages, self._epoch, legs)
             sends.append((to, data, now))
         return sends

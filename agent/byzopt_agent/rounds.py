@@ -1,16 +1,16 @@
-"""One agent's rounds, against the clock.
+"""Synchronous rounds: an agent whose hops have deadlines.
 
 Guarantee: if the network and processing take less than `Δ`, no honest agent misses another's frame.
 
-Hop `h` ends, at the latest, `h·Δ` after the agent heard the release. However long a liar keeps it
-waiting, it thus sends its frames for hop `h+1` a whole `Δ` before they are due. Arithmetic comes
-after the last hop and before the report, where no deadline runs.
+Hop `h` ends, at the latest, `h·Δ` after the agent received the release. However long a Byzantine
+agent keeps it waiting, it thus sends its frames for hop `h+1` a full `Δ` before they are due.
+Computation comes after the last hop and before the report, where no deadline runs.
 """
 
 import math
 
 from byzopt_agent.agent import Agent
-from byzopt_agent.inbox import Inbox, Memory
+from byzopt_agent.inbox import Inbox, InboxState
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Hop, Value
 from byzopt_model.bundle import AgentBundle
@@ -27,13 +27,15 @@ class TimedAgent(Agent):
         self.inbox = Inbox(bundle.senders, bundle.timing, bundle.start.nbytes)
         super().__init__(bundle, protocol, outbox)
         self.least_deadline_s = 0.0
-        """A replay waits for every recorded frame, while adversaries still see the true `Δ`."""
-        self._deadline, self._number = math.inf, 0
+        """A floor on `Δ`, so that a replay awaits every frame. Adversaries see the true `Δ`."""
+        self._deadline = math.inf
+        self._hop_number = 0
         self._released = self._edges_s = 0.0
         self._running: tuple[Flow[list[Value]], Hop] | None = None
         self._arrivals: dict[tuple[int, int], float] | None = None
-        """By sender and hop, if the coordinator wants them."""
-        self._waited_out, self._slow_after = False, math.inf
+        """Arrival times by sender and hop, if the coordinator wants them."""
+        self._timed_out = False
+        self._slow_after = math.inf
         self._slow: set[int] = set()
 
     @property
@@ -43,13 +45,13 @@ class TimedAgent(Agent):
     def alarm(self, now: float) -> float:
         """While `Δ` stays the same, no deadline that is set later falls before this.
 
-        So a driver needs one timer, and seldom moves it. The hop's own deadline would not do: that
-        of a late hop can lie beyond the first of the next round.
+        So a driver needs one timer, and seldom moves it. The hop's own deadline would not work:
+        that of a late hop can fall after the first deadline of the next round.
         """
         return min(self._deadline, now + self._hop_s)
 
     def receive(self, sender: int, data: bytes, now: float) -> list[Send]:
-        awaited = self._number == 1 and sender in self.inbox.awaited
+        awaited = self._hop_number == 1 and sender in self.inbox.awaited
         frame = self.inbox.receive(sender, data)
         if self._arrivals is not None and frame is not None and frame.round == self._round:
             self._arrivals.setdefault((sender, frame.hop), now - self._released)
@@ -63,41 +65,49 @@ class TimedAgent(Agent):
 
     def expire(self, now: float) -> list[Send]:
         if now >= self._deadline:
-            self._waited_out = True
+            self._timed_out = True
             self.inbox.awaited.clear()
         return self._advance(now)
 
     def _begin(self, release: Release, now: float) -> list[Send]:
-        self._number, self._released, self._waited_out = 0, now, False
+        self._hop_number = 0
+        self._released = now
+        self._timed_out = False
         self._arrivals = {} if self._wanted.arrivals else None
         self._slow_after = now + self._bundle.timing.transit_s + NOTICEABLE_S
         self.inbox.begin(self._round, release.absent, release.returned)
         flow = self._protocol.communicate()
         return self._open_hop(flow, next(flow), now) + self._advance(now)
 
-    def _move_to(self, roster: Roster, memory: Memory | None) -> None:
+    def _move_to(self, roster: Roster, inbox_state: InboxState | None) -> None:
         self.inbox.epoch = roster.epoch
         if roster.sync:
-            self._running, self._deadline = None, math.inf
+            self._running = None
+            self._deadline = math.inf
             self.inbox.clear()
-        if memory:
-            self.inbox.restore(memory)
+        if inbox_state:
+            self.inbox.restore(inbox_state)
         self.inbox.skip_to(roster.round)
 
-    def _memory(self) -> Memory:
-        self.inbox.surprised = False
+    def _save_inbox(self) -> InboxState:
+        self.inbox.snapshot_outdated = False
         return self.inbox.save()
 
     def _describe_edges(self, report: Report) -> None:
-        inbox, arrivals, self._arrivals = self.inbox, self._arrivals, None
-        report.edges_s, report.waited_out = self._edges_s, self._waited_out
-        report.state_outdated = inbox.surprised
+        inbox = self.inbox
+        arrivals = self._arrivals
+        self._arrivals = None
+        report.edges_s = self._edges_s
+        report.waited_out = self._timed_out
+        report.state_outdated = inbox.snapshot_outdated
         if inbox.unused or inbox.tardy or self._slow:
             report.unused.update(inbox.unused)
             report.tardy.extend(inbox.tardy)
-            # If many seem slow, it was this agent that was early.
-            report.slow.extend(self._slow if len(self._slow) <= self._bundle.f else ())
-            inbox.tardy, self._slow = set(), set()
+            # If more than f seem slow, it was this agent that was early.
+            if len(self._slow) <= self._bundle.f:
+                report.slow.extend(self._slow)
+            inbox.tardy = set()
+            self._slow = set()
         for (sender, hop), seconds in (arrivals or {}).items():
             report.arrivals.append(Arrival(sender=sender, hop=hop, seconds=seconds))
 
@@ -106,7 +116,7 @@ class TimedAgent(Agent):
         return max(self.deadline_s, self.least_deadline_s)
 
     def _time_first_frame(self, sender: int, now: float) -> None:
-        """Only the first hop shows who is slow: in later ones, a sender may have been held up."""
+        """Only the first hop shows who is slow: later, a sender may itself have waited."""
         if now > self._slow_after:
             self._slow.add(sender)
         else:
@@ -119,17 +129,20 @@ class TimedAgent(Agent):
             try:
                 sends += self._open_hop(flow, flow.send(self.inbox.take(hop)), now)
             except StopIteration as end:
-                self._running, self._values = None, end.value
-                self._deadline, self._edges_s = math.inf, now - self._released
+                self._running = None
+                self._values = end.value
+                self._deadline = math.inf
+                self._edges_s = now - self._released
         return sends
 
     def _open_hop(self, flow: Flow[list[Value]], hop: Hop, now: float) -> list[Send]:
-        self._running, self._number = (flow, hop), self._number + 1
-        self._deadline = self._released + self._number * self._hop_s
-        self.inbox.expect(self._number, bool(hop.expected))
+        self._running = (flow, hop)
+        self._hop_number += 1
+        self._deadline = self._released + self._hop_number * self._hop_s
+        self.inbox.expect(self._hop_number, bool(hop.expected))
         if self._arrivals is not None:
-            self._arrivals[self._bundle.index, self._number] = now - self._released
-        sends = self.outbox.send(self._round, self._number, hop, now)
+            self._arrivals[self._bundle.index, self._hop_number] = now - self._released
+        sends = self.outbox.send(self._round, self._hop_number, hop, now)
         for _, _, arrival in sends:
             if arrival > self._deadline:
                 self.inbox.tardy.add(self._bundle.index)

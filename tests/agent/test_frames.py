@@ -17,12 +17,12 @@ def test_a_frame_reads_back_and_fits_the_planned_limit(sent, round):
     assert len(data) <= frame_bytes(len(sent), 3, dimension=1)
 
 
-def test_each_distinct_value_travels_once():
+def test_each_distinct_value_is_encoded_once():
     vector = bytes(range(200)) * 40
     assert frames.encode(1, 1, ((vector, vector),) * 30).count(vector) == 1
 
 
-def assert_shapely(data):
+def assert_unreadable_or_well_shaped(data):
     frame = frames.parse(data)
     read = None if frame is None else frame.messages(2, 3, 8)
     assert read is None or [len(message) for message in read] == [3, 3]
@@ -32,22 +32,24 @@ def assert_shapely(data):
 @settings(max_examples=400)
 @given(st.data())
 def test_damaged_frames_are_unreadable_or_of_the_right_shape(data):
-    sound = frames.encode(3, 1, ((b"a" * 8, b"", b"b" * 8), (b"c" * 8,) * 3))
-    start = data.draw(st.integers(0, len(sound)))
-    end = data.draw(st.integers(start, len(sound)))
-    assert_shapely(sound[:start] + data.draw(st.binary(max_size=6)) + sound[end:])
+    valid = frames.encode(3, 1, ((b"a" * 8, b"", b"b" * 8), (b"c" * 8,) * 3))
+    start = data.draw(st.integers(0, len(valid)))
+    end = data.draw(st.integers(start, len(valid)))
+    assert_unreadable_or_well_shaped(valid[:start] + data.draw(st.binary(max_size=6)) + valid[end:])
 
 
 @settings(max_examples=400)
 @given(st.lists(values | st.binary(max_size=9), max_size=5), numbers, numbers)
-def test_forged_frames_are_unreadable_or_of_the_right_shape(table, entries, picks):
-    assert_shapely(Frame(values=table, entries=entries, messages=picks).SerializeToString())
+def test_forged_frames_are_unreadable_or_of_the_right_shape(table, entries, indices):
+    assert_unreadable_or_well_shaped(
+        Frame(values=table, entries=entries, messages=indices).SerializeToString()
+    )
 
 
-def test_a_message_for_a_route_that_the_sender_is_not_on_spoils_the_frame():
+def test_a_message_for_a_route_that_the_sender_is_not_on_invalidates_the_frame():
     surplus = frames.parse(frames.encode(1, 1, ((b"a" * 8,),) * 3))
     assert surplus.messages(2, 1, 8) is None
 
 
-def test_a_value_of_the_wrong_size_spoils_the_frame():
+def test_a_value_of_the_wrong_size_invalidates_the_frame():
     assert frames.parse(frames.encode(1, 1, ((b"a" * 7,),))).messages(1, 1, 8) is None

@@ -3,7 +3,7 @@
 import pytest
 
 from byzopt_agent import frames
-from byzopt_agent.inbox import FIRST_PROBATION, Inbox, Memory
+from byzopt_agent.inbox import FIRST_BACKOFF, Inbox, InboxState
 from byzopt_algorithms.protocol import Content, Hop
 from byzopt_model.bundle import Timing
 from byzopt_model.packing import pack, unpack
@@ -33,19 +33,20 @@ def used(inbox, hop, *arrivals):
     inbox.expect(hop)
     for data in arrivals:
         inbox.receive(SENDER, data)
-    heard = inbox.take(HOP)
-    return heard[SENDER][0][0][:1] if heard else None
+    received = inbox.take(HOP)
+    return received[SENDER][0][0][:1] if received else None
 
 
 def rounds_used(silent, last):
     """The rounds in which the neighbour is used, if it sends in all but the `silent` ones."""
-    inbox, found = opened(), []
+    inbox = opened()
+    rounds = []
     for round in range(1, last + 1):
         inbox.begin(round)
         sent = [[] if round in silent else [frame(round, hop)] for hop in (1, 2)]
         if any([used(inbox, 1, *sent[0]), used(inbox, 2, *sent[1])]):
-            found.append(round)
-    return found
+            rounds.append(round)
+    return rounds
 
 
 def test_the_first_frame_for_a_hop_decides():
@@ -53,7 +54,7 @@ def test_the_first_frame_for_a_hop_decides():
 
 
 @pytest.mark.parametrize("other", [4, 6], ids=["earlier", "later"])
-def test_a_frame_of_another_epoch_is_dropped_and_takes_no_place(other):
+def test_a_frame_of_another_epoch_is_dropped_and_takes_no_slot(other):
     inbox = opened()
     inbox.epoch = 5
     inbox.receive(SENDER, frame(1, 1, b"x", epoch=other))
@@ -79,7 +80,7 @@ def test_an_unreadable_frame_takes_the_place_of_the_one_that_is_due():
     assert used(inbox, 1, frame(5, 1)) is None
 
 
-def test_a_flood_of_unreadable_frames_takes_only_one_place():
+def test_a_flood_of_unreadable_frames_takes_only_one_slot():
     inbox = opened()
     for _ in range(50):
         inbox.receive(SENDER, UNREADABLE)
@@ -121,26 +122,27 @@ def test_a_frame_that_comes_after_its_miss_is_noted_as_late():
     assert inbox.tardy == {SENDER}
 
 
-def test_probation_is_served_and_doubles_with_each_miss():
-    assert FIRST_PROBATION == 4
+def test_the_backoff_expires_and_doubles_with_each_miss():
+    assert FIRST_BACKOFF == 4
     assert rounds_used(silent={2, 7}, last=16) == [1, 6, 15, 16]
 
 
-@pytest.mark.parametrize("back", [5, 9])
-def test_a_neighbour_is_used_again_two_rounds_after_it_was_heard(back):
-    assert rounds_used(silent=range(1, back), last=back + 2) == [back + 2]
+@pytest.mark.parametrize("returns_at", [5, 9])
+def test_a_neighbour_is_used_again_two_rounds_after_it_resumes_sending(returns_at):
+    assert rounds_used(silent=range(1, returns_at), last=returns_at + 2) == [returns_at + 2]
 
 
-def test_a_later_frame_counts_as_heard_even_if_it_came_before_the_miss():
+def test_a_later_frame_ends_the_backoff_even_if_it_arrived_before_the_miss():
     inbox = opened()
     assert used(inbox, 1, frame(2, 1)) is None
-    inbox.begin(1 + FIRST_PROBATION)
+    inbox.begin(1 + FIRST_BACKOFF)
     assert not inbox.unused
 
 
 def test_a_frame_that_came_early_survives_a_checkpoint():
-    inbox, resumed = opened(), opened()
+    inbox = opened()
+    resumed = opened()
     inbox.receive(SENDER, frame(2, 1, b"e"))
-    resumed.restore(unpack(pack(inbox.save()), Memory))
+    resumed.restore(unpack(pack(inbox.save()), InboxState))
     resumed.begin(2)
     assert used(resumed, 1) == b"e"

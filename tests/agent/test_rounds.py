@@ -1,4 +1,4 @@
-"""Deadlines: however a liar times its frames, honest ones are on time."""
+"""Deadlines: however a Byzantine agent times its frames, honest ones are on time."""
 
 import random
 
@@ -10,33 +10,34 @@ import byzopt
 from tests.scenarios import coded, simulate
 
 
-class Dawdler(byzopt.Adversary):
-    """Now and then it holds a frame back, for up to all the time that is left, or sends no more."""
+class RandomDelay(byzopt.Adversary):
+    """At random, delays a frame up to or past its deadline, or goes silent for the round."""
 
-    def __init__(self, often: float):
-        self.often = often
+    def __init__(self, rate: float):
+        self.rate = rate
 
     def frame(self, honest, to, context):
-        if context.rng.random() < self.often / 4:
+        if context.rng.random() < self.rate / 4:
             context.state[to] = context.round
         return [] if context.state.get(to) == context.round else [honest]
 
     def delay(self, to, context):
-        holds = context.rng.random() < self.often
-        return holds * context.spare_ms * context.rng.choice([0.3, 0.999, 1.5], p=[0.6, 0.3, 0.1])
+        delays = context.rng.random() < self.rate
+        fraction = context.rng.choice([0.3, 0.999, 1.5], p=[0.6, 0.3, 0.1])
+        return context.spare_ms * fraction if delays else 0.0
 
 
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32))
-def test_no_timing_of_a_liars_frames_makes_an_honest_one_late(seed):
+def test_no_timing_of_byzantine_frames_makes_an_honest_frame_late(seed):
     rng = random.Random(seed)
     scenario = coded(
         seed=seed,
         rounds=6,
         agreement=rng.choice(["eig", "king"]),
         graph={"kind": "circulant", "n": 6, "offsets": [1, 2, 3, 4, 5][: rng.randint(3, 5)]},
-        adversary=[{"agent": 2, "kind": Dawdler, "often": rng.choice([0.03, 0.1, 0.4])}],
+        adversary=[{"agent": 2, "kind": RandomDelay, "rate": rng.choice([0.03, 0.1, 0.4])}],
         network={
             "delay_ms": rng.choice([0, 20, 3000]),
             "jitter_ms": rng.choice([0, 30, 3000]),

@@ -1,4 +1,4 @@
-"""What a faulty agent does in place of telling the truth."""
+"""Adversaries: the scripted behaviour of Byzantine agents."""
 
 from byzopt_agent.adversaries import (
     fixed_attacks,

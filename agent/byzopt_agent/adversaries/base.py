@@ -1,4 +1,4 @@
-"""The class that every adversary derives from, and the context that its methods are shown."""
+"""The base class of adversaries, and the context that their methods receive."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ class KnownFunctions:
 
 @dataclass
 class Context:
-    """What each of an adversary's methods is shown."""
+    """What an adversary knows in one round. Each of its methods receives it."""
 
     algorithm: str
     lockstep: bool
@@ -36,22 +36,22 @@ class Context:
     assignment: Matrix
     problem: KnownFunctions
     receivers: tuple[str, ...]
-    """Those to whom it sends its own value, in agent order."""
+    """The agents to which it sends its own value, in agent order."""
     deadline_ms: float
     round: int
     step: float
     """The step size of this round."""
     estimate: Vector
-    """What it would believe if it were honest."""
+    """The estimate that it would hold if it were honest."""
     state: dict[Any, Any]
     """Numbers, text, bytes, lists, dicts and float arrays that survive `--resume`."""
     honest_values: Mapping[str, Vector]
     """For an omniscient adversary: by name, what each honest agent sends in this round."""
     aggregate: Callable[[Matrix], Vector]
-    """What an honest agent would make of these vectors, with a row for each agent."""
+    """An honest agent's aggregate of these vectors, given as one row per agent."""
     _seed: tuple[int, int] = field(repr=False)
     spare_ms: float = 0.0
-    """For how long a frame of this hop can be held back and still be on time."""
+    """How long a frame of this hop can be delayed and still meet its deadline."""
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -61,19 +61,19 @@ class Context:
 
     @cached_property
     def shared_rng(self) -> np.random.Generator:
-        """Seeded by the scenario and the round, so that colluders draw alike."""
+        """Seeded by the scenario and the round, so that colluding agents get the same draws."""
         return np.random.default_rng([self._seed[0], self.round, 0])
 
 
 class Adversary:
-    """Stands between an honest agent and all that it sends. Each method is honest by default.
+    """Intercepts everything that an otherwise honest agent sends. Each method defaults to honest.
 
     The constructor takes the scenario's other keys. `to` is an agent's name: the neighbour in
     `frame` and `delay`, else the final receiver. Keep what must outlive a round in `context.state`.
     """
 
     omniscient: bool = False
-    """Whether it is shown `context.honest_values` before it sends."""
+    """Whether it receives `context.honest_values` before it sends."""
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector | None:
         """Its own vector for agent `to`. None sends none."""
@@ -92,7 +92,7 @@ class Adversary:
         return [honest]
 
     def delay(self, to: str, context: Context) -> float:
-        """The milliseconds for which to hold that frame back."""
+        """How long to delay that frame, in milliseconds."""
         return 0.0
 
     def report(self, honest: bytes, context: Context) -> bytes:

@@ -1,4 +1,4 @@
-"""Adversaries whose every message is fixed."""
+"""Adversaries that send fixed values, add a fixed offset, or send nothing."""
 
 import numpy as np
 
@@ -28,13 +28,14 @@ class Split(Adversary):
     """Sends low to the first half of its receivers, or to those in low_to, and high to the rest."""
 
     def __init__(self, low: Numbers = -1e6, high: Numbers = 1e6, low_to: AgentNames = None) -> None:
-        self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
+        self.low = np.array(low, dtype=float)
+        self.high = np.array(high, dtype=float)
         self.low_to = low_to
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector:
         first_half = context.receivers[: len(context.receivers) // 2]
-        told_low = first_half if self.low_to is None else self.low_to
-        return np.full(honest.shape, self.low if to in told_low else self.high)
+        low_receivers = first_half if self.low_to is None else self.low_to
+        return np.full(honest.shape, self.low if to in low_receivers else self.high)
 
 
 class Nan(Adversary):
@@ -62,13 +63,15 @@ class Tamper(Adversary):
 
 
 class Shun(Adversary):
-    """Sends victims, or its last receiver, no vector, or value in place of each."""
+    """Omits every vector for victims (default: its last receiver), or sends value instead."""
 
     def __init__(self, victims: AgentNames = None, value: Numbers | None = None) -> None:
-        self.victims, self.lie = victims, value
+        self.victims = victims
+        self.lie = value
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector | None:
-        if to not in (context.receivers[-1:] if self.victims is None else self.victims):
+        victims = context.receivers[-1:] if self.victims is None else self.victims
+        if to not in victims:
             return honest
         return None if self.lie is None else np.full(honest.shape, self.lie)
 

@@ -1,4 +1,4 @@
-"""The outbox of a faulty agent: everything that it sends passes through its adversary."""
+"""The outbox of a Byzantine agent: everything that it sends passes through its adversary."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -34,14 +34,14 @@ from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector, digest, from_bytes, to_bytes
 from byzopt_proto.wire_pb2 import Notice, Release, Roster
 
-MOST_FRAMES = 10_000
-"""That an adversary may send on one edge in one hop."""
+_MAX_FRAMES = 10_000
+"""The maximum number of frames that an adversary may send on one edge in one hop."""
 
-_LEAST_LIMIT_S = 1.5
-"""An adversary may think for `Δ`, but always for this long. The barrier waits longer."""
+_MIN_TIMEOUT_S = 1.5
+"""The timeout of an adversary's call is `Δ`, but at least this. The barrier waits longer."""
 
-_MOST_VECTORS = 2
-"""For each agent: how many it keeps by digest in a round, with those that it made up."""
+_MAX_VECTORS_PER_AGENT = 2
+"""A forged vector is stored by digest only while a round holds fewer than this many times `n`."""
 
 _HOOKS = {
     Content.OWN: "value",
@@ -54,10 +54,12 @@ _SCALARS = (type(None), bool, float, str, bytes, np.bool_, np.integer, np.floati
 
 
 class Knowledge:
-    """What a faulty agent knows for the whole run: the graph, who is faulty, and every function."""
+    """What an adversary knows for the whole run: the graph, who is faulty, and every function."""
 
     def __init__(self, bundle: AgentBundle, corruption: Corruption) -> None:
-        self._corruption, names, me = corruption, corruption.agents, bundle.index
+        self._corruption = corruption
+        names = corruption.agents
+        me = bundle.index
         self._functions = [function_of(term, Path(bundle.folder)) for term in corruption.terms]
         own = Mixture(zip(corruption.assignment[:, me], self._functions, strict=True))
         receivers = range(len(names)) if bundle.algorithm.lockstep else bundle.links
@@ -75,16 +77,18 @@ class Knowledge:
             receivers=tuple(names[to] for to in receivers if to != me),
             _seed=(bundle.seed, me),
         )
-        """Makes a round's context from what changes with the round."""
+        """Builds a round's context, given the fields that change from round to round."""
 
-    def about(self, function: int) -> KnownFunctions:
-        """For while it sends the gradient of one function alone."""
+    def for_function(self, function: int) -> KnownFunctions:
+        """The adversary's view while it sends the gradient of that single function."""
         return KnownFunctions(self._functions, Mixture([(1.0, self._functions[function])]))
 
     def honest_gradients(self, round: int, query: Vector) -> dict[int, Vector]:
-        """Where agents run ahead, nobody can show it their values, so it works them out."""
+        """Computed locally: with pipelined rounds, the coordinator cannot supply honest values."""
         functions = range(len(self._functions))
-        gradients = np.array([self.about(j).own.gradient_in(round, query) for j in functions])
+        gradients = np.array(
+            [self.for_function(j).own.gradient_in(round, query) for j in functions]
+        )
         return {
             agent: (shares[:, None] * gradients).sum(axis=0)
             for agent, shares in enumerate(self._corruption.assignment.T)
@@ -100,30 +104,35 @@ class CorruptOutbox(Outbox):
         self._state: dict[Any, Any] = {}
         self._names = corruption.agents
         plugin = corruption.plugin.under(Path(bundle.folder))
-        limit_s = max(_LEAST_LIMIT_S, bundle.timing.deadline_s)
-        self._guard, self._adversary = ADVERSARIES.start(plugin, limit_s)
+        timeout_s = max(_MIN_TIMEOUT_S, bundle.timing.deadline_s)
+        self._guard, self._adversary = ADVERSARIES.start(plugin, timeout_s)
         self._overridden = {
             hook
             for hook in ("value", "relay", "vote", "report")
             if getattr(getattr(self._adversary, hook), "__func__", None) != getattr(Adversary, hook)
         }
         self._knowledge = Knowledge(bundle, corruption)
-        self._released, self._deadline_s, self._acted = 0.0, bundle.timing.deadline_s, False
-        self._earlier: tuple[int, dict[Any, Any]] | None = None
-        """The last round that it began, and its state before, for a repeat to start from."""
+        self._released = 0.0
+        self._deadline_s = bundle.timing.deadline_s
+        self._acted = False
+        self._round_start: tuple[int, dict[Any, Any]] | None = None
+        """The last round that it began, and its state before that round, which a retry restores."""
         self._context = self._context_of(0, {})
 
     def save(self) -> bytes:
         state: object = self._state
-        found = flaw(state, "context.state") if isinstance(state, dict) else "it is no dict"
-        if not found:
+        if isinstance(state, dict):
+            problem = _unserialisable_part(state, "context.state")
+        else:
+            problem = "it is not a dict"
+        if not problem:
             try:
                 return pack((super().save(), state))
             except (TypeError, ValueError, OverflowError) as error:
-                found = str(error)
+                problem = str(error)
         raise PluginError(
             f"{ADVERSARIES.noun} {type(self._adversary).__name__} has a state that cannot be "
-            f"saved: {found}; keep to numbers, text, bytes, lists, dicts and float arrays"
+            f"saved: {problem}; use only numbers, text, bytes, lists, dicts and float arrays"
         )
 
     def restore(self, saved: bytes) -> None:
@@ -133,38 +142,43 @@ class CorruptOutbox(Outbox):
     def connect(self, roster: Roster) -> None:
         super().connect(roster)
         if roster.HasField("state"):
-            self._earlier = None
-        elif roster.sync and self._earlier and self._earlier[0] == roster.round:
-            self._state = self._earlier[1]
+            self._round_start = None
+        elif roster.sync and self._round_start and self._round_start[0] == roster.round:
+            self._state = self._round_start[1]
         self._context = self._context_of(roster.round, {})
 
     def begin(self, release: Release, deadline_s: float, now: float) -> None:
         super().begin(release, deadline_s, now)
         if self._state and release.round.bit_count() == 1:
-            self.save()  # so that a run too short for a checkpoint shows a bad state too
+            self.save()  # at powers of two, so that a short run also detects an invalid state
         if self._bundle.recovery:
-            self._earlier = release.round, self._guard.call(lambda: deepcopy(self._state))
+            self._round_start = release.round, self._guard.call(lambda: deepcopy(self._state))
         self._guard.begin(release.round)
-        self._released, self._deadline_s = now, deadline_s
-        seen = {agent: from_bytes(value).copy() for agent, value in release.honest_values.items()}
+        self._released = now
+        self._deadline_s = deadline_s
+        observed = {
+            agent: from_bytes(value).copy() for agent, value in release.honest_values.items()
+        }
         if self._adversary.omniscient and isinstance(self._protocol, ArrivalProtocol):
-            seen = self._knowledge.honest_gradients(release.round, self._protocol.query)
-        self._context = self._context_of(release.round, seen)
+            observed = self._knowledge.honest_gradients(release.round, self._protocol.query)
+        self._context = self._context_of(release.round, observed)
 
     def notify(self, notice: Notice) -> Notice | bytes:
         if notice.HasField("report"):
             notice.report.idle_adversary = not self._acted
         if "report" not in self._overridden or self._context.round < self._from_round:
             return notice
-        hook, honest = self._adversary.report, notice.SerializeToString()
-        told: object = self._guard.call(lambda: hook(honest, self._context))
-        if not isinstance(told, bytes | bytearray):
-            raise self._guard.wrong(hook, f"{told!r:.60}", "a byte string")
-        self._state, self._acted = self._context.state, self._acted or told != honest
-        return bytes(told)
+        hook = self._adversary.report
+        honest = notice.SerializeToString()
+        returned: object = self._guard.call(lambda: hook(honest, self._context))
+        if not isinstance(returned, bytes | bytearray):
+            raise self._guard.wrong(hook, f"{returned!r:.60}", "a byte string")
+        self._state = self._context.state
+        self._acted = self._acted or returned != honest
+        return bytes(returned)
 
-    def _context_of(self, round: int, seen: Mapping[int, Vector]) -> Context:
-        values = {self._names[agent]: seen[agent] for agent in sorted(seen)}
+    def _context_of(self, round: int, observed: Mapping[int, Vector]) -> Context:
+        values = {self._names[agent]: observed[agent] for agent in sorted(observed)}
         return self._knowledge.context(
             round=round,
             step=self._bundle.steps.at(round),
@@ -187,60 +201,68 @@ class CorruptOutbox(Outbox):
 
     def _corrupt_frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
         sends: list[Send] = []
-        told: dict[Leg, Message] = {}
+        forged: dict[Leg, Message] = {}
         encoded: dict[object, bytes] = {}
         for to, messages in hop.messages.items():
             if messages and self._overridden:
                 legs = zip(hop.legs[to], messages, strict=True)
-                messages = tuple([self._corrupt(hop, leg, honest, told) for leg, honest in legs])
+                messages = tuple([self._corrupt(hop, leg, honest, forged) for leg, honest in legs])
             numbers = tuple(hop.numbers[to]) if hop.numbers else ()
-            if (key := (messages, numbers)) not in encoded:
+            key = (messages, numbers)
+            if key not in encoded:
                 encoded[key] = self._encode(round, number, messages, self._epoch, numbers)
-            pieces = self._pieces(encoded[key], self._names[to])
-            leaves = now + self._delay_s(self._names[to])
-            sends += [(to, piece, leaves) for piece in pieces]
+            pieces = self._apply_frame_hook(encoded[key], self._names[to])
+            departure = now + self._delay_s(self._names[to])
+            sends += [(to, piece, departure) for piece in pieces]
         return sends
 
-    def _corrupt(self, hop: Hop, leg: Leg, message: Message, told: dict[Leg, Message]) -> Message:
+    def _corrupt(self, hop: Hop, leg: Leg, message: Message, forged: dict[Leg, Message]) -> Message:
         if leg.source != self._bundle.index:
             if hop.content is Content.VOTES:
                 return message
-            return self._through("relay", hop, message, leg.target)
-        # A receiver gets one story on all routes, or relaying would just discard it.
-        if leg not in told:
+            return self._apply_hook("relay", hop, message, leg.target)
+        # Every route to a receiver carries the same message, or the relay's vote would discard it.
+        if leg not in forged:
             if leg.function is not None:
-                self._context.problem = self._knowledge.about(leg.function)
-            told[leg] = self._through(_HOOKS[hop.content], hop, message, leg.target)
-        return told[leg]
+                self._context.problem = self._knowledge.for_function(leg.function)
+            forged[leg] = self._apply_hook(_HOOKS[hop.content], hop, message, leg.target)
+        return forged[leg]
 
-    def _through(self, name: str, hop: Hop, message: Message, target: int) -> Message:
+    def _apply_hook(self, name: str, hop: Hop, message: Message, target: int) -> Message:
         if name not in self._overridden:
             return message
-        hook, to = getattr(self._adversary, name), self._names[target]
+        hook = getattr(self._adversary, name)
+        to = self._names[target]
         if hop.vectors is not None:
-            lies = {
-                each: self._digest(hook, each, to, hop.vectors) for each in dict.fromkeys(message)
+            replacements = {
+                each: self._corrupt_digest(hook, each, to, hop.vectors)
+                for each in dict.fromkeys(message)
             }
-            return tuple([lies[each] for each in message])
-        ask = self._vote if name == "vote" else self._vector
-        return tuple([value and ask(hook, value, to) for value in message])
+            return tuple([replacements[each] for each in message])
+        apply = self._corrupt_vote if name == "vote" else self._corrupt_vector
+        return tuple([apply(hook, value, to) if value else value for value in message])
 
-    def _digest(
+    def _corrupt_digest(
         self, hook: Callable[..., object], name: Value, to: str, vectors: dict[Value, Value]
     ) -> Value:
         """The hook sees the vector behind a digest, if this agent has it."""
-        if name not in vectors or (lie := self._vector(hook, vectors[name], to)) == vectors[name]:
+        if name not in vectors:
             return name
-        if lie and len(vectors) < _MOST_VECTORS * len(self._names):
-            vectors[digest(lie)] = lie
-        return lie and digest(lie)
+        forged = self._corrupt_vector(hook, vectors[name], to)
+        if forged == vectors[name]:
+            return name
+        if not forged:
+            return forged
+        if len(vectors) < _MAX_VECTORS_PER_AGENT * len(self._names):
+            vectors[digest(forged)] = forged
+        return digest(forged)
 
-    def _vector(self, hook: Callable[..., object], value: Value, to: str) -> Value:
+    def _corrupt_vector(self, hook: Callable[..., object], value: Value, to: str) -> Value:
         honest = from_bytes(value).copy()
         lie = hook(honest, to, self._context)
         return NOTHING if lie is None else to_bytes(self._guard.vector(lie, honest.size, hook))
 
-    def _vote(self, hook: Callable[..., object], value: Value, to: str) -> Value:
+    def _corrupt_vote(self, hook: Callable[..., object], value: Value, to: str) -> Value:
         vote = hook(value == YES, to, self._context)
         if vote is None:
             return NOTHING
@@ -248,13 +270,15 @@ class CorruptOutbox(Outbox):
             raise self._guard.wrong(hook, f"{vote!r:.60}", "True or False")
         return YES if vote else NO
 
-    def _pieces(self, frame: bytes, to: str) -> list[bytes]:
+    def _apply_frame_hook(self, frame: bytes, to: str) -> list[bytes]:
         hook = self._adversary.frame
         returned: object = hook(frame, to, self._context)
-        if isinstance(returned, bytes) or returned is None:
-            return [] if returned is None else [returned]
+        if returned is None:
+            return []
+        if isinstance(returned, bytes):
+            return [returned]
         if isinstance(returned, Iterable):
-            pieces = list(islice(returned, MOST_FRAMES))
+            pieces = list(islice(returned, _MAX_FRAMES))
             if all(isinstance(piece, bytes | bytearray) for piece in pieces):
                 return [bytes(piece) for piece in pieces]
         raise self._guard.wrong(hook, f"{returned!r:.60}", "a list of byte strings")
@@ -266,8 +290,8 @@ class CorruptOutbox(Outbox):
         return max(0.0, float(delay_ms)) / 1e3
 
 
-def flaw(data: object, place: str, depth: int = 0) -> str | None:
-    """Where `data`, called `place`, holds what a checkpoint cannot give back as it was."""
+def _unserialisable_part(data: object, place: str, depth: int = 0) -> str | None:
+    """Describes the first part of `data`, named `place`, that a checkpoint cannot round-trip."""
     if isinstance(data, _SCALARS) or (isinstance(data, np.ndarray) and data.dtype.kind in "fiub"):
         return None
     if isinstance(data, int):
@@ -275,9 +299,11 @@ def flaw(data: object, place: str, depth: int = 0) -> str | None:
     if not isinstance(data, dict | list | tuple):
         return f"{place} is a {type(data).__name__}"
     if depth > NESTING.most:
-        return f"{place:.60} is nested without end"
-    for key, part in data.items() if isinstance(data, dict) else enumerate(data):
-        found = flaw(key, f"a key of {place}", depth + 1)
-        if found := found or flaw(part, f"{place}[{key!r}]", depth + 1):
-            return found
+        return f"{place:.60} is cyclic or nested too deeply"
+    items = data.items() if isinstance(data, dict) else enumerate(data)
+    for key, part in items:
+        if problem := _unserialisable_part(key, f"a key of {place}", depth + 1):
+            return problem
+        if problem := _unserialisable_part(part, f"{place}[{key!r}]", depth + 1):
+            return problem
     return None

@@ -13,10 +13,13 @@ class Replay(Adversary):
     def __init__(self, age: int = 2, instead: bool = False) -> None:
         if age < 1:
             raise ValueError("age must be at least 1")
-        self.age, self.instead = age, instead
+        self.age = age
+        self.instead = instead
 
     def frame(self, honest: bytes, to: str, context: Context) -> list[bytes]:
-        sent = context.state[to] = [*context.state.get(to, [])[-self.age :], honest]
+        history = context.state.get(to, [])
+        sent = [*history[-self.age :], honest]
+        context.state[to] = sent
         return [sent[0]] if self.instead else [sent[0], honest]
 
 
@@ -33,11 +36,11 @@ class Garbage(Adversary):
 
 
 class Drop(Adversary):
-    """Loses each frame with probability p."""
+    """Drops each frame with probability p."""
 
     def __init__(self, p: float = 0.2) -> None:
         if not 0 <= p <= 1:
-            raise ValueError("p must lie between 0 and 1")
+            raise ValueError("p must be between 0 and 1")
         self.p = p
 
     def frame(self, honest: bytes, to: str, context: Context) -> list[bytes]:
@@ -51,7 +54,7 @@ class Chaos(Adversary):
         self.scale = scale
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector | None:
-        # Few distinct lies, since only lies that coincide can sway a majority.
+        # Few distinct false values, since only values that coincide can form a majority.
         choice = context.rng.random()
         if choice < 0.3:
             return honest
@@ -66,7 +69,7 @@ class Chaos(Adversary):
 
 
 class Slow(Adversary):
-    """Holds every frame back until margin·Δ before its deadline."""
+    """Delays every frame until margin·Δ before its deadline."""
 
     def __init__(self, margin: float = 0.15) -> None:
         self.margin = margin
@@ -76,7 +79,7 @@ class Slow(Adversary):
 
 
 class Stealth(Adversary):
-    """Tells everyone one tiny lie, of size times the decoder's tolerance."""
+    """Sends everyone the same tiny error, of size times the decoder's tolerance."""
 
     omniscient = True
 

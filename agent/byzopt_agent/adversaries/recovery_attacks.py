@@ -1,4 +1,4 @@
-"""Attacks on recovery: on the coordinator's trust, and on agreement among late frames."""
+"""Attacks on recovery: false reports to the coordinator, and forged echoes for late frames."""
 
 import math
 
@@ -10,41 +10,44 @@ from byzopt_model.vectors import Vector, digest, to_bytes
 from byzopt_proto.attestation import attestation, short_digest
 from byzopt_proto.wire_pb2 import Arrival, Notice, Report
 
-_TEXT = "\x1b[2J\r=1+1\n" + "x" * 2000
+_HOSTILE_TEXT = "\x1b[2J\r=1+1\n" + "x" * 2000
 
 
 class Perjure(Adversary):
-    """Lies in every field of its reports, with chance p; a share wild of them is malformed."""
+    """Falsifies every field of a report with probability p; a fraction wild is also malformed."""
 
     def __init__(self, p: float = 1.0, wild: float = 0.2) -> None:
         if not (0 <= p <= 1 and 0 <= wild <= 1):
-            raise ValueError("p and wild must lie between 0 and 1")
-        self.p, self.wild = p, wild
+            raise ValueError("p and wild must be between 0 and 1")
+        self.p = p
+        self.wild = wild
 
     def report(self, honest: bytes, context: Context) -> bytes:
-        notice, rng = Notice.FromString(honest), context.rng
-        lies, wild, way = rng.random(3).tolist()
+        notice = Notice.FromString(honest)
+        rng = context.rng
+        lie_draw, malform_draw, variant = rng.random(3).tolist()
         if notice.HasField("greeting"):
-            notice.greeting.address, notice.greeting.container = "unix:/nowhere", _TEXT
-        elif notice.HasField("report") and lies < self.p:
+            notice.greeting.address = "unix:/nowhere"
+            notice.greeting.container = _HOSTILE_TEXT
+        elif notice.HasField("report") and lie_draw < self.p:
             report = notice.report
             _lie_about_others(report, context)
-            if report.estimate or way < 0.3:
-                _lie_about_the_step(report, context, consistently=way < 0.8)
-            if wild < self.wild:
+            if report.estimate or variant < 0.3:
+                _lie_about_the_step(report, context, consistently=variant < 0.8)
+            if malform_draw < self.wild:
                 _malform(report, int(rng.integers(8)))
         return notice.SerializeToString()
 
 
 def _lie_about_others(report: Report, context: Context) -> None:
-    """Nothing here is malformed, so only the others' word can refute it."""
+    """These claims pass validation, so only other agents' reports can refute them."""
     index = {name: at for at, name in enumerate(context.agents)}
     senders = [index[sender] for sender, to in context.edges if to == context.agent]
     receivers = [index[to] for sender, to in context.edges if sender == context.agent]
     report.accused[:] = report.missing[:] = [index[name] for name in context.receivers]
     report.tardy[:] = report.slow[:] = senders
     report.unused.update(dict.fromkeys(senders, 1))
-    report.unreachable.update(dict.fromkeys(receivers, _TEXT))
+    report.unreachable.update(dict.fromkeys(receivers, _HOSTILE_TEXT))
     report.overflow = report.waited_out = report.state_outdated = True
     report.idle_adversary = False
     report.compute_s = report.edges_s = 59.0
@@ -56,23 +59,23 @@ def _lie_about_others(report: Report, context: Context) -> None:
 
 
 def _lie_about_the_step(report: Report, context: Context, consistently: bool) -> None:
-    """Either under a digest that fits the lie, or under the honest one."""
-    false = to_bytes(context.estimate + 1e3 * (1 + np.abs(context.estimate)))
+    """Forges the step, under either a digest that matches the forgery or the honest one."""
+    forged = to_bytes(context.estimate + 1e3 * (1 + np.abs(context.estimate)))
     if report.names:
-        report.names.append(digest(false))
-        report.vectors.append(false)
-        false = digest(false)
+        report.names.append(digest(forged))
+        report.vectors.append(forged)
+        forged = digest(forged)
     if report.estimate:
-        report.shared = report.shared.replace(report.estimate, false)
-        report.estimate = report.base = report.gradient = false
+        report.shared = report.shared.replace(report.estimate, forged)
+        report.estimate = report.base = report.gradient = forged
     if consistently:
-        report.digest = report.digest and short_digest(false)
-        step = attestation(context.round, report.shared, false, false, false)
+        report.digest = short_digest(forged) if report.digest else b""
+        step = attestation(context.round, report.shared, forged, forged, forged)
         report.attestation = step if context.lockstep else b""
 
 
-def _malform(report: Report, way: int) -> None:
-    match way:
+def _malform(report: Report, variant: int) -> None:
+    match variant:
         case 0:
             report.estimate = report.base = b""
             report.attestation = b"short"

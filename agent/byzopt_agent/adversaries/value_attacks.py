@@ -10,8 +10,8 @@ from byzopt_algorithms.geometry import lengths
 from byzopt_model.plugins.family import AgentName, Numbers
 from byzopt_model.vectors import Matrix, Vector
 
-FACTORS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)
-"""Those that are tried first. They end somewhere, since against a mean more is always worse."""
+_FACTORS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)
+"""The initial search grid. It must be bounded: against a mean, a larger factor is always worse."""
 
 _REFINEMENTS = 10
 
@@ -27,7 +27,7 @@ class SignFlip(Adversary):
 
 
 class Noise(Adversary):
-    """Adds Gaussian noise of deviation scale, drawn for each receiver."""
+    """Adds Gaussian noise of standard deviation scale, drawn for each receiver."""
 
     def __init__(self, scale: float = 1.0) -> None:
         self.scale = scale
@@ -37,21 +37,23 @@ class Noise(Adversary):
 
 
 class _Consistent(Adversary):
-    """Works out one lie in each round, and tells it to all: agreement would discard any other."""
+    """Sends all receivers one false value per round, since agreement would discard equivocation."""
 
-    _made_for: Context | None = None
+    _cached_for: Context | None = None
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         raise NotImplementedError
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector:
-        if context is not self._made_for:
-            self._made_for, self._lie = context, self.lie(honest, context)
+        if context is not self._cached_for:
+            self._lie = self.lie(honest, context)
+            self._cached_for = context
         return self._lie
 
 
 def _honest_values(own: Vector, context: Context) -> Matrix:
-    return np.array([*context.honest_values.values()] or [own])
+    values = list(context.honest_values.values())
+    return np.array(values if values else [own])
 
 
 class Gaussian(_Consistent):
@@ -60,7 +62,8 @@ class Gaussian(_Consistent):
     def __init__(self, mean: Numbers = 0.0, scale: float = 1.0) -> None:
         if scale < 0:
             raise ValueError("scale must be at least 0")
-        self.mean, self.scale = np.array(mean, dtype=float), scale
+        self.mean = np.array(mean, dtype=float)
+        self.scale = scale
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         return np.asarray(self.mean + self.scale * context.rng.standard_normal(honest.size))
@@ -72,15 +75,16 @@ class Alie(_Consistent):
     omniscient = True
 
     def __init__(self, z: float | str = 1.5) -> None:
-        self.z = checked_factor("z", z)
+        self.z = _checked_factor("z", z)
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         values = _honest_values(honest, context)
-        mean, spread = values.mean(axis=0), values.std(axis=0)
+        mean = values.mean(axis=0)
+        std = values.std(axis=0)
         if self.z is None:
-            either_way = [*FACTORS, *(-each for each in FACTORS)]
-            return strongest(lambda z: mean - z * spread, either_way, mean, context)
-        return np.asarray(mean - self.z * spread)
+            both_signs = [*_FACTORS, *(-each for each in _FACTORS)]
+            return _strongest(lambda z: mean - z * std, both_signs, mean, context)
+        return np.asarray(mean - self.z * std)
 
 
 class Ipm(_Consistent):
@@ -89,12 +93,12 @@ class Ipm(_Consistent):
     omniscient = True
 
     def __init__(self, epsilon: float | str = 0.5) -> None:
-        self.epsilon = checked_factor("epsilon", epsilon)
+        self.epsilon = _checked_factor("epsilon", epsilon)
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         mean = _honest_values(honest, context).mean(axis=0)
         if self.epsilon is None:
-            return strongest(lambda epsilon: -epsilon * mean, FACTORS, mean, context)
+            return _strongest(lambda epsilon: -epsilon * mean, _FACTORS, mean, context)
         return np.asarray(-self.epsilon * mean)
 
 
@@ -105,13 +109,15 @@ class MinMax(_Consistent):
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         values = _honest_values(honest, context)
-        mean, spread = values.mean(axis=0), values.std(axis=0)
+        mean = values.mean(axis=0)
+        std = values.std(axis=0)
         diameter = max(((values - each) ** 2).sum(axis=1).max() for each in values)
         # Each honest v bounds γ by the larger root of |μ − v − γσ|² = the squared diameter.
-        a, b = (spread**2).sum(), ((mean - values) * spread).sum(axis=1)
+        a = (std**2).sum()
+        b = ((mean - values) * std).sum(axis=1)
         c = ((mean - values) ** 2).sum(axis=1) - diameter
         gamma = ((b + np.sqrt(np.maximum(b * b - a * c, 0))) / a).min() if a else 0.0
-        return np.asarray(mean - gamma * spread)
+        return np.asarray(mean - gamma * std)
 
 
 class Mimic(Adversary):
@@ -145,25 +151,26 @@ class Dissensus(Adversary):
 
 
 class LabelFlip(Adversary):
-    """Works honestly on its data with the target reversed; a formula is mirrored at 0."""
+    """Computes honestly on its data with the labels flipped; a formula is mirrored at 0."""
 
-    _made_for: object = None
+    _cached_for: object = None
 
     def value(self, honest: Vector, to: str, context: Context) -> Vector:
         if not context.round:
             return honest
-        # Each receiver is told the same, and a model's gradient is dear.
-        own, key = context.problem.own, (context.round, context.estimate.tobytes())
-        if self._made_for != (own, key):
-            self._made_for = own, key
+        # Cached, since every receiver gets the same value and a model's gradient is expensive.
+        own = context.problem.own
+        key = (context.round, context.estimate.tobytes())
+        if self._cached_for != (own, key):
+            self._cached_for = own, key
             self._flipped = own.flipped().gradient_in(context.round, context.estimate)
         if context.lockstep:
             return self._flipped
         return context.estimate - context.step * self._flipped
 
 
-def checked_factor(name: str, given: object) -> float | None:
-    """None stands for "optimal"."""
+def _checked_factor(name: str, given: object) -> float | None:
+    """The validated factor, or None for "optimal"."""
     if isinstance(given, str) and given.strip().lower() == "optimal":
         return None
     if isinstance(given, bool) or not isinstance(given, int | float):
@@ -171,28 +178,29 @@ def checked_factor(name: str, given: object) -> float | None:
     return given
 
 
-def strongest(
+def _strongest(
     lie: Callable[[float], Vector], factors: Sequence[float], mean: Vector, context: Context
 ) -> Vector:
-    """The lie that, sent by all faulty agents, takes the aggregate farthest from the honest mean.
+    """The value that moves the aggregate farthest from the honest mean, if all colluders send it.
 
-    The harm often grows up to the factor at which the aggregator rejects the lie. So the search
-    takes the best of `factors`, and then halves the gaps on both sides of the best so far.
+    The deviation often grows up to the factor at which the aggregator rejects the value. So the
+    search takes the best of `factors`, and then bisects the gaps on both sides of the best so far.
     """
 
     @cache
-    def harm(factor: float) -> float:
-        told = lie(factor)
-        vectors = np.array([context.honest_values.get(name, told) for name in context.agents])
+    def deviation(factor: float) -> float:
+        forged = lie(factor)
+        vectors = np.array([context.honest_values.get(name, forged) for name in context.agents])
         if not np.isfinite(vectors).all():
             return 0.0
         return float(lengths((context.aggregate(vectors) - mean)[None])[0])
 
-    best = max(factors, key=harm)
+    best = max(factors, key=deviation)
     below = max((each for each in factors if each < best), default=best)
     above = min((each for each in factors if each > best), default=best)
     for _ in range(_REFINEMENTS):
-        left, right = (below + best) / 2, (best + above) / 2
+        left = (below + best) / 2
+        right = (best + above) / 2
         choices = [(left, best, right), (below, left, best), (best, right, above)]
-        below, best, above = max(choices, key=lambda choice: harm(choice[1]))
+        below, best, above = max(choices, key=lambda choice: deviation(choice[1]))
     return lie(best)

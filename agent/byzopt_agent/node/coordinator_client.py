@@ -16,8 +16,8 @@ from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial, sleep_until
 from byzopt_proto.identity import COORDINATOR, Identity
 from byzopt_proto.wire_pb2 import Order
 
-_PAUSE_S = 0.1
-_ORDER_BYTES = 2**31
+_RETRY_DELAY_S = 0.1
+_MAX_ORDER_BYTES = 2**31
 """The coordinator is trusted, and may send a checkpoint or every honest value."""
 
 Call = grpc.aio.StreamStreamCall[bytes, bytes]
@@ -49,7 +49,8 @@ class _DelayLine:
     """The emulated delay to and from the coordinator. Messages overlap, as on a real link."""
 
     def __init__(self, up_s: float, down_s: float) -> None:
-        self._up_s, self._down_s = up_s, down_s
+        self._up_s = up_s
+        self._down_s = down_s
         self._up: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
         self._down: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
 
@@ -74,8 +75,8 @@ class _DelayLine:
                 await stream.write(message)
 
 
-class Answerer(Protocol):
-    """What an agent says to the coordinator, as encoded notices."""
+class Responder(Protocol):
+    """The source of an agent's messages to the coordinator, as encoded notices."""
 
     def greeting(self) -> bytes: ...
 
@@ -84,67 +85,75 @@ class Answerer(Protocol):
 
 class CoordinatorClient:
     def __init__(
-        self, bundle: AgentBundle, endpoint: Endpoint, identity: Identity, answerer: Answerer
+        self, bundle: AgentBundle, endpoint: Endpoint, identity: Identity, responder: Responder
     ) -> None:
-        self._bundle, self._address, self._identity = bundle, endpoint.coordinator, identity
-        self._answerer, self._recovery = answerer, bundle.recovery
-        self._limit_s = endpoint.startup_s
-        """How long the coordinator may stay silent."""
+        self._bundle = bundle
+        self._address = endpoint.coordinator
+        self._identity = identity
+        self._responder = responder
+        self._recovery = bundle.recovery
+        self._timeout_s = endpoint.startup_s
+        """How long the coordinator may be unreachable before the agent gives up."""
         self._leaving = False
 
     async def serve(self) -> None:
-        """Until the coordinator says that the run has ended, through any outage."""
-        silent_s, heals = 0.0, bool(self._recovery)
+        """Answer orders until the coordinator ends the run, reconnecting after any outage."""
+        silent_s = 0.0
+        reconnects = bool(self._recovery)
         while True:
-            began = time.monotonic()
-            ends = COORDINATOR, self._identity, self._address
-            channel, call = dial(BARRIER, *ends, _ORDER_BYTES, heals)
+            started = time.monotonic()
+            channel, call = dial(
+                BARRIER, COORDINATOR, self._identity, self._address, _MAX_ORDER_BYTES, reconnects
+            )
             try:
                 await self._greet(call)
             except (*BROKEN, TimeoutError) as error:
-                # Time spent stopped says nothing of the coordinator, so an attempt's is capped.
-                silent_s += min(time.monotonic() - began, ATTEMPT_S) + _PAUSE_S
+                # Capped per attempt, since this process may itself have been paused meanwhile.
+                silent_s += min(time.monotonic() - started, ATTEMPT_S) + _RETRY_DELAY_S
                 if self._is_alive(error):
                     silent_s = 0.0
-                elif silent_s > self._limit_s:
+                elif silent_s > self._timeout_s:
                     raise self._no_coordinator(error) from None
-                await asyncio.sleep(_PAUSE_S)
+                await asyncio.sleep(_RETRY_DELAY_S)
             else:
                 log.info("joined the coordinator at %s", self._address)
                 silent_s = 0.0
-                if await self._converse(call):
+                if await self._run_session(call):
                     return
             finally:
                 await channel.close(None)
 
     async def _greet(self, call: Call) -> None:
         async with asyncio.timeout(ATTEMPT_S):
-            with suppress(*BROKEN):  # the read says why
-                await call.write(self._answerer.greeting())
+            with suppress(*BROKEN):  # the read raises the cause
+                await call.write(self._responder.greeting())
             if not isinstance(await call.read(), bytes):
                 raise TimeoutError
 
-    async def _converse(self, call: Call) -> bool:
+    async def _run_session(self, call: Call) -> bool:
         """Returns whether the run has ended."""
-        self._leaving, self._limit_s = False, self._recovery.patience_s if self._recovery else 0.0
-        conversation = asyncio.create_task(self._answer_all(call))
+        self._leaving = False
+        self._timeout_s = self._recovery.patience_s if self._recovery else 0.0
+        session = asyncio.create_task(self._answer_all(call))
 
         def abandon(_: object) -> None:
-            conversation.cancel()  # a round can take long, and must not outlive the stream
+            session.cancel()  # a round can take long, and must not outlive the stream
 
         call.add_done_callback(abandon)
         with suppress(asyncio.CancelledError):
-            await conversation
+            await session
         call.cancel()
-        code, why = await call.code(), await call.details()
+        code = await call.code()
+        details = await call.details()
         if self._leaving:
-            log.info("told to outlast an outage")
+            log.info("a scripted outage has begun: reconnecting until it ends")
         elif code == grpc.StatusCode.OK:
             return True
         elif code == grpc.StatusCode.ABORTED or not self._recovery:
-            raise RunError(f"the run went on or ended without this agent: {_reason(code, why)}")
+            reason = _reason(code, details)
+            raise RunError(f"the run continued or ended without this agent: {reason}")
         else:
-            log.info("dialling the coordinator again: %s", _reason(code, why))
+            log.info("reconnecting to the coordinator: %s", _reason(code, details))
         return False
 
     async def _answer_all(self, call: Call) -> None:
@@ -153,27 +162,28 @@ class CoordinatorClient:
             while isinstance(data := await stream.read(), bytes):
                 order = Order.FromString(data)
                 if order.HasField("leave"):
-                    self._leaving, self._limit_s = True, max(self._limit_s, order.leave.limit_s)
-                await stream.write(await self._answerer.answer(order))
-        await call.code()  # a broken write comes before the status, which says why
+                    self._leaving = True
+                    self._timeout_s = max(self._timeout_s, order.leave.limit_s)
+                await stream.write(await self._responder.answer(order))
+        await call.code()  # a write fails before the status arrives, which gives the cause
 
     def _is_alive(self, error: BaseException) -> bool:
-        """Whether the coordinator itself turned the greeting down, for now. Raises if for good."""
+        """Whether the coordinator rejected the greeting temporarily. Raises if permanently."""
         if not isinstance(error, grpc.aio.AioRpcError):
             return False
         if error.code() == grpc.StatusCode.ABORTED:
-            raise RunError(f"the run goes on without this agent: {error.details()}") from None
+            raise RunError(f"the run continues without this agent: {error.details()}") from None
         return error.code() == grpc.StatusCode.FAILED_PRECONDITION
 
     def _no_coordinator(self, error: BaseException) -> RunError:
-        why = error.details() if isinstance(error, grpc.aio.AioRpcError) else "no answer"
+        cause = error.details() if isinstance(error, grpc.aio.AioRpcError) else "no answer"
         return RunError(
-            f"no coordinator at {self._address} for {self._limit_s:g} s ({why}). "
-            "Start it, from the same `byzopt prepare` as this agent."
+            f"no coordinator at {self._address} for {self._timeout_s:g} s ({cause}). "
+            "Start it, with a bundle from the same `byzopt prepare` as this agent's."
         )
 
 
 def _reason(code: grpc.StatusCode, details: str) -> str:
-    """gRPC's own words for a broken stream mean nothing to a user."""
-    worded = (grpc.StatusCode.ABORTED, grpc.StatusCode.FAILED_PRECONDITION)
-    return details if code in worded else "its stream to the coordinator broke"
+    """The coordinator's explanation, if it gave one. gRPC's own details mean nothing to a user."""
+    explained = (grpc.StatusCode.ABORTED, grpc.StatusCode.FAILED_PRECONDITION)
+    return details if code in explained else "its stream to the coordinator broke"

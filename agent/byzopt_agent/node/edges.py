@@ -16,21 +16,26 @@ from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Order, Roster
 
 _SPARE_QUEUE_BYTES = 2**20
-"""An edge queues the largest frames of all rounds that can be under way, and this much more."""
+"""An edge's queue holds the largest frames of all rounds in flight, plus this many bytes."""
 
-_REDIAL_S = 0.5
-"""Where streams heal, a sender gets this long to open a broken one again."""
+_RECONNECT_GRACE_S = 0.5
+"""With recovery, a sender has this long to reopen a broken stream before it counts as closed."""
 
 
 class Edges:
     def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
-        self._agent, self._identity, timing = agent, identity, bundle.timing
-        self._synchronous, per_round = bundle.algorithm.synchronous, timing.most_frames
+        self._agent = agent
+        self._identity = identity
+        timing = bundle.timing
+        self._synchronous = bundle.algorithm.synchronous
+        per_round = timing.most_frames
         span = bundle.recovery.span if bundle.recovery else 1
         self._queue_bytes = _SPARE_QUEUE_BYTES + (span + 1) * per_round * timing.frame_bytes
-        self._kept_rounds, grace_s = (span, _REDIAL_S) if bundle.recovery else (0, 0.0)
-        listeners = self._receive, self._set_open
-        self.incoming = Incoming(bundle.senders, per_round, *listeners, grace_s, span)
+        self._resend_rounds = span if bundle.recovery else 0
+        grace_s = _RECONNECT_GRACE_S if bundle.recovery else 0.0
+        self.incoming = Incoming(
+            bundle.senders, per_round, self._receive, self._set_open, grace_s, span
+        )
         self._outgoing: dict[int, Outgoing] = {}
         self._loop = asyncio.get_running_loop()
         self._idle: asyncio.Future[None] | None = None
@@ -38,26 +43,28 @@ class Edges:
         self._crashed = False
 
     async def connect(self, roster: Roster) -> dict[int, str]:
-        """Open the streams, and say why any stayed shut."""
+        """Open the outgoing streams. Returns the error of each that did not open, by receiver."""
         if not roster.again:
             for to, address in roster.addresses.items():
                 if to in self._outgoing:
                     self._outgoing[to].redial(address, resend=not self._synchronous)
                 else:
-                    sizes = self._queue_bytes, self._kept_rounds
-                    self._outgoing[to] = Outgoing(to, address, self._identity, *sizes)
+                    self._outgoing[to] = Outgoing(
+                        to, address, self._identity, self._queue_bytes, self._resend_rounds
+                    )
         if not self._synchronous:
-            return {}  # its frames wait for their stream, and no deadline runs
+            return {}  # frames queue until their stream opens, and no deadline runs
         edges = {to: self._outgoing[to] for to in roster.addresses}
         with suppress(TimeoutError):
             async with asyncio.timeout(roster.limit_s):
                 for edge in edges.values():
                     await edge.open.wait()
-        return {to: edge.trouble for to, edge in edges.items() if not edge.open.is_set()}
+        return {to: edge.last_error for to, edge in edges.items() if not edge.open.is_set()}
 
     def obey(self, order: Order) -> asyncio.Future[None]:
-        """Start on the order. The future is done after its last hop."""
-        idle = self._idle = self._loop.create_future()
+        """Start executing the order. The future completes after its last hop."""
+        idle = self._loop.create_future()
+        self._idle = idle
         self.incoming.refill(max(order.release.round, order.roster.round))
         for edge in self._outgoing.values():
             edge.next_round()
@@ -80,7 +87,8 @@ class Edges:
     def _drive(self, event: Callable[..., list[Send]], *arguments: Any) -> None:
         if self._crashed:
             return
-        now, idle = time.monotonic(), self._idle
+        now = time.monotonic()
+        idle = self._idle
         try:
             sends = event(*arguments, now)
         except PluginError as error:
@@ -92,11 +100,13 @@ class Edges:
         if self._agent.idle:
             if idle and not idle.done():
                 idle.set_result(None)
-        elif self._timer is None and (alarm := self._agent.alarm(now)) is not None:
-            self._timer = self._loop.call_later(max(alarm - now, 1e-3), self._expire)
+        elif self._timer is None:
+            wake_at = self._agent.alarm(now)
+            if wake_at is not None:
+                self._timer = self._loop.call_later(max(wake_at - now, 1e-3), self._expire)
 
     def _crash(self, error: PluginError) -> None:
-        """Close every edge, so that no neighbour waits out a deadline."""
+        """Close every edge, so that no neighbour waits until a deadline."""
         self._crashed = True
         for edge in self._outgoing.values():
             edge.close()

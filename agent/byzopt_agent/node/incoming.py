@@ -11,13 +11,13 @@ from byzopt_proto.channels import BROKEN, CallContext, caller
 from byzopt_proto.newest import NewestStreams
 
 SESSION = "byzopt-session"
-"""From the sender: it stays the same when a stream is opened again."""
+"""Metadata from the sender: an identifier that stays the same when a stream is reopened."""
 
 RECEIVED = "byzopt-received"
-"""From the receiver, as it accepts the stream: how many frames of that session it has read."""
+"""Metadata from the receiver, on accepting a stream: how many of the session's frames it read."""
 
 FRAMES_PER_HOP = 4
-"""A sender of this many for each hop is not read again before the next round, on any stream."""
+"""A sender's read quota per hop, on all its streams. Once it is spent, reading waits a round."""
 
 log = logging.getLogger(__name__)
 
@@ -33,10 +33,12 @@ class Incoming:
         rounds_ahead: int = 1,
     ) -> None:
         """A stream counts as closed only if it has not opened again within `grace_s`."""
-        self._receive, self._set_open, self._grace_s = receive, set_open, grace_s
+        self._receive = receive
+        self._set_open = set_open
+        self._grace_s = grace_s
         self._per_round = FRAMES_PER_HOP * hops
-        self._most_saved = rounds_ahead * self._per_round
-        self._quotas = dict.fromkeys(senders, self._most_saved + self._per_round)
+        self._max_carry_over = rounds_ahead * self._per_round
+        self._quotas = dict.fromkeys(senders, self._max_carry_over + self._per_round)
         self._sessions: dict[int, object] = {}
         self._received = dict.fromkeys(senders, 0)
         self._newest = NewestStreams()
@@ -46,16 +48,17 @@ class Incoming:
         self._round = 0
 
     def refill(self, round: int) -> None:
-        """After an outage there is a backlog to read, so every round that has passed counts."""
-        grant, self._round = max(1, round - self._round) * self._per_round, round
-        for sender, left in self._quotas.items():
-            self._quotas[sender] = min(left, self._most_saved) + grant
+        """Grant a quota for every round that has passed, since an outage leaves a backlog."""
+        grant = max(1, round - self._round) * self._per_round
+        self._round = round
+        for sender, remaining in self._quotas.items():
+            self._quotas[sender] = min(remaining, self._max_carry_over) + grant
         self._refilled.set()
 
     async def handle(self, _: object, context: CallContext) -> bytes:
         sender = caller(context)
         if sender is None or sender not in self._quotas:
-            if sender not in self._refused:  # once, or it could fill the log
+            if sender not in self._refused:  # logged once, or the sender could flood the log
                 self._refused.add(sender)
                 log.warning("refused a stream from %s, which has no edge to this agent", sender)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "there is no such edge")
@@ -63,10 +66,12 @@ class Incoming:
         return b""
 
     async def _serve(self, sender: int, context: CallContext) -> None:
-        reader = self._readers[sender] = asyncio.current_task()
+        reader = asyncio.current_task()
+        self._readers[sender] = reader
         session = dict(list(context.invocation_metadata() or ())).get(SESSION)
         if session != self._sessions.get(sender):
-            self._sessions[sender], self._received[sender] = session, 0
+            self._sessions[sender] = session
+            self._received[sender] = 0
         try:
             self._set_open(sender, True)
             with suppress(*BROKEN):
@@ -83,7 +88,8 @@ class Incoming:
             while self._quotas[sender] <= 0:
                 self._refilled.clear()
                 await self._refilled.wait()
-            if not isinstance(data := await context.read(), bytes):
+            data = await context.read()
+            if not isinstance(data, bytes):
                 return
             self._quotas[sender] -= 1
             self._received[sender] += 1

@@ -1,4 +1,4 @@
-"""An agent's life as a process."""
+"""The entry point of an agent's process."""
 
 import asyncio
 import logging
@@ -23,30 +23,30 @@ from byzopt_proto.channels import EDGE, serve
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
-_OVERSIZE = 2**16
-"""A frame up to this far over the limit is just unreadable. A larger one costs its stream."""
+_OVERSIZE_BYTES = 2**16
+"""A frame up to this far over the limit counts as unreadable. A larger one closes its stream."""
 
-_QUICK_S = 0.005
-"""Slower arithmetic gets a thread, so that this round's last frames leave meanwhile."""
+_INLINE_COMPUTE_S = 0.005
+"""A slower computation runs on a thread, so that the round's last frames are sent meanwhile."""
 
 log = logging.getLogger(__name__)
 
 
 def run_agent(folder: Path) -> None:
-    """Be the agent whose bundle is in `folder`, until the run ends."""
+    """Run the agent whose bundle is in `folder`, until the run ends."""
     bundle, endpoint = read_bundle(folder, AgentBundle)
     reuse_memory(bundle.start.size)
     with np.errstate(all="ignore"):
-        uvloop.run(_live(bundle, endpoint, Identity.read(folder)))
+        uvloop.run(_run(bundle, endpoint, Identity.read(folder)))
 
 
-async def _live(bundle: AgentBundle, endpoint: Endpoint, identity: Identity) -> None:
+async def _run(bundle: AgentBundle, endpoint: Endpoint, identity: Identity) -> None:
     try:
         node = _Node(assemble(bundle), bundle, identity)
     except (PluginError, ScenarioError) as error:
-        await CoordinatorClient(bundle, endpoint, identity, _Broken(error)).serve()
+        await CoordinatorClient(bundle, endpoint, identity, _FailedNode(error)).serve()
         raise RunError(str(error)) from error
-    limit = bundle.timing.frame_bytes + _OVERSIZE
+    limit = bundle.timing.frame_bytes + _OVERSIZE_BYTES
     handle = node.edges.incoming.handle
     server, node.port = await serve(EDGE, handle, identity, endpoint.listen, limit)
     log.info("agent %r listens at %s:%d", bundle.name, endpoint.host, node.port)
@@ -57,8 +57,8 @@ async def _live(bundle: AgentBundle, endpoint: Endpoint, identity: Identity) -> 
     log.info("finished")
 
 
-class _Broken:
-    """An agent whose plugin broke, which only says so."""
+class _FailedNode:
+    """An agent whose plugin has failed. It answers everything with that failure."""
 
     def __init__(self, error: Exception) -> None:
         self._notice = Notice(failure=str(error)).SerializeToString()
@@ -72,52 +72,61 @@ class _Broken:
 
 class _Node:
     def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
-        self._agent, self.edges, self.port = agent, Edges(agent, bundle, identity), 0
-        self._unpredictable = bundle.plugin_limit_s > 0
-        self._slow, self._took_s = False, math.inf
+        self._agent = agent
+        self.edges = Edges(agent, bundle, identity)
+        self.port = 0
+        self._has_plugins = bundle.plugin_limit_s > 0
+        self._slow = False
+        self._compute_s = math.inf
         self._computing: asyncio.Future[None] | None = None
         self._unused: set[int] = set()
 
     def greeting(self) -> bytes:
-        fresh, container = self._agent.fresh, container_name()
+        fresh = self._agent.fresh
+        container = container_name()
         greeting = Greeting(port=self.port, pid=os.getpid(), container=container, fresh=fresh)
         try:
             return self._encoded(Notice(greeting=greeting))
         except PluginError as error:
-            return _Broken(error).greeting()
+            return _FailedNode(error).greeting()
 
     async def answer(self, order: Order) -> bytes:
         try:
-            if self._computing:  # for an order whose stream broke
+            if self._computing:  # left over from an order whose stream broke
                 await self._finish_computing(self._computing)
             if order.HasField("release"):
-                report = await self._work(order)
+                report = await self._execute(order)
                 self._log_unused(order.release.round, report)
+            elif order.HasField("roster"):
+                report = await self._connect(order)
             else:
-                report = await self._connect(order) if order.HasField("roster") else Report()
+                report = Report()
             return self._encoded(Notice(report=report))
         except PluginError as error:
             log.error("%s", error, exc_info=error.__cause__)
-            return _Broken(error).greeting()
+            return _FailedNode(error).greeting()
 
     async def _connect(self, order: Order) -> Report:
         unreachable = await self.edges.connect(order.roster)
-        report = Report() if order.roster.again else await self._work(order)
+        report = Report() if order.roster.again else await self._execute(order)
         report.unreachable.update(unreachable)
         return report
 
-    async def _work(self, order: Order) -> Report:
+    async def _execute(self, order: Order) -> Report:
         await self.edges.obey(order)
-        # Waiting for a core is not slowness. But CPU time is costly to read, so seldom asked.
-        began, spent = time.monotonic(), time.process_time() if self._took_s > _QUICK_S else None
-        if self._unpredictable or self._slow:
+        started = time.monotonic()
+        # CPU time excludes waiting for a core. It is costly to read, so only after a slow round.
+        cpu_started = time.process_time() if self._compute_s > _INLINE_COMPUTE_S else None
+        if self._has_plugins or self._slow:
             self._computing = asyncio.ensure_future(asyncio.to_thread(self._agent.compute))
             await self._finish_computing(self._computing)
         else:
             self._agent.compute()
-        self._took_s = time.monotonic() - began
-        self._slow = spent is not None and time.process_time() - spent > _QUICK_S
-        return self._agent.report(self._took_s)
+        self._compute_s = time.monotonic() - started
+        self._slow = (
+            cpu_started is not None and time.process_time() - cpu_started > _INLINE_COMPUTE_S
+        )
+        return self._agent.report(self._compute_s)
 
     async def _finish_computing(self, computing: asyncio.Future[None]) -> None:
         """A thread cannot be cancelled, and the next order must not touch what it works on."""
@@ -125,8 +134,8 @@ class _Node:
         self._computing = None
 
     def _encoded(self, notice: Notice) -> bytes:
-        told = self._agent.outbox.notify(notice)
-        return told if isinstance(told, bytes) else told.SerializeToString()
+        message = self._agent.outbox.notify(notice)
+        return message if isinstance(message, bytes) else message.SerializeToString()
 
     def _log_unused(self, round: int, report: Report) -> None:
         if (report.unused or self._unused) and set(report.unused) != self._unused:

@@ -9,9 +9,9 @@ RING = {"kind": "circulant", "n": 6, "offsets": [1, 2, 3]}
 
 @pytest.mark.parametrize("kind", ADVERSARIES.built_in)
 @pytest.mark.parametrize("keys", [{"graph": RING}, {"agreement": "king"}], ids=["relayed", "king"])
-def test_none_moves_algorithm_one_off_its_path(kind, keys):
+def test_no_adversary_changes_the_iterates_of_algorithm_one(kind, keys):
     result = simulate(coded(rounds=12, adversary=[{"agent": 1, "kind": kind}], **keys))
-    # Each round takes x − 2 to 0.7 of itself.
+    # Each round multiplies x − 2 by 0.7.
     assert [x for (x,) in result.estimates.values()] == pytest.approx(
         [2 + 8 * 0.7**12] * len(result.estimates), abs=1e-11
     )
@@ -20,16 +20,16 @@ def test_none_moves_algorithm_one_off_its_path(kind, keys):
 
 
 @pytest.mark.parametrize("kind", ADVERSARIES.built_in)
-def test_none_keeps_algorithm_two_from_an_optimum(kind):
+def test_algorithm_two_converges_under_every_adversary(kind):
     result = simulate(trimmed(rounds=2000, stop_early=True, adversary=[{"agent": 1, "kind": kind}]))
     assert (result.verdict, result.unmet) == ("solved", [])
     assert all(1 - 1e-6 <= x <= 2 + 1e-6 for (x,) in result.estimates.values())
 
 
-def test_an_adversary_behaves_until_its_round():
-    liar = {"agent": 2, "kind": "constant", "from_round": 4}
-    assert simulate(coded(rounds=3, adversary=[liar])).accused == []
-    assert simulate(coded(rounds=4, adversary=[liar])).accused == ["2"]
+def test_an_adversary_is_honest_before_its_from_round():
+    adversary = {"agent": 2, "kind": "constant", "from_round": 4}
+    assert simulate(coded(rounds=3, adversary=[adversary])).accused == []
+    assert simulate(coded(rounds=4, adversary=[adversary])).accused == ["2"]
 
 
 def test_a_slow_adversary_is_waited_for_in_every_hop_and_never_missed():
@@ -37,7 +37,7 @@ def test_a_slow_adversary_is_waited_for_in_every_hop_and_never_missed():
     result = simulate(coded(rounds=3, adversary=[slow], network={"deadline_ms": 1000}))
     assert result.round_ms["median"] == pytest.approx(1990)
     assert (result.accused, result.late_frames) == ([], 0)
-    assert "the others had to wait for agent 0 in 3 of 3 rounds" in result.notes
+    assert any("wait for agent 0 in 3 of 3 rounds" in note for note in result.notes)
 
 
 def test_a_silent_adversary_costs_one_deadline_once():
@@ -45,7 +45,7 @@ def test_a_silent_adversary_costs_one_deadline_once():
     assert simulate(coded(**keys)).seconds == pytest.approx(1.0)
 
 
-def test_hooks_are_told_whom_they_speak_to_and_what_the_honest_send():
+def test_hooks_receive_the_receiver_and_the_honest_values():
     calls = {"value": [], "frame": [], "relay": []}
 
     class Spy(byzopt.Adversary):

@@ -14,7 +14,7 @@ from byzopt_proto.certificates import issue
 
 
 async def dial_a_receiver(address, identity):
-    outgoing = Outgoing(0, address, identity, 2**16, kept_rounds=1)
+    outgoing = Outgoing(0, address, identity, 2**16, resend_rounds=1)
     try:
         await asyncio.Event().wait()
     finally:
@@ -22,9 +22,10 @@ async def dial_a_receiver(address, identity):
 
 
 async def dial_the_coordinator(address, identity):
-    bundle, answerer = SimpleNamespace(recovery=None), SimpleNamespace(greeting=bytes)
+    bundle = SimpleNamespace(recovery=None)
+    responder = SimpleNamespace(greeting=bytes)
     endpoint = Endpoint("127.0.0.1:0", "127.0.0.1", address, startup_s=600)
-    await CoordinatorClient(bundle, endpoint, identity, answerer).serve()
+    await CoordinatorClient(bundle, endpoint, identity, responder).serve()
 
 
 @pytest.mark.parametrize("keep_dialling", [dial_a_receiver, dial_the_coordinator])
@@ -45,12 +46,12 @@ def test_no_socket_of_an_earlier_attempt_stays_open(keep_dialling, monkeypatch):
             address = f"127.0.0.1:{frozen.sockets[0].getsockname()[1]}"
             dialling = asyncio.create_task(keep_dialling(address, issue(["agent-1"])["agent-1"]))
             first = [await asyncio.wait_for(attempts.get(), 60) for _ in range(3)]
-            # gRPC itself gives a handshake up after 20 s.
+            # gRPC itself abandons a handshake after 20 s.
             _, still_open = await asyncio.wait(first, timeout=10)
             dialling.cancel()
             return not still_open
 
-    gc.disable()  # an agent's steady rounds seldom start the collector
+    gc.disable()  # an agent's steady rounds seldom trigger garbage collection
     try:
         assert asyncio.run(first_attempts_end())
     finally:

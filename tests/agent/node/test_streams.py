@@ -19,14 +19,15 @@ async def until(condition):
             await asyncio.sleep(0.01)
 
 
-class Wire:
-    """Passes TCP connections on to a port, and can reset them."""
+class Proxy:
+    """A TCP proxy to a port, which can reset its connections."""
 
     def __init__(self, port):
-        self.port, self.writers = port, []
+        self.port = port
+        self.writers = []
 
     async def connect(self, reader, writer):
-        async def pass_on(source, sink):
+        async def forward(source, sink):
             self.writers.append(sink)
             with suppress(OSError):
                 while data := await source.read(2**16):
@@ -34,7 +35,7 @@ class Wire:
             sink.close()
 
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.port)
-        await asyncio.gather(pass_on(reader, far_writer), pass_on(far_reader, writer))
+        await asyncio.gather(forward(reader, far_writer), forward(far_reader, writer))
 
     def reset(self):
         while self.writers:
@@ -42,18 +43,22 @@ class Wire:
 
 
 @asynccontextmanager
-async def edge(sender=1, receiver=0, kept_rounds=0):
-    identities, heard = issue(["agent-0", "agent-1", "agent-2"]), []
-    incoming = Incoming([1], 1, lambda *frame: heard.append(frame), lambda _, up: heard.append(up))
+async def edge(sender=1, receiver=0, resend_rounds=0):
+    identities = issue(["agent-0", "agent-1", "agent-2"])
+    events = []
+    # `events` gets (sender, frame) for each frame, and True or False as the stream opens or closes.
+    incoming = Incoming(
+        [1], 1, lambda *frame: events.append(frame), lambda _, up: events.append(up)
+    )
     server, port = await serve(EDGE, incoming.handle, identities["agent-0"], "127.0.0.1:0", LIMIT)
-    incoming.wire = Wire(port)
-    proxy = await asyncio.start_server(incoming.wire.connect, "127.0.0.1", 0)
+    incoming.proxy = Proxy(port)
+    proxy = await asyncio.start_server(incoming.proxy.connect, "127.0.0.1", 0)
     port = proxy.sockets[0].getsockname()[1]
-    ends = receiver, f"127.0.0.1:{port}", identities[f"agent-{sender}"]
-    incoming.dial = partial(Outgoing, *ends, 2**30, kept_rounds)
+    identity = identities[f"agent-{sender}"]
+    incoming.dial = partial(Outgoing, receiver, f"127.0.0.1:{port}", identity, 2**30, resend_rounds)
     outgoing = incoming.dial()
     try:
-        yield outgoing, incoming, heard
+        yield outgoing, incoming, events
     finally:
         outgoing.close()
         proxy.close()
@@ -62,89 +67,94 @@ async def edge(sender=1, receiver=0, kept_rounds=0):
 
 def test_a_stream_is_read_in_order_and_within_its_quota():
     async def flood():
-        async with edge() as (outgoing, incoming, heard):
+        async with edge() as (outgoing, incoming, events):
             await until(outgoing.open.is_set)
             frames = [bytes([number]) * LIMIT for number in range(200)]
             for frame in frames:
                 outgoing.send(frame, 0.0)
             for round in (1, 2):
                 quota = (round + 1) * FRAMES_PER_HOP
-                await until(lambda quota=quota: len(heard) > quota)
-                await asyncio.sleep(0.1)  # a reader without a quota would go on meanwhile
-                assert heard == [True, *((1, frame) for frame in frames[:quota])]
+                await until(lambda quota=quota: len(events) > quota)
+                await asyncio.sleep(0.1)  # a reader without a quota would continue meanwhile
+                assert events == [True, *((1, frame) for frame in frames[:quota])]
                 incoming.refill(round)
 
     asyncio.run(flood())
 
 
-def test_an_oversized_frame_costs_its_stream_which_opens_again():
-    async def overdo():
-        async with edge() as (outgoing, _, heard):
+def test_an_oversized_frame_closes_its_stream_which_then_reopens():
+    async def send_oversized():
+        async with edge() as (outgoing, _, events):
             await until(outgoing.open.is_set)
             outgoing.send(bytes(LIMIT + 1), 0.0)
-            await until(lambda: outgoing.send(b"next", 0.0) or (1, b"next") in heard)
-            assert heard[:4] == [True, False, True, (1, b"next")]
 
-    asyncio.run(overdo())
+            def resend_until_received():
+                outgoing.send(b"next", 0.0)
+                return (1, b"next") in events
+
+            await until(resend_until_received)
+            assert events[:4] == [True, False, True, (1, b"next")]
+
+    asyncio.run(send_oversized())
 
 
-def test_a_non_edge_and_a_wrong_receiver_stay_shut_and_say_why():
-    async def trouble(**ends):
-        async with edge(**ends) as (outgoing, _, heard):
-            await until(lambda: not outgoing.trouble.startswith("no answer"))
-            assert not heard and not outgoing.open.is_set()
-            return outgoing.trouble
+def test_a_non_edge_and_a_wrong_receiver_are_refused_with_the_cause():
+    async def error_of(**ends):
+        async with edge(**ends) as (outgoing, _, events):
+            await until(lambda: not outgoing.last_error.startswith("no answer"))
+            assert not events and not outgoing.open.is_set()
+            return outgoing.last_error
 
-    assert asyncio.run(trouble(sender=2)) == "there is no such edge"
-    assert re.search("verification|peer certificate", asyncio.run(trouble(receiver=2)), re.I)
+    assert asyncio.run(error_of(sender=2)) == "there is no such edge"
+    assert re.search("verification|peer certificate", asyncio.run(error_of(receiver=2)), re.I)
 
 
 def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
-    async def break_it():
-        async with edge(kept_rounds=1) as (outgoing, incoming, heard):
+    async def reset_streams():
+        async with edge(resend_rounds=1) as (outgoing, incoming, events):
             await until(outgoing.open.is_set)
             frames = [bytes([number]) for number in range(2 * FRAMES_PER_HOP + 3)]
             for frame in frames:
                 outgoing.send(frame, 0.0)
-            await until(lambda: len(heard) > 2 * FRAMES_PER_HOP)
-            for opened in (2, 3, 4):  # the last three frames lie unread, and go with each stream
-                incoming.wire.reset()
-                await until(lambda opened=opened: heard.count(True) == opened)
+            await until(lambda: len(events) > 2 * FRAMES_PER_HOP)
+            for opened in (2, 3, 4):  # the last three frames are unread, so each reset loses them
+                incoming.proxy.reset()
+                await until(lambda opened=opened: events.count(True) == opened)
             await asyncio.sleep(0.1)
-            assert len([each for each in heard if each not in (True, False)]) == 2 * FRAMES_PER_HOP
+            assert len([each for each in events if each not in (True, False)]) == 2 * FRAMES_PER_HOP
             incoming.refill(1)
-            await until(lambda: (1, frames[-1]) in heard)
-            assert [each[1] for each in heard if each not in (True, False)] == frames
+            await until(lambda: (1, frames[-1]) in events)
+            assert [each[1] for each in events if each not in (True, False)] == frames
 
-    asyncio.run(break_it())
+    asyncio.run(reset_streams())
 
 
 def test_a_sender_gets_its_edge_back_when_a_second_copy_of_it_has_gone():
     async def displace():
-        async with edge(kept_rounds=1) as (first, incoming, heard):
+        async with edge(resend_rounds=1) as (first, incoming, events):
             await until(first.open.is_set)
             second = incoming.dial()
             await until(second.open.is_set)
             first.send(b"first", 0.0)
-            await asyncio.sleep(0.3)  # two that took the edge from each other would do so meanwhile
+            await asyncio.sleep(0.3)  # long enough to show two senders displacing each other
             second.send(b"second", 0.0)
-            await until(lambda: (1, b"second") in heard)
-            assert heard == [True, True, (1, b"second")]
+            await until(lambda: (1, b"second") in events)
+            assert events == [True, True, (1, b"second")]
             second.close()
-            await until(lambda: (1, b"first") in heard)
+            await until(lambda: (1, b"first") in events)
 
     asyncio.run(displace())
 
 
 def test_of_a_sender_s_many_streams_only_the_last_two_stay_open():
-    async def hoard():
-        async with edge() as (first, incoming, heard):
+    async def open_many():
+        async with edge() as (first, incoming, events):
             await until(first.open.is_set)
             second = incoming.dial()
             await until(second.open.is_set)
             third = incoming.dial()
-            await until(lambda: heard.count(True) > 3)  # the first was ended, and dialled again
+            await until(lambda: events.count(True) > 3)  # the first was ended, and dialled again
             second.close()
             third.close()
 
-    asyncio.run(hoard())
+    asyncio.run(open_many())
