@@ -1,1 +1,1 @@
-"""The vocabulary that all members share: vectors, functions, graphs, plugins and bundles."""
+"""The types that all members share: vectors, functions, graphs, plugins and bundles."""

@@ -1,4 +1,4 @@
-"""What each member of a cluster is told. An honest agent's bundle holds only what it may know."""
+"""Each member's configuration. An honest agent's bundle holds only what it may know."""
 
 from typing import Literal
 
@@ -15,24 +15,24 @@ from byzopt_model.vectors import Matrix, Vector
 
 
 class Goal(Struct, frozen=True, kw_only=True):
-    """What the monitor measures a run against. Without an audit, no function or training row."""
+    """What the checker measures a run against. Without an audit: no functions or training rows."""
 
     terms: list[Term]
     optimum: Optimum | None
     dimension: int
     coordinates: list[str]
-    """Their names. A PyTorch model's have none."""
+    """The coordinates' names. Empty for a PyTorch model."""
     units: Units | None
     magnitude: float
     curvature: float
     """The Lipschitz constant `L` of the sum's gradient; 0 if it is unknown."""
     decided: Decided
     has_minimum: bool | None
-    """None for a loss that may lack one, if no audit has looked."""
+    """None for a loss that may lack one, if no audit has decided."""
     fastest: str | None
     """The step rule that usually needs the fewest rounds, where the scenario has a choice."""
     predictor: Predictor | None
-    """Of a table, without its weights."""
+    """The predictor of a table problem, without its weights."""
     test: tuple[Matrix, Vector] | None
     """The design and the target of the test rows. A class that training never saw is NaN."""
 
@@ -48,15 +48,15 @@ class Timing(Struct, frozen=True):
     """The hops of a round, and how long and how large each may be."""
 
     hops: int
-    """`H`, the hops of a round."""
+    """`H`, the number of hops in a round."""
     deadline_s: float
     """`Δ`: hop `h` ends `h·Δ` after the release."""
     transit_s: float
-    """The most of `Δ` that the network can take."""
+    """The largest part of `Δ` that network transit can take."""
     frame_bytes: int
     """The size of the largest legal frame."""
     frames: int = 0
-    """The most on one edge in a round, where that is not one for each hop."""
+    """The maximum number of frames on one edge in a round, where that is not one per hop."""
 
     @property
     def most_frames(self) -> int:
@@ -68,11 +68,11 @@ class Algorithm(Struct, frozen=True):
 
     name: str
     package: str
-    """The folder, as a name to import."""
+    """The import path of the algorithm's package."""
     lockstep: bool
     """Whether honest agents hold the same bits after every round, and follow any step rule."""
     accuses: bool = False
-    """Whether honest agents name the liars."""
+    """Whether honest agents identify the Byzantine agents."""
     exact: bool = True
     """False if each agent has a part of its own, so that no optimum is promised."""
     same_bits: bool = False
@@ -80,7 +80,7 @@ class Algorithm(Struct, frozen=True):
     synchronous: bool = True
     """False if it has no deadlines: its agents are driven by arrivals, and may run ahead."""
     mixes: bool = True
-    """False if an agent sends the gradients of its functions apart. Only `A`'s nonzeros count."""
+    """False if each function's gradient is sent separately. Then only `A`'s nonzeros matter."""
     from_paper: bool = False
     """If so, a scenario that studies deadlines or outages runs without recovery by default."""
     keys: tuple[str, ...] = ()
@@ -88,24 +88,24 @@ class Algorithm(Struct, frozen=True):
 
 
 class Recovery(Struct, frozen=True):
-    """A run with this heals its streams, lets agents catch up, and repeats rounds."""
+    """Settings of a run with recovery, which reconnects, lets agents catch up, and retries."""
 
     patience_s: float
     lead: int = 0
-    """Without deadlines: how many rounds are released beyond the next one to count."""
+    """Without deadlines: how many rounds are released beyond the next one to commit."""
     window: int = 0
     """Without deadlines: how many rounds an agent may fall behind before it must catch up."""
     repeats: bool = True
-    """Without deadlines there is no other way to run, so `recover = false` turns off just this."""
+    """Whether rounds are retried. Without deadlines, `recover = false` turns off only this."""
 
     @property
     def span(self) -> int:
-        """No frame of an agent that is in step is more rounds away from another's round."""
+        """The maximum distance in rounds between an in-sync agent's frame and another's round."""
         return self.window + self.lead + 1
 
 
 class Corruption(Struct, frozen=True):
-    """A faulty agent's plugin, and the whole problem, since the adversary knows everything."""
+    """An agent's adversary, and the entire problem, which the threat model lets it know."""
 
     plugin: Plugin
     from_round: int
@@ -127,9 +127,9 @@ class AgentBundle(Struct, frozen=True, tag=True):
     """Its own function `g_i`."""
     algorithm: Algorithm
     settings: bytes
-    """What the algorithm's plan has for this agent."""
+    """This agent's settings from the algorithm's plan, packed."""
     plugins: dict[str, Plugin]
-    """Those that the algorithm loads, by scenario key."""
+    """The plugins that the algorithm loads, by scenario key."""
     senders: list[int]
     links: dict[int, Link]
     """Its outgoing edges, by receiver."""
@@ -137,17 +137,17 @@ class AgentBundle(Struct, frozen=True, tag=True):
     barrier_s: tuple[float, float]
     """The delay to the coordinator, and from it."""
     plugin_limit_s: float = 0.0
-    """How long a user's function, filter or model may take over a call; 0 if there is none."""
+    """The timeout of one call to a user's function, filter or model; 0 if there is none."""
     recovery: Recovery | None = None
     digests: bool = False
-    """Whether vectors are named by their digests wherever that will do."""
+    """Whether vectors are replaced by their digests wherever possible."""
     corruption: Corruption | None = None
     folder: str = "."
-    """Where plugin files with relative paths lie."""
+    """The folder against which relative plugin paths are resolved."""
 
 
 class Outage(Struct, frozen=True):
-    """An agent is out from round `first`, and comes back for round `back`, if ever."""
+    """An agent is down from round `first`, and returns for round `back`, if ever."""
 
     agent: int
     kind: OutageKind
@@ -165,7 +165,7 @@ class LinkFault(Struct, frozen=True):
 
 
 class Script(Struct, frozen=True):
-    """Every fault that the scenario asks for."""
+    """Every fault that the scenario injects."""
 
     adversaries: list[int]
     omniscient: list[int]
@@ -174,7 +174,7 @@ class Script(Struct, frozen=True):
     """The round from which each scripted agent counts against `f`."""
     link_faults: list[LinkFault] = []
     watched: list[int] = []
-    """The adversaries that the result should speak of if they change nothing."""
+    """The adversaries that get a note in the result if they change nothing."""
 
 
 class CoordinatorBundle(Struct, frozen=True, tag=True):
@@ -183,15 +183,15 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     f: int
     algorithm: Algorithm
     bound: float
-    """The share of the gradient by which the one that agents recover may be off."""
+    """The bound on the relative error of the gradient that agents recover."""
     first_round: int
-    """0 if the run opens with an exchange of starts, else 1."""
+    """0 if the run opens with an exchange of starting points, else 1."""
     rounds: int
     stop_early: bool
     steps: Steps
     timing: Timing
     round_trip_s: float
-    """To the farthest agent."""
+    """The round-trip time to the farthest agent."""
     script: Script
     goal: Goal
     guaranteed: bool
@@ -200,14 +200,14 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     notes: list[str]
     forced: bool
     blind: bool = False
-    """Whether the script leaves out who lies."""
+    """Whether the script omits which agents are Byzantine."""
     held: list[list[int]] = []
-    """Where agents do not mix their functions: those of each agent."""
+    """The functions that each agent holds, where agents do not mix their functions."""
     plugin_limit_s: float = 0.0
-    """How long a user's function, filter or model may take over a call; 0 if there is none."""
+    """The timeout of one call to a user's function, filter or model; 0 if there is none."""
     recovery: Recovery | None = None
     digests: bool = False
-    """Whether vectors are named by their digests wherever that will do."""
+    """Whether vectors are replaced by their digests wherever possible."""
     scenario: str = ""
     """The resolved scenario, as TOML."""
     inputs: dict[str, str] = {}

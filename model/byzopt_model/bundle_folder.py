@@ -25,18 +25,17 @@ class Endpoint(Struct, frozen=True):
     """The name or address under which the others reach this member."""
     coordinator: str = ""
     agents: tuple[str, ...] = ()
-    """For the coordinator: each agent's `host:port`. Without them, it goes by where they connect
-    from."""
+    """For the coordinator: each agent's `host:port`. If empty, it uses their source addresses."""
     launcher: bool = False
     """Whether a launcher reads the coordinator's standard output, and answers on its input."""
     controls_members: bool = True
     """Whether that launcher can kill, pause and isolate agents. If not, they simulate outages."""
     under_compose: bool = False
-    """Then the agents always end before the coordinator, since its command starts them again."""
+    """Under Compose, agents always exit before the coordinator, since its command restarts them."""
     startup_s: float = 120.0
     """How long members wait for each other before round 1."""
     began: float = 0.0
-    """When the user asked for the run, in seconds since the epoch; 0 for this member's start."""
+    """When the user started the run, as a Unix time; 0 means when this member started."""
 
 
 def container_name() -> str:

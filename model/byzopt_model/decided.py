@@ -1,4 +1,4 @@
-"""What a run was set to do, once every default was filled in."""
+"""A run's effective settings, with every default filled in."""
 
 from msgspec import Struct
 
@@ -7,19 +7,19 @@ class Decided(Struct, frozen=True, kw_only=True):
     """For the summary and the report. The keys from `data` on are null or empty for functions."""
 
     method: str = ""
-    """The coordinator adds it, from the steps."""
+    """The step rule, which the coordinator fills in."""
     parts: int
-    """`k`. If it is 1, every agent holds the whole problem."""
+    """The number of parts, `k`. If it is 1, every agent holds the entire problem."""
     tolerance: float | None
     """Null where none applied."""
     attacks: dict[str, str] | None
     """Each scripted adversary's kind, by agent. Null in a blind run."""
     outages: list[str] = []
-    """The agents that a scripted fault stops or cuts off."""
+    """The agents that a scripted fault stops or isolates."""
     data: str | None = None
     """The name of the table's file."""
     rows: int | None = None
-    """Those that were trained on. Null for private tables."""
+    """The number of training rows. Null for private tables."""
     test_rows: int | None = None
     target: str | None = None
     loss: str | None = None
@@ -29,4 +29,4 @@ class Decided(Struct, frozen=True, kw_only=True):
     batch: int | None = None
     classes: list[str] = []
     class_counts: list[list[int]] = []
-    """For each part, its rows of each class."""
+    """For each part, its number of rows in each class."""

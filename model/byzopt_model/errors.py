@@ -1,4 +1,4 @@
-"""The errors that reach a user, and the words that they share."""
+"""The errors that reach a user, and functions for wording their messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,13 +6,16 @@ from pathlib import Path
 
 
 class ScenarioError(ValueError):
-    """Input was refused. The message names the file, the place, the cause and the remedy."""
+    """The input is invalid. The message names the file, the place, the cause and the remedy."""
 
     def __init__(
         self, cause: str, remedy: str = "", place: str = "", file: Path | str | None = None
     ) -> None:
         super().__init__(cause, remedy, place, file)
-        self.cause, self.remedy, self.place, self.file = cause, remedy, place, file
+        self.cause = cause
+        self.remedy = remedy
+        self.place = place
+        self.file = file
 
     def __str__(self) -> str:
         problem = ": ".join(str(part) for part in (self.file, self.place, self.cause) if part)
@@ -20,7 +23,7 @@ class ScenarioError(ValueError):
 
 
 class RunError(RuntimeError):
-    """Sound input could not be run. The message says what to do about it."""
+    """Valid input could not be run. The message says what to do about it."""
 
 
 def encodable(text: str) -> str:
@@ -33,7 +36,9 @@ def nearest(name: str, known: Iterable[str]) -> str:
     by_fold = {choice.casefold(): choice for choice in known}
     if close := difflib.get_close_matches(name.strip().casefold(), by_fold, n=1):
         return f"Did you mean {by_fold[close[0]]!r}?"
-    return f"Choose from {listed(map(repr, by_fold.values()), most=16)}." if by_fold else ""
+    if not by_fold:
+        return ""
+    return f"Choose from {listed(map(repr, by_fold.values()), most=16)}."
 
 
 def match(name: str, known: Iterable[str]) -> str | None:
@@ -41,12 +46,12 @@ def match(name: str, known: Iterable[str]) -> str | None:
     known = list(known)
     if name in known:
         return name
-    alike = [choice for choice in known if choice.strip().casefold() == name.strip().casefold()]
-    return alike[0] if len(alike) == 1 else None
+    matches = [choice for choice in known if choice.strip().casefold() == name.strip().casefold()]
+    return matches[0] if len(matches) == 1 else None
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
-    """Names for a sentence: 'a, b and c', cut short after `most`."""
+    """Names for a sentence: 'a, b and c', truncated after `most`."""
     shown = list(names)
     if len(shown) > most:
         shown[most:] = [f"{len(shown) - most} more"]

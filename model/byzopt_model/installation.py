@@ -1,4 +1,4 @@
-"""This installation of byzopt, be it a checkout or a wheel: its source, and what that needs."""
+"""This installation of byzopt, whether a checkout or a wheel: its source and its requirements."""
 
 import importlib
 import importlib.metadata
@@ -31,7 +31,7 @@ def source_files() -> dict[str, bytes]:
 
 
 def requirements() -> str:
-    """As a requirements file."""
+    """The dependencies without extras, as the text of a requirements file."""
     return "".join(f"{each}\n" for each in _declared() if "extra ==" not in each)
 
 

@@ -1,4 +1,4 @@
-"""Every limit on input, with its reason. Input past one is refused before it is built."""
+"""Every limit on input, with its reason. Input that exceeds one is rejected before it is built."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -23,13 +23,15 @@ class Limit(NamedTuple):
 AGENTS = Limit(100_000, "agents", "Each takes memory in the launcher and the coordinator.")
 EDGES = Limit(10_000_000, "edges", "Each is a stream, and a frame in every hop.")
 COORDINATES = Limit(10_000_000, "coordinates", "A vector of this many takes 80 MB.")
-FILE_BYTES = Limit(512 * 2**20, "bytes in a file", "A file is read whole, also once unpacked.")
+FILE_BYTES = Limit(
+    512 * 2**20, "bytes in a file", "A file is read into memory, after any decompression."
+)
 NESTING = Limit(64, "levels of nesting", "Parsers recurse.")
 CELLS = Limit(100_000_000, "cells in a table or matrix", "They take 800 MB as numbers.")
 SHEET_ROWS = Limit(1_048_576, "rows in a sheet", "Excel holds no more, and empty ones take time.")
 FEATURES = Limit(5_000, "features", "The true optimum needs a square matrix of them.")
 KINKED_COORDINATES = Limit(
-    100, "coordinates that kinked functions couple", "The true optimum costs their cube."
+    100, "coordinates coupled by non-smooth functions", "Finding the true optimum takes cubic time."
 )
 LEVELS = Limit(100, "levels in a text column", "Each becomes a coordinate.")
 PROCESSES = Limit(256, "agents outside the simulator", "Each is a process with its own server.")
@@ -47,7 +49,7 @@ SWARM_BUNDLE_BYTES = Limit(
     48_000_000, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."
 )
 KUBERNETES_BUNDLE_BYTES = Limit(
-    16_000_000, "bytes in a bundle on Kubernetes", "Secrets lie in the cluster's own database."
+    16_000_000, "bytes in a bundle on Kubernetes", "Secrets are stored in the cluster's database."
 )
 REQUIREMENTS_BYTES = Limit(
     32_000, "bytes of requirements", "They are a build argument, and so on a command line."

@@ -1,4 +1,4 @@
-"""MessagePack for bundles and checkpoints. Only declared types come out: nothing is executed.
+"""MessagePack for bundles and checkpoints. Only declared types are decoded: nothing is executed.
 
 An *outline* is packed data in which each long vector is replaced by a name.
 """
@@ -13,7 +13,8 @@ from msgspec import msgpack
 from byzopt_model.vectors import Vector, from_bytes, view_of
 
 T = TypeVar("T")
-_ARRAY, _NAME = 1, 2
+_ARRAY = 1
+_NAME = 2
 
 
 def pack(data: object) -> bytes:
@@ -27,20 +28,21 @@ def unpack(data: bytes, kind: type[T]) -> T:
 
 def pack_outline(data: object, size: int, name: Callable[[Vector], bytes]) -> bytes:
     def pack_or_name(part: object) -> Any:
-        long = isinstance(part, np.ndarray) and part.shape == (size,)
-        return msgpack.Ext(_NAME, name(part)) if long else _pack_array(part)  # type: ignore[arg-type]
+        if isinstance(part, np.ndarray) and part.shape == (size,):
+            return msgpack.Ext(_NAME, name(part))
+        return _pack_array(part)
 
     return msgpack.encode(data, enc_hook=pack_or_name)
 
 
 def names_in(outline: bytes) -> list[bytes]:
-    found: list[tuple[int, bytes]] = []
-    msgpack.decode(outline, ext_hook=lambda code, data: found.append((code, bytes(data))))
-    return [name for code, name in found if code == _NAME]
+    extensions: list[tuple[int, bytes]] = []
+    msgpack.decode(outline, ext_hook=lambda code, data: extensions.append((code, bytes(data))))
+    return [name for code, name in extensions if code == _NAME]
 
 
 def filled_in(outline: bytes, vectors: Mapping[bytes, bytes]) -> bytes:
-    """What `pack` would have made of the data."""
+    """The outline with its vectors restored: what `pack` returns for the original data."""
 
     def array(code: int, data: memoryview) -> Any:
         return from_bytes(vectors[bytes(data)]) if code == _NAME else _unpack_array(code, data)
@@ -50,7 +52,7 @@ def filled_in(outline: bytes, vectors: Mapping[bytes, bytes]) -> bytes:
 
 @cache
 def _decoder(kind: Any) -> Any:
-    return msgpack.Decoder(kind, ext_hook=_unpack_array, dec_hook=lambda _, held: held)
+    return msgpack.Decoder(kind, ext_hook=_unpack_array, dec_hook=lambda _, value: value)
 
 
 def _pack_array(data: object) -> Any:

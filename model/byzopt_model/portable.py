@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from byzopt_model.vectors import Matrix, Vector
 
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-"""`ln 2` in two parts. The first ends in 21 zero bits, so its multiples below are exact."""
+# `ln 2` in two parts. The first ends in 21 zero bits, so its multiples below are exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
 
 _LOG2_E = 1.4426950408889634
 _TAYLOR = [1 / math.factorial(power) for power in range(13, -1, -1)]
-"""Enough terms for every digit, up to `ln 2 / 2`."""
+"""Enough Taylor terms for full precision on arguments up to `ln 2 / 2`."""
 
 _RANGE = 800.0
 """Beyond this, `exp` is 0 or infinite."""
@@ -26,22 +27,22 @@ _BLOCK = 2**15
 """Products formed at once: few enough to stay in the cache."""
 
 _DEPENDENT = 1e-13
-"""A row that shrinks by this factor when the earlier rows are taken out of it depends on them."""
+"""A row is linearly dependent if orthogonalising it shrinks it by this factor."""
 
 _PRODUCT_BLOCK = 2**18
 """As `_BLOCK`, for the product of two matrices."""
 
 
 def exp(x: Vector) -> Vector:
-    """Within two units of the last place."""
+    """`exp`, accurate to two units in the last place."""
     x = np.clip(x, -_RANGE, _RANGE)
-    doublings = np.rint(np.nan_to_num(x) * _LOG2_E)
-    rest = x - doublings * _LN2_HIGH - doublings * _LN2_LOW
-    series = np.zeros_like(rest)
+    exponent = np.rint(np.nan_to_num(x) * _LOG2_E)
+    remainder = x - exponent * _LN2_HIGH - exponent * _LN2_LOW
+    series = np.zeros_like(remainder)
     for coefficient in _TAYLOR:
-        series *= rest
+        series *= remainder
         series += coefficient
-    return np.asarray(np.ldexp(series, doublings.astype(np.int32)))
+    return np.asarray(np.ldexp(series, exponent.astype(np.int32)))
 
 
 def row_products(rows: Matrix, vector: Vector) -> Vector:
@@ -76,14 +77,16 @@ def least_squares(matrices: Matrix) -> LeastSquares:
     # The identity on the right records the row operations, which turn A into an orthonormal basis.
     rows = np.concatenate([matrices, np.broadcast_to(np.eye(k), (count, k, k))], axis=2)
     full_rank = np.ones(count, dtype=bool)
-    inverse, residual = np.zeros((count, k, m)), np.tile(np.eye(m), (count, 1, 1))
+    inverse = np.zeros((count, k, m))
+    residual = np.tile(np.eye(m), (count, 1, 1))
     for j in range(k):
-        row, earlier = rows[:, j], rows[:, :j]
-        before = _lengths(row[:, :m])
+        row = rows[:, j]
+        earlier = rows[:, :j]
+        before = _norms(row[:, :m])
         for _ in range(2):
             overlaps = (earlier[:, :, :m] * row[:, None, :m]).sum(axis=2, keepdims=True)
             row -= (overlaps * earlier).sum(axis=1)
-        after = _lengths(row[:, :m])
+        after = _norms(row[:, :m])
         independent = after > _DEPENDENT * before
         full_rank &= independent[:, 0]
         row /= np.where(independent, after, np.inf)
@@ -101,5 +104,5 @@ def product(left: Matrix, right: Matrix) -> Matrix:
     return np.concatenate([product(left, right[:, at : at + width]) for at in starts], axis=1)
 
 
-def _lengths(rows: Matrix) -> Matrix:
+def _norms(rows: Matrix) -> Matrix:
     return np.asarray(np.sqrt((rows * rows).sum(axis=1, keepdims=True)))

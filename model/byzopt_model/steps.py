@@ -1,4 +1,4 @@
-"""What every agent knows of a step: `α(t) = size / (t+1)^decay`, the `l1` penalty and bounds."""
+"""The step size schedule `α(t) = size / (t+1)^decay`, the `l1` penalty and the bounds."""
 
 import math
 from decimal import Context, Decimal
@@ -11,7 +11,7 @@ from byzopt_model.vectors import Vector
 
 
 class Proximal(Struct, frozen=True):
-    """Each has a number for every coordinate."""
+    """The `l1` penalty and the bounds, each with a number for every coordinate."""
 
     l1: Vector
     lower: Vector
@@ -26,7 +26,7 @@ class Proximal(Struct, frozen=True):
         return self.clip(point - np.clip(point, -step * self.l1, step * self.l1))
 
     def gradient(self, point: Vector, gradient: Vector, step: float) -> Vector:
-        """The move of a proximal step, over `step`. It is zero exactly at an optimum."""
+        """The gradient mapping: a proximal step's move over `step`. Zero exactly at an optimum."""
         # Subtracting the stepped point from `point` would round a small gradient to zero.
         shrunk = gradient + np.clip(point / step - gradient, -self.l1, self.l1)
         return np.asarray(np.clip(shrunk, (point - self.upper) / step, (point - self.lower) / step))
@@ -37,25 +37,25 @@ _DIGITS = Context(prec=20)
 
 class Steps(Struct, frozen=True):
     size: float
-    """0 if it is unknown, which only a rule that searches for its steps allows."""
+    """0 if it is unknown, which only a rule with a line search allows."""
     decay: float
     method: str = "gradient"
     """The step rule."""
     momentum: float = 0.0
     memory: int = 0
-    """The pairs of vectors that `lbfgs` keeps. 0 under the rules that do not search."""
+    """The number of vector pairs that `lbfgs` stores. 0 for rules without a line search."""
     proximal: Proximal | None = None
 
     def at(self, round: int) -> float:
-        """The step of a round, which is `α(round − 1)`."""
+        """The step size of a round, which is `α(round − 1)`."""
         return self.size * math.pow(max(round, 1), -self.decay)
 
     def too_long(self, round: int, curvature: float) -> bool:
-        """Whether gradient descent with the step of that round may fail to converge."""
+        """Whether gradient descent with that round's step size may fail to converge."""
         return not self.memory and self.at(round) * curvature >= 2 * (1 + self.momentum)
 
     def exactly_at(self, round: int) -> float:
-        """The same step with the same bits on every platform, which `pow` does not promise."""
+        """`at`, but bit-identical on every platform, which `pow` does not promise."""
         return self.size * _power(round, -self.decay) if self.decay else self.size
 
 

@@ -1,4 +1,4 @@
-"""Vectors, the bytes that they travel as, and the memory that long ones reuse."""
+"""Vectors, their encoding on the wire, and memory reuse for long ones."""
 
 import ctypes
 import platform
@@ -13,15 +13,15 @@ Matrix = NDArray[np.float64]
 COORDINATE = np.dtype("<f8")
 
 ABSURD = 1e150
-"""No larger number is believed: its square would be near overflow."""
+"""Larger numbers are rejected as invalid: their squares would be near overflow."""
 
 TINY = 1e-290
-"""Below this magnitude doubles lose digits, and relative tolerances lose their meaning."""
+"""Below this magnitude doubles lose precision, and relative tolerances lose their meaning."""
 
 DIGEST_BYTES = 32
 
 LONG = 10_000
-"""From this many coordinates on, passing a vector on costs more than naming it by its digest."""
+"""From this many coordinates on, relaying a vector costs more than using its digest."""
 
 
 def to_bytes(vector: Vector) -> bytes:
@@ -47,10 +47,12 @@ def is_sane(vector: Vector) -> bool:
     return bool(vector.min() > -ABSURD and vector.max() < ABSURD)
 
 
-_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
-"""The options of `mallopt`."""
+# The options of `mallopt`.
+_TRIM_THRESHOLD = -1
+_MMAP_MAX = -4
+_ARENA_MAX = -8
 
-_KEPT_VECTORS = 32
+_RETAINED_VECTORS = 32
 
 
 def reuse_memory(dimension: int) -> None:
@@ -59,6 +61,6 @@ def reuse_memory(dimension: int) -> None:
     By default glibc returns it to the kernel, which must then clear every page again in each round.
     """
     if dimension >= LONG and platform.libc_ver()[0] == "glibc":
-        kept = min(_KEPT_VECTORS * dimension * COORDINATE.itemsize, 2**31 - 1)
-        for option, value in ((_TRIM_THRESHOLD, kept), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
+        retained_bytes = min(_RETAINED_VECTORS * dimension * COORDINATE.itemsize, 2**31 - 1)
+        for option, value in ((_TRIM_THRESHOLD, retained_bytes), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
             ctypes.CDLL(None).mallopt(option, value)

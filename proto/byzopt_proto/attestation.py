@@ -8,7 +8,7 @@ ATTESTATION_BYTES = 32
 def attestation(
     round: int, shared: bytes, estimate: bytes = b"", base: bytes = b"", gradient: bytes = b""
 ) -> bytes:
-    """Of a step; or, given only the shared state, of being ready for that round."""
+    """The digest of a step; or, given only the shared state, of being ready for that round."""
     parts = (shared, estimate, base, gradient)
     # The lengths come first, so that no bytes can be moved from one part to the next.
     digest = sha256(b"%d %d %d %d %d " % (round, *map(len, parts)))
@@ -18,5 +18,5 @@ def attestation(
 
 
 def short_digest(data: bytes) -> bytes:
-    """What `history.csv` shows."""
+    """The digest that `history.csv` shows."""
     return blake2b(data, digest_size=8).digest()

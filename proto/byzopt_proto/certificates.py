@@ -20,13 +20,14 @@ _BOTH_ENDS = x509.ExtendedKeyUsage(
 
 
 def issue(members: Iterable[str]) -> dict[str, Identity]:
-    authority_key, authority = _new_key(), _name(f"byzopt run {secrets.token_hex(8)}")
+    authority_key = _new_key()
+    authority = _name(f"byzopt run {secrets.token_hex(8)}")
     now = datetime.now(UTC)
 
     def sign(
         subject: x509.Name, key: ec.EllipticCurvePrivateKey, *uses: x509.ExtensionType
     ) -> bytes:
-        signs = key is authority_key
+        is_authority = key is authority_key
         builder = x509.CertificateBuilder(
             issuer_name=authority,
             subject_name=subject,
@@ -35,7 +36,8 @@ def issue(members: Iterable[str]) -> dict[str, Identity]:
             not_valid_before=now - _CLOCK_SKEW,
             not_valid_after=now + _LIFETIME,
         )
-        for critical in (x509.BasicConstraints(signs, 0 if signs else None), _usage(signs)):
+        constraints = x509.BasicConstraints(is_authority, 0 if is_authority else None)
+        for critical in (constraints, _usage(is_authority)):
             builder = builder.add_extension(critical, critical=True)
         own_key = x509.SubjectKeyIdentifier.from_public_key(key.public_key())
         issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key())
@@ -43,9 +45,11 @@ def issue(members: Iterable[str]) -> dict[str, Identity]:
             builder = builder.add_extension(extension, critical=False)
         return builder.sign(authority_key, hashes.SHA256()).public_bytes(Encoding.PEM)
 
-    root, identities = sign(authority, authority_key), {}
+    root = sign(authority, authority_key)
+    identities = {}
     for member in members:
-        key, name = _new_key(), x509.SubjectAlternativeName([x509.DNSName(member)])
+        key = _new_key()
+        name = x509.SubjectAlternativeName([x509.DNSName(member)])
         secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
         identities[member] = Identity(root, sign(_name(member), key, name, _BOTH_ENDS), secret)
     return identities

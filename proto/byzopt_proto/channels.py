@@ -21,16 +21,16 @@ BROKEN = (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError)
 """What reading or writing raises once the other end is gone."""
 
 ATTEMPT_S = 5.0
-"""How long one attempt to open a stream may take."""
+"""The timeout of one attempt to open a stream."""
 
 _STREAMS_PER_CONNECTION = 2
 
-_ENDING_S = 5.0
+_SHUTDOWN_TIMEOUT_S = 5.0
 """How long a stopped server waits for handlers that have been cancelled."""
 
 _SERVER_OPTIONS = [
     ("grpc.enable_channelz", 0),
-    ("grpc.so_reuseport", 0),  # else two runs can share a port unawares
+    ("grpc.so_reuseport", 0),  # else two runs can share a port unnoticed
     ("grpc.max_concurrent_streams", _STREAMS_PER_CONNECTION),
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
 ]
@@ -38,18 +38,20 @@ _CLIENT_OPTIONS = [
     ("grpc.enable_channelz", 0),
     ("grpc.enable_http_proxy", 0),
     ("grpc.enable_retries", 0),
-    ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no back-off
+    ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no backoff
 ]
-_PING_MS = 5_000
-_PATIENT_MS, _HEALING_MS = 15_000, 5_000
-"""How long a ping may go unanswered. Where streams heal, ending one too soon costs little."""
+_PING_INTERVAL_MS = 5_000
+_PING_TIMEOUT_MS = 15_000
+_RECONNECTING_PING_TIMEOUT_MS = 5_000
+"""Shorter, since closing a stream too early costs little if it is then reopened."""
 
 
 class Server:
     """A gRPC server whose handlers end with it."""
 
     def __init__(self, server: grpc.aio.Server, handler: Handler) -> None:
-        self._server, self._handler = server, handler
+        self._server = server
+        self._handler = handler
         self._calls: set[asyncio.Task[Any]] = set()
 
     async def handle(self, requests: Any, context: CallContext) -> Any:
@@ -62,14 +64,14 @@ class Server:
         await self._server.stop(grace_s)
         # gRPC does not wait for them, and prints a traceback for each that a closing loop cancels.
         if self._calls:
-            await asyncio.wait(self._calls, timeout=_ENDING_S)
+            await asyncio.wait(self._calls, timeout=_SHUTDOWN_TIMEOUT_S)
 
 
 async def serve(
     method: Any, handler: Handler, identity: Identity, address: str, limit: int
 ) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
-    server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receiving(limit)])
+    server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receive_limit(limit)])
     served = Server(server, handler)
     wrap: Any = grpc.stream_unary_rpc_method_handler
     if method.server_streaming:
@@ -84,7 +86,8 @@ async def serve(
     try:
         port = server.add_secure_port(address, credentials)
     except RuntimeError as error:
-        raise OSError(f"cannot listen on {address}: it is in use, or not this host's") from error
+        cause = "it is in use, or belongs to another host"
+        raise OSError(f"cannot listen on {address}: {cause}") from error
     await server.start()
     return served, port
 
@@ -95,15 +98,15 @@ def dial(
     identity: Identity,
     address: str,
     limit: int = 0,
-    heals: bool = False,
+    reconnects: bool = False,
     metadata: tuple[tuple[str, str], ...] = (),
 ) -> tuple[grpc.aio.Channel, Any]:
     """A channel and a stream on it, which fails unless `member` of this run is at `address`."""
-    options = [*_CLIENT_OPTIONS, _receiving(limit), ("grpc.ssl_target_name_override", member)]
-    if heals or method.server_streaming:
-        timeout_ms = _HEALING_MS if heals else _PATIENT_MS
+    options = [*_CLIENT_OPTIONS, _receive_limit(limit), ("grpc.ssl_target_name_override", member)]
+    if reconnects or method.server_streaming:
+        timeout_ms = _RECONNECTING_PING_TIMEOUT_MS if reconnects else _PING_TIMEOUT_MS
         options += [
-            ("grpc.keepalive_time_ms", _PING_MS),
+            ("grpc.keepalive_time_ms", _PING_INTERVAL_MS),
             ("grpc.keepalive_timeout_ms", timeout_ms),
             ("grpc.http2.ping_timeout_ms", timeout_ms),
             ("grpc.http2.max_pings_without_data", 0),
@@ -130,9 +133,9 @@ def caller_host(context: CallContext) -> str:
 
 async def sleep_until(moment: float) -> None:
     """Never wakes early, as a single sleep on uvloop's millisecond timers can."""
-    while (left := moment - time.monotonic()) > 0:
-        await asyncio.sleep(max(left, 0.001))
+    while (remaining := moment - time.monotonic()) > 0:
+        await asyncio.sleep(max(remaining, 0.001))
 
 
-def _receiving(limit: int) -> tuple[str, int]:
+def _receive_limit(limit: int) -> tuple[str, int]:
     return "grpc.max_receive_message_length", min(limit, 2**31 - 1)

@@ -8,17 +8,17 @@ COORDINATOR = "coordinator"
 
 
 def member_name(agent: int) -> str:
-    """Also a folder's and a host's name, which an agent's own name need not be fit for."""
+    """It also names a folder and a host, for which an agent's own name may be invalid."""
     return f"agent-{agent}"
 
 
 def agent_of(member: str) -> int | None:
-    found = re.fullmatch(r"agent-([0-9]{1,9})", member)
-    return int(found[1]) if found else None
+    match = re.fullmatch(r"agent-([0-9]{1,9})", member)
+    return int(match[1]) if match else None
 
 
 class Identity(NamedTuple):
-    """In PEM."""
+    """A member's TLS credentials, in PEM."""
 
     authority: bytes
     certificate: bytes

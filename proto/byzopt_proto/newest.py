@@ -1,10 +1,11 @@
 """Of the streams that one member opens to a server, only the newest is served.
 
-Guarantee: when all processes of a member but one have gone, that one is served or told to dial.
+Guarantee: when all processes of a member but one have gone, that one is served, or its stream is
+ended so that it reconnects.
 
-A member can run twice, as when a Swarm replaces one that was only cut off. gRPC sends nothing for a
-cancelled handler, so a displaced one must return, or its sender would wait for ever. It returns
-only when the newer stream is served no more, or two live senders would keep displacing each other.
+A member can run twice, as when a Swarm replaces one that was only partitioned. gRPC sends nothing
+for a cancelled handler, so a displaced one must return, or its sender would wait for ever. It
+returns only when the newer stream has ended, or two live senders would keep displacing each other.
 So a member holds at most two handlers.
 """
 
@@ -17,7 +18,7 @@ _T = TypeVar("_T")
 
 class _Served(NamedTuple):
     handler: asyncio.Task[object]
-    over: asyncio.Event
+    finished: asyncio.Event
 
 
 class NewestStreams:
@@ -25,21 +26,22 @@ class NewestStreams:
         self._served: dict[int, _Served] = {}
 
     async def serve(self, member: int, work: Awaitable[_T]) -> _T | None:
-        """Do a handler's work, which begins at once. None if the member's next displaces it."""
+        """Run a handler's `work` at once. None if a newer stream of the member displaces it."""
         handler = asyncio.current_task()
         assert handler
         if earlier := self._served.get(member):
             earlier.handler.cancel()
-        own = self._served[member] = _Served(handler, asyncio.Event())
+        own = _Served(handler, asyncio.Event())
+        self._served[member] = own
         try:
             return await work
         except asyncio.CancelledError:
             if self._served.get(member) is own or handler.uncancel():
-                raise  # by gRPC: the stream has ended
+                raise  # cancelled by gRPC: the stream has ended
         finally:
-            own.over.set()
+            own.finished.set()
             if self._served.get(member) is own:
                 del self._served[member]
         if newer := self._served.get(member):
-            await newer.over.wait()
+            await newer.finished.wait()
         return None

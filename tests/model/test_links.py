@@ -13,7 +13,7 @@ FRAMES = 4000
 
 
 def transits(link, seed=0, sender=0, receiver=1):
-    """Of frames that each have the line to themselves."""
+    """The transit times of frames that each have the link to themselves."""
     return [EmulatedLink(link, seed, sender, receiver).arrival(0.0, 0, r, 1) for r in range(FRAMES)]
 
 
@@ -22,8 +22,8 @@ def test_an_ideal_link_takes_no_time():
 
 
 def test_frames_queue_for_bandwidth_and_share_the_delay():
-    line = EmulatedLink(Link(delay_s=0.1, byte_s=1e-3), 0, 0, 1)
-    arrivals = [line.arrival(now, 500, 1, hop) for hop, now in enumerate([0, 0, 0.75, 10])]
+    emulated = EmulatedLink(Link(delay_s=0.1, byte_s=1e-3), 0, 0, 1)
+    arrivals = [emulated.arrival(now, 500, 1, hop) for hop, now in enumerate([0, 0, 0.75, 10])]
     assert arrivals == pytest.approx([0.6, 1.1, 1.6, 10.6])
 
 
@@ -42,7 +42,7 @@ def test_losses_are_geometric_and_each_costs_200_ms_and_a_round_trip():
         assert share == pytest.approx(0.75 * 0.25**count, abs=4 * 0.5 / math.sqrt(FRAMES))
 
 
-def test_chance_follows_from_the_seed_and_the_edge():
+def test_random_delays_depend_on_the_seed_and_the_edge():
     link = Link(jitter_s=1.0)
     assert transits(link) == transits(link)
     assert transits(link) != transits(link, seed=1)
@@ -50,8 +50,8 @@ def test_chance_follows_from_the_seed_and_the_edge():
 
 
 def test_a_cut_link_carries_nothing_in_its_rounds():
-    line = EmulatedLink(Link(cuts=((2, 3),)), 0, 0, 1)
-    assert [line.arrival(float(r), 1, r, 1) for r in range(1, 5)] == [1.0, None, None, 4.0]
+    emulated = EmulatedLink(Link(cuts=((2, 3),)), 0, 0, 1)
+    assert [emulated.arrival(float(r), 1, r, 1) for r in range(1, 5)] == [1.0, None, None, 4.0]
 
 
 links = st.builds(
@@ -61,10 +61,12 @@ links = st.builds(
 
 @given(links, st.lists(st.tuples(st.floats(0, 0.1), st.integers(0, 1000)), max_size=20))
 def test_no_frame_overtakes_another_or_beats_the_delay(link, frames):
-    line, now, earlier = EmulatedLink(link, 0, 0, 1), 0.0, 0.0
+    emulated = EmulatedLink(link, 0, 0, 1)
+    now = 0.0
+    earlier = 0.0
     for hop, (pause, size) in enumerate(frames):
         now += pause
-        arrival = line.arrival(now, size, 1, hop)
+        arrival = emulated.arrival(now, size, 1, hop)
         assert arrival >= max(earlier, now + link.delay_s)
         earlier = arrival
 

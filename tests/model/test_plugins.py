@@ -1,4 +1,4 @@
-"""Plugins are ordinary Python, and no two of them get in each other's way."""
+"""Plugins are ordinary Python, and are isolated from each other."""
 
 import random
 import signal
@@ -17,8 +17,9 @@ from tests.scenarios import coded, simulate, trimmed
 
 @pytest.mark.slow
 @pytest.mark.parametrize("head", ["import settings", ""])
-def test_each_plugin_gets_the_module_that_lies_beside_it(tmp_path, monkeypatch, head):
-    monkeypatch.setitem(sys.modules, "settings", own := ModuleType("settings"))
+def test_each_plugin_imports_the_module_in_its_own_folder(tmp_path, monkeypatch, head):
+    own = ModuleType("settings")
+    monkeypatch.setitem(sys.modules, "settings", own)
     center = "settings.CENTER" if head else "__import__('settings').CENTER"
     for name in "04":
         with_plugin(tmp_path / name, {"settings.py": f"CENTER = {name}"}, head, center)
@@ -28,13 +29,13 @@ def test_each_plugin_gets_the_module_that_lies_beside_it(tmp_path, monkeypatch, 
     assert "bowl" not in sys.modules
 
 
-def test_an_edited_helper_is_loaded_anew(tmp_path):
+def test_an_edited_local_module_is_reloaded(tmp_path):
     for center in (3, 14):
         scenario = with_plugin(tmp_path, {"settings.py": f"CENTER = {center}"})
         assert byzopt.check(scenario).optimum == pytest.approx([center])
 
 
-def test_classes_of_one_name_stay_apart():
+def test_classes_of_the_same_name_stay_distinct():
     def around(center):
         class Bowl(byzopt.Function):
             def value(self, x):
@@ -54,36 +55,37 @@ class Hinted(byzopt.Adversary):
         pass
 
 
-def test_a_hint_that_cannot_be_resolved_costs_only_its_own_check():
+def test_an_unresolvable_annotation_disables_only_its_own_validation():
     simulate(coded(rounds=1, adversary=[{"agent": 0, "kind": Hinted, "other": "any"}]))
-    with pytest.raises(byzopt.ScenarioError, match="size: 'big' does not fit"):
+    with pytest.raises(byzopt.ScenarioError, match="'big' does not fit") as raised:
         simulate(coded(adversary=[{"agent": 0, "kind": Hinted, "size": "big"}]))
+    assert raised.value.place.endswith(".size")
 
 
-class Dice(byzopt.Adversary):
+class GlobalNoise(byzopt.Adversary):
     def value(self, honest, to, context):
         return honest + np.random.normal() + random.random()
 
 
-def rolled(out=None, runtime="sim", **keys):
-    keys |= {"filter": {"kind": "mean"}, "adversary": [{"agent": 0, "kind": Dice}]}
+def noisy_estimates(out=None, runtime="sim", **keys):
+    keys |= {"filter": {"kind": "mean"}, "adversary": [{"agent": 0, "kind": GlobalNoise}]}
     return byzopt.run(trimmed(**{"rounds": 4} | keys), runtime, out=out, resume=bool(out)).estimates
 
 
 def test_the_global_generators_follow_the_seed_and_are_left_as_they_were(tmp_path):
     before = random.getstate(), np.random.get_state()[1].tolist()
-    rolled(tmp_path, rounds=2)
-    assert rolled(tmp_path) == rolled() != rolled(seed=1)
+    noisy_estimates(tmp_path, rounds=2)
+    assert noisy_estimates(tmp_path) == noisy_estimates() != noisy_estimates(seed=1)
     assert before == (random.getstate(), np.random.get_state()[1].tolist())
 
 
 @pytest.mark.slow
-def test_they_are_alike_on_processes():
-    assert rolled(runtime="process") == rolled()
+def test_the_global_generators_draw_the_same_on_processes():
+    assert noisy_estimates(runtime="process") == noisy_estimates()
 
 
-def test_successive_calls_draw_anew():
-    guard = Guard("function", Dice, 30.0)
+def test_successive_calls_draw_different_numbers():
+    guard = Guard("function", GlobalNoise, 30.0)
     assert guard.call(random.random) != guard.call(random.random)
 
 

@@ -20,21 +20,22 @@ from tests.fitting.tables import made_up, save, scenario
 from tests.scenarios import OTHER_CPU
 
 
-def test_exp_is_right_to_two_units_of_the_last_place():
+def test_exp_is_accurate_to_two_units_in_the_last_place():
     x = np.random.default_rng(0).uniform(-1, 1, (2, 3000)) * [[1], [708]]
-    true = np.array([math.exp(each) for each in x.ravel()])
-    assert (np.abs(portable.exp(x).ravel() - true) <= 2 * np.spacing(true)).all()
+    expected = np.array([math.exp(each) for each in x.ravel()])
+    assert (np.abs(portable.exp(x).ravel() - expected) <= 2 * np.spacing(expected)).all()
 
 
 def test_exp_at_the_ends_of_its_range():
     with np.errstate(all="ignore"):
-        found = portable.exp(np.array([-np.inf, -1e300, 0, 710, np.inf, np.nan]))
-    np.testing.assert_array_equal(found, [0, 0, 1, np.inf, np.inf, np.nan])
+        actual = portable.exp(np.array([-np.inf, -1e300, 0, 710, np.inf, np.nan]))
+    np.testing.assert_array_equal(actual, [0, 0, 1, np.inf, np.inf, np.nan])
 
 
 def loss_of(name, same_bits):
     """Enough rows for several blocks."""
-    rng, outputs = np.random.default_rng(0), 3 if name == "softmax" else 1
+    rng = np.random.default_rng(0)
+    outputs = 3 if name == "softmax" else 1
     design = np.column_stack([rng.uniform(-1, 1, (2000, 40)), np.ones(2000)])
     target = rng.choice([-1.0, 1.0] if name == "logistic" else [0.0, 1.0, 2.0], 2000)
     model = Model(name, 0.5, 40, outputs, same_bits)
@@ -52,7 +53,7 @@ def test_a_gradient_is_that_of_its_value(name, same_bits):
 
 
 @pytest.mark.parametrize(("algorithm", "same_bits"), [("quorum", True), ("coded", False)])
-def test_only_holders_that_must_agree_pay_for_it(tmp_path, algorithm, same_bits):
+def test_portable_arithmetic_is_used_only_where_holders_must_agree(tmp_path, algorithm, same_bits):
     plan = make_plan(
         scenario(save(tmp_path / "t.csv", *made_up("squared")), {"algorithm": algorithm})
     )
@@ -72,10 +73,13 @@ def digest(same_bits):
 
 
 @pytest.mark.slow
-def test_another_cpu_descends_on_the_same_bits():
+def test_descent_is_bit_identical_on_another_cpu():
     script = "from tests.model.test_portable import digest; print(digest(True), digest(False))"
-    command, elsewhere = [sys.executable, "-c", script], os.environ | OTHER_CPU
-    portably, quickly = subprocess.check_output(command, env=elsewhere, text=True).split()
-    assert portably == digest(True)
-    if quickly == digest(False):
-        pytest.skip("this machine cannot stand in for another CPU")
+    command = [sys.executable, "-c", script]
+    environment = os.environ | OTHER_CPU
+    portable_digest, native_digest = subprocess.check_output(
+        command, env=environment, text=True
+    ).split()
+    assert portable_digest == digest(True)
+    if native_digest == digest(False):
+        pytest.skip("this machine cannot emulate another CPU")

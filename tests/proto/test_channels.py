@@ -1,4 +1,4 @@
-"""A server's end."""
+"""Server shutdown."""
 
 import asyncio
 
@@ -7,7 +7,8 @@ from byzopt_proto.channels import EDGE, dial, serve
 
 
 def test_a_stopped_server_leaves_no_handler_for_the_closing_loop_to_cancel(caplog):
-    identities, ended = issue(["agent-0", "agent-1"]), []
+    identities = issue(["agent-0", "agent-1"])
+    ended = []
 
     async def stop_during_a_call():
         begun = asyncio.Event()

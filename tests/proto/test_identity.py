@@ -18,7 +18,8 @@ def test_only_an_agents_exact_name_is_an_agent():
 
 
 def test_a_certificate_names_its_member_and_belongs_to_one_run(tmp_path):
-    own, other = issue(["agent-0"])["agent-0"], issue(["agent-0"])["agent-0"]
+    own = issue(["agent-0"])["agent-0"]
+    other = issue(["agent-0"])["agent-0"]
     own.write(tmp_path)
     assert Identity.read(tmp_path) == own
     certificate = x509.load_pem_x509_certificate(own.certificate)

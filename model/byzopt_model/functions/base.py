@@ -1,4 +1,4 @@
-"""The class that every input function derives from."""
+"""The base classes of input functions."""
 
 from byzopt_model.vectors import Vector
 
@@ -10,9 +10,9 @@ class Function:
     """
 
     smooth: bool = True
-    """False if it has a kink, which Algorithm 1 does not allow."""
+    """False if it is non-smooth, which Algorithm 1 does not allow."""
     curvature: float | None = None
-    """A Lipschitz constant of the gradient, for the default step. Estimated if not given."""
+    """A Lipschitz constant of the gradient, for the default step size. Estimated if None."""
     lipschitz: bool = False
     """True if the gradient is bounded, as Algorithm 2's guarantee needs."""
     separable: bool = False
@@ -25,7 +25,7 @@ class Function:
         raise NotImplementedError("define value(self, x)")
 
     def gradient(self, x: Vector) -> Vector:
-        """The gradient at `x`; at a kink, the subgradient of least magnitude."""
+        """The gradient at `x`; at a non-smooth point, the subgradient of least magnitude."""
         raise NotImplementedError("define gradient(self, x)")
 
 
@@ -33,11 +33,11 @@ class InputFunction(Function):
     """A function as the runtime calls it. Its gradient may depend on the round."""
 
     def gradient_in(self, round: int, x: Vector) -> Vector:
-        """The gradient that a round steps by. All holders of a function get the same."""
+        """The gradient for that round's step. All holders of a function get the same one."""
         return self.gradient(x)
 
     def flipped(self) -> "InputFunction":
-        """The function of the same data with the target reversed. A formula is mirrored at 0."""
+        """The function of the same data with the labels flipped. A formula is mirrored at 0."""
         return _Mirrored(self)
 
 

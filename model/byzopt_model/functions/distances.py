@@ -20,17 +20,20 @@ class Interval(Function):
     separable = True
 
     def __init__(self, low: Numbers, high: Numbers, delta: float = 0.0) -> None:
-        self.low, self.high = np.array(low, dtype=float), np.array(high, dtype=float)
+        self.low = np.array(low, dtype=float)
+        self.high = np.array(high, dtype=float)
         if self.low.ndim and self.high.ndim and self.low.shape != self.high.shape:
             raise ValueError(f"low has {self.low.size} coordinates, and high has {self.high.size}")
-        if not ((np.abs(self.low) < ABSURD).all() and (np.abs(self.high) < ABSURD).all()):
+        in_range = (np.abs(self.low) < ABSURD).all() and (np.abs(self.high) < ABSURD).all()
+        if not in_range:
             raise ValueError(f"its numbers must be finite, and below {ABSURD:g}")
         if (self.low > self.high).any():
             raise ValueError("low is above high")
         if not delta >= 0:
             raise ValueError("delta is negative")
         self.delta = delta
-        self.smooth, self.lipschitz = delta > 0, delta < math.inf
+        self.smooth = delta > 0
+        self.lipschitz = delta < math.inf
         self.curvature = 1.0 if self.smooth else None
 
     def value(self, x: Vector) -> float:

@@ -1,4 +1,4 @@
-"""The loss of one row, by what the model *predicted* for it: a number, or one for each class."""
+"""Per-row losses of a model's prediction, which is one number, or one number per class."""
 
 from abc import ABC, abstractmethod
 from typing import Literal
@@ -14,21 +14,22 @@ LossName = Literal["squared", "huber", "logistic", "softmax", "poisson"]
 
 class Loss(ABC):
     bend: float = 1.0
-    """The most that its second derivative can be; 0 if there is no most."""
+    """The smoothness constant: an upper bound on the second derivative, or 0 if it is unbounded."""
     lipschitz = True
     classifies = False
     may_lack_minimum = False
 
     def __init__(self, delta: float, same_bits: bool) -> None:
-        """With `same_bits`, slopes round alike on every CPU."""
-        self.delta, self.same_bits = delta, same_bits
+        """With `same_bits`, derivatives are bit-identical on every CPU."""
+        self.delta = delta
+        self.same_bits = same_bits
 
     @abstractmethod
     def values(self, predicted: Matrix, target: Vector) -> Vector: ...
 
     @abstractmethod
     def slopes(self, predicted: Matrix, target: Vector) -> Matrix:
-        """Each row's derivative by what was predicted."""
+        """Each row's derivative with respect to the prediction."""
 
     def expected(self, predicted: Matrix) -> Matrix:
         """Each row's expected target; for a classifier, the probability of each class."""
@@ -63,7 +64,8 @@ class Logistic(Loss):
     """The target is −1 or +1."""
 
     bend = 0.25
-    classifies = may_lack_minimum = True
+    classifies = True
+    may_lack_minimum = True
 
     def values(self, predicted: Vector, target: Vector) -> Vector:
         return np.asarray(np.logaddexp(0, -target * predicted))
@@ -82,20 +84,22 @@ class Logistic(Loss):
 
 
 class Softmax(Loss):
-    """The target is the class's number from 0."""
+    """The target is the class's index, from 0."""
 
     bend = 0.5
-    classifies = may_lack_minimum = True
+    classifies = True
+    may_lack_minimum = True
 
     def values(self, predicted: Matrix, target: Vector) -> Vector:
-        own = predicted[np.arange(len(target)), target.astype(int)]
-        return np.asarray(np.logaddexp.reduce(predicted - own[:, None], axis=1))
+        true_class = predicted[np.arange(len(target)), target.astype(int)]
+        return np.asarray(np.logaddexp.reduce(predicted - true_class[:, None], axis=1))
 
     def slopes(self, predicted: Matrix, target: Vector) -> Matrix:
-        slopes, own = self.expected(predicted), (np.arange(len(target)), target.astype(int))
-        # Summing the other classes keeps the digits that subtracting 1 would lose.
-        slopes[own] = 0
-        slopes[own] = -slopes.sum(axis=1)
+        slopes = self.expected(predicted)
+        true_class = (np.arange(len(target)), target.astype(int))
+        # Summing the other classes keeps the precision that subtracting 1 would lose.
+        slopes[true_class] = 0
+        slopes[true_class] = -slopes.sum(axis=1)
         return slopes
 
     def expected(self, predicted: Matrix) -> Matrix:
@@ -107,15 +111,15 @@ class Softmax(Loss):
 
 
 class Poisson(Loss):
-    """Half the deviance of a count, whose mean is `exp` of what was predicted."""
+    """Half the deviance of a count, whose mean is `exp` of the prediction."""
 
     bend = 0.0
     lipschitz = False
     may_lack_minimum = True
 
     def values(self, predicted: Vector, target: Vector) -> Vector:
-        perfect = np.log(np.where(target > 0, target, 1.0))
-        return np.asarray(np.exp(predicted) - target + target * (perfect - predicted))
+        log_target = np.log(np.where(target > 0, target, 1.0))
+        return np.asarray(np.exp(predicted) - target + target * (log_target - predicted))
 
     def slopes(self, predicted: Vector, target: Vector) -> Vector:
         return self._exp(predicted) - target

@@ -1,4 +1,4 @@
-"""A model as data, and the class that every model derives from."""
+"""A model's serialisable description, and the base class of its implementations."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from byzopt_model.vectors import Matrix, Vector
 MODELS: Family[object] = Family("model", "models", object, {})
 
 Slopes = Callable[[Matrix], Matrix]
-"""From what was predicted to the loss's derivative by it."""
+"""Maps predictions to the loss's derivatives with respect to them."""
 
 
 class Neural(Struct, frozen=True):
@@ -20,7 +20,7 @@ class Neural(Struct, frozen=True):
 
     plugin: Plugin
     shape: tuple[int, ...]
-    """Of the row that it takes."""
+    """The shape of one input row."""
 
 
 class Model(Struct, frozen=True):
@@ -31,20 +31,19 @@ class Model(Struct, frozen=True):
     features: int
     outputs: int
     same_bits: bool = False
-    """Whether gradients must round alike on every CPU, which is slower."""
+    """Whether gradients must be bit-identical on every CPU, which is slower."""
     neural: Neural | None = None
 
     def make_loss(self) -> Loss:
         return LOSSES[self.loss](self.delta, self.same_bits)
 
     def with_plugin(self, plugin: Plugin) -> "Model":
-        return structs.replace(
-            self, neural=self.neural and structs.replace(self.neural, plugin=plugin)
-        )
+        neural = structs.replace(self.neural, plugin=plugin) if self.neural else None
+        return structs.replace(self, neural=neural)
 
 
 class Predicting(ABC):
-    """A model at work. A `design` holds standardised features, then a column of ones."""
+    """A model's implementation. A `design` holds standardised features, then a column of ones."""
 
     is_weight: Vector
     """1 for each coordinate that penalties and bounds apply to, and 0 for each intercept."""
@@ -55,4 +54,4 @@ class Predicting(ABC):
 
     @abstractmethod
     def gradient(self, x: Vector, design: Matrix, slopes: Slopes, draw: tuple[int, int]) -> Vector:
-        """Of the rows' summed loss. Any randomness derives from `draw`: the part and the round."""
+        """The gradient of the summed loss. `draw`, the part and the round, seeds any randomness."""

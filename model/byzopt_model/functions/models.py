@@ -15,14 +15,15 @@ class Linear(Predicting):
         self.is_weight = np.tile(np.append(np.ones(model.features), 0.0), model.outputs)
 
     def predict(self, x: Vector, design: Matrix) -> Matrix:
-        return design @ (x if self._outputs == 1 else x.reshape(self._outputs, -1).T)
+        weights = x if self._outputs == 1 else x.reshape(self._outputs, -1).T
+        return design @ weights
 
     def gradient(self, x: Vector, design: Matrix, slopes: Slopes, draw: tuple[int, int]) -> Vector:
         return (slopes(self.predict(x, design)).T @ design).ravel()
 
 
 class PortableLinear(Linear):
-    """The same, with the same bits on every CPU."""
+    """A linear model whose results are bit-identical on every CPU."""
 
     def predict(self, x: Vector, design: Matrix) -> Matrix:
         columns = [portable.row_products(design, each) for each in x.reshape(self._outputs, -1)]

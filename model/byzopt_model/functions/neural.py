@@ -1,7 +1,7 @@
-"""A user's PyTorch module as a model. Its trainable parameters, end to end, are the coordinates.
+"""A user's PyTorch module as a model. Its trainable parameters, flattened, are the coordinates.
 
 It computes in float64 if it can. In float32, honest agents on different CPUs would differ in the
-seventh digit, and a decoder could not tell that from a lie.
+seventh digit, and a decoder could not distinguish that from a Byzantine value.
 """
 
 import io
@@ -18,41 +18,42 @@ from byzopt_model.vectors import Matrix, Vector
 
 T = TypeVar("T")
 
-_ROWS_AT_ONCE = 1024
-"""More would only cost memory."""
+_CHUNK_ROWS = 1024
+"""Rows per forward pass when predicting. More would only cost memory."""
 
 
 class Module(Predicting):
     def __init__(self, model: Model, folder: Path = Path()) -> None:
         assert model.neural
-        self._neural, self._outputs = model.neural, model.outputs
+        self._neural = model.neural
+        self._outputs = model.outputs
         plugin = model.neural.plugin.under(folder)
-        found = MODELS.find(plugin.kind)
-        self._guard = Guard(MODELS.noun, found, plugin.limit_s, plugin.seed)
-        self._label = f"{MODELS.noun} {found.__name__}"
-        if not issubclass(found, torch.nn.Module):
-            raise PluginError(f"{self._label} is no torch.nn.Module")
+        module_class = MODELS.find(plugin.kind)
+        self._guard = Guard(MODELS.noun, module_class, plugin.limit_s, plugin.seed)
+        self._label = f"{MODELS.noun} {module_class.__name__}"
+        if not issubclass(module_class, torch.nn.Module):
+            raise PluginError(f"{self._label} is not a torch.nn.Module")
         self.is_double = True
-        """False if the module insists on its own precision."""
+        """False if the module fails in float64, and so runs in its own precision."""
         self._call(
-            lambda: self._build(found, model.features), limit_s=START_FACTOR * plugin.limit_s
+            lambda: self._build(module_class, model.features), limit_s=START_FACTOR * plugin.limit_s
         )
         self._parameters = [each for each in self._module.parameters() if each.requires_grad]
         if not self._parameters:
             raise PluginError(f"{self._label} has no parameter to train")
-        kinds = [np.full(each.numel(), float(each.ndim > 1)) for each in self._parameters]
-        self.is_weight = np.concatenate(kinds)
+        masks = [np.full(each.numel(), float(each.ndim > 1)) for each in self._parameters]
+        self.is_weight = np.concatenate(masks)
 
     def point(self) -> Vector:
-        """Its parameters. At first they are those that the seed gave."""
-        return _joined(self._parameters)
+        """The current parameters as a vector. Initially they are determined by the seed."""
+        return _flatten(self._parameters)
 
     def predict(self, x: Vector, design: Matrix) -> Matrix:
         def work() -> Matrix:
             self._set(x, training=False)
-            firsts = range(0, len(design), _ROWS_AT_ONCE)
+            starts = range(0, len(design), _CHUNK_ROWS)
             with torch.no_grad():
-                outputs = [self._forward(design[at : at + _ROWS_AT_ONCE]) for at in firsts]
+                outputs = [self._forward(design[at : at + _CHUNK_ROWS]) for at in starts]
             return np.asarray(torch.cat(outputs).double().numpy())
 
         return self._call(work)
@@ -62,49 +63,52 @@ class Module(Predicting):
             self._set(x, training=True)
             with torch.enable_grad():
                 output = self._forward(design)
-            pull = torch.tensor(slopes(output.detach().double().numpy()), dtype=output.dtype)
-            return _joined(
-                torch.autograd.grad(output, self._parameters, pull, materialize_grads=True)
+            derivatives = slopes(output.detach().double().numpy())
+            upstream = torch.tensor(derivatives, dtype=output.dtype)
+            return _flatten(
+                torch.autograd.grad(output, self._parameters, upstream, materialize_grads=True)
             )
 
         self._guard.begin(draw[1])
         return self._call(work, draw)
 
     def buffers(self) -> dict[str, bytes]:
-        """What it holds beside its parameters, by name."""
-        return {name: _joined([each]).tobytes() for name, each in self._module.named_buffers()}
+        """The module's buffers, by name."""
+        return {name: _flatten([each]).tobytes() for name, each in self._module.named_buffers()}
 
     def state_dict(self, x: Vector) -> bytes:
-        """As `torch.save` writes it, in the module's own precision."""
+        """The state dict at `x`, as `torch.save` writes it, in the module's own precision."""
         self._set(x, training=False)
-        state, file = self._module.state_dict(), io.BytesIO()
+        state = self._module.state_dict()
+        file = io.BytesIO()
         for name, dtype in self._dtypes.items():
             state[name] = state[name].to(dtype)
         torch.save(state, file)
         return file.getvalue()
 
     def load(self, state_dict: bytes) -> Vector:
-        """The point that `state_dict` wrote. No pickled code runs."""
+        """Load what `state_dict` wrote, and return its point. No pickled code runs."""
         file = io.BytesIO(state_dict)
         self._call(lambda: self._module.load_state_dict(torch.load(file, weights_only=True)))
         return self.point()
 
-    def _build(self, found: Any, features: int) -> None:
-        module = self._module = found(features, self._outputs).eval()
-        self._dtype, rows = (
-            next(module.parameters(), torch.empty(0)).dtype,
-            np.ones((2, features + 1)),
-        )
+    def _build(self, module_class: Any, features: int) -> None:
+        module = module_class(features, self._outputs).eval()
+        self._module = module
+        self._dtype = next(module.parameters(), torch.empty(0)).dtype
+        rows = np.ones((2, features + 1))
         self._forward(rows)  # a lazy module makes its parameters now
         state = module.state_dict().items()
         self._dtypes = {name: each.dtype for name, each in state if torch.is_tensor(each)}
-        own, self._dtype = self._dtype, torch.float64
+        native_dtype = self._dtype
+        self._dtype = torch.float64
         try:
             module.double()
             self._forward(rows)
         except RuntimeError:
-            self._dtype, self.is_double = own, False
-            module.to(own)
+            self._dtype = native_dtype
+            self.is_double = False
+            module.to(native_dtype)
 
     def _set(self, x: Vector, training: bool) -> None:
         self._module.train(training)
@@ -115,21 +119,23 @@ class Module(Predicting):
 
     def _forward(self, design: Matrix) -> Any:
         rows = torch.tensor(design[:, :-1], dtype=self._dtype).reshape(-1, *self._neural.shape)
-        output, wanted = self._module(rows), (len(design), self._outputs)
+        output = self._module(rows)
+        expected = (len(design), self._outputs)
         shape = tuple(output.shape) if torch.is_tensor(output) else None
-        if shape != wanted and not (self._outputs == 1 and shape == wanted[:1]):
-            found = f"a {type(output).__name__}" if shape is None else f"shape {shape}"
-            raise self._guard.wrong(self._module.forward, found, f"shape {wanted}")
+        if shape != expected and not (self._outputs == 1 and shape == expected[:1]):
+            actual = f"a {type(output).__name__}" if shape is None else f"shape {shape}"
+            raise self._guard.wrong(self._module.forward, actual, f"shape {expected}")
         return output.reshape(-1) if self._outputs == 1 else output
 
     def _call(
         self, work: Callable[[], T], draw: tuple[int, ...] = (), limit_s: float | None = None
     ) -> T:
-        """On one thread, since their number changes the rounding, and from a seed of its own."""
+        """Runs `work` with its own seed, on one thread, since the thread count affects rounding."""
         seed = np.random.SeedSequence(self._neural.plugin.seed, spawn_key=draw).generate_state(1)
 
         def isolated() -> T:
-            threads, generator = torch.get_num_threads(), torch.default_generator
+            threads = torch.get_num_threads()
+            generator = torch.default_generator
             state = generator.get_state()
             torch.set_num_threads(1)
             generator.manual_seed(int(seed[0]))
@@ -142,5 +148,5 @@ class Module(Predicting):
         return self._guard.call(isolated, limit_s)
 
 
-def _joined(tensors: Any) -> Vector:
+def _flatten(tensors: Any) -> Vector:
     return np.asarray(torch.cat([each.detach().reshape(-1).double() for each in tensors]).numpy())

@@ -1,4 +1,4 @@
-"""The set `X` of optima, as the monitor measures against it."""
+"""The set `X` of optima, as the checker measures against it."""
 
 import numpy as np
 from msgspec import Struct
@@ -8,8 +8,8 @@ from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Matrix, Vector
 
 _DESCENT_STEPS = 500
-_NEARLY = 1e12
-"""From a point that is this many times steeper than level, no descent is tried."""
+_MAX_GRADIENT_RATIO = 1e12
+"""Descent is abandoned where the gradient exceeds `level` by this factor."""
 
 _PROJECTIONS = 2000
 
@@ -23,12 +23,12 @@ class Optimum(Struct, frozen=True):
     level: float | None = None
     """If given, there may be more optima than these: all points with a gradient up to this."""
     within: tuple[Vector, Vector] | None = None
-    """A box, outside which `l1` or the bounds make the plane's points worse."""
+    """A box, outside which `l1` or the bounds make the plane's points suboptimal."""
 
     @property
     def unique(self) -> bool:
-        whole = self.flat is None and self.level is None
-        return whole and bool(np.allclose(self.low, self.high, rtol=1e-14, atol=1e-300))
+        is_box = self.flat is None and self.level is None
+        return is_box and bool(np.allclose(self.low, self.high, rtol=1e-14, atol=1e-300))
 
     def nearest(self, points: Matrix) -> Matrix:
         """The closest optimum to a point, or to each row of points."""
@@ -37,12 +37,14 @@ class Optimum(Struct, frozen=True):
         planar: Matrix = self.low + (points - self.low) @ self.flat.T @ self.flat
         if self.within is None:
             return planar
-        # Dykstra's method: project on box and plane in turn, and give back what the box took.
-        taken, rounding = np.zeros_like(points), 1e-14 * np.abs(planar).max()
+        # Dykstra's method: project alternately on box and plane, carrying the box's correction.
+        correction = np.zeros_like(points)
+        tolerance = 1e-14 * np.abs(planar).max()
         for _ in range(_PROJECTIONS):
-            boxed = np.clip(planar + taken, *self.within)
-            taken, gap = planar + taken - boxed, np.abs(planar - boxed).max()
-            if not gap > rounding:
+            boxed = np.clip(planar + correction, *self.within)
+            correction = planar + correction - boxed
+            gap = np.abs(planar - boxed).max()
+            if not gap > tolerance:
                 break
             planar = self.low + (boxed - self.low) @ self.flat.T @ self.flat
         return np.asarray(boxed)
@@ -50,19 +52,25 @@ class Optimum(Struct, frozen=True):
     def towards(
         self, estimate: Vector, total: Function, curvature: float, bounds: Proximal | None
     ) -> "Optimum":
-        """The optimum moved to one near the estimate, if descent from there finds level ground."""
+        """An optimum near `estimate`, if accelerated descent from there reaches a flat point."""
         if self.level is None:
             return self
-        point, ahead, run = estimate, estimate, 0
+        point = estimate
+        lookahead = estimate
+        since_restart = 0
         for _ in range(_DESCENT_STEPS):
-            ahead = bounds.clip(ahead) if bounds else ahead
-            gradient = total.gradient(ahead)
-            gradient = bounds.gradient(ahead, gradient, 1 / curvature) if bounds else gradient
-            if (steepness := np.abs(gradient).max()) <= self.level:
-                return Optimum(ahead, ahead, self.flat, self.level)
-            if not steepness < _NEARLY * self.level:
+            if bounds:
+                lookahead = bounds.clip(lookahead)
+            gradient = total.gradient(lookahead)
+            if bounds:
+                gradient = bounds.gradient(lookahead, gradient, 1 / curvature)
+            gradient_norm = np.abs(gradient).max()
+            if gradient_norm <= self.level:
+                return Optimum(lookahead, lookahead, self.flat, self.level)
+            if not gradient_norm < _MAX_GRADIENT_RATIO * self.level:
                 break
-            move = ahead - gradient / curvature - point
-            run = 0 if gradient @ move > 0 else run + 1
-            point, ahead = point + move, point + move * (1 + run / (run + 3))
+            move = lookahead - gradient / curvature - point
+            since_restart = 0 if gradient @ move > 0 else since_restart + 1
+            lookahead = point + move * (1 + since_restart / (since_restart + 3))
+            point = point + move
         return self

@@ -1,4 +1,4 @@
-"""What a fit needs to predict new rows: a table's own units, and `predictor.json`."""
+"""What a fitted model needs to predict new rows: the table's own units, and `predictor.json`."""
 
 from typing import Any
 
@@ -16,14 +16,15 @@ class Units(Struct, frozen=True):
     spreads: Vector
     outputs: int = 1
     bounds: tuple[Matrix, Matrix] | None = None
-    """Of the weights, in the table's units."""
+    """The lower and upper bounds of the weights, in the table's units."""
     penalised: bool = False
-    """Whether `l1` or bounds tell weights apart that differ by a shift common to all classes."""
+    """Whether `l1` or bounds distinguish weights that differ by a shift common to all classes."""
 
     def outward(self, standard: Vector) -> Vector:
+        """From standardised coordinates to the table's units."""
         rows = self.centred(standard).reshape(self.outputs, -1)
         weights = rows[:, :-1] / self.spreads
-        # Dividing need not undo multiplying, and a weight on its bound should show as the bound.
+        # Division need not undo multiplication exactly, and a weight on its bound must equal it.
         for bound in self.bounds or ():
             weights = np.where(rows[:, :-1] == bound * self.spreads, bound, weights)
         intercepts = rows[:, -1] - (weights * self.means).sum(axis=1)
@@ -32,6 +33,7 @@ class Units(Struct, frozen=True):
         return np.column_stack([weights, intercepts]).ravel()
 
     def inward(self, own: Vector) -> Vector:
+        """From the table's units to standardised coordinates."""
         rows = own.reshape(self.outputs, -1)
         intercepts = rows[:, -1] + (rows[:, :-1] * self.means).sum(axis=1)
         return np.column_stack([rows[:, :-1] * self.spreads, intercepts]).ravel()
@@ -54,7 +56,8 @@ def design_of(features: Matrix, means: Vector, spreads: Vector) -> Matrix:
     return design
 
 
-PREDICTOR, WEIGHTS = "predictor.json", "model.pt"
+PREDICTOR = "predictor.json"
+WEIGHTS = "model.pt"
 
 
 class Feature(Struct, frozen=True):
@@ -62,7 +65,7 @@ class Feature(Struct, frozen=True):
 
     name: str
     levels: list[str] = []
-    """Of a text column. The first is the base level, and each other has an indicator."""
+    """A text column's levels. The first is the base level, and each other has an indicator."""
 
 
 class Encoding(Struct, frozen=True, kw_only=True):
@@ -71,19 +74,20 @@ class Encoding(Struct, frozen=True, kw_only=True):
     features: list[Feature]
     target: str
     classes: list[str] = []
-    """A classifier's, in sorted order."""
+    """A classifier's classes, in sorted order."""
     titles: list[str] = []
-    """Of all the table's columns. They place the features in a file without a header."""
+    """The names of all the table's columns. They locate the features in a file without a header."""
     missing: list[str] = []
     reading: dict[str, Any] = {}
     """Those of `separator`, `decimal` and `header` that the scenario gave."""
 
     @property
     def names(self) -> list[str]:
-        """Of the encoded columns."""
+        """The names of the encoded columns."""
         names = []
         for feature in self.features:
-            names += [f"{feature.name}={level}" for level in feature.levels[1:]] or [feature.name]
+            indicators = [f"{feature.name}={level}" for level in feature.levels[1:]]
+            names += indicators if indicators else [feature.name]
         return names
 
 

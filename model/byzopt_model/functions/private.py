@@ -1,4 +1,4 @@
-"""A part whose rows lie in a CSV file that only its holders open, on their own hosts.
+"""A part whose rows are in a CSV file that only its holders open, on their own hosts.
 
 Errors travel to the coordinator, so they name lines and columns, and never a cell's content.
 """
@@ -22,24 +22,25 @@ from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector
 
 _MISSING = frozenset({"", "?", "na", "n/a", "nan", "null"})
-_LARGEST = 1e75
+_MAX_MAGNITUDE = 1e75
 _STRAY_POINT = re.compile(r"\.(?!\d{3}(?!\d))|\b0\.")
-"""One that cannot mark thousands."""
+"""A full stop that cannot be a thousands separator."""
 
 
 class PrivateRows(Struct, frozen=True, tag=True):
     part: Part
     parts: int
     paths: list[str]
-    """Where the file may lie. One that is relative is tried from here, then from the bundle."""
+    """Candidate paths. A relative one is tried from the working directory, then from the bundle."""
     encoding: Encoding
 
 
 class PrivateLoss(InputFunction):
-    """It opens its file when first called. An adversary is given every part, and has no files."""
+    """Opens its file lazily, since an adversary is given every part but has none of the files."""
 
     def __init__(self, rows: PrivateRows, folder: Path) -> None:
-        self._rows, self._folder = rows, folder
+        self._rows = rows
+        self._folder = folder
 
     @cached_property
     def _loss(self) -> RowsLoss:
@@ -59,13 +60,14 @@ class PrivateLoss(InputFunction):
 
 
 def _read(rows: PrivateRows, folder: Path) -> Rows:
-    places = dict.fromkeys(
+    candidates = dict.fromkeys(
         base / path for path in rows.paths for base in (Path.cwd(), folder.absolute())
     )
-    file = next(filter(Path.is_file, places), None)
+    file = next(filter(Path.is_file, candidates), None)
     try:
         if file is None:
-            raise ValueError(f"it is not at {listed(map(str, places))}; put it at one of them")
+            tried = listed(map(str, candidates))
+            raise ValueError(f"it is not at {tried}; put it at one of them")
         table = np.array(list(_complete_rows(file, rows)))
         if not len(table):
             raise ValueError("it has no row without a missing value")
@@ -73,31 +75,37 @@ def _read(rows: PrivateRows, folder: Path) -> Rows:
         raise PluginError(f"the private table {Path(rows.paths[0]).name}: {error}") from None
     target = table[:, -1].copy()
     table[:, -1] = 1
-    target = 2 * target - 1 if rows.part.model.loss == "logistic" else target
+    if rows.part.model.loss == "logistic":
+        target = 2 * target - 1
     return Rows(rows.part, table, target, rows.parts * len(target))
 
 
 def _complete_rows(file: Path, rows: PrivateRows) -> Iterator[list[float]]:
-    """Each row's features, then its target or the number of its class."""
-    encoding, names = rows.encoding, [*rows.encoding.names, rows.encoding.target]
+    """Each row's features, then its target or the index of its class."""
+    encoding = rows.encoding
+    names = [*encoding.names, encoding.target]
     missing = _MISSING | {mark.strip().casefold() for mark in encoding.missing}
-    marked = {_number(mark, ".") for mark in encoding.missing}
+    missing_numbers = {_number(mark, ".") for mark in encoding.missing} - {None}
     numbered = all(map(str.isdecimal, names))
     lines = _lines(file, encoding.reading.get("separator"))
-    titles = next(lines, (0, []))[1] if encoding.reading.get("header", not numbered) else []
+    titles: list[str] = []
+    if encoding.reading.get("header", not numbered):
+        _, titles = next(lines, (0, []))
     columns = [_position(name, titles) for name in names]
     for line, cells in lines:
         if max(columns) >= len(cells) or (titles and len(cells) != len(titles)):
             raise ValueError(f"line {line} has {len(cells)} cells; check problem.separator")
         used = [cells[at] for at in columns]
         row = [_number(cell, encoding.reading.get("decimal", ".")) for cell in used]
-        if any(cell.casefold() in missing for cell in used) or marked.intersection(row) - {None}:
+        has_missing_text = any(cell.casefold() in missing for cell in used)
+        if has_missing_text or missing_numbers.intersection(row):
             continue
         if encoding.classes:
             row[-1] = _class_of(used[-1], row[-1], encoding.classes, line)
         if None in row:
             remedy = "correct it, or set problem.missing or problem.decimal"
-            raise ValueError(f"line {line}, column {names[row.index(None)]!r}: no number; {remedy}")
+            column = names[row.index(None)]
+            raise ValueError(f"line {line}, column {column!r}: not a number; {remedy}")
         if rows.part.model.loss == "poisson" and (row[-1] or 0) < 0:
             raise ValueError(f"line {line}: the count is negative; correct it")
         yield [number for number in row if number is not None]
@@ -106,14 +114,16 @@ def _complete_rows(file: Path, rows: PrivateRows) -> Iterator[list[float]]:
 def _lines(file: Path, separator: str | None) -> Iterator[tuple[int, list[str]]]:
     lines = file.read_text("utf-8-sig", errors="replace").split("\n")
     first = next(filter(str.strip, lines), "")
-    separator = separator or next((sign for sign in "\t;," if sign in first), " ")
+    separator = separator or next((candidate for candidate in "\t;," if candidate in first), " ")
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     if len(separator) > 1:
-        lines, separator = [line.replace(separator, "\t") for line in lines], "\t"
+        lines = [line.replace(separator, "\t") for line in lines]
+        separator = "\t"
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]):
+    for raw_cells in reader:
+        cells = [cell.strip() for cell in raw_cells]
+        if any(cells):
             yield reader.line_num, cells
 
 
@@ -122,7 +132,7 @@ def _position(name: str, titles: list[str]) -> int:
         return titles.index(title)
     if name.isdecimal() and int(name):
         return int(name) - 1
-    remedy = "put the titles there, or correct problem.features or problem.target"
+    remedy = "add a header line, or correct problem.features or problem.target"
     raise ValueError(f"its first line has no column {name!r}; {remedy}")
 
 
@@ -138,6 +148,6 @@ def _number(cell: str, decimal: str) -> float | None:
         return None
     with suppress(ValueError):
         number = float(cell.replace(".", "").replace(",", ".") if decimal == "," else cell)
-        if math.fabs(number) < _LARGEST and "_" not in cell:
+        if math.fabs(number) < _MAX_MAGNITUDE and "_" not in cell:
             return number
     return None

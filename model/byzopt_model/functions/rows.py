@@ -12,7 +12,7 @@ from byzopt_model.functions.models import build_model
 from byzopt_model.vectors import Matrix, Vector
 
 _BATCHES = 1
-"""Sets the draws of batches apart from others that derive from the seed."""
+"""A spawn key that separates the sampling of batches from other uses of the seed."""
 
 
 class Part(Struct, frozen=True):
@@ -20,7 +20,7 @@ class Part(Struct, frozen=True):
 
     model: Model
     l2: float = 0.0
-    """This part's share."""
+    """This part's share of the L2 regularisation."""
     number: int = 0
     batch: int | None = None
     seed: int = 0
@@ -32,7 +32,7 @@ class Rows(Struct, frozen=True, tag=True):
     """Standardised features, then a column of ones."""
     target: Vector
     total: int
-    """The rows of the whole table, so that the parts sum to its mean loss."""
+    """The number of rows in the entire table, so that the parts sum to its mean loss."""
 
 
 class RowsLoss(InputFunction):
@@ -53,7 +53,8 @@ class RowsLoss(InputFunction):
         return self._gradient(0, x, slice(None))
 
     def gradient_in(self, round: int, x: Vector) -> Vector:
-        part, count = self._rows.part, len(self._rows.target)
+        part = self._rows.part
+        count = len(self._rows.target)
         if part.batch is None or part.batch >= count:
             return self._gradient(round, x, slice(None))
         return self._gradient(round, x, batch_of(part.seed, part.number, round, count, part.batch))
@@ -63,10 +64,14 @@ class RowsLoss(InputFunction):
         return RowsLoss(structs.replace(self._rows, target=target), model=self.model)
 
     def _gradient(self, round: int, x: Vector, chosen: slice | NDArray[np.int64]) -> Vector:
-        """The chosen rows stand for all of the part's."""
+        """The gradient on the chosen rows, scaled to estimate that of the entire part."""
         rows = self._rows
-        design, target, draw = rows.design[chosen], rows.target[chosen], (rows.part.number, round)
-        summed = self.model.gradient(x, design, lambda found: self.loss.slopes(found, target), draw)
+        design = rows.design[chosen]
+        target = rows.target[chosen]
+        draw = (rows.part.number, round)
+        summed = self.model.gradient(
+            x, design, lambda predicted: self.loss.slopes(predicted, target), draw
+        )
         return summed / (rows.total * len(target) / len(rows.target)) + self.ridge * x
 
 

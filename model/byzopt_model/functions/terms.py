@@ -1,4 +1,4 @@
-"""Input functions as data that a bundle can hold, and the way back to functions."""
+"""Serialisable descriptions of input functions, and the functions that are built from them."""
 
 from collections.abc import Callable, Iterable
 from numbers import Real
@@ -30,20 +30,21 @@ def function_of(term: Term, folder: Path = Path()) -> InputFunction:
 
 
 class Weighted(InputFunction):
-    """A plugin's function times its weight. A user's own is called under guard."""
+    """A plugin's function times its weight. A user's plugin is called through its `Guard`."""
 
     def __init__(self, formula: Formula, folder: Path) -> None:
         plugin = formula.plugin.under(folder)
         self._guard, inner = FUNCTIONS.start(plugin)
-        self.inner, self.built_in = inner, plugin.built_in
-        if not (
-            inner.curvature is None
-            or (isinstance(inner.curvature, float | Real) and inner.curvature >= 0)
-        ):
-            raise PluginError(f"function {plugin.name} has a curvature that is no number from 0 up")
+        self.inner = inner
+        self.built_in = plugin.built_in
+        curvature = inner.curvature
+        if curvature is not None and not (isinstance(curvature, float | Real) and curvature >= 0):
+            raise PluginError(f"function {plugin.name}: curvature must be a non-negative number")
         self.weight = formula.weight
-        self.smooth, self.lipschitz, self.separable = inner.smooth, inner.lipschitz, inner.separable
-        self.curvature = inner.curvature and self.weight * inner.curvature
+        self.smooth = inner.smooth
+        self.lipschitz = inner.lipschitz
+        self.separable = inner.separable
+        self.curvature = self.weight * curvature if curvature else curvature
 
     def value(self, x: Vector) -> float:
         returned = self._guard.call(lambda: self.inner.value(x.copy()))

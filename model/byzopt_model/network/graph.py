@@ -17,7 +17,7 @@ class Graph:
     edges: NDArray[np.int64]
     """One row (sender, receiver) per edge: distinct and sorted."""
     notes: tuple[str, ...] = ()
-    """What was dropped or renamed on the way here."""
+    """Notes on what was dropped or renamed while the graph was read."""
 
     @classmethod
     def of(
@@ -41,10 +41,13 @@ class Graph:
         dropped = {"self-loop": len(given) - len(proper), "repeated edge": len(proper) - len(codes)}
         if undirected:
             codes = np.sort(np.concatenate([codes, codes % n * n + codes // n]))
+        dropped_notes = [
+            f"dropped {counted(count, noun)}" for noun, count in dropped.items() if count
+        ]
         return cls(
             tuple(names[index] for index in order),
             np.column_stack(np.divmod(codes, max(n, 1))),
-            (*notes, *(f"dropped {counted(many, what)}" for what, many in dropped.items() if many)),
+            (*notes, *dropped_notes),
         )
 
     @property

@@ -7,13 +7,13 @@ from functools import lru_cache
 from msgspec import Struct
 
 RETRANSMISSION_FLOOR_S = 0.2
-"""A lost frame is sent again after this long plus a round trip, as by Linux's TCP."""
+"""A lost frame is retransmitted after this long plus a round trip, as in Linux's TCP."""
 
 NOTICEABLE_S = 0.05
-"""An agent is called slow only if it keeps others waiting for longer than this."""
+"""An agent counts as slow only if it keeps others waiting for longer than this."""
 
-_NEVER = 1e-9
-"""A string of losses less likely than this is cut short, so that a deadline can cover them all."""
+_NEGLIGIBLE = 1e-9
+"""A streak of losses less likely than this is truncated, so that a deadline can cover all."""
 
 
 class Link(Struct, frozen=True):
@@ -28,15 +28,15 @@ class Link(Struct, frozen=True):
     """The first and the last round, and the first hop, of each span in which frames are late."""
 
     @property
-    def most_losses(self) -> int:
-        return math.ceil(math.log(_NEVER, self.loss)) if self.loss else 0
+    def max_losses(self) -> int:
+        return math.ceil(math.log(_NEGLIGIBLE, self.loss)) if self.loss else 0
 
     def transit_s(self, losses: int, jitter: float) -> float:
         retransmission_s = RETRANSMISSION_FLOOR_S + 2 * self.delay_s
         return self.delay_s + jitter * self.jitter_s + losses * retransmission_s
 
     def slowest_s(self, size: int) -> float:
-        return size * self.byte_s + self.transit_s(self.most_losses, jitter=1.0)
+        return size * self.byte_s + self.transit_s(self.max_losses, jitter=1.0)
 
 
 _IDEAL = Link()
@@ -45,10 +45,12 @@ _IDEAL = Link()
 class EmulatedLink:
     """A link in use. Frames queue for its bandwidth, and none overtakes another."""
 
-    __slots__ = ("_free_at", "_ideal", "_last_arrival", "_link", "_name")
+    __slots__ = ("_free_at", "_ideal", "_last_arrival", "_link", "_seed_key")
 
     def __init__(self, link: Link, seed: int, sender: int, receiver: int) -> None:
-        self._link, self._name, self._ideal = link, (seed, sender, receiver), link == _IDEAL
+        self._link = link
+        self._seed_key = (seed, sender, receiver)
+        self._ideal = link == _IDEAL
         self._free_at = self._last_arrival = -math.inf
 
     def arrival(
@@ -59,10 +61,13 @@ class EmulatedLink:
             link = self._link
             if link.cuts and any(first <= round <= last for first, last in link.cuts):
                 return None
-            now = self._free_at = max(now, self._free_at) + size * link.byte_s
+            now = max(now, self._free_at) + size * link.byte_s
+            self._free_at = now
             varies = link.jitter_s or link.loss
-            now += _random_transit_s(link, self._name, round, hop) if varies else link.delay_s
-            if link.late and any(a <= round <= z and hop >= at for a, z, at in link.late):
+            now += _random_transit_s(link, self._seed_key, round, hop) if varies else link.delay_s
+            if link.late and any(
+                first <= round <= last and hop >= first_hop for first, last, first_hop in link.late
+            ):
                 now += late_s
         if now > self._last_arrival:
             self._last_arrival = now
@@ -70,9 +75,10 @@ class EmulatedLink:
 
 
 @lru_cache(maxsize=2**15)  # seeding is slow, and all trials of a search draw the same
-def _random_transit_s(link: Link, name: tuple[int, ...], round: int, hop: int) -> float:
-    chance = random.Random(repr((*name, round, hop))).random
-    jitter, losses = chance(), 0
-    while losses < link.most_losses and chance() < link.loss:
+def _random_transit_s(link: Link, seed_key: tuple[int, ...], round: int, hop: int) -> float:
+    draw = random.Random(repr((*seed_key, round, hop))).random
+    jitter = draw()
+    losses = 0
+    while losses < link.max_losses and draw() < link.loss:
         losses += 1
     return link.transit_s(losses, jitter)

@@ -12,30 +12,32 @@ from pathlib import Path
 
 from byzopt_model.installation import PACKAGES
 from byzopt_model.plugins.family import Plugin, importable
-from byzopt_model.plugins.modules import folders_of, home_of, is_installed, is_taken
+from byzopt_model.plugins.modules import folders_of, home_of, is_installed, is_reserved
 
 _IMPORTERS = ("import_module", "__import__")
 
 
 class PluginFiles:
-    """Found by reading the source, which is not run. Each goes by its path from the root."""
+    """A plugin's files, found by parsing its source without running it. Paths are from the root."""
 
     def __init__(self, file: Path, folders: list[Path], home: Path) -> None:
-        self.root, self.home, self._folders = folders[0], home, folders
+        self.root = folders[0]
+        self.home = home
+        self._folders = folders
         self.main = file.relative_to(self.root)
         self.code: dict[Path, Path] = {}
         self.data: dict[Path, Path] = {}
-        """The files that the code names in quotes."""
+        """The data files that the code names in string literals."""
         self.packages: set[str] = set()
         """What it imports from elsewhere, other than Python's own modules."""
         self._add(self.main)
         for package in self.main.parents[:-1]:
             self._add(package / "__init__.py")
 
-    def add_whole_packages(self) -> None:
+    def add_entire_packages(self) -> None:
         """A package may load any of its files, under names that it computes."""
         for top in {path.parts[0] for path in self.code if len(path.parts) > 1}:
-            # Only a true package owns its data: a mere folder of that name may hold anything.
+            # Only a regular package owns its data: a plain folder may hold anything.
             pattern = "*" if Path(top, "__init__.py") in self.code else "*.py"
             for folder in self._folders:
                 for file in (folder / top).rglob(pattern):
@@ -49,11 +51,14 @@ class PluginFiles:
         return next(filter(os.path.isfile, (folder / path for folder in self._folders)), None)
 
     def _add(self, path: Path) -> None:
-        if path in self.code or not (file := self._find(path)):
+        if path in self.code:
+            return
+        file = self._find(path)
+        if file is None:
             return
         self.code[path] = file
         nodes: list[ast.AST] = []
-        with suppress(SyntaxError, ValueError, RecursionError):  # loading it will say so
+        with suppress(SyntaxError, ValueError, RecursionError):  # loading reports the error
             nodes = list(ast.walk(ast.parse(file.read_bytes())))
         for node in nodes:
             for module in _imported(node, path):
@@ -64,8 +69,8 @@ class PluginFiles:
     def _add_module(self, parts: list[str]) -> None:
         if not parts or parts[0] in sys.stdlib_module_names:
             return
-        own = self.main.parts[0] == parts[0]
-        if is_taken(parts[0]) and not own:
+        is_own_package = self.main.parts[0] == parts[0]
+        if is_reserved(parts[0]) and not is_own_package:
             self.packages.add(parts[0])
             return
         for depth in range(1, len(parts) + 1):
@@ -73,7 +78,7 @@ class PluginFiles:
             self._add(Path(*parts[: depth - 1], f"{parts[depth - 1]}.py"))
 
     def _add_data(self, folder: Path, texts: set[str]) -> None:
-        """Also those that are spelt in pieces, as in `HERE / "tables" / "rows.csv"`."""
+        """Add the files that `texts` name, even in pieces, as in `HERE / "tables" / "rows.csv"`."""
         for text in texts:
             path = Path(os.path.normpath(folder / text))
             if path.is_absolute() or path.parts[:1] == ("..",) or path == folder:
@@ -127,37 +132,43 @@ def _imported(node: ast.AST, importer: Path) -> Iterator[list[str]]:
 
 
 def needed(files: PluginFiles | None) -> set[str]:
-    """As names to import."""
+    """The import names of the installed packages that a plugin needs."""
     if not files:
         return set()
-    return files.packages | (
-        set() if is_local(files) else {files.main.parts[0].removesuffix(".py")}
-    )
+    packages = set(files.packages)
+    if not is_local(files):
+        packages.add(files.main.parts[0].removesuffix(".py"))
+    return packages
 
 
 def listing(modules: Iterable[str]) -> bytes:
-    versions, unknown = {}, []
+    """The versions of the distributions that provide `modules`, as JSON."""
+    versions = {}
+    unknown = []
     for module in modules:
-        if version := _version(name := "byzopt" if module.startswith("byzopt_") else module):
+        name = "byzopt" if module.startswith("byzopt_") else module
+        if version := _version(name):
             versions[name] = version
         else:
             unknown.append(module)
-    providers = metadata.packages_distributions() if unknown else {}  # slow, so only if need be
+    providers = metadata.packages_distributions() if unknown else {}  # slow, so only if needed
     for module in unknown:
         versions |= {name: _version(name) or "" for name in providers.get(module, [])}
     return json.dumps(versions, sort_keys=True).encode() + b"\n"
 
 
 def changed_packages(file: Path) -> list[str]:
-    """A note for each whose version is not the one that `listing` wrote to `file`."""
+    """A note for each distribution whose version differs from the `listing` in `file`."""
     versions = {}
     with suppress(OSError, ValueError, TypeError):
         versions = dict(json.loads(file.read_bytes()))
-    return [
-        f"a plugin needs {name}, which has changed from {then} to {now or 'not installed'}"
-        for name, then in versions.items()
-        if (now := _version(name)) != then
-    ]
+    notes = []
+    for name, recorded in versions.items():
+        installed = _version(name)
+        if installed != recorded:
+            current = installed or "not installed"
+            notes.append(f"a plugin needs {name}, which has changed from {recorded} to {current}")
+    return notes
 
 
 def _version(distribution: str) -> str | None:

@@ -38,8 +38,8 @@ _SCRIPT = "__main__"
 _ESCAPES = {0xDC00 + byte: f"\0{byte:c}" for byte in range(128, 256)}
 _ESCAPE = re.compile("\0(.)", re.DOTALL)
 
-_given: dict[str, type] = {}
-"""Classes that were passed in from Python, by the kind that stands for them."""
+_registered: dict[str, type] = {}
+"""Classes that were passed in from Python, by the kind that identifies each."""
 
 
 class Plugin(Struct, frozen=True):
@@ -47,7 +47,7 @@ class Plugin(Struct, frozen=True):
     parameters: dict[str, Any] = {}
     limit_s: float = ARITHMETIC_LIMIT_S
     seed: int = 0
-    """For the global generators. All who run this plugin have the same, and so draw the same."""
+    """Seeds the global random generators. Every member that runs this plugin has the same seed."""
 
     @property
     def name(self) -> str:
@@ -75,21 +75,21 @@ class Family(Generic[T]):
     built_in: Mapping[str, type[T]]
 
     def start(self, plugin: Plugin, limit_s: float | None = None) -> tuple[Guard, T]:
-        """The plugin, built, and the guard for its calls. `limit_s` for those replaces its own."""
-        found = self.find(plugin.kind)
-        guard = Guard(self.noun, found, limit_s or plugin.limit_s, plugin.seed)
-        return guard, guard.call(lambda: self.make(plugin, found), START_FACTOR * plugin.limit_s)
+        """A guard for the plugin's calls, and an instance. `limit_s` overrides the call timeout."""
+        cls = self.find(plugin.kind)
+        guard = Guard(self.noun, cls, limit_s or plugin.limit_s, plugin.seed)
+        return guard, guard.call(lambda: self.make(plugin, cls), START_FACTOR * plugin.limit_s)
 
-    def make(self, plugin: Plugin, found: type[T] | None = None) -> T:
-        """A scenario holds lists, so a parameter that is annotated as an array gets one made."""
-        found = found or self.find(plugin.kind)
-        wanted = _array_parameters(cast(type, found))
+    def make(self, plugin: Plugin, cls: type[T] | None = None) -> T:
+        """An instance. A scenario holds lists, so array-annotated parameters are converted."""
+        cls = cls or self.find(plugin.kind)
+        array_names = _array_parameters(cast(type, cls))
         arrays = {
             name: np.array(value, dtype=float)
             for name, value in plugin.parameters.items()
-            if name in wanted
+            if name in array_names
         }
-        return found(**plugin.parameters | arrays)
+        return cls(**plugin.parameters | arrays)
 
     def installed(self) -> dict[str, str]:
         """The entry points of other distributions, as `module:Class`."""
@@ -98,7 +98,7 @@ class Family(Generic[T]):
         return {point.name: point.value for point in entry_points(group=f"byzopt.{self.plural}")}
 
     def spell(self, kind: str) -> str:
-        """The kind as every member of a cluster will find it."""
+        """The canonical form of a kind, which every member of a cluster can resolve."""
         if ":" in kind:
             return kind.strip().translate(_ESCAPES)
         if name := match(kind, self.built_in):
@@ -112,50 +112,55 @@ class Family(Generic[T]):
     def find(self, kind: str) -> type[T]:
         if kind in self.built_in:
             return self.built_in[kind]
-        found = _given.get(_unescaped(kind)) or _import_class(kind)
-        if issubclass(found, self.base):
-            return found
-        if not any(hasattr(found, name) for name in vars(self.base) if not name.startswith("_")):
+        cls = _registered.get(_unescaped(kind)) or _import_class(kind)
+        if issubclass(cls, self.base):
+            return cls
+        if not any(hasattr(cls, name) for name in vars(self.base) if not name.startswith("_")):
             base = f"byzopt.{self.base.__name__}"
-            raise ScenarioError(f"{found.__name__} is no {base}", f"Derive it from {base}.")
+            raise ScenarioError(f"{cls.__name__} is not a {base}", f"Derive it from {base}.")
         # It has the methods, and only lacks the defaults.
-        derived = type(found.__name__, (found, self.base), {"__module__": found.__module__})
-        if found in LOADED_FROM:
-            LOADED_FROM[derived] = LOADED_FROM[found]
+        derived = type(cls.__name__, (cls, self.base), {"__module__": cls.__module__})
+        if cls in LOADED_FROM:
+            LOADED_FROM[derived] = LOADED_FROM[cls]
         return derived
 
 
 def kind_of(given: str | type) -> str:
-    """The kind that stands for a class, which this process can find from then on."""
+    """The kind that identifies a class. The class is registered, so this process can find it."""
     if isinstance(given, str):
         return given
     module = given.__module__
     file = getattr(sys.modules.get(module), "__file__", None)
-    by_file = file and (_is_guarded(file) if module == _SCRIPT else "." not in module)
+    if not file:
+        by_file = False
+    elif module == _SCRIPT:
+        by_file = _has_main_guard(file)
+    else:
+        by_file = "." not in module
     plain = f"{file if by_file else module}:{given.__qualname__}"
     # A factory, or a notebook's cell that is run again, makes several classes of one name.
     kinds = (plain if number == 1 else f"{plain}#{number}" for number in count(1))
-    return next(kind for kind in kinds if _given.setdefault(kind, given) is given)
+    return next(kind for kind in kinds if _registered.setdefault(kind, given) is given)
 
 
 @contextmanager
 def standing_for(kind: str, given: type) -> Iterator[None]:
     """Within this block, this process finds the class itself under that kind, and loads no file."""
-    _given[kind] = given
+    _registered[kind] = given
     try:
         yield
     finally:
-        _given.pop(kind, None)
+        _registered.pop(kind, None)
 
 
 def importable(given: type) -> bool:
     """Whether another process can load the class without running the user's script again."""
-    found = getattr(sys.modules.get(given.__module__), given.__qualname__, None)
-    return given.__module__ != _SCRIPT and found is given
+    cls = getattr(sys.modules.get(given.__module__), given.__qualname__, None)
+    return given.__module__ != _SCRIPT and cls is given
 
 
 def signature_of(plugin: type) -> inspect.Signature:
-    """That of its constructor, also where an annotation names what is not there."""
+    """The constructor's signature, even if an annotation names something undefined."""
     if sys.version_info >= (3, 14):
         from annotationlib import Format
 
@@ -170,35 +175,38 @@ def _array_parameters(plugin: type) -> set[str]:
 
 
 def _unescaped(kind: str) -> str:
-    return _ESCAPE.sub(lambda found: chr(0xDC00 + ord(found[1])), kind)
+    return _ESCAPE.sub(lambda escape: chr(0xDC00 + ord(escape[1])), kind)
 
 
-def _is_guarded(script: str) -> bool:
+def _has_main_guard(script: str) -> bool:
     """Whether a script can be loaded for its classes without doing its work again."""
     return Path(script).is_file() and _SCRIPT.encode() in Path(script).read_bytes()
 
 
 def _import_class(kind: str) -> type:
-    source, name, file = kind.rpartition(":")[0], Plugin(kind).name, Plugin(kind).file
+    source = kind.rpartition(":")[0]
+    plugin = Plugin(kind)
+    name = plugin.name
+    file = plugin.file
     if file and not file.is_file():
         raise ScenarioError(f"there is no file {file}", "Paths are relative to the scenario.")
-    modules = file and modules_of(file.absolute())
+    modules = modules_of(file.absolute()) if file else None
     try:
-        # A module is loaded once for all runs, so what it draws cannot follow their seeds.
+        # A module is loaded once for all runs, so its draws cannot depend on their seeds.
         with seeded():
             module = modules.load(file.absolute()) if file and modules else import_module(source)
     except (Exception, SystemExit) as error:
-        shown = file and home_of(file) / file.relative_to(root_of(file))
+        shown = home_of(file) / file.relative_to(root_of(file)) if file else None
         cause = f"loading {shown or source} {describe(error, shown)}"
-        remedy = "Mend the plugin, or install what it imports."
+        remedy = f"Fix the error in {file.name if file else source}, or install what it imports."
         if isinstance(error, ImportError):
             remedy += " For containers, list that in a requirements.txt beside the scenario."
         raise ScenarioError(cause, remedy) from error
     classes = dict(inspect.getmembers(module, inspect.isclass))
-    if spelled := match(name, classes):
+    if class_name := match(name, classes):
         if modules:
-            LOADED_FROM[classes[spelled]] = modules
-        return classes[spelled]
+            LOADED_FROM[classes[class_name]] = modules
+        return classes[class_name]
     if source == _SCRIPT or "<locals>" in name:
         cause = f"{name} was defined in a script, notebook or function, which is not run again"
         bare = name.rpartition(".")[2]

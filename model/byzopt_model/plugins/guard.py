@@ -29,75 +29,81 @@ def derived_seed(*parts: int | str) -> int:
 
 @contextmanager
 def seeded(*parts: int | str) -> Iterator[None]:
-    """Within this block they depend on `parts` alone. After it they are as they were."""
-    before = random.getstate(), np.random.get_state(legacy=False)
+    """Seed the global random generators from `parts` for this block, and then restore them."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state(legacy=False)
     seed = derived_seed(*parts)
     random.seed(seed)
     np.random.seed(seed % 2**32)
     try:
         yield
     finally:
-        random.setstate(before[0])
-        np.random.set_state(before[1])
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
 
 
 T = TypeVar("T")
 
 ARITHMETIC_LIMIT_S = 30.0
-"""The default of `plugin_limit_s`: how long a user's plugin may take over one call."""
+"""The default of `plugin_limit_s`: the timeout of one call to a user's plugin."""
 
 START_FACTOR = 10
-"""How many times as long it may take to start."""
+"""A plugin's constructor gets this many times the call timeout."""
 
 LOADED_FROM: "weakref.WeakKeyDictionary[type, LocalModules]" = weakref.WeakKeyDictionary()
-"""For each class that was loaded from a file."""
+"""The local modules of each class that was loaded from a file."""
 
-_LOOK_S = 0.1
+_POLL_S = 0.1
 _THREAD = "byzopt-plugin"
+_BUILT_IN_PACKAGES = ("byzopt_agent.", "byzopt_algorithms.", "byzopt_model.")
 
 
 class PluginError(Exception):
-    """A plugin broke. The message says which, where and how."""
+    """A plugin failed. The message says which, where and how."""
 
 
 class Guard:
     """Runs a user's plugin on a thread that can be abandoned, and a built-in one directly."""
 
     def __init__(self, noun: str, plugin: type, limit_s: float, seed: int = 0) -> None:
-        self._label, self._limit_s, self._seed = f"{noun} {plugin.__name__}", limit_s, seed
+        self._label = f"{noun} {plugin.__name__}"
+        self._limit_s = limit_s
+        self._seed = seed
         self._modules = LOADED_FROM.get(plugin)
         self._file = _file_of(plugin, self._modules)
-        self._round, self._count = -1, 0
+        self._round = -1
+        self._count = 0
         self._thread: threading.Thread | None = None
         self._calls: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        if not plugin.__module__.startswith(
-            ("byzopt_agent.", "byzopt_algorithms.", "byzopt_model.")
-        ):
+        if not plugin.__module__.startswith(_BUILT_IN_PACKAGES):
             queues = (self._calls, self._outcomes)
             self._thread = threading.Thread(target=_serve, name=_THREAD, args=queues, daemon=True)
             self._thread.start()
             weakref.finalize(self, self._calls.put, None)
 
     def begin(self, round: int) -> None:
-        """What the plugin draws from the global generators then depends on no earlier round."""
-        self._round, self._count = round, 0
+        """Start a round, so that the plugin's global random draws depend on no earlier round."""
+        self._round = round
+        self._count = 0
 
     def call(self, work: Callable[[], T], limit_s: float | None = None) -> T:
         result: T
         if self._thread:
-            result, error = self._hand_over(self._thread, work, limit_s or self._limit_s)
+            result, error = self._call_on_thread(self._thread, work, limit_s or self._limit_s)
         else:
             result, error = _attempt(work)
         if error is None:
             return result
-        # Ctrl-C reaches the main thread only: on the guard's own, the plugin has raised it.
-        if isinstance(error, PluginError if self._thread else PluginError | KeyboardInterrupt):
+        if isinstance(error, PluginError):
+            raise error
+        # Ctrl-C reaches the main thread only: on the guard's thread, the plugin has raised it.
+        if isinstance(error, KeyboardInterrupt) and not self._thread:
             raise error
         raise PluginError(f"{self._label} {describe(error, self._file)}") from error
 
     def vector(self, returned: object, size: int, hook: Callable[..., object]) -> Vector:
-        """What `hook` returned, as a vector. A bare number will do for a single coordinate."""
+        """What `hook` returned, as a vector. A scalar is accepted for a single coordinate."""
         if (
             type(returned) is np.ndarray
             and returned.dtype is COORDINATE
@@ -114,12 +120,13 @@ class Guard:
             raise self.wrong(hook, f"shape {vector.shape}", f"shape ({size},)")
         return vector.astype(np.float64, copy=False).reshape(size)
 
-    def wrong(self, hook: Callable[..., object], found: str, wanted: str) -> PluginError:
+    def wrong(self, hook: Callable[..., object], actual: str, expected: str) -> PluginError:
+        """The error for a `hook` that returned the wrong type or shape."""
         code = getattr(inspect.unwrap(hook), "__code__", None)
-        where = code and _place(code.co_name, code.co_filename, code.co_firstlineno)
-        return PluginError(f"{self._label} returned {found}, not {wanted},{where or ''}")
+        where = _place(code.co_name, code.co_filename, code.co_firstlineno) if code else ""
+        return PluginError(f"{self._label} returned {actual}, not {expected},{where}")
 
-    def _hand_over(
+    def _call_on_thread(
         self, thread: threading.Thread, work: Callable[[], object], limit_s: float
     ) -> Any:
         self._count += 1
@@ -128,9 +135,10 @@ class Guard:
             self._calls.put(work)
             # Many short waits, since one long one would count the time in which the whole process
             # was stopped or the machine suspended.
-            for _ in range(looks := math.ceil(limit_s / _LOOK_S)):
+            polls = math.ceil(limit_s / _POLL_S)
+            for _ in range(polls):
                 with suppress(queue.Empty):
-                    return self._outcomes.get(timeout=limit_s / looks)
+                    return self._outcomes.get(timeout=limit_s / polls)
         stack = traceback.extract_stack(sys._current_frames()[thread.ident or 0])
         # Without this, an endless loop would keep a core busy for the rest of the run.
         ctypes.pythonapi.PyThreadState_SetAsyncExc(
@@ -150,7 +158,7 @@ def _serve(calls: "queue.SimpleQueue[Any]", outcomes: "queue.SimpleQueue[Any]") 
     np.seterr(all="ignore")
     while work := calls.get():
         outcomes.put(_attempt(work))
-        del work  # it refers to the guard, whose end is what ends this thread
+        del work  # it references the guard, whose finaliser stops this thread
 
 
 def _attempt(work: Callable[[], object]) -> tuple[Any, BaseException | None]:
@@ -171,14 +179,15 @@ os.register_at_fork(after_in_child=_drop_signal_handlers)
 
 
 def _file_of(plugin: type, modules: LocalModules | None) -> Path | None:
-    file = modules and modules.file_of(plugin.__module__)
-    file = file or getattr(sys.modules.get(plugin.__module__), "__file__", None)
+    file = modules.file_of(plugin.__module__) if modules else None
+    if not file:
+        file = getattr(sys.modules.get(plugin.__module__), "__file__", None)
     return Path(file) if file else None
 
 
 def _where(stack: traceback.StackSummary, file: Path | None) -> str:
-    own = [frame for frame in stack if Path(frame.filename) == file]
-    return _place(own[-1].name, own[-1].filename, own[-1].lineno) if own else ""
+    in_file = [frame for frame in stack if Path(frame.filename) == file]
+    return _place(in_file[-1].name, in_file[-1].filename, in_file[-1].lineno) if in_file else ""
 
 
 def _place(function: str, file: str, line: int | None) -> str:

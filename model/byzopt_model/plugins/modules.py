@@ -1,4 +1,4 @@
-"""A plugin's file and the modules beside it, kept apart from those of every other study.
+"""A plugin's file and the modules beside it, isolated from those of every other study.
 
 Python has one table of modules, and two studies may each have a `settings.py`. So a plugin's local
 modules are in `sys.modules` only while it runs. They have their ordinary names there, so that a
@@ -18,7 +18,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 
 ORIGIN = ".byzopt-origin"
-"""This file marks the root of a copy of a plugin. It lists where the original may lie."""
+"""This file marks the root of a copy of a plugin. It lists the original's possible locations."""
 
 _INSTALLED = {"site-packages", "dist-packages"}
 
@@ -29,7 +29,7 @@ def root_of(file: Path) -> Path:
 
 
 def home_of(file: Path) -> Path:
-    """The root that the plugin takes for its own: that of its original, while that is there."""
+    """The root that the plugin sees as its own: that of its original, if that still exists."""
     root = root_of(file)
     with suppress(OSError):
         for listed in filter(None, (root / ORIGIN).read_bytes().split(b"\0")):
@@ -40,11 +40,15 @@ def home_of(file: Path) -> Path:
 
 
 def folders_of(file: Path) -> list[Path]:
-    """Where its local modules are looked for, in order. A link may have them beside its target."""
-    root, home = root_of(file), home_of(file)
-    target = (home / file.relative_to(root)).resolve()
-    linked = (home / file.relative_to(root)).is_symlink() and target.suffix == ".py"
-    return list(dict.fromkeys([root, home, *[target.parent] * linked]))
+    """The search path of its local modules. A symlink may also have them beside its target."""
+    root = root_of(file)
+    home = home_of(file)
+    original = home / file.relative_to(root)
+    target = original.resolve()
+    folders = [root, home]
+    if original.is_symlink() and target.suffix == ".py":
+        folders.append(target.parent)
+    return list(dict.fromkeys(folders))
 
 
 def is_installed(root: Path) -> bool:
@@ -52,8 +56,8 @@ def is_installed(root: Path) -> bool:
 
 
 @cache
-def is_taken(name: str) -> bool:
-    """Whether Python, byzopt or an installed package has this name. It wins over a local module."""
+def is_reserved(name: str) -> bool:
+    """Whether Python, byzopt or an installed package has this name. It shadows a local module."""
     if name in sys.stdlib_module_names or name.partition("_")[0] == "byzopt" or name == "__main__":
         return True
     sites = [each for each in sys.path if is_installed(Path(each))]
@@ -61,30 +65,32 @@ def is_taken(name: str) -> bool:
 
 
 class LocalModules:
-    """Those of one folder. Code is read from the first of `folders`, which may be a copy."""
+    """The modules of one folder. Code is read from the first of `folders`, which may be a copy."""
 
     def __init__(self, home: Path, folders: tuple[Path, ...]) -> None:
-        self._home, self._folders = home, folders
+        self._home = home
+        self._folders = folders
         self._paths = list(map(str, folders))
         self._names: set[str] = set()
         self._loaded: dict[str, ModuleType | None] = {}
         self._hidden: dict[str, ModuleType] = {}
-        """The session's own modules of the same names, while these are in use."""
+        """The process's own modules of the same names, set aside while these are in use."""
         self._versions: dict[Path, tuple[int, int] | None] = {}
 
     def load(self, file: Path) -> ModuleType:
-        """The module in `file`. After an edit to any of the modules, all are loaded anew."""
+        """The module in `file`. After an edit to any of the modules, all are reloaded."""
         with _lock:
             if any(_version(each) != version for each, version in self._versions.items()):
                 _switch(None)
-                self._loaded, self._versions = {}, {}
+                self._loaded = {}
+                self._versions = {}
             listed = (each for folder in self._folders for each in _entries(folder))
             self._names = {name for name in listed if name.isidentifier()}
             self._versions.setdefault(file, _version(file))
         parts = file.relative_to(self._folders[0]).with_suffix("").parts
         name = ".".join(parts).removesuffix(".__init__")
         with self.in_use():
-            if self._owns(name) and all(map(str.isidentifier, parts)) and not _is_hidden(file):
+            if self._owns(name) and all(map(str.isidentifier, parts)) and not _is_shadowed(file):
                 return importlib.import_module(name)
             name = f"byzopt_plugin_{abs(hash(file)):x}"
             return sys.modules.get(name) or self._execute(name, file)
@@ -118,7 +124,7 @@ class LocalModules:
                 if spec.submodule_search_locations:
                     spec.submodule_search_locations.append(str(Path(spec.origin).parent))
             elif spec.loader is None and not path and _has_module_elsewhere(name):
-                return None  # a mere folder of that name
+                return None  # a plain folder of that name, not a package
             self._loaded.setdefault(name, None)
         return spec
 
@@ -141,7 +147,7 @@ class LocalModules:
 
     def _owns(self, name: str) -> bool:
         top = name.partition(".")[0]
-        return top in self._names and not is_taken(top)
+        return top in self._names and not is_reserved(top)
 
     def _hides(self, name: str) -> bool:
         if not self._owns(name) or not (spec := PathFinder.find_spec(name, self._paths)):
@@ -168,7 +174,7 @@ class LocalModules:
 
 
 class _Loader(SourceFileLoader):
-    """Runs `source` as if it lay at `path`. Cached bytecode would miss a quick edit."""
+    """Runs `source` as if it were at `path`. Cached bytecode could miss a recent edit."""
 
     def __init__(self, name: str, path: Path, source: Path) -> None:
         super().__init__(name, str(path))
@@ -183,7 +189,8 @@ class _State:
     users = 0
 
 
-_state, _lock = _State(), threading.RLock()
+_state = _State()
+_lock = threading.RLock()
 
 
 def modules_of(file: Path) -> LocalModules:
@@ -216,7 +223,7 @@ def _entries(folder: Path) -> list[str]:
         return []
 
 
-def _is_hidden(file: Path) -> bool:
+def _is_shadowed(file: Path) -> bool:
     """Whether a package of the same name would be imported in its place."""
     return (file.with_suffix("") / "__init__.py").exists()
 
@@ -228,7 +235,7 @@ def _has_module_elsewhere(name: str) -> bool:
 
 def _version(file: Path) -> tuple[int, int] | None:
     try:
-        found = file.stat()
+        stat = file.stat()
     except OSError:
         return None
-    return found.st_ctime_ns, found.st_size
+    return stat.st_ctime_ns, stat.st_size

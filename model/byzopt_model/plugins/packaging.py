@@ -24,19 +24,19 @@ def write_portable_bundle(folder: Path, bundle: Bundle, endpoint: Endpoint) -> N
 
 def start_allowance_s(bundles: Iterable[Bundle]) -> float:
     """How long the user's own plugins in these bundles may take to start. 0 if there are none."""
-    found: list[Plugin] = []
+    plugins: list[Plugin] = []
 
-    def note(plugin: Plugin) -> Plugin:
-        found.append(plugin)
+    def collect(plugin: Plugin) -> Plugin:
+        plugins.append(plugin)
         return plugin
 
     for bundle in bundles:
-        _with_plugins(bundle, note)
-    return START_FACTOR * max((each.limit_s for each in found if not each.built_in), default=0.0)
+        _with_plugins(bundle, collect)
+    return START_FACTOR * max((each.limit_s for each in plugins if not each.built_in), default=0.0)
 
 
 def _with_plugins(value: Any, change: Callable[[Plugin], Plugin]) -> Any:
-    """A copy of a bundle, or of a part of one, with every plugin in it changed."""
+    """A copy of a bundle, or of a part of one, with `change` applied to every plugin in it."""
     match value:
         case Plugin():
             return change(value)
@@ -50,7 +50,7 @@ def _with_plugins(value: Any, change: Callable[[Plugin], Plugin]) -> Any:
 
 
 class _PackedPlugins:
-    """The plugin files in one bundle's folder. Files that lay side by side still do."""
+    """The plugin files in one bundle's folder. Their relative layout is preserved."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -65,10 +65,10 @@ class _PackedPlugins:
     def _pack(self, plugin: Plugin) -> str:
         if not (files := files_of(plugin.kind)):
             return plugin.kind
-        files.add_whole_packages()
+        files.add_entire_packages()
         root = self._roots.setdefault(files.home, Path("plugins", str(len(self._roots))))
         for path, file in (files.data | files.code).items():
-            # What lies beside an installed package is other distributions, built for this machine.
+            # An installed package's siblings are other distributions, built for this machine.
             if is_local(files) or path.parts[0] == files.main.parts[0]:
                 (self._folder / root / path).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, self._folder / root / path)

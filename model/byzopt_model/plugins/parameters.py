@@ -27,7 +27,7 @@ from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, PluginError
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 _CHECKED = (float, int, bool, str, float | None, int | None, Numbers, AgentName, AgentNames)
-"""The types that a scenario can spell. The plugin converts any other itself."""
+"""The types that a scenario can express. The plugin converts any other itself."""
 
 
 def _parameters_of(plugin: type) -> dict[str, inspect.Parameter]:
@@ -67,34 +67,36 @@ def check_plugin(
     have been meant: one of the table's `own_keys`, or one of the scenario's `top_level_keys`.
     """
     try:
-        spelled = family.spell(kind_of(kind))
-        found = family.find(spelled)
+        canonical = family.spell(kind_of(kind))
+        cls = family.find(canonical)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, f"{place}.kind") from error
-    declared = _parameters_of(found)
+    declared = _parameters_of(cls)
     named = {name: each for name, each in declared.items() if each.kind not in _VARIADIC}
-    open_ended = any(each.kind is inspect.Parameter.VAR_KEYWORD for each in declared.values())
+    takes_any_keyword = any(
+        each.kind is inspect.Parameter.VAR_KEYWORD for each in declared.values()
+    )
     parameters = {}
     for key, value in given.items():
         if name := match(key, named):
-            parameters[name] = _conform(value, named[name].annotation, f"{place}.{key}", agents)
-        elif open_ended:
+            parameters[name] = _validate(value, named[name].annotation, f"{place}.{key}", agents)
+        elif takes_any_keyword:
             parameters[key] = value
         else:
             remedy = nearest(key, [*named, *own_keys]) or "It takes none: remove it."
-            if key in top_level_keys:  # TOML gives a file's last lines to its last table
+            if key in top_level_keys:  # TOML assigns a file's last lines to its last table
                 remedy += " If you mean the scenario's key, move it above the first table."
-            cause = f"{found.__name__} has no parameter {key!r}"
+            cause = f"{cls.__name__} has no parameter {key!r}"
             raise ScenarioError(cause, remedy, f"{place}.{key}")
     for name, parameter in named.items():
         if name not in parameters and parameter.default is parameter.empty:
-            raise ScenarioError(f"{found.__name__} needs {name!r}", f"Add {name} = ...", place)
-    plugin = Plugin(spelled, parameters, limit_s, seed)
+            raise ScenarioError(f"{cls.__name__} needs {name!r}", f"Add {name} = ...", place)
+    plugin = Plugin(canonical, parameters, limit_s, seed)
     try:
         if build:
             family.start(plugin)
     except PluginError as error:
-        built_in = spelled in family.built_in
+        built_in = canonical in family.built_in
         cause = str(error.__cause__ if built_in else error)
         raise ScenarioError(cause, "Change its parameters.", place) from error
     return plugin
@@ -111,19 +113,21 @@ def vector_lengths(family: Family[Any], plugin: Plugin, place: str) -> dict[str,
 
 
 def known_agent(name: str | int, agents: Collection[str], place: str) -> str:
-    if (spelled := str(name) if str(name) in agents else match(str(name), agents)) is not None:
-        return spelled
-    raise ScenarioError(f"unknown agent {str(name)!r}", nearest(str(name), agents), place)
+    text = str(name)
+    agent = text if text in agents else match(text, agents)
+    if agent is None:
+        raise ScenarioError(f"unknown agent {text!r}", nearest(text, agents), place)
+    return agent
 
 
-def _conform(value: Any, hint: Any, place: str, agents: Collection[str]) -> Any:
+def _validate(value: Any, hint: Any, place: str, agents: Collection[str]) -> Any:
     try:
         _adapter(hint if hint in _CHECKED else Any).validate_python(value, strict=True)
     except pydantic.ValidationError as error:
-        wanted = error.errors()[0]["msg"].removeprefix("Input should be ")
+        expected = error.errors()[0]["msg"].removeprefix("Input should be ")
         if hint in (Numbers, AgentName, AgentNames):
-            wanted = typing.get_args(hint)[1]
-        raise ScenarioError(f"{value!r:.40} does not fit", f"Give {wanted}.", place) from error
+            expected = typing.get_args(hint)[1]
+        raise ScenarioError(f"{value!r:.40} does not fit", f"Give {expected}.", place) from error
     if hint == AgentName:
         return known_agent(value, agents, place)
     if hint == AgentNames:
