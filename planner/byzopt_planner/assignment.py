@@ -13,8 +13,8 @@ from byzopt_model.vectors import Matrix
 from byzopt_planner.scenario.base import ReadingKeys, check_for_file, options_from
 from byzopt_planner.scenario.schema import AssignmentTable
 
-_TYPED = 1e-6
-"""A column this close to summing to 1 was meant to, and is scaled so that it does."""
+_SUM_TOLERANCE = 1e-6
+"""A column whose sum is this close to 1 is accepted and normalised, since typed numbers round."""
 
 
 def wanted_assignment(
@@ -22,9 +22,10 @@ def wanted_assignment(
 ) -> WantedAssignment:
     """Unless each agent `mixes` its parts, a matrix only says who holds which."""
     limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
-    if (table.kind != "auto") + (table.matrix is not None) + (table.file is not None) > 1:
+    sources = [table.kind != "auto", table.matrix is not None, table.file is not None]
+    if sum(sources) > 1:
         remedy = "Give only one of kind, matrix and file."
-        raise ScenarioError("it describes more than one matrix", remedy, "assignment")
+        raise ScenarioError("more than one matrix is given", remedy, "assignment")
     check_for_file(table, ReadingKeys, table.file, "assignment.file")
     matrix = None
     if table.file is not None:
@@ -32,13 +33,13 @@ def wanted_assignment(
 
         options = options_from(table, ReadOptions)
         rows = read_assignment(Path(table.file), graph.agents, options, mixes).tolist()
-        matrix = _given(rows, k, graph, mixes, "", table.file)
+        matrix = _validated(rows, k, graph, mixes, "", table.file)
     elif table.matrix is not None:
-        matrix = _given(table.matrix, k, graph, mixes, "assignment.matrix", None)
+        matrix = _validated(table.matrix, k, graph, mixes, "assignment.matrix", None)
     return WantedAssignment(table.kind, table.sparsity, matrix)
 
 
-def _given(
+def _validated(
     rows: list[list[float]], k: int, graph: Graph, mixes: bool, place: str, file: str | None
 ) -> Matrix:
     if len(rows) != k or any(len(row) != graph.n for row in rows):
@@ -51,7 +52,7 @@ def _given(
         if not (column >= 0).all():
             cause = f"the column of agent {agent} has a negative or missing entry"
             raise ScenarioError(cause, "Give shares of 0 or more.", place, file)
-        if mixes and not abs(column.sum() - 1) <= _TYPED:
+        if mixes and not abs(column.sum() - 1) <= _SUM_TOLERANCE:
             cause = f"the column of agent {agent} sums to {column.sum():.9g}, not 1"
             raise ScenarioError(cause, "Divide each column by its sum.", place, file)
     return normalised(matrix) if mixes else matrix

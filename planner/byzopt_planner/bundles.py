@@ -54,16 +54,14 @@ def build_cluster(plan: Plan, force: bool = False, recorded: bool = True) -> Clu
     """The bundles, unless a condition fails. A run that is not `recorded` needs no provenance."""
     assessment = assess(plan)
     if assessment.flaws and not force:
-        flaw = assessment.flaws[0]
-        remedy = f"{flaw.remedy} --force runs it anyway."
-        raise ScenarioError(flaw.cause, remedy, flaw.place, file_of(plan.scenario))
+        violation = assessment.flaws[0]
+        remedy = f"{violation.remedy} --force runs it anyway."
+        raise ScenarioError(violation.cause, remedy, violation.place, file_of(plan.scenario))
     agents = [_agent(plan, assessment, agent) for agent in range(plan.graph.n)]
     coordinator = _coordinator(plan, assessment)
     if recorded:
-        text, inputs = (
-            to_toml(changed(resolved(plan), {"recover": assessment.recovers})),
-            hash_inputs(plan.scenario),
-        )
+        text = to_toml(changed(resolved(plan), {"recover": assessment.recovers}))
+        inputs = hash_inputs(plan.scenario)
         coordinator = structs.replace(coordinator, scenario=text, inputs=inputs)
     return Cluster(plan.scenario, coordinator, agents)
 
@@ -77,21 +75,22 @@ def hash_inputs(scenario: Scenario) -> dict[str, str]:
 
 
 def _agent(plan: Plan, assessment: Assessment, agent: int) -> AgentBundle:
-    graph, problem = plan.graph, plan.problem
+    graph = plan.graph
+    problem = plan.problem
+    faults = assessment.faults
 
     def link(edge: tuple[int, int]) -> Link:
-        whole, cuts = plan.network.link(edge), tuple(assessment.faults.cuts.get(edge, ()))
-        late = tuple(span for among, span in assessment.faults.late if among.issuperset(edge))
-        return structs.replace(whole, cuts=cuts, late=late) if cuts or late else whole
+        healthy = plan.network.link(edge)
+        cuts = tuple(faults.cuts.get(edge, ()))
+        late = tuple(span for among, span in faults.late if among.issuperset(edge))
+        return structs.replace(healthy, cuts=cuts, late=late) if cuts or late else healthy
 
     corruption = None
-    if agent in assessment.faults.adversaries:
-        edges, faulty = (
-            list(map(tuple, graph.edges.tolist())),
-            sorted(assessment.faults.faulty_from),
-        )
+    if agent in faults.adversaries:
+        edges = list(map(tuple, graph.edges.tolist()))
+        faulty = sorted(faults.faulty_from)
         corruption = Corruption(
-            *assessment.faults.adversaries[agent],
+            *faults.adversaries[agent],
             graph.agents,
             edges,
             faulty,
@@ -123,6 +122,9 @@ def _agent(plan: Plan, assessment: Assessment, agent: int) -> AgentBundle:
 
 def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
     scenario = plan.scenario
+    held = []
+    if not plan.algorithm.mixes:
+        held = [np.flatnonzero(column).tolist() for column in plan.design.assignment.T]
     return CoordinatorBundle(
         agents=plan.graph.agents,
         receivers=plan.graph.receivers,
@@ -137,15 +139,13 @@ def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
         round_trip_s=max(map(sum, plan.network.barrier_s)),
         script=_script(plan, assessment),
         blind=scenario.blind,
-        held=[]
-        if plan.algorithm.mixes
-        else [np.flatnonzero(each).tolist() for each in plan.design.assignment.T],
+        held=held,
         plugin_limit_s=_plugin_limit_s(plan),
         recovery=_recovery(plan, assessment),
         digests=plan.digests,
         goal=_goal(scenario, plan.problem),
         guaranteed=assessment.guaranteed,
-        unmet=[f"a forced run: {flaw.cause}" for flaw in assessment.flaws] + assessment.unmet,
+        unmet=[f"a forced run: {each.cause}" for each in assessment.flaws] + assessment.unmet,
         notes=assessment.notes,
         forced=bool(assessment.flaws),
     )
@@ -169,11 +169,12 @@ def _script(plan: Plan, assessment: Assessment) -> Script:
     cuts = [LinkFault("cut", *span, edge) for edge, spans in faults.cuts.items() for span in spans]
     link_faults = cuts + [LinkFault("late", first, last) for _, (first, last, _) in faults.late]
     if plan.scenario.blind:
-        hit = [
+        onsets = [
             *((each.first, each.agent) for each in faults.outages),
             *((cut.first, cut.edge[0]) for cut in cuts if cut.edge),
         ]
-        faulty_from = {agent: first for first, agent in sorted(hit, reverse=True)}
+        # In reverse, so that each agent's earliest fault wins.
+        faulty_from = {agent: first for first, agent in sorted(onsets, reverse=True)}
         return Script([], [], faults.outages, faulty_from, link_faults)
     adversaries = list(faults.adversaries)
     omniscient = assessment.omniscient if plan.algorithm.synchronous else []
@@ -183,11 +184,14 @@ def _script(plan: Plan, assessment: Assessment) -> Script:
 
 
 def _goal(scenario: Scenario, problem: Problem) -> Goal:
-    """What the coordinator is told about the problem."""
+    """What the coordinator knows about the problem."""
     algorithm = ALGORITHMS[scenario.algorithm]
-    keys, audit, table = scenario.problem, problem.audit, problem.table
-    may_lack = table and LOSSES[keys.loss].may_lack_minimum and not (keys.l2 or keys.l1)
-    unknown = may_lack and not (audit.optimum or audit.no_minimum)
+    keys = scenario.problem
+    audit = problem.audit
+    table = problem.table
+    regularised = keys.l2 or keys.l1
+    may_lack_minimum = table and LOSSES[keys.loss].may_lack_minimum and not regularised
+    unknown = may_lack_minimum and not (audit.optimum or audit.no_minimum)
     return Goal(
         terms=problem.terms if audit.optimum else [],
         optimum=audit.optimum,
@@ -205,18 +209,21 @@ def _goal(scenario: Scenario, problem: Problem) -> Goal:
 
 
 def _decided(scenario: Scenario, problem: Problem, algorithm: Algorithm) -> Decided:
-    keys, table = scenario.problem, problem.table
+    keys = scenario.problem
+    table = problem.table
     attacks = {each.agent: Plugin(kind_of(each.kind)).name for each in scenario.adversary}
-    hit = (each.agent or each.sender for each in scenario.fault if each.round <= scenario.rounds)
+    injected = [fault for fault in scenario.fault if fault.round <= scenario.rounds]
+    affected = (fault.agent or fault.sender for fault in injected)
     decided = Decided(
         parts=len(problem.terms),
         tolerance=tolerance_of(scenario, problem, algorithm),
         attacks=None if scenario.blind else attacks,
-        outages=list(dict.fromkeys(agent for agent in hit if agent is not None)),
+        outages=list(dict.fromkeys(agent for agent in affected if agent is not None)),
     )
     if table is None:
         return decided
-    encoding, neural = table.predictor.encoding, table.predictor.model.neural
+    encoding = table.predictor.encoding
+    neural = table.predictor.model.neural
     return structs.replace(
         decided,
         data=title_of(Path(keys.data or "")),

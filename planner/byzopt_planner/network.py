@@ -18,30 +18,30 @@ Edge = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    usual: Link
-    special: dict[Edge, Link]
+    default: Link
+    overrides: dict[Edge, Link]
     barrier_s: list[tuple[float, float]]
     """Each agent's delay to the coordinator, and from it."""
     notes: list[str] = field(default_factory=list)
 
     def link(self, edge: Edge) -> Link:
-        return self.special.get(edge, self.usual)
+        return self.overrides.get(edge, self.default)
 
 
 def build_network(table: NetworkTable, graph: Graph) -> Network:
     check_for_file(table, LatencyKeys, table.latency, "network.latency")
-    usual = _changed(Link(), table)
-    network = Network(usual, {}, [(usual.delay_s, usual.delay_s)] * graph.n)
+    default = _overridden(Link(), table)
+    network = Network(default, {}, [(default.delay_s, default.delay_s)] * graph.n)
     if table.latency is not None:
-        network = _measured(table, graph, usual)
+        network = _measured(table, graph, default)
     elif table.places:
-        remedy = "Add network.latency, a file of round trips between them."
+        remedy = "Add network.latency, a file of round-trip times between them."
         raise ScenarioError("places need measured latencies", remedy, "network.places")
     if table.barrier_delay_ms is not None:
         network.barrier_s[:] = [(table.barrier_delay_ms / 1e3,) * 2] * graph.n
     for position, link in enumerate(table.link):
         edge = known_edge(link.sender, link.receiver, graph, f"network.link[{position}]")
-        network.special[edge] = _changed(network.link(edge), link)
+        network.overrides[edge] = _overridden(network.link(edge), link)
     return network
 
 
@@ -54,7 +54,7 @@ def known_edge(sender: str, receiver: str, graph: Graph, place: str) -> Edge:
     return source, target
 
 
-def _changed(link: Link, table: NetworkTable | LinkTable) -> Link:
+def _overridden(link: Link, table: NetworkTable | LinkTable) -> Link:
     return Link(
         link.delay_s if table.delay_ms is None else table.delay_ms / 1e3,
         link.jitter_s if table.jitter_ms is None else table.jitter_ms / 1e3,
@@ -63,14 +63,14 @@ def _changed(link: Link, table: NetworkTable | LinkTable) -> Link:
     )
 
 
-def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
+def _measured(table: NetworkTable, graph: Graph, default: Link) -> Network:
     from byzopt_formats.readers.matrices import read_latency
 
     latencies = read_latency(Path(table.latency or ""), options_from(table, LatencyOptions))
     members = dict.fromkeys([*graph.agents, "coordinator"])
     placed = {known_agent(name, members, "network.places"): at for name, at in table.places.items()}
     for agent in graph.agents:
-        # A name may be part of a label, but agent 2 is not in us-west-2 on that account.
+        # A name may match part of a label, unless it is a number: agent 2 is not in us-west-2.
         if agent not in placed and not latencies.has_place(agent, in_part=not agent.isdecimal()):
             remedy = f'Add it, as in places = {{ "{agent}" = "{latencies.places[0]}" }}.'
             raise ScenarioError(f"agent {agent} has no place", remedy, "network.places")
@@ -79,16 +79,17 @@ def _measured(table: NetworkTable, graph: Graph, usual: Link) -> Network:
     def delay_s(source: str, target: str) -> float:
         return latencies.round_trip_ms(source, target) / 2e3
 
-    special = {
-        (u, v): structs.replace(usual, delay_s=delay_s(places[u], places[v]))
+    overrides = {
+        (u, v): structs.replace(default, delay_s=delay_s(places[u], places[v]))
         for u, v in graph.edges.tolist()
     }
     notes = [f"latency: {note}" for note in latencies.notes]
     if table.delay_ms:
         notes.append("network.delay_ms is not used: the delays come from network.latency")
     if table.barrier_delay_ms is not None:
-        return Network(usual, special, [], notes)
+        return Network(default, overrides, [], notes)
     hub = placed.get("coordinator", places[0])
     if "coordinator" not in placed:
-        notes.append(f"the coordinator has no place, and is put in {hub}")
-    return Network(usual, special, [(delay_s(at, hub), delay_s(hub, at)) for at in places], notes)
+        notes.append(f"the coordinator has no place, so it is put in {hub}")
+    barrier_s = [(delay_s(at, hub), delay_s(hub, at)) for at in places]
+    return Network(default, overrides, barrier_s, notes)

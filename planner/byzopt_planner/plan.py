@@ -26,10 +26,10 @@ from byzopt_planner.steps import plan_steps
 from byzopt_planner.timing import plan_timing
 
 CHECK_LIMIT_S = 30.0
-"""How long a condition on the graph may take to decide, unless the user says otherwise."""
+"""The default timeout for deciding a condition on the graph."""
 
 _SMALL = 1e-3
-"""A target that varies by less is small, and a tolerance above this share of it is loose."""
+"""The threshold for noting a target with a small spread, and a tolerance too loose for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,12 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         graph = [f"graph: {note}" for note in self.graph.notes]
-        own = _remarks(self.scenario, self.algorithm, self.steps, self.problem)
-        return [*graph, *self.problem.notes, *self.network.notes, *own]
+        warnings = _warnings(self.scenario, self.algorithm, self.steps, self.problem)
+        return [*graph, *self.problem.notes, *self.network.notes, *warnings]
 
 
 def make_plan(scenario: Scenario, check_limit_s: float = CHECK_LIMIT_S) -> Plan:
-    with blaming(scenario), np.errstate(all="ignore"):
+    with naming_scenario_file(scenario), np.errstate(all="ignore"):
         algorithm = ALGORITHMS[scenario.algorithm]
         graph = build_graph(scenario.graph, scenario.seed)
         problem = build_problem(scenario, graph, algorithm)
@@ -68,8 +68,8 @@ def make_plan(scenario: Scenario, check_limit_s: float = CHECK_LIMIT_S) -> Plan:
 
 
 @contextmanager
-def blaming(scenario: Scenario) -> Iterator[None]:
-    """Refusals that name no other file are about the scenario's."""
+def naming_scenario_file(scenario: Scenario) -> Iterator[None]:
+    """Attributes errors that name no file to the scenario's file."""
     try:
         yield
     except ScenarioError as error:
@@ -78,7 +78,7 @@ def blaming(scenario: Scenario) -> Iterator[None]:
 
 
 def resolved(plan: Plan) -> Scenario:
-    """The scenario with every automatic choice written out, so that it plans the same again.
+    """The scenario with every automatic choice written out, so that it yields the same plan.
 
     An audit that found no optimum stays `auto`, so that a resumed run learns why.
     """
@@ -105,12 +105,12 @@ def resolved(plan: Plan) -> Scenario:
 
 
 def tolerance_of(scenario: Scenario, problem: Problem, algorithm: Algorithm) -> float | None:
-    """None where there is nothing for it to bound, and by default where no optimum is promised."""
+    """None if there is nothing to bound, and by default if convergence is not guaranteed."""
     keys = scenario.problem
     if not (algorithm.lockstep or problem.optimum):
         return None
-    promised = algorithm.exact and keys.batch is None and keys.model is None
-    return scenario.tolerance if promised or "tolerance" in scenario.model_fields_set else None
+    converges = algorithm.exact and keys.batch is None and keys.model is None
+    return scenario.tolerance if converges or "tolerance" in scenario.model_fields_set else None
 
 
 def _digests(scenario: Scenario, problem: Problem) -> bool:
@@ -120,7 +120,8 @@ def _digests(scenario: Scenario, problem: Problem) -> bool:
 def _task(
     scenario: Scenario, algorithm: Algorithm, graph: Graph, problem: Problem, limit_s: float
 ) -> Task:
-    k, (first, *others) = len(problem.terms), problem.starts
+    k = len(problem.terms)
+    first, *others = problem.starts
     plugins = algorithm_plugins(scenario)
     return Task(
         graph=graph,
@@ -129,7 +130,7 @@ def _task(
         dimension=problem.dimension,
         digests=_digests(scenario, problem),
         starts_differ=any(each is not first and (each != first).any() for each in others),
-        kinked=problem.kinked,
+        kinked=problem.non_smooth,
         lipschitz=problem.lipschitz,
         separable=problem.separable,
         case=problem.case,
@@ -141,56 +142,20 @@ def _task(
     )
 
 
-def _remarks(
+def _warnings(
     scenario: Scenario, algorithm: Algorithm, steps: Steps, problem: Problem
 ) -> Iterator[str]:
-    """Keys that do nothing where they stand, and steps or tolerances that may mislead.
+    """Keys that have no effect, and step sizes or tolerances that may mislead.
 
-    They are noted and not refused, so that a sweep can vary the key that they depend on.
+    These are notes and not errors, so that a sweep can vary the key that they depend on.
     """
-    graph, keys, step, curvature = (
-        scenario.graph,
-        scenario.problem,
-        scenario.step,
-        problem.curvature,
-    )
-    yield from _for_other_algorithms(scenario, algorithm)
-    only_for = {
-        "graph.offsets": ("a circulant graph", not graph.offsets or graph.kind == "circulant"),
-        "graph.p": ("a random graph", graph.p is None or graph.kind == "random"),
-        "graph.seed": ("a random graph", graph.seed is None or graph.kind == "random"),
-        "graph.agents": ("listed edges", graph.agents is None or graph.edges is not None),
-        "problem.delta": (
-            "the huber loss",
-            "delta" not in keys.model_fields_set or keys.loss == "huber",
-        ),
-        "problem.alpha": (
-            "the dirichlet split",
-            "alpha" not in keys.model_fields_set or keys.split == "dirichlet",
-        ),
-        "problem.by": ("the column split", keys.by is None or keys.split == "column"),
-        "problem.classes": ("private tables", not keys.classes or keys.is_private),
-        "step.memory": ("lbfgs", not step.memory or bool(steps.memory)),
-        "step.momentum": ("the gradient method", not step.momentum or bool(steps.momentum)),
-        "step.decay": ("the methods that do not search", not step.decay or not steps.memory),
-        "tolerance": (
-            "a run that has an audit or a total gradient",
-            "tolerance" not in scenario.model_fields_set
-            or algorithm.lockstep
-            or bool(problem.optimum),
-        ),
-        "assignment.sparsity": (
-            "a sparse assignment",
-            scenario.assignment.sparsity is None or scenario.assignment.kind in ("auto", "sparse"),
-        ),
-    }
-    for key, (user, fine) in only_for.items():
-        if not fine:
-            yield f"{key} is not used: it is for {user}"
-    if algorithm.lockstep and steps.too_long(scenario.rounds, curvature):
-        bound = f"{'2(1 + momentum)' if steps.momentum else 2}/L"
-        most = 2 * (1 + steps.momentum) / curvature
-        yield f"step.size may diverge: it is sure to converge only below {bound} = {most:.3g}"
+    yield from _keys_of_other_algorithms(scenario, algorithm)
+    for key, purpose in _unused_keys(scenario, algorithm, steps, problem):
+        yield f"{key} is not used: it applies only to {purpose}"
+    if algorithm.lockstep and steps.too_long(scenario.rounds, problem.curvature):
+        formula = "2(1 + momentum)/L" if steps.momentum else "2/L"
+        bound = 2 * (1 + steps.momentum) / problem.curvature
+        yield f"step.size may diverge: convergence is guaranteed only below {formula} = {bound:.3g}"
     spread = problem.table.spread if problem.table else 0.0
     tolerance = tolerance_of(scenario, problem, algorithm) or 0.0
     if 0 < spread < _SMALL and tolerance > _SMALL * spread:
@@ -200,18 +165,55 @@ def _remarks(
         )
 
 
-def _for_other_algorithms(scenario: Scenario, algorithm: Algorithm) -> Iterator[str]:
+def _unused_keys(
+    scenario: Scenario, algorithm: Algorithm, steps: Steps, problem: Problem
+) -> Iterator[tuple[str, str]]:
+    """Each key that is set but has no effect, with what it applies to."""
+    graph = scenario.graph
+    if graph.offsets and graph.kind != "circulant":
+        yield "graph.offsets", "a circulant graph"
+    if graph.p is not None and graph.kind != "random":
+        yield "graph.p", "a random graph"
+    if graph.seed is not None and graph.kind != "random":
+        yield "graph.seed", "a random graph"
+    if graph.agents is not None and graph.edges is None:
+        yield "graph.agents", "listed edges"
+
+    keys = scenario.problem
+    if "delta" in keys.model_fields_set and keys.loss != "huber":
+        yield "problem.delta", "the huber loss"
+    if "alpha" in keys.model_fields_set and keys.split != "dirichlet":
+        yield "problem.alpha", "the dirichlet split"
+    if keys.by is not None and keys.split != "column":
+        yield "problem.by", "the column split"
+    if keys.classes and not keys.is_private:
+        yield "problem.classes", "private tables"
+
+    step = scenario.step
+    if step.memory and not steps.memory:
+        yield "step.memory", "lbfgs"
+    if step.momentum and not steps.momentum:
+        yield "step.momentum", "the gradient method"
+    if step.decay and steps.memory:
+        yield "step.decay", "methods without a line search"
+
+    if "tolerance" in scenario.model_fields_set and not (algorithm.lockstep or problem.optimum):
+        yield "tolerance", "a run that has an audit or a total gradient"
+    assignment = scenario.assignment
+    if assignment.sparsity is not None and assignment.kind not in ("auto", "sparse"):
+        yield "assignment.sparsity", "a sparse assignment"
+
+
+def _keys_of_other_algorithms(scenario: Scenario, algorithm: Algorithm) -> Iterator[str]:
     for key, field in Scenario.model_fields.items():
-        users = listed(name for name, each in ALGORITHMS.items() if key in each.keys)
+        owners = listed(name for name, each in ALGORITHMS.items() if key in each.keys)
+        if not owners or key in algorithm.keys:
+            continue
         given = getattr(scenario, key)
-        if (
-            not users
-            or key in algorithm.keys
-            or given == field.get_default(call_default_factory=True)
-        ):
+        if given == field.get_default(call_default_factory=True):
             continue
         if isinstance(given, PluginTable):
             name = Plugin(kind_of(given.kind)).name
-            yield f"the {key} {name} is not used: {key}s are for {users}"
+            yield f"the {key} {name} is not used: {key}s apply only to {owners}"
         else:
-            yield f"{key} is not used: it is for {users}"
+            yield f"{key} is not used: it applies only to {owners}"

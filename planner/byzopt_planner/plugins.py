@@ -1,4 +1,4 @@
-"""The plugins that a scenario's tables name, checked."""
+"""The plugins that a scenario's tables name, validated."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -23,7 +23,7 @@ def plugin_from(
     own_keys: Iterable[str] = (),
     build: bool = True,
 ) -> Plugin:
-    """The plugin of the table at `place`, with the scenario's time limit and a seed of its own."""
+    """The plugin of the table at `place`, with the scenario's timeout and its own seed."""
     return check_plugin(
         family,
         table.kind,
@@ -39,7 +39,7 @@ def plugin_from(
 
 
 def algorithm_plugins(scenario: Scenario) -> dict[str, Any]:
-    """By scenario key."""
+    """The filter and the aggregator, by scenario key."""
     return {
         "filter": plugin_from(scenario, FILTERS, scenario.filter, "filter"),
         "aggregator": _aggregation(scenario),
@@ -49,14 +49,16 @@ def algorithm_plugins(scenario: Scenario) -> dict[str, Any]:
 def _aggregation(scenario: Scenario) -> Aggregation:
     table = scenario.aggregator
     plugin = plugin_from(scenario, AGGREGATORS, table, "aggregator", own_keys=["before"])
-    before = [_before(each, f"aggregator.before[{at}]") for at, each in enumerate(table.before)]
+    before = [
+        _preaggregator(each, f"aggregator.before[{at}]") for at, each in enumerate(table.before)
+    ]
     return Aggregation(plugin, before)
 
 
-def _before(table: BeforeTable, place: str) -> Plugin:
+def _preaggregator(table: BeforeTable, place: str) -> Plugin:
     if not isinstance(table.kind, str) or ":" in table.kind:
         remedy = f"Choose from {listed(PREAGGREGATORS.built_in)}, or do it in your own aggregator."
-        raise ScenarioError("only built-in steps run before an aggregator", remedy, f"{place}.kind")
+        raise ScenarioError("only built-in preaggregators are supported", remedy, f"{place}.kind")
     return check_plugin(
         PREAGGREGATORS, table.kind, table.parameters, place, top_level_keys=Scenario.model_fields
     )

@@ -17,15 +17,11 @@ def test_without_an_audit_the_tolerance_bounds_the_gradient(tmp_path):
     x, y = made_up("squared")
     keys = {"audit": False, "tolerance": 1e-9, "rounds": 40}
     result = byzopt.run(scenario(save(tmp_path / "t.csv", x, y), keys), "sim", out=tmp_path / "out")
-    assert (result.verdict, result.audited, result.optimum, result.error) == (
-        "solved",
-        False,
-        None,
-        None,
-    )
+    assert (result.verdict, result.audited) == ("solved", False)
+    assert result.optimum is None and result.error is None
     assert result.answer == pytest.approx(np.linalg.lstsq(np.column_stack([x, np.ones(90)]), y)[0])
-    steep = [row["round"] for row in result.history if row["gradient"] > 1e-9]
-    assert result.solved_at == steep[-1] + 1 and result.accused == ["0"]
+    unsolved_rounds = [row["round"] for row in result.history if row["gradient"] > 1e-9]
+    assert result.solved_at == unsolved_rounds[-1] + 1 and result.accused == ["0"]
     assert byzopt.replay(tmp_path / "out").same
 
 
@@ -41,12 +37,8 @@ def test_only_an_audit_gives_the_coordinator_rows(tmp_path, audit):
     x, y = made_up("squared")
     cluster = build_cluster(make_plan(scenario(save(tmp_path / "t.csv", x, y), {"audit": audit})))
     assert (y[-1].tobytes() in pack(cluster.coordinator)) == audit
-    assert [y[-1].tobytes() in pack(agent) for agent in cluster.agents[1:]] == [
-        False,
-        True,
-        True,
-        True,
-    ]
+    holds_last_row = [y[-1].tobytes() in pack(agent) for agent in cluster.agents[1:]]
+    assert holds_last_row == [False, True, True, True]
 
 
 class Counted(byzopt.Function):
@@ -70,7 +62,7 @@ def test_without_an_audit_only_its_holders_build_a_function(monkeypatch):
 
 
 @pytest.mark.parametrize("audit", ["auto", False])
-def test_the_audits_limit_on_features_is_lifted(tmp_path, audit):
+def test_a_table_over_the_audits_feature_limit_is_solved_without_one(tmp_path, audit):
     rng = np.random.default_rng(0)
     np.savez(tmp_path / "wide.npz", X=rng.normal(size=(6, 5001)), y=rng.normal(size=6))
     result = fit(tmp_path / "wide.npz", {"audit": audit, "stop_early": True}, l2=1.0)
@@ -90,7 +82,7 @@ def test_the_audits_limit_on_features_is_lifted(tmp_path, audit):
         ("poisson", [0, 0, 0, 1, 1, 1], [0, 0, 0, 1, 4, 2], None),
         ("logistic", [0, 1, 2, 3, 4, 5], [0, 0, 0, 1, 1, 1], 0),
     ],
-    ids=["separable", "but for a tie", "one class apart", "zero counts", "with a bound"],
+    ids=["separable", "except for a tie", "one class apart", "zero counts", "with a bound"],
 )
 def test_a_loss_without_a_minimum_is_never_solved(tmp_path, loss, x, y, bound, audit, stop_early):
     file = save(tmp_path / "t.csv", x, y, "x,y")
@@ -102,14 +94,13 @@ def test_a_loss_without_a_minimum_is_never_solved(tmp_path, loss, x, y, bound, a
 
 @pytest.mark.slow
 @pytest.mark.parametrize("loss", ["logistic", "softmax", "poisson"])
-def test_such_a_loss_with_a_minimum_is_solved_without_an_audit(tmp_path, loss):
-    result = fit(
-        save(tmp_path / "t.csv", *made_up(loss)), {"audit": False, "rounds": 90}, loss=loss
-    )
+def test_a_classifier_or_count_loss_with_a_minimum_is_solved_without_an_audit(tmp_path, loss):
+    file = save(tmp_path / "t.csv", *made_up(loss))
+    result = fit(file, {"audit": False, "rounds": 90}, loss=loss)
     assert (result.verdict, result.unmet) == ("solved", [])
 
 
-class Wells(byzopt.Function):
+class DoubleWell(byzopt.Function):
     """Its slope is (x + 3)·x·(x − 1), so 1 is only a local minimum."""
 
     def value(self, x):
@@ -119,14 +110,20 @@ class Wells(byzopt.Function):
         return (x + 3) * x * (x - 1)
 
 
-class Declared(Wells):
+class DeclaredNonConvex(DoubleWell):
     convex = False
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("start", [[1.2], [1.2, 0.9]])
 @pytest.mark.parametrize(
-    ("kind", "audit"), [(Wells, "auto"), (Wells, True), (Declared, "auto"), (Declared, False)]
+    ("kind", "audit"),
+    [
+        (DoubleWell, "auto"),
+        (DoubleWell, True),
+        (DeclaredNonConvex, "auto"),
+        (DeclaredNonConvex, False),
+    ],
 )
 def test_a_local_minimum_is_never_called_the_optimum(kind, audit, start):
     keys = {"problem": {"functions": [{"kind": kind}]}, "start": start, "audit": audit}
@@ -144,19 +141,19 @@ def test_a_function_that_is_convex_wherever_it_is_defined_is_audited():
         def gradient(self, x):
             return 1 - 50 / x
 
-    found = byzopt.check(coded(problem={"functions": [{"kind": Barrier}]}, start=49.9))
-    assert found.optimum == pytest.approx([50])
+    report = byzopt.check(coded(problem={"functions": [{"kind": Barrier}]}, start=49.9))
+    assert report.optimum == pytest.approx([50])
 
 
-def test_where_no_optimum_is_promised_a_run_is_finished_unless_it_diverges(tmp_path):
+def test_without_a_convergence_guarantee_a_run_is_finished_unless_it_diverges(tmp_path):
     file = save(tmp_path / "t.csv", *made_up("squared"))
     short = {"rounds": 20}
     assert fit(file, short, batch=5).verdict == "finished"
     assert fit(file, short | {"algorithm": "robust"}, parts=None).verdict == "finished"
     assert fit(file, short | {"tolerance": 1e-6}, batch=5).verdict == "unsolved"
     for audit in (True, False):
-        wild = fit(file, short | {"step": {"size": 5.0}, "audit": audit}, batch=5)
-        assert wild.verdict == "unsolved" and "diverge" in wild.unmet[-1]
+        diverged = fit(file, short | {"step": {"size": 5.0}, "audit": audit}, batch=5)
+        assert diverged.verdict == "unsolved" and "diverge" in diverged.unmet[-1]
 
 
 def test_trimmed_without_an_audit_is_finished_at_the_median():
@@ -178,7 +175,7 @@ def test_an_unsolved_run_estimates_the_rounds_that_it_needs(audit):
 
 
 @pytest.mark.slow
-def test_the_estimate_allows_for_a_method_that_gathers_speed():
+def test_the_estimate_allows_for_an_accelerated_method():
     step = {"size": 1e-3, "method": "accelerated"}
     rounds = advised_rounds(simulate(coded(step=step, rounds=10)))
     result = simulate(coded(step=step, rounds=2 * rounds, stop_early=True))
@@ -192,9 +189,10 @@ def test_the_estimate_allows_for_a_step_that_decays():
     assert simulate(coded(**keys, rounds=rounds)).solved_at > rounds / 2
 
 
-def test_the_estimate_promises_nothing_where_an_assumption_is_unmet():
+def test_the_estimate_is_qualified_if_an_assumption_is_unmet():
     keys = {"step": {"size": 0.01, "decay": 0}, "rounds": 50}
-    met, unmet = (simulate(coded(algorithm=each, **keys)) for each in ("coded", "trimmed"))
+    met = simulate(coded(algorithm="coded", **keys))
+    unmet = simulate(coded(algorithm="trimmed", **keys))
     assert advised_rounds(met) and "level off" not in " ".join(met.notes)
     assert advised_rounds(unmet) and "level off" in " ".join(unmet.notes)
 
@@ -216,7 +214,7 @@ def test_an_aggregator_that_diverges_is_not_blamed_on_the_step_alone():
         (0, 1, {}, False),
     ],
 )
-def test_a_target_as_small_as_the_tolerance_is_named(tmp_path, scale, shift, keys, noted):
+def test_a_target_as_small_as_the_tolerance_gets_a_note(tmp_path, scale, shift, keys, noted):
     features, target = made_up("squared")
     file = save(tmp_path / "t.csv", features, shift + scale * target / target.std())
     notes = " ".join(byzopt.check(scenario(file, keys)).notes)
@@ -224,7 +222,7 @@ def test_a_target_as_small_as_the_tolerance_is_named(tmp_path, scale, shift, key
     assert ("varies by" in notes) == noted
 
 
-def test_a_tolerance_below_rounding_is_named(tmp_path):
+def test_a_tolerance_below_rounding_error_gets_a_note(tmp_path):
     result = fit(
         save(tmp_path / "t.csv", *made_up("squared")),
         {"tolerance": 1e-30, "audit": False, "rounds": 80},

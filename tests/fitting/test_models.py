@@ -15,24 +15,26 @@ EXACT = {"tolerance": 1e-9, "stop_early": True, "rounds": 3000}
 @pytest.mark.parametrize("l2", [0.0, 0.05])
 def test_softmax_is_multinomial_regression_centred_over_the_classes(tmp_path, l2):
     x, y = made_up("softmax")
-    theirs = LogisticRegression(C=1 / (90 * l2 or 1e-12), tol=1e-12, solver="newton-cg")
-    theirs.fit(standardised(x), y)
-    expected = in_own_units(x, theirs.coef_, theirs.intercept_).reshape(4, 5)
-    start = {"start": (np.arange(20) % 5 == 4) * np.arange(20.0)}
+    reference = LogisticRegression(C=1 / (90 * l2 or 1e-12), tol=1e-12, solver="newton-cg")
+    reference.fit(standardised(x), y)
+    expected = in_own_units(x, reference.coef_, reference.intercept_).reshape(4, 5)
+    start = {"start": np.where(np.arange(20) % 5 == 4, np.arange(20.0), 0.0)}
     result = fit(save(tmp_path / "t.csv", x, y), EXACT | start, loss="softmax", l2=l2)
     assert (result.verdict, result.decided.method) == ("solved", "lbfgs")
     assert result.coordinates[3:6] == ["d:0", "intercept:0", "a:1"]
-    for found in (result.answer, result.optimum):
-        assert found == pytest.approx((expected - expected.mean(axis=0)).ravel(), rel=1e-5)
+    for weights in (result.answer, result.optimum):
+        assert weights == pytest.approx((expected - expected.mean(axis=0)).ravel(), rel=1e-5)
 
 
-@pytest.mark.parametrize(("l2", "times"), [(0.0, 1), (0.3, 1), (0.0, 10**5)])
-def test_poisson_needs_no_step_size(tmp_path, l2, times):
+@pytest.mark.parametrize(("l2", "factor"), [(0.0, 1), (0.3, 1), (0.0, 10**5)])
+def test_poisson_needs_no_step_size(tmp_path, l2, factor):
     x, y = made_up("poisson")
-    theirs = PoissonRegressor(alpha=l2, tol=1e-12, solver="newton-cholesky").fit(standardised(x), y)
-    result = fit(save(tmp_path / "t.csv", x, y * times), EXACT, loss="poisson", l2=l2)
+    reference = PoissonRegressor(alpha=l2, tol=1e-12, solver="newton-cholesky").fit(
+        standardised(x), y
+    )
+    result = fit(save(tmp_path / "t.csv", x, y * factor), EXACT, loss="poisson", l2=l2)
     assert result.verdict == "solved" and result.solved_at < 60
-    expected = in_own_units(x, theirs.coef_, theirs.intercept_ + np.log(times))
+    expected = in_own_units(x, reference.coef_, reference.intercept_ + np.log(factor))
     assert result.answer == pytest.approx(expected, rel=1e-6)
 
 
@@ -40,13 +42,17 @@ def test_poisson_needs_no_step_size(tmp_path, l2, times):
 @pytest.mark.parametrize("l2", [0.0, 0.1])
 def test_l1_is_the_elastic_net_with_exact_zeros(tmp_path, step, l2):
     x, y = made_up("squared")
-    theirs = ElasticNet(0.15 + l2, l1_ratio=0.15 / (0.15 + l2), tol=1e-14).fit(standardised(x), y)
+    reference = ElasticNet(0.15 + l2, l1_ratio=0.15 / (0.15 + l2), tol=1e-14).fit(
+        standardised(x), y
+    )
     result = fit(save(tmp_path / "t.csv", x, y), EXACT | {"step": step}, l1=0.15, l2=l2)
     assert result.verdict == "solved" and result.gradient < 1e-7
     assert result.decided.method == ("gradient" if step else "accelerated")
-    assert result.answer == pytest.approx(in_own_units(x, theirs.coef_, theirs.intercept_), 1e-6)
-    assert 0 < (theirs.coef_ == 0).sum() < 4
-    assert [weight == 0 for weight in result.answer[:4]] == list(theirs.coef_ == 0)
+    assert result.answer == pytest.approx(
+        in_own_units(x, reference.coef_, reference.intercept_), 1e-6
+    )
+    assert 0 < (reference.coef_ == 0).sum() < 4
+    assert [weight == 0 for weight in result.answer[:4]] == list(reference.coef_ == 0)
 
 
 @pytest.mark.slow
@@ -54,11 +60,11 @@ def test_l1_is_the_elastic_net_with_exact_zeros(tmp_path, step, l2):
 def test_l1_under_a_classifier_predicts_as_scikit_learn_does(tmp_path, loss):
     """With four classes the weights are not unique, but the probabilities are."""
     x, y = made_up(loss)
-    theirs = LogisticRegression(C=1 / (90 * 0.02), l1_ratio=1, solver="saga", tol=1e-12)
-    theirs.set_params(max_iter=10**5, random_state=0).fit(standardised(x), y)
+    reference = LogisticRegression(C=1 / (90 * 0.02), l1_ratio=1, solver="saga", tol=1e-12)
+    reference.set_params(max_iter=10**5, random_state=0).fit(standardised(x), y)
     result = byzopt.run(scenario(save(tmp_path / "t.csv", x, y), EXACT, loss=loss, l1=0.02), "sim")
     assert result.verdict == "solved" and result.audited and 0.0 in result.answer
-    expected = theirs.predict_proba(standardised(x))
+    expected = reference.predict_proba(standardised(x))
     assert result.predict(x, probabilities=True) == pytest.approx(expected, abs=1e-6)
 
 
@@ -67,7 +73,8 @@ def test_any_lasso_on_a_repeated_column_is_an_optimum_unless_its_signs_differ(tm
     file = save(tmp_path / "t.csv", x[:, [0, 0, 1, 2]], y)
     result = fit(file, EXACT | {"start": [0.03, 0, 0, 0, 0]}, l1=0.1)
     assert result.verdict == "solved" and result.answer[0] > 2 * result.answer[1] >= 0
-    total, rest = sum(result.answer[:2]), result.answer[2:]
+    total = sum(result.answer[:2])
+    rest = result.answer[2:]
     opposed = {"start": [2 * total, -total, *rest], "rounds": 1, "step": {"size": 1e-9}}
     assert fit(file, opposed, l1=0.1).error == pytest.approx(total * x[:, 0].std(), rel=1e-4)
 
@@ -76,9 +83,10 @@ def test_any_lasso_on_a_repeated_column_is_an_optimum_unless_its_signs_differ(tm
     ("lower", "upper"),
     [(0.0, None), (-30.3, 0.007), ([0.0, -np.inf, 0.1, 0.2], [1, -99.9, 1, 0.2 + 1e-9])],
 )
-def test_bounds_hold_in_the_tables_units_and_spare_the_intercept(tmp_path, lower, upper):
+def test_bounds_hold_in_the_tables_units_and_exclude_the_intercept(tmp_path, lower, upper):
     x, y = made_up("squared")
-    low, high = np.resize(lower, 4), np.resize(np.inf if upper is None else upper, 4)
+    low = np.resize(lower, 4)
+    high = np.resize(np.inf if upper is None else upper, 4)
     bounds = np.append(low, -np.inf), np.append(high, np.inf)
     expected = lsq_linear(np.column_stack([x, np.ones(90)]), y, bounds, "bvls", 1e-15).x
     result = fit(save(tmp_path / "t.csv", x, y), EXACT, lower=lower, upper=upper)
@@ -106,7 +114,7 @@ def test_poisson_within_bounds_is_what_scipy_finds(tmp_path):
 
 
 class Entropy(byzopt.Function):
-    """Σ x·ln x − pull·x, which is least at exp(pull − 1), and undefined below 0."""
+    """Σ x·ln x − c·x for c = (0, 1, 2): minimal at exp(c − 1), and undefined below 0."""
 
     def __init__(self, coupled):
         self.separable = not coupled
@@ -133,31 +141,32 @@ def test_built_in_functions_stop_at_a_bound():
 
 
 @pytest.mark.parametrize(
-    ("keys", "problem", "words"),
+    ("keys", "problem", "phrase"),
     [
         ({}, {"loss": "poisson"}, r"t\.csv: line \d+, column 'y': the count -[\d.]+ is negative"),
         ({}, {"lower": 1, "upper": 0}, "crossed: lower is 1, and upper is 0"),
         ({}, {"lower": [0, 0, 3, 0], "upper": 2}, "crossed in coordinate 3"),
         ({}, {"lower": [0, 0]}, "2 numbers, but there are 4 weights"),
-        ({}, {"lower": [0] * 5}, "intercept takes no bound"),
+        ({}, {"lower": [0] * 5}, "intercept cannot be bounded"),
         ({}, {"lower": float("nan")}, "problem.lower"),
-        ({"step": {"method": "lbfgs"}}, {"l1": 0.1}, "lbfgs takes neither.*accelerated"),
-        ({"step": {"method": "lbfgs"}}, {"upper": 0.1}, "lbfgs takes neither"),
+        ({"step": {"method": "lbfgs"}}, {"l1": 0.1}, "lbfgs supports neither.*accelerated"),
+        ({"step": {"method": "lbfgs"}}, {"upper": 0.1}, "lbfgs supports neither"),
         ({"step": {"method": "lbfgs"}}, {"batch": 5}, "lbfgs needs exact gradients"),
         ({}, {"loss": "logistic"}, '"softmax" takes more'),
-        ({"algorithm": "trimmed"}, {"l1": 0.1}, "problem.l1: trimmed takes neither"),
-        ({"algorithm": "trimmed", "step": {"momentum": 0.5}}, {}, "keeps no momentum"),
+        ({"algorithm": "trimmed"}, {"l1": 0.1}, "problem.l1: trimmed supports neither"),
+        ({"algorithm": "trimmed", "step": {"momentum": 0.5}}, {}, "does not support momentum"),
     ],
 )
-def test_what_cannot_be_fitted_is_refused(tmp_path, keys, problem, words):
-    with pytest.raises(byzopt.ScenarioError, match=words):
+def test_an_unsupported_fit_is_rejected(tmp_path, keys, problem, phrase):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         fit(save(tmp_path / "t.csv", *made_up("squared")), keys, **problem)
 
 
-def test_a_method_that_needs_the_curvature_asks_for_a_size(tmp_path):
+def test_a_method_that_needs_the_curvature_asks_for_a_step_size(tmp_path):
     file = save(tmp_path / "t.csv", *made_up("poisson"))
-    with pytest.raises(byzopt.ScenarioError, match=r"step\.size: the curvature .* is unknown"):
+    with pytest.raises(byzopt.ScenarioError, match=r"curvature .* is unknown") as raised:
         fit(file, {"step": {"method": "accelerated"}}, loss="poisson")
+    assert raised.value.place == "step.size"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""How rows go to parts and into batches, momentum, and private tables."""
+"""Partitioning of rows, mini-batches, momentum, and private tables."""
 
 from collections import Counter
 
@@ -31,13 +31,15 @@ def test_rows_are_split_in_order_or_shuffled_or_sorted(tmp_path):
 @pytest.mark.parametrize("drop", [[], ["site"]])
 def test_a_column_gives_a_part_for_each_level(tmp_path, drop):
     rows = "".join(f"{'bca'[at % 3]}{at % 3},{at * at},{at}\n" for at in range(7))
-    (file := tmp_path / "t.csv").write_text("site,x,y\n" + rows)
+    file = tmp_path / "t.csv"
+    file.write_text("site,x,y\n" + rows)
     keys = {"split": "column", "by": "site", "drop": drop}
     assert targets(file, parts=None, **keys) == [[2, 5], [0, 3, 6], [1, 4]]
     with pytest.raises(byzopt.ScenarioError, match="'site' has 3 levels"):
         targets(file, parts=2, **keys)
-    with pytest.raises(byzopt.ScenarioError, match=r"problem\.by"):
+    with pytest.raises(byzopt.ScenarioError) as raised:
         targets(file, split="column")
+    assert raised.value.place == "problem.by"
 
 
 @pytest.mark.parametrize(("alpha", "least", "most"), [(1e-4, 0.97, 1), (1e4, 0.19, 0.23)])
@@ -48,9 +50,8 @@ def test_alpha_sets_how_unevenly_each_class_is_shared(tmp_path, alpha, least, mo
     counts = np.array(fit(file, keys, **problem).decided.class_counts)
     assert counts.shape == (5, 3) and counts.sum(axis=0).tolist() == [200] * 3
     assert counts.sum(axis=1).all() and least <= counts.max(axis=0).min() / 200 <= most
-    assert [
-        np.bincount(np.int_(each), minlength=3).tolist() for each in targets(file, keys, **problem)
-    ] == counts.tolist()
+    parts = targets(file, keys, **problem)
+    assert [np.bincount(np.int_(each), minlength=3).tolist() for each in parts] == counts.tolist()
 
 
 def test_every_batch_is_as_likely_as_any_other():
@@ -60,22 +61,24 @@ def test_every_batch_is_as_likely_as_any_other():
     assert len({tuple(batch_of(*each, 1000, 3)) for each in [(0, 0, 1), (1, 0, 1), (0, 1, 1)]}) == 3
 
 
-@pytest.mark.parametrize("liar", ["sign_flip", "noise"])
-def test_batches_and_momentum_give_the_stochastic_descent_of_one_machine(tmp_path, liar):
+@pytest.mark.parametrize("attack", ["sign_flip", "noise"])
+def test_batches_and_momentum_match_single_machine_sgd(tmp_path, attack):
     x, y = made_up("squared")
-    design, w, velocity = np.column_stack([standardised(x), np.ones(90)]), np.zeros(5), 0
+    design = np.column_stack([standardised(x), np.ones(90)])
+    w = np.zeros(5)
+    velocity = 0
     for round in range(1, 16):
         rows = np.concatenate([30 * part + batch_of(4, part, round, 30, 6) for part in range(3)])
         velocity = 0.8 * velocity + (design[rows] @ w - y[rows]) @ design[rows] / 18
         w = w - 0.05 * velocity
     keys = {"step": {"size": 0.05, "momentum": 0.8}, "seed": 4, "rounds": 15}
-    keys["adversary"] = [{"agent": 2, "kind": liar}]
+    keys["adversary"] = [{"agent": 2, "kind": attack}]
     result = fit(save(tmp_path / "t.csv", x, y), keys, batch=6)
     assert (result.verdict, result.accused) == ("finished", ["2"])
     assert result.answer == pytest.approx(in_own_units(x, w[:4], w[4]), rel=1e-10)
 
 
-def test_momentum_is_polyaks():
+def test_momentum_is_polyaks_heavy_ball():
     # From 10, the gradient 3·(x − 2) is 24, then 16.8: the steps are 2.4 and 1.2 + 1.68.
     result = simulate(coded(step={"size": 0.1, "momentum": 0.5}, rounds=2))
     assert result.answer == pytest.approx([4.72])
@@ -92,23 +95,17 @@ def test_momentum_is_polyaks():
 )
 def test_a_flipped_part_is_the_same_rows_with_the_target_reversed(tmp_path, loss, reverse):
     x, y = made_up(loss)
-    plain, opposite = (
-        make_plan(
-            scenario(
-                save(tmp_path / "t.csv", x, each),
-                {"step": {"size": 1.0}},
-                loss=loss,
-                parts=1,
-                batch=9,
-            )
-        )
-        for each in (y, reverse(y))
-    )
-    at = np.linspace(-1, 0.5, plain.problem.dimension)
-    flipped, expected = (
-        function_of(plain.problem.terms[0]).flipped(),
-        function_of(opposite.problem.terms[0]),
-    )
+
+    def problem_for(target):
+        file = save(tmp_path / "t.csv", x, target)
+        keys = {"step": {"size": 1.0}}
+        return make_plan(scenario(file, keys, loss=loss, parts=1, batch=9)).problem
+
+    original = problem_for(y)
+    opposite = problem_for(reverse(y))
+    at = np.linspace(-1, 0.5, original.dimension)
+    flipped = function_of(original.terms[0]).flipped()
+    expected = function_of(opposite.terms[0])
     assert flipped.gradient_in(3, at) == pytest.approx(expected.gradient_in(3, at))
 
 
@@ -120,13 +117,14 @@ COLUMNS = {"features": ["a", "c"], "target": "y"}
 def sites(tmp_path):
     """Three files, of 10, 30 and 50 rows."""
     rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(90, 4)), rng.normal(size=90)
+    x = rng.normal(size=(90, 4))
+    y = rng.normal(size=90)
     for part, rows in enumerate(np.split(np.arange(90), [10, 40])):
         save(tmp_path / f"site-{part}.csv", x[rows], y[rows])
     return tmp_path / "site-{part}.csv", np.column_stack([x[:, [0, 2]], np.ones(90)]), y
 
 
-def test_private_tables_are_not_standardised_and_weigh_alike(sites):
+def test_private_tables_are_not_standardised_and_have_equal_weight(sites):
     pattern, design, y = sites
     weighted = design.T / np.repeat([10, 30, 50], [10, 30, 50]) / 3
     expected = np.linalg.solve(weighted @ design + np.diag([0.5, 0.5, 0]), weighted @ y)
@@ -149,7 +147,7 @@ def test_private_classes_are_sorted_and_files_may_differ_in_layout(tmp_path):
     assert result.answer == pytest.approx([2 * np.log(3), -np.log(3)])
 
 
-def test_a_private_table_with_decimal_commas_takes_no_decimal_point(tmp_path):
+def test_a_private_table_with_decimal_commas_rejects_a_decimal_point(tmp_path):
     problem = {"features": "x", "target": "y", "decimal": ",", "parts": 1}
     (tmp_path / "0.csv").write_text("x;y\n0,5;1.000\n1,5;1.002,5\n")
     assert fit(tmp_path / "{part}.csv", PRIVATE, **problem).answer == pytest.approx([2.5, 998.75])
@@ -158,7 +156,7 @@ def test_a_private_table_with_decimal_commas_takes_no_decimal_point(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "phrase"),
     [
         (None, "site-1.csv: it is not at"),
         ("a,y\n1,2\n", "no column 'c'"),
@@ -167,26 +165,30 @@ def test_a_private_table_with_decimal_commas_takes_no_decimal_point(tmp_path):
         ("a,c,y\n", "no row"),
     ],
 )
-def test_a_bad_private_table_is_named_but_not_quoted(sites, tmp_path, content, words):
+def test_a_bad_private_table_is_named_but_not_quoted(sites, tmp_path, content, phrase):
     (tmp_path / "site-1.csv").unlink()
     if content:
         (tmp_path / "site-1.csv").write_text(content)
     result = fit(sites[0], PRIVATE, **COLUMNS)
-    said = " ".join([result.reason or "", *result.notes])
-    assert result.verdict == "failed" and words in said and "secret" not in said
+    messages = " ".join([result.reason or "", *result.notes])
+    assert result.verdict == "failed" and phrase in messages and "secret" not in messages
 
 
 @pytest.mark.parametrize(
-    ("keys", "problem", "place"),
+    ("keys", "problem", "place", "phrase"),
     [
-        ({"audit": True}, {}, "audit"),
-        ({}, {"features": None}, "problem.features"),
-        ({}, {"target": "a"}, "named twice"),
-        ({}, {"loss": "softmax"}, "problem.classes"),
-        ({}, {"test": 0.2}, "problem.test"),
-        ({}, {"split": "sorted"}, "problem.split"),
+        ({"audit": True}, {}, "audit", "private"),
+        ({}, {"features": None}, "problem.features", "private"),
+        ({}, {"target": "a"}, "problem.features", "named twice"),
+        ({}, {"loss": "softmax"}, "problem.classes", "private"),
+        ({}, {"test": 0.2}, "problem.test", "private"),
+        ({}, {"split": "sorted"}, "problem.split", "private"),
     ],
 )
-def test_what_needs_the_rows_is_refused_for_private_tables(sites, keys, problem, place):
-    with pytest.raises(byzopt.ScenarioError, match=place):
+def test_keys_that_need_the_rows_are_rejected_for_private_tables(
+    sites, keys, problem, place, phrase
+):
+    with pytest.raises(byzopt.ScenarioError) as raised:
         fit(sites[0], PRIVATE | keys, **COLUMNS | problem)
+    assert raised.value.place == place
+    assert phrase in raised.value.cause

@@ -66,7 +66,7 @@ def weights(folder):
 
 
 @pytest.mark.torch
-def test_a_run_with_a_liar_is_torchs_own_descent(study, tmp_path):
+def test_a_run_with_a_byzantine_agent_matches_torch_sgd(study, tmp_path):
     import torch
 
     byzopt.run(
@@ -80,14 +80,12 @@ def test_a_run_with_a_liar_is_torchs_own_descent(study, tmp_path):
     net = torch.nn.Sequential(torch.nn.Linear(4, 6), torch.nn.Tanh(), torch.nn.Linear(6, 4))
     net.load_state_dict(weights(tmp_path / "first"))
     x, y = made_up("softmax")
-    rows, descent = (
-        torch.tensor(standardised(x)).float(),
-        torch.optim.SGD(net.parameters(), 0.2, 0.5),
-    )
+    rows = torch.tensor(standardised(x)).float()
+    optimiser = torch.optim.SGD(net.parameters(), 0.2, 0.5)
     for _ in range(10):
-        descent.zero_grad()
+        optimiser.zero_grad()
         torch.nn.functional.cross_entropy(net(rows), torch.tensor(y)).backward()
-        descent.step()
+        optimiser.step()
     torch.testing.assert_close(weights(tmp_path / "last"), net.state_dict())
     expected = net(rows).softmax(1).detach().numpy()
     assert result.predict(x, probabilities=True) == pytest.approx(expected, abs=1e-5)
@@ -104,20 +102,20 @@ def test_a_linear_module_finds_the_ridge_fit_without_a_step_size(study):
 
 
 @pytest.mark.torch
-def test_first_weights_and_dropout_derive_from_the_seed_alone(study):
+def test_initial_weights_and_dropout_derive_from_the_seed_alone(study):
     import torch
 
-    def end(seed, disturbance):
-        state = torch.manual_seed(disturbance).get_state()
+    def final_digest(seed, global_seed):
+        state = torch.manual_seed(global_seed).get_state()
         result = byzopt.run(study("Dropping", {"seed": seed}, batch=8, test=0.2), "sim")
         assert result.accused == ["0"] and torch.equal(state, torch.get_rng_state())
         return result.history[-1]["digest"]
 
-    assert end(1, 5) == end(1, 6) != end(2, 5)
+    assert final_digest(1, 5) == final_digest(1, 6) != final_digest(2, 5)
 
 
 @pytest.mark.torch
-def test_a_module_that_insists_on_float32_gets_nobody_accused(study):
+def test_a_module_that_computes_in_float32_causes_no_accusation(study):
     result = byzopt.run(study("Single", {"adversary": []}), "sim")
     assert (result.verdict, result.accused) == ("finished", [])
     assert any("float64" in note for note in result.notes)
@@ -126,7 +124,8 @@ def test_a_module_that_insists_on_float32_gets_nobody_accused(study):
 @pytest.mark.torch
 def test_images_keep_their_shape(study):
     rng = np.random.default_rng(0)
-    pictures, bright = rng.integers(0, 100, (120, 1, 5, 5), dtype=np.uint8), np.arange(120) % 2
+    pictures = rng.integers(0, 100, (120, 1, 5, 5), dtype=np.uint8)
+    bright = np.arange(120) % 2
     pictures[bright == 1, :, :2] += 150
     labels = np.array(["dark", "bright"])[bright]
     keys = {"rounds": 25, "step": {"size": 0.5}}
@@ -137,7 +136,7 @@ def test_images_keep_their_shape(study):
 
 @pytest.mark.torch
 @pytest.mark.parametrize(
-    ("name", "keys", "words"),
+    ("name", "keys", "phrase"),
     [
         ("Normed", {}, r"running statistics \(0.running_mean\).*GroupNorm"),
         ("Wide", {}, r"returned shape \(2, 5\), not shape \(2, 4\)"),
@@ -148,32 +147,30 @@ def test_images_keep_their_shape(study):
         ("Dropping", {"step": {}}, "step.size"),
     ],
 )
-def test_a_module_that_agents_could_not_share_is_refused(study, name, keys, words):
-    with pytest.raises(byzopt.ScenarioError, match=words):
+def test_a_module_that_agents_could_not_share_is_rejected(study, name, keys, phrase):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         byzopt.check(study(name, keys))
 
 
 @pytest.mark.torch
-def test_processes_end_on_the_simulators_bits_and_the_folder_predicts(study, tmp_path):
+def test_processes_match_the_simulator_exactly_and_the_run_folder_predicts(study, tmp_path):
     keys = {"f": 0, "adversary": [], "graph": {"kind": "complete", "n": 2}}
-    file, out = (
-        write(study("Dropping", keys, parts=2, batch=8), tmp_path / "s.toml"),
-        tmp_path / "out",
-    )
+    file = write(study("Dropping", keys, parts=2, batch=8), tmp_path / "s.toml")
+    out = tmp_path / "out"
     expected = byzopt.run(file, "sim").predict(tmp_path / "t.csv")
     assert cli("run", file, "--out", out).returncode == 0
     assert byzopt.replay(out).same
     assert cli("predict", out, tmp_path / "t.csv").stdout.split()[1:] == list(map(str, expected))
 
 
-def test_without_torch_a_model_is_refused_with_the_command(study, monkeypatch):
+def test_without_torch_a_model_is_rejected_with_the_install_command(study, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(byzopt.ScenarioError, match=r"pip install 'byzopt\[torch\]'"):
         byzopt.check(study("Plain"))
 
 
 @pytest.mark.slow
-def test_a_linear_fit_imports_neither_torch_nor_a_library_of_frames(tmp_path):
+def test_a_linear_fit_imports_neither_torch_nor_a_dataframe_library(tmp_path):
     table = save(tmp_path / "t.csv", *made_up("squared"))
     file = write(scenario(table, {"rounds": 2}, test=0.2), tmp_path / "s.toml")
     script = (

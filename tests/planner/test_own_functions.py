@@ -10,18 +10,18 @@ from tests.scenarios import coded, simulate
 
 
 class Tilted:
-    """A bowl whose axes are not the coordinates'. It has the methods, though not the base class."""
+    """A quadratic that couples its coordinates. It is duck-typed, without the base class."""
 
-    shape = np.array([[3.0, 1.0], [1.0, 2.0]])
+    hessian = np.array([[3.0, 1.0], [1.0, 2.0]])
 
     def __init__(self, center):
         self.center = np.array(center)
 
     def value(self, x):
-        return (x - self.center) @ self.shape @ (x - self.center) / 2
+        return (x - self.center) @ self.hessian @ (x - self.center) / 2
 
     def gradient(self, x):
-        return self.shape @ (x - self.center)
+        return self.hessian @ (x - self.center)
 
 
 def test_a_users_function_is_solved_with_an_estimated_step():
@@ -34,7 +34,7 @@ def test_a_users_function_is_solved_with_an_estimated_step():
     assert result.verdict == "solved"
 
 
-def test_a_sum_without_a_minimum_is_refused():
+def test_a_sum_without_a_minimum_is_rejected():
     class Slope(byzopt.Function):
         def gradient(self, x):
             return np.ones_like(x)
@@ -55,7 +55,7 @@ def solve(*functions, **keys):
 
 
 @pytest.mark.parametrize(
-    ("own", "words"),
+    ("own", "phrase"),
     [
         (function(lambda x: (x - 10) / abs(x - 10)), "not finite"),
         (function(lambda x: x + np.random.default_rng().random()), "from one call to the next"),
@@ -65,8 +65,8 @@ def solve(*functions, **keys):
         ({"kind": "quadratic", "weight": 1e-320}, "too flat"),
     ],
 )
-def test_a_function_that_no_run_could_rely_on_is_refused(own, words):
-    with pytest.raises(byzopt.ScenarioError, match=words):
+def test_an_unusable_function_is_rejected(own, phrase):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         solve(own, audit=True)
 
 
@@ -77,12 +77,12 @@ def test_any_point_on_a_line_of_optima_solves_a_users_function():
     assert result.optimum == pytest.approx([0.5, 0.5])
 
 
-def test_a_far_optimum_of_a_users_function_is_found():
+def test_a_distant_optimum_of_a_users_function_is_found():
     far = function(lambda x: x - 1e13, lambda x: ((x - 1e13) ** 2).sum() / 2)
     assert solve(far, dimension=2, rounds=1).optimum == pytest.approx([1e13, 1e13], rel=1e-12)
 
 
-def test_optima_without_end_do_not_inflate_the_step():
+def test_an_unbounded_set_of_optima_does_not_inflate_the_step():
     result = solve(function(lambda x: np.clip(x, 0, 1)))
     assert result.verdict == "solved" and -10 < result.estimates["0"][0] <= 1e-6
 
@@ -96,7 +96,7 @@ def largest_offset(center, smooth=False):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dimension", [2, 30])
-def test_a_kink_on_the_way_is_not_taken_for_the_optimum(dimension):
+def test_a_non_smooth_point_on_the_path_is_not_mistaken_for_the_optimum(dimension):
     center = np.arange(1.0, dimension + 1)
     problem = problem_of(largest_offset(center), start=[1.5] * dimension)
     assert problem.optimum.low == pytest.approx(center, abs=1e-10)
@@ -105,7 +105,9 @@ def test_a_kink_on_the_way_is_not_taken_for_the_optimum(dimension):
 
 def test_the_optimum_of_a_lasso_is_that_of_proximal_descent():
     rng = np.random.default_rng(2)
-    rows, target, x = rng.normal(size=(9, 4)), rng.normal(size=9), np.zeros(4)
+    rows = rng.normal(size=(9, 4))
+    target = rng.normal(size=9)
+    x = np.zeros(4)
     for _ in range(5000):
         x = x - 0.02 * rows.T @ (rows @ x - target)
         x = np.sign(x) * np.maximum(np.abs(x) - 0.02 * 1.5, 0)
@@ -124,15 +126,15 @@ def test_the_optimum_of_a_lasso_is_that_of_proximal_descent():
         largest_offset(np.array([1.0, 2.0]), smooth=True),
         function(lambda x: np.array([1 + x[1] ** 2, x[1]]), lambda x: x @ x, smooth=False),
     ],
-    ids=["an undeclared kink", "a gradient that is not the value's"],
+    ids=["undeclared non-smoothness", "a gradient that does not match the value"],
 )
-def test_a_point_at_which_slopes_do_not_cancel_is_no_optimum(own):
+def test_a_point_at_which_subgradients_do_not_cancel_is_not_an_optimum(own):
     with pytest.raises(byzopt.ScenarioError, match=r"could not be found|not convex"):
         problem_of(own, start=[1.5, 1.5])
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
-def test_a_slope_that_only_fades_has_no_minimum(dimension):
+def test_a_function_that_only_approaches_an_asymptote_has_no_minimum(dimension):
     softplus = function(lambda x: 1 / (1 + np.exp(-x)), lambda x: np.logaddexp(0, x).sum())
     with pytest.raises(byzopt.ScenarioError, match="no minimum"):
         problem_of(softplus, start=[0.0] * dimension)
@@ -150,15 +152,16 @@ def hinge(rows, ridge):
 @pytest.mark.parametrize(("count", "dimension", "seed"), [(8, 12, 3), (120, 10, 1)])
 def test_the_optimum_of_a_hinge_loss_is_that_of_liblinear(count, dimension, seed):
     rng = np.random.default_rng(seed)
-    features, labels = rng.normal(size=(count, dimension)), np.arange(count) % 2 * 2 - 1
+    features = rng.normal(size=(count, dimension))
+    labels = np.arange(count) % 2 * 2 - 1
     features[:, 0] += labels
-    theirs = LinearSVC(loss="hinge", C=1 / (0.05 * count), fit_intercept=False, tol=1e-9)
-    theirs.set_params(max_iter=10**6, random_state=0).fit(features, labels)
+    reference = LinearSVC(loss="hinge", C=1 / (0.05 * count), fit_intercept=False, tol=1e-9)
+    reference.set_params(max_iter=10**6, random_state=0).fit(features, labels)
     optimum = problem_of(hinge(features * labels[:, None], 0.05), start=[0.0] * dimension).optimum
-    assert optimum.unique and optimum.low == pytest.approx(theirs.coef_[0], abs=3e-7)
+    assert optimum.unique and optimum.low == pytest.approx(reference.coef_[0], abs=3e-7)
 
 
-def test_bounds_hold_the_optimum_of_a_function_with_kinks():
+def test_bounds_constrain_the_optimum_of_a_non_smooth_function():
     # With x₁ at most 0, the largest offset from (1, 2) is at least 1. The quadratic then picks x₂.
     functions = [largest_offset(np.array([1.0, 2.0])), {"kind": "quadratic", "center": [1, 2.5]}]
     keys = {"problem": {"functions": functions, "upper": [0, 9]}, "start": 0.0}
@@ -169,11 +172,12 @@ def test_bounds_hold_the_optimum_of_a_function_with_kinks():
 @pytest.mark.parametrize("returned", [np.float32, np.float64])
 def test_the_optimum_of_a_function_in_float32_is_found(dimension, returned):
     rng = np.random.default_rng(dimension)
-    rows, target = rng.normal(size=(50, dimension)).astype("f"), rng.normal(3, size=50).astype("f")
-    single = function(
+    rows = rng.normal(size=(50, dimension)).astype("f")
+    target = rng.normal(3, size=50).astype("f")
+    least_squares = function(
         lambda x: returned(rows.T @ (rows @ np.float32(x) - target)) / 50,
         lambda x: float(((rows @ np.float32(x) - target) ** 2).mean() / 2),
     )
-    problem = problem_of(single, start=[0.0] * dimension)
+    problem = problem_of(least_squares, start=[0.0] * dimension)
     expected = np.linalg.lstsq(rows.astype(float), target.astype(float))[0]
     assert problem.optimum.low == pytest.approx(expected, abs=1e-6) and not problem.notes

@@ -41,8 +41,8 @@ def interval(low, high):
 )
 def test_the_optima_of_formulas_and_the_papers_three_cases(functions, low, high, case):
     problem = problem_of(*functions)
-    found = [problem.optimum.low[0], problem.optimum.high[0]]
-    assert found == pytest.approx([low, high], rel=1e-14, abs=1e-300)
+    ends = [problem.optimum.low[0], problem.optimum.high[0]]
+    assert ends == pytest.approx([low, high], rel=1e-14, abs=1e-300)
     assert problem.case == case
 
 
@@ -61,9 +61,9 @@ def table(tmp_path):
 
 def fit(file, **keys):
     problem = {"data": file, "parts": 3, **keys}
-    liar = [{"agent": 0, "kind": "sign_flip"}]
+    adversary = [{"agent": 0, "kind": "sign_flip"}]
     keys = {"rounds": 2000, "stop_early": True, "tolerance": 1e-8, "start": 0.0, "step": {}}
-    return simulate(coded(problem=problem, adversary=liar, audit=True, **keys))
+    return simulate(coded(problem=problem, adversary=adversary, audit=True, **keys))
 
 
 LOSSES = {
@@ -77,8 +77,9 @@ LOSSES = {
 @pytest.mark.parametrize("l2", [0.0, 0.3])
 def test_a_table_is_fitted_in_its_own_units(table, loss, l2):
     features, signal, write = table
-    target = (signal > 0) * 1.0 if loss == "logistic" else signal
-    means, spreads = features.mean(axis=0), features.std(axis=0)
+    target = (signal > 0).astype(float) if loss == "logistic" else signal
+    means = features.mean(axis=0)
+    spreads = features.std(axis=0)
 
     def objective(w):
         predicted = (features - means) / spreads @ w[:2] + w[2]
@@ -103,8 +104,8 @@ def test_constant_and_collinear_columns_work_and_are_named(table):
     assert any("not unique" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("tied", [False, True], ids=["wholly", "but for a tie"])
-def test_an_audit_of_separated_classes_is_refused_with_the_remedy(table, tied):
+@pytest.mark.parametrize("tied", [False, True], ids=["separable", "separable except for a tie"])
+def test_an_audit_of_separated_classes_is_rejected_with_the_remedy(table, tied):
     x = np.array([-2, -1, 0, 0, 1, 2.0]) if tied else np.arange(6.0)
     with pytest.raises(byzopt.ScenarioError, match=r"separate.*problem\.l2"):
         fit(table[2](x, [0, 0, 0, 1, 1, 1]), loss="logistic")
@@ -125,7 +126,7 @@ def test_any_point_on_a_face_of_optima_solves_a_huber_fit(table):
 
 
 @pytest.mark.parametrize(
-    ("second", "words"),
+    ("second", "phrase"),
     [
         (lambda x: np.round(x / 2.54, 5), "nearly collinear"),
         (lambda x: np.round(x / 2.54, 8), "collinear"),
@@ -133,13 +134,13 @@ def test_any_point_on_a_face_of_optima_solves_a_huber_fit(table):
         (lambda x: np.where(x % 2, 0.3, 0.1 + 0.2), "not unique"),
     ],
 )
-def test_columns_that_differ_by_little_more_than_rounding_are_named(table, second, words):
+def test_columns_that_differ_by_little_more_than_rounding_are_named(table, second, phrase):
     x = np.array([150, 160, 165, 172, 181, 191.0])
     file = table[2](x, second(x), [52, 61, 60, 75, 79, 90])
-    assert any(words in note for note in byzopt.check(coded(problem={"data": file})).notes)
+    assert any(phrase in note for note in byzopt.check(coded(problem={"data": file})).notes)
 
 
 def test_a_huge_ridge_leaves_the_intercept_at_the_mean(table):
     file = table[2]([1, 2, 3, 4], [1, 2, 3.5, 4])
-    found = byzopt.check(coded(problem={"data": file, "l2": 1e23}))
-    assert found.optimum == pytest.approx([0, 2.625])
+    report = byzopt.check(coded(problem={"data": file, "l2": 1e23}))
+    assert report.optimum == pytest.approx([0, 2.625])

@@ -1,1 +1,1 @@
-"""The true optimum, found by methods that share nothing with a run."""
+"""Reference solvers for the true optimum. They are independent of the methods that a run uses."""

@@ -1,4 +1,4 @@
-"""Why an audit found no optimum. Under `audit = "auto"`, the run goes on without one."""
+"""Why an audit found no optimum. Under `audit = "auto"`, the run continues without one."""
 
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import Limit
@@ -9,28 +9,28 @@ class Uncertified(ScenarioError):
 
 
 class NoMinimum(Uncertified):
-    """The problem was shown to have none."""
+    """The problem was shown to have no minimum."""
 
 
 class NotConvex(Uncertified):
-    """A minimum may be a local one. That turns the audit off, whatever the scenario asks."""
+    """A minimum may be a local one. This disables the audit, even under `audit = true`."""
 
 
 def no_minimum() -> NoMinimum:
-    remedy = "Add a function that rises in every direction, such as a quadratic."
-    return NoMinimum("their sum has no minimum", remedy, "problem.functions")
+    remedy = "Add a function that grows in every direction, such as a quadratic."
+    return NoMinimum("the sum of the functions has no minimum", remedy, "problem.functions")
 
 
 def not_found() -> Uncertified:
     remedy = (
-        "Check that each gradient is that of its value, that all are convex, and that any with a "
-        "kink sets smooth = False."
+        "Check that each gradient matches its value, that every function is convex, and that "
+        "non-smooth ones set smooth = False."
     )
-    return Uncertified("their optimum could not be found", remedy, "problem.functions")
+    return Uncertified("the optimum could not be found", remedy, "problem.functions")
 
 
-def within(limit: Limit, amount: int, remedy: str, place: str) -> None:
-    """Enforces a limit that only the audit has."""
+def enforce_audit_limit(limit: Limit, amount: int, remedy: str, place: str) -> None:
+    """Exceeding this limit raises `Uncertified`, so it need only cost the run its audit."""
     try:
         limit.enforce(amount, remedy, place)
     except ScenarioError as error:

@@ -14,16 +14,17 @@ from byzopt_model.steps import Proximal
 from byzopt_model.vectors import ABSURD, Vector
 from byzopt_planner.optimum.failures import NotConvex, no_minimum
 
-_FADED = 1e-100
+_VANISHING = 1e-100
 
 _OUTWARD = np.geomspace(1e-2, 1e3, 26)
 _OFFSETS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])
-"""Of the probes on a line, as shares of the centre's size."""
+"""The positions of the probes on a line, relative to the centre's size."""
 
-_AXES, _RANDOM_LINES = 3, 2
+_AXES = 3
+_RANDOM_LINES = 2
 
 _ROUNDING = 1e-4
-"""A fall of this share of the gradients could be rounding, also that of float32."""
+"""A slope that falls by this fraction of the gradients could be rounding error, in float32."""
 
 
 def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> None:
@@ -31,41 +32,46 @@ def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> 
         gradient = function.gradient(start)
         if not (np.abs(gradient) < ABSURD / 1e10).all():
             cause = "its gradient at the start is not finite, or above 1e140"
-            raise ScenarioError(cause, "Change start, or lower its weight.", place)
+            raise ScenarioError(cause, "Change start, or lower the function's weight.", place)
         if not np.array_equal(gradient, function.gradient(start)):
             cause = "its gradient differs from one call to the next"
-            raise ScenarioError(cause, "Make it depend on x alone.", place)
+            raise ScenarioError(cause, "Make the gradient depend only on x.", place)
 
 
 def check_attained(functions: Sequence[Weighted], start: Vector, optimum: Optimum) -> None:
-    """Refuses a slope that only fades away, as that of `exp` does, and is zero by underflow."""
-    total, goal = Mixture((1.0, function) for function in functions), optimum.nearest(start)
-    first, last = (np.abs(total.gradient(at)) for at in (start, goal + (start - goal) / 100))
-    if ((last > 0) & (last < _FADED * np.minimum(first, 1))).any():
+    """Rejects an optimum at which the gradient is zero only by underflow, like that of `exp`."""
+    total = Mixture((1.0, function) for function in functions)
+    goal = optimum.nearest(start)
+    at_start = np.abs(total.gradient(start))
+    near_goal = np.abs(total.gradient(goal + (start - goal) / 100))
+    if ((near_goal > 0) & (near_goal < _VANISHING * np.minimum(at_start, 1))).any():
         raise no_minimum()
 
 
 def curvature(
     function: Weighted, starts: Sequence[Vector], optimum: Optimum, bounds: Proximal | None
 ) -> float:
-    """The declared curvature, or else twice the most that is seen around the run's way."""
+    """The declared smoothness constant, or twice the largest measured from start to optimum."""
     if function.curvature or not function.smooth:
         return function.curvature or function.weight
     farthest = max(starts, key=lambda start: float(np.abs(start - optimum.nearest(start)).max()))
     goal = optimum.nearest(farthest)
-    way = farthest - goal if (farthest != goal).any() else np.ones_like(goal)
-    probe, seen = 1e-5 * float(np.linalg.norm(way)), 0.0
+    path = farthest - goal if (farthest != goal).any() else np.ones_like(goal)
+    spacing = 1e-5 * float(np.linalg.norm(path))
+    largest = 0.0
     direction = np.random.default_rng(0).normal(size=goal.size)
-    for share in np.linspace(-0.25, 1, 21):
-        point = goal + share * way
+    for fraction in np.linspace(-0.25, 1, 21):
+        point = goal + fraction * path
         point = bounds.clip(point) if bounds else point
         gradient = function.gradient(point)
-        for _ in range(4):  # power iteration, towards the direction that bends most
+        for _ in range(4):  # power iteration, towards the direction of greatest curvature
             direction /= np.linalg.norm(direction)
-            bend = (function.gradient(point + probe * direction) - gradient) / probe
-            if 0 < (size := float(np.linalg.norm(bend))) < np.inf:
-                seen, direction = max(seen, size), bend
-    return 2 * seen or function.weight
+            change = (function.gradient(point + spacing * direction) - gradient) / spacing
+            norm = float(np.linalg.norm(change))
+            if 0 < norm < np.inf:
+                largest = max(largest, norm)
+                direction = change
+    return 2 * largest or function.weight
 
 
 def not_convex(name: str, j: int, proof: str) -> NotConvex:
@@ -76,15 +82,17 @@ def not_convex(name: str, j: int, proof: str) -> NotConvex:
 def check_convexity(functions: Sequence[Weighted], centre: Vector, bounds: Proximal | None) -> None:
     """Looks for proof that a user's function is not convex: a line along which its slope falls.
 
-    Finding none proves nothing. A narrow well that lies off these lines stays unseen.
+    Finding none proves nothing. A narrow local minimum away from these lines goes undetected.
     """
     size = max(1.0, float(np.abs(centre).max()))
     for j, function in enumerate(functions):
-        for direction in () if function.built_in else _directions(centre.size):
+        if function.built_in:
+            continue
+        for direction in _directions(centre.size):
             points = (centre + size * offset * direction for offset in _OFFSETS)
             inside = (x for x in points if not bounds or (bounds.clip(x) == x).all())
-            if _falls(function, inside, direction):
-                raise not_convex(type(function.inner).__name__, j, "has a slope that falls")
+            if _slope_decreases(function, inside, direction):
+                raise not_convex(type(function.inner).__name__, j, "has a decreasing slope")
 
 
 def _directions(dimension: int) -> Iterator[Vector]:
@@ -95,24 +103,25 @@ def _directions(dimension: int) -> Iterator[Vector]:
         yield from np.random.default_rng(0).normal(size=(_RANDOM_LINES, dimension))
 
 
-def _falls(function: Weighted, points: Iterator[Vector], direction: Vector) -> bool:
+def _slope_decreases(function: Weighted, points: Iterator[Vector], direction: Vector) -> bool:
     probes = []
     for point in points:
         with suppress(PluginError):  # it need not be defined this far out
             gradient = function.gradient(point)
-            if np.isfinite(terms := np.abs(gradient) @ np.abs(direction)):
-                probes.append((point, gradient @ direction, terms))
-    usual = np.median([terms for _, _, terms in probes]) if probes else 0.0
+            magnitude = np.abs(gradient) @ np.abs(direction)
+            if np.isfinite(magnitude):
+                probes.append((point, gradient @ direction, magnitude))
+    typical = np.median([magnitude for _, _, magnitude in probes]) if probes else 0.0
     return any(
-        slope - later > _ROUNDING * max(terms, later_terms, usual)
+        slope - next_slope > _ROUNDING * max(magnitude, next_magnitude, typical)
         and _is_defined(function, point)
-        and _is_defined(function, later_point)
-        for (point, slope, terms), (later_point, later, later_terms) in pairwise(probes)
+        and _is_defined(function, next_point)
+        for (point, slope, magnitude), (next_point, next_slope, next_magnitude) in pairwise(probes)
     )
 
 
 def _is_defined(function: Weighted, point: Vector) -> bool:
-    """The formula of a gradient may give numbers where the function has none, as for `log`."""
+    """A gradient's formula may be finite outside the function's domain, as that of `log` is."""
     try:
         return bool(np.isfinite(function.value(point)))
     except PluginError as error:

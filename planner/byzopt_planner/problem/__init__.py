@@ -18,14 +18,20 @@ def build_problem(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Pro
     keys = scenario.problem
     if (keys.functions is None) == (keys.data is None):
         remedy = "Give exactly one of functions and data."
-        raise ScenarioError("it does not describe one problem", remedy, "problem")
-    if keys.functions and (idle := sorted(keys.model_fields_set - {"functions", "lower", "upper"})):
-        remedy = "Remove it, or give data in place of functions."
-        raise ScenarioError("this key is for a table", remedy, f"problem.{idle[0]}")
+        raise ScenarioError("the problem is missing or ambiguous", remedy, "problem")
+    data_keys = keys.model_fields_set - {"functions", "lower", "upper"}
+    if keys.functions and data_keys:
+        remedy = "Remove it, or give data instead of functions."
+        raise ScenarioError("this key requires problem.data", remedy, f"problem.{min(data_keys)}")
     try:
         if keys.functions:
             return from_formulas(scenario, keys.functions, graph)
-        return (from_private_tables if keys.is_private else from_table)(scenario, graph, algorithm)
+        if keys.is_private:
+            return from_private_tables(scenario, graph, algorithm)
+        return from_table(scenario, graph, algorithm)
     except PluginError as error:
         place = "problem.functions" if keys.functions else "problem.model"
-        raise ScenarioError(str(error), "Mend the plugin.", place) from error
+        culprit = "function" if keys.functions else "model"
+        raise ScenarioError(
+            str(error), f"Fix this error in the {culprit}'s code.", place
+        ) from error

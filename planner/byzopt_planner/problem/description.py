@@ -17,14 +17,14 @@ class Audit:
 
     optimum: Optimum | None = None
     case: int | None = None
-    """The paper's: 1 for one optimum common to all, 2 for optima that intersect, else 3."""
+    """The paper's case: 1 if all share one unique optimum, 2 if their optima intersect, else 3."""
     notes: list[str] = field(default_factory=list)
     no_minimum: bool = False
-    """Whether the problem was shown to have none."""
+    """Whether the problem was shown to have no minimum."""
 
 
 def run_audit(wanted: bool | str, solve: Callable[[], Audit]) -> Audit:
-    """`wanted` is the scenario's `audit`. Only `true` makes an uncertified optimum a refusal."""
+    """`wanted` is the scenario's `audit`. An uncertified optimum is an error only under `true`."""
     if wanted is False:
         return Audit()
     try:
@@ -42,27 +42,28 @@ class Table:
 
     predictor: Predictor
     rows: int | None = None
-    """Those that are trained on. The launcher does not know those of private tables."""
+    """The number of training rows. None for private tables, which the launcher does not open."""
     test: tuple[Matrix, Vector] | None = None
     class_counts: list[list[int]] = field(default_factory=list)
     random: bool = False
     """Whether the model draws random numbers as it trains, as dropout does."""
     spread: float = 0.0
-    """The standard deviation of a target that the weights scale with; else 0."""
+    """The target's standard deviation, if the weights scale with the target; else 0."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     terms: list[Term]
     coordinates: list[str]
-    """Their names. A PyTorch model's have none."""
+    """The names of the coordinates. Empty for a PyTorch model."""
     starts: list[Vector]
     audit: Audit
     curvatures: list[float]
-    """Of each function; 0 if it is unknown. One with kinks has its weight here."""
+    """Each function's smoothness constant, or 0 if unknown. For a non-smooth one, its weight."""
     curvature: float
-    """Of their sum; 0 if it is unknown."""
-    kinked: list[int]
+    """The smoothness constant of the sum, or 0 if unknown."""
+    non_smooth: list[int]
+    """The indices of the non-smooth functions."""
     lipschitz: bool
     separable: bool
     proximal: Proximal | None

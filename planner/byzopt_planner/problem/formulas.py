@@ -13,7 +13,7 @@ from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.parameters import vector_lengths
 from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Vector
-from byzopt_planner.optimum import coupled_optimum, kinked_optimum, probing, separable_optimum
+from byzopt_planner.optimum import coupled_optimum, nonsmooth_optimum, probing, separable_optimum
 from byzopt_planner.optimum.failures import NotConvex, Uncertified
 from byzopt_planner.plugins import plugin_from
 from byzopt_planner.problem.description import Audit, Problem, run_audit
@@ -23,7 +23,8 @@ from byzopt_planner.scenario.schema import Scenario
 
 
 def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph) -> Problem:
-    terms, lengths = [], given_lengths(scenario)
+    terms = []
+    lengths = given_lengths(scenario)
     functions: list[Weighted] = []
     declared: list[Function | type[Function]] = []
     for j, table in enumerate(tables):
@@ -32,14 +33,14 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
         plugin = check(build=False)
         lengths |= vector_lengths(FUNCTIONS, plugin, place)
         terms.append(Formula(plugin, table.weight))
-        # Without an audit only its holders build a user's function, so its class speaks for it.
-        found = FUNCTIONS.find(plugin.kind)
-        if plugin.built_in or (scenario.audit and found.convex):
+        # Without an audit, only its holders build a user's function, so rely on class attributes.
+        function_class = FUNCTIONS.find(plugin.kind)
+        if plugin.built_in or (scenario.audit and function_class.convex):
             check(build=True)
             functions.append(Weighted(terms[-1], Path()))
             declared.append(functions[-1].inner)
         else:
-            declared.append(found)
+            declared.append(function_class)
     dimension = common_dimension(lengths)
     bounds = proximal_of(scenario.problem, np.ones(dimension))
     starts = starts_of(scenario, graph, dimension, None, bounds)
@@ -59,6 +60,7 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
     ]
     if audit.optimum:
         curvatures = [probing.curvature(each, starts, audit.optimum, bounds) for each in functions]
+    notes = _not_convex_notes(terms, declared) if scenario.audit is False else audit.notes
     return Problem(
         terms=list(terms),
         coordinates=["x"] if dimension == 1 else [f"x{c}" for c in range(1, dimension + 1)],
@@ -66,42 +68,44 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
         audit=audit,
         curvatures=curvatures,
         curvature=sum(curvatures) if all(curvatures) else 0.0,
-        kinked=[j for j, each in enumerate(declared) if not each.smooth],
+        non_smooth=[j for j, each in enumerate(declared) if not each.smooth],
         lipschitz=all(each.lipschitz for each in declared),
         separable=separable,
         proximal=bounds,
-        notes=audit.notes or _not_convex(terms, declared) * (scenario.audit is False),
+        notes=notes,
     )
 
 
 def _audit(
     functions: list[Weighted], start: Vector, separable: bool, bounds: Proximal | None
 ) -> Audit:
-    smooth = all(function.smooth for function in functions)
-    method = separable_optimum if separable else coupled_optimum if smooth else kinked_optimum
     try:
-        optimum, case = method.solve(functions, start, bounds)
+        if separable:
+            optimum, case = separable_optimum.solve(functions, start, bounds)
+        elif all(function.smooth for function in functions):
+            optimum, case = coupled_optimum.solve(functions, start, bounds)
+        else:
+            optimum, case = nonsmooth_optimum.solve(functions, start, bounds)
         probing.check_attained(functions, start, optimum)
     except Uncertified as failure:
         try:
             probing.check_convexity(functions, start, bounds)
-        except NotConvex as found:
-            raise type(failure)(*found.args) from failure
+        except NotConvex as evidence:
+            raise type(failure)(*evidence.args) from failure
         raise
     probing.check_convexity(functions, optimum.nearest(start), bounds)
-    return Audit(optimum, case, ["the optimum is not unique"] * (optimum.level is not None))
+    notes = [] if optimum.level is None else ["the optimum is not unique"]
+    return Audit(optimum, case, notes)
 
 
 def _curvature(declared: Function | type[Function]) -> float:
     given = declared.curvature
-    return (
-        float(given)
-        if isinstance(given, float | Real) and given > 0
-        else float(not declared.smooth)
-    )
+    if isinstance(given, float | Real) and given > 0:
+        return float(given)
+    return 0.0 if declared.smooth else 1.0
 
 
-def _not_convex(terms: list[Formula], declared: list[Function | type[Function]]) -> list[str]:
+def _not_convex_notes(terms: list[Formula], declared: list[Function | type[Function]]) -> list[str]:
     return [
         f"{term.plugin.name} is not convex, so a run may end in a local minimum"
         for term, each in zip(terms, declared, strict=True)

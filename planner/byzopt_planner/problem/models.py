@@ -1,4 +1,4 @@
-"""The model that a table's rows are fitted by, with its coordinates, starts and bounds."""
+"""The model that is fitted to a table, with its coordinates, starts and bounds."""
 
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -22,7 +22,7 @@ from byzopt_planner.scenario.schema import Scenario
 
 @dataclass(frozen=True, eq=False)
 class Fitting:
-    """A model, and where the agents start with it."""
+    """A model, and the agents' initial weights."""
 
     model: Model
     coordinates: list[str]
@@ -41,8 +41,9 @@ def plan_fitting(
     units: Units,
     shape: tuple[int, ...] = (),
 ) -> Fitting:
-    """`shape` is that of a row, where it is more than a list of numbers."""
-    keys, features = scenario.problem, units.means.size
+    """`shape` is the shape of one sample, if that is not a flat vector."""
+    keys = scenario.problem
+    features = units.means.size
     outputs = len(encoding.classes) if keys.loss == "softmax" else 1
     model = Model(keys.loss, keys.delta, features, outputs, algorithm.same_bits)
     if keys.model is not None:
@@ -54,8 +55,10 @@ def plan_fitting(
     if outputs > 1:
         names = [f"{name}:{label}" for label in encoding.classes for name in names]
     units = structs.replace(units, outputs=outputs)
-    if proximal := proximal_of(keys, Linear(model).is_weight, outputs):
-        lower, upper = (each.reshape(outputs, -1) for each in (proximal.lower, proximal.upper))
+    proximal = proximal_of(keys, Linear(model).is_weight, outputs)
+    if proximal:
+        lower = proximal.lower.reshape(outputs, -1)
+        upper = proximal.upper.reshape(outputs, -1)
         units = structs.replace(units, bounds=(lower[:, :-1], upper[:, :-1]), penalised=True)
         spreads = np.append(units.spreads, 1.0)
         proximal = Proximal(proximal.l1, (lower * spreads).ravel(), (upper * spreads).ravel())
@@ -68,35 +71,43 @@ def model_plugin(scenario: Scenario) -> Plugin:
         remedy = "Install it with: pip install 'byzopt[torch]'"
         raise ScenarioError("a model needs PyTorch", remedy, "problem.model")
     try:
-        if ":" not in (spelled := kind_of(scenario.problem.model or "").strip()):
-            raise ScenarioError(f"{spelled!r} names no class", 'Write it as "net.py:Net".')
-        MODELS.find(spelled)
+        kind = kind_of(scenario.problem.model or "").strip()
+        if ":" not in kind:
+            raise ScenarioError(f"{kind!r} does not name a class", 'Write it as "net.py:Net".')
+        MODELS.find(kind)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, "problem.model") from error
-    return Plugin(spelled, {}, scenario.plugin_limit_s, scenario.seed)
+    return Plugin(kind, {}, scenario.plugin_limit_s, scenario.seed)
 
 
 def _neural(scenario: Scenario, graph: Graph, model: Model) -> Fitting:
     from byzopt_model.functions.neural import Module
 
     if scenario.audit is True:
-        remedy = "Leave audit out, or set it to false."
+        remedy = "Remove audit, or set it to false."
         raise ScenarioError("no optimum of a PyTorch model can be certified", remedy, "audit")
     if scenario.start:
-        remedy = "Leave it out. To choose the first weights, set them in the module's constructor."
-        raise ScenarioError("a model's first weights derive from the seed", remedy, "start")
+        remedy = "Remove it. To choose initial weights, set them in the module's constructor."
+        raise ScenarioError("a model's initial weights derive from the seed", remedy, "start")
     module = Module(model)
-    start, before = module.point(), module.buffers()
+    start = module.point()
+    before = module.buffers()
     common_dimension({"problem.model": start.size} | given_lengths(scenario))
     limits.CELLS.enforce(graph.n * start.size, "Use a smaller model.", "problem.model")
     rows = np.random.default_rng(0).normal(size=(8, model.features + 1))
-    one, other = (module.gradient(start, rows, np.ones_like, (0, round)) for round in (1, 2))
-    if changed := [name for name, held in module.buffers().items() if held != before.get(name)]:
-        cause = f"it keeps running statistics ({changed[0]}), which agents would not share"
+    first = module.gradient(start, rows, np.ones_like, (0, 1))
+    second = module.gradient(start, rows, np.ones_like, (0, 2))
+    changed = [name for name, value in module.buffers().items() if value != before.get(name)]
+    if changed:
+        cause = f"the model keeps running statistics ({changed[0]}), which agents would not share"
         remedy = "Use GroupNorm or LayerNorm, or BatchNorm with track_running_stats=False."
         raise ScenarioError(cause, remedy, "problem.model")
-    note = "the model cannot compute in float64, so agents on different CPUs may not agree"
+    notes = []
+    if not module.is_double:
+        notes.append(
+            "the model cannot compute in float64, so agents on different CPUs may disagree"
+        )
     proximal = proximal_of(scenario.problem, module.is_weight)
     starts = [proximal.clip(start) if proximal else start] * graph.n
-    random = not np.array_equal(one, other, equal_nan=True)
-    return Fitting(model, [], starts, proximal, None, random, [note] * (not module.is_double))
+    random = not np.array_equal(first, second, equal_nan=True)
+    return Fitting(model, [], starts, proximal, None, random, notes)

@@ -15,13 +15,13 @@ from byzopt_planner.scenario.values import Point
 
 
 def common_dimension(lengths: dict[str, int]) -> int:
-    """The one length that all these vectors have, by their places in the scenario."""
+    """The length that all vectors must share. `lengths` is keyed by place in the scenario."""
     first, dimension = next(iter(lengths.items()), ("", 1))
     for place, length in lengths.items():
         if length != dimension or not length:
             cause = f"its dimension is {length}, but that of {first} is {dimension}"
             raise ScenarioError(cause, "Give every vector the same number of coordinates.", place)
-    limits.COORDINATES.enforce(dimension, "Use fewer.", first)
+    limits.COORDINATES.enforce(dimension, "Use fewer coordinates.", first)
     return dimension
 
 
@@ -38,7 +38,7 @@ def given_lengths(scenario: Scenario) -> dict[str, int]:
 def starts_of(
     scenario: Scenario, graph: Graph, dimension: int, units: Units | None, bounds: Proximal | None
 ) -> list[Vector]:
-    """Each agent's, moved within the bounds."""
+    """Each agent's starting point, projected onto the bounds."""
 
     def vector(point: Point) -> Vector:
         given = np.zeros(dimension) + point
@@ -58,22 +58,27 @@ def proximal_of(keys: ProblemTable, is_weight: Vector, outputs: int = 1) -> Prox
     """`l1` and the bounds, for the coordinates that are weights. Bounds keep their units."""
     lower = _bound(keys.lower, -np.inf, is_weight, outputs, "problem.lower")
     upper = _bound(keys.upper, np.inf, is_weight, outputs, "problem.upper")
-    if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
         at = int(crossed.argmax())
-        where = f" in coordinate {at + 1}" if list in (type(keys.lower), type(keys.upper)) else ""
+        per_coordinate = isinstance(keys.lower, list) or isinstance(keys.upper, list)
+        where = f" in coordinate {at + 1}" if per_coordinate else ""
         cause = f"the bounds are crossed{where}: lower is {lower[at]:g}, and upper is {upper[at]:g}"
         raise ScenarioError(cause, "Make lower at most upper.", "problem.lower")
     bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
     return Proximal(keys.l1 * is_weight, lower, upper) if keys.l1 or bounded else None
 
 
-def _bound(given: Point | None, none: float, is_weight: Vector, outputs: int, place: str) -> Vector:
-    bound, weights = np.full(is_weight.size, none), is_weight > 0
+def _bound(
+    given: Point | None, unbounded: float, is_weight: Vector, outputs: int, place: str
+) -> Vector:
+    bound = np.full(is_weight.size, unbounded)
+    weights = is_weight > 0
     if isinstance(given, list) and len(given) == bound.size:
         bound[:] = given
         if np.isfinite(bound[~weights]).any():
-            remedy = f"Leave its number out, or make it {none}."
-            raise ScenarioError("the intercept takes no bound", remedy, place)
+            remedy = f"Remove its entry, or set it to {unbounded}."
+            raise ScenarioError("the intercept cannot be bounded", remedy, place)
     elif isinstance(given, list) and weights.sum() not in (len(given), len(given) * outputs):
         cause = f"it has {len(given)} numbers, but there are {weights.sum()} weights"
         raise ScenarioError(cause, "Give one number, or one for each weight.", place)

@@ -1,4 +1,4 @@
-"""A problem on private tables. The launcher opens none, so the scenario says what they hold."""
+"""A federated problem on private tables, which the scenario describes and only agents open."""
 
 from pathlib import Path
 
@@ -9,13 +9,19 @@ from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import LOSSES
-from byzopt_model.functions.predictor import Encoding, Feature, Units, design_of
+from byzopt_model.functions.predictor import Encoding, Feature, Units
 from byzopt_model.functions.private import PrivateRows
 from byzopt_model.network.graph import Graph
 from byzopt_planner.problem.description import Audit, Problem, Table
 from byzopt_planner.problem.models import plan_fitting
-from byzopt_planner.problem.splitting import usual_parts
-from byzopt_planner.problem.tables import is_lipschitz, part_of, predictor_of, read_test_file
+from byzopt_planner.problem.splitting import default_parts
+from byzopt_planner.problem.tables import (
+    is_lipschitz,
+    part_of,
+    predictor_of,
+    read_test_file,
+    standardised_test,
+)
 from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.keys import PART
 from byzopt_planner.scenario.problem import ProblemTable
@@ -34,8 +40,8 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Algorithm) 
     )
     units = Units(np.zeros(len(encoding.features)), np.ones(len(encoding.features)))
     fitting = plan_fitting(scenario, graph, algorithm, encoding, units)
-    k = keys.parts or usual_parts(graph.n, scenario.f, algorithm)
-    notes = ["there is no audit: the tables are private"] * (scenario.audit is not False)
+    k = keys.parts or default_parts(graph.n, scenario.f, algorithm)
+    notes = [] if scenario.audit is False else ["there is no audit: the tables are private"]
     test = read_test_file(keys, encoding, notes)
     return Problem(
         terms=[
@@ -47,7 +53,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Algorithm) 
         audit=Audit(),
         curvatures=[0.0] * k,
         curvature=0.0,
-        kinked=[],
+        non_smooth=[],
         lipschitz=is_lipschitz(keys),
         separable=False,
         proximal=fitting.proximal,
@@ -55,7 +61,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Algorithm) 
         units=fitting.units,
         table=Table(
             predictor_of(encoding, fitting, units),
-            test=test and (design_of(test[0], units.means, units.spreads), test[1]),
+            test=standardised_test(test, units),
             random=fitting.random,
         ),
         notes=notes + fitting.notes,
@@ -64,10 +70,10 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Algorithm) 
 
 def _check(scenario: Scenario) -> None:
     keys = scenario.problem
-    refusals = {
+    unsupported = {
         "audit": (scenario.audit is True, "audit them", "Set audit = false."),
-        "problem.features": (not keys.features, "find their features", "List them."),
-        "problem.target": (keys.target is None, "find their target", "Name it."),
+        "problem.features": (not keys.features, "find their features", "List the columns."),
+        "problem.target": (keys.target is None, "find their target", "Name the column."),
         "problem.drop": (bool(keys.drop), "drop columns", "List only the features that you want."),
         "problem.split": (keys.split != "rows", "split them", "Remove it: each file is a part."),
         "problem.test": (
@@ -78,16 +84,17 @@ def _check(scenario: Scenario) -> None:
         "problem.classes": (
             LOSSES[keys.loss].classifies and not keys.classes,
             "find their classes",
-            "List them.",
+            "List the classes.",
         ),
     }
-    for place, (refused, deed, remedy) in refusals.items():
-        if refused:
-            cause = f"the launcher opens no private table, so it cannot {deed}"
+    for place, (applies, action, remedy) in unsupported.items():
+        if applies:
+            cause = f"the launcher does not open private tables, so it cannot {action}"
             raise ScenarioError(cause, remedy, place)
     columns = [*map(str, keys.features or ()), str(keys.target)]
-    if twice := [name for name in columns if columns.count(name) > 1]:
-        cause = f"column {twice[0]!r} is named twice among the features and the target"
+    duplicates = [name for name in columns if columns.count(name) > 1]
+    if duplicates:
+        cause = f"column {duplicates[0]!r} is named twice among the features and the target"
         raise ScenarioError(cause, "Name it once.", "problem.features")
 
 
@@ -98,12 +105,12 @@ def _classes(keys: ProblemTable) -> list[str]:
     classes = sorted(set(keys.classes), key=number if numeric else str)
     if len(classes) < 2 or (keys.loss == "logistic" and len(classes) > 2):
         remedy = 'List two for loss = "logistic", or more for "softmax".'
-        raise ScenarioError(f"it lists {len(classes)}", remedy, "problem.classes")
+        raise ScenarioError(f"the number of classes is {len(classes)}", remedy, "problem.classes")
     return classes
 
 
 def _paths(scenario: Scenario, part: int) -> list[str]:
-    """Beside the scenario; or, on a host that lacks its folder, where the agent runs."""
+    """Where to look: beside the scenario, then in the agent's working directory on other hosts."""
     given = Path((scenario.problem.data or "").replace(PART, str(part)))
     beside = (folder_of(scenario) / given).absolute()
     return list(dict.fromkeys(map(str, (beside, given, given.name))))

@@ -16,10 +16,10 @@ from byzopt_model.functions.rows import Part, Rows
 from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import proximal_optimum, table_optimum
-from byzopt_planner.optimum.failures import within
+from byzopt_planner.optimum.failures import enforce_audit_limit
 from byzopt_planner.problem.description import Audit, Problem, Table, run_audit
 from byzopt_planner.problem.models import Fitting, plan_fitting
-from byzopt_planner.problem.splitting import held_out, split_rows, usual_parts
+from byzopt_planner.problem.splitting import default_parts, held_out, split_rows
 from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario
@@ -30,62 +30,66 @@ Test = tuple[Matrix, Vector]
 def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Problem:
     from byzopt_formats.readers.tables import encode, encoding_of, read_observations
 
-    keys, file = scenario.problem, Path(scenario.problem.data or "")
+    keys = scenario.problem
+    file = Path(scenario.problem.data or "")
     if keys.split == "column" and keys.by is None:
         remedy = 'Name it, as in by = "site".'
-        raise ScenarioError("a split by column needs that column", remedy, "problem.by")
+        raise ScenarioError("a column split needs a column to split by", remedy, "problem.by")
     options = options_from(keys, TableOptions)
     if keys.split != "column":
         options = replace(options, by=None)
-    training, held = read_observations(file, options), None
+    training = read_observations(file, options)
+    holdout = None
     if isinstance(keys.test, float):
-        chosen = held_out(len(training.lines), keys.test, scenario.seed)
-        training, held = training.take(~chosen), training.take(chosen)
+        is_test = held_out(len(training.lines), keys.test, scenario.seed)
+        holdout = training.take(is_test)
+        training = training.take(~is_test)
     with naming(file):
         encoding = encoding_of(training, options)
         features, target = encode(training, encoding, keys.loss)
-        test = encode(held, encoding, keys.loss) if held else None
+        test = encode(holdout, encoding, keys.loss) if holdout else None
     notes = [f"{title_of(file)}: {note}" for note in training.notes]
     test = read_test_file(keys, encoding, notes) or test
     pooled = bool(keys.model and training.shape)
     units, constant, noise = _standardised(features, pooled)
     fitting = plan_fitting(scenario, graph, algorithm, encoding, units, training.shape)
-    design, model, total = (
-        design_of(features, units.means, units.spreads),
-        fitting.model,
-        len(target),
-    )
+    total = len(target)
+    design = design_of(features, units.means, units.spreads)
     design[:, :-1] *= ~constant
-    usual = usual_parts(graph.n, scenario.f, algorithm)
-    split = split_rows(keys, target, training.groups, usual, scenario.seed)
+    default_k = default_parts(graph.n, scenario.f, algorithm)
+    split = split_rows(keys, target, training.groups, default_k, scenario.seed)
     parts = [
         Rows(part_of(scenario, fitting, j, len(split)), design[rows], target[rows], total)
         for j, rows in enumerate(split)
     ]
-    whole = Rows(Part(model, keys.l2), design, target, total)
-    wanted = False if model.neural else scenario.audit
-    audit = run_audit(wanted, lambda: _audit(whole, parts, fitting, encoding, noise))
-    labels = np.unique(target) if encoding.classes else ()
+    all_rows = Rows(Part(fitting.model, keys.l2), design, target, total)
+    wanted = False if fitting.model.neural else scenario.audit
+    audit = run_audit(wanted, lambda: _audit(all_rows, parts, fitting, encoding, noise))
+    class_counts = []
+    if encoding.classes:
+        labels = np.unique(target)
+        class_counts = [(part.target[:, None] == labels).sum(0).tolist() for part in parts]
+    scales_with_target = keys.loss in ("squared", "huber")
     return Problem(
         terms=list(parts),
         coordinates=fitting.coordinates,
         starts=fitting.starts,
         audit=audit,
         curvatures=[table_optimum.curvature(part) for part in parts],
-        curvature=table_optimum.curvature(whole),
-        kinked=[],
+        curvature=table_optimum.curvature(all_rows),
+        non_smooth=[],
         lipschitz=is_lipschitz(keys),
         separable=False,
         proximal=fitting.proximal,
-        magnitude=_magnitude(whole),
+        magnitude=_magnitude(all_rows),
         units=fitting.units,
         table=Table(
             predictor_of(encoding, fitting, units),
-            total,
-            test and (design_of(test[0], units.means, units.spreads), test[1]),
-            [(part.target[:, None] == labels).sum(0).tolist() for part in parts if len(labels)],
-            fitting.random,
-            float(target.std()) if keys.loss in ("squared", "huber") and np.ptp(target) else 0.0,
+            rows=total,
+            test=standardised_test(test, units),
+            class_counts=class_counts,
+            random=fitting.random,
+            spread=float(target.std()) if scales_with_target and np.ptp(target) else 0.0,
         ),
         notes=[*notes, *fitting.notes, *audit.notes],
     )
@@ -97,7 +101,8 @@ def part_of(scenario: Scenario, fitting: Fitting, number: int, parts: int) -> Pa
 
 
 def predictor_of(encoding: Encoding, fitting: Fitting, units: Units) -> Predictor:
-    means, spreads = units.means.tolist(), units.spreads.tolist()
+    means = units.means.tolist()
+    spreads = units.spreads.tolist()
     return Predictor(encoding=encoding, model=fitting.model, means=means, spreads=spreads)
 
 
@@ -118,8 +123,15 @@ def read_test_file(keys: ProblemTable, encoding: Encoding, notes: list[str]) -> 
     return test
 
 
+def standardised_test(test: Test | None, units: Units) -> Test | None:
+    if test is None:
+        return None
+    features, target = test
+    return design_of(features, units.means, units.spreads), target
+
+
 def _standardised(features: Matrix, pooled: bool) -> tuple[Units, np.ndarray, float]:
-    """The units, which columns are constant, and the features' own rounding in those units.
+    """The units, which columns are constant, and the features' rounding error in those units.
 
     An image's pixels are `pooled`: scaling each by itself would distort the picture.
     """
@@ -139,13 +151,13 @@ def _magnitude(rows: Rows) -> float:
 
 
 def _audit(
-    whole: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, noise: float
+    all_rows: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, noise: float
 ) -> Audit:
-    remedy = "Choose some with problem.features, or set audit = false."
-    within(limits.FEATURES, len(fitting.coordinates) - 1, remedy, "problem")
-    magnitude = _magnitude(whole)
+    remedy = "Select fewer with problem.features, or set audit = false."
+    enforce_audit_limit(limits.FEATURES, len(fitting.coordinates) - 1, remedy, "problem")
+    magnitude = _magnitude(all_rows)
     if fitting.proximal:
-        optimum, notes = proximal_optimum.solve(whole, fitting.proximal, noise, magnitude)
+        optimum, notes = proximal_optimum.solve(all_rows, fitting.proximal, noise, magnitude)
     else:
-        optimum, notes = table_optimum.solve(whole, [*encoding.names, "intercept"], noise)
+        optimum, notes = table_optimum.solve(all_rows, [*encoding.names, "intercept"], noise)
     return Audit(optimum, table_optimum.case(parts, optimum, magnitude), notes)

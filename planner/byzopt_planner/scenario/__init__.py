@@ -1,1 +1,1 @@
-"""The scenario: its declared schema, and its way to and from TOML."""
+"""The scenario: its schema, and its conversion to and from TOML."""

@@ -11,7 +11,7 @@ from byzopt_planner.scenario.values import Kind
 
 _Options = TypeVar("_Options", bound=ReadOptions)
 
-_SPELT_OUT = {"\\t": "\t", "tab": "\t", "space": " ", "whitespace": " "}
+_SEPARATOR_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "whitespace": " "}
 
 
 class Keys(BaseModel):
@@ -40,31 +40,30 @@ class PluginTable(Keys):
 
 
 def _separator(given: str) -> str:
-    separator = _SPELT_OUT.get(given.lower(), given)
-    if not separator or any(sign in '"\r\n\0' or sign.isalnum() for sign in separator):
-        raise ValueError('Give the sign between cells, such as ";", or "tab" or "space"')
+    separator = _SEPARATOR_NAMES.get(given.lower(), given)
+    if not separator or any(char in '"\r\n\0' or char.isalnum() for char in separator):
+        raise ValueError('Give the delimiter, such as ";", or "tab" or "space"')
     return separator
 
 
 class ReadingKeys(Keys):
-    """How to read rows of cells. What is not given is found from the file's content."""
+    """How to parse a delimited file. Options that are not given are detected from its content."""
 
     separator: Annotated[str, AfterValidator(_separator)] | None = None
-    """What stands between the file's cells. `" "` is any run of spaces and tabs."""
+    """The file's delimiter. `" "` is any run of spaces and tabs."""
     decimal: Literal[".", ","] | None = None
-    """The file's decimal mark. The other of the two marks thousands."""
+    """The file's decimal mark. The other of the two is the thousands separator."""
     header: bool | None = None
-    """Whether the file's first row holds the columns' titles."""
+    """Whether the file's first row is a header with the column names."""
 
 
 def check_for_file(table: Keys, keys: type[Keys], file: str | None, file_key: str) -> None:
-    """Refuses any of `keys` in a table that names no file, since it would have no effect."""
+    """Rejects any of `keys` in a table that names no file, since it would have no effect."""
     for key in keys.model_fields:
         if file is None and getattr(table, key) is not None:
             place = f"{file_key.partition('.')[0]}.{key}"
-            raise ScenarioError(
-                "it says how to read a file", f"Add {file_key}, or remove it.", place
-            )
+            remedy = f"Add {file_key}, or remove this key."
+            raise ScenarioError("this key applies only to a file", remedy, place)
 
 
 def options_from(table: ReadingKeys, kind: type[_Options]) -> _Options:

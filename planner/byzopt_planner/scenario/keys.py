@@ -1,4 +1,4 @@
-"""Work on a scenario's raw keys: changes by dotted path, and the keys that name files."""
+"""Operations on a scenario's raw keys: changes by dotted path, and the keys that name files."""
 
 import os
 import re
@@ -12,11 +12,11 @@ from byzopt_model.errors import ScenarioError
 _FILE_KEYS = ("graph.file", "problem.data", "problem.test", "assignment.file", "network.latency")
 
 PART = "{part}"
-"""In the name of a table, this stands for files that only their holders open."""
+"""In `problem.data`, this placeholder marks private files, which only their holders open."""
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML where it is that, else text."""
+    """A value from the command line: parsed as TOML if possible, else a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -32,25 +32,27 @@ def lookup(keys: dict[str, Any], path: str) -> Any:
 
 
 def assign(keys: dict[str, Any], path: str, value: Any) -> None:
-    """Set `a.b` or `a.0.b`, making tables on the way. None removes the key."""
+    """Sets `a.b` or `a.0.b`, creating any missing tables. None removes the key."""
     *parents, last = re.sub(r"\[(\d+)\]", r".\1", path.strip()).split(".")
-    holder: Any = keys
+    container: Any = keys
     for part in parents:
-        slot = _slot(holder, part, path)
-        if path.startswith("start.") and not isinstance(holder.get("start"), dict | list):
-            holder["start"] = {}
-        holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
-    holder[_slot(holder, last, path)] = value
+        slot = _slot(container, part, path)
+        if path.startswith("start.") and not isinstance(container.get("start"), dict | list):
+            container["start"] = {}
+        if isinstance(container, dict):
+            container.setdefault(slot, {})
+        container = container[slot]
+    container[_slot(container, last, path)] = value
 
 
-def _slot(holder: Any, part: str, path: str) -> str | int:
-    if isinstance(holder, dict):
+def _slot(container: Any, part: str, path: str) -> str | int:
+    if isinstance(container, dict):
         return part
-    if not isinstance(holder, list):
-        raise ScenarioError(f"{part!r} is inside a single value", "Set the value itself.", path)
-    if part.isdecimal() and int(part) < len(holder):
+    if not isinstance(container, list):
+        raise ScenarioError(f"cannot set {part!r} inside a scalar", "Set the value itself.", path)
+    if part.isdecimal() and int(part) < len(container):
         return int(part)
-    remedy = f"Its {len(holder)} entries are numbered from 0, as in adversary.0.kind."
+    remedy = f"Its {len(container)} entries are numbered from 0, as in adversary.0.kind."
     raise ScenarioError(f"the list has no entry {part!r}", remedy, path)
 
 
@@ -100,7 +102,7 @@ def with_paths(keys: dict[str, Any], change: Callable[[str], object]) -> dict[st
     """The same keys, with each file's path changed."""
     for table, key, path, rest in _files(keys):
         if "\0" in path:
-            raise ScenarioError("the path holds a null character", "Remove it.", key)
+            raise ScenarioError("the path contains a null character", "Remove it.", key)
         table[key] = f"{change(path)}{rest}"
     return keys
 
@@ -109,11 +111,11 @@ def anchored(keys: dict[str, Any], *folders: Path) -> dict[str, Any]:
     """The same keys, with every path made absolute from the first folder that has the file."""
 
     def anchor(path: str) -> Path:
-        # os.path, since pathlib raises on odd names. The second spelling is that of Windows.
-        spellings = (os.path.expanduser(path), path.replace("\\", "/"))  # noqa: PTH111
-        candidates = [folder / spelling for folder in folders for spelling in spellings]
-        found = next(filter(os.path.exists, candidates), candidates[0])
-        # A link keeps its own name, since its suffix tells the format.
-        return Path(os.path.realpath(found.parent), found.name)
+        # Use os.path, since pathlib raises on invalid names. The second form is for Windows paths.
+        forms = (os.path.expanduser(path), path.replace("\\", "/"))  # noqa: PTH111
+        candidates = [folder / form for folder in folders for form in forms]
+        chosen = next(filter(os.path.exists, candidates), candidates[0])
+        # A symlink keeps its own name, since its suffix indicates the format.
+        return Path(os.path.realpath(chosen.parent), chosen.name)
 
     return with_paths(keys, anchor)

@@ -8,12 +8,12 @@ from byzopt_planner.scenario.base import Keys, ReadingKeys
 from byzopt_planner.scenario.values import AnyCase, Column, Name
 
 Milliseconds = Annotated[float, Field(ge=0, le=1e9)]
-Chance = Annotated[float, Field(ge=0, le=0.9)]
+Probability = Annotated[float, Field(ge=0, le=0.9)]
 Bandwidth = Annotated[float, Field(ge=1e-6)]
 
 
 class LinkTable(Keys):
-    """One directed edge that differs from the rest."""
+    """One directed edge with its own latency, jitter, loss or bandwidth."""
 
     sender: Name = Field(alias="from")
     """The edge's sender."""
@@ -23,7 +23,7 @@ class LinkTable(Keys):
     """As in `[network]`."""
     jitter_ms: Milliseconds | None = None
     """As in `[network]`."""
-    loss: Chance | None = None
+    loss: Probability | None = None
     """As in `[network]`."""
     bandwidth_mbps: Bandwidth | None = None
     """As in `[network]`."""
@@ -33,31 +33,31 @@ class LatencyKeys(ReadingKeys):
     """How to read a file of latencies."""
 
     latency_unit: Annotated[Literal["s", "ms", "us", "ns"] | None, AnyCase] = None
-    """With `latency`: the unit of its values. By default the one that it states, or else ms."""
+    """With `latency`: the unit of its values. By default the file's own, or else ms."""
     latency_column: Column | None = None
-    """With a list of pairs in `latency`: the column of values, by title or number from 1."""
+    """With a list of pairs in `latency`: the column of values, by name or number from 1."""
 
 
 class NetworkTable(LatencyKeys):
-    """The emulated network."""
+    """Network emulation (latency, jitter, packet loss and bandwidth), and timeouts."""
 
     delay_ms: Milliseconds = 0.0
-    """One way, on every edge."""
+    """The one-way latency of every edge."""
     jitter_ms: Milliseconds = 0.0
-    """Each frame takes between nothing and this much longer, uniformly."""
-    loss: Chance = 0.0
-    """The chance that a frame must be sent again, after 200 ms and a round trip."""
+    """Each frame gets an extra delay, drawn uniformly between 0 and this."""
+    loss: Probability = 0.0
+    """Packet loss: the probability that a frame is retransmitted, after 200 ms and a round trip."""
     bandwidth_mbps: Bandwidth | None = None
-    """Of each edge. By default unlimited."""
+    """The bandwidth of each edge, in Mbit/s. By default unlimited."""
     barrier_delay_ms: Milliseconds | None = None
-    """One way, to the coordinator. By default as an edge."""
+    """The one-way latency to the coordinator. By default that of an edge."""
     deadline_ms: float | None = Field(default=None, ge=1e-6, le=1e12)
-    """`Δ`, the time allowed for a hop. By default generous, and derived from the links."""
+    """`Δ`, the timeout for one hop. By default generous, and derived from the links."""
     patience_s: float = Field(default=120.0, gt=0, le=1e9)
-    """With `recover`: how long a run waits without progress before it fails."""
+    """With `recover`: the progress timeout. A run fails after this long without progress."""
     latency: str | None = None
-    """A file of measured round trips, in place of `delay_ms`. An edge takes half."""
+    """A file of measured round-trip times, instead of `delay_ms`. An edge takes half."""
     places: dict[str, Name] = {}
-    """With `latency`: the place of each agent, and of the `coordinator`."""
+    """With `latency`: the place (region or site) of each agent, and of the `coordinator`."""
     link: list[LinkTable] = []
-    """Edges that differ."""
+    """Overrides for individual edges."""

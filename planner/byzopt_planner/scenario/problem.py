@@ -18,13 +18,13 @@ def _bound(value: Any) -> Any:
         type(each) in (int, float) and (abs(each) < 1e75 or abs(each) == float("inf"))
         for each in numbers
     ):
-        raise ValueError("Give a number or a list of numbers, below 1e75; inf is no bound")
+        raise ValueError("Give a number or a list of numbers, below 1e75; inf means unbounded")
     return value
 
 
 def _test(value: object) -> object:
     if not (isinstance(value, str) or (isinstance(value, float) and 0 < value < 1)):
-        raise ValueError("Give a share of the rows between 0 and 1, or a file")
+        raise ValueError("Give a fraction of the rows between 0 and 1, or a file")
     return value
 
 
@@ -47,43 +47,49 @@ class ProblemTable(ReadingKeys):
     functions: list[FunctionTable] | None = Field(default=None, min_length=1)
     """The input functions."""
     data: str | None = None
-    """A table file. With `{part}` in it, a private file for each part, numbered from 0."""
+    """The training data: a table file. For federated learning, put `{part}` in the name: each part,
+    numbered from 0, then has a private file."""
     target: Column | None = None
     """The column to predict: a name, or a number from 1. By default the last."""
     features: Annotated[list[Column] | None, OneOrMore] = None
-    """The columns to predict from. By default all others."""
+    """The feature columns to predict from. By default all others."""
     drop: Annotated[list[Column], OneOrMore] = []
-    """Columns to leave out."""
+    """Columns to exclude from the features."""
     missing: Annotated[list[Mark], OneOrMore] = []
-    """Marks of a missing value, beside the usual ones."""
+    """Markers of a missing value, in addition to the usual ones."""
     loss: Annotated[LossName, AnyCase] = "squared"
-    """The loss of one row. Squared is half the squared error."""
+    """The loss function of one row. `squared` is half the squared error."""
     delta: float = Field(default=1.0, gt=0)
     """Where the Huber loss turns linear, in the target's units."""
     l2: float = Field(default=0.0, ge=0)
-    """Adds `l2/2` times the squared standardised weights, without the intercept."""
+    """L2 regularisation (ridge, weight decay): adds `l2/2` times the sum of the squared
+    standardised weights, excluding the intercept."""
     l1: float = Field(default=0.0, ge=0)
-    """Adds `l1` times the absolute standardised weights, without the intercept."""
+    """L1 regularisation (lasso): adds `l1` times the sum of the absolute standardised weights,
+    excluding the intercept."""
     lower: Bound | None = None
-    """A number or a vector, in the units of `start`. A table's intercept takes no bound."""
+    """The lower bound of a box constraint: a number or a vector, in the units of `start`. The
+    intercept is never bounded."""
     upper: Bound | None = None
-    """The same, from above."""
+    """The upper bound, given like `lower`."""
     test: Annotated[float | str, PlainValidator(_test)] | None = None
-    """A seeded share of the rows, or a file. These rows are held out, and scored."""
+    """The held-out test set, which is scored: a seeded random fraction of the rows, or a file."""
     model: Kind | None = None
-    """`"net.py:Net"`: a `torch.nn.Module`, built as `Net(features, outputs)`. By default linear."""
+    """A PyTorch model, as `"net.py:Net"`: a `torch.nn.Module`, built as `Net(features, outputs)`.
+    By default the model is linear."""
     classes: Annotated[list[Mark], OneOrMore] = []
-    """Private tables: the values of a classifier's target."""
+    """Private tables: the class labels of a classifier."""
     batch: int | None = Field(default=None, ge=1)
-    """The rows of each part that a round uses. By default all."""
+    """The mini-batch size for SGD: how many rows of each part a round uses. By default all."""
     split: Annotated[Split, AnyCase] = "rows"
-    """How rows go to parts. `rows` is consecutive, and `sorted` is by target."""
+    """How the rows are partitioned. `rows` is consecutive, and `shuffled` is IID. `dirichlet`,
+    `sorted` (by target) and `column` give non-IID parts."""
     alpha: float = Field(default=0.5, gt=0)
-    """Dirichlet split: the smaller it is, the fewer classes each part has."""
+    """Dirichlet split: the concentration. The smaller it is, the fewer classes each part has."""
     by: Column | None = None
-    """Column split: the column with a part for each level."""
+    """Column split: each distinct value of this column becomes a part."""
     parts: int | None = Field(default=None, ge=1)
-    """`k`, the parts that the rows are cut into. By default `n // (2f+1)`; `n` under `robust`."""
+    """`k`, the number of parts (data shards). By default `n // (2f+1)`; `n` under `robust`."""
 
     @property
     def is_private(self) -> bool:
@@ -91,15 +97,18 @@ class ProblemTable(ReadingKeys):
 
 
 class StepTable(Keys):
-    """Round `t` takes the step `size / t^decay`."""
+    """The optimiser. The step size (learning rate) in round `t` is `size / t^decay`."""
 
     size: float | None = Field(default=None, gt=0)
-    """By default `1/L`, for the curvature `L` of the sum; under `trimmed`, the steepest agent's."""
+    """The step size, or learning rate. By default `1/L`, where `L` is the smoothness constant of
+    the sum; under `trimmed`, the largest of any agent."""
     decay: float | None = Field(default=None, ge=0, le=100)
-    """By default 0; but 0.6 under `trimmed`, and under `quorum` with kinks."""
+    """The exponent of learning rate decay. By default 0; but 0.6 under `trimmed`, and under
+    `quorum` with non-smooth functions."""
     method: Annotated[str, AnyCase, one_of(ChainMap[str, Any](STEP_RULES, {"auto": None}))] = "auto"
     """`gradient`, `accelerated` or `lbfgs`. See [fitting](fitting.md) for what `auto` chooses."""
     momentum: float | None = Field(default=None, ge=0, lt=1)
-    """Gradient: it steps along `v ← momentum·v + gradient`. Robust: each agent's own average."""
+    """Heavy-ball momentum: `gradient` steps along `v ← momentum·v + gradient`. Under `robust`, each
+    agent keeps a moving average of its own gradients."""
     memory: int | None = Field(default=None, ge=1, le=1000)
-    """L-BFGS: the pairs of vectors that it keeps. By default 30, and fewer for long vectors."""
+    """L-BFGS: the history size, in pairs of vectors. By default 30, and fewer for long vectors."""

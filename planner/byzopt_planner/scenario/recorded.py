@@ -16,19 +16,20 @@ def from_record(text: str, file: Path) -> Scenario:
     except (ValueError, RecursionError) as error:
         remedy = "Restore it, or run again."
         raise ScenarioError(f"it is damaged ({error})", remedy, file=file) from None
-    lacking = {key: old for key, old in FIRST_DEFAULTS.items() if lookup(keys, key) is None}
-    if lacking:
-        lacking |= first_filter_defaults(lookup(keys, "filter.kind"))
-    return from_keys(keys, file, lacking)
+    old_defaults = {key: old for key, old in FIRST_DEFAULTS.items() if lookup(keys, key) is None}
+    if old_defaults:
+        old_defaults |= first_filter_defaults(lookup(keys, "filter.kind"))
+    return from_keys(keys, file, old_defaults)
 
 
 def continuing(scenario: Scenario, recorded: Scenario) -> Scenario:
-    """The scenario with those old defaults that the recorded work ran under, where it is silent."""
-    given, kept = keys_of(scenario), keys_of(recorded)
+    """The scenario with its unset keys given any old defaults that the recorded run used."""
+    given = keys_of(scenario)
+    stored = keys_of(recorded)
     old_defaults = FIRST_DEFAULTS | first_filter_defaults(lookup(given, "filter.kind"))
     changes = {
         key: old
         for key, old in old_defaults.items()
-        if lookup(given, key) in (None, "auto") and lookup(kept, key) == old
+        if lookup(given, key) in (None, "auto") and lookup(stored, key) == old
     }
     return changed(scenario, changes)

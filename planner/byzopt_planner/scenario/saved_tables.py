@@ -1,4 +1,4 @@
-"""A table that was given from Python becomes a file, so that all else treats it as any other."""
+"""Saves an in-memory table to a temporary file, so that other code handles only files."""
 
 import hashlib
 import os
@@ -21,9 +21,9 @@ def saved(table: object, place: str) -> Path:
     file = _folder(os.getpid()) / f"table-{hashlib.sha256(content).hexdigest()[:12]}.npz"
     if not file.exists():
         file.parent.mkdir(mode=0o700, exist_ok=True)
-        draft = file.with_suffix(".new")
-        draft.write_bytes(content)
-        draft.replace(file)
+        partial = file.with_suffix(".new")
+        partial.write_bytes(content)
+        partial.replace(file)
     return file
 
 
@@ -35,7 +35,7 @@ def is_saved(file: Path) -> bool:
 @cache
 def _folder(pid: int) -> Path:
     """One for each process, since a forked child must not remove its parent's."""
-    from multiprocessing.util import Finalize  # unlike atexit, it also serves a pool's worker
+    from multiprocessing.util import Finalize  # unlike atexit, it also runs in a pool's worker
     from shutil import rmtree
 
     folder = Path(mkdtemp(prefix=_PREFIX))

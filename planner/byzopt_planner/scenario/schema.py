@@ -28,12 +28,12 @@ from byzopt_planner.scenario.values import (
 
 
 class AssignmentTable(ReadingKeys):
-    """The `k × n` matrix `A` that shares the functions out. Give `kind`, `matrix` or `file`."""
+    """The `k × n` matrix `A` that assigns functions to agents. Give `kind`, `matrix` or `file`."""
 
     kind: Annotated[Literal["auto", "repetition", "banded", "sparse", "identity"], AnyCase] = "auto"
     """`auto` suits the algorithm: see Assignments, above."""
     sparsity: int | None = Field(default=None, ge=1)
-    """Sparse: `sp(A)`. By default `f + 1`, which asks nothing more of the graph."""
+    """Sparse: `sp(A)`. By default `f + 1`, which needs no extra connectivity."""
     matrix: list[list[Annotated[float, Field(ge=0)]]] | None = Field(default=None, min_length=1)
     """A row for each function and a column for each agent. Each column sums to 1."""
     file: str | None = None
@@ -41,14 +41,14 @@ class AssignmentTable(ReadingKeys):
 
 
 class FilterTable(PluginTable):
-    """How an agent combines what it hears under `trimmed`. All other keys are parameters."""
+    """How an agent combines received values under `trimmed`. All other keys are parameters."""
 
     kind: Kind = "trim"
     """A built-in filter, an entry point, `"module:Class"` or `"file.py:Class"`."""
 
 
 class BeforeTable(PluginTable):
-    """A step before the aggregator. A bare name will do. All other keys are parameters."""
+    """A preaggregator, such as gradient clipping: a name, or a table with its parameters."""
 
     kind: Kind
     """A built-in preaggregator."""
@@ -59,7 +59,7 @@ def _as_tables(steps: list[object]) -> list[object]:
 
 
 class AggregatorTable(PluginTable):
-    """How agents combine all gradients under `robust`. All other keys are parameters."""
+    """The robust aggregation rule for gradients, under `robust`. All other keys are parameters."""
 
     kind: Kind = "trimmed_mean"
     """A built-in aggregator, an entry point, `"module:Class"` or `"file.py:Class"`."""
@@ -67,39 +67,39 @@ class AggregatorTable(PluginTable):
 
 
 class AdversaryTable(PluginTable):
-    """A lying agent. All other keys are the plugin's parameters."""
+    """A Byzantine agent and its attack. All other keys are the plugin's parameters."""
 
     agent: Name
-    """Who lies."""
+    """The agent that the adversary controls."""
     kind: Kind
     """A built-in adversary, an entry point, `"module:Class"` or `"file.py:Class"`."""
     from_round: int = Field(default=0, ge=0)
-    """The agent behaves until this round. It counts against `f` from the start."""
+    """The agent is honest until this round. It counts against `f` from the start."""
 
 
 class FaultTable(Keys):
-    """A crash or an outage, which begins just before `round`."""
+    """Fault injection: a crash, pause or network fault, which begins just before `round`."""
 
     kind: Annotated[Literal["kill", "pause", "restart", "isolate", "cut", "late"], AnyCase]
-    """What happens. `late` makes frames miss their deadline in the first attempt at a round."""
+    """The fault to inject. `late` makes frames time out in the first attempt at a round."""
     round: int = Field(ge=1)
-    """The first round that is hit."""
+    """The first round affected."""
     rounds: int | None = Field(default=None, ge=1)
-    """How long it lasts. By default to the end, but one round for `restart`. Not for `kill`."""
+    """Its duration. By default to the end, but one round for `restart`. Not for `kill`."""
     agent: Name | None = None
-    """Who is hit, except by `cut` and `late`."""
+    """The agent affected. Not for `cut` and `late`."""
     sender: Name | None = Field(default=None, alias="from")
-    """Cut: the edge's sender, against whom it counts."""
+    """Cut: the edge's sender, which counts as faulty."""
     receiver: Name | None = Field(default=None, alias="to")
     """Cut: the edge's receiver."""
     among: list[Name] | None = None
     """Late: the agents whose frames to each other are late. By default all."""
     hop: int | None = Field(default=None, ge=1)
-    """Late: the first hop of each round that is hit. By default 1."""
+    """Late: the first hop affected in each round. By default 1."""
 
 
 class Scenario(Keys):
-    """What to solve, on which network, and who misbehaves. It takes the keys of a scenario file.
+    """What to solve, on which network, and with which faults. It takes a scenario file's keys.
 
     A graph may be a networkx graph, a vector or matrix a numpy array, and a plugin's `kind` a
     class.
@@ -108,38 +108,40 @@ class Scenario(Keys):
     algorithm: Annotated[str, AnyCase, one_of(ALGORITHMS)] = "coded"
     """`coded`, `quorum`, `trimmed` or `robust`. [Which to pick](../README.md#which-algorithm)."""
     f: int = Field(default=1, ge=0, le=10**6)
-    """How many faulty agents to tolerate."""
+    """How many faulty (Byzantine or crashed) agents to tolerate."""
     rounds: int = Field(default=200, ge=1, le=10**9)
-    """How many rounds to run."""
+    """How many rounds (iterations) to run."""
     stop_early: bool = False
-    """Ends the run once it is solved."""
+    """Early stopping: ends the run once it is solved."""
     tolerance: float = Field(default=1e-6, ge=0)
-    """Solved means this close to the optimum and to each other, in every coordinate. Without an
-    audit it bounds the gradient. None applies by default under `robust`, with `batch` or `model`,
-    or under `trimmed` without an audit."""
+    """The convergence tolerance. A run is solved once the estimates are this close to the optimum
+    and to each other, in every coordinate. Without an audit it bounds the gradient. By default
+    there is none under `robust`, with `batch` or `model`, or under `trimmed` without an audit."""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    """All randomness derives from it."""
+    """The random seed, from which all randomness derives."""
     start: Start = 0.0
-    """A number, a vector, or a table of either by agent. Agents not listed start at 0."""
+    """The initial point: a number, a vector, or a table of either by agent. Others start at 0."""
     dimension: int | None = Field(default=None, ge=1)
-    """The coordinates of `x`. Needed only where no vector gives it away."""
+    """The number of coordinates of `x`. Needed only if no vector in the scenario implies it."""
     agreement: Annotated[Literal["auto", "eig", "king"], AnyCase] = "auto"
-    """Coded and robust: the agreement protocol."""
+    """Coded and robust: the Byzantine agreement (consensus) protocol."""
     digests: Switch = "auto"
-    """Whether echoes and reports name vectors by their digests. `auto`: from 10,000 coordinates."""
+    """Whether echoes and reports send hashes of vectors. `auto` does from 10,000 coordinates."""
     decoder: Annotated[Literal["auto", "l1", "subset"], AnyCase] = "auto"
-    """Coded: how liars are located."""
+    """Coded: how the decoder locates Byzantine agents."""
     audit: Switch = "auto"
-    """Whether to find the true optimum first. `auto` does, unless none can be certified."""
+    """Whether to compute the true optimum first, as a reference. `auto` does, unless none can be
+    certified."""
     recover: Switch = "auto"
-    """Whether agents catch up and rounds are repeated. See [recovery](recovery.md) for `auto`."""
+    """Fault recovery: whether to retry rounds that do not commit, and let agents catch up. See
+    [recovery](recovery.md) for `auto`."""
     blind: bool = False
-    """The coordinator is not told who lies."""
+    """Hides from the coordinator which agents are Byzantine."""
     lead: int = Field(default=4, ge=0, le=64)
-    """Quorum: how many rounds agents may run ahead of the barrier."""
+    """Quorum: the pipeline depth, or how many rounds agents may run ahead of the barrier."""
     plugin_limit_s: float = Field(default=ARITHMETIC_LIMIT_S, gt=0, le=10**6)
-    """For each call of a user's function, filter or aggregator. To start, any plugin has ten
-    times this."""
+    """The timeout for each call of a user's function, filter or aggregator. Any plugin has ten
+    times this to start up."""
     graph: GraphTable
     problem: ProblemTable
     assignment: AssignmentTable = Field(default_factory=AssignmentTable)
@@ -168,7 +170,7 @@ def file_of(scenario: Scenario) -> Path | None:
 
 
 def folder_of(scenario: Scenario) -> Path:
-    """That of its file, wherever the working directory has gone since. Else that directory."""
+    """The absolute folder of the scenario's file, or the working directory if it has no file."""
     return scenario._folder or Path()
 
 
@@ -185,15 +187,17 @@ def from_keys(
 ) -> Scenario:
     """The scenario that `file` holds as `keys`, with `changes` made by dotted path."""
     try:
-        folder = folder or (file and file.parent.absolute())
+        if folder is None and file is not None:
+            folder = file.parent.absolute()
         keys = dotted.anchored(plain(keys), folder or Path())
         for path, value in (changes or {}).items():
             dotted.assign(keys, path, None if value is None else plain(value, path))
-        # A path that was typed as a change may well be meant from here.
+        # A path in `changes` may also be relative to the working directory.
         scenario = Scenario(**dotted.anchored(keys, folder or Path(), Path()))
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, error.place, error.file or file) from None
-    scenario._file, scenario._folder = file, folder
+    scenario._file = file
+    scenario._folder = folder
     return scenario
 
 
@@ -202,5 +206,5 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
 
 def with_keys(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
-    """Other keys, from the same file."""
+    """A scenario with these keys, attributed to the same file."""
     return from_keys(keys, scenario._file, folder=scenario._folder)

@@ -1,4 +1,4 @@
-"""A scenario from its file, and back."""
+"""Reads and writes a scenario as TOML."""
 
 import os
 import re
@@ -22,7 +22,7 @@ _WINDOWS_PATH = re.compile(
     r'^(.*?\b(?:file|data|test|model|latency|kind)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M
 )
 
-# Text that was pasted from a page may have no-break spaces, which TOML allows only within quotes.
+# Text pasted from a web page may have no-break spaces, which TOML allows only within quotes.
 _TEXT_OR_SPACE = re.compile(
     r"""("{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#[^\n]*)"""
     r"|[\xa0\u2000-\u200b\u202f\u205f\u3000\ufeff]",
@@ -32,9 +32,9 @@ _TEXT_OR_SPACE = re.compile(
 
 def read_toml(file: Path) -> dict[str, Any]:
     text = read_text(file)
-    # In "data\table.csv" nobody means a tab.
-    text = _WINDOWS_PATH.sub(lambda found: f'{found[1]}"{_with_slashes(found[2])}"', text)
-    text = _TEXT_OR_SPACE.sub(lambda found: found[1] or " ", text)
+    # The backslash in "data\table.csv" is a path separator, not the start of an escape.
+    text = _WINDOWS_PATH.sub(lambda match: f'{match[1]}"{_with_slashes(match[2])}"', text)
+    text = _TEXT_OR_SPACE.sub(lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -51,8 +51,8 @@ def read_toml(file: Path) -> dict[str, Any]:
 
 
 def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scenario:
-    if os.path.isdir(file):  # noqa: PTH112, since pathlib raises on odd names
-        remedy = "Name a scenario's file. A folder's run goes on with --out DIR --resume."
+    if os.path.isdir(file):  # noqa: PTH112, since pathlib raises on invalid names
+        remedy = "Name a scenario file. To resume the run in a folder, add --out DIR --resume."
         raise ScenarioError("this is a folder", remedy, file=file)
     return from_keys(read_toml(file), file, changes)
 

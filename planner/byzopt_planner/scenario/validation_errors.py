@@ -1,4 +1,4 @@
-"""Turns pydantic's account of a mistake into the place, the cause and the remedy."""
+"""Converts a pydantic validation error into a place, a cause and a remedy."""
 
 import difflib
 import typing
@@ -9,14 +9,15 @@ from pydantic.fields import FieldInfo
 
 from byzopt_model.errors import ScenarioError, nearest
 
-_MISSPELT = 0.8
-"""A key that is this like one of its own table may be that key, although another table has it."""
+_TYPO_SIMILARITY = 0.8
+"""A key of another table may instead be a typo, if it is this similar to a key of its own."""
 
 
 def refusal(error: ValidationError, schema: type[BaseModel]) -> ScenarioError:
-    # A misspelt key is also a missing one, and the misspelling is the better thing to say.
+    # A misspelt key is also a missing one, and the misspelling is more useful to report.
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    path, given = first["loc"], first["input"]
+    path = first["loc"]
+    given = first["input"]
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)[1:]
     if first["type"] == "extra_forbidden":
         return ScenarioError("unknown key", _remedy_for_key(schema, path), place)
@@ -33,7 +34,7 @@ def refusal(error: ValidationError, schema: type[BaseModel]) -> ScenarioError:
     elif first["type"].startswith(("greater", "less")):
         remedy = remedy.replace("Give", "Give a number")
     negative = first["type"].startswith("greater") and given < 0
-    cause = f"{given!r:.40} {'is negative' if negative else 'does not fit'}"
+    cause = f"{given!r:.40} {'is negative' if negative else 'is invalid'}"
     return ScenarioError(cause, f"{remedy}.", place)
 
 
@@ -58,14 +59,16 @@ def all_keys(table: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def _remedy_for_key(schema: type[BaseModel], path: Sequence[str | int]) -> str:
     *parents, key = (part for part in path if isinstance(part, str))
     known = [dotted.split(".") for dotted in all_keys(schema)]
-    beside = [name for *home, name in known if home == parents]
-    homes = [home for *home, name in known if name == key]
-    if not homes:
-        return nearest(key, beside)
-    table = min(homes, key=lambda home: len(".".join(home)))
+    siblings = [name for *owner, name in known if owner == parents]
+    owners = [owner for *owner, name in known if name == key]
+    if not owners:
+        return nearest(key, siblings)
+    table = min(owners, key=lambda owner: len(".".join(owner)))
     where = f"under {_heading(schema, table)}" if table else "above the first table"
-    close = difflib.get_close_matches(key, beside, n=1, cutoff=_MISSPELT)
-    return f"It belongs {where}" + (f", unless you mean {close[0]!r}." if close else ".")
+    close = difflib.get_close_matches(key, siblings, n=1, cutoff=_TYPO_SIMILARITY)
+    if close:
+        return f"It belongs {where}, unless you mean {close[0]!r}."
+    return f"It belongs {where}."
 
 
 def _heading(table: type[BaseModel], path: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""The kinds of value that scenario keys take, and Python's objects turned into them."""
+"""The value types of scenario keys, and the conversion of Python objects to them."""
 
 import math
 import sys
@@ -21,7 +21,7 @@ _TABLE_KEYS = ("problem.data", "problem.test")
 
 
 def plain(value: Any, place: str = "", depth: int = 0) -> Any:
-    """Arrays, tuples, paths and networkx graphs, as a TOML file would give them."""
+    """Converts arrays, tuples, paths and networkx graphs to the values that TOML would give."""
     limits.NESTING.enforce(depth, "Flatten it.", place[:60])
     if place in _TABLE_KEYS and is_in_memory(value):
         return str(saved(value, place))
@@ -60,7 +60,7 @@ def is_networkx(value: object) -> bool:
 
 def _name(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int):
-        raise ValueError("Give one name as text, or an integer that spells it")
+        raise ValueError("Give one name, as a string or an integer")
     return str(value)
 
 
@@ -87,7 +87,7 @@ def _column(value: object) -> object:
 
 def _kind(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
-        return "nan"  # the adversary, which unquoted is also a number
+        return "nan"  # TOML parses this adversary's name as a number if it is unquoted
     if not isinstance(value, str | type):
         raise ValueError('Give a plugin\'s name, "module:Class" or "file.py:Class"')
     return value
@@ -112,7 +112,7 @@ def _switch(value: object) -> object:
     return value
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
@@ -123,5 +123,5 @@ Start = Annotated[Point | dict[str, Point], PlainValidator(_start)]
 Column = Annotated[str | int, PlainValidator(_column)]
 Kind = Annotated[str | type, PlainValidator(_kind)]
 Switch = Annotated[bool | str, PlainValidator(_switch)]
-OneOrMore = BeforeValidator(_listed)
+OneOrMore = BeforeValidator(_as_list)
 AnyCase = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
