@@ -10,7 +10,7 @@ from byzopt_model.vectors import Matrix
 
 
 class WantedAssignment(NamedTuple):
-    """What a scenario says about `A`."""
+    """The assignment that a scenario requests."""
 
     kind: str = "auto"
     sparsity: int | None = None
@@ -22,25 +22,26 @@ class WantedAssignment(NamedTuple):
 
 
 def build_assignment(wanted: WantedAssignment, k: int, n: int, f: int) -> Matrix:
-    """The matrix that was asked for. Here `auto` is `sparse`."""
+    """The requested matrix. Here `auto` means `sparse`."""
     if wanted.matrix is not None:
         return wanted.matrix
     if wanted.kind in ("auto", "sparse"):
-        return sparse(k, n, wanted.sparsity or (min(f + 1, n) if k > 1 else 1))
+        default_sparsity = min(f + 1, n) if k > 1 else 1
+        return sparse(k, n, wanted.sparsity or default_sparsity)
     if k > n or (wanted.kind == "identity" and k < n):
-        cause = f"{wanted.kind} cannot share {k} functions among {n} agents"
+        cause = f"{wanted.kind} cannot distribute {k} functions among {n} agents"
         needed = "exactly one agent" if wanted.kind == "identity" else "at least one agent"
-        raise ScenarioError(cause, f"Have {needed} for each function.", "assignment.kind")
+        raise ScenarioError(cause, f"Provide {needed} for each function.", "assignment.kind")
     return banded(k, n) if wanted.kind == "banded" else repetition(k, n)
 
 
 def sparsity_of(assignment: Matrix) -> int:
-    """`sp(A)`: any so many agents together know every function."""
+    """`sp(A)`: any set of this many agents holds every function."""
     return 1 + int((assignment == 0).sum(axis=1).max())
 
 
 def repetition(k: int, n: int) -> Matrix:
-    """Each agent holds one function, in groups as equal as can be."""
+    """Each agent holds one function, and group sizes differ by at most one."""
     return np.eye(k)[np.arange(n) * k // n].T.copy()
 
 
@@ -80,5 +81,5 @@ def sparse(k: int, n: int, sparsity: int) -> Matrix:
 
 def normalised(matrix: Matrix) -> Matrix:
     sums = matrix.sum(axis=0)
-    # A column that is right up to rounding keeps its bits, so that it reads back as it was written.
+    # A column that sums to 1 up to rounding is left unchanged, so a saved matrix loads identically.
     return np.asarray(matrix / np.where(np.abs(sums - 1) < 1e-14, 1.0, sums))

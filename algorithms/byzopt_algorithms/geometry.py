@@ -1,12 +1,12 @@
 """Means, medians and distances of points, for the filters of `trimmed` and for aggregators.
 
-A point is a row. Only arithmetic that rounds alike on every CPU is used: elementwise operations,
-`sqrt`, `sum` and sorting.
+A point is a row. Only arithmetic that rounds identically on every CPU is used: elementwise
+operations, `sqrt`, `sum` and sorting.
 
 The geometric median is the point with the least summed distance to some points, up to rounding.
-The sum has a kink at each point, and iterations crawl near one. So the search starts from the best
-of the points. Either that is the median, or a descent from it stays below every kink, where the
-sum is smooth and Newton's method takes a few steps.
+The sum is non-smooth at each point, and iterations converge slowly near one. So the search starts
+from the best of the points. Either that is the median, or a descent from it stays lower than at
+any of the points. There the sum is smooth, and Newton's method takes a few steps.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ HEADROOM = 2.0**16
 """Finite points that are divided by this have finite differences and lengths, and lose no bits."""
 
 _ROUNDING = 4 * np.finfo(float).eps
-"""The error in a unit vector, and so in each point's share of a slope."""
+"""The error in a unit vector, and so in each point's contribution to a slope."""
 
 _DAMPING = 1e-14
 """Along a line of points the sum has no curvature, and Newton's step would be infinite."""
@@ -30,28 +30,28 @@ def mean_around(own: Vector, others: Matrix) -> Vector:
 
 
 def mean(points: Matrix) -> Vector:
-    """The same for points of any size."""
+    """Exact for equal points, and does not overflow."""
     return HEADROOM * mean_around(points[0] / HEADROOM, points[1:] / HEADROOM)
 
 
 def median(points: Matrix) -> Vector:
-    """Of each coordinate."""
+    """The coordinate-wise median."""
     with np.errstate(over="ignore"):
         middle = np.median(points, axis=0)
     return np.asarray(middle if np.isfinite(middle).all() else 2 * np.median(points / 2, axis=0))
 
 
 def lengths(points: Matrix) -> Vector:
-    """Each point is scaled first, or the squares of a large lie would overflow."""
+    """Euclidean norms. Each point is scaled first, or the squares of a large lie would overflow."""
     largest = np.abs(points).max(axis=1, keepdims=True)
     scaled = points / np.where(largest > 0, largest, 1.0)
     return np.asarray(largest[:, 0] * np.sqrt((scaled * scaled).sum(axis=1)))
 
 
 def clipped(points: Matrix, sizes: Vector, radius: float) -> Matrix:
-    """Each point, whose length is in `sizes`, shortened to at most `radius`."""
-    shares = np.divide(radius, sizes, out=np.ones_like(sizes), where=sizes > radius)
-    return np.asarray(points * shares[:, None])
+    """Each point, whose length is in `sizes`, clipped to at most `radius`."""
+    factors = np.divide(radius, sizes, out=np.ones_like(sizes), where=sizes > radius)
+    return np.asarray(points * factors[:, None])
 
 
 def valid_radius(radius: float) -> float:
@@ -76,31 +76,37 @@ def geometric_median(points: Matrix) -> Vector:
     for each in points:
         if _descends(points - start, each - start):
             start = each
-    # Around the start, steps can be far smaller than its last digit.
-    offsets, moved = points - start, np.zeros_like(start)
+    # Work relative to the start, since steps can be far smaller than its last digit.
+    offsets = points - start
+    moved = np.zeros_like(start)
     while (step := _step(offsets - moved, moved)) is not None:
         moved = moved + step
     return np.asarray(HEADROOM * (start + moved))
 
 
 def _step(offsets: Matrix, position: Vector) -> Vector | None:
-    """A step from `position` that lowers the sum, unless none does."""
+    """A step from `position` that lowers the sum, or None if there is none."""
     distances = lengths(offsets)
-    apart = distances > 0
-    directions = offsets[apart] / distances[apart, None]
-    pull, held = directions.sum(axis=0), (~apart).sum()
-    strength = lengths(pull[None])[0]
-    if strength <= held + _ROUNDING * len(offsets):
+    distinct = distances > 0
+    directions = offsets[distinct] / distances[distinct, None]
+    resultant = directions.sum(axis=0)
+    coincident = (~distinct).sum()
+    resultant_norm = lengths(resultant[None])[0]
+    if resultant_norm <= coincident + _ROUNDING * len(offsets):
         return None
-    nearest = distances[apart].min()
-    weights = nearest / distances[apart]
-    # Points at the position itself hold it back (Vardi and Zhang 2000).
-    step = (1 - held / strength) * pull if held else _newton(directions, weights / weights.sum())
-    if not (size := lengths(step[None])[0]):
+    nearest = distances[distinct].min()
+    weights = nearest / distances[distinct]
+    if coincident:
+        # Points at the position itself damp the step (Vardi and Zhang 2000).
+        step = (1 - coincident / resultant_norm) * resultant
+    else:
+        step = _newton(directions, weights / weights.sum())
+    size = lengths(step[None])[0]
+    if not size:
         return None
     with np.errstate(over="ignore"):
-        reach = min(size * nearest / weights.sum(), distances.max())
-    step = step / size * reach
+        step_length = min(size * nearest / weights.sum(), distances.max())
+    step = step / size * step_length
     while lengths(step[None])[0] > _ROUNDING * max(nearest, lengths(position[None])[0]):
         if _descends(offsets, step):
             return np.asarray(step)
@@ -112,9 +118,10 @@ def _descends(offsets: Matrix, step: Vector) -> bool:
     """Whether the step lowers the sum by more than rounding.
 
     Each distance falls by `(|a|² − |b|²) / (|a| + |b|)`. Subtracting two sums would not do: one
-    far lie would swamp the difference.
+    distant outlier would swamp the difference.
     """
-    if not (size := lengths(step[None])[0]):
+    size = lengths(step[None])[0]
+    if not size:
         return False
     after = offsets - step
     slopes = ((offsets + after) * (step / size)).sum(axis=1) / (lengths(offsets) + lengths(after))
@@ -123,13 +130,13 @@ def _descends(offsets: Matrix, step: Vector) -> bool:
 
 def _newton(directions: Matrix, weights: Vector) -> Vector:
     """Solves `(I − Σ w u uᵀ) s = Σ u` for `s = Σ c u`, which takes an equation for each point."""
-    overlaps = np.array([(directions * each).sum(axis=1) for each in directions])
+    gram = np.array([(directions * each).sum(axis=1) for each in directions])
     count = len(weights)
-    system = (1 + _DAMPING) * np.eye(count) - weights[:, None] * overlaps
-    pull = directions.sum(axis=0)
-    rows = np.column_stack([system, weights * (directions * pull).sum(axis=1)])
+    system = (1 + _DAMPING) * np.eye(count) - weights[:, None] * gram
+    resultant = directions.sum(axis=0)
+    rows = np.column_stack([system, weights * (directions * resultant).sum(axis=1)])
     for at in range(count):  # a positive definite matrix with scaled rows needs no pivoting
         pivot = rows[at] / max(rows[at, at], _DAMPING / 2)
         rows -= rows[:, at, None] * pivot
         rows[at] = pivot
-    return np.asarray(pull + product(rows[None, :, -1], directions)[0])
+    return np.asarray(resultant + product(rows[None, :, -1], directions)[0])

@@ -1,4 +1,4 @@
-"""What an algorithm promises in every round, as the coordinator checks it."""
+"""An algorithm's per-round invariants, which the coordinator checks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ class Transition(NamedTuple):
     reports: Mapping[int, Report]
     before: Matrix
     after: Matrix
-    """The estimates: a row for each report, or in lockstep a single row if they are all alike.
+    """The estimates: a row for each report, or in lockstep a single row if they are all equal.
 
     `before` may have further rows, for honest agents that sent their frames but no report.
     """
@@ -45,12 +45,13 @@ class Breach(NamedTuple):
 
 
 class OutOfRange(Exception):
-    """The true gradient is too large to be believed, so honest agents look like liars."""
+    """The true gradient is too large to pass validation, so honest agents appear Byzantine."""
 
 
 class BaseInvariants(ABC):
     def __init__(self, bundle: CoordinatorBundle, functions: Sequence[Mixture]) -> None:
-        self.bundle, self.functions = bundle, functions
+        self.bundle = bundle
+        self.functions = functions
         self.peak = max(bundle.goal.magnitude, TINY)
         """The largest true gradient so far."""
 
@@ -63,10 +64,11 @@ class BaseInvariants(ABC):
 
 
 class TrueGradient(BaseInvariants):
-    """The gradient that honest agents step by is the true one, within the plan's bound."""
+    """The gradient that honest agents use is the true one, within the plan's bound."""
 
     def check(self, transition: Transition) -> Breach | None:
-        step, goal = transition.step, self.bundle.goal
+        step = transition.step
+        goal = self.bundle.goal
         if not (self.functions and step and step.gradient and step.base):
             return None
         query = from_bytes(step.base)
@@ -75,10 +77,12 @@ class TrueGradient(BaseInvariants):
         if not largest < ABSURD / 2:
             raise OutOfRange
         scale = max(self.peak, largest)
-        if (transition.after[0] != transition.before[0]).any():  # a rejected trial may be far out
+        # A rejected trial leaves the estimate unchanged, and its gradient may be huge.
+        if (transition.after[0] != transition.before[0]).any():
             self.peak = scale
-        off = np.abs(np.add.reduce(gradients) - from_bytes(step.gradient))
-        if (off <= self.bundle.bound * scale + _ROUNDING * goal.curvature * np.abs(query)).all():
+        error = np.abs(np.add.reduce(gradients) - from_bytes(step.gradient))
+        tolerance = self.bundle.bound * scale + _ROUNDING * goal.curvature * np.abs(query)
+        if (error <= tolerance).all():
             return None
-        what = f"the gradient was off the true one by {off.max():.3g}"
-        return Breach(sorted(transition.reports), what)
+        description = f"the gradient was off the true one by {error.max():.3g}"
+        return Breach(sorted(transition.reports), description)

@@ -1,4 +1,4 @@
-"""What the launcher and an algorithm's `plan.py` say to each other.
+"""The interface between the launcher and an algorithm's `plan.py`.
 
 plan(task: Task) -> Design
 obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None
@@ -24,14 +24,14 @@ class Task:
     k: int
     dimension: int
     digests: bool
-    """Whether vectors are long enough to be named by their digests."""
+    """Whether vectors are long enough to be referred to by their digests."""
     starts_differ: bool
     kinked: Sequence[int]
     """The functions that are not differentiable."""
     lipschitz: bool
     separable: bool
     case: int | None
-    """The paper's: 3 if the functions share no optimum."""
+    """The paper's case number: 3 if the functions share no optimum."""
     magnitude: float
     """The size of the terms inside a gradient, where CPUs may round their sum differently."""
     assignment: WantedAssignment
@@ -39,18 +39,18 @@ class Task:
     keys: Mapping[str, Any]
     """The values of the algorithm's own scenario keys. One that names a plugin is a `Plugin`."""
     limit_s: float
-    """How long a condition on the graph may take to decide."""
+    """The timeout for deciding a condition on the graph."""
 
 
 class Traffic(NamedTuple):
-    """The most that a round asks of the network. The deadline follows from it."""
+    """Upper bounds on a round's network load, from which the deadline is derived."""
 
     hops: int
     frame_bytes: int
     entries: int
     """Values handled by all agents together in the busiest exchange."""
     frames: int = 0
-    """On one edge, where that is not one for each hop."""
+    """Frames per edge, if that differs from the number of hops."""
     backlog: int = 0
     """Frames that nobody waited for, and that may still occupy a link as the next round begins."""
 
@@ -62,42 +62,42 @@ class Refutation(NamedTuple):
     """The agents involved, by name."""
     why: str
     scenario: Callable[[], dict[str, Any]]
-    """Makes the keys of a scenario that really fails."""
+    """Builds the keys of a scenario that demonstrates the failure."""
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """How an algorithm will do a task, and what stands in the way of its guarantee."""
+    """How an algorithm will do a task, and which conditions of its guarantee fail."""
 
     assignment: Matrix
     traffic: Traffic
     settings: Sequence[object] = ()
     """By agent: plain data for its protocol, which finds it packed in `bundle.settings`."""
     plugins: Mapping[str, Plugin] = field(default_factory=dict)
-    """Those that every agent loads, by scenario key."""
+    """The plugins that every agent loads, by scenario key."""
     choices: Mapping[str, str] = field(default_factory=dict)
-    """What `auto` came out as, by scenario key."""
+    """What `auto` resolved to, by scenario key."""
     decay: float = 0.0
-    """Of the step."""
+    """The exponent with which the step size decays."""
     window: int = 0
     """Without deadlines: for how many rounds agents keep frames for a straggler."""
     first_round: int = 1
-    """0 if the run opens with an exchange of starts."""
+    """0 if the run opens with an exchange of starting points."""
     bound: float = 0.0
-    """The share of the gradient by which the one that agents recover may be off."""
+    """Upper bound on the relative error of the gradient that agents recover."""
     flaws: Sequence[ScenarioError] = ()
-    """Failed conditions, which refuse a run unless it is forced."""
+    """Failed conditions. With any, a run is refused unless it is forced."""
     unmet: Sequence[str] = ()
-    """Failed assumptions, which do not."""
+    """Unmet assumptions, which are reported but do not prevent a run."""
     proven: bool = True
-    """Whether the invariants are promised where there is no flaw."""
+    """Whether the invariants are guaranteed when no condition fails."""
     decided: bool = True
-    """False if a condition was not decided in time. The first of `unmet` then says so."""
+    """False if deciding a condition timed out. The first of `unmet` then says so."""
     refutation: Refutation | None = None
 
 
 class Obstacle(NamedTuple):
-    """Why a graph does not bear some `f`, or is not known to."""
+    """Why a graph does not tolerate `f` faults, or is not known to."""
 
     reason: str
     decided: bool = True

@@ -1,7 +1,7 @@
 """What an algorithm does in an agent, and the shape of every protocol layer.
 
-A layer is a generator. It yields what to send in a hop, is resumed with what was heard in that hop,
-and in the end returns its output. A layer uses the one below it by `yield from`.
+A layer is a generator. It yields what to send in a hop, is resumed with what arrived in it,
+and finally returns its output. A layer uses the one below it by `yield from`.
 """
 
 from abc import ABC, abstractmethod
@@ -24,7 +24,7 @@ YES: Value = b"\x01"
 NO: Value = b"\x00"
 
 Message = tuple[Value, ...]
-"""What one agent tells another in one exchange."""
+"""What one agent sends another in one exchange."""
 
 
 class Content(Enum):
@@ -33,14 +33,14 @@ class Content(Enum):
     OWN = auto()
     """The source's own vector."""
     ECHOES = auto()
-    """Vectors that the source heard from others."""
+    """Vectors that the source received from others."""
     DIGESTS = auto()
-    """The same, by digest."""
+    """Digests of such vectors."""
     VOTES = auto()
 
 
 class Leg(NamedTuple):
-    """One edge of the way from `source` to `target`."""
+    """One edge of the path from `source` to `target`."""
 
     source: int
     target: int
@@ -53,7 +53,7 @@ class Hop(NamedTuple):
 
     content: Content
     width: int
-    """The values in every message."""
+    """The number of values in every message."""
     legs: Mapping[int, Sequence[Leg]]
     """By out-neighbour: whose messages its frame carries."""
     messages: Mapping[int, tuple[Message, ...]]
@@ -66,11 +66,11 @@ class Hop(NamedTuple):
     numbers: Mapping[int, Sequence[int]] | None = None
     """Without deadlines a frame has only some of its edge's legs. By out-neighbour: which."""
     vectors: dict[Value, Value] | None = None
-    """Those that the agent holds, by digest. An adversary adds any that it makes up."""
+    """The vectors that the agent holds, by digest. An adversary adds any that it fabricates."""
 
 
 Heard = dict[int, list[Message]]
-"""By in-neighbour, without those that were missed."""
+"""The messages received in a hop, by in-neighbour. Missed frames have no entry."""
 
 Flow = Generator[Hop, Heard, T]
 
@@ -82,7 +82,7 @@ Agreement = Callable[[Exchange, int, int, int, Value], Flow[list[Value]]]
 
 
 class Update(NamedTuple):
-    """What one round did to an agent, beside moving its estimate."""
+    """What one round did to an agent, besides moving its estimate."""
 
     base: Vector | None = None
     """The point that the step was taken from: in lockstep, the step rule's query point."""
@@ -135,7 +135,7 @@ class Descent(ABC):
         """The reverse of `save`."""
 
     def catch_up(self, states: Sequence[bytes]) -> None:
-        """Go on from the last round that counted.
+        """Resume from the last committed round.
 
         In lockstep there is one state, which is attested. Otherwise there is this agent's own, or
         those of `n − f` or more others, of which `f` may be false.
@@ -143,11 +143,11 @@ class Descent(ABC):
         self.restore(states[0])
 
     def aggregate(self, round: int, vectors: Matrix) -> Vector:
-        """What an honest agent would make of these vectors, for an adversary to try lies on."""
+        """An honest agent's aggregate of these vectors, against which an adversary tunes lies."""
         return np.asarray(vectors.mean(axis=0))
 
     def save_own(self) -> bytes:
-        """What only this agent holds. A checkpoint keeps it, but no other agent gets it."""
+        """State private to this agent. It is checkpointed, but never sent to another agent."""
         return b""
 
     def restore_own(self, state: bytes) -> None:  # noqa: B027 (most protocols have none)
@@ -163,7 +163,7 @@ class BaseProtocol(Descent):
 
 
 class ArrivalProtocol(Descent):
-    """The part of an agent that has no deadlines. Only `begin` may touch what `Descent` does."""
+    """The part of an agent that has no deadlines. Only `begin` may use `Descent`'s state."""
 
     @property
     @abstractmethod
@@ -172,7 +172,7 @@ class ArrivalProtocol(Descent):
 
     @abstractmethod
     def begin(self, round: int) -> Hop:
-        """Its own vectors."""
+        """The hop that sends its own vectors."""
 
     @abstractmethod
     def legs_from(self, sender: int) -> int:
@@ -182,16 +182,16 @@ class ArrivalProtocol(Descent):
     def hear(
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
-        """Takes values by the number of their leg. Returns what to pass on, and as which hop."""
+        """Takes values by the number of their leg. Returns the hop number and what to forward."""
 
     @abstractmethod
     def delivered(self, round: int) -> list[Value] | None:
-        """What to `update` with, once there is enough."""
+        """The values for `update`, or None until enough copies have arrived."""
 
     @abstractmethod
     def take_accused(self) -> list[int]:
-        """Those who have sent it a false vector since the last call."""
+        """The agents that have sent it a false vector since the last call."""
 
     @abstractmethod
     def keep(self, rounds: range, again: bool = False) -> None:
-        """Forget all other rounds. With `again`, copies that come anew are passed on anew."""
+        """Forget all other rounds. With `again`, copies that are resent are forwarded again."""

@@ -1,7 +1,7 @@
 """The largest f that each algorithm is proven to tolerate on a graph, and why one more fails.
 
 A graph that tolerates f faulty agents tolerates fewer, so f is doubled until it fails and then
-bisected. An f that is undecided in time bounds the search like a failure, but is reported as such.
+bisected. An f whose check times out bounds the search like a failure, but is reported as such.
 """
 
 import time
@@ -24,26 +24,34 @@ class Tolerance:
 
 def largest_f(graph: Graph, sparsity: int = 1, seconds: float = 30.0) -> dict[str, Tolerance]:
     """By algorithm. Each may take half of the time that is left, and the last all of it."""
-    end, tolerances = time.monotonic() + seconds, {}
+    end = time.monotonic() + seconds
+    tolerances = {}
     for position, (name, algorithm) in enumerate(ALGORITHMS.items(), start=1):
-        against = partial(part_of(algorithm, "plan").obstacle, graph)
-        kept_s = 0.0 if position == len(ALGORITHMS) else (end - time.monotonic()) / 2
-        tolerances[name] = _largest(against, sparsity, end - kept_s)
+        find_obstacle = partial(part_of(algorithm, "plan").obstacle, graph)
+        reserved_s = 0.0 if position == len(ALGORITHMS) else (end - time.monotonic()) / 2
+        tolerances[name] = _largest(find_obstacle, sparsity, end - reserved_s)
     return tolerances
 
 
-def _largest(against: Callable[..., Obstacle | None], sparsity: int, deadline: float) -> Tolerance:
+def _largest(
+    find_obstacle: Callable[..., Obstacle | None], sparsity: int, deadline: float
+) -> Tolerance:
     def attempt(f: int) -> Obstacle | None:
-        # A leap keeps time in hand for the values that it skipped.
-        return against(f, sparsity, (deadline - time.monotonic()) / (1 if f == works + 1 else 2))
+        seconds = deadline - time.monotonic()
+        if f != tolerated + 1:
+            seconds /= 2  # reserve time for the values that were skipped
+        return find_obstacle(f, sparsity, seconds)
 
-    works, blocked = -1, 0
-    while (obstacle := attempt(blocked)) is None:
-        works, blocked = blocked, max(1, 2 * blocked)
-    while blocked > works + 1:
-        middle = (works + blocked) // 2
-        if nearer := attempt(middle):
-            blocked, obstacle = middle, nearer
+    tolerated = -1
+    failing = 0
+    while (obstacle := attempt(failing)) is None:
+        tolerated = failing
+        failing = max(1, 2 * failing)
+    while failing > tolerated + 1:
+        middle = (tolerated + failing) // 2
+        if lower_obstacle := attempt(middle):
+            failing = middle
+            obstacle = lower_obstacle
         else:
-            works = middle
-    return Tolerance(works if works >= 0 else None, obstacle)
+            tolerated = middle
+    return Tolerance(tolerated if tolerated >= 0 else None, obstacle)

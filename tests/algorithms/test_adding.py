@@ -20,7 +20,7 @@ def scenario(monkeypatch):
 
 def test_a_new_algorithm_is_planned(scenario):
     assert byzopt.check(scenario).holds
-    assert "everyone's word" in byzopt.check(byzopt.load(scenario, {"f": 1})).reasons[0]
+    assert "every agent's gradient" in byzopt.check(byzopt.load(scenario, {"f": 1})).reasons[0]
     assert byzopt.check(networkx.complete_graph(4)).tolerates["averaging"] == 0
 
 
@@ -43,7 +43,7 @@ class Signs(StepRule):
         self.state = RuleState(self.estimate - (gradient > 0))
 
 
-def test_a_new_step_rule_runs_under_a_monitor_that_does_not_know_it(monkeypatch):
+def test_a_new_step_rule_runs_under_a_checker_that_does_not_know_it(monkeypatch):
     monkeypatch.setitem(STEP_RULES, "signs", Signs)
     result = byzopt.run(coded(rounds=3, step={"method": "signs"}), "sim")
     assert (result.estimates["0"], result.violation) == ([7.0], None)

@@ -15,38 +15,38 @@ def named(network):
     return Graph.of([f"a{agent}" for agent in range(len(network))], list(network.edges), True)
 
 
-def figures(tolerances):
+def max_faults(tolerances):
     return tolerances["coded"].most, tolerances["trimmed"].most
 
 
 @pytest.mark.parametrize("n", [1, 3, 4, 9, 10, 23, 200])
 def test_a_complete_graph_tolerates_just_under_a_third(n):
     tolerances = largest_f(named(nx.complete_graph(n)), seconds=0)
-    assert figures(tolerances) == ((n - 1) // 3,) * 2
+    assert max_faults(tolerances) == ((n - 1) // 3,) * 2
     assert all(tolerance.obstacle.decided for tolerance in tolerances.values())
 
 
 def test_sparsity_limits_only_the_trimmed_algorithm():
     graph = named(nx.complete_graph(13))
-    assert figures(largest_f(graph, sparsity=9)) == (4, 2)
-    assert figures(largest_f(graph, sparsity=14)) == (4, None)
+    assert max_faults(largest_f(graph, sparsity=9)) == (4, 2)
+    assert max_faults(largest_f(graph, sparsity=14)) == (4, None)
 
 
 def test_matched_cliques_can_relay_but_not_trim():
     cliques = [*combinations(range(5), 2), *combinations(range(5, 10), 2)]
     tolerances = largest_f(named(nx.Graph(cliques + [(agent, agent + 5) for agent in range(5)])))
-    assert figures(tolerances) == (2, 0)
+    assert max_faults(tolerances) == (2, 0)
     assert len(tolerances["trimmed"].obstacle.refutation.witness["groups"]) == 2
     assert "only 5 disjoint paths where f = 3 needs 7" in tolerances["coded"].obstacle.reason
 
 
-def test_a_graph_in_two_pieces_tolerates_nothing():
+def test_a_disconnected_graph_tolerates_nothing():
     tolerances = largest_f(named(nx.Graph([(0, 1), (2, 3)])))
-    assert figures(tolerances) == (None, None)
+    assert max_faults(tolerances) == (None, None)
     assert tolerances["coded"].obstacle.reason.startswith("there is no path from a")
 
 
-def test_an_f_that_is_undecided_in_time_is_not_claimed():
+def test_an_f_whose_check_times_out_is_not_claimed():
     for tolerance in largest_f(named(nx.circulant_graph(40, [1, 2, 3])), seconds=0).values():
         obstacle = tolerance.obstacle
         assert (tolerance.most, obstacle.decided, obstacle.refutation) == (0, False, None)

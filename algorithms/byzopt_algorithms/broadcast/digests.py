@@ -1,17 +1,17 @@
 """Agreement on long vectors: each crosses the network once, and only its digest is echoed.
 
-Guarantee: that of the agreement that it uses, unless two vectors have the same digest.
+Guarantee: that of the underlying agreement protocol, unless two vectors have the same digest.
 
 In the first exchange every source sends its vector. Agreement then runs on the digests of what
-arrived, so in its first echo an honest agent names only vectors that it holds. A digest wins only
-if more than `f` agents named it there, or its source is honest. So the winner has an honest holder.
+arrived, so in its first echo an honest agent lists only vectors that it holds. A digest wins only
+if more than `f` agents listed it there, or its source is honest. So it has an honest holder.
 
-In a last exchange, those whose first echo named another digest are supplied by the first `f+1`
+In a last exchange, agents whose first echo listed another digest are supplied by the first `f+1`
 holders. At most `f` holders are faulty, so the first honest one is among them in its own view. A
-supplied vector is taken only if it has the agreed digest. An honest agent lacks only the vectors of
-faulty sources, so one that claims to lack more than `f` is sent none.
+supplied vector is accepted only if it has the agreed digest. An honest agent lacks only the vectors
+of faulty sources, so one that claims to lack more than `f` is sent none.
 
-Everyone sends in that exchange, but only those who lack a vector, and their relays, wait for it.
+Every agent sends in that exchange, but only those that lack a vector, and their relays, wait.
 """
 
 from byzopt_algorithms.broadcast.relay import Relay
@@ -22,62 +22,71 @@ from byzopt_model.vectors import digest
 def agree(
     agreement: Agreement, relay: Relay, me: int, n: int, f: int, value: Value
 ) -> Flow[list[Value]]:
-    exchanges = _Exchanges(relay)
+    exchanges = _DigestExchanges(relay)
     agreed = yield from agreement(exchanges.exchange, me, n, f, value)
-    held, named = exchanges.held, exchanges.named
-    lacking = {
-        agent: sources
-        for agent, echo in enumerate(named)
-        if 0 < len(sources := _lacked(agent, echo, agreed)) <= f
-    }
-    supplies = {
-        agent: tuple(
-            held[agreed[by]] for by in sources if me in _suppliers(named, by, agreed[by], f)
-        )
-        for agent, sources in lacking.items()
-    }
-    for message in (yield from relay.send_each(supplies, f)):
+    held = exchanges.held
+    echoes = exchanges.first_echoes
+    supplies: dict[int, Message] = {}
+    for agent, echo in enumerate(echoes):
+        lacking = _lacking_sources(agent, echo, agreed)
+        if 0 < len(lacking) <= f:
+            supplies[agent] = tuple(
+                held[agreed[source]]
+                for source in lacking
+                if me in _suppliers(echoes, source, agreed[source], f)
+            )
+    supplied = yield from relay.send_each(supplies, f)
+    for message in supplied:
         held |= {digest(vector): vector for vector in message if vector}
-    return [held.get(name, NOTHING) for name in agreed]
+    return [held.get(key, NOTHING) for key in agreed]
 
 
-class _Exchanges:
-    """Stands between an agreement and the relay, and shows the agreement only digests."""
+class _DigestExchanges:
+    """Wraps the relay so that the agreement protocol sees digests in place of vectors."""
 
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
         self.held: dict[Value, Value] = {}
         """Vectors, by digest."""
-        self.named: list[Message] = []
+        self.first_echoes: list[Message] = []
         """By agent and source: the digest in its first echo."""
 
     def exchange(self, content: Content, message: Message) -> Flow[list[Message]]:
         if content is Content.OWN:
-            heard = yield from self._relay.exchange(content, message)
-            return [(self._hold(vector),) for (vector,) in heard]
+            received = yield from self._relay.exchange(content, message)
+            return [(self._hold(vector),) for (vector,) in received]
         if content is Content.VOTES:
             return (yield from self._relay.exchange(content, message))
-        heard = yield from self._relay.exchange(Content.DIGESTS, message, self.held)
-        self.named = self.named or [_by_source(*each, len(heard)) for each in enumerate(heard)]
-        return heard
+        received = yield from self._relay.exchange(Content.DIGESTS, message, self.held)
+        if not self.first_echoes:
+            n = len(received)
+            self.first_echoes = [_by_source(agent, echo, n) for agent, echo in enumerate(received)]
+        return received
 
     def _hold(self, vector: Value) -> Value:
         if not vector:
             return NOTHING
-        # Agents that share a function send the same vector, and comparing is quicker than hashing.
-        name = next((name for name, held in self.held.items() if held == vector), None)
-        self.held.setdefault(name := name or digest(vector), vector)
-        return name
+        # Agents that share a function send the same vector, and comparing is faster than hashing.
+        for key, held in self.held.items():
+            if held == vector:
+                return key
+        key = digest(vector)
+        self.held.setdefault(key, vector)
+        return key
 
 
 def _by_source(agent: int, echo: Message, n: int) -> Message:
-    """Under `eig`, no agent echoes its own vector."""
+    """Index an echo by source. Under `eig`, it has no entry for the agent's own vector."""
     return echo if len(echo) == n else (*echo[:agent], NOTHING, *echo[agent:])
 
 
-def _lacked(agent: int, echo: Message, agreed: list[Value]) -> list[int]:
-    return [by for by, name in enumerate(agreed) if name and by != agent and echo[by] != name]
+def _lacking_sources(agent: int, echo: Message, agreed: list[Value]) -> list[int]:
+    return [
+        source
+        for source, key in enumerate(agreed)
+        if key and source != agent and echo[source] != key
+    ]
 
 
-def _suppliers(named: list[Message], source: int, name: Value, f: int) -> list[int]:
-    return [agent for agent, echo in enumerate(named) if echo[source] == name][: f + 1]
+def _suppliers(echoes: list[Message], source: int, key: Value, f: int) -> list[int]:
+    return [agent for agent, echo in enumerate(echoes) if echo[source] == key][: f + 1]

@@ -9,8 +9,8 @@ takes the value of a strict majority of its extensions, or nothing.
 
 A chain that ends in an honest agent resolves everywhere to what that agent said: of its `n − f` or
 more extensions at most `f` are faulty, a minority since `n > 3f`. That gives validity. Every chain
-of `f+1` agents holds an honest one, where all honest agents resolve alike, and majorities of equal
-values are equal. That gives agreement.
+of `f+1` agents contains an honest one, where all honest agents resolve to the same value, and
+majorities of equal values are equal. That gives agreement.
 """
 
 from functools import lru_cache
@@ -26,17 +26,19 @@ def exchanges(n: int, f: int) -> int:
 
 def agree(exchange: Exchange, me: int, n: int, f: int, value: Value) -> Flow[list[Value]]:
     longest = exchanges(n, f)
-    said = [value]  # by chain, in lexicographic order; at first there is only the empty chain
+    values = [value]  # by chain, in lexicographic order; at first there is only the empty chain
     for length in range(longest):
-        spoken, extended = _level(n, length)
+        echoed, extended = _level(n, length)
         content = Content.ECHOES if length else Content.OWN
-        heard = yield from exchange(content, tuple([said[at] for at in spoken[me]]))
-        everything = list(chain.from_iterable(heard))
-        said = [everything[at] for at in extended]
+        received = yield from exchange(content, tuple([values[at] for at in echoed[me]]))
+        entries = list(chain.from_iterable(received))
+        values = [entries[at] for at in extended]
     for length in range(longest - 1, 0, -1):
         extensions = n - length
-        said = [_majority(said[at : at + extensions]) for at in range(0, len(said), extensions)]
-    return said
+        values = [
+            _majority(values[at : at + extensions]) for at in range(0, len(values), extensions)
+        ]
+    return values
 
 
 def _majority(values: list[Value]) -> Value:
@@ -47,19 +49,19 @@ def _majority(values: list[Value]) -> Value:
 
 
 class _Level(NamedTuple):
-    spoken: list[list[int]]
-    """By agent: the chains that it speaks for, which are those without it."""
+    echoed: list[list[int]]
+    """By agent: the chains whose values it echoes, which are those that do not contain it."""
     extended: list[int]
-    """For each longer chain: where its value is among all messages laid end to end."""
+    """For each longer chain: the index of its value in the concatenation of all messages."""
 
 
 @lru_cache(maxsize=16)
 def _level(n: int, length: int) -> _Level:
-    spoken: list[list[int]] = [[] for _ in range(n)]
-    places = []
+    echoed: list[list[int]] = [[] for _ in range(n)]
+    positions = []
     for number, members in enumerate(permutations(range(n), length)):
-        for speaker in range(n):
-            if speaker not in members:
-                places.append((speaker, len(spoken[speaker])))
-                spoken[speaker].append(number)
-    return _Level(spoken, [speaker * len(spoken[0]) + at for speaker, at in places])
+        for sender in range(n):
+            if sender not in members:
+                positions.append((sender, len(echoed[sender])))
+                echoed[sender].append(number)
+    return _Level(echoed, [sender * len(echoed[0]) + at for sender, at in positions])

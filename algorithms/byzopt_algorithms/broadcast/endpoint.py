@@ -1,6 +1,6 @@
 """One agent's end of the broadcast: agreement on top of the relay.
 
-In round 0, agents that start apart broadcast their starts and agree on one.
+In round 0, agents with different starting points broadcast them and agree on one.
 """
 
 from collections.abc import Sequence
@@ -25,18 +25,27 @@ class BroadcastSettings(Struct, frozen=True):
     agreement: AgreementName
     exchange_hops: int
     routes: list[Route]
-    """Those that this agent is on, in an order that all agents share."""
+    """The routes that include this agent, in an order that all agents share."""
     digests: bool = False
 
 
 class Broadcaster:
     def __init__(self, bundle: AgentBundle, settings: BroadcastSettings) -> None:
-        self._me, self._n, self._f = bundle.index, settings.n, bundle.f
-        self._agree, self._digests = AGREEMENTS[settings.agreement], settings.digests
+        self._me = bundle.index
+        self._n = settings.n
+        self._f = bundle.f
+        self._agree = AGREEMENTS[settings.agreement]
+        self._digests = settings.digests
         if self._agree is king.agree and not bundle.recovery:
             self._agree = king.agree_in_time
-        neighbours = bundle.senders, list(bundle.links)
-        self._relay = Relay(self._me, self._n, *neighbours, settings.routes, settings.exchange_hops)
+        self._relay = Relay(
+            self._me,
+            self._n,
+            bundle.senders,
+            list(bundle.links),
+            settings.routes,
+            settings.exchange_hops,
+        )
 
     def broadcast(self, value: Value) -> Flow[list[Value]]:
         """Returns each agent's agreed value."""
@@ -46,10 +55,9 @@ class Broadcaster:
 
 
 def median_start(values: Sequence[Value], needed: int) -> Vector | None:
-    """The lower median in each coordinate, unless fewer than `needed` starts can be believed."""
-    starts = [
-        each for each in map(from_bytes, filter(None, values)) if (np.abs(each) < ABSURD).all()
-    ]
+    """The lower median in each coordinate, or None if fewer than `needed` starts are valid."""
+    vectors = [from_bytes(value) for value in values if value]
+    starts = [vector for vector in vectors if (np.abs(vector) < ABSURD).all()]
     if len(starts) < needed:
         return None
     return np.asarray(np.sort(starts, axis=0, kind="stable")[(len(starts) - 1) // 2])

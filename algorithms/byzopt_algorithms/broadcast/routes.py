@@ -1,10 +1,10 @@
 """Routes for relaying: 2f+1 paths with no agent in common, for every pair that has no edge.
 
-At most f of them hold a faulty agent, so f+1 carry the message unchanged. They exist unless 2f
-agents or fewer separate the pair (Menger), and then those agents are named.
+At most f of them contain a faulty agent, so f+1 carry the message unchanged. They exist unless 2f
+agents or fewer separate the pair (Menger), in which case those agents are reported.
 
 The longest route sets the hops of every exchange, so it is then shortened. No route gets longer.
-Paths of least total length may hold one long path where several middling ones would do. The best
+Paths of least total length may include one long path where several medium ones would do. The best
 choice is NP-hard, so this is a backtracking search with a fixed number of steps. It stops at the
 first pair that it cannot improve: shortening the others would then save no hop.
 """
@@ -23,17 +23,19 @@ from byzopt_algorithms.broadcast.fans import Path, find_fan, has_short_fan, hops
 from byzopt_model.network.graph import Graph
 
 STEPS = 20_000
-"""Steps of search for one pair. Unlike a time limit, they give every machine the same routes."""
+"""The search budget for one pair. Unlike a timeout, it gives every machine the same routes."""
 
 
 @dataclass(frozen=True)
 class Shortage:
+    """A pair of agents with too few disjoint paths."""
+
     source: int
     target: int
     paths: int
     """How many disjoint paths there are."""
     cut: tuple[int, ...]
-    """As many agents, without which the source cannot reach the target."""
+    """A vertex cut of that size, which separates the source from the target."""
 
 
 def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Shortage:
@@ -59,8 +61,8 @@ def find_shortage(graph: Graph, f: int, seconds: float = math.inf) -> Shortage |
     if graph.complete:
         return None
     deadline = time.monotonic() + seconds
-    for source, target in _doubtful_pairs(graph, 2 * f + 1, deadline):
-        _stop_at(deadline)
+    for source, target in _candidate_pairs(graph, 2 * f + 1, deadline):
+        _check_deadline(deadline)
         ends = set(graph.senders[target])
         if source not in ends and not has_short_fan(graph.receivers, source, ends, 2 * f + 1):
             fan = find_fan(graph.receivers, source, ends, 2 * f + 1)
@@ -69,46 +71,46 @@ def find_shortage(graph: Graph, f: int, seconds: float = math.inf) -> Shortage |
     return None
 
 
-def _doubtful_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tuple[int, int]]:
+def _candidate_pairs(graph: Graph, wanted: int, deadline: float) -> Iterator[tuple[int, int]]:
     """A few pairs, among which one lacks paths if any pair does (Even, 1975).
 
     Take a core of `wanted` agents, with enough paths between any two. If each further agent has a
-    fan of `wanted` paths to the agents before it, and one from them, then whichever fewer agents
-    are removed, all others reach what is left of the core and are reached from it.
+    fan of `wanted` paths to the agents before it, and one from them, then after fewer than `wanted`
+    agents are removed, all others reach what is left of the core and are reached from it.
     """
     if wanted == 1:
         everyone = set(range(graph.n))
         yield from ((agent, 0) for agent in sorted(everyone - set(hops_to(graph.senders, [0]))))
         yield from ((0, agent) for agent in sorted(everyone - set(hops_to(graph.receivers, [0]))))
         return
-    sends, hears = (np.bincount(column, minlength=graph.n) for column in graph.edges.T)
-    if sends.min() + hears.min() - (graph.n - 2) >= wanted:
+    out_degrees, in_degrees = (np.bincount(column, minlength=graph.n) for column in graph.edges.T)
+    if out_degrees.min() + in_degrees.min() - (graph.n - 2) >= wanted:
         return  # Any pair without an edge has that many paths of two hops.
-    # An agent with too few neighbours is the shortage that is easiest to understand.
-    if hears.min() < wanted:
-        target = int(hears.argmin())
+    # An agent with too few neighbours is the easiest shortage to explain.
+    if in_degrees.min() < wanted:
+        target = int(in_degrees.argmin())
         yield from ((source, target) for source in range(graph.n) if source != target)
-    if sends.min() < wanted:
-        source = int(sends.argmin())
+    if out_degrees.min() < wanted:
+        source = int(out_degrees.argmin())
         yield from ((source, target) for target in range(graph.n) if target != source)
 
-    # In a scattered order the earlier agents soon lie all around, which keeps the fans short.
+    # A shuffled order soon spreads the earlier agents over the graph, which keeps the fans short.
     order = random.Random(0).sample(range(graph.n), graph.n)
     core = order[:wanted]
     yield from permutations(core, 2)
     earlier = set(core)
     for agent in order[wanted:]:
         for outward, neighbours in ((True, graph.receivers), (False, graph.senders)):
-            _stop_at(deadline)
+            _check_deadline(deadline)
             if not has_short_fan(neighbours, agent, earlier, wanted):
                 fan = find_fan(neighbours, agent, earlier, wanted)
                 if len(fan.paths) < wanted:
-                    beyond = min(set(core).difference(fan.cut))
-                    yield (agent, beyond) if outward else (beyond, agent)
+                    separated = min(set(core).difference(fan.cut))
+                    yield (agent, separated) if outward else (separated, agent)
         earlier.add(agent)
 
 
-def _stop_at(deadline: float) -> None:
+def _check_deadline(deadline: float) -> None:
     if time.monotonic() >= deadline:
         raise TimeoutError
 
@@ -133,19 +135,23 @@ def _longest(paths: list[Path]) -> int:
 
 class _Search:
     def __init__(self, graph: Graph, source: int, target: int, hops: int) -> None:
-        self.graph, self.source, self.target, self.hops = graph, source, target, hops
+        self.graph = graph
+        self.source = source
+        self.target = target
+        self.hops = hops
         self.steps = STEPS
 
     def paths(self, wanted: int, firsts: list[int], taken: frozenset[int]) -> list[Path] | None:
-        """Disjoint paths within the hops, that begin at some of `firsts` and avoid `taken`."""
+        """Disjoint paths of at most `self.hops`, with first hops in `firsts`, avoiding `taken`."""
         if not wanted:
             return []
         # No path gains by passing through an agent at which it could have begun.
-        distances = hops_to(self.graph.senders, [self.target], taken.union(self._beginnings()))
+        avoiding = taken.union(self._source_and_receivers())
+        distances = hops_to(self.graph.senders, [self.target], avoiding)
         self.steps -= len(distances)
-        needs = {first: self._hops_through(first, distances) for first in firsts}
-        # The first agent with the least choice goes first, so that dead ends show early.
-        usable = sorted((a for a in firsts if needs[a] <= self.hops), key=lambda a: -needs[a])
+        min_hops = {first: self._hops_through(first, distances) for first in firsts}
+        # The first hop with the least slack is tried first, so that dead ends show early.
+        usable = sorted((a for a in firsts if min_hops[a] <= self.hops), key=lambda a: -min_hops[a])
         while len(usable) >= wanted and self.steps > 0:
             for path in self._walks(usable.pop(0), distances):
                 rest = self.paths(wanted - 1, usable, taken.union(path[1:-1]))
@@ -153,22 +159,24 @@ class _Search:
                     return [path, *rest]
         return None
 
-    def _beginnings(self) -> list[int]:
+    def _source_and_receivers(self) -> list[int]:
         return [self.source, *self.graph.receivers[self.source]]
 
     def _hops_through(self, first: int, distances: Mapping[int, int]) -> int:
         return 2 + min(distances.get(agent, self.hops) for agent in self.graph.receivers[first])
 
     def _walks(self, first: int, distances: Mapping[int, int]) -> Iterator[Path]:
-        """The paths that begin at `first` and arrive in time, the more direct ones sooner."""
-        waiting: list[Path] = [(self.source, first)]
-        while waiting and self.steps > 0:
+        """The paths through `first` within the hop limit, the more direct ones first."""
+        stack: list[Path] = [(self.source, first)]
+        while stack and self.steps > 0:
             self.steps -= 1
-            path = waiting.pop()
+            path = stack.pop()
             receivers = self.graph.receivers[path[-1]]
             if self.target in receivers:
                 yield (*path, self.target)
                 continue
-            left = self.hops - len(path)
-            onward = [a for a in receivers if distances.get(a, self.hops) <= left and a not in path]
-            waiting += [(*path, a) for a in sorted(onward, key=lambda a: -distances[a])]
+            hops_left = self.hops - len(path)
+            onward = [
+                a for a in receivers if distances.get(a, self.hops) <= hops_left and a not in path
+            ]
+            stack += [(*path, a) for a in sorted(onward, key=lambda a: -distances[a])]

@@ -1,4 +1,4 @@
-"""Whether an assignment decodes against `f` liars, by which decoder, and how exactly.
+"""Whether an assignment decodes against `f` faults, with which decoder, and how accurately.
 
 A decoded gradient fits `n − f` agents up to the decoder's tolerance, so it fits `n − 2f` honest
 ones. Its error is thus at most the tolerance, plus half as much for rounding, times the *gain*: the
@@ -15,8 +15,8 @@ import numpy as np
 from byzopt_algorithms import assignments
 from byzopt_algorithms.assignments import WantedAssignment
 from byzopt_algorithms.coded.codes import (
+    MAX_ERROR_BOUND,
     RESIDUAL_TOLERANCE,
-    WORST_BOUND,
     DecoderName,
     is_repetition,
 )
@@ -25,7 +25,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.portable import least_squares
 from byzopt_model.vectors import Matrix
 
-_REMEDY = "Use {} agents or more, which carry a repetition code, or fewer functions."
+_REMEDY = "Use at least {} agents, which allows a repetition code, or use fewer functions."
 _CYCLIC_TRIES = 20
 _SEARCH_WORK = limits.CERTIFICATE_WORK.most // 4
 _SLACK = 1.5 * RESIDUAL_TOLERANCE
@@ -38,54 +38,57 @@ class Code:
     assignment: Matrix
     decoder: DecoderName
     bound: float
-    flaw: ScenarioError | None = None
+    failed_condition: ScenarioError | None = None
 
 
-def choose_code(wanted: WantedAssignment, decoder: str, k: int, n: int, f: int) -> Code:
-    if not wanted.automatic:
-        return certify(assignments.build_assignment(wanted, k, n, f), decoder, f)
+def choose_code(requested: WantedAssignment, decoder: str, k: int, n: int, f: int) -> Code:
+    if not requested.automatic:
+        return certify(assignments.build_assignment(requested, k, n, f), decoder, f)
     if n >= k * (2 * f + 1) or n < k:
         return certify(assignments.repetition(k, n), decoder, f)
     first = certify(assignments.banded(k, n), decoder, f)
     tries = min(_CYCLIC_TRIES, _SEARCH_WORK // _work(k, n, max(k, n - 2 * f)))
     others = (certify(assignments.cyclic(k, n, f, seed), decoder, f) for seed in range(tries))
-    return next((code for code in chain([first], others) if not code.flaw), first)
+    return next((code for code in chain([first], others) if not code.failed_condition), first)
 
 
-def certify(assignment: Matrix, wanted: str, f: int) -> Code:
+def certify(assignment: Matrix, requested: str, f: int) -> Code:
     k, n = assignment.shape
-    repeated = is_repetition(assignment)
+    repetition = is_repetition(assignment)
     searchable = math.comb(n, f) <= limits.SUBSETS.most
-    decoder: DecoderName = "subset" if searchable and not repeated else "l1"
-    if wanted != "auto":
-        decoder = "l1" if wanted == "l1" else "subset"
+    decoder: DecoderName = "subset" if searchable and not repetition else "l1"
+    if requested != "auto":
+        decoder = "l1" if requested == "l1" else "subset"
     remedy = _REMEDY.format(k * (2 * f + 1))
     if n >= k * (2 * f + 1):
         remedy = 'Use assignment.kind = "auto" and decoder = "auto".'
     if decoder == "subset":
         limits.SUBSETS.enforce(math.comb(n, f), remedy, "decoder")
 
-    def flawed(cause: str, remedy: str = remedy, place: str = "assignment") -> Code:
+    def rejected(cause: str, remedy: str = remedy, place: str = "assignment") -> Code:
         return Code(assignment, decoder, math.inf, ScenarioError(cause, remedy, place))
 
     holders = np.count_nonzero(assignment, axis=1)
     if holders.min() <= 2 * f:
-        return flawed(
+        return rejected(
             f"the matrix does not decode: function {holders.argmin()} is held by {holders.min()} "
             f"agents, and {2 * f + 1} are needed to outvote {f}"
         )
-    if repeated:
+    if repetition:
         return Code(assignment, decoder, _SLACK * k)
     bound = _SLACK * _gain(assignment, f, remedy)
     if bound == math.inf:
-        return flawed(f"the matrix does not decode: some {n - 2 * f} columns have rank below {k}")
-    if bound > WORST_BOUND:
-        return flawed(
-            f"the matrix does not decode exactly: a hidden lie could move the gradient by "
-            f"{bound:.1e} of its size, and the limit is {WORST_BOUND:g}"
+        return rejected(f"the matrix does not decode: some {n - 2 * f} columns have rank below {k}")
+    if bound > MAX_ERROR_BOUND:
+        return rejected(
+            f"the matrix does not decode exactly: an undetected lie could move the gradient by "
+            f"{bound:.1e} of its size, and the limit is {MAX_ERROR_BOUND:g}"
         )
-    if decoder == "l1" and (share := _heaviest_share(assignment, f, remedy)) >= 0.5 - 1e-6:
-        return flawed(
+    if decoder != "l1":
+        return Code(assignment, decoder, bound)
+    share = _heaviest_share(assignment, f, remedy)
+    if share >= 0.5 - 1e-6:
+        return rejected(
             f"the matrix does not decode by L1 minimisation: {f} agents can hold {share:.0%} "
             "of a codeword's mass, and it must be under half",
             'Use decoder = "subset".' if searchable else remedy,
@@ -100,13 +103,14 @@ def _gain(assignment: Matrix, f: int, remedy: str) -> float:
         inverse, _, full_rank = least_squares(matrices)
         if not full_rank.all():
             return math.inf
-        each, summed = np.abs(inverse).sum(axis=2), np.abs(inverse.sum(axis=1)).sum(axis=1)
-        gain = max(gain, each.max(), summed.max())
+        gain_of_each = np.abs(inverse).sum(axis=2)
+        gain_of_sum = np.abs(inverse.sum(axis=1)).sum(axis=1)
+        gain = max(gain, gain_of_each.max(), gain_of_sum.max())
     return gain
 
 
 def _heaviest_share(assignment: Matrix, f: int, remedy: str) -> float:
-    """The largest share of a codeword's L1 mass on `f` agents. It is met where `k − 1` vanish."""
+    """The largest share of a codeword's L1 mass on `f` agents, attained where `k − 1` are 0."""
     share = 0.0
     for matrices in _column_choices(assignment, len(assignment) - 1, remedy):
         vanishing = np.linalg.svd(matrices)[0][:, :, -1]
@@ -120,9 +124,9 @@ def _work(k: int, n: int, size: int) -> int:
 
 
 def _column_choices(assignment: Matrix, size: int, remedy: str) -> Iterator[Matrix]:
-    """Every choice of `size` columns, in stacks of a bearable size."""
+    """Every choice of `size` columns, in batches of bounded memory."""
     k, n = assignment.shape
     limits.CERTIFICATE_WORK.enforce(min(_work(k, n, size), 10**18), remedy, "assignment")
     choices = combinations(range(n), size)
-    while stack := list(islice(choices, 1 + 2**18 // (k + size) ** 2)):
-        yield assignment.T[np.array(stack, dtype=int)].transpose(0, 2, 1)
+    while batch := list(islice(choices, 1 + 2**18 // (k + size) ** 2)):
+        yield assignment.T[np.array(batch, dtype=int)].transpose(0, 2, 1)

@@ -9,10 +9,10 @@ from byzopt_model.vectors import Matrix
 DecoderName = Literal["l1", "subset"]
 
 RESIDUAL_TOLERANCE = 2.0**-46
-"""A residual up to this share of the gradient is rounding: 64 units in the last place."""
+"""A residual up to this fraction of the gradient is rounding error: 64 units in the last place."""
 
-WORST_BOUND = 1e-9
-"""No code is used under which a hidden lie could move the gradient by a larger share of itself."""
+MAX_ERROR_BOUND = 1e-9
+"""A code is rejected if an undetected lie could cause a larger relative error in the gradient."""
 
 
 def is_repetition(assignment: Matrix) -> bool:

@@ -1,14 +1,14 @@
-"""The decoder: from the agreed vectors `y = dA + e` to the gradients `d`, and to who lied.
+"""The decoder: from the agreed vectors `y = dA + e` to the gradients `d`, and the accused agents.
 
 Guarantee: if at most `f` of the vectors are false, the result is the true gradient within the
 plan's bound, and no honest agent is accused. Equal input gives equal bits.
 
 A fit is accepted only if it explains `n − f` vectors up to rounding, in every coordinate. At least
-`n − 2f` of those are honest, and they alone determine `d`. So the check makes a fit right, and the
-rest is about finding one quickly: last round's suspects are left out first, and only if that fails
-are the liars located anew.
+`n − 2f` of those are honest, and they alone determine `d`. So this check alone ensures
+correctness, and the rest only finds a fit fast: last round's suspects are excluded first, and the
+errors are located again only if that fails.
 
-`l1` locates liars as the paper does, by minimising `‖y − dA‖₁` (Candès and Tao 2005).
+`l1` locates errors as the paper does, by minimising `‖y − dA‖₁` (Candès and Tao 2005).
 Where no codeword has half its L1 mass on `f` agents, which the plan certifies, moving away from the
 true `d` costs the honest entries more than it saves the false ones. The minimum is then the true
 `d` whatever the size of the lies, and what remains of `y` is the lies themselves.
@@ -32,22 +32,22 @@ from byzopt_model.vectors import ABSURD, TINY, Matrix, Vector, from_bytes, is_sa
 Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
 """From some scaled coordinates of all vectors, and the erased agents, to at most `f` suspects."""
 
-ACCUSATION = 1e-7
-"""A deviation of this share of the run's largest gradient is a hundred times any code's bound."""
+ACCUSATION_THRESHOLD = 1e-7
+"""Relative to the run's largest gradient. It is a hundred times any code's error bound."""
 
 _CACHED_FITS = 32
 
 _BLOCK = 4096
-"""So many coordinates are fitted at once: few enough to stay in the cache."""
+"""The coordinates fitted at once: few enough to stay in the cache."""
 
 Vectors = Matrix | Sequence[Vector]
 """One for each agent. Long ones are not copied into a matrix."""
 
-_LOUDEST = 1e6
-"""The solver fails on huge lies. The minimum depends on their sign alone, so they are cut here."""
+_MAX_SOLVER_INPUT = 1e6
+"""The solver fails on huge lies. The minimum depends on their sign alone, so they are clipped."""
 
 _REFINEMENTS = 3
-"""The solver is good to seven digits. Solving again for what is left reaches the smallest lies."""
+"""The solver is accurate to seven digits. Solving again for the residual finds smaller lies."""
 
 
 class Decoded(NamedTuple):
@@ -58,15 +58,15 @@ class Decoded(NamedTuple):
 class _Fit(NamedTuple):
     gradient: Vector
     deviations: Vector
-    """Of every agent from the fit, in its worst coordinate."""
+    """Each agent's deviation from the fit, in its worst coordinate."""
     residuals: Vector
     """In each coordinate, the largest deviation of an agent that was used."""
     scales: Vector
-    """In each coordinate, the largest gradient. A fit that passes is true, so no liar sets this."""
+    """Per coordinate, the largest gradient. An accepted fit is true, so no adversary sets it."""
 
 
-def believable(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[int]]:
-    """The vectors, and the *erased* agents, whose vector is missing, not finite or absurd."""
+def sanitise(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[int]]:
+    """The vectors, and the *erased* agents, whose vector is missing, not finite or huge."""
     if dimension <= _BLOCK and all(values):
         received = from_bytes(b"".join(values)).reshape(len(values), dimension)
         if np.abs(received).max() < ABSURD:
@@ -80,7 +80,8 @@ def believable(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[i
 
 class Decoder:
     def __init__(self, assignment: Matrix, f: int, locator: str, magnitude: float = 0.0) -> None:
-        self._assignment, self._f = assignment, min(f, assignment.shape[1] - 1)
+        self._assignment = assignment
+        self._f = min(f, assignment.shape[1] - 1)
         self._locate = LOCATORS[locator](assignment, self._f)
         self._code = assignment.shape, to_bytes(assignment)
         self.suspects: tuple[int, ...] = ()
@@ -100,39 +101,42 @@ class Decoder:
             if misfits[worst] <= RESIDUAL_TOLERANCE:
                 return self._accept(fit, suspects, erased)
             if worst in examined:
-                # The best fit there is. Honest agents on different CPUs can leave such a residual
+                # No better fit exists. Honest agents on different CPUs can leave such a residual
                 # when the gradient has shrunk far below the terms that it is summed from.
                 rounding = RESIDUAL_TOLERANCE * np.maximum(fit.scales, self.peak)
                 fits = (fit.residuals <= rounding).all()
                 return self._accept(fit, suspects, erased) if fits else None
             examined.append(worst)
-            suspects = self._locate(
-                self._scaled(np.array([each[examined] for each in received])), erased
-            )
+            coordinates = np.array([each[examined] for each in received])
+            suspects = self._locate(self._scaled(coordinates), erased)
         return None
 
     def _accept(self, fit: _Fit, suspects: tuple[int, ...], erased: list[int]) -> Decoded:
-        self.suspects, self.peak = suspects, max(self.peak, float(fit.scales.max()))
+        self.suspects = suspects
+        self.peak = max(self.peak, float(fit.scales.max()))
         accused = [
             agent
             for agent in suspects
-            if agent in erased or fit.deviations[agent] > ACCUSATION * self.peak
+            if agent in erased or fit.deviations[agent] > ACCUSATION_THRESHOLD * self.peak
         ]
         return Decoded(fit.gradient, accused)
 
     def _fit(self, received: Vectors, suspects: tuple[int, ...]) -> _Fit | None:
-        if (operator := _operator(*self._code, suspects)) is None:
+        operator = _operator(*self._code, suspects)
+        if operator is None:
             return None
-        if (size := received[0].size) <= _BLOCK:
+        size = received[0].size
+        if size <= _BLOCK:
             return self._fit_block(np.asarray(received), *operator)
-        whole = _Fit(np.empty(size), np.zeros(len(received)), np.empty(size), np.empty(size))
+        combined = _Fit(np.empty(size), np.zeros(len(received)), np.empty(size), np.empty(size))
         for at in range(0, size, _BLOCK):
             block = slice(min(at, size - _BLOCK), at + _BLOCK)
             fit = self._fit_block(np.array([each[block] for each in received]), *operator)
-            whole.gradient[block], whole.residuals[block] = fit.gradient, fit.residuals
-            whole.scales[block] = fit.scales
-            np.maximum(whole.deviations, fit.deviations, out=whole.deviations)
-        return whole
+            combined.gradient[block] = fit.gradient
+            combined.residuals[block] = fit.residuals
+            combined.scales[block] = fit.scales
+            np.maximum(combined.deviations, fit.deviations, out=combined.deviations)
+        return combined
 
     def _fit_block(self, received: Matrix, matrix: Matrix, used: np.ndarray) -> _Fit:
         k = len(self._assignment)
@@ -146,7 +150,7 @@ class Decoder:
         )
 
     def _scaled(self, received: Matrix) -> Matrix:
-        """Each coordinate over its `f+1`-th largest magnitude, which is at most an honest one."""
+        """Divide each coordinate by its `f+1`-th largest magnitude: at most an honest one."""
         scales = np.sort(np.abs(received), axis=0)[-1 - self._f]
         return np.asarray(np.clip(received / np.maximum(scales, TINY), -ABSURD, ABSURD))
 
@@ -155,66 +159,71 @@ class Decoder:
 def _operator(
     shape: tuple[int, ...], code: bytes, suspects: tuple[int, ...]
 ) -> tuple[Matrix, np.ndarray] | None:
-    """The matrix that takes all vectors to the `k` gradients and the `n` deviations."""
-    (k, n), assignment = shape, from_bytes(code).reshape(shape)
-    left_out = np.array(suspects, dtype=int)
-    used = np.delete(np.arange(n), left_out)
+    """The matrix that maps all vectors to the `k` gradients and the `n` deviations."""
+    k, n = shape
+    assignment = from_bytes(code).reshape(shape)
+    excluded = np.array(suspects, dtype=int)
+    used = np.delete(np.arange(n), excluded)
     (inverse,), (residual,), (full_rank,) = least_squares(assignment[None, :, used])
     matrix = np.zeros((k + n, n))
     matrix[:k, used] = inverse
     matrix[np.ix_(k + used, used)] = residual
-    matrix[k + left_out] = -product(assignment[:, left_out].T, matrix[:k])
-    matrix[k + left_out, left_out] = 1
+    matrix[k + excluded] = -product(assignment[:, excluded].T, matrix[:k])
+    matrix[k + excluded, excluded] = 1
     return (matrix, used) if full_rank else None
 
 
 class L1Locator:
-    """Locates liars by minimising `‖y − dA‖₁`."""
+    """Locates errors by minimising `‖y − dA‖₁`."""
 
     def __init__(self, assignment: Matrix, f: int) -> None:
-        self._assignment, self._f = assignment, f
-        self._lies_in = self._by_medians
+        self._assignment = assignment
+        self._f = f
+        self._errors_in = self._errors_by_medians
         if not is_repetition(assignment):
-            # It doubles an agent's memory and takes a second: now, and only where it is needed.
+            # The import doubles an agent's memory and takes a second, so it is done only if
+            # needed, and before the first round.
             from scipy.optimize import linprog
 
-            self._linprog, self._lies_in = linprog, self._by_program
+            self._linprog = linprog
+            self._errors_in = self._errors_by_linear_program
 
     def __call__(self, received: Matrix, erased: Sequence[int]) -> tuple[int, ...]:
-        lies = np.max([np.abs(self._lies_in(coordinate)) for coordinate in received.T], axis=0)
-        lies[list(erased)] = np.inf
-        largest = np.argsort(-lies, kind="stable")[: self._f]
-        # Among honest agents the order is the solver's rounding, which must decide nothing.
-        return tuple(sorted(largest[lies[largest] > RESIDUAL_TOLERANCE / 8].tolist()))
+        errors = np.max([np.abs(self._errors_in(coordinate)) for coordinate in received.T], axis=0)
+        errors[list(erased)] = np.inf
+        largest = np.argsort(-errors, kind="stable")[: self._f]
+        # Honest agents are ranked only by the solver's rounding, which must not affect the result.
+        return tuple(sorted(largest[errors[largest] > RESIDUAL_TOLERANCE / 8].tolist()))
 
-    def _by_medians(self, received: Vector) -> Vector:
+    def _errors_by_medians(self, received: Vector) -> Vector:
         """On a repetition code, the minimum is the median of each group."""
-        lies = received.copy()
+        errors = received.copy()
         for holders in self._assignment > 0:
             if holders.any():
-                lies[holders] -= np.sort(received[holders])[(holders.sum() - 1) // 2]
-        return lies
+                errors[holders] -= np.sort(received[holders])[(holders.sum() - 1) // 2]
+        return errors
 
-    def _by_program(self, received: Vector) -> Vector:
+    def _errors_by_linear_program(self, received: Vector) -> Vector:
         k, n = self._assignment.shape
         # y = dA + above − below, with the last two nonnegative and their sum the cost.
         equations = np.hstack([self._assignment.T, np.eye(n), -np.eye(n)])
-        costs, bounds = [0] * k + [1] * 2 * n, [(None, None)] * k + [(0, None)] * 2 * n
-        lies = received
+        costs = [0] * k + [1] * 2 * n
+        bounds = [(None, None)] * k + [(0, None)] * 2 * n
+        errors = received
         for _ in range(_REFINEMENTS):
-            scale = np.sort(np.abs(lies))[-1 - self._f]
+            scale = np.sort(np.abs(errors))[-1 - self._f]
             if scale <= RESIDUAL_TOLERANCE / 64:
                 break
-            scaled = np.clip(lies / scale, -_LOUDEST, _LOUDEST)
+            scaled = np.clip(errors / scale, -_MAX_SOLVER_INPUT, _MAX_SOLVER_INPUT)
             solution = self._linprog(costs, A_eq=equations, b_eq=scaled, bounds=bounds)
             if solution.x is None:
                 break
-            lies = lies - scale * product(solution.x[None, :k], self._assignment)[0]
-        return lies
+            errors = errors - scale * product(solution.x[None, :k], self._assignment)[0]
+        return errors
 
 
 class SubsetLocator:
-    """Locates liars by searching all subsets of `n − f` agents."""
+    """Locates errors by searching all subsets of `n − f` agents."""
 
     def __init__(self, assignment: Matrix, f: int) -> None:
         self._n = assignment.shape[1]

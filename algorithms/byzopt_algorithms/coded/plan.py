@@ -17,18 +17,20 @@ __all__ = ["obstacle", "plan"]
 def plan(task: Task) -> Design:
     try:
         design = _design(task)
-    except ScenarioError as refusal:
-        raise _with_alternative(refusal, task) from refusal
-    flaws = [_with_alternative(flaw, task) for flaw in design.flaws[:1]]
-    return replace(design, flaws=[*flaws, *design.flaws[1:]])
+    except ScenarioError as error:
+        raise _with_alternative(error, task) from error
+    if not design.flaws:
+        return design
+    first, *others = design.flaws
+    return replace(design, flaws=[_with_alternative(first, task), *others])
 
 
-def _with_alternative(refusal: ScenarioError, task: Task) -> ScenarioError:
+def _with_alternative(error: ScenarioError, task: Task) -> ScenarioError:
     with suppress(ScenarioError):
         if not quorum.plan(task).flaws:
-            remedy = f'{refusal.remedy} algorithm = "quorum" would run it as it is.'
-            return ScenarioError(refusal.cause, remedy, refusal.place, refusal.file)
-    return refusal
+            remedy = f'{error.remedy} algorithm = "quorum" would run it unchanged.'
+            return ScenarioError(error.cause, remedy, error.place, error.file)
+    return error
 
 
 def _design(task: Task) -> Design:
@@ -47,18 +49,24 @@ def _design(task: Task) -> Design:
         decay=task.decay or 0.0,
         first_round=0 if task.starts_differ else 1,
         bound=code.bound,
-        flaws=[*_flaws(task), *filter(None, (broadcast.flaw, code.flaw))],
+        flaws=[
+            *_failed_conditions(task),
+            *filter(None, (broadcast.failed_condition, code.failed_condition)),
+        ],
     )
 
 
-def _flaws(task: Task) -> Iterator[ScenarioError]:
-    n, k, f = task.graph.n, task.k, task.f
-    if n < (needed := max(3 * f + 1, k + 2 * f)):
+def _failed_conditions(task: Task) -> Iterator[ScenarioError]:
+    n = task.graph.n
+    k = task.k
+    f = task.f
+    needed = max(3 * f + 1, k + 2 * f)
+    if n < needed:
         why = f"{counted(k, 'function')} (k + 2f)" if k > f + 1 else "agreement (3f + 1)"
         cause = f"too few agents: at f = {f}, {needed} are needed for {why}, and there are {n}"
         fewer = ", use fewer functions" if n > 3 * f else ""
         yield ScenarioError(cause, f"Add agents{fewer} or lower f.", "graph")
     if task.kinked:
-        cause = "this function has a kink, and coded needs differentiable ones"
-        remedy = 'Smooth it, as huber or with delta above 0, or use algorithm = "trimmed".'
+        cause = "this function is non-smooth, and coded needs differentiable functions"
+        remedy = 'Smooth it with kind = "huber" or delta > 0, or use algorithm = "trimmed".'
         yield ScenarioError(cause, remedy, f"problem.functions[{task.kinked[0]}]")

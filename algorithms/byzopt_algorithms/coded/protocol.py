@@ -5,17 +5,17 @@ those are gradient descent on `Σ h_j`, within the plan's bound.
 
 Each agent broadcasts `g_i'(x)`. Agreement gives all honest agents the same `y = dA + e`, where
 `d_j = h_j'(x)` and `e` is nonzero at faulty agents only. Decoding recovers `d`. Everything from `y`
-to the new estimate depends on agreed values alone, and rounds alike on every CPU.
+to the new estimate depends on agreed values alone, and rounds identically on any CPU.
 
 Late frames can only turn a vector into nothing. A fit must explain `n − f` vectors, of which
-`n − 2f` are honest, so an agent that steps at all steps by the true gradient.
+`n − 2f` are honest, so any step that an agent takes uses the true gradient.
 """
 
 import numpy as np
 from msgspec import Raw, Struct, ValidationError
 
 from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
-from byzopt_algorithms.coded.decoder import Decoder, believable
+from byzopt_algorithms.coded.decoder import Decoder, sanitise
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.steps import make_rule
@@ -34,12 +34,13 @@ class _State(Struct):
 class Protocol(BaseProtocol):
     def __init__(self, bundle: AgentBundle, function: Mixture) -> None:
         settings = unpack(bundle.settings, CodedSettings)
-        self._function, self._steps = function, bundle.steps
+        self._function = function
+        self._steps = bundle.steps
         self._broadcaster = Broadcaster(bundle, settings.broadcast)
         self._decoder = Decoder(settings.assignment, bundle.f, settings.decoder, settings.magnitude)
         self._rule = make_rule(bundle.steps, bundle.start)
-        self._f, n = bundle.f, settings.broadcast.n
-        self._starts_needed = n - bundle.f if bundle.recovery else 1
+        self._f = bundle.f
+        self._starts_needed = settings.broadcast.n - bundle.f if bundle.recovery else 1
         self.value = bundle.start
 
     @property
@@ -47,28 +48,37 @@ class Protocol(BaseProtocol):
         return self._rule.estimate
 
     def prepare(self, round: int) -> None:
-        self.value = self._function.gradient_in(round, self._rule.query) if round else self.estimate
+        if round == 0:
+            self.value = self.estimate
+        else:
+            self.value = self._function.gradient_in(round, self._rule.query)
 
     def communicate(self) -> Flow[list[Value]]:
         return self._broadcaster.broadcast(to_bytes(self.value))
 
     def update(self, round: int, values: list[Value]) -> Update:
         if round == 0:
-            if (start := median_start(values, self._starts_needed)) is not None:
+            start = median_start(values, self._starts_needed)
+            if start is not None:
                 self._rule = make_rule(self._steps, start)
             return Update(undecodable=start is None and self._starts_needed > 1)
-        rule, decoder = self._rule, self._decoder
-        before, query, peak = rule.estimate, rule.query, decoder.peak
-        received, erased = believable(values, before.size)
+        rule = self._rule
+        decoder = self._decoder
+        before = rule.estimate
+        query = rule.query
+        peak = decoder.peak
+        received, erased = sanitise(values, before.size)
         missing = [agent for agent in erased if not values[agent]]
         if len(erased) - len(missing) > self._f:
             shortened = rule.shorten()
             return Update(query, undecodable=not shortened, overflow=not shortened)
-        if (decoded := decoder.decode(received, erased)) is None:
+        decoded = decoder.decode(received, erased)
+        if decoded is None:
             return Update(query, undecodable=True)
         rule.step(round, decoded.gradient)
         if np.array_equal(rule.estimate, before) and not np.array_equal(query, before):
-            decoder.peak = peak  # a trial that was rejected may be far out, and must not hide lies
+            # A rejected trial's gradient may be huge, and must not raise the accusation threshold.
+            decoder.peak = peak
         accused = [agent for agent in decoded.accused if values[agent]]
         return Update(query, decoded.gradient, accused, missing)
 
@@ -85,4 +95,5 @@ class Protocol(BaseProtocol):
 
             saved = unpack(migrate_coded_state(state), _State)
         self._rule.restore(bytes(saved.rule))
-        self._decoder.suspects, self._decoder.peak = saved.suspects, saved.peak
+        self._decoder.suspects = saved.suspects
+        self._decoder.peak = saved.peak

@@ -1,4 +1,4 @@
-"""What the plan of Algorithm 1 tells each agent."""
+"""Each agent's settings under Algorithm 1."""
 
 from msgspec import Struct
 

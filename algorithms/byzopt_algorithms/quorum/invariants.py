@@ -1,4 +1,4 @@
-"""The gradient that honest agents add up is the true one. The monitor checks their lockstep."""
+"""The gradient that honest agents add up is the true one. The checker verifies lockstep."""
 
 from byzopt_algorithms.invariants import TrueGradient
 

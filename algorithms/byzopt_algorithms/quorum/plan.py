@@ -1,4 +1,4 @@
-"""What `quorum` needs: `2f+1` holders of each function, fans to the others, and one start."""
+"""What `quorum` needs: `2f+1` holders of each function, fans to the others, and a common start."""
 
 import random
 from collections import Counter
@@ -10,7 +10,7 @@ import numpy as np
 
 from byzopt_algorithms.assignments import build_assignment
 from byzopt_algorithms.broadcast.fans import find_fan
-from byzopt_algorithms.broadcast.plan import lack_of_paths
+from byzopt_algorithms.broadcast.plan import connectivity_obstacle
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.quorum.settings import Path, QuorumSettings
 from byzopt_model import limits
@@ -22,14 +22,14 @@ _TRIES = 12
 _SEARCH_FANS = 20_000
 """Fewer placements are tried where they would take more flows than this."""
 
-_KINKED_DECAY = 0.6
+_NON_SMOOTH_DECAY = 0.6
 
 _BOUND = 1e-12
 """The agents' sum is exact, but the coordinator may round a user's function differently."""
 
 _WINDOW_ROUNDS = range(8, 257)
 _WINDOW_BYTES = 2**26
-"""An agent keeps frames for as many rounds as fit into this, within those limits."""
+"""An agent keeps frames for as many rounds as fit into this, within `_WINDOW_ROUNDS`."""
 
 
 class Cut(NamedTuple):
@@ -40,11 +40,11 @@ class Cut(NamedTuple):
 
 
 class Fans(NamedTuple):
-    """Those of one function."""
+    """The fans of one function."""
 
     holders: tuple[int, ...]
     paths: list[tuple[int, ...]]
-    """From a holder to a receiver. Each edge from a holder is one, also to another holder."""
+    """From a holder to a receiver. Each edge from a holder is a path, even to another holder."""
     cut: Cut | None
     """For the first agent that lacks paths."""
 
@@ -54,7 +54,9 @@ class Fans(NamedTuple):
 
 
 def fans_from(graph: Graph, holders: Sequence[int], f: int) -> Fans:
-    ends, wanted, cut = set(holders), 2 * f + 1, None
+    ends = set(holders)
+    wanted = 2 * f + 1
+    cut = None
     paths = [(holder, to) for holder in sorted(ends) for to in graph.receivers[holder]]
     longer: list[tuple[int, ...]] = []
     for agent in sorted(set(range(graph.n)) - ends):
@@ -63,14 +65,15 @@ def fans_from(graph: Graph, holders: Sequence[int], f: int) -> Fans:
             # No path passes through a holder, so the direct ones meet none of the others.
             fan = find_fan(graph.senders, agent, ends, wanted)
             longer += [path[::-1] for path in fan.paths if path[-1] not in direct]
-            if len(fan.paths) < wanted:
-                cut = cut or Cut(agent, fan.cut)
+            if len(fan.paths) < wanted and cut is None:
+                cut = Cut(agent, fan.cut)
     return Fans(tuple(sorted(ends)), [*paths, *longer], cut)
 
 
 def place(graph: Graph, k: int, f: int) -> list[Fans]:
-    """Each function in turn goes to agents that hold the fewest, with the shortest fans found."""
-    loads, placed = [0] * graph.n, []
+    """Greedily assign each function to the least loaded agents, preferring short fans."""
+    loads = [0] * graph.n
+    placed = []
     tries = 1 if graph.complete else max(1, min(_TRIES, _SEARCH_FANS // (k * graph.n)))
 
     def cost(fans: Fans) -> tuple[bool, int, int, int]:
@@ -78,19 +81,23 @@ def place(graph: Graph, k: int, f: int) -> list[Fans]:
         return fans.cut is not None, load, fans.hops, sum(map(len, fans.paths))
 
     for function in range(k):
-        placed.append(best := min(_candidates(graph, loads, f, function, tries), key=cost))
+        best = min(_candidates(graph, loads, f, function, tries), key=cost)
+        placed.append(best)
         for holder in best.holders:
             loads[holder] += 1
     return placed
 
 
 def _candidates(graph: Graph, loads: list[int], f: int, seed: int, tries: int) -> Iterator[Fans]:
-    rng, order, wanted = random.Random(seed), list(range(graph.n)), 2 * f + 1
+    rng = random.Random(seed)
+    order = list(range(graph.n))
+    wanted = 2 * f + 1
     for _ in range(tries):
-        idle_first = sorted(order, key=loads.__getitem__)
+        least_loaded_first = sorted(order, key=loads.__getitem__)
         fixed: list[int] = []
         while True:
-            fans = fans_from(graph, list(dict.fromkeys([*fixed, *idle_first]))[:wanted], f)
+            holders = list(dict.fromkeys([*fixed, *least_loaded_first]))[:wanted]
+            fans = fans_from(graph, holders, f)
             yield fans
             if fans.cut is None or len(fixed) == wanted or graph.n < wanted:
                 break
@@ -99,14 +106,14 @@ def _candidates(graph: Graph, loads: list[int], f: int, seed: int, tries: int) -
 
 
 def plan(task: Task) -> Design:
-    graph, k = task.graph, task.k
+    graph = task.graph
+    k = task.k
     if task.starts_differ:
         remedy = 'Give one start for all, or use algorithm = "coded", which agrees on one.'
-        raise ScenarioError(
-            "quorum has no agreement, so agents cannot start apart", remedy, "start"
-        )
+        cause = "quorum has no agreement protocol, so all agents need the same start"
+        raise ScenarioError(cause, remedy, "start")
     limits.LEGS.enforce(k * (2 * task.f + 1) * graph.n, "Use fewer functions or agents.", "graph")
-    placed = _placed(task)
+    placed = _placement(task)
     assignment = np.zeros((k, graph.n))
     for function, fans in enumerate(placed):
         assignment[function, list(fans.holders)] = 1
@@ -114,50 +121,56 @@ def plan(task: Task) -> Design:
     settings = [QuorumSettings(k, own, [], task.magnitude, task.digests) for own in held]
     legs = Counter[tuple[int, int]]()
     for function, fans in enumerate(placed):
-        for agents in _needed(fans, task.f):
+        for agents in _needed_paths(fans, task.f):
             legs.update(pairwise(agents))
             for agent in agents:
                 settings[agent].paths.append(Path(function, agents))
-    most = max(legs.values(), default=1)
-    largest = frame_bytes(most, 1, task.dimension) + 5 * most
-    limits.FRAME_BYTES.enforce(largest, "Use fewer coordinates or functions.", "dimension")
-    kept = (k + max(len(each.paths) for each in settings)) * COORDINATE.itemsize * task.dimension
+    legs_per_edge = max(legs.values(), default=1)
+    largest_frame = frame_bytes(legs_per_edge, 1, task.dimension) + 5 * legs_per_edge
+    limits.FRAME_BYTES.enforce(largest_frame, "Use fewer coordinates or functions.", "dimension")
+    vectors_per_round = k + max(len(each.paths) for each in settings)
+    bytes_per_round = vectors_per_round * COORDINATE.itemsize * task.dimension
+    decay = task.decay
+    if decay is None:
+        decay = _NON_SMOOTH_DECAY if task.kinked else 0.0
     return Design(
         assignment / np.maximum(1, assignment.sum(axis=0)),
-        Traffic(max(fans.hops for fans in placed), largest, legs.total(), most),
+        Traffic(max(fans.hops for fans in placed), largest_frame, legs.total(), legs_per_edge),
         settings,
-        decay=(_KINKED_DECAY if task.kinked else 0.0) if task.decay is None else task.decay,
-        window=min(max(_WINDOW_BYTES // kept, _WINDOW_ROUNDS[0]), _WINDOW_ROUNDS[-1]),
+        decay=decay,
+        window=min(max(_WINDOW_BYTES // bytes_per_round, _WINDOW_ROUNDS[0]), _WINDOW_ROUNDS[-1]),
         bound=_BOUND * k,
-        flaws=list(_flaws(task, placed))[:1],
+        flaws=list(_failed_conditions(task, placed))[:1],
     )
 
 
 def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None:
-    """Wherever the holders are placed: so no `2f` agents may separate any agent from another."""
+    """For any placement of holders, so no `2f` agents may separate one agent from another."""
     if graph.n < 2 * f + 1:
         return Obstacle(f"f = {f} needs {2 * f + 1:,} agents, and the graph has {graph.n:,}")
-    return lack_of_paths(graph, f, seconds)
+    return connectivity_obstacle(graph, f, seconds)
 
 
-def _placed(task: Task) -> list[Fans]:
+def _placement(task: Task) -> list[Fans]:
     if task.assignment.automatic:
         return place(task.graph, task.k, task.f)
     matrix = build_assignment(task.assignment, task.k, task.graph.n, task.f)
     return [fans_from(task.graph, np.flatnonzero(row).tolist(), task.f) for row in matrix]
 
 
-def _needed(fans: Fans, f: int) -> Iterator[tuple[int, ...]]:
-    """A copy for a fellow holder only adds an accuser. Most holders have enough without those."""
+def _needed_paths(fans: Fans, f: int) -> Iterator[tuple[int, ...]]:
+    """The paths to use. One between holders only adds an accuser, and most holders have enough."""
     direct = Counter(
         path[0] for path in fans.paths if len(path) == 2 and path[1] not in fans.holders
     )
-    # Among so many, `f+1` are honest if the holder is not.
+    # Of `2f` direct receivers, `f+1` are honest if the holder is not.
     return (path for path in fans.paths if path[-1] not in fans.holders or direct[path[0]] < 2 * f)
 
 
-def _flaws(task: Task, placed: list[Fans]) -> Iterator[ScenarioError]:
-    names, f, wanted = task.graph.agents, task.f, 2 * task.f + 1
+def _failed_conditions(task: Task, placed: list[Fans]) -> Iterator[ScenarioError]:
+    names = task.graph.agents
+    f = task.f
+    wanted = 2 * task.f + 1
     if len(names) < wanted:
         cause = f"too few agents: at f = {f}, {wanted} are needed, and there are {len(names)}"
         yield ScenarioError(cause, "Add agents or lower f.", "graph")
@@ -170,11 +183,14 @@ def _flaws(task: Task, placed: list[Fans]) -> Iterator[ScenarioError]:
             yield ScenarioError(cause, 'Add holders, or use kind = "auto".', "assignment")
         elif cut := fans.cut:
             holders = listed(names[holder] for holder in fans.holders)
-            why = "no path leads there"
+            why = "there is no path"
             if cut.through:
                 through = listed(names[agent] for agent in cut.through)
-                why = f"every path meets the cut {{{through}}}, and f = {f} needs {wanted} apart"
+                why = (
+                    f"every path meets the cut {{{through}}}, "
+                    f"and f = {f} needs {wanted} disjoint paths"
+                )
             cause = (
                 f"function {function} has no fan from {holders} to agent {names[cut.agent]}: {why}"
             )
-            yield ScenarioError(cause, "Add edges, let that agent hold it, or lower f.", "graph")
+            yield ScenarioError(cause, "Add edges, make that agent a holder, or lower f.", "graph")

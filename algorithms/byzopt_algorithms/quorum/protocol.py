@@ -1,16 +1,17 @@
-"""Exact descent that waits for no liar. It is not in the paper; its voting is DRACO's.
+"""Exact descent that never waits for a Byzantine agent. Not in the paper; it votes as in DRACO.
 
 Guarantee: with at most `f` faulty agents, and however late frames are, every honest agent that
 finishes round `t` holds the same bits, which are those of the step rule on the true gradients. If
-frames between honest agents arrive in the end, each finishes every round.
+frames between honest agents eventually arrive, each finishes every round.
 
 Each function has `2f+1` *holders*. A *fan* is a path from each of them to one receiver, no two
 sharing any other agent. A holder sends its gradient along its path of every fan. A receiver accepts
 the bytes that `f+1` paths deliver, or its own if it is a holder, and steps once it has all `k`.
 
 Safety. Suppose that the honest agents that reach round `t` hold the same state. Honest holders then
-send the same bytes. Liars are on at most `f` paths of a fan, so one of any `f+1` is honest from end
-to end, and what is accepted is the true gradient. All add the same `k` vectors in the same order.
+send the same bytes. Byzantine agents are on at most `f` paths of a fan, so one of any `f+1` is
+honest from end to end, and what is accepted is the true gradient. All add the same `k` vectors in
+the same order.
 
 Liveness. At least `f+1` paths of each fan are honest throughout, and deliver the same bytes.
 """
@@ -32,7 +33,8 @@ from byzopt_model.vectors import Vector, from_bytes, is_sane, to_bytes
 class Protocol(ArrivalProtocol):
     def __init__(self, bundle: AgentBundle, functions: Sequence[Mixture]) -> None:
         settings = unpack(bundle.settings, QuorumSettings)
-        self._held, self._functions = settings.held, functions
+        self._held = settings.held
+        self._functions = functions
         self._copies = Copies(bundle.index, bundle.f, settings)
         self._rule = make_rule(bundle.steps, bundle.start)
         self._own: list[Value] = []
@@ -61,20 +63,22 @@ class Protocol(ArrivalProtocol):
     def hear(
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
-        return self._copies.hear(sender, round, copies)
+        return self._copies.receive(sender, round, copies)
 
     def delivered(self, round: int) -> list[Value] | None:
         return self._copies.accepted(round)
 
     def take_accused(self) -> list[int]:
-        accused, self._copies.accused = self._copies.accused, set()
+        accused = self._copies.accused
+        self._copies.accused = set()
         return sorted(accused)
 
     def keep(self, rounds: range, again: bool = False) -> None:
         self._copies.keep(rounds, again)
 
     def update(self, round: int, values: list[Value]) -> Update:
-        query, gradient = self.query, from_bytes(values[0])
+        query = self.query
+        gradient = from_bytes(values[0])
         for value in values[1:]:
             gradient = gradient + from_bytes(value)
         if not is_sane(gradient):
@@ -92,5 +96,5 @@ class Protocol(ArrivalProtocol):
 
 
 def _encoded(gradient: Vector) -> Value:
-    """A NaN has many spellings, and CPUs differ in which they use."""
+    """Non-finite gradients get one encoding, because the bits of a NaN differ between CPUs."""
     return to_bytes(gradient if np.isfinite(gradient).all() else np.full(gradient.shape, np.inf))

@@ -1,4 +1,4 @@
-"""Robust aggregation: each agent has a part of its own, and all aggregate the same gradients."""
+"""Robust aggregation: each agent has its own function, and all aggregate the same gradients."""
 
 from byzopt_model.bundle import Algorithm
 

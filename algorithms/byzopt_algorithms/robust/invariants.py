@@ -1,4 +1,4 @@
-"""Nothing is promised beyond lockstep, which the monitor checks for every algorithm."""
+"""Nothing is guaranteed beyond lockstep, which the checker verifies for every algorithm."""
 
 from byzopt_algorithms.invariants import BaseInvariants, Transition
 

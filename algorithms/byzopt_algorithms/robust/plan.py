@@ -23,11 +23,12 @@ _INEXACT = (
 
 def plan(task: Task) -> Design:
     aggregation: Aggregation = task.keys["aggregator"]
-    assignment, vectors = _assignment(task), task.graph.n
+    assignment = _assignment(task)
+    vectors = task.graph.n
     for each in aggregation.before:
-        vectors = PREAGGREGATORS.make(each).leaves(vectors)
+        vectors = PREAGGREGATORS.make(each).output_count(vectors)
     if issubclass(AGGREGATORS.find(aggregation.aggregator.kind), SubsetSearch):
-        _enforce_search(vectors, min(task.f, vectors))
+        _enforce_subset_limit(vectors, min(task.f, vectors))
     broadcast = plan_broadcast(
         task.graph, task.f, task.keys["agreement"], task.dimension, task.digests
     )
@@ -39,13 +40,14 @@ def plan(task: Task) -> Design:
         choices={"agreement": broadcast.agreement},
         decay=task.decay or 0.0,
         first_round=0 if task.starts_differ else 1,
-        flaws=[*_flaws(task, vectors), *filter(None, [broadcast.flaw])],
+        flaws=[*_failed_conditions(task, vectors), *filter(None, [broadcast.failed_condition])],
         unmet=[_INEXACT],
     )
 
 
 def _assignment(task: Task) -> Matrix:
-    k, n = task.k, task.graph.n
+    k = task.k
+    n = task.graph.n
     if k != n:
         cause = f"robust gives each of the {n} agents a function of its own, and there are {k}"
         remedy = (
@@ -59,18 +61,20 @@ def _assignment(task: Task) -> Matrix:
     held = assignment > 0
     if (held.sum(axis=0) != 1).any() or (held.sum(axis=1) != 1).any():
         cause = "under robust each agent holds one function, which no other holds"
-        raise ScenarioError(cause, 'Remove it, or use algorithm = "coded".', "assignment")
+        remedy = 'Remove the assignment, or use algorithm = "coded".'
+        raise ScenarioError(cause, remedy, "assignment")
     return assignment
 
 
-def _enforce_search(vectors: int, f: int) -> None:
+def _enforce_subset_limit(vectors: int, f: int) -> None:
     distances = min(math.comb(vectors, f) * (vectors - f) ** 2, 10**18)
     remedy = "Use fewer agents, a lower f, or another aggregator, such as multi_krum or caf."
     limits.SUBSET_DISTANCES.enforce(distances, remedy, "aggregator.kind")
 
 
-def _flaws(task: Task, vectors: int) -> Iterator[ScenarioError]:
-    n, f = task.graph.n, task.f
+def _failed_conditions(task: Task, vectors: int) -> Iterator[ScenarioError]:
+    n = task.graph.n
+    f = task.f
     if n <= 3 * f:
         cause = (
             f"too few agents: at f = {f}, {3 * f + 1} are needed for agreement (3f + 1), "
@@ -78,5 +82,8 @@ def _flaws(task: Task, vectors: int) -> Iterator[ScenarioError]:
         )
         yield ScenarioError(cause, "Add agents or lower f.", "graph")
     elif vectors <= 2 * f:
-        cause = f"it leaves {counted(vectors, 'vector')}, and {2 * f + 1} are needed to outvote {f}"
-        yield ScenarioError(cause, "Use smaller groups, or more agents.", "aggregator.before")
+        cause = (
+            f"preaggregation leaves {counted(vectors, 'vector')}, "
+            f"and {2 * f + 1} are needed to outvote {f}"
+        )
+        yield ScenarioError(cause, "Use smaller buckets, or more agents.", "aggregator.before")

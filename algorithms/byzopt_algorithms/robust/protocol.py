@@ -1,7 +1,8 @@
 """Robust aggregation, without a server.
 
 Guarantee: with at most `f` faulty agents, the honest ones hold the same bits after every round. No
-optimum is promised: a liar's function is known to nobody else, so its lie cannot be undone.
+optimum is guaranteed: no other agent holds a Byzantine agent's function, so its lie cannot be
+corrected.
 
 Each agent broadcasts its gradient, or with momentum its own average of them. Agreement gives all
 honest agents the same vectors, and everything from those to the new estimate depends on agreed
@@ -24,8 +25,8 @@ from byzopt_model.functions.terms import Mixture
 from byzopt_model.packing import pack, unpack
 from byzopt_model.vectors import Matrix, Vector, from_bytes, to_bytes
 
-_KEPT = 3
-"""An agent has prepared the next round when one is repeated, and needs the one before that."""
+_MOMENTUM_HISTORY = 3
+"""When a round is retried, an agent has already prepared the next, and needs the previous one."""
 
 
 class _State(Struct):
@@ -36,13 +37,15 @@ class _State(Struct):
 class Protocol(BaseProtocol):
     def __init__(self, bundle: AgentBundle, function: Mixture) -> None:
         settings = unpack(bundle.settings, RobustSettings)
-        self._function, self._seed = function, bundle.seed
-        self._n, self._f = settings.broadcast.n, bundle.f
+        self._function = function
+        self._seed = bundle.seed
+        self._n = settings.broadcast.n
+        self._f = bundle.f
         self._needed = max(1, self._n - self._f)
         self._broadcaster = Broadcaster(bundle, settings.broadcast)
         plugin = bundle.plugins["aggregator"].under(Path(bundle.folder))
         self._guard, self._aggregator = AGGREGATORS.start(plugin)
-        self._before = [PREAGGREGATORS.make(each) for each in settings.before]
+        self._preaggregators = [PREAGGREGATORS.make(each) for each in settings.before]
         self._momentum = Momentum(bundle.steps.momentum)
         self._steps = structs.replace(bundle.steps, momentum=0.0)
         self._rule = make_rule(self._steps, bundle.start)
@@ -64,19 +67,21 @@ class Protocol(BaseProtocol):
         return self._broadcaster.broadcast(to_bytes(self.value))
 
     def update(self, round: int, values: list[Value]) -> Update:
-        query, missing = self._rule.query, [by for by, value in enumerate(values) if not value]
+        query = self._rule.query
+        missing = [agent for agent, value in enumerate(values) if not value]
         if round == 0:
-            if (start := median_start(values, self._needed)) is not None:
+            start = median_start(values, self._needed)
+            if start is not None:
                 self._rule = make_rule(self._steps, start)
             return Update(missing=missing, undecodable=start is None)
-        sent = from_bytes(b"".join(values)).reshape(-1, query.size)
-        heard = sent[np.isfinite(sent).all(axis=1)]
-        if len(heard) < self._needed:
-            overflow = len(sent) - len(heard) > self._f
+        received = from_bytes(b"".join(values)).reshape(-1, query.size)
+        finite = received[np.isfinite(received).all(axis=1)]
+        if len(finite) < self._needed:
+            overflow = len(received) - len(finite) > self._f
             if overflow and self._rule.shorten():
                 return Update(query, missing=missing)
             return Update(query, missing=missing, undecodable=True, overflow=overflow)
-        self._aggregate = self.aggregate(round, heard)
+        self._aggregate = self.aggregate(round, finite)
         gradient = self._n * self._aggregate
         self._rule.step(round, gradient)
         return Update(query, gradient, missing=missing)
@@ -85,9 +90,10 @@ class Protocol(BaseProtocol):
         # No rule is defined without an honest majority, which only a forced run lacks.
         f = min(self._f, (len(vectors) - 1) // 2)
         vectors = vectors + 0.0  # CPUs differ in how they sort −0 and 0
-        for position, each in enumerate(self._before):
+        for position, each in enumerate(self._preaggregators):
             vectors = each.apply(vectors, f, f"{self._seed} {round} {position}")
-        rule, previous = self._aggregator.aggregate, self._aggregate.copy()
+        rule = self._aggregator.aggregate
+        previous = self._aggregate.copy()
         self._guard.begin(round)
         returned = self._guard.call(lambda: rule(vectors, f, previous))
         return self._guard.vector(returned, previous.size, rule).copy()
@@ -121,7 +127,7 @@ class Momentum:
     def average(self, round: int, gradient: Vector) -> Vector:
         if not self._beta:
             return gradient
-        earlier = sorted(each for each in self._by_round if each < round)[1 - _KEPT :]
+        earlier = sorted(each for each in self._by_round if each < round)[1 - _MOMENTUM_HISTORY :]
         last = self._by_round[earlier[-1]] if earlier else 0.0
         average = self._beta * last + (1 - self._beta) * gradient
         self._by_round = {each: self._by_round[each] for each in earlier} | {round: average}

@@ -1,4 +1,4 @@
-"""What the plan of `robust` tells each agent."""
+"""Each agent's settings under `robust`."""
 
 from msgspec import Struct
 

@@ -8,7 +8,7 @@ from byzopt_model.vectors import Vector
 
 class _State(RuleState, frozen=True):
     lookahead: Vector | None = None
-    """Where momentum has carried it past the estimate."""
+    """The extrapolated point, at which the next gradient is taken."""
     inertia: float = 1.0
 
 
@@ -20,16 +20,20 @@ class Accelerated(StepRule[_State]):
         return self.estimate if self.state.lookahead is None else self.state.lookahead
 
     def step(self, round: int, gradient: Vector) -> None:
-        size, proximal = self.steps.exactly_at(round), self.steps.proximal
-        estimate = self.query - size * gradient
+        step_size = self.steps.exactly_at(round)
+        proximal = self.steps.proximal
+        estimate = self.query - step_size * gradient
         if proximal:
-            estimate = proximal.apply(estimate, size)
+            estimate = proximal.apply(estimate, step_size)
             gradient = self.query - estimate
-        move, earlier = estimate - self.estimate, self.state.inertia
+        move = estimate - self.estimate
+        previous = self.state.inertia
         if (gradient * move).sum() > 0:
             self.state = _State(estimate)
             return
-        inertia = (1 + math.sqrt(1 + 4 * earlier * earlier)) / 2
-        lookahead = estimate + (earlier - 1) / inertia * move
-        # A function may be undefined outside its bounds.
-        self.state = _State(estimate, proximal.clip(lookahead) if proximal else lookahead, inertia)
+        inertia = (1 + math.sqrt(1 + 4 * previous * previous)) / 2
+        lookahead = estimate + (previous - 1) / inertia * move
+        if proximal:
+            # A function may be undefined outside its bounds.
+            lookahead = proximal.clip(lookahead)
+        self.state = _State(estimate, lookahead, inertia)

@@ -20,16 +20,17 @@ S = TypeVar("S", bound=RuleState)
 
 
 class StepRule(ABC, Generic[S]):
-    """Given the total gradient at its `query`, it moves its `estimate` and names the next query.
+    """Given the total gradient at its `query`, it moves its `estimate` and sets the next query.
 
-    Honest agents must keep the same bits, so a rule uses only arithmetic that rounds alike on
-    every CPU: elementwise operations, `sqrt` and `sum`.
+    Honest agents must keep the same bits, so a rule uses only arithmetic that rounds identically
+    on every CPU: elementwise operations, `sqrt` and `sum`.
     """
 
     state_type: type[S]
 
     def __init__(self, steps: Steps, start: Vector) -> None:
-        self.steps, self.state = steps, self.state_type(start)
+        self.steps = steps
+        self.state = self.state_type(start)
 
     @property
     def estimate(self) -> Vector:
@@ -44,7 +45,7 @@ class StepRule(ABC, Generic[S]):
         """Replace `state`."""
 
     def shorten(self) -> bool:
-        """The gradient at the query was not finite. Returns whether it has named a nearer query."""
+        """Backtrack after a non-finite gradient. Returns whether a nearer query was set."""
         return False
 
     def save(self) -> bytes:

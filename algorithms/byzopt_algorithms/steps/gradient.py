@@ -12,11 +12,12 @@ class Gradient(StepRule[_State]):
     state_type = _State
 
     def step(self, round: int, gradient: Vector) -> None:
-        steps, size = self.steps, self.steps.exactly_at(round)
+        steps = self.steps
+        step_size = self.steps.exactly_at(round)
         if self.state.velocity is not None:
             gradient = steps.momentum * self.state.velocity + gradient
-        estimate = self.estimate - size * gradient
+        estimate = self.estimate - step_size * gradient
         if steps.proximal:
-            # At rest the velocity is the gradient over 1 − momentum, and l1 must weigh as much.
-            estimate = steps.proximal.apply(estimate, size / (1 - steps.momentum))
+            # In steady state the velocity is gradient / (1 − momentum), so l1 is scaled to match.
+            estimate = steps.proximal.apply(estimate, step_size / (1 - steps.momentum))
         self.state = _State(estimate, gradient if steps.momentum else None)

@@ -1,8 +1,8 @@
-"""From a failure of Condition 1 to a scenario that really fails, by the proof of necessity.
+"""From a failure of Condition 1 to a scenario that demonstrates it, by the proof of necessity.
 
-Each member of a closed set hears at most `f` honest agents outside it, and trims them all away. So
-while the faulty agents repeat the set's own value to it, and its functions are content, it stays
-put.
+Each member of a closed group receives from at most `f` honest agents outside it, and trims all
+their values. So while the faulty agents send the group its own value, and that value minimises its
+functions, the group does not move.
 """
 
 from functools import partial
@@ -12,28 +12,29 @@ from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.trimmed.condition_one.witness import Witness
 from byzopt_model.network.graph import Graph
 
-_SPLIT = "Two groups start on different optima, and never meet."
-_CUT_OFF = "One group holds none of the function that decides the optimum, and never hears of it."
+_SPLIT = "Two groups start on different optima, and never agree."
+_CUT_OFF = "One group lacks the function that decides the optimum, and is never influenced by it."
 
 
 def refutation(graph: Graph, f: int, witness: Witness) -> Refutation:
-    faulty, *groups = (
-        [graph.agents[agent] for agent in some] for some in (witness.faulty, *witness.groups)
-    )
+    faulty = [graph.agents[agent] for agent in witness.faulty]
+    groups = [[graph.agents[agent] for agent in group] for group in witness.groups]
     why = _SPLIT if len(groups) == 2 else _CUT_OFF
-    return Refutation({"faulty": faulty, "groups": groups}, why, partial(_keys, graph, f, witness))
+    by_name = {"faulty": faulty, "groups": groups}
+    return Refutation(by_name, why, partial(_scenario_keys, graph, f, witness))
 
 
-def _keys(graph: Graph, f: int, witness: Witness) -> dict[str, Any]:
-    names, stuck = graph.agents, set(witness.groups[0])
+def _scenario_keys(graph: Graph, f: int, witness: Witness) -> dict[str, Any]:
+    names = graph.agents
+    stuck = set(witness.groups[0])
     functions = [{"kind": "interval", "low": 0, "high": 1}]
     matrix: list[list[float]] = [[1.0] * graph.n]
     if len(witness.groups) == 1:
         functions.append({"kind": "interval", "low": 1, "high": 2})
         deciding = [0.0 if agent in stuck else 0.5 for agent in range(graph.n)]
         matrix = [[1 - share for share in deciding], deciding]
-    lie: dict[str, Any] = {"kind": "split", "low": 0.0, "high": 1.0}
-    lie["low_to"] = [names[agent] for agent in sorted(stuck)]
+    attack: dict[str, Any] = {"kind": "split", "low": 0.0, "high": 1.0}
+    attack["low_to"] = [names[agent] for agent in sorted(stuck)]
     return {
         "algorithm": "trimmed",
         "f": f,
@@ -45,5 +46,5 @@ def _keys(graph: Graph, f: int, witness: Witness) -> dict[str, Any]:
         },
         "problem": {"functions": functions},
         "assignment": {"matrix": matrix},
-        "adversary": [{"agent": names[agent], **lie} for agent in witness.faulty],
+        "adversary": [{"agent": names[agent], **attack} for agent in witness.faulty],
     }

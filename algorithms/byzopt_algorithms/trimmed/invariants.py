@@ -1,4 +1,4 @@
-"""Each filtered value lies in the honest range, and an optimum that all agree on is kept."""
+"""Each filtered value is within the honest range, and agents stay on an optimum they agree on."""
 
 import numpy as np
 
@@ -10,10 +10,12 @@ class Invariants(BaseInvariants):
     def check(self, transition: Transition) -> Breach | None:
         round, reports, before, after, _ = transition
         agents = np.array(list(reports))
-        low, high = np.minimum.reduce(before), np.maximum.reduce(before)
+        low = np.minimum.reduce(before)
+        high = np.maximum.reduce(before)
         filtered = from_bytes(b"".join([each.base for each in reports.values()]))
         filtered = filtered.reshape(after.shape)
-        if not (inside := (low <= filtered) & (filtered <= high)).all():
+        inside = (low <= filtered) & (filtered <= high)
+        if not inside.all():
             outside = agents[~inside.all(axis=1)].tolist()
             return Breach(outside, "a filtered value left the honest range")
         moved = after != before[: len(after)]

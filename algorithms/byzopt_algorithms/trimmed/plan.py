@@ -1,5 +1,7 @@
 """What Algorithm 2 needs: Condition 1, and Lipschitz functions that share an optimum."""
 
+from collections.abc import Iterator
+
 from byzopt_algorithms.assignments import build_assignment, sparsity_of
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.trimmed.condition_one.decision import decide
@@ -13,41 +15,61 @@ _DECAY = 0.6
 
 
 def plan(task: Task) -> Design:
-    graph, f, filter = task.graph, task.f, task.keys["filter"]
+    graph = task.graph
+    f = task.f
+    filter = task.keys["filter"]
     assignment = build_assignment(task.assignment, task.k, graph.n, f)
-    largest = frame_bytes(1, 1, task.dimension)
-    limits.FRAME_BYTES.enforce(largest, "Use fewer coordinates.", "dimension")
-    sparsity, decay = sparsity_of(assignment), _DECAY if task.decay is None else task.decay
-    decision, flaws = decide(graph, f, sparsity, task.limit_s), []
-    if witness := decision.witness:
+    largest_frame = frame_bytes(1, 1, task.dimension)
+    limits.FRAME_BYTES.enforce(largest_frame, "Use fewer coordinates.", "dimension")
+    sparsity = sparsity_of(assignment)
+    decay = _DECAY if task.decay is None else task.decay
+    decision = decide(graph, f, sparsity, task.limit_s)
+    witness = decision.witness
+    failed_conditions = []
+    if witness:
         remedy = "Add edges or agents, or lower f."
         if len(witness.groups) == 1 and sparsity > f + 1:
             remedy = "Give each function to more agents, add edges, or lower f."
-        flaws.append(ScenarioError(explain_witness(graph, f, sparsity, witness), remedy, "graph"))
-    decided, proven = decision.holds is not None, filter.kind == "trim"
-    assumptions = {
-        "Condition 1 is undecided: the time limit passed": decided,
-        "no shared optimum: the functions' optima do not intersect, so trimmed promises none. "
-        "coded and quorum need no shared optimum": task.case != 3,
-        "whether the functions share an optimum, as trimmed needs, is not known without an "
-        "audit": task.case is not None or task.k == 1,
-        f"step.decay is {decay:g}, outside the paper's range 0.5 < decay ≤ 1": 0.5 < decay <= 1,
-        "the functions are not all Lipschitz: trimmed needs bounded gradients": task.lipschitz,
-        "the functions are not sums over coordinates, but trimmed treats each coordinate "
-        "alone": task.separable,
-        f"the filter {filter.name} has no guarantee: only trim has the paper's": proven,
-    }
+        cause = explain_witness(graph, f, sparsity, witness)
+        failed_conditions.append(ScenarioError(cause, remedy, "graph"))
+    decided = decision.holds is not None
     return Design(
         assignment,
-        Traffic(1, largest, len(graph.edges)),
+        Traffic(1, largest_frame, len(graph.edges)),
         plugins={"filter": filter},
         decay=decay,
-        flaws=flaws,
-        unmet=[words for words, holds in assumptions.items() if not holds],
-        proven=proven,
+        flaws=failed_conditions,
+        unmet=list(_unmet_assumptions(task, decided, decay)),
+        proven=filter.kind == "trim",
         decided=decided,
         refutation=refutation(graph, f, witness) if witness else None,
     )
+
+
+def _unmet_assumptions(task: Task, decided: bool, decay: float) -> Iterator[str]:
+    if not decided:
+        yield "Condition 1 is undecided: the time limit passed"
+    if task.case == 3:
+        yield (
+            "no shared optimum: the functions' optima do not intersect, so trimmed promises none. "
+            "coded and quorum need no shared optimum"
+        )
+    if task.case is None and task.k != 1:
+        yield (
+            "whether the functions share an optimum, as trimmed needs, is not known without an "
+            "audit"
+        )
+    if not 0.5 < decay <= 1:
+        yield f"step.decay is {decay:g}, outside the paper's range 0.5 < decay ≤ 1"
+    if not task.lipschitz:
+        yield "the functions are not all Lipschitz: trimmed needs bounded gradients"
+    if not task.separable:
+        yield (
+            "the functions are not sums over coordinates, but trimmed treats each coordinate alone"
+        )
+    filter = task.keys["filter"]
+    if filter.kind != "trim":
+        yield f"the filter {filter.name} has no guarantee: only trim has the paper's"
 
 
 def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None:
@@ -56,5 +78,6 @@ def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | 
         reason = explain_witness(graph, f, sparsity, witness)
         return Obstacle(reason, refutation=refutation(graph, f, witness))
     if decision.holds is None:
-        return Obstacle(f"whether Condition 1 holds for f = {f} is undecided in time", False)
+        reason = f"whether Condition 1 holds for f = {f} is undecided within the time limit"
+        return Obstacle(reason, decided=False)
     return None

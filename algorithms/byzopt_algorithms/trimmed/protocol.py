@@ -1,13 +1,13 @@
 """Algorithm 2 of Su and Vaidya.
 
 Guarantee: with at most `f` faulty agents and the `trim` filter, the value that an honest agent
-steps from lies within the range of the honest estimates. Under Condition 1, with Lipschitz
+steps from is within the range of the honest estimates. Under Condition 1, with Lipschitz
 functions that share an optimum, and `0.5 < decay ≤ 1`, the honest agents converge to one such
 optimum.
 
-Of the values that an agent hears at most `f` are lies, so any that survives dropping the `f`
+Of the values that an agent receives at most `f` are lies, so any that survives dropping the `f`
 smallest and the `f` largest has an honest one on either side. Condition 1 lets enough honest
-influence through to pull all agents together, and to bring every function to bear on them.
+influence through to pull all agents together, and lets every function affect them.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,9 @@ from byzopt_model.vectors import Matrix, Vector, from_bytes, to_bytes
 class Protocol(BaseProtocol):
     def __init__(self, bundle: AgentBundle, function: Mixture) -> None:
         filter = bundle.plugins["filter"].under(Path(bundle.folder))
-        self._f, self._function, self._steps = bundle.f, function, bundle.steps
+        self._f = bundle.f
+        self._function = function
+        self._steps = bundle.steps
         self._guard, self._filter = FILTERS.start(filter)
         self._legs = {to: (Leg(bundle.index, to),) for to in bundle.links}
         self._expected = dict.fromkeys(bundle.senders, (None,))
@@ -42,8 +44,12 @@ class Protocol(BaseProtocol):
     def communicate(self) -> Flow[list[Value]]:
         own = to_bytes(self.value)
         messages = dict.fromkeys(self._legs, ((own,),))
-        heard = yield Hop(Content.OWN, 1, self._legs, messages, self._expected)
-        return [(heard[by][0][0] if by in heard else own) or own for by in self._expected]
+        received = yield Hop(Content.OWN, 1, self._legs, messages, self._expected)
+        # The agent's own value replaces one that is missing or empty.
+        return [
+            received[sender][0][0] if sender in received and received[sender][0][0] else own
+            for sender in self._expected
+        ]
 
     def update(self, round: int, values: list[Value]) -> Update:
         self._guard.begin(round)

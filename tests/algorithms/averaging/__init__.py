@@ -1,4 +1,4 @@
-"""A toy algorithm: on a complete graph, every agent adds up everyone's gradient. It trusts all."""
+"""A toy algorithm: on a complete graph, every agent adds up all gradients. It needs f = 0."""
 
 from byzopt_model.bundle import Algorithm
 

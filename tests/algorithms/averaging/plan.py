@@ -6,10 +6,10 @@ from byzopt_model.errors import ScenarioError
 def plan(task):
     graph = task.graph
     traffic = Traffic(1, frame_bytes(1, 1, task.dimension), len(graph.edges))
-    found = obstacle(graph, task.f, 1, task.limit_s)
-    flaws = [ScenarioError(found.reason, "Use another algorithm.", "graph")] if found else []
+    blocking = obstacle(graph, task.f, 1, task.limit_s)
+    flaws = [ScenarioError(blocking.reason, "Use another algorithm.", "graph")] if blocking else []
     return Design(repetition(task.k, graph.n), traffic, [task.k] * graph.n, flaws=flaws)
 
 
 def obstacle(graph, f, sparsity, seconds):
-    return None if graph.complete and not f else Obstacle("averaging needs everyone's word")
+    return None if graph.complete and not f else Obstacle("averaging needs every agent's gradient")

@@ -6,7 +6,9 @@ from byzopt_model.vectors import from_bytes, to_bytes
 
 class Protocol(BaseProtocol):
     def __init__(self, bundle, function):
-        self.bundle, self.function, self.k = bundle, function, unpack(bundle.settings, int)
+        self.bundle = bundle
+        self.function = function
+        self.k = unpack(bundle.settings, int)
         self.rule = make_rule(bundle.steps, bundle.start)
 
     @property
@@ -17,14 +19,16 @@ class Protocol(BaseProtocol):
         self.value = self.function.gradient_in(round, self.rule.query)
 
     def communicate(self):
-        own, bundle = to_bytes(self.value), self.bundle
+        own = to_bytes(self.value)
+        bundle = self.bundle
         legs = {to: [Leg(bundle.index, to)] for to in bundle.links}
         expected = dict.fromkeys(bundle.senders, (None,))
-        heard = yield Hop(Content.OWN, 1, legs, dict.fromkeys(legs, ((own,),)), expected)
-        return sorted([own, *(messages[0][0] for messages in heard.values())])
+        received = yield Hop(Content.OWN, 1, legs, dict.fromkeys(legs, ((own,),)), expected)
+        return sorted([own, *(messages[0][0] for messages in received.values())])
 
     def update(self, round, values):
-        query, gradient = self.rule.query, self.k * sum(map(from_bytes, values)) / len(values)
+        query = self.rule.query
+        gradient = self.k * sum(map(from_bytes, values)) / len(values)
         self.rule.step(round, gradient)
         return Update(query, gradient)
 

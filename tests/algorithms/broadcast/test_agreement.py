@@ -1,4 +1,4 @@
-"""Each agreement protocol alone, over a perfect exchange, against liars who choose every entry."""
+"""Each agreement protocol alone, over a perfect exchange, against arbitrary Byzantine entries."""
 
 import random
 from itertools import product
@@ -18,44 +18,47 @@ def exchange(content, message):
 def agree(name, n, f, faulty, rng):
     """Each honest agent's output, and the width of each exchange."""
     flows = [AGREEMENTS[name](exchange, me, n, f, b"v%d" % me) for me in range(n)]
-    steps, outputs, seen = [next(flow) for flow in flows], {}, []
-    camp = {me: rng.random() < 0.5 for me in range(n)}
-    whim = rng.choice([0.0, 0.2, 1.0])
+    steps = [next(flow) for flow in flows]
+    outputs = {}
+    seen_widths = []
+    side = {me: rng.random() < 0.5 for me in range(n)}
+    random_lie_rate = rng.choice([0.0, 0.2, 1.0])
 
     def lie(content, honest, to):
         choices = [YES, NO, NOTHING] if content is Content.VOTES else [b"v0", b"v1", NOTHING]
-        if rng.random() < whim:
+        if rng.random() < random_lie_rate:
             return rng.choice([*choices, honest])
-        return choices[camp[to]]
+        return choices[side[to]]
 
     while not outputs:
-        content, messages = steps[0][0], [message for _, message in steps]
-        seen.append(len(messages[0]))
+        content = steps[0][0]
+        messages = [message for _, message in steps]
+        seen_widths.append(len(messages[0]))
         for me, flow in enumerate(flows):
-            heard = [
-                tuple(lie(content, entry, me) for entry in message) if by in faulty else message
-                for by, message in enumerate(messages)
+            received = [
+                tuple(lie(content, entry, me) for entry in message) if sender in faulty else message
+                for sender, message in enumerate(messages)
             ]
             try:
-                steps[me] = flow.send(heard)
+                steps[me] = flow.send(received)
             except StopIteration as end:
                 outputs[me] = end.value
-    return {me: values for me, values in outputs.items() if me not in faulty}, seen
+    return {me: values for me, values in outputs.items() if me not in faulty}, seen_widths
 
 
 def violations(name, n, f, trials):
-    found = []
+    broken = []
     for seed in range(trials):
         rng = random.Random(seed)
         faulty = set(range(f) if seed % 3 == 0 else rng.sample(range(n), f))
         outputs, _ = agree(name, n, f, faulty, rng)
         if len({tuple(values) for values in outputs.values()}) > 1:
-            found.append(("agreement", seed))
+            broken.append(("agreement", seed))
         if any(
             values[source] != b"v%d" % source for values in outputs.values() for source in outputs
         ):
-            found.append(("validity", seed))
-    return found
+            broken.append(("validity", seed))
+    return broken
 
 
 @pytest.mark.parametrize("name", AGREEMENTS)
@@ -68,19 +71,21 @@ def test_validity_and_agreement_hold_above_three_f(name, n, f, trials):
 
 @pytest.mark.parametrize("name", AGREEMENTS)
 @pytest.mark.parametrize("f", [1, 2])
-def test_the_same_liars_break_it_at_three_f(name, f):
+def test_the_same_adversaries_break_it_at_three_f(name, f):
     assert violations(name, 3 * f, f, 60)
 
 
 @pytest.mark.parametrize("name", AGREEMENTS)
 @pytest.mark.parametrize(("n", "f"), [(2, 0), (4, 1), (8, 2), (2, 3)])
-def test_the_planner_foresees_every_exchange(name, n, f):
+def test_the_planner_predicts_the_width_of_every_exchange(name, n, f):
     assert agree(name, n, f, set(), random.Random(0))[1] == widths(name, n, f)
 
 
 def scripted(flows, lie):
-    """The outputs, while the last agent says `lie(number of the exchange, receiver, honest)`."""
-    steps, outputs, number = [next(flow) for flow in flows], [], 0
+    """The outputs, while the last agent sends `lie(number of the exchange, receiver, honest)`."""
+    steps = [next(flow) for flow in flows]
+    outputs = []
+    number = 0
     while not outputs:
         *honest, last = [message for _, message in steps]
         for me, flow in enumerate(flows):
@@ -93,10 +98,10 @@ def scripted(flows, lie):
 
 
 @pytest.mark.parametrize("name", AGREEMENTS)
-@pytest.mark.parametrize("told", ["aabb", "bbaa", "abcd"])
-def test_a_source_that_gives_no_value_a_majority_is_agreed_as_nothing(name, told):
+@pytest.mark.parametrize("sent", ["aabb", "bbaa", "abcd"])
+def test_a_source_that_gives_no_value_a_majority_is_agreed_as_nothing(name, sent):
     flows = [AGREEMENTS[name](exchange, me, 5, 1, b"v") for me in range(5)]
-    outputs = scripted(flows, lambda at, to, honest: honest if at else (told[to % 4].encode(),))
+    outputs = scripted(flows, lambda at, to, honest: honest if at else (sent[to % 4].encode(),))
     assert outputs == [[b"v"] * 4 + [NOTHING]] * 4
 
 
@@ -107,12 +112,14 @@ def test_only_the_first_exchange_carries_an_agents_own_value(name):
     assert flow.send([(b"v",)] * 4)[0] is Content.ECHOES
 
 
-def after_a_phase(crowned, votes, lies):
-    flows = [king._phase(exchange, me == crowned, crowned, 4, 1, (votes[me],)) for me in range(4)]
+def after_a_phase(king_index, votes, lies):
+    flows = [
+        king._phase(exchange, me == king_index, king_index, 4, 1, (votes[me],)) for me in range(4)
+    ]
     return {vote for (vote,) in scripted(flows, lambda at, to, honest: (lies[at][to % 3],))}
 
 
-def test_after_an_honest_king_all_vote_alike_whatever_the_liar_casts_and_proposes():
+def test_after_an_honest_king_all_votes_match_whatever_the_adversary_casts_and_proposes():
     choices = list(product([YES, NO], repeat=3))
     for votes, cast, proposed in product(choices, repeat=3):
         assert len(after_a_phase(0, (*votes, NO), [cast, proposed, [NO] * 3])) == 1

@@ -16,28 +16,36 @@ SEVEN = {"functions": [{"kind": "quadratic", "center": center} for center in ran
 
 def averaging(**keys):
     """One step of 1/7 by the mean of what was agreed, so the answer shows every agreed vector."""
-    usual = {"algorithm": "robust", "aggregator": {"kind": "mean"}, "problem": SEVEN, "start": 0.0}
+    defaults = {
+        "algorithm": "robust",
+        "aggregator": {"kind": "mean"},
+        "problem": SEVEN,
+        "start": 0.0,
+    }
     step = {"step": {"size": 1 / 7}, "rounds": 1, "digests": True, "graph": GRAPHS["complete"]}
-    return coded(**usual | step | keys)
+    return coded(**defaults | step | keys)
 
 
 def shun(agent, value=None):
-    return {"agent": agent, "kind": "shun", "victims": [1]} | ({"value": value} if value else {})
+    adversary = {"agent": agent, "kind": "shun", "victims": [1]}
+    if value:
+        adversary["value"] = value
+    return adversary
 
 
 @pytest.mark.parametrize("other", [None, 5.0], ids=["withheld", "another vector"])
 @pytest.mark.parametrize("agreement", ["eig", "king"])
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_an_agent_that_lacks_the_agreed_vector_is_supplied(graph, agreement, other):
-    liar = shun(6, other)
-    result = simulate(averaging(graph=GRAPHS[graph], agreement=agreement, adversary=[liar]))
+    adversary = shun(6, other)
+    result = simulate(averaging(graph=GRAPHS[graph], agreement=agreement, adversary=[adversary]))
     assert (result.violation, result.repeated, result.recovered) == (None, 0, [])
     assert result.estimates == dict.fromkeys("012345", pytest.approx([3]))
 
 
-def test_a_supplier_that_sends_another_vector_is_not_believed():
-    liars = [shun(6), shun(0, 9.0)]
-    result = simulate(averaging(f=2, adversary=liars))
+def test_a_supplied_vector_with_the_wrong_digest_is_rejected():
+    adversaries = [shun(6), shun(0, 9.0)]
+    result = simulate(averaging(f=2, adversary=adversaries))
     assert (result.violation, result.repeated, result.recovered) == (None, 0, [])
     assert result.estimates == dict.fromkeys("12345", pytest.approx([3]))
 
@@ -60,33 +68,33 @@ def test_each_long_vector_crosses_each_edge_once(scenario):
     assert 1 < result.bytes / (2 * 7 * 6 * 8 * LONG) < 1.02
 
 
-class Needy(byzopt.Adversary):
+class ClaimsToLackAll(byzopt.Adversary):
     def relay(self, honest, to, context):
         return None
 
 
-def test_a_liar_that_claims_to_lack_everything_is_sent_nothing():
+def test_an_agent_that_claims_to_lack_every_vector_is_sent_none():
     keys = {"dimension": LONG, "rounds": 2}
-    needy = simulate(averaging(adversary=[{"agent": 6, "kind": Needy}], **keys))
-    assert needy.bytes <= simulate(averaging(**keys)).bytes
+    attacked = simulate(averaging(adversary=[{"agent": 6, "kind": ClaimsToLackAll}], **keys))
+    assert attacked.bytes <= simulate(averaging(**keys)).bytes
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
-def test_with_no_liar_nobody_waits_for_the_last_exchange(graph):
+def test_without_an_adversary_nobody_waits_for_the_last_exchange(graph):
     keys = {"graph": GRAPHS[graph], "network": {"delay_ms": 50}, "rounds": 3}
     seconds = [simulate(averaging(digests=each, **keys)).seconds for each in (False, True)]
     assert seconds[1] == pytest.approx(seconds[0])
 
 
 def search(scenario, trials):
-    with ThreadPoolExecutor(1) as here:  # where a planted bug is
-        return byzopt.attack(scenario, trials=trials, executor=here)
+    with ThreadPoolExecutor(1) as in_process:  # so that it sees a planted bug
+        return byzopt.attack(scenario, trials=trials, executor=in_process)
 
 
 @pytest.mark.slow
 def test_the_search_finds_that_nobody_is_supplied(monkeypatch):
     monkeypatch.setattr(digests, "_suppliers", lambda *each: [])
-    found = search(averaging(f=2, rounds=3), 200)
-    assert found.found
+    outcome = search(averaging(f=2, rounds=3), 200)
+    assert outcome.found
     monkeypatch.undo()
-    assert simulate(found.scenario).violation is None
+    assert simulate(outcome.scenario).violation is None

@@ -11,7 +11,7 @@ from byzopt_model.network.graph import Graph
 
 
 def deliveries(n, f, forgers):
-    """What each honest agent takes from each honest source, while the forgers agree on one lie."""
+    """What each honest agent accepts from each honest source, while the forgers collude."""
     pairs = [(u, (u + offset) % n) for u in range(n) for offset in range(1, 2 * f + 2)]
     graph = Graph.of([str(agent) for agent in range(n)], pairs)
     routes = sorted(chain.from_iterable(find_routes(graph, f).values()))
@@ -22,20 +22,23 @@ def deliveries(n, f, forgers):
         ).exchange(Content.OWN, (b"%d" % me,))
         for me in range(n)
     ]
-    steps, taken = [next(flow) for flow in flows], {}
-    while not taken:
+    steps = [next(flow) for flow in flows]
+    accepted = {}
+    while not accepted:
         sent = [step.messages for step in steps]
         for me, flow in enumerate(flows):
-            heard = {
-                by: [(b"lie",) if by in forgers else message for message in sent[by][me]]
-                for by in graph.senders[me]
+            received = {
+                sender: [
+                    (b"lie",) if sender in forgers else message for message in sent[sender][me]
+                ]
+                for sender in graph.senders[me]
             }
             try:
-                steps[me] = flow.send(heard)
+                steps[me] = flow.send(received)
             except StopIteration as end:
-                taken[me] = end.value
+                accepted[me] = end.value
     honest = [agent for agent in range(n) if agent not in forgers]
-    return [(source, taken[me][source]) for me in honest for source in honest]
+    return [(source, accepted[me][source]) for me in honest for source in honest]
 
 
 @pytest.mark.parametrize(("n", "f"), [(8, 1), (9, 2)])
@@ -44,29 +47,29 @@ def test_f_forgers_change_no_honest_message(n, f):
         assert all(message == (b"%d" % source,) for source, message in deliveries(n, f, forgers))
 
 
-def test_one_more_forger_does():
+def test_one_more_forger_changes_an_honest_message():
     assert any(message == (b"lie",) for _, message in deliveries(8, 1, (1, 2)))
 
 
-def taken_from_a_far_source(copies):
-    """Agent 4 hears agent 0 through 1, 2 and 3. `copies` is what each of those delivers."""
+def accepted_from_a_distant_source(copies):
+    """Agent 4 receives from agent 0 through 1, 2 and 3. `copies` is what each of those delivers."""
     flow = Relay(4, 5, [1, 2, 3], [], [(0, 1, 4), (0, 2, 4), (0, 3, 4)], 2).exchange(
         Content.OWN, (b"own",)
     )
     next(flow)
     flow.send({})
     with pytest.raises(StopIteration) as end:
-        flow.send({by: [(copy,)] for by, copy in copies.items()})
+        flow.send({sender: [(copy,)] for sender, copy in copies.items()})
     return end.value.value[0][0]
 
 
 def test_a_message_needs_a_majority_of_its_routes():
-    assert taken_from_a_far_source({1: b"a", 2: b"b", 3: b"b"}) == b"b"
-    assert taken_from_a_far_source({1: b"a", 2: b"b", 3: b"c"}) == NOTHING
+    assert accepted_from_a_distant_source({1: b"a", 2: b"b", 3: b"b"}) == b"b"
+    assert accepted_from_a_distant_source({1: b"a", 2: b"b", 3: b"c"}) == NOTHING
 
 
 def test_a_frame_that_was_missed_carries_nothing():
-    assert taken_from_a_far_source({1: b"a"}) == NOTHING
+    assert accepted_from_a_distant_source({1: b"a"}) == NOTHING
 
 
 def test_a_leg_names_the_ends_of_its_route_and_not_its_edge():

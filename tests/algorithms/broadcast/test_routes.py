@@ -17,17 +17,18 @@ def graph_of(digraph):
 def seeded_digraph(seed):
     """Two random halves with fewer edges between them, so that degrees alone do not decide."""
     rng = random.Random(seed)
-    inside, across = rng.choice([0.5, 0.8, 1.0]), rng.choice([0.08, 0.2, 0.6])
+    inside = rng.choice([0.5, 0.8, 1.0])
+    across = rng.choice([0.08, 0.2, 0.6])
     sizes = [rng.randint(1, 6), rng.randint(3, 6)]
-    chances = [[inside, across], [across, inside]]
-    return nx.stochastic_block_model(sizes, chances, seed=seed, directed=True)
+    probabilities = [[inside, across], [across, inside]]
+    return nx.stochastic_block_model(sizes, probabilities, seed=seed, directed=True)
 
 
 def pairs_without_edge(digraph):
     return [pair for pair in permutations(range(len(digraph)), 2) if not digraph.has_edge(*pair)]
 
 
-def assert_sound(digraph, f, routes):
+def assert_valid_routes(digraph, f, routes):
     assert list(routes) == pairs_without_edge(digraph)
     for pair, paths in routes.items():
         assert len(paths) == 2 * f + 1
@@ -46,17 +47,19 @@ def test_routes_exist_exactly_where_networkx_finds_the_connectivity():
             pair: local_node_connectivity(digraph, *pair) for pair in pairs_without_edge(digraph)
         }
         for f in range(3):
-            found = find_routes(graph, f)
+            result = find_routes(graph, f)
             enough = all(count > 2 * f for count in paths.values())
             outcomes.append(enough)
             if enough:
                 assert find_shortage(graph, f) is None
-                assert_sound(digraph, f, found)
+                assert_valid_routes(digraph, f, result)
             else:
-                assert found == find_shortage(graph, f)
-                assert found.paths == len(found.cut) == paths[found.source, found.target] <= 2 * f
-                rest = nx.restricted_view(digraph, found.cut, [])
-                assert not nx.has_path(rest, found.source, found.target)
+                assert result == find_shortage(graph, f)
+                assert (
+                    result.paths == len(result.cut) == paths[result.source, result.target] <= 2 * f
+                )
+                rest = nx.restricted_view(digraph, result.cut, [])
+                assert not nx.has_path(rest, result.source, result.target)
     assert min(outcomes.count(True), outcomes.count(False)) > 60
 
 
@@ -83,7 +86,7 @@ def test_a_fan_has_the_least_total_length():
 def test_a_sparse_graph_of_48_agents_is_routed_the_same_every_time():
     digraph = nx.random_regular_graph(4, 48, seed=1).to_directed()
     routes = find_routes(graph_of(digraph), 1)
-    assert_sound(digraph, 1, routes)
+    assert_valid_routes(digraph, 1, routes)
     assert routes == find_routes(graph_of(digraph), 1)
 
 
@@ -102,21 +105,22 @@ def test_an_edge_serves_one_direction_only():
     assert find_routes(Graph.of(["a", "b"], [(0, 1)]), 0) == Shortage(1, 0, 0, ())
 
 
-def test_the_search_for_a_shortage_stops_at_its_time_limit():
+def test_the_search_for_a_shortage_stops_at_its_timeout():
     with pytest.raises(TimeoutError):
         find_shortage(graph_of(nx.circulant_graph(30, [1, 2]).to_directed()), 1, seconds=0)
 
 
-def test_two_middling_paths_replace_a_short_and_a_long_one():
+def test_two_medium_paths_replace_a_short_and_a_long_one():
     # From 0 to 1, by the least total: 3 hops through 2 and 3, which leaves 7 for the other path.
-    short, long = (0, 2, 3, 1), (0, 4, 5, 6, 7, 8, 9, 1)
-    middling = [(0, 2, 10, 11, 12, 13, 1), (0, 4, 14, 15, 16, 3, 1)]
-    graph = graph_of(nx.DiGraph(e for path in (short, long, *middling) for e in pairwise(path)))
+    short = (0, 2, 3, 1)
+    long = (0, 4, 5, 6, 7, 8, 9, 1)
+    medium = [(0, 2, 10, 11, 12, 13, 1), (0, 4, 14, 15, 16, 3, 1)]
+    graph = graph_of(nx.DiGraph(e for path in (short, long, *medium) for e in pairwise(path)))
     routes = {(0, 1): [short, long]}
     shorten(graph, routes)
-    assert sorted(routes[0, 1]) == middling
+    assert sorted(routes[0, 1]) == medium
 
 
 def test_shortened_routes_are_still_disjoint():
     digraph = nx.circulant_graph(48, [1, 7]).to_directed()
-    assert_sound(digraph, 1, find_routes(graph_of(digraph), 1))
+    assert_valid_routes(digraph, 1, find_routes(graph_of(digraph), 1))

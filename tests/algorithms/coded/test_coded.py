@@ -12,7 +12,7 @@ import byzopt
 from tests.scenarios import coded, simulate
 
 
-class Whimsical(byzopt.Adversary):
+class RandomLies(byzopt.Adversary):
     """A different lie, of any size, for each receiver and each thing that it relays."""
 
     def __init__(self, consistent=False):
@@ -22,12 +22,14 @@ class Whimsical(byzopt.Adversary):
         rng = np.random.default_rng(context.round) if self.consistent else context.rng
         size = 10.0 ** rng.integers(-17, 12)
         near = honest + size * rng.normal(size=honest.size) * (rng.random(honest.size) < 0.7)
-        absurd = [np.full(honest.size, each) for each in (np.nan, 1e308, -1e149, 0.0)]
-        return [near, near, near, near, honest, None, *absurd][rng.integers(10)]
+        extreme = [np.full(honest.size, each) for each in (np.nan, 1e308, -1e149, 0.0)]
+        return [near, near, near, near, honest, None, *extreme][rng.integers(10)]
 
     def relay(self, honest, to, context):
         draw = context.rng.random()
-        return honest if draw < 0.5 else None if draw < 0.6 else np.ones(honest.size)
+        if draw < 0.5:
+            return honest
+        return None if draw < 0.6 else np.ones(honest.size)
 
     def vote(self, honest, to, context):
         return context.rng.random() < 0.5
@@ -58,10 +60,11 @@ def descend(functions, start, size, decay, rounds):
 @pytest.mark.slow
 @settings(max_examples=40)
 @given(st.sampled_from([0, 1, 1, 2, 2, 3]), st.integers(0, 2**32))
-def test_honest_agents_do_plain_gradient_descent_whatever_f_others_say(f, seed):
+def test_honest_agents_do_plain_gradient_descent_whatever_f_others_send(f, seed):
     rng = random.Random(seed)
     n = 3 * f + 1 + rng.randint(0, 3 if f < 3 else 1)
-    k, dimension = rng.randint(1, min(4, n - 2 * f)), rng.randint(1, 3)
+    k = rng.randint(1, min(4, n - 2 * f))
+    dimension = rng.randint(1, 3)
     functions = [
         {
             "kind": "huber",
@@ -72,9 +75,12 @@ def test_honest_agents_do_plain_gradient_descent_whatever_f_others_say(f, seed):
         for _ in range(k)
     ]
     drawn = np.array([[0.05 + rng.random() for _ in range(n)] for _ in range(k)])
-    codes = [{"kind": "auto"}, {"kind": "banded"}] + [{"matrix": drawn / drawn.sum(0)}] * (k < 3)
+    codes = [{"kind": "auto"}, {"kind": "banded"}]
+    if k < 3:
+        codes.append({"matrix": drawn / drawn.sum(0)})
     faulty = rng.sample(range(n), f)
-    start, decay = [rng.uniform(-9, 9) for _ in range(dimension)], rng.choice([0.0, 0.5])
+    start = [rng.uniform(-9, 9) for _ in range(dimension)]
+    decay = rng.choice([0.0, 0.5])
     scenario = byzopt.Scenario(
         f=f,
         rounds=5,
@@ -86,7 +92,7 @@ def test_honest_agents_do_plain_gradient_descent_whatever_f_others_say(f, seed):
         assignment=rng.choice(codes),
         step={"size": 0.1, "decay": decay},
         adversary=[
-            {"agent": a, "kind": Whimsical, "consistent": rng.random() < 0.6} for a in faulty
+            {"agent": a, "kind": RandomLies, "consistent": rng.random() < 0.6} for a in faulty
         ],
         network={"deadline_ms": 60_000},
     )
@@ -107,10 +113,10 @@ def test_the_order_of_arrival_changes_no_bit(agreement):
         "graph": {"kind": "circulant", "n": 7, "offsets": [1, 2, 3]},
         "adversary": [{"agent": 2, "kind": "chaos"}],
     }
-    orderly = simulate(coded(**keys))
+    in_order = simulate(coded(**keys))
     shuffled = simulate(coded(**keys, network={"jitter_ms": 50, "loss": 0.2}))
     assert shuffled.seconds > 0
-    assert (shuffled.estimates, shuffled.accused) == (orderly.estimates, orderly.accused)
+    assert (shuffled.estimates, shuffled.accused) == (in_order.estimates, in_order.accused)
 
 
 def test_different_starts_become_their_lower_median():
@@ -135,22 +141,22 @@ def test_momentum_reaches_the_optimum_of_a_narrow_valley_far_sooner(tmp_path):
     np.savetxt(file, np.column_stack([first, second, 3 * first - 2 * second + 1]), delimiter=",")
     keys = {"rounds": 5000, "stop_early": True, "start": 0.0, "problem": {"data": file}}
     keys |= {"graph": {"kind": "complete", "n": 4}, "adversary": [{"agent": 0, "kind": "nan"}]}
-    quick = simulate(coded(**keys, step={"method": "accelerated"}))
-    assert quick.verdict == "solved"
-    assert quick.estimates["1"] == pytest.approx([3, -2, 1], abs=1e-5)
-    plain = simulate(coded(**keys | {"rounds": 3 * quick.rounds}, step={"method": "gradient"}))
+    fast = simulate(coded(**keys, step={"method": "accelerated"}))
+    assert fast.verdict == "solved"
+    assert fast.estimates["1"] == pytest.approx([3, -2, 1], abs=1e-5)
+    plain = simulate(coded(**keys | {"rounds": 3 * fast.rounds}, step={"method": "gradient"}))
     assert plain.verdict == "unsolved"
 
 
-def test_a_far_start_buys_a_hidden_lie_nothing_near_the_optimum():
+def test_a_distant_start_does_not_enlarge_undetected_lies_near_the_optimum():
     stealth = {"agent": 1, "kind": "stealth", "size": 3.0}
     result = simulate(coded(start=1e30, rounds=120, step={"size": 0.2}, adversary=[stealth]))
     assert result.estimates["0"] == pytest.approx([2.0], abs=1e-11)
 
 
 def test_an_agent_that_cannot_decode_keeps_its_estimate_and_accuses_nobody():
-    liars = [{"agent": agent, "kind": "nan"} for agent in (0, 1)]
-    result = simulate(coded(rounds=3, adversary=liars), force=True)
+    adversaries = [{"agent": agent, "kind": "nan"} for agent in (0, 1)]
+    result = simulate(coded(rounds=3, adversary=adversaries), force=True)
     assert result.estimates == {"2": [10.0], "3": [10.0], "4": [10.0]}
     assert (result.verdict, result.accused) == ("unsolved", [])
     assert any("could not decode" in note for note in result.notes)

@@ -32,37 +32,38 @@ def test_a_sparse_assignment_has_the_fewest_nonzeros_and_no_empty_column(k, n):
         assert matrix.sum(axis=0) == pytest.approx(np.ones(n))
 
 
-def l1_recovers(matrix, liar):
-    """No codeword that is 1 at the liar has a mass of 1 or less elsewhere, by a linear program."""
+def l1_recovers(matrix, faulty):
+    """No codeword that is 1 at `faulty` has a mass of 1 or less elsewhere, by a linear program."""
     k, n = matrix.shape
-    others = np.delete(matrix, liar, axis=1).T
+    others = np.delete(matrix, faulty, axis=1).T
     bounds = [(None, None)] * k + [(0, None)] * (n - 1)
     above = np.block([[others, -np.eye(n - 1)], [-others, -np.eye(n - 1)]])
-    at_liar = [[*matrix[:, liar], *[0] * (n - 1)]]
+    at_faulty = [[*matrix[:, faulty], *[0] * (n - 1)]]
     costs = [0] * k + [1] * (n - 1)
-    return linprog(costs, above, np.zeros(2 * n - 2), at_liar, [1], bounds).fun > 1
+    return linprog(costs, above, np.zeros(2 * n - 2), at_faulty, [1], bounds).fun > 1
 
 
 def test_the_l1_certificate_agrees_with_a_linear_program():
-    rng, verdicts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    verdicts = []
     for _ in range(30):
         matrix = rng.random((3, 7))
         matrix /= matrix.sum(axis=0)
-        verdicts.append(all(l1_recovers(matrix, liar) for liar in range(7)))
-        assert (certify(matrix, "l1", 1).flaw is None) == verdicts[-1]
+        verdicts.append(all(l1_recovers(matrix, faulty) for faulty in range(7)))
+        assert (certify(matrix, "l1", 1).failed_condition is None) == verdicts[-1]
     assert 5 < sum(verdicts) < 25
 
 
 @pytest.mark.parametrize(
-    ("matrix", "words"),
+    ("matrix", "phrase"),
     [
         (np.full((2, 6), 0.5), "rank below 2"),
         (assignments.repetition(2, 5), "held by 2 agents"),
-        (0.5 + 1e-7 * np.array([np.arange(6), -np.arange(6)]), "hidden lie"),
+        (0.5 + 1e-7 * np.array([np.arange(6), -np.arange(6)]), "undetected lie"),
     ],
 )
-def test_a_matrix_that_does_not_decode_is_refused_with_the_reason(matrix, words):
-    assert words in str(certify(matrix, "auto", 1).flaw)
+def test_a_matrix_that_does_not_decode_is_refused_with_the_reason(matrix, phrase):
+    assert phrase in str(certify(matrix, "auto", 1).failed_condition)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def test_a_matrix_that_does_not_decode_is_refused_with_the_reason(matrix, words)
 )
 def test_auto_finds_a_code_within_the_bound(k, n, f):
     code = choose_code(assignments.WantedAssignment(), "auto", k, n, f)
-    assert code.flaw is None and code.bound <= 1e-9
+    assert code.failed_condition is None and code.bound <= 1e-9
 
 
 def test_the_portable_least_squares_agrees_with_lapack():

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from byzopt_algorithms.assignments import banded, repetition
 from byzopt_algorithms.coded.certificate import certify
-from byzopt_algorithms.coded.decoder import LOCATORS, Decoder, believable
+from byzopt_algorithms.coded.decoder import LOCATORS, Decoder, sanitise
 
 # Directions spread over a quarter circle, so that no one of them carries half of any codeword.
 FAN = np.array([np.linspace(0, 1, 9), np.linspace(1, 0, 9)])
@@ -24,7 +24,7 @@ CODES = [
 
 
 def decode(decoder, rows):
-    return decoder.decode(*believable([row.tobytes() for row in rows], rows.shape[1]))
+    return decoder.decode(*sanitise([row.tobytes() for row in rows], rows.shape[1]))
 
 
 @pytest.mark.parametrize(("assignment", "f", "locator"), CODES)
@@ -33,25 +33,28 @@ def decode(decoder, rows):
 def test_any_f_lies_of_any_size_move_the_gradient_by_no_more_than_the_bound(
     assignment, f, locator, seed
 ):
-    rng, (k, n) = np.random.default_rng(seed), assignment.shape
+    rng = np.random.default_rng(seed)
+    k, n = assignment.shape
     code = certify(assignment, locator, f)
-    assert code.flaw is None
-    decoder, scales = Decoder(assignment, f, locator), 10.0 ** rng.integers(-40, 40, size=3)
-    for _ in range(4):  # the liars change, so that last round's suspects mislead
+    assert code.failed_condition is None
+    decoder = Decoder(assignment, f, locator)
+    scales = 10.0 ** rng.integers(-40, 40, size=3)
+    for _ in range(4):  # the Byzantine agents change, so last round's suspects mislead
         gradients = rng.normal(size=(k, 3)) * scales
-        rows, liars = assignment.T @ gradients, rng.choice(n, f, replace=False)
+        rows = assignment.T @ gradients
+        faulty = rng.choice(n, f, replace=False)
         powers = rng.choice([-16, -14.5, -14, -13.5, -13, -12, -10, -8, -4, 0, 3, 21, 90], (f, 3))
         lies = rng.normal(size=(f, 3)) * 10.0**powers * scales * (rng.random((f, 3)) < 0.7)
-        rows[liars] += lies
+        rows[faulty] += lies
         decoded = decode(decoder, rows)
-        off = np.abs(decoded.gradient - gradients.sum(axis=0))
-        assert (off <= code.bound * np.abs(gradients).max(axis=0)).all()
-        blatant = liars[np.abs(lies).max(axis=1) > 1e-4 * scales.max()]
-        assert set(blatant) <= set(decoded.accused) <= set(liars)
+        error = np.abs(decoded.gradient - gradients.sum(axis=0))
+        assert (error <= code.bound * np.abs(gradients).max(axis=0)).all()
+        blatant = faulty[np.abs(lies).max(axis=1) > 1e-4 * scales.max()]
+        assert set(blatant) <= set(decoded.accused) <= set(faulty)
 
 
 @pytest.mark.parametrize("lie", [np.nan, np.inf, -1e308, 1e200])
-def test_what_is_not_finite_or_absurd_is_an_erasure(lie):
+def test_a_non_finite_or_huge_vector_is_an_erasure(lie):
     rows = banded(3, 5).T @ np.array([[1.0, 1], [2, 1], [4, 1]])
     rows[1, 0] = lie
     decoded = decode(Decoder(banded(3, 5), 1, "subset"), rows)
@@ -59,7 +62,7 @@ def test_what_is_not_finite_or_absurd_is_an_erasure(lie):
 
 
 @pytest.mark.parametrize(("assignment", "f", "locator"), CODES[:7])
-def test_one_lie_too_many_is_not_decoded_into_something(assignment, f, locator):
+def test_one_lie_too_many_fails_to_decode(assignment, f, locator):
     rows = assignment.T @ np.ones((len(assignment), 1))
     rows[: f + 1, 0] += np.sqrt(np.arange(2, f + 3))
     assert decode(Decoder(assignment, f, locator), rows) is None
@@ -72,10 +75,16 @@ def test_honest_agents_that_round_differently_near_the_optimum_are_not_accused()
     assert abs(decoded.gradient[0]) < 3e-16
 
 
-def test_the_solver_is_not_asked_again_while_the_liar_stays_the_same():
-    decoder, calls = Decoder(FAN, 1, "l1"), []
+def test_the_solver_runs_once_while_the_byzantine_agent_stays_the_same():
+    decoder = Decoder(FAN, 1, "l1")
+    calls = []
     locate = decoder._locate
-    decoder._locate = lambda *arguments: calls.append(1) or locate(*arguments)
+
+    def counting_locate(*arguments):
+        calls.append(1)
+        return locate(*arguments)
+
+    decoder._locate = counting_locate
     for step in range(1, 6):
         rows = FAN.T @ np.array([[step], [2.0]])
         rows[4] += step
@@ -83,9 +92,9 @@ def test_the_solver_is_not_asked_again_while_the_liar_stays_the_same():
     assert len(calls) == 1
 
 
-def test_a_vector_that_is_missing_or_absurd_is_not_believed():
+def test_sanitising_erases_a_missing_or_huge_vector():
     values = [np.array([x]).tobytes() for x in (1.0, 1e149, -1e150)]
-    received, erased = believable([*values, b""], 1)
+    received, erased = sanitise([*values, b""], 1)
     assert (np.array(received).tolist(), erased) == ([[1], [1e149], [0], [0]], [2, 3])
 
 
@@ -100,7 +109,8 @@ def test_more_than_f_erasures_are_not_decoded():
 
 
 def test_old_suspects_and_new_erasures_never_leave_a_fit_unchecked():
-    decoder, truth = Decoder(banded(3, 5), 1, "subset"), banded(3, 5).T @ np.ones((3, 1))
+    decoder = Decoder(banded(3, 5), 1, "subset")
+    truth = banded(3, 5).T @ np.ones((3, 1))
     assert decode(decoder, truth + np.array([[1], [0], [0], [0], [0]])).accused == [0]
     # Any three vectors fit, so without agents 0 and 1 the lie of agent 2 would pass.
     assert decode(decoder, truth + np.array([[0], [np.nan], [1], [0], [0]])) is None
@@ -119,7 +129,7 @@ def test_nothing_is_decoded_once_a_function_has_lost_all_its_holders():
 
 
 @pytest.mark.parametrize("locator", LOCATORS.values())
-def test_an_erased_agent_is_a_suspect_even_where_its_place_holds_the_truth(locator):
+def test_an_erased_agent_is_a_suspect_even_if_its_placeholder_is_correct(locator):
     assert locator(repetition(1, 7), 2)(np.array([[0.0]] * 6 + [[5]]), [1]) == (1, 6)
 
 

@@ -29,7 +29,8 @@ def has_fan(network, holders, agent):
 def test_fans_are_disjoint_paths_and_exist_exactly_where_a_flow_does(seed):
     network, graph = random_graph(seed)
     holders = random.Random(seed).sample(range(8), 3)
-    fans, others = fans_from(graph, holders, 1), set(range(8)) - set(holders)
+    fans = fans_from(graph, holders, 1)
+    others = set(range(8)) - set(holders)
     assert (fans.cut is None) == all(has_fan(network, holders, agent) for agent in others)
     assert all(network.has_edge(*edge) for path in fans.paths for edge in pairwise(path))
     for agent in others:
@@ -76,7 +77,8 @@ def test_a_refusal_names_the_function_the_agent_and_the_cut():
 
 
 def test_it_refuses_different_starts_and_too_few_agents():
-    with pytest.raises(byzopt.ScenarioError, match="cannot start apart"):
+    with pytest.raises(byzopt.ScenarioError, match="the same start") as refusal:
         simulate(quorum(start={0: 1.0}))
+    assert refusal.value.place == "start"
     with pytest.raises(byzopt.ScenarioError, match="7 are needed"):
         simulate(quorum(f=3))

@@ -38,14 +38,15 @@ def top_eigenpair(rows, weights=None):
 
 
 def caf(v, f):
-    weights, seen = np.ones(len(v)), [(math.inf, average(v))]
+    weights = np.ones(len(v))
+    candidates = [(math.inf, average(v))]
     while weights.sum() > len(v) - 2 * f:
         centre = np.average(v, axis=0, weights=weights)
         value, direction = top_eigenpair(v, weights)
-        seen.append((value, centre))
+        candidates.append((value, centre))
         offsets = np.where(weights > 0, ((v - centre) @ direction) ** 2, 0)
         weights = weights * (1 - offsets / offsets.max())
-    return min(seen, key=lambda each: each[0])[1]
+    return min(candidates, key=lambda each: each[0])[1]
 
 
 def clip(x, radius):

@@ -61,15 +61,17 @@ def test_bucketing_averages_groups_that_the_seed_draws():
     assert np.allclose(groups, (groups > 0) / np.array([[3], [3], [1]]))
     assert (groups > 0).sum(axis=0).tolist() == [1] * 7
     assert (groups == apply("bucketing", np.eye(7), 1, size=3)).all()
-    alone = {apply("bucketing", np.eye(7), 1, str(seed), size=3)[2].argmax() for seed in range(50)}
-    assert alone == set(range(7))
+    singletons = {
+        apply("bucketing", np.eye(7), 1, str(seed), size=3)[2].argmax() for seed in range(50)
+    }
+    assert singletons == set(range(7))
 
 
-def test_missing_vectors_never_leave_too_few_groups_to_outvote_the_liars():
+def test_missing_vectors_never_leave_too_few_buckets_for_an_honest_majority():
     assert len(apply("bucketing", np.eye(6), 1, size=3)) == 3
 
 
-def test_smea_tells_apart_eigenvalues_that_are_close_and_repeated():
+def test_smea_separates_eigenvalues_that_are_close_and_repeated():
     # Without one corner of a regular simplex, the top eigenvalue is the same whichever it is.
     for stretched in range(6):
         corners = np.eye(6)
@@ -85,16 +87,17 @@ def test_lies_of_any_size_leave_the_aggregate_among_honest_values_of_any_size(ki
     for sizes in [(1e6 * unit, 1e30 * unit), (1e250, 1e250), (1e220, -1e300), (LARGEST, -LARGEST)]:
         vectors = unit * rng.uniform(1, 2, (7, 3))
         vectors[[0, 3]] = np.array(sizes)[:, None]
-        found = aggregate(kind, vectors, 2, 1.5 * unit, **parameters)
-        assert (np.abs(found / unit - 1.5) < 0.75).all()
+        result = aggregate(kind, vectors, 2, 1.5 * unit, **parameters)
+        assert (np.abs(result / unit - 1.5) < 0.75).all()
 
 
 @pytest.mark.parametrize("kind", PREAGGREGATORS.built_in)
 def test_no_lie_spreads_through_a_preaggregator_to_more_than_f_vectors(kind):
     vectors = np.random.default_rng(2).uniform(1, 2, (11, 3))
-    vectors[0], vectors[5] = LARGEST, -LARGEST
-    found = apply(kind, vectors, 2)
-    assert np.isfinite(found).all() and (np.abs(found) > 4).any(axis=1).sum() <= 2
+    vectors[0] = LARGEST
+    vectors[5] = -LARGEST
+    result = apply(kind, vectors, 2)
+    assert np.isfinite(result).all() and (np.abs(result) > 4).any(axis=1).sum() <= 2
 
 
 def test_a_vector_whose_length_overflows_is_clipped_to_the_radius():
@@ -117,5 +120,5 @@ def fingerprint():
 def test_another_cpu_gets_the_same_bits():
     code = "import tests.algorithms.robust.test_aggregators as t; print(*t.fingerprint())"
     command = [sys.executable, "-c", code]
-    there = subprocess.run(command, env=os.environ | OTHER_CPU, capture_output=True, text=True)
-    assert there.stdout.split() == fingerprint(), there.stderr
+    other_cpu = subprocess.run(command, env=os.environ | OTHER_CPU, capture_output=True, text=True)
+    assert other_cpu.stdout.split() == fingerprint(), other_cpu.stderr

@@ -10,11 +10,12 @@ import byzopt
 from tests.deploy.test_hosts import HOSTS, free_port
 from tests.scenarios import BYZOPT, cli_json, write
 
-ROUNDS, SIZE = 15, 0.3
+ROUNDS = 15
+SIZE = 0.3
 
 
 def descent(tables):
-    """Each site weighs the same, and the last one negates its target."""
+    """Each site has the same weight, and the last one negates its target."""
     x = np.zeros(3)
     for _ in range(ROUNDS):
         gradients = []
@@ -27,7 +28,9 @@ def descent(tables):
 
 @pytest.mark.slow
 def test_each_file_is_needed_only_on_its_host_and_no_row_leaves_it(tmp_path):
-    rng, launcher, port = np.random.default_rng(0), tmp_path / "launcher", free_port()
+    rng = np.random.default_rng(0)
+    launcher = tmp_path / "launcher"
+    port = free_port()
     tables = [rng.normal(size=(rows, 3)) for rows in (5, 8, 13, 6)]
     launcher.mkdir()
     coordinator, *agents = [f"{host}:{port}" for host in HOSTS[:5]]

@@ -1,4 +1,4 @@
-"""Whole runs under `robust`, against the same descent on one machine."""
+"""Complete runs under `robust`, against the same descent on one machine."""
 
 import numpy as np
 import pytest
@@ -18,7 +18,7 @@ CENTERS = np.array([[0.0, 1], [1, -2], [3, 0.5], [7, 4], [-2, 2.5]])
 
 def robust(centers=CENTERS, **keys):
     """Agent i holds half the squared distance to centre i, so its gradient is x − centre."""
-    usual = {
+    defaults = {
         "algorithm": "robust",
         "rounds": 6,
         "start": 10.0,
@@ -26,18 +26,19 @@ def robust(centers=CENTERS, **keys):
         "problem": {"functions": [{"kind": "quadratic", "center": each} for each in centers]},
         "step": {"size": 0.05},
     }
-    return byzopt.Scenario(**usual | keys)
+    return byzopt.Scenario(**defaults | keys)
 
 
 def descent(aggregate, rounds=6, beta=0.0):
-    x, averages = np.full(2, 10.0), np.zeros((5, 2))
+    x = np.full(2, 10.0)
+    averages = np.zeros((5, 2))
     for _ in range(rounds):
         averages = beta * averages + (1 - beta) * (x - CENTERS)
         x = x - 0.05 * 5 * np.array(aggregate(averages.copy()))
     return x
 
 
-def end(result):
+def common_estimate(result):
     """The one estimate of all honest agents."""
     (estimate,) = set(map(tuple, result.estimates.values()))
     assert (result.violation, result.lost) == (None, [])
@@ -50,56 +51,67 @@ def test_agents_step_by_n_times_the_aggregate_of_what_was_sent(kind):
         vectors[1] = [30, -4]
         return definitions.AGGREGATES[kind](vectors, 1)
 
-    liar = {"agent": 1, "kind": "constant", "value": [30, -4]}
-    result = simulate(robust(aggregator={"kind": kind}, adversary=[liar]))
-    assert end(result) == pytest.approx(descent(aggregate))
+    adversary = {"agent": 1, "kind": "constant", "value": [30, -4]}
+    result = simulate(robust(aggregator={"kind": kind}, adversary=[adversary]))
+    assert common_estimate(result) == pytest.approx(descent(aggregate))
 
 
-def test_the_steps_before_the_aggregator_run_in_order():
+def test_preaggregators_run_in_order():
     def aggregate(vectors):
         clipped = np.array([definitions.clip(x, 9) for x in vectors])
         return definitions.AGGREGATES["median"](np.array(definitions.nnm(clipped, 1)), 1)
 
     table = {"kind": "median", "before": [{"kind": "clipping", "radius": 9}, "NNM"]}
-    assert end(simulate(robust(aggregator=table))) == pytest.approx(descent(aggregate))
+    assert common_estimate(simulate(robust(aggregator=table))) == pytest.approx(descent(aggregate))
 
 
 @pytest.mark.parametrize("kind", ["silent", "nan", "inf"])
 def test_a_vector_that_is_missing_or_not_finite_does_not_lower_f(kind):
     result = simulate(robust(adversary=[{"agent": 0, "kind": kind}]))
     trimmed_mean = definitions.AGGREGATES["trimmed_mean"]
-    assert end(result) == pytest.approx(descent(lambda vectors: trimmed_mean(vectors[1:], 1)))
+    assert common_estimate(result) == pytest.approx(
+        descent(lambda vectors: trimmed_mean(vectors[1:], 1))
+    )
 
 
 @pytest.mark.parametrize("kind", ADVERSARIES.built_in)
-def test_no_adversary_parts_the_honest_agents(kind):
+def test_no_adversary_makes_honest_agents_disagree(kind):
     keys = {
         "graph": {"kind": "circulant", "n": 5, "offsets": [1, 2, 3]},
         "aggregator": {"kind": "centered_clipping", "before": "bucketing"},
         "start": {0: 9.0, 1: 10.0, 2: 11.0, 3: 12.0, 4: 13.0},
     }
-    assert max(end(simulate(robust(adversary=[{"agent": 2, "kind": kind}], **keys)))) < 9
+    assert (
+        max(common_estimate(simulate(robust(adversary=[{"agent": 2, "kind": kind}], **keys)))) < 9
+    )
 
 
 @pytest.mark.parametrize("fault", [[], [{"kind": "late", "round": 2, "rounds": 3}]])
-def test_each_agent_sends_its_own_average_also_when_rounds_are_repeated(fault):
+def test_each_agent_sends_its_own_average_even_when_rounds_are_retried(fault):
     result = simulate(robust(step={"size": 0.05, "momentum": 0.6}, fault=fault))
     trimmed_mean = definitions.AGGREGATES["trimmed_mean"]
-    assert end(result) == pytest.approx(descent(lambda each: trimmed_mean(each, 1), beta=0.6))
+    assert common_estimate(result) == pytest.approx(
+        descent(lambda each: trimmed_mean(each, 1), beta=0.6)
+    )
     assert result.repeated == 3 * len(fault)
 
 
-def test_a_run_that_is_taken_further_keeps_momentum_and_the_last_aggregate(tmp_path):
+def test_an_extended_run_keeps_momentum_and_the_last_aggregate(tmp_path):
     keys = {"step": {"size": 0.05, "momentum": 0.6}, "aggregator": {"kind": "centered_clipping"}}
     byzopt.run(robust(rounds=3, **keys), "sim", out=tmp_path)
-    further = byzopt.run(robust(**keys), "sim", out=tmp_path, resume=True)
-    assert (further.resumed_from, end(further)) == (3, end(simulate(robust(**keys))))
+    extended = byzopt.run(robust(**keys), "sim", out=tmp_path, resume=True)
+    assert (extended.resumed_from, common_estimate(extended)) == (
+        3,
+        common_estimate(simulate(robust(**keys))),
+    )
 
 
 def test_the_result_says_that_it_is_not_exact_even_on_the_optimum():
     result = simulate(robust(aggregator={"kind": "mean"}, step={"size": 0.2}))
-    assert end(result) == pytest.approx(CENTERS.mean(axis=0))
-    assert result.verdict == "finished" and any("not exact" in words for words in result.unmet)
+    assert common_estimate(result) == pytest.approx(CENTERS.mean(axis=0))
+    assert result.verdict == "finished" and any(
+        "not exact" in assumption for assumption in result.unmet
+    )
 
 
 def protocol_of(scenario):
@@ -109,7 +121,9 @@ def protocol_of(scenario):
 
 
 def test_fewer_than_n_minus_f_vectors_make_no_step():
-    protocol, one, infinite = protocol_of(robust()), to_bytes(np.ones(2)), np.array([1, np.inf])
+    protocol = protocol_of(robust())
+    one = to_bytes(np.ones(2))
+    infinite = np.array([1, np.inf])
     before = protocol.save()
     update = protocol.update(1, [one, b"", one, to_bytes(infinite), one])
     assert (update.undecodable, update.overflow, update.missing) == (True, False, [1])
@@ -120,7 +134,8 @@ def test_fewer_than_n_minus_f_vectors_make_no_step():
 
 def test_an_agent_that_catches_up_gets_the_last_aggregate():
     scenario = robust(aggregator={"kind": "centered_clipping", "radius": 5})
-    ahead, behind = protocol_of(scenario), protocol_of(scenario)
+    ahead = protocol_of(scenario)
+    behind = protocol_of(scenario)
     values = [to_bytes(np.array([30.0, 40]))] * 5
     ahead.update(1, values)
     behind.catch_up([ahead.save()])
@@ -151,7 +166,7 @@ def test_a_users_aggregator_is_run_and_replayed(runtime, tmp_path):
 
     table = {"kind": f"{tmp_path}/own.py:Smooth", "share": 0.25, "before": ["nnm"]}
     result = byzopt.run(robust(aggregator=table), runtime, out=tmp_path / "run")
-    assert end(result) == pytest.approx(descent(aggregate))
+    assert common_estimate(result) == pytest.approx(descent(aggregate))
     assert byzopt.replay(tmp_path / "run").same
 
 
@@ -160,11 +175,18 @@ def test_an_aggregator_may_draw_from_the_global_generator():
         def aggregate(self, vectors, f, previous):
             return vectors[f] * np.random.random()
 
-    liar = {"agent": 4, "kind": "ipm", "epsilon": "optimal"}  # it calls its own copy more often
-    assert max(end(simulate(robust(aggregator={"kind": Drawing}, adversary=[liar])))) < 9
+    adversary = {
+        "agent": 4,
+        "kind": "ipm",
+        "epsilon": "optimal",
+    }  # it calls its own copy more often
+    assert (
+        max(common_estimate(simulate(robust(aggregator={"kind": Drawing}, adversary=[adversary]))))
+        < 9
+    )
 
 
-def test_an_aggregator_that_differs_between_agents_is_not_passed_over():
+def test_an_aggregator_that_differs_between_agents_is_detected():
     calls = iter(range(10**6))
 
     class Counting(byzopt.Aggregator):
@@ -175,7 +197,7 @@ def test_an_aggregator_that_differs_between_agents_is_not_passed_over():
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "pattern"),
     [
         ({"aggregator": {"kind": "trimed_mean"}}, "aggregator.kind.*trimmed_mean"),
         ({"aggregator": {"befor": ["nnm"]}}, "aggregator.befor.*before"),
@@ -189,8 +211,8 @@ def test_an_aggregator_that_differs_between_agents_is_not_passed_over():
         ({"f": 2}, "7 are needed"),
     ],
 )
-def test_what_cannot_work_is_refused(keys, words):
-    with pytest.raises(byzopt.ScenarioError, match=words):
+def test_an_invalid_scenario_is_refused(keys, pattern):
+    with pytest.raises(byzopt.ScenarioError, match=pattern):
         simulate(robust(**keys))
 
 

@@ -1,4 +1,4 @@
-"""L-BFGS by itself, and on a network with liars."""
+"""L-BFGS by itself, and on a network with Byzantine agents."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,8 @@ from tests.scenarios import simulate
 
 def descend(gradient, start, rounds, size=0.0, memory=30, restoring=False):
     """Each round's estimate."""
-    steps, path = Steps(size, 0.0, "lbfgs", memory=memory), []
+    steps = Steps(size, 0.0, "lbfgs", memory=memory)
+    path = []
     rule = make_rule(steps, np.array(start, dtype=float))
     for round in range(1, rounds + 1):
         with np.errstate(all="ignore"):
@@ -23,16 +24,17 @@ def descend(gradient, start, rounds, size=0.0, memory=30, restoring=False):
             else:
                 assert rule.shorten()
         if restoring:
-            saved, rule = rule.save(), make_rule(steps, np.zeros(len(start)))
+            saved = rule.save()
+            rule = make_rule(steps, np.zeros(len(start)))
             rule.restore(saved)
         path.append(rule.estimate)
     return np.array(path)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e140])
-def test_a_narrow_bowl_takes_few_rounds_at_any_scale(scale):
-    bends = scale * np.geomspace(1e-4, 1, 10)
-    path = descend(lambda x: bends * (x - 3), np.zeros(10), 90, size=1 / scale)
+def test_an_ill_conditioned_quadratic_takes_few_rounds_at_any_scale(scale):
+    curvatures = scale * np.geomspace(1e-4, 1, 10)
+    path = descend(lambda x: curvatures * (x - 3), np.zeros(10), 90, size=1 / scale)
     assert np.abs(path[-1] - 3).max() < 1e-9
 
 
@@ -41,7 +43,7 @@ def test_it_follows_a_curved_valley():
 
 
 @pytest.mark.parametrize("optimum", [1e-9, 1e12])
-def test_without_a_curvature_it_finds_the_length_of_its_steps(optimum):
+def test_without_a_smoothness_constant_it_finds_its_step_size(optimum):
     assert descend(lambda x: x - optimum, [0.0], 60)[-1] == pytest.approx([optimum], rel=1e-12)
 
 
@@ -71,18 +73,20 @@ def test_noise_does_not_move_it_once_it_is_on_a_plane_of_optima(noise, seed):
 def test_no_trial_leaves_an_optimum_that_rounding_hides(seed, size):
     """An unaudited run is judged by the gradient at its last trial."""
     rng = np.random.default_rng(seed)
-    bends, pulls, slopes = rng.uniform(0.5, 5, size=3), rng.normal(size=3), []
+    curvatures = rng.uniform(0.5, 5, size=3)
+    offsets = rng.normal(size=3)
+    slopes = []
 
     def gradient(x):
         # No float is the root, and no library's order of summing decides the bits.
-        slopes.append(bends * x - pulls + 1e-17)
+        slopes.append(curvatures * x - offsets + 1e-17)
         return slopes[-1]
 
     descend(gradient, np.zeros(3), 200, size)
     assert np.abs(slopes[30:]).max() < 1e-13
 
 
-def test_a_search_that_teaches_no_curvature_is_followed_by_a_short_trial():
+def test_a_search_that_yields_no_curvature_is_followed_by_a_short_trial():
     rule = make_rule(Steps(1.0, 0.0, "lbfgs", memory=3), np.array([1e20, 0.0]))
     # Rounding swallows the move in the first coordinate, and only its gradient changes.
     rule.step(1, np.array([1.0, 1e-3]))
@@ -91,14 +95,13 @@ def test_a_search_that_teaches_no_curvature_is_followed_by_a_short_trial():
 
 
 def test_its_saved_state_is_all_that_it_needs():
-    straight, restored = (
-        descend(rosen_der, [-1.2, 1, 0], 60, 0, 3, each) for each in (False, True)
-    )
+    straight = descend(rosen_der, [-1.2, 1, 0], 60, 0, 3, restoring=False)
+    restored = descend(rosen_der, [-1.2, 1, 0], 60, 0, 3, restoring=True)
     assert straight.tobytes() == restored.tobytes()
 
 
 @pytest.mark.parametrize("kind", ["noise", "alie", "split", "silent"])
-def test_liars_neither_slow_it_nor_move_it_from_the_optimum(tmp_path, kind):
+def test_adversaries_neither_slow_it_nor_move_it_from_the_optimum(tmp_path, kind):
     x, y = made_up("squared")
     keys = {"adversary": [{"agent": 3, "kind": kind}], "rounds": 60, "tolerance": 1e-11}
     result = fit(save(tmp_path / "t.csv", x, y), keys)
@@ -116,8 +119,9 @@ def test_agents_shorten_a_trial_that_overflows(tmp_path, algorithm, audit):
     assert result.answer == pytest.approx(np.log([3, 2e3]), abs=1e-5)
 
 
-def test_a_run_that_is_taken_further_ends_on_the_bits_of_a_longer_one(tmp_path):
-    file, out = save(tmp_path / "t.csv", *made_up("softmax")), tmp_path / "out"
+def test_an_extended_run_ends_on_the_bits_of_an_uninterrupted_one(tmp_path):
+    file = save(tmp_path / "t.csv", *made_up("softmax"))
+    out = tmp_path / "out"
     short, long = (scenario(file, {"rounds": rounds}, loss="softmax") for rounds in (7, 15))
     byzopt.run(short, "sim", out=out)
     assert byzopt.run(long, "sim", out=out, resume=True).answer == simulate(long).answer

@@ -29,13 +29,13 @@ def ring(n, reach):
 
 
 def seeded_digraph(seed, n, degrees):
-    """Each agent's number of senders is drawn from `degrees`; some graphs lean to two camps."""
+    """Each agent's number of senders is drawn from `degrees`; some graphs form two clusters."""
     rng = random.Random(seed)
-    lean = rng.choice([0, 0.5, 2])
+    clustering = rng.choice([0, 0.5, 2])
     edges = []
     for agent in range(n):
         others = [other for other in range(n) if other != agent]
-        others.sort(key=lambda other: rng.random() + lean * ((other + agent) % 2))
+        others.sort(key=lambda other: rng.random() + clustering * ((other + agent) % 2))
         edges += [(sender, agent) for sender in others[: rng.choice(degrees)]]
     return graph_of(n, edges)
 
@@ -53,8 +53,10 @@ def smallest_source(graph, f):
         choices = []
         for agent in honest:
             senders = [sender for sender in graph.senders[agent] if sender not in faulty]
-            kept = combinations(senders, max(0, len(senders) - f))
-            choices.append(np.array([sum(1 << a for a in (agent, *some)) for some in kept], "u1"))
+            remaining = combinations(senders, max(0, len(senders) - f))
+            choices.append(
+                np.array([sum(1 << a for a in (agent, *some)) for some in remaining], "u1")
+            )
         # One axis for each agent's choice, so one entry for each reduced graph. Then Warshall.
         reached_by = dict(zip(honest, np.meshgrid(*choices, sparse=True), strict=True))
         for via, agent in product(honest, honest):
@@ -134,7 +136,7 @@ def test_program_search_and_counting_agree_on_graphs_too_large_to_enumerate():
 @pytest.mark.parametrize("holds", [True, False])
 def test_the_solver_answers_from_its_own_process_and_prints_nothing(holds, monkeypatch, capfd):
     monkeypatch.setattr(search, "STEPS", 0)
-    monkeypatch.setattr(quick, "PAIRED_AGENTS", 0)
+    monkeypatch.setattr(quick, "MAX_PAIRWISE_AGENTS", 0)
     graph = next(g for g, smallest in enumerated(1) if g.n == 8 and (smallest >= 2) == holds)
     assert decide(graph, 1, 1, seconds=math.inf).holds is holds
     assert capfd.readouterr() == ("", "")
@@ -183,7 +185,7 @@ def test_a_false_witness_is_rejected(witness):
 
 
 @pytest.mark.parametrize("seconds", [0, 1])
-def test_past_the_time_limit_the_answer_is_undecided(seconds):
+def test_after_a_timeout_the_answer_is_undecided(seconds):
     assert decide(seeded_digraph(1, 1_000, [100]), 25, 1, seconds) == Decision(None)
 
 

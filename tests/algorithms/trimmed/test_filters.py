@@ -22,7 +22,7 @@ def combine(kind, own, received, f=1, **parameters):
         ("trim", (1 + 3 + 8) / 3),  # drops 2 and 100
         ("mean", (1 + 2 + 3 + 8 + 100) / 5),
         ("median", 3),
-        ("wmsr", (1 + 2 + 3 + 8) / 4),  # nothing lies below its own value
+        ("wmsr", (1 + 2 + 3 + 8) / 4),  # nothing is below its own value
         ("krum", 2),  # its two nearest are 1 away each; those of 1 and of 3 are 1 and 2 away
         ("geometric_median", 3),
         ("clipped", 1 + 4 / 5),  # four differences, each clipped to 1
@@ -42,21 +42,21 @@ def test_the_geometric_median_of_a_right_triangle_is_its_fermat_point():
     assert combine("geometric_median", [0, 0], [[1, 0], [0, 1]]) == pytest.approx([fermat] * 2)
 
 
-def test_the_geometric_median_stays_on_a_value_that_holds_it():
+def test_the_geometric_median_can_coincide_with_a_value():
     assert combine("geometric_median", [0, 0], [[0, 0], [5, 1]]) == [0, 0]
 
 
-def test_clipping_shortens_a_vector_without_turning_it():
+def test_clipping_shortens_a_vector_and_keeps_its_direction():
     assert combine("clipped", [0, 0], [[30, 40], [0, 1]], radius=5) == pytest.approx([1, 5 / 3])
 
 
-def test_ios_takes_the_mean_anew_after_each_drop():
+def test_ios_recomputes_the_mean_after_each_drop():
     # With 100 the mean is 20.6 and -6 is the second farthest; without it the mean is 0.75 and 8 is.
     assert combine("ios", [0], [100, -6, 8, 1], f=2) == pytest.approx([(0 - 6 + 1) / 3])
 
 
 @pytest.mark.parametrize("kind", FILTERS.built_in)
-def test_an_agent_that_hears_nobody_keeps_its_value(kind):
+def test_an_agent_without_senders_keeps_its_value(kind):
     assert combine(kind, [0.1, 7], []) == [0.1, 7]
 
 

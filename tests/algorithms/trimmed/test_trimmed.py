@@ -19,8 +19,9 @@ def test_one_round_is_the_papers_update():
             adversary=[{"agent": 4, "kind": "split", "low": -99, "high": 99}],
         )
     )
-    # Agent 3 keeps 4 and 10. Its mean, 5, is above the kink, but the slope is its old value's.
-    means, slopes = [(0 + 1 + 4) / 3, (4 + 0 + 1) / 3, (10 + 1 + 4) / 3, 5], [-3, 3, 3, -3]
+    # Agent 3 keeps 4 and 10. Its mean, 5, is above the centre, but the slope is taken at 1.
+    means = [(0 + 1 + 4) / 3, (4 + 0 + 1) / 3, (10 + 1 + 4) / 3, 5]
+    slopes = [-3, 3, 3, -3]
     expected = [mean - 0.5 * slope for mean, slope in zip(means, slopes, strict=True)]
     assert [estimate[0] for estimate in result.estimates.values()] == pytest.approx(expected)
 
@@ -64,7 +65,8 @@ def test_condition_one_suffices_under_attack():
             result = simulate(scenario)
             assert (result.verdict, result.unmet) == ("solved", [])
             assert all(1 - 1e-4 <= x <= 2 + 1e-4 for (x,) in result.estimates.values())
-            if (solved := solved + 1) == 15:
+            solved += 1
+            if solved == 15:
                 return
     pytest.fail(f"only {solved} graphs met the condition")
 
@@ -94,13 +96,13 @@ def test_each_coordinate_runs_as_if_alone():
     starts = [{0: -4.0, 1: 7.0, 2: 3.5}, {0: 9.0, 2: -2.0, 3: 1.5}]
     both = {agent: [start.get(agent, 0.0) for start in starts] for agent in range(5)}
     keys = {"rounds": 6, "adversary": [{"agent": 4, "kind": "split"}]}
-    apart = [simulate(trimmed(start=start, **keys)).estimates for start in starts]
+    separate = [simulate(trimmed(start=start, **keys)).estimates for start in starts]
     together = simulate(trimmed(start=both, **keys)).estimates
-    assert together == {agent: apart[0][agent] + apart[1][agent] for agent in together}
+    assert together == {agent: separate[0][agent] + separate[1][agent] for agent in together}
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("keys", "phrase"),
     [
         ({"step": {"decay": 0.5}}, "step.decay"),
         ({"step": {"decay": 1.5}}, "step.decay"),
@@ -110,7 +112,7 @@ def test_each_coordinate_runs_as_if_alone():
         ({"audit": False}, "not known without an audit"),
     ],
 )
-def test_what_the_guarantee_does_not_cover_runs_but_is_named(keys, words):
+def test_a_scenario_outside_the_guarantee_runs_and_reports_the_unmet_assumption(keys, phrase):
     result = simulate(trimmed(rounds=3, **keys))
     assert result.rounds == 3
-    assert [words in assumption for assumption in result.unmet] == [True]
+    assert [phrase in assumption for assumption in result.unmet] == [True]

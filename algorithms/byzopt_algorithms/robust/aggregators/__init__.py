@@ -1,4 +1,4 @@
-"""How agents under `robust` make one vector of those that they agreed on.
+"""How agents under `robust` combine the agreed vectors into one.
 
 Every built-in rule gives the same bits on every CPU, and takes finite values of any size. Ties go
 to the earlier agent.
@@ -43,7 +43,7 @@ PREAGGREGATORS: Family[preaggregators.Preaggregator] = Family(
 
 
 class Aggregation(NamedTuple):
-    """A scenario's `[aggregator]`, checked."""
+    """A scenario's `[aggregator]`, validated."""
 
     aggregator: Plugin
     before: list[Plugin]

@@ -1,10 +1,10 @@
 """The built-in aggregators.
 
-They treat each coordinate alone, go by the distances between whole vectors, try every way to leave
-`f` vectors out, or go by a top eigenvalue.
+They work coordinate-wise, compare distances between vectors, search all subsets of `m − f` vectors,
+or use the top eigenvalue of the covariance.
 
 Eigenvalues are found without LAPACK, whose bits depend on the CPU.
-A positive semidefinite matrix that is squared over and over, and scaled to trace 1, turns into the
+A positive semidefinite matrix that is squared repeatedly, and scaled to trace 1, converges to the
 projection on its top eigenvector.
 """
 
@@ -28,11 +28,11 @@ from byzopt_algorithms.robust.aggregators.base import Aggregator
 from byzopt_model.portable import product
 from byzopt_model.vectors import TINY, Matrix, Vector
 
-_FAR = 1e140
+_MAX_RESCALED = 1e140
 """The squares of this, summed over any coordinates and agents, are finite."""
 
 _SQUARINGS = 56
-"""So many tell apart any two eigenvalues that differ by more than rounding."""
+"""This many squarings separate any two eigenvalues that differ by more than rounding."""
 
 
 class Mean(Aggregator):
@@ -66,23 +66,24 @@ class Meamed(Aggregator):
 
 
 def rescaled(vectors: Matrix, f: int) -> Matrix:
-    """The vectors in a unit that no liar sets, so that their squared distances can be compared.
+    """The vectors in a unit that no adversary controls, so that squared distances are comparable.
 
-    The unit is a power of 2, which changes no rounding. Lies that are far larger stay far.
+    The unit is a power of 2, which changes no rounding. Far larger lies are clipped, but remain
+    outliers.
     """
     typical = np.sort(np.abs(vectors).max(axis=1))[-1 - f]
     with np.errstate(over="ignore"):
         scaled = np.ldexp(vectors, -np.frexp(max(typical, TINY))[1])
-    return np.asarray(np.clip(scaled, -_FAR, _FAR))
+    return np.asarray(np.clip(scaled, -_MAX_RESCALED, _MAX_RESCALED))
 
 
-def shortened(vectors: Matrix, radius: float) -> Matrix:
+def clip_to_radius(vectors: Matrix, radius: float) -> Matrix:
     """Each vector clipped to `radius`, even one whose length would overflow."""
     return clipped(vectors, lengths(vectors / HEADROOM), radius / HEADROOM)
 
 
-def mean_of_least(vectors: Matrix, scores: Vector, count: int) -> Vector:
-    """Summed in agent order, so that equal choices have equal means."""
+def mean_of_lowest(vectors: Matrix, scores: Vector, count: int) -> Vector:
+    """The mean of the `count` lowest-scoring vectors, summed in agent order for equal rounding."""
     return mean(vectors[np.sort(np.argsort(scores, kind="stable")[:count])])
 
 
@@ -104,7 +105,7 @@ class MultiKrum(Aggregator):
     """The mean of the m − f vectors that krum ranks best (Blanchard et al. 2017)."""
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        return mean_of_least(vectors, krum_scores(rescaled(vectors, f), f), len(vectors) - f)
+        return mean_of_lowest(vectors, krum_scores(rescaled(vectors, f), f), len(vectors) - f)
 
 
 class CenteredClipping(Aggregator):
@@ -114,7 +115,8 @@ class CenteredClipping(Aggregator):
         self.radius = valid_radius(radius)
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        halves = shortened(vectors / 2 - previous / 2, self.radius / 2)  # these cannot overflow
+        # Halving first keeps the differences from overflowing.
+        halves = clip_to_radius(vectors / 2 - previous / 2, self.radius / 2)
         return 2 * (previous / 2 + mean(halves))
 
 
@@ -122,13 +124,14 @@ class SubsetSearch(Aggregator):
     """The mean of the best `m − f` vectors. The plan refuses an `n` with too many subsets."""
 
     def best(self, distances: Matrix) -> int:
-        """Which subset, given a matrix of squared distances for each."""
+        """The index of the best subset, given a matrix of squared distances for each."""
         raise NotImplementedError
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
         subsets = _subsets(len(vectors), len(vectors) - f)
         distances = squared_distances(rescaled(vectors, f))
-        return mean(vectors[subsets[self.best(distances[subsets[:, :, None], subsets[:, None]])]])
+        distances_by_subset = distances[subsets[:, :, None], subsets[:, None]]
+        return mean(vectors[subsets[self.best(distances_by_subset)]])
 
 
 class Mda(SubsetSearch):
@@ -142,7 +145,7 @@ class Smea(SubsetSearch):
     """The mean of the m − f whose covariance has the least top eigenvalue (Allouah et al. 2023)."""
 
     def best(self, distances: Matrix) -> int:
-        # This gives twice the products of the offsets from each subset's mean. That matrix has the
+        # This gives twice the Gram matrix of the offsets from each subset's mean. It has the
         # covariance's eigenvalues, up to one factor, and its size does not grow with the dimension.
         means = distances.mean(axis=2, keepdims=True)
         overall = means.mean(axis=1, keepdims=True)
@@ -155,22 +158,24 @@ def _subsets(count: int, size: int) -> np.ndarray:
 
 
 def least_top_eigenvalue(matrices: Matrix) -> int:
-    """Which matrix of a stack has it. Each is squared only until it is known to have lost."""
+    """The index of the matrix with the least top eigenvalue. Each is squared until ruled out."""
     upper = np.trace(matrices, axis1=1, axis2=2)
     if upper.min() <= 0:
         return int(upper.argmin())
-    candidates, powers = np.arange(len(matrices)), matrices / upper[:, None, None]
+    candidates = np.arange(len(matrices))
+    powers = matrices / upper[:, None, None]
     for squarings in range(1, _SQUARINGS):
         # With trace 1, a matrix has its top eigenvalue between this sum and its square root.
         squares = factor = (powers * powers).sum(axis=(1, 2))
         for _ in range(squarings):
             factor = np.sqrt(factor)
         upper = upper * factor
-        left = upper * np.minimum(factor, 1.0) <= upper.min()
-        candidates, upper = candidates[left], upper[left]
+        viable = upper * np.minimum(factor, 1.0) <= upper.min()
+        candidates = candidates[viable]
+        upper = upper[viable]
         if len(candidates) == 1:
             break
-        powers = _squared(powers[left]) / squares[left, None, None]
+        powers = _squared(powers[viable]) / squares[viable, None, None]
     return int(candidates[upper.argmin()])
 
 
@@ -182,12 +187,13 @@ def _squared(matrices: Matrix) -> Matrix:
 
 
 def _top_eigenvector(matrix: Matrix) -> Vector:
-    """Of any length."""
+    """Not normalised."""
     power = matrix / np.trace(matrix)
     for _ in range(_SQUARINGS):
         square = product(power, power)
-        power, settled = square / np.trace(square), np.trace(square) > 1 - 1e-9
-        if settled:
+        trace = np.trace(square)
+        power = square / trace
+        if trace > 1 - 1e-9:
             break
     return np.asarray(power[power.diagonal().argmax()])
 
@@ -196,29 +202,36 @@ class Caf(Aggregator):
     """A mean whose weights shrink along the covariance's top eigenvector (Allouah et al. 2025)."""
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        best, least = mean(vectors) / HEADROOM, np.inf
-        points, weights = vectors / HEADROOM, np.ones(len(vectors))
+        best = mean(vectors) / HEADROOM
+        least_spread = np.inf
+        points = vectors / HEADROOM
+        weights = np.ones(len(vectors))
         while weights.sum() > len(vectors) - 2 * f:
             shares = weights / weights.sum()
             centre = (points * shares[:, None]).sum(axis=0)
-            spread, along = _widest(points - centre, shares)
-            if spread < least:
-                best, least = centre, spread
+            spread, projections = _principal_spread(points - centre, shares)
+            if spread < least_spread:
+                best = centre
+                least_spread = spread
             if not spread:
                 break
-            weights = weights * (1 - (along / np.abs(along).max()) ** 2)
-            points, weights = points[weights > 0], weights[weights > 0]
+            weights = weights * (1 - (projections / np.abs(projections).max()) ** 2)
+            positive = weights > 0
+            points = points[positive]
+            weights = weights[positive]
         return HEADROOM * best
 
 
-def _widest(offsets: Matrix, shares: Vector) -> tuple[float, Vector]:
-    """The deviation along the top eigenvector, and in some unit each offset along it."""
-    if not (unit := np.abs(offsets).max()):
+def _principal_spread(offsets: Matrix, shares: Vector) -> tuple[float, Vector]:
+    """The standard deviation along the top eigenvector, and the offsets' scaled projections."""
+    unit = np.abs(offsets).max()
+    if not unit:
         return 0.0, shares
     offsets = offsets / unit
     weighted = offsets * np.sqrt(shares)[:, None]
-    mixture = _top_eigenvector(np.array([(weighted * each).sum(axis=1) for each in weighted]))
-    direction = (weighted * mixture[:, None]).sum(axis=0)
-    along = (offsets * direction).sum(axis=1)
-    variance = (shares * along * along).sum() / (direction * direction).sum()
-    return float(unit * np.sqrt(variance)), along
+    gram = np.array([(weighted * each).sum(axis=1) for each in weighted])
+    coefficients = _top_eigenvector(gram)
+    direction = (weighted * coefficients[:, None]).sum(axis=0)
+    projections = (offsets * direction).sum(axis=1)
+    variance = (shares * projections * projections).sum() / (direction * direction).sum()
+    return float(unit * np.sqrt(variance)), projections

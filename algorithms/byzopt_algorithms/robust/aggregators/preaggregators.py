@@ -1,4 +1,4 @@
-"""The steps that a scenario lists under `aggregator.before`."""
+"""The preaggregators, which a scenario lists under `aggregator.before`."""
 
 import random
 
@@ -12,7 +12,7 @@ from byzopt_algorithms.geometry import (
     squared_distances,
     valid_radius,
 )
-from byzopt_algorithms.robust.aggregators.builtin import mean_of_least, rescaled, shortened
+from byzopt_algorithms.robust.aggregators.builtin import clip_to_radius, mean_of_lowest, rescaled
 from byzopt_model.vectors import Matrix
 
 
@@ -23,8 +23,8 @@ class Preaggregator:
         """`seed` is the same at all agents, and new in every round."""
         raise NotImplementedError("define apply(self, vectors, f, seed)")
 
-    def leaves(self, count: int) -> int:
-        """How many vectors it makes of `count`."""
+    def output_count(self, count: int) -> int:
+        """How many vectors it returns when given `count`."""
         return count
 
 
@@ -33,7 +33,7 @@ class Nnm(Preaggregator):
 
     def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
         distances = squared_distances(rescaled(vectors, f))
-        return np.array([mean_of_least(vectors, row, len(vectors) - f) for row in distances])
+        return np.array([mean_of_lowest(vectors, row, len(vectors) - f) for row in distances])
 
 
 class Bucketing(Preaggregator):
@@ -46,13 +46,13 @@ class Bucketing(Preaggregator):
 
     def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
         count = len(vectors)
-        # Where vectors are missing, groups shrink so that those with a lie stay a minority.
+        # Where vectors are missing, groups shrink so that those containing a lie stay a minority.
         size = min(self.size, (count - 1) // (2 * f)) if f else self.size
         draw = random.Random(seed).random  # unlike shuffle, it is the same in every Python
         shuffled = vectors[sorted(range(count), key=lambda _: draw())]
         return np.array([mean(shuffled[at : at + size]) for at in range(0, count, size)])
 
-    def leaves(self, count: int) -> int:
+    def output_count(self, count: int) -> int:
         return -(-count // self.size)
 
 
@@ -63,12 +63,14 @@ class Clipping(Preaggregator):
         self.radius = valid_radius(radius)
 
     def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
-        return shortened(vectors, self.radius)
+        return clip_to_radius(vectors, self.radius)
 
 
 class Arc(Preaggregator):
     """Each vector is clipped to the largest length after the top ⌊2f(m − f)/m⌋."""
 
     def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
-        count, sizes = len(vectors), lengths(vectors / HEADROOM)
-        return clipped(vectors, sizes, np.sort(sizes)[-1 - 2 * f * (count - f) // count])
+        count = len(vectors)
+        sizes = lengths(vectors / HEADROOM)
+        clipped_count = 2 * f * (count - f) // count
+        return clipped(vectors, sizes, np.sort(sizes)[-1 - clipped_count])

@@ -1,8 +1,8 @@
-"""Decides Condition 1 exactly, or says that the time did not suffice. It never guesses.
+"""Decides Condition 1 exactly, or reports a timeout. It never guesses.
 
 "Fails" comes with a witness that was checked against the definition. "Holds" comes from a proof:
-one of the quick tests, a search that tried everything, or an integer program without a solution.
-The cheapest goes first.
+one of the fast tests, an exhaustive search, or an integer program without a solution.
+The cheapest is tried first.
 """
 
 import json
@@ -24,14 +24,14 @@ from byzopt_model.network.graph import Graph
 
 __all__ = ["Decision", "Witness", "decide"]
 
-LONGEST_WAIT = 1_000_000.0
-"""Seconds that stand for no limit: the system call that waits takes little more."""
+MAX_TIMEOUT_S = 1_000_000.0
+"""Stands for no timeout, in seconds. The system call that waits accepts little more."""
 
 
 @dataclass(frozen=True)
 class Decision:
     holds: bool | None
-    """None if it was not decided in time."""
+    """None after a timeout."""
     witness: Witness | None = None
 
 
@@ -50,7 +50,8 @@ def decide(graph: Graph, f: int, sparsity: int, seconds: float = 30.0) -> Decisi
 
 
 def _find_witness(graph: Graph, f: int, sparsity: int, deadline: float) -> Witness | None:
-    if (witness := quick.too_few_agents(graph.n, f, sparsity)) or graph.complete:
+    witness = quick.too_few_agents(graph.n, f, sparsity)
+    if witness or graph.complete:
         return witness
     if f == 0:
         return quick.without_faults(graph, sparsity)
@@ -61,10 +62,10 @@ def _find_witness(graph: Graph, f: int, sparsity: int, deadline: float) -> Witne
     too_small = source_size(f, sparsity) - 1
     # Groups stay closed as more agents turn faulty, so two of them can be taken to share n − f.
     smaller_half = (graph.n - f) // 2
-    fewest = quick.fewest_members(graph, f)
-    if too_small < fewest:
+    min_size = quick.min_group_size(graph, f)
+    if too_small < min_size:
         too_small = 0
-    if smaller_half < fewest or quick.never_splits(graph, f, deadline):
+    if smaller_half < min_size or quick.never_splits(graph, f, deadline):
         smaller_half = 0
     if not too_small and not smaller_half:
         return None
@@ -72,28 +73,28 @@ def _find_witness(graph: Graph, f: int, sparsity: int, deadline: float) -> Witne
     try:
         return search(graph, f, too_small, smaller_half, deadline)
     except TimeoutError:
-        return ask_solver(graph, f, too_small, smaller_half, deadline)
+        return run_solver(graph, f, too_small, smaller_half, deadline)
 
 
-def ask_solver(
+def run_solver(
     graph: Graph, f: int, too_small: int, smaller_half: int, deadline: float
 ) -> Witness | None:
     """The answer of `program.solve`, from a child process. Raises TimeoutError at the deadline.
 
-    HiGHS looks at its clock only between stages, which on a large graph can take minutes. It cannot
+    HiGHS checks its clock only between stages, which on a large graph can take minutes. It cannot
     be interrupted, and writes stray lines to standard output from C. A child can be killed, and its
-    output dropped. The child keeps the time limit too, so it also ends if it is orphaned.
+    output dropped. The child has its own timeout too, so it also ends if it is orphaned.
     """
-    seconds = min(deadline - time.monotonic(), LONGEST_WAIT)
+    seconds = min(deadline - time.monotonic(), MAX_TIMEOUT_S)
     if seconds <= 0:
         raise TimeoutError
-    # The child's own limit is the later one, so that running out of time has a single path.
-    question = json.dumps([graph.n, f, too_small, smaller_half, seconds + 1])
+    # The child's timeout is the later one, so that only the parent's needs handling.
+    request = json.dumps([graph.n, f, too_small, smaller_half, seconds + 1])
     try:
         child = subprocess.run(
             # -P keeps a user's files in the working folder from shadowing a library.
             [sys.executable, "-P", "-m", "byzopt_algorithms.trimmed.condition_one.program"],
-            input=question.encode() + b"\n" + graph.edges.tobytes(),
+            input=request.encode() + b"\n" + graph.edges.tobytes(),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             timeout=seconds,
@@ -104,7 +105,8 @@ def ask_solver(
     if child.returncode:
         cause = last_line or f"exit status {child.returncode}"
         raise RunError(f"The solver for Condition 1 failed: {cause}. Try a smaller graph or f.")
-    if (answer := json.loads(last_line)) is None:
+    answer = json.loads(last_line)
+    if answer is None:
         return None
     faulty, groups = answer
     return Witness(tuple(faulty), tuple(map(tuple, groups)))

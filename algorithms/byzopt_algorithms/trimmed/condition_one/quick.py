@@ -1,4 +1,4 @@
-"""The quick tests of Condition 1. Each proves what it says, and most graphs need no more.
+"""The fast tests of Condition 1. Each result is a proof, and they decide most graphs.
 
 Those that return a witness show that the condition fails. The others rule out one of its two ways
 of failing, by counting: a member of a closed group has all but 2f of its senders in the group,
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from byzopt_algorithms.trimmed.condition_one.witness import Witness, source_size
 from byzopt_model.network.graph import Graph
 
-PAIRED_AGENTS = 3_000
+MAX_PAIRWISE_AGENTS = 3_000
 """The most agents whose pairs are compared: one product of matrices then takes about a second."""
 
 
@@ -33,60 +33,60 @@ def too_few_senders(graph: Graph, f: int) -> Witness | None:
 
 
 def without_faults(graph: Graph, sparsity: int) -> Witness | None:
-    """The whole answer for f = 0, where the graph is its own only reduced graph."""
+    """The complete decision for f = 0, where the graph is its own only reduced graph."""
     reached: set[int] = set()
     root = 0
     for agent in range(graph.n):
         if agent not in reached:
             root = agent
-            _spread(graph.receivers, root, reached)
-    # No earlier root reaches the last one, so whoever does lies in its component: a source.
-    source = tuple(sorted(_spread(graph.senders, root, set())))
-    if unreached := set(range(graph.n)) - _spread(graph.receivers, root, set()):
+            _reach(graph.receivers, root, reached)
+    # No earlier root reaches the last one, so any agent that does is in its component: a source.
+    source = tuple(sorted(_reach(graph.senders, root, set())))
+    if unreached := set(range(graph.n)) - _reach(graph.receivers, root, set()):
         return Witness((), (tuple(sorted(unreached)), source))
     return Witness((), (source,)) if len(source) < sparsity else None
 
 
-def fewest_members(graph: Graph, f: int) -> int:
-    """No closed group is smaller: it holds a member, and all but 2f of that member's senders."""
+def min_group_size(graph: Graph, f: int) -> int:
+    """No closed group is smaller: it contains a member, and all but 2f of that member's senders."""
     return int(in_degrees(graph).min()) - 2 * f + 1
 
 
 def never_splits(graph: Graph, f: int, deadline: float) -> bool:
-    """True only if no two agents can lie in disjoint closed groups. Decides most dense graphs.
+    """True only if no two agents can be in disjoint closed groups. Decides most dense graphs.
 
     Count each agent among its own senders. A sender common to two such agents is faulty, or an
     outsider to one of them, so they have at most 3f in common. And all but 2f senders of either are
-    in its group, so can lie apart from the other as well. Pairs that break a rule are struck out
-    until none is left, or none breaks one.
+    in its group, so must be separable from the other as well. Pairs that break a rule are
+    eliminated until none is left, or none breaks one.
     """
-    if graph.n > PAIRED_AGENTS:
+    if graph.n > MAX_PAIRWISE_AGENTS:
         return False
     # Single precision counts exactly up to 2^24, and multiplies fastest.
-    hears = np.eye(graph.n, dtype=np.float32)
-    hears[graph.edges[:, 1], graph.edges[:, 0]] = 1
-    in_group = hears.sum(axis=1, keepdims=True) - 2 * f
-    apart = hears @ hears.T <= 3 * f
-    np.fill_diagonal(apart, False)
-    while apart.any() and time.monotonic() < deadline:
-        backed = hears @ apart.astype(np.float32) >= in_group
-        remaining = apart & backed & backed.T
-        if np.array_equal(remaining, apart):
+    adjacency = np.eye(graph.n, dtype=np.float32)
+    adjacency[graph.edges[:, 1], graph.edges[:, 0]] = 1
+    in_group = adjacency.sum(axis=1, keepdims=True) - 2 * f
+    separable = adjacency @ adjacency.T <= 3 * f
+    np.fill_diagonal(separable, False)
+    while separable.any() and time.monotonic() < deadline:
+        supported = adjacency @ separable.astype(np.float32) >= in_group
+        remaining = separable & supported & supported.T
+        if np.array_equal(remaining, separable):
             break
-        apart = remaining
-    return not apart.any()
+        separable = remaining
+    return not separable.any()
 
 
 def in_degrees(graph: Graph) -> NDArray[np.intp]:
     return np.bincount(graph.edges[:, 1], minlength=graph.n)
 
 
-def _spread(neighbours: list[list[int]], start: int, reached: set[int]) -> set[int]:
+def _reach(neighbours: list[list[int]], start: int, reached: set[int]) -> set[int]:
     """Add to `reached` every agent that `start` leads to through agents not yet in it."""
     reached.add(start)
-    waiting = [start]
-    while waiting:
-        new = [agent for agent in neighbours[waiting.pop()] if agent not in reached]
+    stack = [start]
+    while stack:
+        new = [agent for agent in neighbours[stack.pop()] if agent not in reached]
         reached.update(new)
-        waiting += new
+        stack += new
     return reached

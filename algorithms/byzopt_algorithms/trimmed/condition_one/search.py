@@ -1,16 +1,16 @@
-"""An exhaustive search for a witness, which settles small graphs before a solver has even loaded.
+"""An exhaustive search for a witness, which decides small graphs before a solver has even loaded.
 
 A group grows from one agent. While a member has more than f honest senders outside, one of them is
 tried in each role: member, faulty, outsider. One branch agrees with any given closed group at every
 step, and ends on a closed part of it with some of its faulty agents. That part is a witness
-wherever the whole was, so none is missed.
+wherever the entire group was, so none is missed.
 
-Two groups can be taken to be *full*: to have taken in every agent that would leave them closed. An
+Two groups can be taken to be *full*: to include every agent that would leave them closed. An
 honest agent outside a full group has honest senders outside it too: f+1 if it is in neither group,
-and all but 2f of its senders if it is in the other. Following only full groups spares the search
-every way to leave holes in one, which on a ring are exponentially many.
+and all but 2f of its senders if it is in the other. Following only full groups skips all the
+ways to leave holes in one, which on a ring are exponentially many.
 
-Sets of agents are the bits of an integer.
+Sets of agents are bitmasks.
 """
 
 import time
@@ -19,10 +19,10 @@ from collections.abc import Iterator
 from byzopt_algorithms.trimmed.condition_one.witness import Witness
 from byzopt_model.network.graph import Graph
 
-SEARCHED_AGENTS = 2_000
-"""The most agents to search among: their sets take memory by the square."""
+MAX_SEARCH_AGENTS = 2_000
+"""The largest graph to search: the bitmasks take quadratic memory."""
 STEPS = 600_000
-"""How often to look at an agent before giving up: about the time that the solver takes to load."""
+"""The budget of agent visits: about the time that the solver takes to load."""
 
 
 def search(
@@ -32,13 +32,13 @@ def search(
 
     None proves that there is neither. Raises TimeoutError once its steps or time are spent.
     """
-    if graph.n > SEARCHED_AGENTS:
+    if graph.n > MAX_SEARCH_AGENTS:
         raise TimeoutError
     groups = _ClosedGroups(graph, f, deadline)
     for group, faulty in groups.grow(groups.everyone, 0, 0, too_small, full=False):
         return Witness(_agents(faulty), (_agents(group),))
     for group, faulty in groups.grow(groups.everyone, 0, 0, smaller_half, full=True):
-        eligible = groups.peel(groups.everyone & ~(group | faulty), faulty)
+        eligible = groups.prune(groups.everyone & ~(group | faulty), faulty)
         for other, all_faulty in groups.grow(eligible, faulty, group, graph.n, full=True):
             return Witness(_agents(all_faulty), (_agents(group), _agents(other)))
     return None
@@ -46,71 +46,83 @@ def search(
 
 class _ClosedGroups:
     def __init__(self, graph: Graph, f: int, deadline: float) -> None:
-        self.f, self.deadline = f, deadline
+        self.f = f
+        self.deadline = deadline
         self.senders = [sum(1 << sender for sender in senders) for senders in graph.senders]
-        self.fellows = [min(f + 1, len(senders) - 2 * f) for senders in graph.senders]
+        self.min_outside_senders = [min(f + 1, len(senders) - 2 * f) for senders in graph.senders]
         self.everyone = (1 << graph.n) - 1
         self.steps = STEPS
 
     def grow(
-        self, eligible: int, faulty: int, outsiders: int, most: int, full: bool
+        self, eligible: int, faulty: int, outsiders: int, max_size: int, full: bool
     ) -> Iterator[tuple[int, int]]:
-        """Closed groups of at most `most` eligible agents, each with the faulty ones it needs."""
+        """Closed groups of up to `max_size` eligible agents, each with the faulty ones it needs."""
         for seed in sorted(_agents(eligible), key=lambda agent: self.senders[agent].bit_count()):
             branches = [(1 << seed, faulty, outsiders)]
             while branches:
-                group, failed, outside = branches.pop()
-                if group & ~eligible or group.bit_count() > most:
+                group, branch_faulty, outside = branches.pop()
+                if group & ~eligible or group.bit_count() > max_size:
                     continue
-                if full and self._strands(outside, group | failed):
+                if full and self._cannot_be_full(outside, group | branch_faulty):
                     continue
-                if leaks := self._leaks(group, failed, outside):
-                    branches += self._branches(group, failed, outside, most, leaks)
+                if open_members := self._open_members(group, branch_faulty, outside):
+                    branches += self._branches(
+                        group, branch_faulty, outside, max_size, open_members
+                    )
                 else:
-                    yield group, failed
-            # Every group with this agent in it has been met.
+                    yield group, branch_faulty
+            # Every group with this agent in it has been explored.
             eligible &= ~(1 << seed)
 
-    def peel(self, eligible: int, faulty: int) -> int:
-        """The eligible agents, less those that no further faults could keep in a closed group."""
+    def prune(self, eligible: int, faulty: int) -> int:
+        """Remove the agents that could not be in a closed group even with further faults."""
         allowed = 2 * self.f - faulty.bit_count()
         while True:
             outside = ~(eligible | faulty)
-            kept = sum(
+            remaining = sum(
                 1 << agent
                 for agent in self._visit(eligible)
                 if (self.senders[agent] & outside).bit_count() <= allowed
             )
-            if kept == eligible:
-                return kept
-            eligible = kept
+            if remaining == eligible:
+                return remaining
+            eligible = remaining
 
-    def _strands(self, outside: int, placed: int) -> bool:
+    def _cannot_be_full(self, outside: int, placed: int) -> bool:
         """Whether an outsider has too few senders left outside for the group to be full."""
         return any(
-            (self.senders[agent] & ~placed).bit_count() < self.fellows[agent]
+            (self.senders[agent] & ~placed).bit_count() < self.min_outside_senders[agent]
             for agent in self._visit(outside)
         )
 
-    def _leaks(self, group: int, faulty: int, outside: int) -> list[tuple[int, int, int]]:
-        """Of each member with too many senders outside the group: how many more it can leave
-        there, how many it cannot, and those that have no role yet."""
+    def _open_members(self, group: int, faulty: int, outside: int) -> list[tuple[int, int, int]]:
+        """A tuple for each member with more than f senders outside the group.
+
+        It holds how many more may become outsiders, the excess over f, and the undecided senders.
+        """
         beyond = ~(group | faulty)
-        leaks = []
+        open_members = []
         for member in self._visit(group):
             senders = self.senders[member] & beyond
-            if (excess := senders.bit_count() - self.f) > 0:
-                leaks.append((self.f - (senders & outside).bit_count(), excess, senders & ~outside))
-        return leaks
+            excess = senders.bit_count() - self.f
+            if excess > 0:
+                slack = self.f - (senders & outside).bit_count()
+                open_members.append((slack, excess, senders & ~outside))
+        return open_members
 
     def _branches(
-        self, group: int, faulty: int, outside: int, most: int, leaks: list[tuple[int, int, int]]
+        self,
+        group: int,
+        faulty: int,
+        outside: int,
+        max_size: int,
+        open_members: list[tuple[int, int, int]],
     ) -> Iterator[tuple[int, int, int]]:
-        """The ways to go on from the member with the least choice, the most promising last."""
-        slack, _, undecided = min(leaks)
+        """The branches for the most constrained member, the most promising last."""
+        slack, _, undecided = min(open_members)
         spare_faults = self.f - faulty.bit_count()
-        room = most - group.bit_count() + spare_faults
-        if slack < 0 or any(excess > room for _, excess, _ in leaks):
+        room = max_size - group.bit_count() + spare_faults
+        if slack < 0 or any(excess > room for _, excess, _ in open_members):
             return
         if not slack and not spare_faults:
             yield group | undecided, faulty, outside

@@ -5,7 +5,7 @@ one. Condition 1 asks that every reduced graph have one source component, of at 
 max(f+1, sparsity) agents.
 
 A nonempty group of honest agents is *closed* if each member has at most f honest senders outside
-it. A source component of a reduced graph is closed, and a closed group holds a source component
+it. A source component of a reduced graph is closed, and a closed group contains a source component
 once those edges are removed. So the condition fails exactly when some faulty agents leave two
 disjoint closed groups, or one that is too small.
 """
@@ -32,7 +32,7 @@ def source_size(f: int, sparsity: int) -> int:
 
 
 def with_second_group(graph: Graph, f: int, witness: Witness) -> Witness:
-    """A lone group of at most f agents cannot move the other honest ones: they are closed too."""
+    """If the only group has at most f agents, the other honest agents form a second one."""
     group, *others = witness.groups
     rest = tuple(sorted(set(range(graph.n)).difference(group, witness.faulty)))
     if others or len(group) > f or not rest:
@@ -42,12 +42,13 @@ def with_second_group(graph: Graph, f: int, witness: Witness) -> Witness:
 
 def refutes(graph: Graph, f: int, sparsity: int, witness: Witness) -> bool:
     """Whether the witness really shows that Condition 1 fails."""
-    faulty, groups = witness.faulty, witness.groups
-    named = [agent for part in (faulty, *groups) for agent in part]
+    faulty = witness.faulty
+    groups = witness.groups
+    agents = [agent for part in (faulty, *groups) for agent in part]
     too_small = len(groups) == 1 and len(groups[0]) < source_size(f, sparsity)
     return (
         len(faulty) <= f
-        and len(set(named)) == len(named)
+        and len(set(agents)) == len(agents)
         and (too_small or len(groups) == 2)
         and all(_closed(graph, f, faulty, group) for group in groups)
     )
@@ -67,21 +68,21 @@ def explain_witness(graph: Graph, f: int, sparsity: int, witness: Witness) -> st
     if witness.faulty:
         verb = "is" if len(witness.faulty) == 1 else "are"
         premise = f"if {_names(graph, witness.faulty)} {verb} faulty"
-    hears = f"more than {counted(f, 'honest agent')}" if f else "anyone"
+    senders = f"more than {counted(f, 'honest agent')}" if f else "any agent"
     groups = [f"{{{_names(graph, group)}}}" for group in witness.groups]
     if len(groups) == 2:
         return (
-            f"Condition 1 fails: {premise}, the groups {groups[0]} and {groups[1]} can stay apart, "
-            f"since no member hears from {hears} outside its own group"
+            f"Condition 1 fails: {premise}, the groups {groups[0]} and {groups[1]} can disagree "
+            f"forever, since no member receives from {senders} outside its own group"
         )
     needs = f"an assignment of sparsity {sparsity}" if sparsity > f + 1 else f"f = {f}"
     size = counted(len(witness.groups[0]), "agent")
     too_small = f"has {size} where {needs} needs {source_size(f, sparsity):,}"
     if len(witness.faulty) + len(witness.groups[0]) == graph.n:
-        return f"Condition 1 fails: {premise}, the whole honest group {groups[0]} {too_small}"
+        return f"Condition 1 fails: {premise}, the entire honest group {groups[0]} {too_small}"
     return (
         f"Condition 1 fails: {premise}, the group {groups[0]} can be cut off, since no member "
-        f"hears from {hears} outside it, and it {too_small}"
+        f"receives from {senders} outside it, and it {too_small}"
     )
 
 

@@ -1,4 +1,4 @@
-"""How an agent under Algorithm 2 combines what it hears. Only `trim` has the paper's guarantee."""
+"""How an agent under Algorithm 2 combines its inputs. Only `trim` has the paper's guarantee."""
 
 from byzopt_algorithms.trimmed.filters.base import Filter
 from byzopt_algorithms.trimmed.filters.builtin import (

@@ -20,14 +20,15 @@ class Trim(Filter):
     def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
         if len(received) <= 2 * f:
             return own
-        kept = np.sort(received, axis=0, kind="stable")[f : len(received) - f]
+        middle = np.sort(received, axis=0, kind="stable")[f : len(received) - f]
         # Rounding must not carry the mean out of the range that the guarantee is about.
-        low, high = np.minimum(own, kept[0]), np.maximum(own, kept[-1])
-        return np.asarray(np.minimum(np.maximum(mean_around(own, kept), low), high))
+        low = np.minimum(own, middle[0])
+        high = np.maximum(own, middle[-1])
+        return np.asarray(np.minimum(np.maximum(mean_around(own, middle), low), high))
 
 
-_NEAR = 1e-12
-"""Weiszfeld's point is the median if it is off by no more than this share of it."""
+_WEISZFELD_TOLERANCE = 1e-12
+"""Weiszfeld's point is the median if its relative error is at most this."""
 
 
 def _lengths(rows: Matrix) -> Vector:
@@ -53,10 +54,11 @@ class Wmsr(Filter):
     """Drops up to f values above its own and up to f below, then averages (LeBlanc et al. 2013)."""
 
     def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
-        ordered, ranks = np.sort(received, axis=0), np.arange(len(received))[:, None]
+        ordered = np.sort(received, axis=0)
+        ranks = np.arange(len(received))[:, None]
         dropped = ((ranks < f) & (ordered < own)) | ((ranks[::-1] < f) & (ordered > own))
-        pull = np.where(dropped, 0.0, ordered - own).sum(axis=0)
-        return np.asarray(own + pull / (1 + (~dropped).sum(axis=0)))
+        total = np.where(dropped, 0.0, ordered - own).sum(axis=0)
+        return np.asarray(own + total / (1 + (~dropped).sum(axis=0)))
 
 
 class Krum(Filter):
@@ -70,12 +72,13 @@ class Krum(Filter):
 class GeometricMedian(Filter):
     """The point with the least summed distance to all values.
 
-    It makes up to `iterations` of Weiszfeld's steps. Where those fall short it finds the median
+    It takes up to `iterations` Weiszfeld steps. If those do not converge, it finds the median
     by Newton's method, unless `finish` is false.
     """
 
     def __init__(self, iterations: int = 200, finish: bool = True) -> None:
-        self.iterations, self.finish = iterations, finish
+        self.iterations = iterations
+        self.finish = finish
 
     def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
         values = np.vstack([own, received])
@@ -85,17 +88,20 @@ class GeometricMedian(Filter):
         for _ in range(self.iterations):
             offsets = values - point
             distances = _lengths(offsets)
-            apart = distances > 0
-            pull = (offsets[apart] / distances[apart, None]).sum(axis=0)
-            # Values at the point itself hold it back (Vardi and Zhang 2000).
-            strength, held = _lengths(pull[None])[0], (~apart).sum()
-            if strength <= held + 1e-12:
+            distinct = distances > 0
+            resultant = (offsets[distinct] / distances[distinct, None]).sum(axis=0)
+            # Values at the point itself damp the step (Vardi and Zhang 2000).
+            resultant_norm = _lengths(resultant[None])[0]
+            coincident = (~distinct).sum()
+            if resultant_norm <= coincident + 1e-12:
                 return point
-            point = point + (1 - held / strength) * pull / (1 / distances[apart]).sum()
+            damping = 1 - coincident / resultant_norm
+            point = point + damping * resultant / (1 / distances[distinct]).sum()
         if not self.finish:
             return point
         exact = geometric_median(values)
-        return point if np.abs(point - exact).max() <= _NEAR * np.abs(exact).max() else exact
+        converged = np.abs(point - exact).max() <= _WEISZFELD_TOLERANCE * np.abs(exact).max()
+        return point if converged else exact
 
 
 class Clipped(Filter):
@@ -106,8 +112,8 @@ class Clipped(Filter):
 
     def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
         offsets = received - own
-        pull = clipped(offsets, _lengths(offsets), self.radius).sum(axis=0)
-        return np.asarray(own + pull / (len(received) + 1))
+        total = clipped(offsets, _lengths(offsets), self.radius).sum(axis=0)
+        return np.asarray(own + total / (len(received) + 1))
 
 
 class Ios(Filter):
