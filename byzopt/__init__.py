@@ -36,8 +36,8 @@ __all__ = [
     "sweep",
 ]
 
-# Loaded on first use: an agent whose plugin imports `Adversary` must not pay for the planner.
-_HOMES = {
+# Imported lazily, so that an agent whose plugin imports `Adversary` does not load the planner.
+_MODULE_OF = {
     "Adversary": "byzopt_agent.adversaries.base",
     "Aggregator": "byzopt_algorithms.robust.aggregators.base",
     "Filter": "byzopt_algorithms.trimmed.filters.base",
@@ -55,9 +55,9 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module 'byzopt' has no attribute {name!r}")
-        return getattr(importlib.import_module(_HOMES[name]), name)
+        return getattr(importlib.import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:

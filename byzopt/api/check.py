@@ -1,4 +1,4 @@
-"""Says, without running, whether a scenario is solvable, or what a topology tolerates."""
+"""Checks whether a scenario is solvable, or how many faults a topology tolerates."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack, cast
 from msgspec import Struct
 from pydantic import ValidationError
 
-from byzopt.api.folders import Out
+from byzopt.api.folders import OutFolder
 from byzopt.api.load import load
 from byzopt_algorithms import ALGORITHMS
 from byzopt_algorithms.assignments import sparsity_of
@@ -26,17 +26,22 @@ from byzopt_planner.scenario.toml import to_toml
 from byzopt_planner.scenario.validation_errors import refusal
 from byzopt_planner.scenario.values import is_networkx, plain
 
-_OWN_TABLES = {
+_TABLE_OF_KEY = {
     "format": "graph",
     "columns": "graph",
     "latency_unit": "network",
     "latency_column": "network",
 }
-_FILES = {"problem": "data", "graph": "file", "network": "latency", "assignment": "file"}
+_FILE_KEY_OF_TABLE = {
+    "problem": "data",
+    "graph": "file",
+    "network": "latency",
+    "assignment": "file",
+}
 
 
 class _Check(Struct, kw_only=True):
-    """What `check` says about any graph."""
+    """The fields that scenario and topology checks share."""
 
     agents: list[str]
     edges: int
@@ -48,7 +53,7 @@ class _Check(Struct, kw_only=True):
 
 class ScenarioCheck(_Check, kw_only=True):
     holds: bool | None
-    """None if Condition 1 was undecided in time."""
+    """None if Condition 1 was not decided within the time limit."""
     reasons: list[str]
     unmet: list[str]
     """Assumptions that fail without stopping a run."""
@@ -75,12 +80,12 @@ class TopologyCheck(_Check, kw_only=True):
     tolerates: dict[str, int | None]
     """The largest `f`, by algorithm. None where not even f = 0 works."""
     limits: dict[str, str]
-    """Why one more does not work, by algorithm."""
+    """Why f + 1 faults are not tolerated, by algorithm."""
     max_f: dict[str, int | None]
     reasons: list[str]
-    """The same two for the paper's algorithms alone."""
+    """`max_f` and `reasons` are `tolerates` and `limits` for the paper's algorithms only."""
     undecided: list[str]
-    """The algorithms for which `tolerates` is only what was proven in time."""
+    """The algorithms for which `tolerates` is a lower bound, because the time limit passed."""
     sparsity: int
 
 
@@ -100,7 +105,7 @@ def check(
     undirected: bool = False,
     sparsity: int = 1,
     time_limit: float = CHECK_LIMIT_S,
-    counterexample: Out = None,
+    counterexample: OutFolder = None,
     **file_keys: Unpack[FileKeys],
 ) -> ScenarioCheck | TopologyCheck:
     """Check a scenario (or its `.toml` file), or a topology (a file or a networkx graph).
@@ -110,39 +115,48 @@ def check(
     fails, a scenario that shows the failure is written to the new file `counterexample`.
 
     `format`, `columns`, `separator`, `decimal`, `header`, `latency_unit` and `latency_column`
-    settle how a file is read, as in a scenario.
+    specify how a file is read, as in a scenario.
     """
     file = Path(subject) if isinstance(subject, str | PathLike) else None
-    found: ScenarioCheck | TopologyCheck
+    result: ScenarioCheck | TopologyCheck
     if isinstance(subject, Scenario) or (file and file.suffix.lower() == ".toml"):
         if undirected or sparsity != 1:
             remedy = "In a scenario, set graph.undirected or assignment.sparsity."
             raise ScenarioError("undirected and sparsity are for topology files", remedy, file=file)
         scenario = _with_file_keys(load(file or cast(Scenario, subject)), file_keys)
-        found, refutation = _check_scenario(scenario, time_limit)
+        result, refutation = _check_scenario(scenario, time_limit)
     else:
-        graph = (
-            _topology_of(file, undirected, file_keys) if file else _graph_of(subject, undirected)
-        )
-        found, refutation = _check_topology(graph, sparsity, time_limit)
-    found.witness = refutation.witness if refutation else None
+        if file:
+            graph = _graph_from_file(file, undirected, file_keys)
+        else:
+            graph = _graph_from_networkx(subject, undirected)
+        result, refutation = _check_topology(graph, sparsity, time_limit)
+    result.witness = refutation.witness if refutation else None
     if counterexample is not None and refutation:
         _write_counterexample(Path(counterexample), refutation)
-        found.counterexample = str(counterexample)
-    return found
+        result.counterexample = str(counterexample)
+    return result
 
 
 def _check_scenario(
     scenario: Scenario, time_limit: float
 ) -> tuple[ScenarioCheck, Refutation | None]:
     plan = make_plan(scenario, time_limit)
-    assessment, problem, design = assess(plan), plan.problem, plan.design
-    holds = not assessment.flaws and (design.decided or None)
-    optimum, table = problem.optimum, problem.table
-    found = ScenarioCheck(
+    assessment = assess(plan)
+    problem = plan.problem
+    design = plan.design
+    holds: bool | None = not assessment.flaws
+    if holds and not design.decided:
+        holds = None
+    unmet = list(assessment.unmet)
+    if problem.audit.no_minimum:
+        unmet.append("the problem has no minimum")
+    optimum = problem.optimum
+    table = problem.table
+    result = ScenarioCheck(
         holds=holds,
         reasons=assessment.unmet[:1] if holds is None else list(map(str, assessment.flaws)),
-        unmet=assessment.unmet + ["the problem has no minimum"] * problem.audit.no_minimum,
+        unmet=unmet,
         notes=assessment.notes,
         algorithm=scenario.algorithm,
         f=scenario.f,
@@ -163,14 +177,16 @@ def _check_scenario(
         hops=plan.timing.hops,
         deadline_ms=plan.timing.deadline_s * 1e3,
     )
-    return found, design.refutation
+    return result, design.refutation
 
 
 def _nearest_optimum(problem: Problem) -> list[float] | None:
     if problem.optimum is None:
         return None
     point = problem.optimum.nearest(problem.starts[0])
-    return list(((problem.units.outward(point) if problem.units else point) + 0.0).tolist())
+    if problem.units:
+        point = problem.units.outward(point)
+    return list((point + 0.0).tolist())  # adding 0.0 turns -0.0 into 0.0
 
 
 def _check_topology(
@@ -180,23 +196,25 @@ def _check_topology(
         raise ScenarioError(f"sparsity {sparsity} is impossible", f"Give 1 to {graph.n}.")
     tolerances = largest_f(graph, sparsity, time_limit)
     obstacles = {name: each.obstacle for name, each in tolerances.items()}
-    papers = {name: each for name, each in tolerances.items() if ALGORITHMS[name].from_paper}
-    found = TopologyCheck(
+    from_paper = {name: each for name, each in tolerances.items() if ALGORITHMS[name].from_paper}
+    result = TopologyCheck(
         agents=list(graph.agents),
         edges=len(graph.edges),
         tolerates={name: each.most for name, each in tolerances.items()},
         limits={name: each.reason for name, each in obstacles.items()},
-        max_f={name: each.most for name, each in papers.items()},
-        reasons=[obstacles[name].reason for name in papers],
+        max_f={name: each.most for name, each in from_paper.items()},
+        reasons=[obstacles[name].reason for name in from_paper],
         undecided=[name for name, each in obstacles.items() if not each.decided],
         sparsity=sparsity,
         notes=list(graph.notes),
     )
-    return found, next((each.refutation for each in obstacles.values() if each.refutation), None)
+    refutations = (each.refutation for each in obstacles.values() if each.refutation)
+    return result, next(refutations, None)
 
 
-def _graph_of(subject: object, undirected: bool) -> Graph:
-    if not is_networkx(subject) or not (keys := plain(subject))["agents"]:
+def _graph_from_networkx(subject: object, undirected: bool) -> Graph:
+    keys = plain(subject) if is_networkx(subject) else {}
+    if not keys.get("agents"):
         remedy = "Give a scenario, a path, or a networkx graph with nodes."
         raise ScenarioError(f"this {type(subject).__name__} cannot be checked", remedy)
     return build_graph(GraphTable(**keys | {"undirected": undirected or keys["undirected"]}), 0)
@@ -214,21 +232,23 @@ def _write_counterexample(file: Path, refutation: Refutation) -> None:
 
 
 def _with_file_keys(scenario: Scenario, options: FileKeys) -> Scenario:
-    """A key that several tables have goes to the first of them that names a file."""
-    with_files = [name for name, key in _FILES.items() if getattr(getattr(scenario, name), key)]
+    """An option that fits several tables is applied to the first of them that names a file."""
+    with_files = [
+        name for name, key in _FILE_KEY_OF_TABLE.items() if getattr(getattr(scenario, name), key)
+    ]
     changes = {}
-    for key, value in _given(options).items():
-        table = _OWN_TABLES.get(key) or next(iter(with_files), "")
+    for key, value in _given_options(options).items():
+        table = _TABLE_OF_KEY.get(key) or next(iter(with_files), "")
         if table not in with_files:
             raise ScenarioError(f"the scenario names no file that {key} is for", "Leave it out.")
         changes[f"{table}.{key}"] = value
     return changed(scenario, changes) if changes else scenario
 
 
-def _topology_of(file: Path, undirected: bool, options: FileKeys) -> Graph:
-    given = _given(options)
+def _graph_from_file(file: Path, undirected: bool, options: FileKeys) -> Graph:
+    given = _given_options(options)
     for key in given:
-        if _OWN_TABLES.get(key) == "network":
+        if _TABLE_OF_KEY.get(key) == "network":
             remedy = "Check a scenario that names the file in network.latency."
             raise ScenarioError(f"{key} is not for topology files", remedy, file=file)
     try:
@@ -238,7 +258,8 @@ def _topology_of(file: Path, undirected: bool, options: FileKeys) -> Graph:
     return build_graph(table, 0)
 
 
-def _given(options: FileKeys) -> dict[str, Any]:
-    for key in options.keys() - FileKeys.__annotations__.keys():
-        raise TypeError(f"check() got an unexpected keyword argument {key!r}")
+def _given_options(options: FileKeys) -> dict[str, Any]:
+    for key in options:
+        if key not in FileKeys.__annotations__:
+            raise TypeError(f"check() got an unexpected keyword argument {key!r}")
     return {key: value for key, value in options.items() if value is not None}

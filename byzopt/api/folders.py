@@ -14,17 +14,17 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import NO_ROOM, VANISHED, unwritable
 from byzopt_model.errors import RunError, ScenarioError
 
-Out = str | PathLike[str] | None
+OutFolder = str | PathLike[str] | None
 
-STUDIES = ("sweep.json", "sweep.csv", "counterexample.toml")
-"""A folder with one of these is a sweep's or a search's."""
+STUDY_FILES = ("sweep.json", "sweep.csv", "counterexample.toml")
+"""Files that mark a folder as that of a sweep or an attack search."""
 
-RESULTS = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDIES)
-"""A folder with one of these belongs to some other piece of work."""
+RESULT_FILES = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDY_FILES)
+"""Files that mark a folder as already used by a run or a study."""
 
 
-def path_of(given: str | PathLike[str]) -> Path:
-    """`~` is the home folder, also where no shell has expanded it."""
+def expand_path(given: str | PathLike[str]) -> Path:
+    """Expand `~`, in case no shell has done so."""
     return Path(os.path.expanduser(given))  # noqa: PTH111 (pathlib raises on an unknown user)
 
 
@@ -43,10 +43,12 @@ def fresh_folder(name: str) -> Path:
 
 
 @contextmanager
-def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) -> Iterator[Path]:
-    """The folder, or a temporary one, for this process alone. An empty one is removed.
+def claim_folder(
+    out: OutFolder, resume: bool = False, results: Iterable[str] = RESULT_FILES
+) -> Iterator[Path]:
+    """Lock the folder, or a temporary one, for this process. A new one that stays empty is removed.
 
-    The path that it gives is absolute, and so outlasts a change of the working directory.
+    The yielded path is absolute, so it stays valid if the working directory changes.
     """
     if out is None:
         if resume:
@@ -54,25 +56,26 @@ def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) ->
         with TemporaryDirectory(prefix="byzopt-run-") as scratch:
             yield Path(scratch)
         return
-    folder, remedy = path_of(out), "Choose another with --out."
+    folder = expand_path(out)
+    remedy = "Choose another folder with --out."
     absolute = folder.absolute()
     existed = folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         handle = os.open(folder, os.O_RDONLY)
     except OSError as error:
-        raise ScenarioError(
-            f"it cannot be a folder ({error.strerror})", remedy, "", folder
-        ) from None
+        cause = f"it cannot be used as a folder ({error.strerror})"
+        raise ScenarioError(cause, remedy, file=folder) from None
     try:
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise ScenarioError("another run is going on in it", remedy, file=folder) from None
-        if not resume and (held := [name for name in results if (folder / name).exists()]):
-            remedy = "Choose another with --out, or add --resume to go on with it."
-            raise ScenarioError(f"it already holds a run ({held[0]})", remedy, file=folder)
-        with _naming_its_trouble(absolute):
+            raise ScenarioError("another run is in progress in it", remedy, file=folder) from None
+        existing = [] if resume else [name for name in results if (folder / name).exists()]
+        if existing:
+            remedy = "Choose another folder with --out, or add --resume to continue that run."
+            raise ScenarioError(f"it already holds a run ({existing[0]})", remedy, file=folder)
+        with _explaining_storage_errors(absolute):
             yield absolute
     finally:
         os.close(handle)
@@ -82,7 +85,7 @@ def claimed(out: Out, resume: bool = False, results: Iterable[str] = RESULTS) ->
 
 
 @contextmanager
-def _naming_its_trouble(folder: Path) -> Iterator[None]:
+def _explaining_storage_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RunError, ScenarioError) as error:

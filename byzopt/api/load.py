@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from byzopt.api.folders import path_of
+from byzopt.api.folders import expand_path
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.schema import Scenario, changed
 from byzopt_planner.scenario.toml import read_scenario
@@ -27,6 +27,6 @@ def load(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     if isinstance(source, Scenario):
         return changed(source, changes) if changes else source
     if not isinstance(source, str | PathLike):
-        cause = f"a {type(source).__name__} is no scenario"
+        cause = f"a {type(source).__name__} is not a scenario"
         raise ScenarioError(cause, "Give a path, or byzopt.Scenario(**keys).")
-    return read_scenario(path_of(source), changes)
+    return read_scenario(expand_path(source), changes)

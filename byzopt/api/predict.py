@@ -1,4 +1,4 @@
-"""Predicts new rows with the fit that a run's folder holds."""
+"""Predicts new rows with the fit stored in a run folder."""
 
 import warnings
 from dataclasses import dataclass
@@ -32,12 +32,12 @@ class Predictions(NamedTuple):
 
     def labels(self) -> list[str | None]:
         likeliest = zip(self.expected.argmax(axis=1), np.isnan(self.expected[:, 0]), strict=True)
-        return [None if absent else self.classes[at] for at, absent in likeliest]
+        return [None if missing else self.classes[index] for index, missing in likeliest]
 
 
 @dataclass(frozen=True, eq=False)
 class StoredFit:
-    """All that predicting needs of a run's folder, which may be gone by then."""
+    """Everything needed to predict, in memory, since the run folder may be temporary."""
 
     predictor: Predictor
     state_dict: bytes = b""
@@ -46,7 +46,8 @@ class StoredFit:
         """`rows` is a file, a data frame, or an array with a row for each observation."""
         from byzopt_formats.readers import tables
 
-        predictor, encoding = self.predictor, self.predictor.encoding
+        predictor = self.predictor
+        encoding = self.predictor.encoding
         if probabilities and not encoding.classes:
             cause = f"a fit under the {predictor.model.loss} loss has no probabilities"
             raise ScenarioError(cause, "Ask for them only of a logistic or softmax fit.")
@@ -62,8 +63,9 @@ class StoredFit:
 
     def _predict(self, features: Matrix, notes: list[str]) -> Predictions:
         predictor = self.predictor
-        absent = np.isnan(features).any(axis=1)
-        means, spreads = np.array(predictor.means), np.array(predictor.spreads)
+        missing = np.isnan(features).any(axis=1)
+        means = np.array(predictor.means)
+        spreads = np.array(predictor.spreads)
         try:
             model, x = self._model()
             with np.errstate(all="ignore"):
@@ -71,7 +73,7 @@ class StoredFit:
                 expected = predictor.model.make_loss().expected(predicted)
         except PluginError as error:
             raise ScenarioError(str(error), "Restore the model that was trained.") from error
-        expected[absent] = np.nan
+        expected[missing] = np.nan
         return Predictions(expected, predictor.encoding.classes, notes)
 
     def _model(self) -> tuple[Predicting, Vector]:
@@ -84,7 +86,7 @@ class StoredFit:
 
 
 def stored_fit(folder: Path, scenario: Scenario | None = None) -> StoredFit | None:
-    """None if the run fitted no table, or ended on no usable answer.
+    """None if the run fitted no table, or ended without a usable estimate.
 
     A PyTorch module is that of `scenario`, by default the one that the folder records.
     """
@@ -100,30 +102,33 @@ def stored_fit(folder: Path, scenario: Scenario | None = None) -> StoredFit | No
             raise ValueError("its lists differ in length")
         if model.neural is None:
             return StoredFit(predictor)
-        state_dict = (file := folder / WEIGHTS).read_bytes()
+        file = folder / WEIGHTS
+        state_dict = file.read_bytes()
     except (OSError, MsgspecError, ValueError) as error:
-        raise ScenarioError(
-            f"it is damaged ({error})", "Restore it, or run again.", file=file
-        ) from None
+        cause = f"it is damaged ({error})"
+        raise ScenarioError(cause, "Restore it, or run again.", file=file) from None
     file = folder / layout.SCENARIO
     plugin = model_plugin(scenario or from_record(read_text(file), file))
     return StoredFit(structs.replace(predictor, model=model.with_plugin(plugin)), state_dict)
 
 
 def no_fit(folder: Path | None) -> ScenarioError:
-    remedy = "Run a scenario with problem.data to its end. A run of the first release kept no fit."
+    remedy = (
+        "Run a scenario with problem.data to its end. A run of the first release stored no fit."
+    )
     return ScenarioError("this run holds no fit of a table", remedy, file=folder)
 
 
 def predict(fit: StoredFit, rows: object, probabilities: bool) -> NDArray[Any]:
     """What `Result.predict` returns."""
-    found = fit.predict(rows, probabilities)
-    for note in found.notes:
+    predictions = fit.predict(rows, probabilities)
+    for note in predictions.notes:
         warnings.warn(note, stacklevel=3)
-    if probabilities or not found.classes:
-        return found.expected
-    if not all(map(is_number, found.classes)):
-        return np.array(found.labels(), dtype=object)
-    numbers = np.array([np.nan if label is None else number(label) for label in found.labels()])
-    whole = (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53
-    return numbers.astype(np.int64) if whole else numbers
+    if probabilities or not predictions.classes:
+        return predictions.expected
+    if not all(map(is_number, predictions.classes)):
+        return np.array(predictions.labels(), dtype=object)
+    labels = predictions.labels()
+    numbers = np.array([np.nan if label is None else number(label) for label in labels])
+    all_integers = (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**53
+    return numbers.astype(np.int64) if all_integers else numbers

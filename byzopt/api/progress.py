@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and now and then a plain line elsewhere."""
+"""Progress on standard error: a bar on a terminal, and periodic plain lines otherwise."""
 
 import sys
 import threading
@@ -10,13 +10,13 @@ from typing import Protocol
 from byzopt.api.streams import printable
 from byzopt_coordinator.control import Progress
 
-_LINE_S = 5.0
-_QUIET_S = 3.0
+_LINE_INTERVAL_S = 5.0
+_PLANNING_NOTICE_S = 3.0
 
 
 class ProgressLine(Protocol):
     def __call__(self, done: int | None, remark: str = "") -> None:
-        """With `done` as None, the remark is about something that comes before the count."""
+        """If `done` is None, the remark describes a phase that has no count, such as planning."""
 
 
 @contextmanager
@@ -30,21 +30,21 @@ def showing(noun: str, total: int, shown: bool) -> Iterator[ProgressLine]:
         yield _lines(noun, total)
 
 
-def tell(line: str) -> None:
+def print_progress(line: str) -> None:
     with suppress(OSError, ValueError):  # a closed or full stream must not end the work
         print(line, file=sys.stderr, flush=True)
 
 
-def show_round(update: ProgressLine, news: Progress) -> None:
-    error = "" if news.error is None else f"error {news.error:.1e}"
-    update(news.round, printable(news.waiting) or error)
+def show_round(update: ProgressLine, progress: Progress) -> None:
+    error = "" if progress.error is None else f"error {progress.error:.1e}"
+    update(progress.round, printable(progress.waiting) or error)
 
 
 @contextmanager
 def planning(update: ProgressLine | None = None) -> Iterator[None]:
-    """Says what is going on, if it takes long."""
-    remark = [None, "checking the conditions"]
-    announcement = threading.Timer(_QUIET_S, update or _lines("", 0), remark)
+    """Show a notice if planning takes more than a few seconds."""
+    arguments = [None, "checking the conditions"]
+    announcement = threading.Timer(_PLANNING_NOTICE_S, update or _lines("", 0), arguments)
     announcement.start()
     try:
         yield
@@ -57,9 +57,9 @@ def _lines(noun: str, total: int) -> ProgressLine:
 
     def update(done: int | None, remark: str = "") -> None:
         nonlocal last
-        if done is None or time.monotonic() - last >= _LINE_S:
+        if done is None or time.monotonic() - last >= _LINE_INTERVAL_S:
             count = "" if done is None else f"{noun} {done:,} of {total:,}"
-            tell(", ".join(filter(None, [count, remark])))
+            print_progress(", ".join(filter(None, [count, remark])))
             last = time.monotonic()
 
     return update

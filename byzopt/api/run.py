@@ -10,9 +10,9 @@ from typing import Any
 from msgspec import json, structs, to_builtins
 from numpy.typing import NDArray
 
-from byzopt.api.folders import Out, claimed
-from byzopt.api.inputs.recorded import pinned, runnable
-from byzopt.api.inputs.store import keeping
+from byzopt.api.folders import OutFolder, claim_folder
+from byzopt.api.inputs.recorded import runnable, with_recorded_inputs
+from byzopt.api.inputs.store import input_store
 from byzopt.api.load import Source, load
 from byzopt.api.predict import StoredFit, no_fit, predict, stored_fit
 from byzopt.api.progress import planning, show_round, showing
@@ -74,7 +74,7 @@ class Result(RunResult, kw_only=True):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, once the run has ended in good order."""
+    """Ctrl-C, raised after the run has shut down cleanly."""
 
     def __init__(self, result: Result) -> None:
         self.result = result
@@ -84,7 +84,7 @@ def run(
     scenario: Source,
     runtime: str = "process",
     *,
-    out: Out = None,
+    out: OutFolder = None,
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
@@ -92,37 +92,44 @@ def run(
     """Run a scenario, or the scenario in a file, and return its result.
 
     `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". The run's folder is `out`;
-    without one, no files are kept. `force` runs a scenario that fails its conditions. `resume` goes
-    on with the run in `out`, or takes it further if the scenario has more `rounds`.
+    without one, no files are kept. `force` runs a scenario that fails its conditions. `resume`
+    continues the run in `out`, or extends it if the scenario has more `rounds`.
     `progress` shows a bar on standard error.
 
     Raises `ScenarioError` for refused input, and `RuntimeError` if the run could not start.
     """
-    began, launcher = time.time(), find_runtime(runtime)
-    with claimed(out, resume) as folder, keeping(folder, layout.SCENARIO) as store:
-        loaded = given = load(scenario)
-        if resume and (earlier := earlier_run(folder, loaded)):
+    began = time.time()
+    launch_runtime = find_runtime(runtime)
+    with claim_folder(out, resume) as folder, input_store(folder, layout.SCENARIO) as store:
+        given = load(scenario)
+        loaded = given
+        earlier = earlier_run(folder, given) if resume else None
+        if earlier:
             if earlier.has_ended:
-                return _read(folder, given, keep=True)
-            loaded, force = earlier.scenario, force or earlier.forced
+                return _load_result(folder, given, keep=True)
+            loaded = earlier.scenario
+            force = force or earlier.forced
         with (
             showing("round", loaded.rounds, progress) as update,
-            runnable(store.keep(loaded)) as ready,
+            runnable(store.add(loaded)) as ready,
         ):
             with planning(update):
                 cluster = build_cluster(make_plan(ready.scenario), force)
-            notes = ready.notes + (changed_packages(folder / layout.PACKAGES) if resume else [])
-            cluster = pinned(cluster, store, notes, ready.copies)
-            report, status = partial(show_round, update), partial(update, None)
+            notes = list(ready.notes)
+            if resume:
+                notes += changed_packages(folder / layout.PACKAGES)
+            cluster = with_recorded_inputs(cluster, store, notes, ready.copies)
+            report = partial(show_round, update)
+            status = partial(update, None)
             with (
                 deferred_interrupt() as interrupted,
                 _recording_failure(folder),
                 reopened(folder),
             ):
-                launcher(Launch(cluster, folder, began, report, status, interrupted))
+                launch_runtime(Launch(cluster, folder, began, report, status, interrupted))
         if interrupted.is_set() and not (folder / layout.RESULT).exists():
             raise KeyboardInterrupt
-        result = _read(folder, given, keep=out is not None)
+        result = _load_result(folder, given, keep=out is not None)
     if interrupted.is_set():
         raise Interrupted(result)
     return result
@@ -136,7 +143,7 @@ def _recording_failure(folder: Path) -> Iterator[None]:
         yield
     except RunError as error:
         if before and file.exists() and file.read_bytes() == before:
-            raise  # it never began, and the earlier result stands
+            raise  # the run never started, so the earlier result is still valid
         _record_failure(folder, error)
     except OSError as error:
         if error.errno not in NO_ROOM:
@@ -145,7 +152,7 @@ def _recording_failure(folder: Path) -> Iterator[None]:
 
 
 def _record_failure(folder: Path, error: RunError) -> None:
-    """The result of the last checkpoint stands, as that of a failed run."""
+    """Mark the result of the last checkpoint as failed, with the error as its reason."""
     if not (folder / layout.RESULT).exists():
         raise error
     result = layout.read_result(folder)
@@ -153,15 +160,15 @@ def _record_failure(folder: Path, error: RunError) -> None:
         failed = structs.replace(result, verdict="failed", reason=encodable(str(error)))
         try:
             replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
-        except OSError as refusal:
-            raise RunError(unwritable(refusal)) from error
+        except OSError as write_error:
+            raise RunError(unwritable(write_error)) from error
 
 
-def _read(folder: Path, scenario: Scenario, keep: bool) -> Result:
+def _load_result(folder: Path, scenario: Scenario, keep: bool) -> Result:
     result = Result(**structs.asdict(layout.read_result(folder)), folder=folder)
     if not keep or isinstance(scenario.problem.model, type):
         result._fit = stored_fit(folder, scenario)
     if not keep:
-        _ = result.history, result.events  # read while the temporary folder is there
+        _ = result.history, result.events  # load them before the temporary folder is removed
         result.folder = None
     return result

@@ -1,6 +1,6 @@
 """The command line: a thin layer over the Python API.
 
-A command imports what it needs when it runs, so that `--help` answers at once.
+A command imports what it needs when it runs, so that `--help` is fast.
 """
 
 import errno
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from byzopt.api.streams import forgive_streams, printable
+from byzopt.api.streams import printable, use_best_effort_streams
 from byzopt_deploy.local.children import end_at_exit, wait_for_no_child
 from byzopt_deploy.member import allow_open_files
 from byzopt_model.errors import RunError, ScenarioError
@@ -41,8 +41,8 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        home = COMMANDS.get(cmd_name)
-        return pkgutil.resolve_name(f"{__name__}.{home}") if home else None
+        location = COMMANDS.get(cmd_name)
+        return pkgutil.resolve_name(f"{__name__}.{location}") if location else None
 
 
 @click.group(
@@ -53,13 +53,13 @@ class _Commands(click.Group):
 def byzopt() -> None:
     """Exact convex optimisation on a network of agents, although up to f of them lie.
 
-    Exit status: 0 solved, finished, holds, or no attack found; 1 the opposite; 2 input refused;
-    3 could not run; 130 interrupted.
+    Exit status: 0 solved, finished, conditions hold, or no attack found; 1 the opposite; 2 input
+    refused; 3 could not run; 130 interrupted.
     """
 
 
 def main() -> None:
-    output = forgive_streams()
+    output = use_best_effort_streams()
     allow_open_files()
     end_at_exit()
     with suppress(OSError):
@@ -70,36 +70,37 @@ def main() -> None:
         error.show()
         status = 2
     except (click.Abort, KeyboardInterrupt):
-        status = _complain(130, "interrupted")
+        status = _fail(130, "interrupted")
     except ScenarioError as error:
-        status = _complain(2, str(error))
+        status = _fail(2, str(error))
     except (RunError, OSError) as error:
-        status = _complain(3, _cause(error))
+        status = _fail(3, _describe_error(error))
     except MemoryError:
-        status = _complain(3, "out of memory. Use fewer agents, edges or coordinates.")
+        status = _fail(3, "out of memory. Use fewer agents, edges or coordinates.")
     except Exception as error:
         if os.environ.get("BYZOPT_DEBUG"):
             traceback.print_exc()
-        status = _complain(3, f"a bug: {error!r}. Please report it, as run with BYZOPT_DEBUG=1.")
+        advice = "Please report it, with the traceback that BYZOPT_DEBUG=1 prints."
+        status = _fail(3, f"internal error: {error!r}. {advice}")
     sys.stdout.flush()
-    # A reader that has left wanted no more. A full disk has lost the answer.
-    if output.trouble and not isinstance(output.trouble, BrokenPipeError):
-        status = _complain(3, f"standard output cannot be written: {output.trouble.strerror}")
+    # A broken pipe means that the reader wanted no more. Any other error has lost output.
+    if output.write_error and not isinstance(output.write_error, BrokenPipeError):
+        status = _fail(3, f"standard output cannot be written: {output.write_error.strerror}")
     wait_for_no_child()
     sys.exit(status or 0)
 
 
-def _cause(error: Exception) -> str:
+def _describe_error(error: Exception) -> str:
     try:
         Path.cwd()
     except FileNotFoundError:
         if isinstance(error, FileNotFoundError):
-            return "the current folder has vanished. Change to one that exists."
+            return "the current folder has been removed. Change to one that exists."
     if isinstance(error, OSError) and error.errno == errno.EMFILE:
         return "too many open files. Raise the limit with ulimit -n."
     return str(error)
 
 
-def _complain(status: int, text: str) -> int:
+def _fail(status: int, text: str) -> int:
     print(f"byzopt: {printable(text)}", file=sys.stderr)
     return status

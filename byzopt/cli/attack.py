@@ -5,14 +5,14 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_facts, say_json, warn
+from byzopt.cli.output import echo, echo_facts, echo_json, stdout_to_stderr, warn
 from byzopt_model.errors import ScenarioError, counted
 
 
 @click.command()
 @click.argument("scenario", type=options.PATH)
-@click.option("--trials", default=200, show_default=True, metavar="N", help="How many to try.")
-@click.option("--seed", default=0, show_default=True, metavar="S", help="Which ones.")
+@click.option("--trials", default=200, show_default=True, metavar="N", help="Attacks to try.")
+@click.option("--seed", default=0, show_default=True, metavar="S", help="Seed of the search.")
 @click.option("--runtime", default="sim", hidden=True)
 @options.changes
 @options.out
@@ -33,28 +33,30 @@ def attack(
     from byzopt_algorithms import ALGORITHMS
 
     if runtime != "sim":
-        remedy = "Search there, then give the counterexample to `byzopt run` on any runtime."
+        remedy = "Leave out --runtime, then give the counterexample to `byzopt run` on any runtime."
         raise ScenarioError("a search runs in the simulator", remedy, "--runtime")
     loaded = options.scenario_of(scenario, changes)
-    with options.folder_for(out, f"{scenario.stem}-attack") as folder, hushed():
+    with options.folder_for(out, f"{scenario.stem}-attack") as folder, stdout_to_stderr():
         search = api.attack(
             loaded, trials=trials, seed=seed, out=folder, force=force, progress=True
         )
     if search.void:
-        why = "an assumption failed in them, or an adversary crashed"
-        warn([f"{counted(search.void, 'trial')} proved nothing: {why}"])
+        reason = "an assumption failed in them, or an adversary crashed"
+        warn([f"{counted(search.void, 'trial')} proved nothing: {reason}"])
     if search.guaranteed and not (search.found or ALGORITHMS[loaded.algorithm].exact):
-        promise = f"{loaded.algorithm} promises only that honest agents agree"
-        warn([f"{promise}, so trials were not judged by their answer. Compare those with a sweep"])
+        guarantee = f"{loaded.algorithm} guarantees only that honest agents agree"
+        advice = "Use `byzopt sweep` to compare answers"
+        warn([f"{guarantee}, so trials were not judged by their answer. {advice}"])
     if as_json:
-        say_json(search, without=["scenario"])
+        echo_json(search, without=["scenario"])
     elif search.found:
-        say(f"broken by trial {search.trials}: {search.reason}", "red")
+        echo(f"broken by trial {search.trials}: {search.reason}", "red")
         for label, tables in (("adversary", search.adversaries), ("fault", search.faults)):
             for table in tables:
-                say_facts([(label, ", ".join(f"{key} = {each}" for key, each in table.items()))])
-        say_facts([("repeat", search.command or "")])
+                echo_facts([(label, ", ".join(f"{key} = {each}" for key, each in table.items()))])
+        echo_facts([("repeat", search.command or "")])
     else:
-        held = "every invariant held" if search.guaranteed else "it was always solved"
-        say(f"no attack found: {held} in {counted(search.trials - search.void, 'trial')}", "green")
+        outcome = "every invariant held" if search.guaranteed else "it was always solved"
+        valid_trials = counted(search.trials - search.void, "trial")
+        echo(f"no attack found: {outcome} in {valid_trials}", "green")
     return int(search.found)

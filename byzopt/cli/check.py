@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_facts, say_json, warn
+from byzopt.cli.output import echo, echo_facts, echo_json, stdout_to_stderr, warn
 from byzopt.report.formatting import number
 from byzopt_model.errors import ScenarioError, counted, listed
 
@@ -32,7 +32,7 @@ _CASES = {
     type=click.FloatRange(0),
     default=30.0,
     metavar="SECONDS",
-    help='Past this, Condition 1 is "undecided". Default 30.',
+    help='Time limit for Condition 1, after which it is "undecided". Default 30.',
 )
 @click.option(
     "--counterexample",
@@ -45,11 +45,11 @@ _CASES = {
     "--columns",
     metavar="FROM,TO",
     multiple=True,
-    help="An edge list's ends, by title or number from 1.",
+    help="An edge list's source and target columns, by name or by number from 1.",
 )
-@click.option("--separator", metavar="SIGN", help='Between cells: a sign, "tab" or "space".')
+@click.option("--separator", metavar="SIGN", help='Cell separator: a character, "tab" or "space".')
 @click.option("--decimal", metavar="SIGN", help='The decimal mark: "." or ",".')
-@click.option("--header/--no-header", default=None, help="Whether the first row holds titles.")
+@click.option("--header/--no-header", default=None, help="Whether the first row is a header.")
 @click.option("--latency-unit", metavar="UNIT", help="Scenario: s, ms, us or ns.")
 @click.option("--latency-column", metavar="COLUMN", help="Scenario: the column of latencies.")
 @options.as_json
@@ -66,8 +66,8 @@ def check(
 ) -> int:
     """Say whether a scenario (.toml) is solvable, or what a topology file tolerates.
 
-    In a scenario, --separator, --decimal and --header are for its table, or else its topology
-    file, or else its latencies.
+    For a scenario, --separator, --decimal and --header apply to the first file that it has: its
+    table, its topology or its latencies.
     """
     from byzopt.api import check as api
     from byzopt.api.progress import planning
@@ -75,86 +75,91 @@ def check(
     is_scenario = file.suffix.lower() == ".toml"
     if changes and not is_scenario:
         raise ScenarioError("a topology file has no keys", "Leave out --set.", file=file)
-    with hushed(), planning():
-        found = api.check(
+    if len(columns) == 1:
+        columns = tuple(columns[0].split(","))
+    with stdout_to_stderr(), planning():
+        result = api.check(
             options.scenario_of(file, changes) if is_scenario else file,
             undirected=undirected,
             sparsity=sparsity,
             time_limit=time_limit,
             counterexample=counterexample,
-            columns=(columns[0].split(",") if len(columns) == 1 else columns) or None,
+            columns=columns or None,
             **file_keys,
         )
-    warn(found.notes)
-    if counterexample and not found.counterexample:
-        warn(["no counterexample was written: they are for failures of Condition 1"])
+    warn(result.notes)
+    if counterexample and not result.counterexample:
+        warn(["no counterexample was written: one exists only if Condition 1 fails"])
     if as_json:
-        say_json(found)
+        echo_json(result)
     else:
-        if isinstance(found, api.ScenarioCheck):
-            _tell_scenario(found)
+        if isinstance(result, api.ScenarioCheck):
+            _print_scenario(result)
         else:
-            _tell_topology(found)
-        if found.counterexample:
-            say_facts([("attack", shlex.join(["byzopt", "run", found.counterexample, "--force"]))])
-    if isinstance(found, api.ScenarioCheck):
-        return 0 if found.holds else 1
-    return 0 if any(most is not None for most in found.max_f.values()) else 1
+            _print_topology(result)
+        if result.counterexample:
+            command = shlex.join(["byzopt", "run", result.counterexample, "--force"])
+            echo_facts([("attack", command)])
+    if isinstance(result, api.ScenarioCheck):
+        return 0 if result.holds else 1
+    return 0 if any(max_f is not None for max_f in result.max_f.values()) else 1
 
 
-def _tell_scenario(found: "ScenarioCheck") -> None:
-    subject = f"{found.algorithm} at f = {found.f}"
-    if found.holds is None:
-        say(f"undecided: {subject}; raise --time-limit", "yellow")
-    elif not found.holds:
-        say(f"fails: {subject} cannot be guaranteed", "red")
-    elif found.unmet:
-        say(f"holds: the network carries {subject}, but no optimum is promised", "yellow")
+def _print_scenario(result: "ScenarioCheck") -> None:
+    subject = f"{result.algorithm} at f = {result.f}"
+    if result.holds is None:
+        echo(f"undecided: {subject}; raise --time-limit", "yellow")
+    elif not result.holds:
+        echo(f"fails: {subject} cannot be guaranteed", "red")
+    elif result.unmet:
+        echo(f"holds: the network supports {subject}, but no optimum is guaranteed", "yellow")
     else:
-        say(f"holds: {subject} is solvable", "green")
-    say()
-    say_facts(_understood(found))
-    if found.holds is not None:  # the reason for an undecided check is among the unmet
-        say_facts(("reason", reason) for reason in found.reasons)
-    say_facts(("unmet", assumption) for assumption in found.unmet)
+        echo(f"holds: {subject} is solvable", "green")
+    echo()
+    echo_facts(_scenario_facts(result))
+    if result.holds is not None:  # the reason for an undecided check is printed under "unmet"
+        echo_facts(("reason", reason) for reason in result.reasons)
+    echo_facts(("unmet", assumption) for assumption in result.unmet)
 
 
-def _understood(found: "ScenarioCheck") -> Iterator[tuple[str, str]]:
+def _scenario_facts(result: "ScenarioCheck") -> Iterator[tuple[str, str]]:
     from byzopt_algorithms import ALGORITHMS
 
-    yield "graph", _size(found)
-    if found.rows is not None:
-        yield "table", f"{counted(found.rows, 'row')}, target {found.target}"
-    if found.rows is not None and found.coordinates:
+    yield "graph", _graph_summary(result)
+    if result.rows is not None:
+        yield "table", f"{counted(result.rows, 'row')}, target {result.target}"
+    if result.rows is not None and result.coordinates:
         # A softmax has an intercept for each class, and lists it with the rest.
-        single = found.coordinates[-1] == "intercept"
-        yield "columns", listed(found.coordinates[: -1 if single else None], most=40)
-    problem = counted(found.functions, "function" if found.rows is None else "part")
-    if not ALGORITHMS[found.algorithm].lockstep:  # only there does the outcome depend on these
-        problem += f", sp(A) = {found.sparsity}"
-        problem += f"; case {found.case}: {_CASES[found.case]}" if found.case else ""
+        has_one_intercept = result.coordinates[-1] == "intercept"
+        columns = result.coordinates[:-1] if has_one_intercept else result.coordinates
+        yield "columns", listed(columns, most=40)
+    problem = counted(result.functions, "function" if result.rows is None else "part")
+    if not ALGORITHMS[result.algorithm].lockstep:  # otherwise sp(A) and the case are irrelevant
+        problem += f", sp(A) = {result.sparsity}"
+        if result.case:
+            problem += f"; case {result.case}: {_CASES[result.case]}"
     yield "problem", problem
-    if found.optimum is None:
+    if result.optimum is None:
         yield "optimum", "not known: there is no audit"
     else:
-        optimum = listed((number(value) for value in found.optimum[:10_000]), most=12)
-        yield "optimum", optimum + ("" if found.unique else " (one of many)")
-    yield "method", found.method
-    choices = {"agreement": found.agreement, "decoder": found.decoder}
+        optimum = listed((number(value) for value in result.optimum[:10_000]), most=12)
+        yield "optimum", optimum + ("" if result.unique else " (one of many)")
+    yield "method", result.method
+    choices = {"agreement": result.agreement, "decoder": result.decoder}
     protocol = "".join(f"{choice} {key}, " for key, choice in choices.items() if choice)
-    timed = ALGORITHMS[found.algorithm].synchronous
-    deadline = f" of at most {found.deadline_ms:g} ms" if timed else ", with no deadline"
-    yield "round", f"{protocol}{counted(found.hops, 'hop')}{deadline}"
+    timed = ALGORITHMS[result.algorithm].synchronous
+    deadline = f" of at most {result.deadline_ms:g} ms" if timed else ", with no deadline"
+    yield "round", f"{protocol}{counted(result.hops, 'hop')}{deadline}"
 
 
-def _tell_topology(found: "TopologyCheck") -> None:
-    say_facts([("graph", _size(found))])
-    for algorithm, most in found.tolerates.items():
-        reason = found.limits[algorithm]
-        bound = "at least" if algorithm in found.undecided else "up to"
-        say_facts([(algorithm, "no f" if most is None else f"{bound} f = {most}"), ("", reason)])
+def _print_topology(result: "TopologyCheck") -> None:
+    echo_facts([("graph", _graph_summary(result))])
+    for algorithm, max_f in result.tolerates.items():
+        reason = result.limits[algorithm]
+        bound = "at least" if algorithm in result.undecided else "up to"
+        echo_facts([(algorithm, "no f" if max_f is None else f"{bound} f = {max_f}"), ("", reason)])
 
 
-def _size(found: "ScenarioCheck | TopologyCheck") -> str:
-    agents = counted(len(found.agents), "agent")
-    return f"{agents} ({listed(found.agents, most=6)}), {counted(found.edges, 'directed edge')}"
+def _graph_summary(result: "ScenarioCheck | TopologyCheck") -> str:
+    agents = counted(len(result.agents), "agent")
+    return f"{agents} ({listed(result.agents, most=6)}), {counted(result.edges, 'directed edge')}"

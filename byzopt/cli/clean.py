@@ -5,13 +5,13 @@ from collections import Counter
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import say, say_json, warn
+from byzopt.cli.output import echo, echo_json, warn
 from byzopt_model.errors import RunError, counted, listed
 
 
 @click.command()
 @click.option(
-    "--all", "everything", is_flag=True, help="Also end runs that go on, and remove the images."
+    "--all", "everything", is_flag=True, help="Also stop runs in progress, and remove the images."
 )
 @options.as_json
 def clean(everything: bool, as_json: bool) -> None:
@@ -20,21 +20,26 @@ def clean(everything: bool, as_json: bool) -> None:
     from byzopt_deploy.kubernetes import cleanup as in_kubernetes
     from byzopt_deploy.kubernetes.api import is_configured
 
-    places = [in_docker.clean, *[in_kubernetes.clean] * is_configured()]
-    removed, spared, troubles = Counter[str](), 0, []
-    for clean_place in places:
+    backends = [in_docker.clean]
+    if is_configured():
+        backends.append(in_kubernetes.clean)
+    removed = Counter[str]()
+    spared = 0
+    errors = []
+    for clean_backend in backends:
         try:
-            cleaned = clean_place(everything)
+            cleaned = clean_backend(everything)
         except RunError as error:
-            troubles.append(error)
+            errors.append(error)
         else:
-            removed, spared = removed + cleaned.removed, spared + cleaned.spared
-    if len(troubles) == len(places):  # many users have only one of them
-        raise troubles[0]
-    warn([f"not cleaned: {trouble}" for trouble in troubles])
+            removed += cleaned.removed
+            spared += cleaned.spared
+    if len(errors) == len(backends):  # one failure is normal: many users have only one backend
+        raise errors[0]
+    warn([f"not cleaned: {error}" for error in errors])
     if as_json:
-        say_json({"removed": dict(removed), "spared": spared})
+        echo_json({"removed": dict(removed), "spared": spared})
         return
-    say(f"removed {listed(counted(count, kind) for kind, count in removed.items()) or 'nothing'}")
+    echo(f"removed {listed(counted(count, kind) for kind, count in removed.items()) or 'nothing'}")
     if spared:
-        say(f"spared {counted(spared, 'run')} still going on; --all ends every one")
+        echo(f"spared {counted(spared, 'run')} in progress; --all stops every run")

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.summary import announce
+from byzopt.cli.summary import print_result
 from byzopt_deploy.member import become_member
 
 bundle_folder = click.argument("bundle", type=options.PATH)
@@ -16,7 +16,7 @@ bundle_folder = click.argument("bundle", type=options.PATH)
 @click.command()
 @bundle_folder
 def agent(bundle: Path) -> None:
-    """Be one agent of a cluster that `byzopt prepare` wrote."""
+    """Run one agent of a cluster that `byzopt prepare` wrote."""
     become_member()
     from byzopt_agent.node.main import run_agent
 
@@ -29,40 +29,41 @@ def agent(bundle: Path) -> None:
 @options.as_json
 @options.resume
 def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> int:
-    """Be the coordinator of a cluster that `byzopt prepare` wrote."""
+    """Run the coordinator of a cluster that `byzopt prepare` wrote."""
     become_member()
-    from byzopt.api.folders import claimed
+    from byzopt.api.folders import claim_folder
     from byzopt.api.inputs.recorded import copy_inputs
     from byzopt.api.progress import show_round, showing
     from byzopt.api.resume import bundle_has_ended, reopened
-    from byzopt.cli.output import hushed
+    from byzopt.cli.output import stdout_to_stderr
     from byzopt_coordinator.service.main import run_coordinator
     from byzopt_formats.runs.layout import read_result
     from byzopt_model.bundle import CoordinatorBundle
     from byzopt_model.bundle_folder import container_name, read_bundle
 
-    own, _ = read_bundle(bundle, CoordinatorBundle)
+    contents, _ = read_bundle(bundle, CoordinatorBundle)
     with (
         options.folder_for(out, "cluster", resume) as chosen,
-        claimed(chosen, resume) as folder,
-        hushed(),
-        showing("round", own.rounds, True) as update,
+        claim_folder(chosen, resume) as folder,
+        stdout_to_stderr(),
+        showing("round", contents.rounds, True) as update,
     ):
-        if not bundle_has_ended(folder, own):
+        if not bundle_has_ended(folder, contents):
             _log_into(folder)
             copy_inputs(bundle, folder)
             with reopened(folder):
                 run_coordinator(bundle, folder, partial(show_round, update))
-    # In a container, the user gives no flag: the next start goes on by itself.
-    return announce(read_result(folder), chosen, as_json, resumable=not container_name())
+    # In a container, the next start resumes automatically, so --resume is not suggested.
+    return print_result(read_result(folder), chosen, as_json, resumable=not container_name())
 
 
 def _log_into(folder: Path) -> None:
-    """As well as to standard error."""
+    """Log to the run folder as well as to standard error."""
     from byzopt_formats.runs.layout import LOGS
     from byzopt_proto.identity import COORDINATOR
 
     (folder / LOGS).mkdir(exist_ok=True)
-    file, root = logging.FileHandler(folder / LOGS / f"{COORDINATOR}.log"), logging.getLogger()
-    file.setFormatter(root.handlers[0].formatter)
-    root.addHandler(file)
+    handler = logging.FileHandler(folder / LOGS / f"{COORDINATOR}.log")
+    root = logging.getLogger()
+    handler.setFormatter(root.handlers[0].formatter)
+    root.addHandler(handler)

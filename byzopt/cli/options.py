@@ -46,9 +46,7 @@ force = click.option(
     is_flag=True,
     help="Run a scenario that fails its conditions, or has too many faults.",
 )
-resume = click.option(
-    "--resume", is_flag=True, help="Go on with the work in --out, or take it further."
-)
+resume = click.option("--resume", is_flag=True, help="Resume or extend the run or sweep in --out.")
 
 
 def runtime(default: str) -> Callable[[F], F]:
@@ -64,7 +62,7 @@ def runtime(default: str) -> Callable[[F], F]:
 def split_setting(setting: str, option: str) -> tuple[str, str]:
     key, equals, value = setting.partition("=")
     if not (key.strip() and equals):
-        raise ScenarioError(f"{setting!r} names no key and value", "Write it as KEY=VALUE.", option)
+        raise ScenarioError(f"{setting!r} lacks a key or a value", "Write it as KEY=VALUE.", option)
     return key.strip(), value
 
 

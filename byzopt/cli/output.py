@@ -1,4 +1,4 @@
-"""Standard output carries the answer and nothing else. Users' text stays text."""
+"""Printing. Standard output carries only the result, and user-supplied text is escaped."""
 
 import os
 import sys
@@ -11,19 +11,19 @@ import click
 from byzopt.api.streams import printable
 
 
-def say(text: str = "", colour: str | None = None) -> None:
+def echo(text: str = "", colour: str | None = None) -> None:
     text = printable(text).encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding)
     if colour and not os.environ.get("NO_COLOR"):
         text = click.style(text, fg=colour, bold=True)
     click.echo(text)
 
 
-def say_facts(facts: Iterable[tuple[str, str]]) -> None:
+def echo_facts(facts: Iterable[tuple[str, str]]) -> None:
     for label, fact in facts:
-        say(f"{label:<10}{fact}")
+        echo(f"{label:<10}{fact}")
 
 
-def say_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def echo_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.console import Console
     from rich.table import Table
 
@@ -35,18 +35,18 @@ def say_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     with console.capture() as captured:
         console.print(table)
     for line in captured.get().splitlines():
-        say(line.rstrip())
+        echo(line.rstrip())
 
 
-def say_json(answer: object, without: Iterable[str] = ()) -> None:
+def echo_json(result: object, without: Iterable[str] = ()) -> None:
     from msgspec import Struct, json, structs, to_builtins
 
-    if isinstance(answer, Struct):
-        answer = {key: each for key, each in structs.asdict(answer).items() if key not in without}
+    if isinstance(result, Struct):
+        result = {key: each for key, each in structs.asdict(result).items() if key not in without}
     try:
-        click.echo(json.encode(answer))
-    except UnicodeEncodeError:  # a path that is not UTF-8, which escapes can still spell
-        click.echo(dumps(to_builtins(answer)))
+        click.echo(json.encode(result))
+    except UnicodeEncodeError:  # a path that is not UTF-8, which JSON escapes can still represent
+        click.echo(dumps(to_builtins(result)))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -55,15 +55,15 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def hushed() -> Iterator[None]:
-    """Whatever a plugin or a library prints meanwhile goes to standard error."""
+def stdout_to_stderr() -> Iterator[None]:
+    """Redirect standard output, so that what a plugin or library prints cannot corrupt a result."""
     sys.stdout.flush()
-    answer = os.dup(1)
+    saved_stdout = os.dup(1)
     os.dup2(2, 1)
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
         sys.stdout.flush()
-        os.dup2(answer, 1)
-        os.close(answer)
+        os.dup2(saved_stdout, 1)
+        os.close(saved_stdout)

@@ -1,12 +1,13 @@
 """`byzopt list`."""
 
 from collections.abc import Iterable
+from inspect import Parameter
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_json, say_table, warn
+from byzopt.cli.output import echo, echo_json, echo_table, stdout_to_stderr, warn
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -23,20 +24,20 @@ def list_plugins(as_json: bool) -> None:
     from byzopt_model.functions import FUNCTIONS
 
     families: list[Family[Any]] = [ADVERSARIES, FILTERS, AGGREGATORS, PREAGGREGATORS, FUNCTIONS]
-    with hushed():
-        found = {
+    with stdout_to_stderr():
+        described = {
             each.plural: describe(each, [*each.built_in, *each.installed()]) for each in families
         }
     if as_json:
-        say_json(found)
+        echo_json(described)
         return
-    for title, plugins in found.items():
+    for title, plugins in described.items():
         rows = (
             (kind, ", ".join(plugin["parameters"]), plugin["summary"])
             for kind, plugin in plugins.items()
         )
-        say_table((title, "parameters", ""), rows)
-        say()
+        echo_table((title, "parameters", ""), rows)
+        echo()
 
 
 def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str, Any]]:
@@ -49,11 +50,15 @@ def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str,
         except ScenarioError as error:
             warn([f"the {family.noun} {name} does not load: {error}"])
             continue
+        parameters = signature_of(plugin).parameters.values()
         described[name] = {
-            "parameters": [
-                each.name if each.default in (each.empty, None) else f"{each.name}={each.default!r}"
-                for each in signature_of(plugin).parameters.values()
-            ],
+            "parameters": [_format_parameter(parameter) for parameter in parameters],
             "summary": (plugin.__doc__ or "").strip().split("\n")[0],
         }
     return described
+
+
+def _format_parameter(parameter: Parameter) -> str:
+    if parameter.default in (parameter.empty, None):
+        return parameter.name
+    return f"{parameter.name}={parameter.default!r}"

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, warn
+from byzopt.cli.output import stdout_to_stderr, warn
 
 
 @click.command()
@@ -15,25 +15,27 @@ from byzopt.cli.output import hushed, warn
 @click.argument("file", type=options.PATH)
 @click.option("--probabilities", is_flag=True, help="Add a column for each class.")
 def predict(folder: Path, file: Path, probabilities: bool) -> int:
-    """Predict each row of a table with the fit in a run's folder, as CSV."""
+    """Predict each row of a table with the fit in a run folder, as CSV."""
     from byzopt.api.predict import no_fit, stored_fit
     from byzopt_formats.runs import layout
     from byzopt_formats.runs.storage import csv_lines
 
     verdict = layout.read_result(folder).verdict
-    with hushed():
-        if (fit := stored_fit(folder)) is None:
+    with stdout_to_stderr():
+        fit = stored_fit(folder)
+        if fit is None:
             raise no_fit(folder)
-        found = fit.predict(file, probabilities)
+        predictions = fit.predict(file, probabilities)
     if verdict not in ("solved", "finished"):
-        warn([f"the run ended {verdict}, so this is not the fit that it was after"])
-    warn(found.notes)
-    titles, numbers = ["prediction"], found.expected.reshape(len(found.expected), -1).tolist()
+        warn([f"the run ended {verdict}, so the fit may not have converged"])
+    warn(predictions.notes)
+    header = ["prediction"]
+    numbers = predictions.expected.reshape(len(predictions.expected), -1).tolist()
     rows: list[list[object]] = [[None if math.isnan(x) else x for x in row] for row in numbers]
-    if found.classes:
-        titles += found.classes * probabilities
-        rows = [
-            [label, *row * probabilities] for label, row in zip(found.labels(), rows, strict=True)
-        ]
-    sys.stdout.buffer.write(csv_lines([titles, *rows]))
+    if predictions.classes and probabilities:
+        header += predictions.classes
+        rows = [[label, *row] for label, row in zip(predictions.labels(), rows, strict=True)]
+    elif predictions.classes:
+        rows = [[label] for label in predictions.labels()]
+    sys.stdout.buffer.write(csv_lines([header, *rows]))
     return 0

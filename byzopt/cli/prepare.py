@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_json, say_table, warn
+from byzopt.cli.output import echo, echo_json, echo_table, stdout_to_stderr, warn
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -58,13 +58,13 @@ def prepare(
 
     if compose + kubernetes + bool(hosts) != 1:
         remedy = "Give either --compose or --hosts FILE, or --kubernetes with --image NAME."
-        raise ScenarioError("say what to prepare", remedy)
+        raise ScenarioError("exactly one deployment target is required", remedy)
     if kubernetes != bool(image):
         remedy = "Give both, with a name under which the cluster can pull the image."
-        raise ScenarioError("--kubernetes and --image go together", remedy)
+        raise ScenarioError("--kubernetes and --image must be used together", remedy)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise ScenarioError("it is no empty folder", "Choose another with --out.", file=out)
-    with hushed():
+        raise ScenarioError("it is not an empty folder", "Choose another with --out.", file=out)
+    with stdout_to_stderr():
         cluster = build_cluster(make_plan(options.scenario_of(scenario, changes)), force)
     check_deployable(cluster)
     warn(cluster.coordinator.notes)
@@ -84,10 +84,10 @@ def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
 
     write_project(with_inputs(cluster, out / BUNDLES / COORDINATOR), out)
     if as_json:
-        say_json({"compose": str(out / FILE)})
+        echo_json({"compose": str(out / FILE)})
     else:
-        say(f"wrote {out / FILE}")
-        say(f"run it with: cd {shlex.quote(str(out))} && docker compose run --rm coordinator")
+        echo(f"wrote {out / FILE}")
+        echo(f"run it with: cd {shlex.quote(str(out))} && docker compose run --rm coordinator")
 
 
 def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) -> None:
@@ -100,14 +100,14 @@ def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) ->
         cluster = with_inputs(cluster, bundle)
         commands = write_manifests(cluster, files_in(bundle), image, out)
     if as_json:
-        say_json({"manifests": str(out), "commands": commands})
+        echo_json({"manifests": str(out), "commands": commands})
         return
-    say(f"wrote {out}. Its secrets hold the members' keys, so keep it to yourself.")
+    echo(f"wrote {out}. Its secrets hold the members' keys, so keep it private.")
     for step, lines in commands.items():
-        say()
-        say(f"# {_STEPS[step]}")
+        echo()
+        echo(f"# {_STEPS[step]}")
         for line in lines:
-            say(line)
+            echo(line)
 
 
 def _for_hosts(cluster: "Cluster", file: Path, out: Path, as_json: bool) -> None:
@@ -123,16 +123,16 @@ def _for_hosts(cluster: "Cluster", file: Path, out: Path, as_json: bool) -> None
         for member, address in hosts.addresses.items()
     )
     if as_json:
-        say_json({"coordinator": coordinator, "agents": dict(zip(names, agents, strict=True))})
+        echo_json({"coordinator": coordinator, "agents": dict(zip(names, agents, strict=True))})
         return
     rows = [("", "coordinator", coordinator)]
     rows += [(name, "agent", agent) for name, agent in zip(names, agents, strict=True)]
-    say("Copy each folder to its host alone, since it holds a key. Start them in any order.")
-    say()
-    say_table(
+    echo("Copy each folder only to its own host: it holds a private key. Start in any order.")
+    echo()
+    echo_table(
         ("agent", "address", "command"),
         (
-            (name, at["address"], shlex.join(["byzopt", role, at["bundle"]]))
-            for name, role, at in rows
+            (name, member["address"], shlex.join(["byzopt", role, member["bundle"]]))
+            for name, role, member in rows
         ),
     )

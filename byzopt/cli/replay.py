@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_json, warn
+from byzopt.cli.output import echo, echo_json, stdout_to_stderr, warn
 from byzopt_model.errors import counted
 
 
@@ -13,18 +13,21 @@ from byzopt_model.errors import counted
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @options.as_json
 def replay(folder: Path, as_json: bool) -> int:
-    """Repeat a recorded run in the simulator, and compare."""
+    """Replay a recorded run in the simulator, and compare the two round by round."""
     from byzopt.studies import replay as api
 
-    with hushed():
-        found = api.replay(folder, progress=True)
+    with stdout_to_stderr():
+        comparison = api.replay(folder, progress=True)
     if as_json:
-        say_json(found)
-    elif found.same:
-        say(f"the same: the honest agents' bits match in {counted(found.rounds, 'round')}", "green")
-    elif found.unverifiable:
-        say(f"unverifiable from round {found.differs_at}, in which an agent was lost", "yellow")
+        echo_json(comparison)
+    elif comparison.same:
+        rounds = counted(comparison.rounds, "round")
+        echo(f"the same: the honest agents' bits match in {rounds}", "green")
+    elif comparison.unverifiable:
+        echo(
+            f"unverifiable from round {comparison.differs_at}, in which an agent was lost", "yellow"
+        )
     else:
-        say(f"different: round {found.differs_at} is the first that differs", "red")
+        echo(f"different: round {comparison.differs_at} is the first that differs", "red")
         warn(["if the run had another CPU or build of numpy, rounding alone may be the cause"])
-    return int(not found.same)
+    return int(not comparison.same)

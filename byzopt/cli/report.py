@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import say, say_json
+from byzopt.cli.output import echo, echo_json
 
 
 @click.command()
@@ -17,7 +17,7 @@ def report(folder: Path, as_json: bool) -> int:
 
     file = str(write_report(folder))
     if as_json:
-        say_json({"report": file})
+        echo_json({"report": file})
     else:
-        say(file)
+        echo(file)
     return 0

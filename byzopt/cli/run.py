@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed
-from byzopt.cli.summary import announce
-from byzopt.cli.watch import watching
+from byzopt.cli.output import stdout_to_stderr
+from byzopt.cli.summary import print_result
+from byzopt.cli.watch import live_server
 
 
 @click.command()
@@ -45,8 +45,8 @@ def run(
             loaded = options.scenario_of(scenario, changes)
         with (
             options.folder_for(out, name, resume) as folder,
-            hushed(),
-            watching(folder) if watch else nullcontext(),
+            stdout_to_stderr(),
+            live_server(folder) if watch else nullcontext(),
         ):
             try:
                 result = api.run(
@@ -54,4 +54,4 @@ def run(
                 )
             except api.Interrupted as interrupt:
                 result = interrupt.result
-    return announce(result, folder, as_json)
+    return print_result(result, folder, as_json)

@@ -1,62 +1,65 @@
-"""A run's result for a person: the verdict, the answer beside the truth, and who was caught."""
+"""A run's summary: the verdict, the estimate beside the true optimum, and the detected agents."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from byzopt.cli.output import say, say_facts, say_json, say_table, warn
+from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, warn
 from byzopt.report.formatting import named_agents, number
 from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
     from byzopt_formats.runs.result import RunResult
 
-_COORDINATES, _BRIEF = 16, 8
-"""Of an answer with more coordinates than the first, only the second number are shown."""
+_MAX_COORDINATES = 16
+_BRIEF_COORDINATES = 8
+"""How many coordinates are shown of an estimate with more than `_MAX_COORDINATES`."""
 
 _COLOURS = {"solved": "green", "finished": "green", "unsolved": "yellow", "interrupted": "yellow"}
 
 
-def announce(result: "RunResult", folder: Path, as_json: bool, resumable: bool = True) -> int:
+def print_result(result: "RunResult", folder: Path, as_json: bool, resumable: bool = True) -> int:
     """Print the result, and return the exit status."""
     from byzopt_formats.runs.result import EXIT_STATUS, RunResult
 
     warn(result.notes)
     if as_json:
         warn([*result.unmet, *filter(None, [result.reason])])
-        say_json({key: getattr(result, key) for key in RunResult.__struct_fields__})
+        echo_json({key: getattr(result, key) for key in RunResult.__struct_fields__})
     else:
-        say(_headline(result, resumable), _COLOURS.get(result.verdict, "red"))
+        echo(_headline(result, resumable), _COLOURS.get(result.verdict, "red"))
         if result.estimates and result.coordinates:
-            say()
-            _say_answer(result)
-        say()
-        say_facts([*_facts(result), ("results", str(folder))])
+            echo()
+            _print_estimates(result)
+        echo()
+        echo_facts([*_facts(result), ("results", str(folder))])
     return EXIT_STATUS[result.verdict]
 
 
 def _headline(result: "RunResult", resumable: bool) -> str:
-    from byzopt.report.facts import holder
+    from byzopt.report.facts import agent_noun
 
     after = f"after {counted(result.rounds, 'round')}"
     if result.verdict == "solved":
         since = f"from round {result.solved_at} of {result.rounds}"
         if not result.audited:
             return f"solved: the gradient is within the tolerance {since}"
-        agents = counted(len(result.estimates), holder(result))
+        agents = counted(len(result.estimates), agent_noun(result))
         return f"solved: {agents if result.estimates else 'the model'} on the optimum {since}"
     if result.verdict == "interrupted" and resumable:
-        return f"interrupted {after}: go on with --resume"
+        return f"interrupted {after}: continue with --resume"
     return f"{result.verdict} {after}" + (f": {result.reason}" if result.reason else "")
 
 
-def _say_answer(result: "RunResult") -> None:
+def _print_estimates(result: "RunResult") -> None:
     from byzopt.report import facts
 
     count = len(result.coordinates)
-    rows = list(facts.answer(result, _BRIEF if count > _COORDINATES else count))
-    rows += [[f"and {count - len(rows):,} more"]] * (count > len(rows))
-    say_table(facts.answer_titles(result), rows)
+    limit = _BRIEF_COORDINATES if count > _MAX_COORDINATES else count
+    rows = list(facts.answer(result, limit))
+    if count > len(rows):
+        rows.append([f"and {count - len(rows):,} more"])
+    echo_table(facts.answer_titles(result), rows)
 
 
 def _facts(result: "RunResult") -> Iterator[tuple[str, str]]:
@@ -68,18 +71,20 @@ def _facts(result: "RunResult") -> Iterator[tuple[str, str]]:
     if result.score:
         yield "score", f"{facts.score(result)} on the test rows"
     yield "faulty", named_agents(result.faulty)
-    yield from facts.caught(result)
+    yield from facts.detections(result)
     yield from facts.outages(result)
     if result.rounds:
-        each, sent = number(result.round_ms["median"], 3), counted(result.frames, "frame")
-        spent = f"{result.seconds:.3g} s in rounds, {each} ms each"
-        yield "time", f"{spent if result.seconds else 'none in a simulator without delay'}, {sent}"
+        duration = "none in a simulator without delay"
+        if result.seconds:
+            median_ms = number(result.round_ms["median"], 3)
+            duration = f"{result.seconds:.3g} s in rounds, {median_ms} ms each"
+        yield "time", f"{duration}, {counted(result.frames, 'frame')}"
     yield from (("unmet", assumption) for assumption in result.unmet)
 
 
 def _accuracy(result: "RunResult") -> tuple[str, str]:
-    apart = f"{number(result.disagreement, 2)} between agents"
+    disagreement = f"{number(result.disagreement, 2)} between agents"
     if result.audited:
-        return "error", f"{number(result.error, 2)} to the optimum, {apart}"
+        return "error", f"{number(result.error, 2)} to the optimum, {disagreement}"
     gradient = "" if result.gradient is None else f"gradient {number(result.gradient, 2)}, "
-    return "error", f"not known without an audit; {gradient}{apart}"
+    return "error", f"not known without an audit; {gradient}{disagreement}"

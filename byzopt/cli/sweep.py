@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from byzopt.cli import options
-from byzopt.cli.output import hushed, say, say_facts, say_json, say_table, warn
+from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, stdout_to_stderr, warn
 from byzopt_model.errors import ScenarioError, counted
 
 if TYPE_CHECKING:
     from byzopt.studies.sweeps.sweep import Sweep
 
-_GOOD = {"solved", "finished"}
+_SUCCESSFUL = {"solved", "finished"}
 _ROWS_SHOWN = 40
 _REASONS_SHOWN = 5
 
-# A quote within a word, as in O'Hare, opens nothing.
+# A quote within a word, as in O'Hare, does not start a string.
 _TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 
 
@@ -54,8 +54,9 @@ def sweep(
     """
     from byzopt.studies.sweeps import sweep as api
 
-    loaded, varied = options.scenario_of(scenario, changes), parse_vary(vary)
-    with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, hushed():
+    loaded = options.scenario_of(scenario, changes)
+    varied = parse_vary(vary)
+    with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, stdout_to_stderr():
         try:
             result = api.sweep(
                 loaded,
@@ -68,11 +69,13 @@ def sweep(
             )
         except api.Interrupted as interrupt:
             result = interrupt.sweep
-    _announce(result, list(varied), folder, as_json)
+    _print_sweep(result, list(varied), folder, as_json)
     if len(result.rows) < result.runs:
         return 130
     verdicts = {row["verdict"] for row in result.rows}
-    return 0 if verdicts <= _GOOD else 3 if verdicts == {"failed"} else 1
+    if verdicts <= _SUCCESSFUL:
+        return 0
+    return 3 if verdicts == {"failed"} else 1
 
 
 def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
@@ -90,11 +93,14 @@ def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def _split(values: str, place: str) -> Iterator[str]:
-    """At the commas that are outside brackets and quotes."""
+    """Split at the commas that are outside brackets and quotes."""
     depth = start = 0
     for token in _TOKEN.finditer(values):
-        depth += (token[0] in "[{") - (token[0] in "]}")
-        if token[0] == "," and not depth:
+        if token[0] in "[{":
+            depth += 1
+        elif token[0] in "]}":
+            depth -= 1
+        elif token[0] == "," and not depth:
             yield values[start : token.start()]
             start = token.end()
     if depth:
@@ -102,43 +108,44 @@ def _split(values: str, place: str) -> Iterator[str]:
     yield values[start:]
 
 
-def _announce(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
-    from byzopt.report.formatting import shown, tally
+def _print_sweep(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
+    from byzopt.report.formatting import format_value, verdict_summary
     from byzopt.report.write import REPORT
     from byzopt.studies.sweeps.folder import FORMAT, TABLE
-    from byzopt.studies.sweeps.row import telling_columns
+    from byzopt.studies.sweeps.row import summary_columns
 
     rows = result.rows
-    _warn_of([(row["verdict"], row["reason"] or row["unmet"]) for row in rows], folder / TABLE)
+    _warn_grouped([(row["verdict"], row["reason"] or row["unmet"]) for row in rows], folder / TABLE)
     # An adversary that crashed leaves its run solved, so the notes of such runs come first.
     lost_first = sorted(rows, key=lambda row: not row["lost"])
-    _warn_of([(row["verdict"], row["notes"]) for row in lost_first], folder / TABLE)
+    _warn_grouped([(row["verdict"], row["notes"]) for row in lost_first], folder / TABLE)
     if as_json:
-        say_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
+        echo_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
         return
-    solved = sum(row["verdict"] in _GOOD for row in rows)
-    say(tally(rows, result.runs), "green" if solved == result.runs else "yellow")
-    say()
-    figures = telling_columns(rows)
+    solved = sum(row["verdict"] in _SUCCESSFUL for row in rows)
+    echo(verdict_summary(rows, result.runs), "green" if solved == result.runs else "yellow")
+    echo()
+    columns = summary_columns(rows)
     table = [
         [
-            *(shown(row[key]) for key in keys),
+            *(format_value(row[key]) for key in keys),
             row["verdict"],
-            *(shown(row[at], 4) for at in figures),
+            *(format_value(row[column], 4) for column in columns),
         ]
         for row in rows[:_ROWS_SHOWN]
     ]
-    say_table([*keys, "verdict", *figures], table)
+    echo_table([*keys, "verdict", *columns], table)
     if len(rows) > _ROWS_SHOWN:
-        say(f"and {len(rows) - _ROWS_SHOWN:,} more")
-    say()
-    say_facts([("table", str(folder / TABLE)), ("report", str(folder / REPORT))])
+        echo(f"and {len(rows) - _ROWS_SHOWN:,} more")
+    echo()
+    echo_facts([("table", str(folder / TABLE)), ("report", str(folder / REPORT))])
 
 
-def _warn_of(remarks: list[tuple[str, str]], table: Path) -> None:
-    """Each remark is a run's verdict, and what there is to say of that run."""
+def _warn_grouped(remarks: list[tuple[str, str]], table: Path) -> None:
+    """Warn once for each distinct pair of a run's verdict and a message about that run."""
     counts = Counter(remarks).items()
     warnings = [f"{counted(n, 'run')} {verdict}: {text}" for (verdict, text), n in counts if text]
-    if (more := len(warnings) - _REASONS_SHOWN) > 0:
+    more = len(warnings) - _REASONS_SHOWN
+    if more > 0:
         warnings[_REASONS_SHOWN:] = [f"and {more:,} more in {table}"]
     warn(warnings)

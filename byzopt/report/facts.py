@@ -1,9 +1,9 @@
-"""What a run was set to do and what it reached, in the words of the summary and the report."""
+"""A run's configuration and outcome as labelled text, shared by the summary and the report."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from byzopt.report.formatting import named_agents, number, shown
+from byzopt.report.formatting import format_value, named_agents, number
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.decided import Decided
@@ -13,7 +13,7 @@ Facts = Iterator[tuple[str, str]]
 
 
 def decisions(result: RunResult) -> Facts:
-    """A result of the first release has none."""
+    """How the run was configured. A result of the first release does not record this."""
     if not (decided := result.decided):
         return
     if decided.data:
@@ -28,56 +28,69 @@ def decisions(result: RunResult) -> Facts:
         yield "outages", f"scripted for {named_agents(decided.outages)}"
 
 
-def holder(result: RunResult) -> str:
-    """What to call an agent with an estimate. In a blind run it may be an uncaught liar."""
+def agent_noun(result: RunResult) -> str:
+    """What to call an agent with an estimate. In a blind run it may be Byzantine."""
     return "agent" if result.decided and result.decided.attacks is None else "honest agent"
 
 
 def answer_titles(result: RunResult) -> list[str]:
-    return ["", f"{holder(result)}s", *["true optimum"] * result.audited]
+    titles = ["", f"{agent_noun(result)}s"]
+    if result.audited:
+        titles.append("true optimum")
+    return titles
 
 
-def answer(result: RunResult, most: int) -> Iterator[list[str]]:
+def answer(result: RunResult, limit: int) -> Iterator[list[str]]:
     """A row for each of the first coordinates. Where honest agents differ, it has their range."""
-    for at, name in enumerate(result.coordinates[:most]):
-        held = [estimate[at] for estimate in result.estimates.values()]
-        finite = [value for value in held if value is not None]
-        span = dict.fromkeys(map(number, (min(finite), max(finite)) if finite == held else [None]))
-        yield [name, " to ".join(span), *([number(result.optimum[at])] if result.optimum else [])]
+    for index, name in enumerate(result.coordinates[:limit]):
+        values = [estimate[index] for estimate in result.estimates.values()]
+        row = [name, _value_range(values)]
+        if result.optimum:
+            row.append(number(result.optimum[index]))
+        yield row
+
+
+def _value_range(values: list[float | None]) -> str:
+    finite = [value for value in values if value is not None]
+    if len(finite) < len(values):
+        return number(None)
+    low = number(min(finite))
+    high = number(max(finite))
+    return low if low == high else f"{low} to {high}"
 
 
 def score(result: RunResult) -> str:
-    """On the test rows, with the loss last."""
+    """The scores on the test rows, with the loss last."""
     figures = sorted((result.score or {}).items(), key=lambda figure: figure[0] == "loss")
-    return ", ".join(f"{name} {shown(value, 4)}" for name, value in figures)
+    return ", ".join(f"{name} {format_value(value, 4)}" for name, value in figures)
 
 
 def outages(result: RunResult) -> Facts:
-    """Only those that happened."""
+    """Recovered agents, lost agents and retries, each only if there were any."""
     if result.recovered:
         yield "recovered", named_agents(result.recovered)
     if result.lost:
         yield "lost", named_agents(result.lost)
     if result.repeated:
-        yield "repeated", f"{counted(result.repeated, 'attempt')} at a round did not count"
+        yield "retries", f"{counted(result.repeated, 'attempt')} at a round did not commit"
 
 
-def caught(result: RunResult) -> Facts:
-    """`accused` also holds agents that were missed in a scripted outage, which is no lie."""
+def detections(result: RunResult) -> Facts:
+    """`accused` also holds agents that were missed in a scripted outage, which is not Byzantine."""
     if result.accused or ALGORITHMS[result.algorithm].accuses:
         yield "detected", named_agents(result.detected)
     if missed := [agent for agent in result.accused if agent not in result.detected]:
-        yield "missed", f"{named_agents(missed)}, while out"
+        yield "missed", f"{named_agents(missed)}, during an outage"
 
 
 def _data(decided: Decided) -> str:
-    words = [decided.data or ""]
-    words.append("private" if decided.rows is None else counted(decided.rows, "row"))
+    phrases = [decided.data or ""]
+    phrases.append("private" if decided.rows is None else counted(decided.rows, "row"))
     if decided.test_rows:
-        words.append(f"{decided.test_rows:,} more to test on")
+        phrases.append(f"{decided.test_rows:,} more to test on")
     if decided.target:
-        words.append(f"predicting {decided.target}")
-    return ", ".join(words)
+        phrases.append(f"predicting {decided.target}")
+    return ", ".join(phrases)
 
 
 def _parts(decided: Decided) -> str:
@@ -94,5 +107,5 @@ def _attack(attacks: dict[str, str] | None) -> str:
     by_kind = defaultdict(list)
     for agent, kind in attacks.items():
         by_kind[kind].append(agent)
-    each = (f"{kind} by {named_agents(agents)}" for kind, agents in by_kind.items())
-    return "; ".join(each) or "none"
+    descriptions = (f"{kind} by {named_agents(agents)}" for kind, agents in by_kind.items())
+    return "; ".join(descriptions) or "none"

@@ -1,4 +1,4 @@
-"""Figures and names as a person reads them."""
+"""Formats numbers and names for display."""
 
 import json
 from collections import Counter
@@ -14,7 +14,7 @@ SCORES = {"test_accuracy": "Test accuracy", "test_r2": "Test R²", "test_loss": 
 """The titles of the score columns of `history.csv`."""
 
 
-def shown(value: object, digits: int = 10) -> str:
+def format_value(value: object, digits: int = 10) -> str:
     if value is None:
         return _MISSING
     if isinstance(value, bool):
@@ -26,14 +26,16 @@ def shown(value: object, digits: int = 10) -> str:
 
 
 def number(value: float | None, digits: int = 10) -> str:
-    """For a figure that is always computed, so that None can only mean an overflow or NaN."""
+    """For a value that is always computed, so that None can only mean an overflow or NaN."""
     return "not finite" if value is None else f"{value:.{digits}g}"
 
 
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return _MISSING
-    return f"{seconds * 1e3:.3g} ms" if 0 < seconds < 0.9995 else f"{shown(float(seconds), 3)} s"
+    if 0 < seconds < 0.9995:
+        return f"{seconds * 1e3:.3g} ms"
+    return f"{format_value(float(seconds), 3)} s"
 
 
 def size(count: float) -> str:
@@ -44,43 +46,48 @@ def size(count: float) -> str:
     return f"{count:,.1f} TB"
 
 
-def clipped(name: str, most: int = 24) -> str:
-    """A name that fits into a plot."""
+def truncate(name: str, limit: int = 24) -> str:
+    """Shorten a name to fit a plot, with an ellipsis in the middle."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
+    return name if len(name) <= limit else f"{name[: limit // 2]}…{name[-((limit - 1) // 2) :]}"
 
 
 def named_agents(names: Sequence[str]) -> str:
-    return f"agent{'s' * (len(names) > 1)} {listed(names)}" if names else "nobody"
+    if not names:
+        return "nobody"
+    noun = "agents" if len(names) > 1 else "agent"
+    return f"{noun} {listed(names)}"
 
 
 def setting_label(key: str, cell: object) -> str:
-    """One value of a varied key. A word speaks for itself, and a number needs its key."""
+    """The label for one value of a varied key. A number is prefixed with the key; a word is not."""
     name = key.rpartition(".")[2]
     if isinstance(cell, str) and cell.startswith(("[", "{")):
         with suppress(ValueError):
             value = json.loads(cell)
             # Lists of numbers read best as they are.
-            return _spelt_out(name, value) if '"' in cell or not value else cell
-    return _spelt_out(name, cell)
+            return _describe_value(name, value) if '"' in cell or not value else cell
+    return _describe_value(name, cell)
 
 
-def _spelt_out(name: str, value: object) -> str:
+def _describe_value(name: str, value: object) -> str:
     if isinstance(value, list | dict) and not value:
         return f"no {name}"
     if isinstance(value, dict):
         keys = sorted(value, key=lambda key: key != "kind")
-        return ", ".join(_spelt_out(key, value[key]) for key in keys)
+        return ", ".join(_describe_value(key, value[key]) for key in keys)
     if isinstance(value, list) and all(isinstance(each, str | dict) for each in value):
-        return " + ".join(_spelt_out(name, each) for each in value)
-    worded = isinstance(value, str) and not value.isdecimal()
-    return str(value) if worded else f"{name} = {shown(value)}"
+        return " + ".join(_describe_value(name, each) for each in value)
+    is_word = isinstance(value, str) and not value.isdecimal()
+    return str(value) if is_word else f"{name} = {format_value(value)}"
 
 
-def tally(rows: Sequence[Mapping[str, Any]], runs: int, rest: str = "left for --resume") -> str:
+def verdict_summary(
+    rows: Sequence[Mapping[str, Any]], runs: int, rest: str = "left for --resume"
+) -> str:
     """A sweep's verdicts in a line."""
     verdicts = Counter(row["verdict"] for row in rows)
-    good = "finished" if "finished" in verdicts and "solved" not in verdicts else "solved"
-    first = f"{verdicts.pop(good, 0):,} of {counted(runs, 'run')} {good}"
+    success = "finished" if "finished" in verdicts and "solved" not in verdicts else "solved"
+    first = f"{verdicts.pop(success, 0):,} of {counted(runs, 'run')} {success}"
     line = ", ".join([first, *(f"{count:,} {verdict}" for verdict, count in verdicts.items())])
     return line if len(rows) == runs else f"{line}; {runs - len(rows):,} {rest}"

@@ -11,16 +11,16 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from byzopt.report import plot_style
 from byzopt.report.comparison import (
-    BOUNDED,
-    RESULTS,
+    BOUNDED_SCORES,
+    METRIC_TITLES,
     Vary,
-    describe,
+    describe_setting,
     grouped,
     is_numeric,
     spread,
     varies,
 )
-from byzopt.report.formatting import clipped, setting_label, shown
+from byzopt.report.formatting import format_value, setting_label, truncate
 from byzopt.report.page import Plot
 from byzopt.report.plot_style import INK, WIDE
 from byzopt.studies.sweeps.combinations import Cell
@@ -29,10 +29,10 @@ from byzopt_model.errors import listed
 from byzopt_model.vectors import Matrix
 
 _OUTCOMES = ("score.accuracy", "score.r2", "error", "gradient")
-_VALUES = 40
-_PANELS = 6
-_WRITTEN = 10
-"""In a map with more rows or columns, the figures are not written into the cells."""
+_MAX_VALUES = 40
+_MAX_PANELS = 6
+_MAX_ANNOTATED = 10
+"""In a map with more rows or columns, the cells are not annotated with their values."""
 
 _SHADES = ListedColormap(colormaps["Blues"](np.linspace(0.08, 0.95, 64)))
 
@@ -43,69 +43,78 @@ def heat_map(rows: Sequence[SweepRow], vary: Vary) -> Plot | None:
     if len(keys) < 2 or not known:
         return None
     longest = sorted(keys, key=lambda key: -len(vary[key]))[:2]
-    down, across = (key for key in keys if key in longest)
+    y_key, x_key = (key for key in keys if key in longest)
     others = [key for key in keys if key not in longest]
     groups = grouped(rows, others)
-    maps = list(product(_telling(rows, known[0])[: 1 if others else 2], list(groups)[:_PANELS]))
-    lines, stacks = _ordered(vary[down]), _ordered(vary[across])
-    height = math.ceil(len(maps) / 2)
-    inches = height * (1.3 + 0.34 * min(len(lines), _WRITTEN))
-    figure, panels = plot_style.canvas(WIDE, inches, height, min(2, len(maps)))
+    # With further keys, the panels are needed for their values, so only one metric is drawn.
+    columns = _varying_columns(rows, known[0])[: 1 if others else 2]
+    maps = list(product(columns, list(groups)[:_MAX_PANELS]))
+    y_values = _ordered(vary[y_key])
+    x_values = _ordered(vary[x_key])
+    panel_rows = math.ceil(len(maps) / 2)
+    inches = panel_rows * (1.3 + 0.34 * min(len(y_values), _MAX_ANNOTATED))
+    figure, panels = plot_style.canvas(WIDE, inches, panel_rows, min(2, len(maps)))
     for axes, (column, setting) in zip(panels, maps, strict=False):
-        cells = grouped(groups[setting], [down, across])
-        medians = [spread(cells.get(at, []), column).median for at in product(lines, stacks)]
-        everywhere = plot_style.drawable([row[column] for row in rows])
-        _draw(axes, np.reshape(medians, (len(lines), -1)), everywhere, column)
-        title = ": ".join(filter(None, [RESULTS[column], clipped(describe(others, setting), 40)]))
-        axes.set(title=title, xlabel=clipped(across, 40), ylabel=clipped(down, 24))
-        axes.set_yticks(*_ticks(down, lines, 40))
-        places, names = _ticks(across, stacks, 24)
-        slant, side = (30, "right") if sum(map(len, names)) > 56 else (0, "center")
-        axes.set_xticks(places, names, rotation=slant, ha=side)
+        cells = grouped(groups[setting], [y_key, x_key])
+        medians = [
+            spread(cells.get(cell, []), column).median for cell in product(y_values, x_values)
+        ]
+        all_values = plot_style.plottable([row[column] for row in rows])
+        _draw(axes, np.reshape(medians, (len(y_values), -1)), all_values, column)
+        title = METRIC_TITLES[column]
+        if subtitle := truncate(describe_setting(others, setting), 40):
+            title += f": {subtitle}"
+        axes.set(title=title, xlabel=truncate(x_key, 40), ylabel=truncate(y_key, 24))
+        axes.set_yticks(*_ticks(y_key, y_values, 40))
+        positions, names = _ticks(x_key, x_values, 24)
+        rotation, alignment = (30, "right") if sum(map(len, names)) > 56 else (0, "center")
+        axes.set_xticks(positions, names, rotation=rotation, ha=alignment)
     for axes in panels[len(maps) :]:
         axes.remove()
-    caption = "Darker is better. A cell is empty where no run has the figure. "
-    caption += "Each is the median over seeds. " * ("seed" in vary)
-    if len(groups) > _PANELS or max(len(vary[down]), len(vary[across])) > _VALUES:
+    caption = "Darker is better. A cell is empty where no run has a value. "
+    if "seed" in vary:
+        caption += "Each is the median over seeds. "
+    if len(groups) > _MAX_PANELS or max(len(vary[y_key]), len(vary[x_key])) > _MAX_VALUES:
         caption += f"Only the first values of {listed(keys)} are drawn."
     return Plot(plot_style.to_svg(figure), caption=caption)
 
 
-def _telling(rows: Sequence[SweepRow], outcome: str) -> list[str]:
-    """The figures in which the runs differ. Where all are solved, the last error is rounding."""
-    settled = outcome not in BOUNDED and all(row["verdict"] == "solved" for row in rows)
-    columns = [*[outcome] * (not settled), "solved_s", "solved_at"]
+def _varying_columns(rows: Sequence[SweepRow], outcome: str) -> list[str]:
+    """The metrics in which the runs differ. If all are solved, the final error is just rounding."""
+    columns = ["solved_s", "solved_at"]
+    if outcome in BOUNDED_SCORES or any(row["verdict"] != "solved" for row in rows):
+        columns.insert(0, outcome)
     drawn = [each for each in columns if varies(rows, each) and any(row[each] for row in rows)]
     return drawn or [outcome]
 
 
 def value_label(key: str, value: Cell) -> str:
-    """Where the key is already named."""
-    return setting_label(key, value) if isinstance(value, str) else shown(value)
+    """The label for a value whose key is already shown."""
+    return setting_label(key, value) if isinstance(value, str) else format_value(value)
 
 
 def _ordered(values: Sequence[Cell]) -> list[Cell]:
-    first = list(values[:_VALUES])
+    first = list(values[:_MAX_VALUES])
     return sorted(first, key=lambda value: float(value or 0)) if is_numeric(first) else first
 
 
-def _ticks(key: str, values: Sequence[Cell], most: int) -> tuple[list[float], list[str]]:
-    places = range(0, len(values), math.ceil(len(values) / _WRITTEN))
-    return [at + 0.5 for at in places], [
-        clipped(value_label(key, values[at]), most) for at in places
-    ]
+def _ticks(key: str, values: Sequence[Cell], limit: int) -> tuple[list[float], list[str]]:
+    positions = range(0, len(values), math.ceil(len(values) / _MAX_ANNOTATED))
+    labels = [truncate(value_label(key, values[index]), limit) for index in positions]
+    return [index + 0.5 for index in positions], labels
 
 
-def _draw(axes: Axes, medians: Matrix, everywhere: Matrix, column: str) -> None:
-    """All maps of one figure share their scale."""
-    positive, high = everywhere[everywhere > 0], np.nanmax(everywhere)
-    shades = _SHADES if column in BOUNDED else _SHADES.reversed()
-    if column not in BOUNDED and len(positive) and high > 50 * positive.min():
+def _draw(axes: Axes, medians: Matrix, all_values: Matrix, column: str) -> None:
+    """All maps of one metric share a colour scale, which spans `all_values`."""
+    positive = all_values[all_values > 0]
+    high = np.nanmax(all_values)
+    shades = _SHADES if column in BOUNDED_SCORES else _SHADES.reversed()
+    if column not in BOUNDED_SCORES and len(positive) and high > 50 * positive.min():
         low = max(positive.min(), 1e-100)
         norm: Normalize = LogNorm(low, high)
     else:
         # The scale spans at least a tenth, or mere rounding would look like a difference.
-        low = min(max(np.nanmin(everywhere), -1), high - (abs(high) / 10 or 1))
+        low = min(max(np.nanmin(all_values), -1), high - (abs(high) / 10 or 1))
         norm = Normalize(low, high)
     heights = np.ma.masked_invalid(np.maximum(medians, low))
     mesh = axes.pcolormesh(heights, cmap=shades, norm=norm, edgecolor="white", linewidth=0.6)
@@ -113,12 +122,13 @@ def _draw(axes: Axes, medians: Matrix, everywhere: Matrix, column: str) -> None:
     axes.grid(visible=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
-    if max(medians.shape) > _WRITTEN:
+    if max(medians.shape) > _MAX_ANNOTATED:
         bar = axes.figure.colorbar(mesh, ax=axes, format=plot_style.tick)
         if bar.solids:
             bar.solids.set_rasterized(False)
         return
-    for line, stack in zip(*np.nonzero(~np.isnan(medians)), strict=True):
-        dark = sum(shades(norm(heights[line, stack]))[:3]) < 1.7
-        text, colour = shown(float(medians[line, stack]), 3), "white" if dark else INK
-        axes.text(stack + 0.5, line + 0.5, text, ha="center", va="center", color=colour)
+    for y, x in zip(*np.nonzero(~np.isnan(medians)), strict=True):
+        dark = sum(shades(norm(heights[y, x]))[:3]) < 1.7
+        text = format_value(float(medians[y, x]), 3)
+        colour = "white" if dark else INK
+        axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=colour)

@@ -1,4 +1,4 @@
-"""What a report is made of, and its HTML. All text is escaped, except a plot's own SVG."""
+"""The parts of a report, and their rendering. All text is escaped, except a plot's own SVG."""
 
 import base64
 import hashlib
@@ -8,17 +8,17 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 
-class Key(NamedTuple):
-    """An entry of a legend. Legends are HTML, where long names can wrap."""
+class LegendEntry(NamedTuple):
+    """Legends are HTML, where long names can wrap."""
 
     label: str
     colour: str
-    sign: str = "■"
+    symbol: str = "■"
 
 
 class Plot(NamedTuple):
     svg: str
-    keys: Sequence[Key] = ()
+    legend: Sequence[LegendEntry] = ()
     caption: str = ""
 
 
@@ -36,7 +36,7 @@ class Section(NamedTuple):
 
 class Page(NamedTuple):
     verdict: str
-    """It gives the page its colour."""
+    """Selects the colour of the header."""
     headline: str
     subject: str
     facts: Sequence[tuple[str, str]]
@@ -44,7 +44,7 @@ class Page(NamedTuple):
     notes: Sequence[str]
     sections: Sequence[Section]
     decisions: Sequence[tuple[str, str]] = ()
-    """What the work was set to do, in smaller print than the facts."""
+    """The run's configuration, in smaller print than the facts."""
 
 
 def render(page: Page, template: str = "page.html") -> str:
@@ -55,7 +55,7 @@ def render(page: Page, template: str = "page.html") -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    # The live page's policy lets only the script with this hash run.
+    # The live page's Content Security Policy lets only the script with this hash run.
     script = environment.get_template("live.js").render()
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment.get_template(template).render(

@@ -1,4 +1,4 @@
-"""The look of every plot, and its way into the page as SVG."""
+"""The style that all plots share, and their conversion to inline SVG."""
 
 import io
 import re
@@ -13,21 +13,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from byzopt.report.formatting import shown
-from byzopt.report.page import Key
+from byzopt.report.formatting import format_value
+from byzopt.report.page import LegendEntry
 
-BLUE, ORANGE, GREEN, RED, PURPLE = "#2563c9", "#e8890c", "#12977a", "#d1342f", "#8a56c2"
-INK, GREY = "#1f2933", "#9aa5b1"
+BLUE = "#2563c9"
+ORANGE = "#e8890c"
+GREEN = "#12977a"
+RED = "#d1342f"
+PURPLE = "#8a56c2"
+INK = "#1f2933"
+GREY = "#9aa5b1"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#1aa7d0", "#8c5a3c", "#d858a8", "#8f9b1c", "#52606d")
 
 TIME_PARTS = (
-    Key("computing", GREEN),
-    Key("waiting on edges", BLUE),
-    Key("waiting at the barrier", ORANGE),
+    LegendEntry("computing", GREEN),
+    LegendEntry("waiting on edges", BLUE),
+    LegendEntry("waiting at the barrier", ORANGE),
 )
 
-WIDE, HALF = 10.8, 5.25
-"""Inches, so that text has one size in a plot across the page and in one beside another."""
+WIDE = 10.8
+HALF = 5.25
+"""Widths in inches, so that text has the same size in full-width and half-width plots."""
 
 _LARGEST = 1e150
 """Matplotlib's arithmetic on an axis overflows long before a float does."""
@@ -56,11 +62,11 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Whatever the user's own settings of matplotlib are, and without changing them."""
+    """Apply the report's style temporarily, ignoring the user's matplotlib settings."""
     with matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
-        # They are about glyphs that only the browser needs, and axes with nothing on them.
+        # These warnings are about glyphs that only the browser needs, and about empty axes.
         warnings.simplefilter("ignore", UserWarning)
         yield
 
@@ -72,17 +78,17 @@ def canvas(
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def drawable(values: Any) -> Any:
-    """As floats, with a gap for each that is unknown or absurdly large."""
+def plottable(values: Any) -> Any:
+    """The values as floats, with NaN for each that is missing or too large."""
     numbers = np.array(values, dtype=float)
     return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
 
 
 def tick(value: float, position: float) -> str:
-    return shown(float(value), 4)
+    return format_value(float(value), 4)
 
 
-class _Decades(LogLocator):
+class _DecadeLocator(LogLocator):
     """Powers of ten; or round numbers, on an axis that spans too few of them to be read."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
@@ -90,13 +96,14 @@ class _Decades(LogLocator):
         if ((vmin <= decades) & (decades <= vmax)).sum() >= 2:
             return decades
         even = MaxNLocator(4, steps=[1, 2, 5, 10])
-        return (LogLocator(subs=(1, 2, 5)) if vmax > 6 * vmin else even).tick_values(vmin, vmax)
+        locator = LogLocator(subs=(1, 2, 5)) if vmax > 6 * vmin else even
+        return locator.tick_values(vmin, vmax)
 
 
 def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(_Decades(numticks=7))
+    axis.set_major_locator(_DecadeLocator(numticks=7))
     axis.set_major_formatter(tick)
     axis.set_minor_locator(NullLocator())
 
@@ -107,7 +114,6 @@ def to_svg(figure: Figure) -> str:
         text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
     )
     # Within HTML it needs neither prologue nor namespaces, and a hundredth of a point is plenty.
-    svg = re.sub(
-        r' xmlns(:\w+)?="[^"]*"', "", "<svg" + text.getvalue().split("<svg", 1)[1], count=2
-    )
+    svg = "<svg" + text.getvalue().split("<svg", 1)[1]
+    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", svg, count=2)
     return re.sub(r'(?<=<path d=")[^"]*', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), svg)

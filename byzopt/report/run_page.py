@@ -1,4 +1,4 @@
-"""The report of one run: the verdict first, then the way there and where the time went."""
+"""The report of one run: the verdict first, then convergence and timing."""
 
 import heapq
 from collections.abc import Iterable, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 from byzopt.report import facts
 from byzopt.report.classes import classes_plot
 from byzopt.report.convergence import error_plot, paths_plot, score_plot
-from byzopt.report.formatting import duration, named_agents, shown, size
+from byzopt.report.formatting import duration, format_value, named_agents, size
 from byzopt.report.page import HtmlTable, Page, Section, render
 from byzopt.report.plot_style import TIME_PARTS, styled
 from byzopt.report.run_record import RunRecord, record_of
@@ -17,29 +17,32 @@ from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import counted
 
-_ROWS = 12
-_NOTES = 20
+_MAX_ROWS = 12
+_MAX_NOTES = 20
 
 
 def summary_page(run: RunRecord) -> Page:
     """The part that needs nothing but the result and the history."""
     result = run.result
-    honest = [counted(len(result.estimates), facts.holder(result))] * bool(result.estimates)
-    traffic = f"{counted(result.frames, 'frame')}, {size(result.bytes)}"
+    subject = list(run.setting)
+    if result.estimates:
+        subject.append(counted(len(result.estimates), facts.agent_noun(result)))
+    subject.append(f"{counted(result.frames, 'frame')}, {size(result.bytes)}")
     return Page(
         verdict=result.verdict,
         headline=_headline(result),
-        subject=" · ".join([*run.setting, *honest, traffic]),
+        subject=" · ".join(subject),
         facts=list(_facts(result)),
         decisions=list(facts.decisions(result)),
         warnings=[*filter(None, [result.reason]), *(f"Not met: {each}" for each in result.unmet)],
-        notes=result.notes[:_NOTES],
+        notes=result.notes[:_MAX_NOTES],
         sections=[*curve_sections(run), Section("The answer", [_answer_table(result)])],
     )
 
 
 def run_page(run: RunRecord) -> Page:
-    result, summary = run.result, summary_page(run)
+    result = run.result
+    summary = summary_page(run)
     notes = list(summary.notes)
     if result.rounds and not result.seconds:
         notes.append("no time passed on the simulator's clock: set network.delay_ms to study times")
@@ -67,9 +70,10 @@ def curve_sections(run: RunRecord) -> list[Section]:
 def event_table(run: RunRecord) -> HtmlTable | None:
     if not run.events:
         return None
-    events = run.events[::-1][:_ROWS]
+    events = run.events[::-1][:_MAX_ROWS]
     rows = [(f"{event.round:,}", event.text) for event in events]
-    return HtmlTable(("round", "what happened"), rows, "The latest first." * (len(rows) > 1))
+    caption = "The latest first." if len(rows) > 1 else ""
+    return HtmlTable(("round", "what happened"), rows, caption)
 
 
 def _headline(result: RunResult) -> str:
@@ -85,12 +89,12 @@ def _facts(result: RunResult) -> facts.Facts:
         yield "time to the tolerance", duration(result.solved_s)
     if median_ms := result.round_ms["median"]:
         yield "median round", duration(median_ms / 1e3)
-    yield "error", shown(result.error, 2) if result.audited else "not audited"
+    yield "error", format_value(result.error, 2) if result.audited else "not audited"
     if not result.audited and result.gradient is not None:
-        yield "gradient", shown(result.gradient, 2)
-    yield "disagreement", shown(result.disagreement, 2)
+        yield "gradient", format_value(result.gradient, 2)
+    yield "disagreement", format_value(result.disagreement, 2)
     yield "faulty", named_agents(result.faulty)
-    yield from facts.caught(result)
+    yield from facts.detections(result)
     yield from facts.outages(result)
     yield "late frames", f"{result.late_frames:,}"
 
@@ -101,20 +105,20 @@ def _time_table(run: RunRecord) -> HtmlTable | None:
         return None
     spent = [result.spent_s[part] for part in ("computing", "edges", "barrier")]
     rows = [
-        (key.label, duration(seconds), f"{seconds / result.seconds:.0%}")
-        for key, seconds in zip(TIME_PARTS, spent, strict=True)
+        (entry.label, duration(seconds), f"{seconds / result.seconds:.0%}")
+        for entry, seconds in zip(TIME_PARTS, spent, strict=True)
     ]
     rows += [
         (
-            f"last: agent {run.placed(agent)}",
+            f"last: agent {run.agent_label(agent)}",
             counted(count, "round"),
-            f"{count / run.last.total():.0%}",
+            f"{count / run.times_last.total():.0%}",
         )
-        for agent, count in run.last.most_common(5)
+        for agent, count in run.times_last.most_common(5)
     ]
     caption = "The others wait for the last agent at the barrier."
     if not ALGORITHMS[result.algorithm].synchronous:
-        caption = "The last agent's report made the round count. Nobody waits for it."
+        caption = "The last agent's report committed the round. Nobody waits for it."
     return HtmlTable(("", "total", "share"), rows, caption)
 
 
@@ -122,12 +126,14 @@ def _edge_table(run: RunRecord) -> HtmlTable | None:
     if not run.edges:
         return None
     columns = ("from", "to", "frames", "bytes", "late frames")
+    worst = heapq.nlargest(_MAX_ROWS, run.edges, lambda edge: (edge.late_frames, edge.bytes))
     rows = [
         (edge.sender, edge.receiver, f"{edge.frames:,}", size(edge.bytes), f"{edge.late_frames:,}")
-        for edge in heapq.nlargest(_ROWS, run.edges, lambda edge: (edge.late_frames, edge.bytes))
+        for edge in worst
     ]
     if len({(edge.frames, edge.bytes, edge.late_frames) for edge in run.edges}) == 1:
-        return HtmlTable(columns, [("any", "any", *rows[0][2:])], "Every edge carried as much.")
+        caption = "Every edge carried the same traffic."
+        return HtmlTable(columns, [("any", "any", *rows[0][2:])], caption)
     caption = "The edges with the most late frames, then the busiest. edges.csv has them all."
     return HtmlTable(columns, rows, caption)
 
@@ -135,7 +141,7 @@ def _edge_table(run: RunRecord) -> HtmlTable | None:
 def _answer_table(result: RunResult) -> HtmlTable | None:
     if not (result.estimates and result.coordinates):
         return None
-    rows = list(facts.answer(result, _ROWS))
+    rows = list(facts.answer(result, _MAX_ROWS))
     more = len(result.coordinates) - len(rows)
     caption = f"result.json has {more:,} more." if more else ""
     return HtmlTable(facts.answer_titles(result), rows, caption)

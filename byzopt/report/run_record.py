@@ -1,4 +1,4 @@
-"""What a report needs from a run's folder. It opens none of the scenario's input files."""
+"""What a report needs from a run folder. It opens none of the scenario's input files."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from byzopt.report.formatting import SCORES
-from byzopt.report.plot_style import drawable
+from byzopt.report.plot_style import plottable
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import describe
@@ -64,11 +64,11 @@ class RunRecord:
     result: RunResult
     history: History
     figures: dict[str, Vector]
-    """Those further columns of the history that hold a number: the gradient, and the scores."""
-    last: Counter[str]
+    """The optional columns of the history that have any values: the gradient and the scores."""
+    times_last: Counter[str]
     """In how many rounds each agent was the last to report."""
     scenario: dict[str, Any] = field(default_factory=dict)
-    """The raw keys, or none if the file has gone."""
+    """The raw keys, or none if the file is missing."""
     paths: Sequence[PathPoint] = ()
     edges: Sequence[Edge] = ()
     timeline: Sequence[Frame] = ()
@@ -89,8 +89,10 @@ class RunRecord:
 
     @property
     def setting(self) -> list[str]:
-        """The algorithm, and the keys that say the most about it."""
-        used = ["f", *{"agreement"}.intersection(ALGORITHMS[self.result.algorithm].keys)]
+        """The algorithm and its main parameters, as text."""
+        used = ["f"]
+        if "agreement" in ALGORITHMS[self.result.algorithm].keys:
+            used.append("agreement")
         keys = [f"{key} = {self.scenario[key]}" for key in used if key in self.scenario]
         return [self.result.algorithm, *keys]
 
@@ -100,31 +102,37 @@ class RunRecord:
         return values
 
     def latest(self, name: str) -> float | None:
-        known = (values := self.column(name))[~np.isnan(values)]
+        values = self.column(name)
+        known = values[~np.isnan(values)]
         return float(known[-1]) if len(known) else None
 
-    def placed(self, agent: str) -> str:
+    def agent_label(self, agent: str) -> str:
         """An agent's name, with its place if it has one."""
         place = self.scenario.get("network", {}).get("places", {}).get(agent)
         return agent if place is None else f"{agent} ({place})"
 
 
 def record_of(result: RunResult, history: Iterable[Mapping[str, Any]]) -> RunRecord:
-    """Of a run whose folder may be gone."""
-    further, usual = ("gradient", *SCORES), itemgetter(*History._fields)
-    rows, last = [], Counter[str]()
+    """Build a record from data in memory, since the run folder may no longer exist."""
+    optional = ("gradient", *SCORES)
+    get_required = itemgetter(*History._fields)
+    rows = []
+    times_last = Counter[str]()
     for row in history:
-        rows.append((*usual(row), *map(row.get, further)))
-        last[row["last"]] += 1
-    names = (*History._fields, *further)
-    columns = dict(zip(names, drawable(rows).reshape(len(rows), len(names)).T, strict=True))
-    figures = {name: columns[name] for name in further if not np.isnan(columns[name]).all()}
-    return RunRecord(result, History(*map(columns.__getitem__, History._fields)), figures, last)
+        rows.append((*get_required(row), *map(row.get, optional)))
+        times_last[row["last"]] += 1
+    names = (*History._fields, *optional)
+    columns = dict(zip(names, plottable(rows).reshape(len(rows), len(names)).T, strict=True))
+    figures = {name: columns[name] for name in optional if not np.isnan(columns[name]).all()}
+    required = History(*(columns[name] for name in History._fields))
+    return RunRecord(result, required, figures, times_last)
 
 
 def read_run(folder: Path) -> RunRecord:
-    # The status first: a run that ends meanwhile must not be shown as interrupted.
-    status, result, scenario = layout.read_status(folder), layout.read_result(folder), {}
+    # Read the status first: a run that ends meanwhile must not be shown as interrupted.
+    status = layout.read_status(folder)
+    result = layout.read_result(folder)
+    scenario = {}
     with suppress(ScenarioError):
         scenario = read_toml(folder / layout.SCENARIO)
     with _rows(folder / layout.HISTORY) as history:

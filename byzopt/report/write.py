@@ -1,4 +1,4 @@
-"""Writes the report that fits a folder."""
+"""Writes `report.html` for the run or the sweep in a folder."""
 
 from pathlib import Path
 
@@ -19,7 +19,7 @@ def write_report(folder: Path) -> Path:
         remedy = "Give the folder that `byzopt run` or `byzopt sweep` wrote."
         raise ScenarioError(cause, remedy, file=folder)
 
-    # Only now, since matplotlib takes longer to load than many a sweep takes to run.
+    # Imported lazily, since matplotlib takes longer to load than many sweeps take to run.
     from byzopt.report.page import render
     from byzopt.report.plot_style import styled
     from byzopt.report.run_page import run_page

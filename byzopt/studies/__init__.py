@@ -1,1 +1,1 @@
-"""Many runs in the service of one question: attack searches, sweeps and replays."""
+"""Studies that consist of several runs: attack searches, sweeps and replays."""

@@ -1,11 +1,11 @@
-"""Repeats a recorded run in the simulator, and compares the two round by round."""
+"""Replays a recorded run in the simulator, and compares the two round by round."""
 
 from collections.abc import Callable, Mapping
 from os import PathLike
 
 from msgspec import Struct
 
-from byzopt.api.folders import path_of
+from byzopt.api.folders import expand_path
 from byzopt.api.inputs.recorded import recorded_scenario, runnable
 from byzopt.api.progress import showing
 from byzopt_coordinator.checker.checker import Checker
@@ -24,25 +24,25 @@ class Comparison(Struct, kw_only=True):
     same: bool
     """Whether every recorded round, and the recorded result, came out the same."""
     rounds: int
-    """How many rounds did."""
+    """The number of rounds that matched."""
     differs_at: int | None
     unverifiable: bool
-    """Whether an agent was lost in that round, so that what it heard is not on record."""
+    """Whether an agent was lost in that round, so that the frames it received were not recorded."""
 
 
 def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison:
-    """Repeat the run in `folder`, with its unscripted faults and missed deadlines.
+    """Replay the run in `folder`, with its unscripted faults and missed deadlines.
 
     The result says whether the honest agents held the `same` bits in every round, or else the round
     that it `differs_at`.
     """
-    folder = path_of(folder)
+    folder = expand_path(folder)
     result = layout.read_result(folder)
     scenario, forced = recorded_scenario(folder)
     digests = {
         row.get("round"): row.get("digest") for row in layout.read_rows(folder / layout.HISTORY)
     }
-    # A run that was cut short may have done rounds that it could no longer write down.
+    # A run that ended abnormally may have committed rounds that it could not record.
     finished = result.verdict not in ("interrupted", "failed")
     rounds = max(len(digests), result.rounds if finished else 0)
     if not rounds:
@@ -52,27 +52,30 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
         comparer = _Comparer(digests, rounds, update)
         simulation = ReplaySimulation(cluster, layout.read_misses(folder), comparer)
         comparer.stop = simulation.coordinator.interrupt
-        repeated = simulation.run()
-    agreed = comparer.agreed
-    if finished and agreed == result.rounds:
-        agreed -= not _same_end(result, repeated, cluster.coordinator.algorithm.lockstep)
-    differs_at = None if agreed == rounds else agreed + 1
+        replayed = simulation.run()
+    matched = comparer.matched
+    if finished and matched == result.rounds:
+        lockstep = cluster.coordinator.algorithm.lockstep
+        if not _same_final_estimates(result, replayed, lockstep):
+            matched -= 1
+    differs_at = None if matched == rounds else matched + 1
     return Comparison(
         same=differs_at is None,
-        rounds=agreed,
+        rounds=matched,
         differs_at=differs_at,
         unverifiable=simulation.is_unverifiable(differs_at),
     )
 
 
-def _same_end(recorded: RunResult, repeated: RunResult, lockstep: bool) -> bool:
+def _same_final_estimates(recorded: RunResult, replayed: RunResult, lockstep: bool) -> bool:
     """Agents that caught up after the last round are not in the replay's result."""
-    held = repeated.estimates
-    ends = (each for agent, each in recorded.estimates.items() if agent not in held)
-    as_others = all(each in held.values() for each in ends) or not lockstep
-    return as_others and all(
-        held.get(agent, each) == each for agent, each in recorded.estimates.items()
-    )
+    for agent, estimate in recorded.estimates.items():
+        if agent in replayed.estimates:
+            if replayed.estimates[agent] != estimate:
+                return False
+        elif lockstep and estimate not in replayed.estimates.values():
+            return False
+    return True
 
 
 class _Comparer(Store):
@@ -81,12 +84,14 @@ class _Comparer(Store):
     def __init__(
         self, digests: Mapping[object, object], rounds: int, update: Callable[[int], None]
     ) -> None:
-        self._digests, self._rounds, self._update = digests, rounds, update
-        self.agreed = 0
+        self._digests = digests
+        self._rounds = rounds
+        self._update = update
+        self.matched = 0
 
     def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if row.round and row.digest == self._digests.get(row.round):
-            self.agreed = row.round
+            self.matched = row.round
             self._update(row.round)
-        if self.agreed < row.round or row.round == self._rounds:
+        if self.matched < row.round or row.round == self._rounds:
             self.stop()

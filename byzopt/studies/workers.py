@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from byzopt.api.streams import forgive_streams
+from byzopt.api.streams import use_best_effort_streams
 from byzopt_deploy.member import ONE_THREAD
 
 
@@ -18,14 +18,14 @@ def workers(given: Executor | None) -> Iterator[Executor]:
     """The user's executor, or else a process for each core.
 
     Unlike the standard library's, loky's processes do not run the user's script again, and can be
-    sent the classes that it defines. Cancel nothing on them: loky trips over cancelled work when it
-    kills them.
+    sent the classes that it defines. Cancel nothing on them: loky fails on cancelled futures when
+    it kills them.
     """
     if given is not None:
         yield given
         return
     if multiprocessing.current_process().daemon:
-        # A pool's worker may start no such processes, and its pool has the other cores anyway.
+        # A daemonic pool worker cannot start processes, and its pool uses the other cores anyway.
         thread = ThreadPoolExecutor(1)
         try:
             yield thread
@@ -34,21 +34,23 @@ def workers(given: Executor | None) -> Iterator[Executor]:
         return
     import loky
 
-    executor = loky.ProcessPoolExecutor(initializer=_settle, initargs=[os.getpid()], env=ONE_THREAD)
+    executor = loky.ProcessPoolExecutor(
+        initializer=_init_worker, initargs=[os.getpid()], env=ONE_THREAD
+    )
     try:
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
 
-def _settle(parent: int) -> None:
+def _init_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
-    os.dup2(2, 1)  # what a plugin prints is no part of the result
-    forgive_streams(answers=False)
-    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+    os.dup2(2, 1)  # what a plugin prints must not corrupt the result
+    use_best_effort_streams(block_stdout=False)
+    threading.Thread(target=_exit_with_parent, args=[parent], daemon=True).start()
 
 
-def _end_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """A parent that is killed cannot end its workers."""
     while os.getppid() == parent:
         time.sleep(1)

@@ -1,1 +1,1 @@
-"""The input files of a run or a sweep: read once at its start, and kept in its folder."""
+"""The input files of a run or a sweep: read once at its start, and copied into its folder."""

@@ -1,4 +1,4 @@
-"""What a scenario is, apart from where its files lie."""
+"""Identifies a scenario by its keys and its files' contents, independently of their paths."""
 
 import hashlib
 from pathlib import Path
@@ -15,12 +15,12 @@ from byzopt_planner.scenario.schema import Scenario, keys_of
 
 class Fingerprint(NamedTuple):
     keys: dict[str, Any]
-    """Every key, given or not, without the paths."""
+    """Every key, including defaults, with placeholders for the paths."""
     files: list[tuple[Path, str]]
     """Each file that the keys name and each local module, in a fixed order, with its SHA-256."""
 
     def changed_file(self, earlier: "Fingerprint") -> Path | None:
-        """The first file that differs, where the keys are the same."""
+        """The first file whose content differs. Assumes that the keys are equal."""
         for (file, digest), (_, before) in zip(self.files, earlier.files, strict=False):
             if digest != before:
                 return file
@@ -28,23 +28,27 @@ class Fingerprint(NamedTuple):
 
 
 def fingerprint_of(scenario: Scenario, like: Scenario | None = None) -> Fingerprint:
-    """Of a class from a script, here or in `like`, the script itself is left out."""
-    keys, files = keys_of(scenario), []
+    """If a plugin class is defined in a script, here or in `like`, that script is not hashed."""
+    keys = keys_of(scenario)
+    files = []
     for table, key in file_slots(keys):
         files.append(Path(table[key]))
         table[key] = "/"
     scripted = {
-        at
+        index
         for each in (scenario, like or scenario)
-        for at, (table, key) in enumerate(plugin_slots(keys_of(each)))
+        for index, (table, key) in enumerate(plugin_slots(keys_of(each)))
         if is_scripted(table[key])
     }
-    for at, (table, key) in enumerate(plugin_slots(keys)):
-        table[key] = kind = kind_of(table[key])
+    for index, (table, key) in enumerate(plugin_slots(keys)):
+        kind = kind_of(table[key])
+        table[key] = kind
         local = local_files(kind)
-        if local or at in scripted or Plugin(kind).file:
+        if local or index in scripted or Plugin(kind).file:
             table[key] = f"local:{Plugin(kind).name}"
-        files += list(local.code.values())[at in scripted :] if local else []
+        if local:
+            modules = list(local.code.values())
+            files += modules[1:] if index in scripted else modules
     hashed = [(file, sha256_of(file)) for file in files if file.is_file()]
     return Fingerprint(Scenario(**keys).model_dump(warnings=False), hashed)
 

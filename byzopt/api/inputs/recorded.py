@@ -1,4 +1,4 @@
-"""From the inputs that a folder keeps to a scenario that can be run, wherever the folder is now."""
+"""Rebuilds a runnable scenario from the inputs stored in a folder, even if it has moved."""
 
 import dataclasses
 import filecmp
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from byzopt.api.inputs.fingerprint import sha256_of
-from byzopt.api.inputs.store import PRIVATE, Store, keeping
+from byzopt.api.inputs.store import PRIVATE, InputStore, input_store
 from byzopt_formats.readers.text import read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError, encodable
@@ -29,44 +29,58 @@ class Runnable(NamedTuple):
     scenario: Scenario
     notes: list[str]
     copies: dict[str, str]
-    """For each plugin that runs from a temporary copy, the kind of the kept one."""
+    """For each plugin that runs from a temporary copy, the kind that names its stored copy."""
 
 
 def recorded_scenario(folder: Path) -> tuple[Scenario, bool]:
-    """A run's scenario and whether it was forced, once its input files prove unchanged."""
-    inputs, file = layout.read_inputs(folder), folder / layout.SCENARIO
-    scenario, found = from_record(read_text(file), file), located(folder, inputs.sha256)
-    keys = with_paths(keys_of(scenario), lambda path: found.get(Path(path), path))
+    """A run's scenario and whether it was forced. Raises if an input file has changed."""
+    inputs = layout.read_inputs(folder)
+    file = folder / layout.SCENARIO
+    scenario = from_record(read_text(file), file)
+    locations = locate_inputs(folder, inputs.sha256)
+    keys = with_paths(keys_of(scenario), lambda path: locations.get(Path(path), path))
     private = folder / layout.KEPT / PRIVATE
-    beside = folder.resolve() / os.fsdecode(private.read_bytes()) if private.exists() else None
-    return from_keys(keys, file, folder=beside), inputs.forced
+    scenario_folder = None
+    if private.exists():
+        scenario_folder = folder.resolve() / os.fsdecode(private.read_bytes())
+    return from_keys(keys, file, folder=scenario_folder), inputs.forced
 
 
-def located(folder: Path, sha256: Mapping[str, str]) -> dict[Path, Path]:
-    """Where each recorded file now lies. One that has changed or is missing is refused."""
-    found, base = {}, folder.resolve()
+def locate_inputs(folder: Path, sha256: Mapping[str, str]) -> dict[Path, Path]:
+    """The current path of each recorded file. Raises if one has changed or is missing."""
+    locations = {}
+    base = folder.resolve()
     for path, digest in sha256.items():
         file = Path(os.path.realpath((base / path).parent), Path(path).name)
-        # A file that the folder does not hold may have moved with the project around it.
-        tails = [Path(*file.parts[at:]) for at in range(1, len(file.parts))]
-        places = (file, *(above / tail for above in (base, *base.parents) for tail in tails))
-        there = filter(os.path.isfile, places)
-        if not (same := next((each for each in there if sha256_of(each) == digest), None)):
-            cause = f"it has {'changed' if file.exists() else 'gone'} since the run in {folder}"
+        # A file that was not copied may have moved with the project that contains the folder.
+        suffixes = [Path(*file.parts[start:]) for start in range(1, len(file.parts))]
+        moved = (parent / suffix for parent in (base, *base.parents) for suffix in suffixes)
+        candidates = filter(os.path.isfile, (file, *moved))
+        unchanged = next((each for each in candidates if sha256_of(each) == digest), None)
+        if unchanged is None:
+            change = "changed" if file.exists() else "been removed"
+            cause = f"it has {change} since the run in {folder}"
             raise ScenarioError(cause, "Restore it, or start a new run.", file=file)
-        found[file] = same
-    return found
+        locations[file] = unchanged
+    return locations
 
 
 @contextmanager
-def runnable(kept: Scenario) -> Iterator[Runnable]:
-    """A plugin reads and writes beside its original. Where that has gone, or the files there that
-    it names have changed, it gets a temporary copy of the kept ones instead."""
-    keys, notes, copies, roots = keys_of(kept), [], {}, dict[Path, Path]()
+def runnable(stored: Scenario) -> Iterator[Runnable]:
+    """A plugin normally reads and writes in its original folder. If that folder is missing, or the
+    data files that the plugin names have changed, it runs from a temporary copy of its inputs."""
+    keys = keys_of(stored)
+    notes: list[str] = []
+    copies: dict[str, str] = {}
+    roots: dict[Path, Path] = {}
     with ExitStack() as scratch:
         for table, key in plugin_slots(keys):
-            file = Plugin(kind).file if isinstance(kind := table[key], str) else None
-            if not (file and ((root := root_of(file)) / ORIGIN).exists()):
+            kind = table[key]
+            file = Plugin(kind).file if isinstance(kind, str) else None
+            if not file:
+                continue
+            root = root_of(file)
+            if not (root / ORIGIN).exists():
                 continue
             home = home_of(file)
             edited = _edited_data(root, home)
@@ -79,35 +93,39 @@ def runnable(kept: Scenario) -> Iterator[Runnable]:
             if root in roots:
                 table[key] = f"{roots[root].resolve() / file.relative_to(root)}:{Plugin(kind).name}"
                 copies[table[key]] = kind
-        yield Runnable(with_keys(kept, keys) if copies else kept, notes, copies)
+        yield Runnable(with_keys(stored, keys) if copies else stored, notes, copies)
 
 
-def pinned(
-    cluster: Cluster, store: Store, notes: Sequence[str] = (), copies: Mapping[str, str] = {}
+def with_recorded_inputs(
+    cluster: Cluster, store: InputStore, notes: Sequence[str] = (), copies: Mapping[str, str] = {}
 ) -> Cluster:
     """The cluster, with a coordinator that records the inputs in the store."""
-    old = cluster.coordinator
-    text = store.record(old.scenario, copies)
-    new = structs.replace(old, scenario=text, inputs=store.sha256, notes=[*old.notes, *notes])
-    return dataclasses.replace(cluster, coordinator=new)
+    coordinator = cluster.coordinator
+    text = store.record(coordinator.scenario, copies)
+    updated = structs.replace(
+        coordinator, scenario=text, inputs=store.sha256, notes=[*coordinator.notes, *notes]
+    )
+    return dataclasses.replace(cluster, coordinator=updated)
 
 
 def with_inputs(cluster: Cluster, bundle: Path) -> Cluster:
-    """Without a launcher, the coordinator writes the run's folder alone. So its `bundle` gets the
-    copies, unless it must not see the data or know who lies."""
-    old = cluster.coordinator
-    if old.goal.optimum is None or cluster.scenario.blind:
-        inputs = {encodable(path): digest for path, digest in old.inputs.items()}
-        new = structs.replace(old, scenario=encodable(old.scenario), inputs=inputs)
-        return dataclasses.replace(cluster, coordinator=new)
+    """Without a launcher, the coordinator writes the run folder itself, so its `bundle` gets the
+    copies of the inputs, unless it must not see the data or know which agents are Byzantine."""
+    coordinator = cluster.coordinator
+    if coordinator.goal.optimum is None or cluster.scenario.blind:
+        inputs = {encodable(path): digest for path, digest in coordinator.inputs.items()}
+        updated = structs.replace(
+            coordinator, scenario=encodable(coordinator.scenario), inputs=inputs
+        )
+        return dataclasses.replace(cluster, coordinator=updated)
     bundle.mkdir(parents=True, mode=0o700)
-    with keeping(bundle, layout.KEPT) as store:
-        store.keep(cluster.scenario)
-        return pinned(cluster, store)
+    with input_store(bundle, layout.KEPT) as store:
+        store.add(cluster.scenario)
+        return with_recorded_inputs(cluster, store)
 
 
 def copy_inputs(bundle: Path, folder: Path) -> None:
-    """From a coordinator's bundle into its run's folder."""
+    """Copy the inputs from a coordinator's bundle into its run folder."""
     if (bundle / layout.KEPT).is_dir() and bundle.resolve() != folder.resolve():
         shutil.copytree(bundle / layout.KEPT, folder / layout.KEPT, dirs_exist_ok=True)
 
@@ -123,7 +141,7 @@ def _edited_data(root: Path, home: Path) -> list[str]:
 
 
 def _detach(root: Path, home: Path, copy: Path) -> None:
-    """What was not kept is still found beside the original."""
+    """Copy `root`, and add symlinks to the entries of `home` that were not stored."""
     shutil.copytree(root, copy, dirs_exist_ok=True)
     (copy / ORIGIN).write_bytes(b"")
     for entry in home.iterdir():

@@ -1,21 +1,21 @@
 // Swaps the content in place, so that the page neither flickers nor loses its scroll position.
-let shown = "";
+let currentHtml = "";
 
-async function follow() {
-  const gone = document.getElementById("gone");
+async function poll() {
+  const notice = document.getElementById("disconnected");
   try {
     const text = await (await fetch("/")).text();
-    if (text !== shown) {
+    if (text !== currentHtml) {
       const page = new DOMParser().parseFromString(text, "text/html");
       document.querySelector("main").replaceChildren(...page.querySelector("main").children);
       document.title = page.title;
-      shown = text;
+      currentHtml = text;
     }
-    gone.hidden = true;
+    notice.hidden = true;
   } catch {
-    gone.hidden = false;
+    notice.hidden = false;
   }
-  setTimeout(follow, gone.hidden ? 1000 : 5000);
+  setTimeout(poll, notice.hidden ? 1000 : 5000);
 }
 
-setTimeout(follow, 1000);
+setTimeout(poll, 1000);

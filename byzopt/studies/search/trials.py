@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from byzopt.studies.search.generate import Attack, Draw, Keys
+from byzopt.studies.search.generate import Attack, AttackGenerator, Keys
 from byzopt_deploy.simulator import Simulation
 from byzopt_formats.runs.events import Event, Lost, describe
 from byzopt_formats.runs.result import RunResult
@@ -16,26 +16,26 @@ from byzopt_planner.plan import Plan
 from byzopt_planner.scenario.schema import changed
 from byzopt_planner.timing import plan_timing
 
-PATIENCE = 10
+EXTENDED_ROUNDS_FACTOR = 10
 """Without a guarantee, a trial gets this many times the scenario's rounds to be solved."""
 
 
-class Finding(NamedTuple):
+class TrialOutcome(NamedTuple):
     """What one trial showed."""
 
     status: Literal["survived", "broken", "void"]
     """`void` if an adversary crashed, or an assumption failed, such as a short deadline."""
-    why: str = ""
+    reason: str = ""
     rounds: int = 0
-    """How many it takes to show."""
+    """The number of rounds needed to reproduce the failure."""
 
 
 class Trial(NamedTuple):
     result: RunResult
     events: list[Event]
 
-    def loss_among(self, agents: Collection[str]) -> str | None:
-        """How the first of these agents to be lost was lost, as text."""
+    def first_loss(self, agents: Collection[str]) -> str | None:
+        """A description of the first `Lost` event among these agents, if any."""
         losses = (each for each in self.events if isinstance(each, Lost) and each.agent in agents)
         return next(map(describe, losses), None)
 
@@ -49,7 +49,7 @@ class Target:
     recovers: bool = True
 
     def changes(self, attack: Attack, rounds: int) -> Keys:
-        """What turns the scenario into that trial. No fault may change whether it recovers."""
+        """The keys that turn the scenario into this trial. Faults must not change `recover`."""
         blind = attack.blind or self.plan.scenario.blind
         keys = {"adversary": attack.adversary, "fault": attack.fault, "blind": blind}
         network = {"network": attack.network} if attack.network else {}
@@ -68,23 +68,24 @@ class Target:
         simulation.coordinator.events.listeners.append(events.append)
         return Trial(simulation.run(), events)
 
-    def judge(self, attack: Attack) -> Finding:
-        rounds, good = self.plan.scenario.rounds, ("solved", "finished")
+    def judge(self, attack: Attack) -> TrialOutcome:
+        rounds = self.plan.scenario.rounds
+        successful = ("solved", "finished")
         trial = self.simulate(attack, rounds)
-        if not self.guaranteed and trial.result.verdict not in good:
-            rounds *= PATIENCE
+        if not self.guaranteed and trial.result.verdict not in successful:
+            rounds *= EXTENDED_ROUNDS_FACTOR
             trial = self.simulate(attack, rounds)
         result = trial.result
         if result.violation:
-            return Finding("broken", result.reason or "", max(1, result.violation.round))
-        if why := self._harm(attack, trial):
-            return Finding("broken", why, rounds)
-        if not self.guaranteed and result.verdict not in good:
-            why = result.reason or f"still unsolved after {result.rounds:,} rounds"
-            return Finding("broken", why, rounds)
+            return TrialOutcome("broken", result.reason or "", max(1, result.violation.round))
+        if reason := self._other_failure(attack, trial):
+            return TrialOutcome("broken", reason, rounds)
+        if not self.guaranteed and result.verdict not in successful:
+            reason = result.reason or f"still unsolved after {result.rounds:,} rounds"
+            return TrialOutcome("broken", reason, rounds)
         crashed = result.lost and not (attack.blind or self.plan.scenario.blind)
         void = crashed or (self.guaranteed and not result.guaranteed)
-        return Finding("void" if void else "survived")
+        return TrialOutcome("void" if void else "survived")
 
     def is_within_f(self, attack: Attack) -> bool:
         """Shrinking may make outages overlap, and then the attack proves nothing."""
@@ -92,29 +93,36 @@ class Target:
         plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
         return len(assess(plan).flaws) == len(plan.design.flaws)
 
-    def _harm(self, attack: Attack, trial: Trial) -> str | None:
-        """What no `f` agents may bring about, although no invariant forbids it."""
-        scenario, faulty = self.plan.scenario, attack.agents
+    def _other_failure(self, attack: Attack, trial: Trial) -> str | None:
+        """A failure that `f` agents must not be able to cause, but that no invariant covers."""
+        scenario = self.plan.scenario
+        faulty = attack.agents
         result = trial.result
-        if crash := trial.loss_among(set(result.lost) - faulty):
+        if crash := trial.first_loss(set(result.lost) - faulty):
             return crash
         if not self.guaranteed:
             return None
         if self.recovers and result.verdict == "failed":
             return result.reason
-        if self.recovers and (wronged := set(result.accused) - faulty):
-            return f"honest agents were accused: {listed(sorted(wronged))}"
-        if attack.is_late or len(faulty) > scenario.f or scenario.network.deadline_ms is not None:
+        falsely_accused = set(result.accused) - faulty
+        if self.recovers and falsely_accused:
+            return f"honest agents were accused: {listed(sorted(falsely_accused))}"
+        if (
+            attack.has_late_frames
+            or len(faulty) > scenario.f
+            or scenario.network.deadline_ms is not None
+        ):
             return None
         if not self.plan.algorithm.synchronous:
             return None  # nobody waits for an honest agent that is slow
-        # Where the coordinator is blind, it takes a liar's missing frames for late ones.
+        # A blind coordinator counts the frames that a Byzantine agent withholds as late.
         if result.late_frames and not (attack.blind or scenario.blind):
             return "honest frames missed the default deadline"
         if result.repeated or set(result.recovered) - faulty:
-            return "honest agents had to recover, although their network was sound"
+            return "honest agents had to recover, although their links had no faults"
         return None
 
     def draw(self, seed: int, trial: int) -> Attack:
-        """The seed and the trial alone decide."""
-        return Draw(self.plan, self.recovers and self.guaranteed, f"{seed} {trial}").attack()
+        """The attack depends only on the seed and the trial number."""
+        recovers = self.recovers and self.guaranteed
+        return AttackGenerator(self.plan, recovers, f"{seed} {trial}").attack()

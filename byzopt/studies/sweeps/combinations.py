@@ -19,11 +19,11 @@ from byzopt_planner.scenario.values import plain
 
 Cell = str | int | float | bool | None
 
-_LONGEST = 120
-"""A longer list or table, such as a whole graph, goes by its position and a digest."""
+_MAX_CELL_LENGTH = 120
+"""A longer list or table, such as a whole graph, is labelled with its position and a digest."""
 
-_GLANCE_S = 0.1
-"""To find a mistake in a scenario, its conditions need not be decided."""
+_VALIDATION_TIME_LIMIT_S = 0.1
+"""Short, because validating a scenario does not require deciding its conditions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,37 +50,36 @@ class Combinations:
 def combine(base: Scenario, vary: Mapping[str, Iterable[Any]]) -> Combinations:
     if not isinstance(vary, Mapping) or not vary:
         raise ScenarioError("no key is varied", 'Give some, as in {"seed": [0, 1, 2]}.', "vary")
-    values = {str(key): _listed(str(key), each) for key, each in vary.items()}
+    values = {str(key): _value_list(str(key), each) for key, each in vary.items()}
     limits.RUNS.enforce(math.prod(map(len, values.values())), "Vary fewer keys or values.", "vary")
     combinations = Combinations(base, values)
-    _refuse_if_hopeless(combinations)
+    _require_one_runnable(combinations)
     return combinations
 
 
-def _listed(key: str, values: Iterable[Any]) -> list[Any]:
+def _value_list(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
-        raise ScenarioError(f"{values!r:.40} is no list of values", "Put it in a list.", key)
-    if not (listed := [None if value is None else plain(value, key) for value in values]):
+        raise ScenarioError(f"{values!r:.40} is not a list of values", "Put it in a list.", key)
+    converted = [None if value is None else plain(value, key) for value in values]
+    if not converted:
         raise ScenarioError("it has no values to try", "Give at least one.", key)
-    return listed
+    return converted
 
 
-def _refuse_if_hopeless(combinations: Combinations) -> None:
-    """What no combination gets past, even when forced, is a mistake such as a misspelt key."""
-    first = None
+def _require_one_runnable(combinations: Combinations) -> None:
+    """If every combination is refused even when forced, the input is wrong: a misspelt key, say."""
+    first_refusal = None
     for changes in combinations:
         try:
-            build_cluster(
-                make_plan(changed(combinations.base, changes), _GLANCE_S),
-                force=True,
-                recorded=False,
-            )
+            plan = make_plan(changed(combinations.base, changes), _VALIDATION_TIME_LIMIT_S)
+            build_cluster(plan, force=True, recorded=False)
         except ScenarioError as refusal:
-            first = first or refusal
+            if first_refusal is None:
+                first_refusal = refusal
         else:
             return
-    if first:
-        raise first
+    if first_refusal:
+        raise first_refusal
 
 
 def _cell(value: Any, position: int) -> Cell:
@@ -91,7 +90,7 @@ def _cell(value: Any, position: int) -> Cell:
     if isinstance(value, list | dict):
         text = json.dumps(value, ensure_ascii=False, default=lambda plugin: plugin.__name__)
         digest = blake2b(text.encode(errors="replace"), digest_size=4).hexdigest()
-        return encodable(text) if len(text) <= _LONGEST else f"#{position} ({digest})"
+        return encodable(text) if len(text) <= _MAX_CELL_LENGTH else f"#{position} ({digest})"
     if isinstance(value, str):
         return Path(value).name if is_saved(Path(value)) else encodable(value)
     cell: Cell = value

@@ -1,4 +1,4 @@
-"""How a run's error and scores went from round to round, thinned to what a plot can show."""
+"""A run's error and scores by round, downsampled for plotting."""
 
 import math
 from collections import defaultdict
@@ -10,7 +10,7 @@ from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_proto.wire_pb2 import Report
 
-_POINTS = 128
+_MAX_POINTS = 128
 
 
 class Curves(Store):
@@ -24,24 +24,27 @@ class Curves(Store):
 
     def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if row.round:
-            self.take({"round": row.round, "error": row.error, **row.figures})
+            self.add_row({"round": row.round, "error": row.error, **row.figures})
 
-    def take(self, row: Mapping[str, float | None]) -> None:
+    def add_row(self, row: Mapping[str, float | None]) -> None:
         for column in CURVE_COLUMNS:
-            if (value := row.get(column)) is None or not math.isfinite(value):
+            value = row.get(column)
+            if value is None or not math.isfinite(value):
                 continue
             self._last[column] = int(row["round"] or 0), value
             if not self._seen[column] % self._stride[column]:
                 self._points[column].append(self._last[column])
             self._seen[column] += 1
-            if len(self._points[column]) > _POINTS:
+            if len(self._points[column]) > _MAX_POINTS:
                 del self._points[column][1::2]
                 self._stride[column] *= 2
 
     def by_column(self) -> dict[str, Curve]:
-        """The gradient stands in for an error that is not known."""
-        return {
-            column: [(at, float(f"{value:.5g}")) for at, value in dict([*points, last]).items()]
-            for column, points in self._points.items()
-            if (last := self._last[column]) and not (column == "gradient" and "error" in self._last)
-        }
+        """The gradient is included only if the error is not known."""
+        curves = {}
+        for column, points in self._points.items():
+            if column == "gradient" and "error" in self._last:
+                continue
+            by_round = dict([*points, self._last[column]])
+            curves[column] = [(round, float(f"{value:.5g}")) for round, value in by_round.items()]
+        return curves

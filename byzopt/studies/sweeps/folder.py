@@ -1,7 +1,7 @@
-"""A sweep's folder. The journal is the record, and the table follows from it.
+"""A sweep's folder. The journal is the source of truth, and the table is derived from it.
 
-With more values a sweep numbers its runs anew. So that a kill meanwhile confuses none of them, each
-line of the journal and each run's folder says which setting it is of.
+Adding values to a sweep renumbers its runs. Each journal line and each run folder also names its
+setting, so a crash during the renumbering cannot mix up runs.
 """
 
 import hashlib
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from msgspec import MsgspecError, Struct, json
 
-from byzopt.api.folders import RESULTS
+from byzopt.api.folders import RESULT_FILES
 from byzopt.api.inputs.fingerprint import fingerprint_of
 from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.row import Curve, Figures, SweepRow, make_row
@@ -32,12 +32,12 @@ RUNS = "runs"
 _SETTING = ".setting"
 _POSITION = re.compile(r"^#\d+ (?=\([0-9a-f]{8}\)$)")
 
-_CURVES = 2000
-"""Only so many runs keep their curves, which are many times the size of a row."""
+_MAX_RUNS_WITH_CURVES = 2000
+"""Later runs drop their curves, which are many times the size of a row."""
 
 
 class Manifest(Struct, kw_only=True):
-    """What makes this sweep the one it is."""
+    """`sweep.json`: identifies a sweep, so that a resume can be checked against it."""
 
     format: int = FORMAT
     vary: dict[str, list[Cell]]
@@ -50,10 +50,12 @@ class Manifest(Struct, kw_only=True):
         return [dict(zip(self.vary, each, strict=True)) for each in product(*self.vary.values())]
 
     def numbers(self) -> dict[str, int]:
-        """Each run's number, by a name for its setting that further values do not change."""
+        """Each run's number, by a name for its setting that stays the same if values are added."""
         named = (_value_names(key, values) for key, values in self.vary.items())
         texts = (repr(sorted(setting)).encode() for setting in product(*named))
-        return {hashlib.sha256(text).hexdigest()[:16]: at for at, text in enumerate(texts, start=1)}
+        return {
+            hashlib.sha256(text).hexdigest()[:16]: run for run, text in enumerate(texts, start=1)
+        }
 
 
 class _Entry(Struct):
@@ -63,16 +65,18 @@ class _Entry(Struct):
 
 
 class SweepRecord:
-    """Keeps each run's row as it comes in. Runs are numbered from 1."""
+    """Writes each run's row as it arrives. Runs are numbered from 1."""
 
     def __init__(self, folder: Path, manifest: Manifest, base: Scenario) -> None:
-        self.manifest, self._folder, self._settings = manifest, folder, manifest.settings()
+        self.manifest = manifest
+        self._folder = folder
+        self._settings = manifest.settings()
         self._names = list(manifest.numbers())
         if earlier := _earlier_sweep(folder, manifest, base):
-            self._name_runs(earlier)
+            self._add_setting_names(earlier)
         replace_file(folder / MANIFEST, json.encode(manifest) + b"\n")
         self._renumber_folders()
-        # As with a single run, one that failed is tried again: the cause may have gone.
+        # As with a single run, a failed one is retried: the cause may have been temporary.
         self.figures = {
             run: figures
             for run, figures in _read_journal(folder, manifest).items()
@@ -82,7 +86,7 @@ class SweepRecord:
         self.sort_table()
 
     def add(self, run: int, figures: Figures) -> None:
-        if run > _CURVES:
+        if run > _MAX_RUNS_WITH_CURVES:
             figures.curves = {}
         self._journal.append(json.encode(_Entry(run, figures, self._names[run - 1])) + b"\n")
         self.figures[run] = figures
@@ -94,7 +98,7 @@ class SweepRecord:
         replace_file(folder / _SETTING, self._names[run - 1].encode())
         return folder
 
-    def tidy(self, run: int) -> None:
+    def remove_unused_folder(self, run: int) -> None:
         """A run that never began leaves no folder."""
         folder = self._folder / RUNS / str(run)
         if list(folder.iterdir()) == [folder / _SETTING]:
@@ -110,8 +114,8 @@ class SweepRecord:
         replace_file(self._folder / TABLE, table)
         self._table = GrowingFile(self._folder / TABLE, len(table))
 
-    def _name_runs(self, earlier: Manifest) -> None:
-        """The first release knew them by their numbers alone."""
+    def _add_setting_names(self, earlier: Manifest) -> None:
+        """The first release identified runs only by their numbers."""
         names = list(earlier.numbers())
         _write_journal(self._folder, names, _read_journal(self._folder, earlier))
         for folder in self._folder.glob(f"{RUNS}/*/"):
@@ -120,17 +124,18 @@ class SweepRecord:
                 replace_file(folder / _SETTING, names[run - 1].encode())
 
     def _renumber_folders(self) -> None:
-        numbers, aside = self.manifest.numbers(), {}
+        numbers = self.manifest.numbers()
+        moved = {}
         for file in list(self._folder.glob(f"{RUNS}/*/{_SETTING}")):
             name = file.read_text()
             if name in numbers and file.parent.name != str(numbers[name]):
-                aside[numbers[name]] = file.parent.rename(file.parent.with_name(f"moving-{name}"))
-        for run, folder in aside.items():
+                moved[numbers[name]] = file.parent.rename(file.parent.with_name(f"moving-{name}"))
+        for run, folder in moved.items():
             folder.rename(folder.with_name(str(run)))
 
 
 def read_sweep(folder: Path) -> tuple[Manifest, list[SweepRow], dict[int, dict[str, Curve]]]:
-    """With each run's curves, by its number."""
+    """The manifest, the rows, and each run's curves by its number."""
     manifest = _read_manifest(folder / MANIFEST)
     figures = _read_journal(folder, manifest)
     curves = {run: each.curves for run, each in figures.items()}
@@ -145,11 +150,15 @@ def recorded_base(folder: Path) -> Scenario | None:
 
 def _value_names(key: str, values: list[Cell]) -> list[str]:
     """`1` and `1.0` are one value, and a value that is listed twice has two runs."""
-    names, seen = [], Counter[str]()
+    names = []
+    seen = Counter[str]()
     for value in values:
-        whole = isinstance(value, float) and value.is_integer()
-        text = repr(_POSITION.sub("", value) if isinstance(value, str) else value)
-        text = f"{value:.0f}" if whole else text
+        if isinstance(value, float) and value.is_integer():
+            text = f"{value:.0f}"
+        elif isinstance(value, str):
+            text = repr(_POSITION.sub("", value))
+        else:
+            text = repr(value)
         seen[text] += 1
         names.append(f"{key}={text}#{seen[text]}")
     return names
@@ -160,15 +169,15 @@ def _rows(settings: list[dict[str, Cell]], figures: dict[int, Figures]) -> list[
 
 
 def _earlier_sweep(folder: Path, wanted: Manifest, base: Scenario) -> Manifest | None:
-    """Refuses to mix two pieces of work in one folder."""
+    """The manifest of the sweep in the folder, if any. Raises if the folder holds other work."""
     remedy = "Repeat the first command with --resume and any more values, or choose another --out."
     if (folder / MANIFEST).exists():
         recorded = _read_manifest(folder / MANIFEST)
         if difference := _difference(recorded, wanted, folder / MANIFEST, base):
             raise ScenarioError(f"it holds a sweep with {difference}", remedy, file=folder)
         return recorded
-    if held := [name for name in (*RESULTS, JOURNAL) if (folder / name).exists()]:
-        raise ScenarioError(f"it holds {held[0]}, but no sweep", remedy, file=folder)
+    if existing := [name for name in (*RESULT_FILES, JOURNAL) if (folder / name).exists()]:
+        raise ScenarioError(f"it holds {existing[0]}, but no sweep", remedy, file=folder)
     return None
 
 
@@ -179,22 +188,21 @@ def _difference(recorded: Manifest, wanted: Manifest, file: Path, base: Scenario
         return f"the runtime {recorded.runtime}"
     if recorded.force != wanted.force:
         return "--force" if recorded.force else "no --force"
-    if (
-        fingerprint_of(from_record(recorded.scenario, file), like=base).keys
-        != fingerprint_of(base).keys
-    ):
+    recorded_keys = fingerprint_of(from_record(recorded.scenario, file), like=base).keys
+    if recorded_keys != fingerprint_of(base).keys:
         return "another scenario"
     for path, digest in recorded.sha256.items():
-        # In a project that has moved, a file is known by its content.
+        # In a project that has moved, a file is identified by its content.
         if digest != wanted.sha256.get(path, digest) or digest not in wanted.sha256.values():
-            return f"another content of {Path(path).name}"
+            return f"a different version of {Path(path).name}"
     return None
 
 
 def _read_manifest(file: Path) -> Manifest:
     try:
         data = file.read_bytes()
-        if (format := json.decode(data, type=dict).get("format", 0)) <= FORMAT:
+        format = json.decode(data, type=dict).get("format", 0)
+        if format <= FORMAT:
             return json.decode(data, type=Manifest)
     except (MsgspecError, ValueError, TypeError) as error:
         remedy = "Restore it, or sweep again."
@@ -203,8 +211,10 @@ def _read_manifest(file: Path) -> Manifest:
 
 
 def _read_journal(folder: Path, manifest: Manifest) -> dict[int, Figures]:
-    """A line that a kill cut short only means that its run is still to do."""
-    file, numbers, figures = folder / JOURNAL, manifest.numbers(), {}
+    """A line truncated by a crash is skipped, so its run is repeated."""
+    file = folder / JOURNAL
+    numbers = manifest.numbers()
+    figures = {}
     for line in file.read_bytes().splitlines() if file.exists() else []:
         with suppress(MsgspecError, ValueError):
             entry = json.decode(line, type=_Entry)

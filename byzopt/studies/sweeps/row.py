@@ -1,4 +1,4 @@
-"""What a sweep keeps of each run: its single figures, and its curves."""
+"""What a sweep stores for each run: its scalar metrics and its curves."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -52,7 +52,7 @@ class Figures(Struct, kw_only=True):
     lost: str = ""
     repeated: int | None = None
     curves: dict[str, Curve] = {}
-    """For the report. They are no column."""
+    """For the report. Not a column of `sweep.csv`."""
 
 
 def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
@@ -61,15 +61,15 @@ def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
         verdict=result.verdict,
         rounds=result.rounds,
         solved_at=result.solved_at,
-        solved_s=None if result.solved_s is None else _tidy(result.solved_s),
+        solved_s=None if result.solved_s is None else _round_seconds(result.solved_s),
         error=result.error,
         disagreement=result.disagreement,
         median_ms=result.round_ms["median"],
         p99_ms=result.round_ms["p99"],
-        seconds=_tidy(result.seconds),
-        computing_s=_tidy(result.spent_s["computing"]),
-        edges_s=_tidy(result.spent_s["edges"]),
-        barrier_s=_tidy(result.spent_s["barrier"]),
+        seconds=_round_seconds(result.seconds),
+        computing_s=_round_seconds(result.spent_s["computing"]),
+        edges_s=_round_seconds(result.spent_s["edges"]),
+        barrier_s=_round_seconds(result.spent_s["barrier"]),
         startup_s=result.startup_s,
         frames=result.frames,
         bytes=result.bytes,
@@ -95,31 +95,36 @@ def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
 def figures_of_error(error: BaseException) -> Figures:
     if isinstance(error, ScenarioError):
         return Figures(verdict="refused", reason=str(error))
-    worded = isinstance(error, RunError | OSError)
-    return Figures(verdict="failed", reason=encodable(str(error) if worded else repr(error)))
+    has_message = isinstance(error, RunError | OSError)
+    return Figures(verdict="failed", reason=encodable(str(error) if has_message else repr(error)))
 
 
 def make_row(run: int, setting: dict[str, Any], figures: Figures) -> SweepRow:
     """Where a varied key has a figure's name, as `rounds` does, the figure is `result.rounds`."""
     named = zip(figures.__struct_encode_fields__[:-1], structs.astuple(figures), strict=False)
-    apart = {f"result.{name}" if name in setting else name: figure for name, figure in named}
-    return {"run": run, **setting, **apart}
+    columns = {f"result.{name}" if name in setting else name: figure for name, figure in named}
+    return {"run": run, **setting, **columns}
 
 
-def telling_columns(rows: Sequence[SweepRow]) -> list[str]:
-    """The few figures that a short table of these runs shows."""
+def summary_columns(rows: Sequence[SweepRow]) -> list[str]:
+    """The few columns that a summary table of these runs shows."""
 
     def known(column: str) -> bool:
         return any(row[column] is not None for row in rows)
 
     timed = any(row["seconds"] for row in rows)
-    solving = ["solved_at", *["solved_s"] * timed]
-    solving *= any(row["verdict"] != "finished" for row in rows)
-    measure = "gradient" if known("gradient") and not known("error") else "error"
-    scores = filter(known, ("score.accuracy", "score.r2", "score.loss"))
-    return [*solving, *["round_ms.median"] * timed, measure, *scores]
+    columns = []
+    if any(row["verdict"] != "finished" for row in rows):
+        columns.append("solved_at")
+        if timed:
+            columns.append("solved_s")
+    if timed:
+        columns.append("round_ms.median")
+    columns.append("gradient" if known("gradient") and not known("error") else "error")
+    columns.extend(filter(known, ("score.accuracy", "score.r2", "score.loss")))
+    return columns
 
 
-def _tidy(seconds: float) -> float:
+def _round_seconds(seconds: float) -> float:
     """To the nanosecond, without the noise of binary fractions."""
     return round(seconds, 9)

@@ -9,18 +9,18 @@ from typing import Any
 
 from msgspec import Struct
 
-from byzopt.api.folders import RESULTS, Out, claimed, path_of
-from byzopt.api.inputs.recorded import located
-from byzopt.api.inputs.store import Store, keeping
+from byzopt.api.folders import RESULT_FILES, OutFolder, claim_folder, expand_path
+from byzopt.api.inputs.recorded import locate_inputs
+from byzopt.api.inputs.store import InputStore, input_store
 from byzopt.api.load import Source, load
-from byzopt.api.progress import showing, tell
+from byzopt.api.progress import print_progress, showing
 from byzopt.api.run import run
-from byzopt.report.formatting import tally
+from byzopt.report.formatting import verdict_summary
 from byzopt.report.write import write_report
 from byzopt.studies.sweeps.combinations import Combinations, combine
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord, recorded_base
-from byzopt.studies.sweeps.jobs import Job, Simulations, keep_all, pin
+from byzopt.studies.sweeps.jobs import Job, Simulations, copy_all_inputs, pin
 from byzopt.studies.sweeps.row import SweepRow, figures_of, figures_of_error
 from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_formats.runs.layout import PACKAGES
@@ -31,7 +31,7 @@ from byzopt_planner.scenario.toml import to_toml
 
 
 class Sweep(Struct, kw_only=True):
-    """What a sweep found."""
+    """The results of a sweep."""
 
     rows: list[SweepRow]
     """The rows of `sweep.csv`, in order: `pandas.DataFrame(rows)` takes them as they are."""
@@ -43,11 +43,11 @@ class Sweep(Struct, kw_only=True):
         return len(self.rows)
 
     def __repr__(self) -> str:
-        return f"<{tally(self.rows, self.runs)}>"
+        return f"<{verdict_summary(self.rows, self.runs)}>"
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, once the rows so far are on disk."""
+    """Ctrl-C, raised after the completed rows are on disk."""
 
     def __init__(self, sweep: Sweep) -> None:
         self.sweep = sweep
@@ -58,7 +58,7 @@ def sweep(
     vary: Mapping[str, Sequence[Any]],
     *,
     runtime: str = "sim",
-    out: Out = None,
+    out: OutFolder = None,
     force: bool = False,
     resume: bool = False,
     executor: Executor | None = None,
@@ -68,8 +68,8 @@ def sweep(
 
     `vary` gives values by dotted key, as in `{"network.delay_ms": [10, 50], "seed": range(5)}`.
     A combination that is refused or fails is a row with that verdict and its reason. With `out`,
-    the folder gets `sweep.csv` and `report.html`, and `resume` goes on with the sweep in it,
-    also with more values.
+    the folder gets `sweep.csv` and `report.html`, and `resume` continues the sweep in it, which
+    may be extended with more values.
     Simulated runs go to `executor`, by default to all cores; real-time runs go one at a time.
 
     Raises `ScenarioError` if no combination could run even with `force`, as for a misspelt key.
@@ -78,11 +78,16 @@ def sweep(
     runtime = match(runtime, RUNTIMES) or runtime
     _check_executor(executor, runtime)
     base = load(scenario)
-    if resume and out is not None and (recorded := recorded_base(path_of(out))):
-        base = continuing(base, recorded)
+    if resume and out is not None:
+        recorded = recorded_base(expand_path(out))
+        if recorded:
+            base = continuing(base, recorded)
     combinations = combine(base, vary)
-    with claimed(out, resume, (*RESULTS, MANIFEST)) as folder, keeping(folder, MANIFEST) as store:
-        text = store.record(to_toml(keep_all(combinations, store)), {})
+    with (
+        claim_folder(out, resume, (*RESULT_FILES, MANIFEST)) as folder,
+        input_store(folder, MANIFEST) as store,
+    ):
+        text = store.record(to_toml(copy_all_inputs(combinations, store)), {})
         manifest = Manifest(
             vary=combinations.cells(),
             runtime=runtime,
@@ -90,19 +95,22 @@ def sweep(
             scenario=text,
             sha256=store.sha256,
         )
-        record, interrupted = SweepRecord(folder, manifest, base), False
+        record = SweepRecord(folder, manifest, base)
+        interrupted = False
         if resume:
-            located(folder, store.sha256)  # refuses a copy that was tampered with
+            locate_inputs(folder, store.sha256)  # refuses a copy that was tampered with
             for change in changed_packages(folder / PACKAGES):
                 warnings.warn(change, stacklevel=2)
         jobs = [
-            Job(*job) for job in enumerate(combinations, start=1) if job[0] not in record.figures
+            Job(number, changes)
+            for number, changes in enumerate(combinations, start=1)
+            if number not in record.figures
         ]
         try:
             if runtime == "sim":
                 _simulate(combinations, jobs, record, store, executor, progress)
             else:
-                _run_in_turn(combinations, jobs, record, store, progress)
+                _run_sequentially(combinations, jobs, record, store, progress)
         except KeyboardInterrupt:
             interrupted = True
         record.sort_table()
@@ -120,7 +128,7 @@ def _simulate(
     combinations: Combinations,
     jobs: list[Job],
     record: SweepRecord,
-    store: Store,
+    store: InputStore,
     executor: Executor | None,
     progress: bool,
 ) -> None:
@@ -130,36 +138,41 @@ def _simulate(
         update(len(record.figures))
         with closing(finished):
             for number, figures in finished:
-                figures.reason = store.as_given(figures.reason)
+                figures.reason = store.with_original_paths(figures.reason)
                 record.add(number, figures)
                 update(len(record.figures))
     if interrupted.is_set():
         raise KeyboardInterrupt
 
 
-def _run_in_turn(
-    combinations: Combinations, jobs: list[Job], record: SweepRecord, store: Store, progress: bool
+def _run_sequentially(
+    combinations: Combinations,
+    jobs: list[Job],
+    record: SweepRecord,
+    store: InputStore,
+    progress: bool,
 ) -> None:
-    """Each run shows its own progress, and has its own folder from which to go on."""
-    runtime, force = record.manifest.runtime, record.manifest.force
+    """Each run shows its own progress, and has its own folder to resume from."""
+    runtime = record.manifest.runtime
+    force = record.manifest.force
     for job in jobs:
         if progress:
-            tell(f"run {job.run:,} of {len(combinations):,}")
+            print_progress(f"run {job.run:,} of {len(combinations):,}")
         out = record.folder_of(job.run)
         try:
-            scenario = pin(combinations.base, job.changes, store).checked()
+            scenario = pin(combinations.base, job.changes, store).verified()
             result = run(scenario, runtime, out=out, force=force, resume=True, progress=progress)
         except Exception as error:
             figures = figures_of_error(error)
-            figures.reason = store.as_given(figures.reason)
+            figures.reason = store.with_original_paths(figures.reason)
             record.add(job.run, figures)
-            record.tidy(job.run)
+            record.remove_unused_folder(job.run)
             continue
         if result.verdict == "interrupted":
             raise KeyboardInterrupt
         curves = Curves()
         for row in result.history:
-            curves.take(row)
+            curves.add_row(row)
         record.add(job.run, figures_of(result, curves.by_column()))
 
 
@@ -168,7 +181,7 @@ def _check_executor(executor: Executor | None, runtime: str) -> None:
         return
     if not isinstance(executor, Executor):
         remedy = "Give a concurrent.futures.Executor; for Dask, client.get_executor()."
-        raise ScenarioError(f"a {type(executor).__name__} is no executor", remedy, "executor")
+        raise ScenarioError(f"a {type(executor).__name__} is not an executor", remedy, "executor")
     if runtime != "sim":
         cause = "real-time runs go one at a time, so that they do not disturb each other"
         raise ScenarioError(cause, 'Leave it out, or use runtime="sim".', "executor")

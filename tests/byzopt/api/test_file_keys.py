@@ -1,4 +1,4 @@
-"""`check` takes the keys that settle how a file is read."""
+"""`check` takes the keys that specify how a file is read."""
 
 import json
 
@@ -24,23 +24,23 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("columns", ["--columns 2,3", "--columns 2 --columns 3"])
 def test_the_command_takes_the_keys_of_a_topology(columns):
     options = f"links.txt {columns} --format edges --separator ; --header --json"
-    found = json.loads(CliRunner().invoke(check, options).stdout)
-    assert (found["agents"], found["edges"]) == (["b", "c", "a"], 3)
+    checked = json.loads(CliRunner().invoke(check, options).stdout)
+    assert (checked["agents"], checked["edges"]) == (["b", "c", "a"], 3)
 
 
 def test_a_scenarios_table_comes_before_its_topology():
     graph = {"file": "links.txt", "undirected": True}
     scenario = byzopt.Scenario(f=0, graph=graph, problem={"data": "line.csv", "parts": 1})
-    found = byzopt.check(scenario, columns=(2, 3), decimal=",", header=True)
-    assert (found.agents, found.target) == (["a", "b", "c"], "20")
-    assert found.optimum == pytest.approx([2, 1])
+    checked = byzopt.check(scenario, columns=(2, 3), decimal=",", header=True)
+    assert (checked.agents, checked.target) == (["a", "b", "c"], "20")
+    assert checked.optimum == pytest.approx([2, 1])
 
 
 def test_a_scenarios_latencies_take_their_keys():
     network = {"latency": "rtt.csv", "places": dict(enumerate("xxxy"))}
     scenario = byzopt.Scenario(graph=COMPLETE, problem=FUNCTIONS, network=network)
-    found = byzopt.check(scenario, latency_column="max", latency_unit="s")
-    assert found.deadline_ms > 1000  # An edge takes half of 2 s.
+    checked = byzopt.check(scenario, latency_column="max", latency_unit="s")
+    assert checked.deadline_ms > 1000  # An edge takes half of 2 s.
 
 
 def test_a_key_that_no_file_needs_is_refused():

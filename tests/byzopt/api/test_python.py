@@ -60,15 +60,15 @@ def test_it_runs_inside_an_event_loop_again_and_again_and_leaks_nothing():
             byzopt.run(coded(rounds=2), runtime).estimates["0"] for runtime in ("process", "sim")
         ]
 
-    def held():
+    def open_resources():
         me = psutil.Process()
         return len(me.children(recursive=True)), me.num_fds()
 
     asyncio.run(notebook())
-    before = held()
+    before = open_resources()
     for _ in range(2):
         assert asyncio.run(notebook()) == [pytest.approx([2 + 8 * 0.7**2])] * 2
-    assert all(now <= earlier for now, earlier in zip(held(), before, strict=True))
+    assert all(now <= earlier for now, earlier in zip(open_resources(), before, strict=True))
 
 
 def test_it_runs_on_another_thread():
@@ -93,7 +93,7 @@ def test_it_takes_networkx_graphs_and_numpy_arrays():
     assert [row["error"] for row in result.history] == pytest.approx([9 / 2, 9 / 4, 9 / 8])
 
 
-def test_a_result_keeps_its_history_when_it_is_sent_elsewhere():
+def test_a_result_keeps_its_history_when_it_is_pickled():
     result = byzopt.run(coded(rounds=3), runtime="sim")
     assert [row["round"] for row in pickle.loads(pickle.dumps(result)).history] == [1, 2, 3]
 
@@ -106,8 +106,8 @@ def test_a_parameter_that_is_annotated_as_an_array_gets_one():
         def value(self, honest, to, context):
             return self.by @ honest
 
-    liar = {"agent": 1, "kind": Scaled, "by": 3 * np.eye(1)}
-    result = byzopt.run(coded(rounds=2, adversary=[liar]), runtime="sim")
+    adversary = {"agent": 1, "kind": Scaled, "by": 3 * np.eye(1)}
+    result = byzopt.run(coded(rounds=2, adversary=[adversary]), runtime="sim")
     assert (result.accused, result.lost) == (["1"], [])
 
 
@@ -127,7 +127,7 @@ def test_bare_keys_are_refused_with_the_remedy():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("guard", ["True", "__name__ == '__main__'"])
-def test_a_later_command_never_does_a_scripts_work_again(tmp_path, guard):
+def test_a_later_command_never_reruns_a_script(tmp_path, guard):
     work = "print('working'); byzopt.run(own, 'sim', out='first')"
     definitions = SCRIPT.partition("print(byzopt.run")[0]
     (tmp_path / "study.py").write_text(f"{definitions}if {guard}: {work}\n")

@@ -1,4 +1,4 @@
-"""A finished run can be taken further. Under `coded()` the error is 8 · 0.7^t."""
+"""A finished run can be extended. Under `coded()` the error is 8 · 0.7^t."""
 
 import pytest
 
@@ -14,11 +14,13 @@ def digests(result):
 
 @pytest.mark.parametrize("checkpoint", [True, False])
 def test_more_rounds_give_the_bits_of_a_longer_run(tmp_path, checkpoint):
-    liar = [{"agent": 1, "kind": "noise"}]
-    assert byzopt.run(coded(rounds=9, adversary=liar), "sim", out=tmp_path).verdict == "unsolved"
+    adversary = [{"agent": 1, "kind": "noise"}]
+    assert (
+        byzopt.run(coded(rounds=9, adversary=adversary), "sim", out=tmp_path).verdict == "unsolved"
+    )
     if not checkpoint:
         (tmp_path / "checkpoint.msgpack").unlink()
-    longer = coded(rounds=50, adversary=liar)
+    longer = coded(rounds=50, adversary=adversary)
     result = byzopt.run(longer, "sim", out=tmp_path, resume=True)
     assert (result.solved_at, result.resumed_from) == (45, 9 if checkpoint else None)
     assert digests(result) == digests(byzopt.run(longer, "sim"))
@@ -28,8 +30,8 @@ def test_more_rounds_give_the_bits_of_a_longer_run(tmp_path, checkpoint):
 def test_only_the_rounds_may_change_and_only_upward(tmp_path):
     byzopt.run(coded(rounds=4), "sim", out=tmp_path)
     before = (tmp_path / "result.json").read_bytes()
-    for other, words in ((coded(rounds=3), "4 or more"), (coded(rounds=9, seed=1), "another")):
-        with pytest.raises(byzopt.ScenarioError, match=words):
+    for other, phrase in ((coded(rounds=3), "4 or more"), (coded(rounds=9, seed=1), "another")):
+        with pytest.raises(byzopt.ScenarioError, match=phrase):
             byzopt.run(other, "sim", out=tmp_path, resume=True)
     assert (tmp_path / "result.json").read_bytes() == before
 
@@ -44,7 +46,7 @@ def test_a_file_that_the_run_never_read_is_not_said_to_have_changed(tmp_path):
         byzopt.run(other, "sim", out=tmp_path / "out", resume=True)
 
 
-def test_a_run_that_stopped_early_is_only_shown(tmp_path):
+def test_a_run_that_stopped_early_is_not_extended(tmp_path):
     byzopt.run(coded(rounds=45, stop_early=True), "sim", out=tmp_path)
     assert byzopt.run(coded(stop_early=True), "sim", out=tmp_path, resume=True).rounds == 45
 

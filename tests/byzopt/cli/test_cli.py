@@ -76,7 +76,9 @@ def test_a_step_that_diverges_is_unsolved_with_advice_and_valid_json(tmp_path, s
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["chatty.py:Chatty", "chatty:chatty", "chatterbox"])
-def test_plugins_load_from_a_file_a_module_or_an_entry_point_and_cannot_spoil_json(tmp_path, kind):
+def test_plugins_load_from_a_file_a_module_or_an_entry_point_and_cannot_corrupt_json(
+    tmp_path, kind
+):
     (tmp_path / "chatty.py").write_text(PLUGIN)
     (installed := tmp_path / "chatty-1.dist-info").mkdir()
     (installed / "METADATA").write_text("Name: chatty\nVersion: 1\n")
@@ -84,15 +86,15 @@ def test_plugins_load_from_a_file_a_module_or_an_entry_point_and_cannot_spoil_js
         "[byzopt.adversaries]\nchatterbox = chatty:Chatty\n"
     )
     write(coded(rounds=2), tmp_path / "study.toml")
-    liar = f'adversary=[{{agent = 3, kind = "{kind}"}}]'
-    _, result = cli_json("run", "study.toml", "--set", liar, cwd=tmp_path)
+    adversary = f'adversary=[{{agent = 3, kind = "{kind}"}}]'
+    _, result = cli_json("run", "study.toml", "--set", adversary, cwd=tmp_path)
     assert (result["accused"], result["lost"]) == (["3"], [])
     listed = cli_json("list", cwd=tmp_path)[1]["adversaries"]
     assert list(listed) == [*ADVERSARIES.built_in, "chatterbox"]
     assert listed["chatterbox"] == {"parameters": ["by=2.5"], "summary": "Talks a lot."}
 
 
-def test_names_stay_text_in_the_summary(tmp_path):
+def test_names_are_escaped_in_the_summary(tmp_path):
     names = ["[bold]a", "b\x1b[31m", "c", "d", "e"]
     graph = {"edges": [[u, v] for u in names for v in names if u != v]}
     file = write(
@@ -104,7 +106,7 @@ def test_names_stay_text_in_the_summary(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("no_color", "coloured"), [("", True), ("1", False)])
-def test_a_terminal_gets_colour_unless_it_is_declined(tmp_path, no_color, coloured):
+def test_a_terminal_gets_colour_unless_no_color_is_set(tmp_path, no_color, coloured):
     ours, terminal = pty.openpty()
     command = [*BYZOPT, "run", "--runtime", "sim"]
     subprocess.run(command, stdout=terminal, cwd=tmp_path, env=os.environ | {"NO_COLOR": no_color})

@@ -1,11 +1,11 @@
-"""The summary and the report say what was decided, and what became of each agent."""
+"""The summary and the report say how the run was configured, and what happened to each agent."""
 
 import pytest
 from msgspec import structs
 
 import byzopt
 from byzopt.api.progress import show_round
-from byzopt.cli.summary import announce
+from byzopt.cli.summary import print_result
 from byzopt.report.write import write_report
 from byzopt_coordinator.control import Progress
 from tests.projects import with_table
@@ -13,7 +13,7 @@ from tests.scenarios import coded
 
 
 def summary(capsys, result):
-    status = announce(result, "run", as_json=False)
+    status = print_result(result, "run", as_json=False)
     return status, [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
 
 
@@ -42,19 +42,17 @@ def test_agents_that_were_out_are_not_called_detected(capsys):
     result = byzopt.run(coded(rounds=1), "sim")
     _, lines = summary(capsys, structs.replace(result, recovered=["1"], lost=["2"], repeated=3))
     assert {"detected nobody", "recovered agent 1", "lost agent 2"} <= set(lines)
-    assert "repeated 3 attempts at a round did not count" in lines
+    assert "retries 3 attempts at a round did not commit" in lines
 
 
-def test_a_scripted_outage_is_not_called_a_lie(capsys):
+def test_a_scripted_outage_is_not_reported_as_a_detection(capsys):
     faults = {"adversary": [{"agent": 0, "kind": "noise"}]}
     faults |= {"fault": [{"agent": 3, "kind": "pause", "round": 2, "rounds": 1}]}
     scenario = coded(rounds=4, f=2, graph={"kind": "complete", "n": 7}, **faults)
     _, lines = summary(capsys, byzopt.run(scenario, "sim"))
-    assert {
-        "outages scripted for agent 3",
-        "detected agent 0",
-        "missed agent 3, while out",
-    } <= {*lines}
+    assert "outages scripted for agent 3" in lines
+    assert "detected agent 0" in lines
+    assert "missed agent 3, during an outage" in lines
 
 
 def test_a_table_from_python_is_not_named_by_its_temporary_file():
@@ -65,7 +63,7 @@ def test_a_table_from_python_is_not_named_by_its_temporary_file():
         byzopt.run(byzopt.load(scenario, {"problem.loss": "poisson"}), "sim")
 
 
-def test_a_decaying_step_that_is_too_short_is_named():
+def test_a_decaying_step_that_is_too_small_gets_a_note():
     far = {"functions": [{"kind": "absolute", "center": 1000}]}
     result = byzopt.run(coded(algorithm="quorum", rounds=20, problem=far), "sim")
     assert result.verdict == "unsolved" and "try a larger step.size" in result.notes[-1]
@@ -89,10 +87,10 @@ def test_the_progress_line_says_for_whom_the_run_waits():
 
 
 @pytest.mark.slow
-def test_the_report_shows_how_the_classes_fell(tmp_path):
+def test_the_report_shows_the_class_distribution(tmp_path):
     rows = [[float(at % 5)] for at in range(18)], ["<a>", "b", "c"] * 6
     problem = {"data": rows, "loss": "softmax", "l2": 0.1, "split": "sorted", "parts": 2}
     scenario = byzopt.Scenario(rounds=2, graph={"kind": "complete", "n": 6}, problem=problem)
     byzopt.run(scenario, "sim", out=tmp_path)
     plot = write_report(tmp_path).read_text().split("Classes across the parts")[1].split("<h2>")[0]
-    assert all(words in plot for words in ("&lt;a&gt;</li>", "part 0", "part 1"))
+    assert all(text in plot for text in ("&lt;a&gt;</li>", "part 0", "part 1"))

@@ -1,4 +1,4 @@
-"""Both reports in headless Chromium, with names that would like to be markup or mathematics."""
+"""Both reports in headless Chromium, with names that look like markup or mathematics."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,8 +18,10 @@ def scenario():
     return coded(graph={"edges": edges}, adversary=adversary, network={"delay_ms": 50})
 
 
-def opened(browser, file):
-    page, messages, requests = browser.new_page(offline=True), [], []
+def open_report(browser, file):
+    page = browser.new_page(offline=True)
+    messages = []
+    requests = []
     page.on("console", lambda message: messages.append(message.text))
     page.on("pageerror", messages.append)
     page.on("request", lambda request: requests.append(request.url))
@@ -33,7 +35,7 @@ def opened(browser, file):
 @pytest.mark.slow
 def test_a_runs_report(browser, scenario, tmp_path):
     byzopt.run(scenario, "sim", out=tmp_path)
-    page = opened(browser, write_report(tmp_path))
+    page = open_report(browser, write_report(tmp_path))
     # The error is 8 · 0.7^t, and a round takes 200 ms.
     assert page.inner_text("body").startswith("Solved from round 45 of 60")
     assert page.locator("dd").all_inner_texts()[:2] == ["9 s", "200 ms"]
@@ -47,7 +49,7 @@ def test_a_sweeps_report(browser, scenario, tmp_path):
     vary = {"adversary.0.agent": NAMES[:4], "network.delay_ms": [10, 50, -1]}
     with ThreadPoolExecutor(1) as pool:
         byzopt.sweep(scenario, vary, out=tmp_path, executor=pool)
-    page = opened(browser, tmp_path / "report.html")
+    page = open_report(browser, tmp_path / "report.html")
     assert page.inner_text("h1") == "8 of 12 runs solved, 4 refused"
     assert "Against network.delay_ms" in page.locator("h2").all_inner_texts()
     labels = page.locator("svg text").all_text_contents()

@@ -49,7 +49,7 @@ def test_late_frames_are_marked(tmp_path):
 
 
 @pytest.mark.parametrize(("verdict", "lines"), [("interrupted", 3), ("failed", 0)])
-def test_a_run_that_was_cut_short(tmp_path, verdict, lines):
+def test_a_run_that_ended_abnormally(tmp_path, verdict, lines):
     byzopt.run(coded(rounds=9), "sim", out=tmp_path)
     result = json.loads((tmp_path / "result.json").read_text())
     result |= {"verdict": verdict, "rounds": lines, "reason": "the <disk> is full", "error": None}
@@ -66,8 +66,9 @@ def test_a_run_that_was_cut_short(tmp_path, verdict, lines):
 def test_a_damaged_file_is_named(tmp_path):
     byzopt.run(coded(rounds=2), "sim", out=tmp_path)
     (tmp_path / "history.csv").write_text("round\n1\n")
-    with pytest.raises(byzopt.ScenarioError, match=r"history\.csv: it is damaged"):
+    with pytest.raises(byzopt.ScenarioError, match="damaged") as refusal:
         write_report(tmp_path)
+    assert refusal.value.file == tmp_path / "history.csv"
 
 
 @pytest.mark.slow
@@ -83,7 +84,8 @@ def test_a_hundred_thousand_rounds(tmp_path):
     byzopt.run(coded(rounds=3, network={"delay_ms": 5}), "sim", out=tmp_path)
     history = tmp_path / "history.csv"
     header, first, *_ = history.read_text().splitlines()
-    rest, noise = first.split(",", 4)[4], np.random.default_rng(0).random(100_000).tolist()
+    rest = first.split(",", 4)[4]
+    noise = np.random.default_rng(0).random(100_000).tolist()
     rows = (f"{at},{at / 50},{x / at},{x / at**2},{rest}" for at, x in enumerate(noise, start=1))
     history.write_text("\n".join([header, *rows, ""]))
     page = write_report(tmp_path).read_text()
@@ -91,12 +93,12 @@ def test_a_hundred_thousand_rounds(tmp_path):
     assert len(page) < 300_000
 
 
-def test_thinning_keeps_the_ends_and_every_spike():
+def test_downsampling_keeps_the_ends_and_every_spike():
     values = np.ones(100_000)
     values[[12_345, 77_777]] = 9, 0
-    kept = extremes(values, 250)
-    assert {0, 12_345, 77_777, 99_999} <= set(kept.tolist())
-    assert len(kept) <= 4 * 250
+    indices = extremes(values, 250)
+    assert {0, 12_345, 77_777, 99_999} <= set(indices.tolist())
+    assert len(indices) <= 4 * 250
 
 
 @pytest.mark.parametrize("ends", [(6.9, 7.3), (0.011, 0.09), (0.5, 5), (1e-9, 1)])

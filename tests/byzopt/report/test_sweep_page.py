@@ -26,7 +26,7 @@ def test_each_key_has_an_axis_or_lines(tmp_path, vary, axes):
     assert re.findall("<h2>Against (.*)</h2>", (tmp_path / "report.html").read_text()) == axes
 
 
-def test_the_spread_is_over_the_runs_that_have_the_figure():
+def test_the_spread_is_over_the_runs_that_have_a_value():
     assert spread([{"x": x} for x in (9, None, 1, 2)], "x") == (1, 2, 9)
     assert all(map(math.isnan, spread([{"x": None}], "x")))
 
@@ -61,7 +61,7 @@ def test_a_key_is_not_shown_for_an_algorithm_that_ignores_it(tmp_path):
 
 
 @pytest.mark.slow
-def test_what_no_key_changes_is_not_drawn_for_each(tmp_path):
+def test_identical_curves_and_constant_metrics_are_not_repeated(tmp_path):
     vary = {"step.size": [0.2, 0.3], "network.delay_ms": [1, 10]}
     page = page_of(tmp_path, coded(rounds=20), vary)
     curves = section(page, "Error, round by round")

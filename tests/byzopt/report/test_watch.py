@@ -1,4 +1,4 @@
-"""The live page: what it shows of a run that goes on, and whom its server answers."""
+"""The live page: what it shows of a run in progress, and which requests its server answers."""
 
 import http.client
 import json
@@ -21,7 +21,7 @@ from byzopt.report.server import PageServer
 from tests.scenarios import BYZOPT, cli, coded, write
 
 NAMES = ["<img src=x>", "</td><script>", "東京", "d", "e", "f", "g"]
-PATIENCE_MS = 120_000
+TIMEOUT_MS = 120_000
 """It only keeps a broken test from hanging."""
 
 
@@ -44,7 +44,7 @@ def get(port, path="/", host=None, method="GET"):
 
 
 @pytest.mark.slow
-def test_an_agent_is_frozen_and_thawed_while_a_browser_watches(browser, tmp_path):
+def test_an_agent_is_paused_and_resumed_while_a_browser_watches(browser, tmp_path):
     scenario = coded(
         f=2,
         rounds=10**6,
@@ -52,24 +52,27 @@ def test_an_agent_is_frozen_and_thawed_while_a_browser_watches(browser, tmp_path
         adversary=[{"agent": NAMES[0], "kind": "constant"}],
         network={"delay_ms": 100},
     )
-    file, out = write(scenario, tmp_path / "study.toml"), tmp_path / "out"
-    page, messages, requests = browser.new_page(), [], set()
+    file = write(scenario, tmp_path / "study.toml")
+    out = tmp_path / "out"
+    page = browser.new_page()
+    messages = []
+    requests = set()
     page.on("pageerror", messages.append)
     page.on("console", lambda message: messages.append(message.text))
     page.on("request", lambda request: requests.add(request.url))
 
     def shows(selector, text):
-        expect(page.locator(selector).first).to_contain_text(text, timeout=PATIENCE_MS)
+        expect(page.locator(selector).first).to_contain_text(text, timeout=TIMEOUT_MS)
 
     with started("run", file, "--watch", "--out", out, "--json") as run:
-        page.goto(url := run.stderr.readline().split()[-1], timeout=PATIENCE_MS)
-        shows("dt:text-is('caught') + dd", f"agent {NAMES[0]}")
+        page.goto(url := run.stderr.readline().split()[-1], timeout=TIMEOUT_MS)
+        shows("dt:text-is('detected') + dd", f"agent {NAMES[0]}")
         pid = json.loads((out / "cluster.json").read_text())["agents"][NAMES[1]]["pid"]
         os.kill(pid, signal.SIGSTOP)
         shows("dt:text-is('out') + dd", f"agent {NAMES[1]}")
         shows("figure ul", "out")
         os.kill(pid, signal.SIGCONT)
-        shows("table", f"agent {NAMES[1]} is in step again")
+        shows("table", f"agent {NAMES[1]} is in sync again")
         assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
         assert (page.locator("main script, img").count(), messages, requests) == (0, [], {url})
 
@@ -79,7 +82,7 @@ def test_an_agent_is_frozen_and_thawed_while_a_browser_watches(browser, tmp_path
         shows("dt:text-is('recovered') + dd", NAMES[1])
         assert json.loads(run.communicate()[0])["accused"] == [NAMES[0]]
         assert not any(child.is_running() for child in children)
-        expect(page.locator("#gone")).to_be_visible(timeout=PATIENCE_MS)
+        expect(page.locator("#disconnected")).to_be_visible(timeout=TIMEOUT_MS)
 
 
 @pytest.mark.slow
@@ -96,7 +99,7 @@ def test_the_command_listens_on_loopback_alone_and_writes_nothing(tmp_path):
     assert {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*")} == before
 
 
-def test_the_server_gives_only_the_page_and_only_under_its_own_name(tmp_path):
+def test_the_server_serves_only_the_page_and_only_to_loopback_host_names(tmp_path):
     (tmp_path / "secret.txt").write_text("secret")
     listening = socket.create_server(("127.0.0.1", 0))
     port = listening.getsockname()[1]
@@ -133,7 +136,7 @@ def test_a_run_that_waits_or_has_died_is_not_shown_as_running(tmp_path):
     os.utime(tmp_path / "status.json", (2**32, 2**32))
     assert live_page(tmp_path).headline == "Waiting for agent 2, after round 3 of 9"
     os.utime(tmp_path / "status.json", (0, 0))
-    assert live_page(tmp_path).headline == "No news since round 3 of 9"
+    assert live_page(tmp_path).headline == "No update since round 3 of 9"
     (tmp_path / "result.json").write_text("{")
     assert "result.json: it is damaged" in live_page(tmp_path).subject
 

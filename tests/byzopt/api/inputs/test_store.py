@@ -1,4 +1,4 @@
-"""A run's folder keeps what the run read, and so outlasts edits and moves."""
+"""A run folder stores copies of the run's inputs, so it survives edits and moves."""
 
 import json
 import os
@@ -31,37 +31,39 @@ LAYOUTS = {
 }
 
 
-def further(out, scenario, rounds=5):
+def extend(out, scenario, rounds=5):
     return byzopt.run(byzopt.load(scenario, {"rounds": rounds}), "sim", out=out, resume=True)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_folder_alone_replays_and_goes_on(tmp_path, layout):
+def test_the_folder_alone_replays_and_resumes(tmp_path, layout):
     head, center, files = LAYOUTS[layout]
     byzopt.run(with_plugin(tmp_path / "project", files, head, center), "sim", out=tmp_path / "run")
     shutil.rmtree(tmp_path / "project")
     out = shutil.move(tmp_path / "run", tmp_path / "colleague" / "run")
     assert byzopt.replay(out).same
-    assert further(out, out / "scenario.toml").estimates["0"] == [3 + 4 / 2**5]
+    assert extend(out, out / "scenario.toml").estimates["0"] == [3 + 4 / 2**5]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_an_edit_never_reaches_a_run_that_goes_on(tmp_path, layout):
+def test_an_edit_never_reaches_a_resumed_run(tmp_path, layout):
     head, center, files = LAYOUTS[layout]
-    scenario, out = with_plugin(tmp_path, files, head, center), tmp_path / "run"
+    scenario = with_plugin(tmp_path, files, head, center)
+    out = tmp_path / "run"
     byzopt.run(scenario, "sim", out=out)
     *_, edited = files
     write_files(tmp_path, {edited: files[edited].replace("3", "9")})
     if edited.endswith(".py"):
-        with pytest.raises(byzopt.ScenarioError, match=f"{edited}: it has changed"):
-            further(out, scenario)
-    result = further(out, out / "scenario.toml")
+        with pytest.raises(byzopt.ScenarioError, match="has changed") as refusal:
+            extend(out, scenario)
+        assert refusal.value.file == tmp_path / edited
+    result = extend(out, out / "scenario.toml")
     assert result.estimates["0"] == [3 + 4 / 2**5]
     assert any("has changed" in note for note in result.notes) == (layout == "data")
     assert byzopt.run(scenario, "sim").optimum == pytest.approx([9])
 
 
-def test_a_plugin_that_is_named_as_a_module_is_kept_too(tmp_path, monkeypatch):
+def test_a_plugin_that_is_named_as_a_module_is_copied_too(tmp_path, monkeypatch):
     files = {"models/__init__.py": "", "models/round.py": "from bowl import Bowl"}
     scenario = with_plugin(tmp_path / "project", files, "CENTER = 3", kind="models.round:Bowl")
     monkeypatch.syspath_prepend(scenario.parent)
@@ -76,23 +78,24 @@ def test_a_plugin_still_writes_beside_its_original(tmp_path):
     assert (tmp_path / "bowl.py.seen").exists()
 
 
-def test_a_large_file_is_kept_as_a_relative_path_and_a_hash(tmp_path, monkeypatch):
-    monkeypatch.setattr("byzopt.api.inputs.store.KEPT_BYTES", len(LINE) - 1)
+def test_a_large_file_is_recorded_as_a_relative_path_and_a_hash(tmp_path, monkeypatch):
+    monkeypatch.setattr("byzopt.api.inputs.store.MAX_COPY_BYTES", len(LINE) - 1)
     byzopt.run(with_table(tmp_path / "before"), "sim", out=tmp_path / "before" / "run")
     project = (tmp_path / "before").rename(tmp_path / "after")
     assert 'data = "../line.csv"' in (project / "run" / "scenario.toml").read_text()
     assert not list(project.glob("run/**/line.csv"))
     assert byzopt.replay(project / "run").same
     (project / "line.csv").write_text(LINE + "4,0\n")
-    with pytest.raises(byzopt.ScenarioError, match=r"line\.csv: it has changed"):
+    with pytest.raises(byzopt.ScenarioError, match="has changed") as refusal:
         byzopt.replay(project / "run")
+    assert refusal.value.file.name == "line.csv"
 
 
 def test_a_copy_that_was_tampered_with_is_refused(tmp_path):
     byzopt.run(with_table(tmp_path), "sim", out=tmp_path / "run")
     (tmp_path / "line.csv").unlink()
     next(tmp_path.glob("run/inputs/*/line.csv")).write_text(LINE + "4,0\n")
-    with pytest.raises(byzopt.ScenarioError, match="it has changed"):
+    with pytest.raises(byzopt.ScenarioError, match="has changed"):
         byzopt.replay(tmp_path / "run")
 
 
@@ -105,16 +108,17 @@ def test_a_refusal_names_the_users_own_file_and_leaves_nothing(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-def test_installed_packages_are_kept_as_versions(tmp_path):
-    scenario, out = with_plugin(tmp_path, {}, "import numpy\nCENTER = 3"), tmp_path / "run"
+def test_installed_packages_are_recorded_as_versions(tmp_path):
+    scenario = with_plugin(tmp_path, {}, "import numpy\nCENTER = 3")
+    out = tmp_path / "run"
     byzopt.run(scenario, "sim", out=out)
     file = out / "inputs" / "packages.json"
     assert json.loads(file.read_text())["numpy"] == metadata.version("numpy")
     file.write_text('{"numpy": "1.0"}')
-    assert any("numpy, which has changed from 1.0" in each for each in further(out, scenario).notes)
+    assert any("numpy, which has changed from 1.0" in each for each in extend(out, scenario).notes)
 
 
-def test_paths_mean_what_they_meant_when_they_were_given(tmp_path, monkeypatch):
+def test_paths_are_resolved_when_they_are_given(tmp_path, monkeypatch):
     with_table(tmp_path / "home")
     write_files(tmp_path, {"store/5d41": "x,y\n1,4\n2,7\n3,10\n", "other.csv": LINE})
     (tmp_path / "home" / "other.csv").symlink_to(tmp_path / "store" / "5d41")
@@ -145,4 +149,4 @@ def test_a_table_from_python_is_saved_with_the_run(tmp_path, form):
     assert form == "arrays" or result.coordinates == ["größe", "kind=b", "intercept"]
     assert list(tmp_path.glob("inputs/*/*.npz"))
     assert byzopt.replay(tmp_path).same
-    assert further(tmp_path, byzopt.Scenario(**keys)).rounds == 5
+    assert extend(tmp_path, byzopt.Scenario(**keys)).rounds == 5

@@ -19,7 +19,7 @@ from tests.deploy.clusters import trap
 from tests.scenarios import cli, cli_json, coded, simulate, trimmed, write
 
 RING = {"kind": "circulant", "n": 6, "offsets": [1, 2, 3]}
-SOUND = {
+SCENARIOS = {
     "agreement": coded(rounds=6),
     "relay": coded(rounds=4, graph=RING),
     "trim": trimmed(rounds=8),
@@ -27,41 +27,48 @@ SOUND = {
 
 
 def search(scenario, trials=60):
-    with ThreadPoolExecutor(1) as here:  # where a planted bug is
-        return byzopt.attack(scenario, trials=trials, executor=here)
+    with ThreadPoolExecutor(1) as executor:  # in this process, where the injected bug is
+        return byzopt.attack(scenario, trials=trials, executor=executor)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part", SOUND)
+@pytest.mark.parametrize("part", SCENARIOS)
 def test_nothing_is_found_against_the_papers_algorithms(part):
-    found = search(SOUND[part])
-    assert (found.found, found.trials, found.void) == (False, 60, 0)
+    result = search(SCENARIOS[part])
+    assert (result.found, result.trials, result.void) == (False, 60, 0)
 
 
-@pytest.mark.parametrize("part", SOUND)
-def test_a_planted_bug_is_found_and_shrunk(part, monkeypatch):
-    sound_trim = Trim.combine
+@pytest.mark.parametrize("part", SCENARIOS)
+def test_an_injected_bug_is_found_and_shrunk(part, monkeypatch):
+    correct_trim = Trim.combine
     bugs = {
         "agreement": (eig, "exchanges", lambda n, f: f),
         "relay": (relay, "threshold", lambda routes: routes // 2),
-        "trim": (Trim, "combine", lambda self, own, heard, f: sound_trim(self, own, heard, f - 1)),
+        "trim": (
+            Trim,
+            "combine",
+            lambda self, own, received, f: correct_trim(self, own, received, f - 1),
+        ),
     }
     monkeypatch.setattr(*bugs[part])
-    found = search(SOUND[part])
-    assert found.found and len(found.adversaries) + len(found.faults) == 1
-    result = simulate(found.scenario)
-    assert result.verdict == "violated"
-    assert result.violation.round == found.scenario.rounds and result.violation.agents
+    result = search(SCENARIOS[part])
+    assert result.found and len(result.adversaries) + len(result.faults) == 1
+    rerun = simulate(result.scenario)
+    assert rerun.verdict == "violated"
+    assert rerun.violation.round == result.scenario.rounds and rerun.violation.agents
     monkeypatch.undo()
-    assert simulate(found.scenario).violation is None
+    assert simulate(result.scenario).violation is None
 
 
 @pytest.mark.slow
-def test_the_mean_filter_is_broken_and_the_command_repeats_it(tmp_path):
+def test_the_mean_filter_is_broken_and_the_command_reproduces_it(tmp_path):
     file = write(trimmed(rounds=30, filter={"kind": "mean"}), tmp_path / "mean.toml")
-    status, found = cli_json("attack", file, "--trials", 20, "--out", tmp_path / "found")
-    assert (status, found["counterexample"]) == (1, str(tmp_path / "found" / "counterexample.toml"))
-    repeated = cli(*shlex.split(found["command"])[1:], cwd=tmp_path)
+    status, result = cli_json("attack", file, "--trials", 20, "--out", tmp_path / "found")
+    assert (status, result["counterexample"]) == (
+        1,
+        str(tmp_path / "found" / "counterexample.toml"),
+    )
+    repeated = cli(*shlex.split(result["command"])[1:], cwd=tmp_path)
     assert repeated.returncode == 1 and repeated.stdout.startswith("unsolved")
 
 
@@ -85,7 +92,7 @@ def commit_on_f_digests(monkeypatch):
     return coded(rounds=3), "off the true one"
 
 
-def catch_up_from_one_word(monkeypatch):
+def catch_up_from_one_agent(monkeypatch):
     def states_for(self, agent):
         shared = self.last.states
         return [shared[agent]] if agent in shared else list(shared.values())[:1]
@@ -101,13 +108,15 @@ def let_a_king_decide(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", [commit_on_f_digests, catch_up_from_one_word, let_a_king_decide])
-def test_a_planted_bug_in_recovery_is_found(plant, monkeypatch):
-    scenario, words = plant(monkeypatch)
-    found = search(scenario, trials=1500)
-    assert found.found and words in found.reason
+@pytest.mark.parametrize(
+    "inject", [commit_on_f_digests, catch_up_from_one_agent, let_a_king_decide]
+)
+def test_an_injected_bug_in_recovery_is_found(inject, monkeypatch):
+    scenario, phrase = inject(monkeypatch)
+    result = search(scenario, trials=1500)
+    assert result.found and phrase in result.reason
     monkeypatch.undo()
-    assert simulate(found.scenario).violation is None
+    assert simulate(result.scenario).violation is None
 
 
 class Fragile(Trim):
@@ -120,9 +129,9 @@ class Fragile(Trim):
 def test_a_lie_that_crashes_an_honest_agent_breaks_the_scenario():
     target = Target(make_plan(trimmed(filter={"kind": Fragile})), False)
     lie = {"agent": "4", "kind": "split", "low": 1e6, "high": 1.5, "low_to": ["0"]}
-    finding = target.judge(Attack([lie], []))
-    assert finding.status == "broken"
-    assert finding.why.startswith("agent 0 was lost") and "OverflowError" in finding.why
+    outcome = target.judge(Attack([lie], []))
+    assert outcome.status == "broken"
+    assert outcome.reason.startswith("agent 0 was lost") and "OverflowError" in outcome.reason
 
 
 def test_an_adversary_that_crashes_proves_nothing():
@@ -130,7 +139,7 @@ def test_an_adversary_that_crashes_proves_nothing():
     assert target.judge(Attack([trap("Broken", agent="4", how="raise")], [])).status == "void"
 
 
-def test_a_timer_that_oversleeps_is_found(monkeypatch):
+def test_a_timer_that_fires_too_late_is_found(monkeypatch):
     target = Target(make_plan(coded(rounds=2, agreement="king")), True)
     attack = Attack([trap("Lull", agent="4", hop=9)], [])
     assert target.judge(attack).status == "survived"

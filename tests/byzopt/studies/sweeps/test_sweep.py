@@ -13,7 +13,7 @@ import byzopt
 from tests.scenarios import coded, trimmed
 
 
-class Counting(ThreadPoolExecutor):
+class CountingExecutor(ThreadPoolExecutor):
     submitted = 0
 
     def submit(self, *arguments):
@@ -29,7 +29,7 @@ def without_plots(monkeypatch):
 
 @pytest.fixture
 def pool():
-    with Counting(1) as executor:
+    with CountingExecutor(1) as executor:
         yield executor
 
 
@@ -69,28 +69,28 @@ def test_a_refused_combination_is_a_row(pool):
 
 
 def test_force_reaches_every_run(pool):
-    scenario = coded(rounds=2, adversary=[{"agent": at, "kind": "nan"} for at in (0, 1)])
+    scenario = coded(rounds=2, adversary=[{"agent": agent, "kind": "nan"} for agent in (0, 1)])
     assert byzopt.sweep(scenario, {"seed": [0]}, executor=pool).rows[0]["verdict"] == "refused"
     forced = byzopt.sweep(scenario, {"seed": [0]}, executor=pool, force=True)
     assert "a forced run" in forced.rows[0]["unmet"]
 
 
 @pytest.mark.parametrize(
-    ("vary", "words"),
+    ("vary", "phrase"),
     [
         ({"seed": [0, 1], "network.delay": [1, 2]}, "Did you mean 'delay_ms'"),
         ({"adversary.0.valu": [1, 2]}, "Did you mean 'value'"),
         ({"adversary.1.value": [1]}, "no entry '1'"),
-        ({"algorithm": "coded"}, "no list of values"),
-        ({"seed": 3}, "no list of values"),
+        ({"algorithm": "coded"}, "not a list of values"),
+        ({"seed": 3}, "not a list of values"),
         ({"seed": []}, "no values"),
         ({}, "no key is varied"),
         ({"seed": range(1000), "rounds": range(1, 1000)}, "past the limit"),
     ],
 )
-def test_a_mistake_is_refused_before_anything_runs(tmp_path, pool, vary, words):
+def test_a_mistake_is_refused_before_anything_runs(tmp_path, pool, vary, phrase):
     scenario = coded(adversary=[{"agent": 4, "kind": "constant", "value": 1.0}])
-    with pytest.raises(byzopt.ScenarioError, match=words):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         byzopt.sweep(scenario, vary, out=tmp_path / "out", executor=pool)
     assert (pool.submitted, list(tmp_path.iterdir())) == (0, [])
 
@@ -112,15 +112,15 @@ def test_a_run_that_kills_its_worker_fails_alone():
     assert "its process died" in sweep.rows[0]["reason"]
 
 
-def test_a_run_that_the_executor_loses_fails_and_is_tried_again_on_resume(tmp_path, pool):
-    class Losing(Executor):
+def test_a_run_that_the_executor_loses_fails_and_is_retried_on_resume(tmp_path, pool):
+    class LossyExecutor(Executor):
         def submit(self, *arguments):
             future = Future()
             future.set_exception(ConnectionError("the worker has gone"))
             return future
 
     arguments = (coded(), {"seed": [0]})
-    [row] = byzopt.sweep(*arguments, out=tmp_path, executor=Losing()).rows
+    [row] = byzopt.sweep(*arguments, out=tmp_path, executor=LossyExecutor()).rows
     assert (row["verdict"], row["reason"]) == ("failed", "the worker has gone")
     byzopt.sweep(*arguments, out=tmp_path, executor=pool, resume=True)
     assert [row["verdict"] for row in table(tmp_path)] == ["solved"]
@@ -133,7 +133,7 @@ def test_whole_graphs_are_varied_and_numbered(pool):
     assert [cell.split()[0] for cell in column(sweep, "graph")] == ["#1", "#2"]
 
 
-def test_names_stay_text_in_the_table(tmp_path, pool):
+def test_names_are_escaped_in_the_table(tmp_path, pool):
     names = ["=cmd()", "@x", "東京", 'a,"b"\nc', "e"]
     edges = [[one, other] for one in names for other in names if one != other]
     scenario = coded(rounds=2, graph={"edges": edges}, adversary=[{"agent": "e", "kind": "nan"}])
@@ -144,16 +144,17 @@ def test_names_stay_text_in_the_table(tmp_path, pool):
 
 def test_resume_runs_only_what_is_missing(tmp_path, pool):
     arguments = (coded(rounds=3), {"seed": range(4)})
-    whole = byzopt.sweep(*arguments, out=tmp_path, executor=pool)
-    journal, before = tmp_path / "journal.jsonl", table(tmp_path)
+    complete = byzopt.sweep(*arguments, out=tmp_path, executor=pool)
+    journal = tmp_path / "journal.jsonl"
+    before = table(tmp_path)
     lines = journal.read_bytes().splitlines(keepends=True)
     journal.write_bytes(lines[0] + lines[1] + lines[2][:20])
-    assert byzopt.sweep(*arguments, out=tmp_path, executor=pool, resume=True).rows == whole.rows
+    assert byzopt.sweep(*arguments, out=tmp_path, executor=pool, resume=True).rows == complete.rows
     assert (pool.submitted, table(tmp_path)) == (4 + 2, before)
 
 
 @pytest.mark.parametrize(
-    ("other", "words"),
+    ("other", "phrase"),
     [
         ({"resume": False}, "already holds"),
         ({"vary": {"seed": [1, 2]}}, "other keys or values"),
@@ -162,26 +163,28 @@ def test_resume_runs_only_what_is_missing(tmp_path, pool):
         ({"runtime": "process", "executor": None}, "the runtime sim"),
     ],
 )
-def test_a_folder_holds_one_sweep(tmp_path, pool, other, words):
+def test_a_folder_holds_one_sweep(tmp_path, pool, other, phrase):
     first = {"scenario": coded(rounds=2), "vary": {"seed": [0]}, "out": tmp_path, "executor": pool}
     byzopt.sweep(**first)
     before = table(tmp_path)
-    with pytest.raises(byzopt.ScenarioError, match=words):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         byzopt.sweep(**first | {"resume": True} | other)
     assert table(tmp_path) == before
 
 
 def test_resume_refuses_a_changed_input_file_or_a_newer_format(tmp_path, pool):
-    graph, out = tmp_path / "graph.edges", tmp_path / "out"
+    graph = tmp_path / "graph.edges"
+    out = tmp_path / "out"
     graph.write_text("0 1\n1 0\n")
 
     def sweep():
-        scenario, vary = trimmed(f=0, start=0.0, rounds=2), {"graph": [{"file": graph}]}
+        scenario = trimmed(f=0, start=0.0, rounds=2)
+        vary = {"graph": [{"file": graph}]}
         byzopt.sweep(scenario, vary, out=out, executor=pool, resume=True)
 
     sweep()
     graph.write_text("0 1\n1 2\n2 0\n")
-    with pytest.raises(byzopt.ScenarioError, match=r"another content of .*graph\.edges"):
+    with pytest.raises(byzopt.ScenarioError, match=r"different version of .*graph\.edges"):
         sweep()
     (out / "sweep.json").write_text(json.dumps({"format": 2}))
     with pytest.raises(byzopt.ScenarioError, match="newer format 2"):
@@ -194,14 +197,15 @@ def test_resume_leaves_a_runs_folder_alone(tmp_path, pool):
         byzopt.sweep(coded(), {"seed": [0]}, out=tmp_path, executor=pool, resume=True)
 
 
-def test_real_time_runs_go_in_turn_and_keep_their_folders(tmp_path, pool):
+def test_real_time_runs_are_sequential_and_keep_their_folders(tmp_path, pool):
     scenario = trimmed(f=0, start=0.0, rounds=2, graph={"kind": "complete", "n": 2})
     vary = {"network.delay_ms": [5, 10]}
     with pytest.raises(byzopt.ScenarioError, match="one at a time"):
         byzopt.sweep(scenario, vary, runtime="process", executor=pool)
     sweep = byzopt.sweep(scenario, vary, runtime="process", out=tmp_path)
     assert column(sweep, "frames") == [4, 4]
-    ended, began = tmp_path / "runs/1/result.json", tmp_path / "runs/2/scenario.toml"
+    ended = tmp_path / "runs/1/result.json"
+    began = tmp_path / "runs/2/scenario.toml"
     assert ended.stat().st_mtime_ns <= began.stat().st_mtime_ns
 
 

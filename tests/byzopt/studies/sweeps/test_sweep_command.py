@@ -44,11 +44,11 @@ def test_values_split_at_commas_outside_brackets_and_quotes(text, values):
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "phrase"),
     [(["f"], "KEY=VALUE"), (["f=1", "f=2"], "varied twice"), (["start=[1,2"], "brackets")],
 )
-def test_a_malformed_option_is_refused(settings, words):
-    with pytest.raises(byzopt.ScenarioError, match=words):
+def test_a_malformed_option_is_refused(settings, phrase):
+    with pytest.raises(byzopt.ScenarioError, match=phrase):
         parse_vary(settings)
 
 
@@ -58,7 +58,7 @@ def test_a_misspelt_key_has_status_2_and_leaves_nothing(tmp_path):
     assert "Did you mean 'seed'?" in done.stderr
 
 
-def test_a_crashed_adversary_is_warned_of_before_other_notes(tmp_path):
+def test_a_crashed_adversary_is_reported_before_other_notes(tmp_path):
     (tmp_path / "typo.py").write_text(GATE.replace("return honest", "return context.rounds"))
     file = write(coded(adversary=[{"agent": 0, "kind": "nan"}]), tmp_path / "study.toml")
     vary = ["--vary", "adversary.0.kind=nan,typo.py:Gate", "--vary", "rounds=1,2,3,4,5,6,7,8,9"]
@@ -73,16 +73,17 @@ def test_the_study_across_regions(tmp_path):
     status, answer = cli_json("sweep", EXAMPLES / "regions.toml", *vary, cwd=tmp_path)
     assert status == 1
     assert [row["verdict"] for row in answer["rows"]] == ["solved", "refused"] * 2
-    # The longest way is Virginia, São Paulo, Tokyo, Virginia: 60 + 132 + 77 ms, and the jitter.
+    # The longest path is Virginia, São Paulo, Tokyo, Virginia: 60 + 132 + 77 ms, and the jitter.
     assert 269 <= answer["rows"][2]["round_ms.median"] <= 279
     assert "Where the time goes" in (tmp_path / answer["folder"] / "report.html").read_text()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
-def test_a_stopped_sweep_keeps_its_rows_and_goes_on(tmp_path, number, status):
+def test_a_stopped_sweep_keeps_its_rows_and_resumes(tmp_path, number, status):
     (tmp_path / "gate.py").write_text(GATE)
-    gate, out = tmp_path / "open", tmp_path / "out"
+    gate = tmp_path / "open"
+    out = tmp_path / "out"
     scenario = coded(adversary=[{"agent": 4, "kind": f"{tmp_path}/gate.py:Gate"}])
     file = write(scenario, tmp_path / "gated.toml")
     command = ["sweep", str(file), "--vary", f"adversary.0.until=.,{gate}", "--out", str(out)]
