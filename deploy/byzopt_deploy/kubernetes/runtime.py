@@ -93,9 +93,8 @@ class _Command:
 
     def abort(self) -> None:
         """Ends `output`, from any thread."""
-        with suppress(
-            *self._connection_errors, AttributeError
-        ):  # that thread may be closing it just now
+        # AttributeError if the reading thread is closing the socket at the same time.
+        with suppress(*self._connection_errors, AttributeError):
             self._socket.abort()
 
 
