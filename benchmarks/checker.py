@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness.figures import Figure, InvalidRun, format_quantity
 from byzopt_algorithms.trimmed.condition_one.decision import decide
-from byzopt_algorithms.trimmed.condition_one.quick import in_degrees
+from byzopt_algorithms.trimmed.condition_one.fast_checks import in_degrees
 from byzopt_model.network.graph import Graph
 from byzopt_planner.plan import CHECK_LIMIT_S
 

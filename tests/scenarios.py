@@ -90,7 +90,7 @@ def wait_for(condition, limit_s=90):
     return value
 
 
-def lacking(what):
+def skip_or_fail_without(what):
     """Skips the test, or fails it in CI, where a missing prerequisite means a broken set-up."""
     if os.environ.get("CI"):
         pytest.fail(f"needs {what}")

@@ -32,7 +32,7 @@ def test_the_steps_in_one_terminal(tmp_path):
 def test_an_agent_that_is_killed_manually_rejoins(tmp_path):
     reader = Reader(tmp_path)
     shells = []
-    reader.take_the_table()
+    reader.run_first_step()
     (cluster, _), (watch, _), (kill, _), (restart, summary) = steps("Kill an agent")
     # The tutorial's run lasts two minutes, to give a person time. The test shortens it.
     cluster, summary = (text.replace("240", "40") for text in (cluster, summary))

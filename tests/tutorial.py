@@ -62,5 +62,5 @@ class Reader:
         expected_status = 1 if shown.startswith("unsolved") else 0
         assert shell.returncode == expected_status, commands
 
-    def take_the_table(self):
+    def run_first_step(self):
         self.follow(*steps("1. Fit a table")[0])

@@ -9,7 +9,7 @@ from itertools import count, islice
 import click
 
 import byzopt
-from byzopt.api.progress import showing
+from byzopt.api.progress import progress_display
 from byzopt.studies.workers import workers
 from byzopt_algorithms import ALGORITHMS
 from byzopt_algorithms.steps import STEP_RULES
@@ -80,7 +80,7 @@ def main(trials: int, skip: int) -> None:
     untried = {name: islice(scenarios(name), skip, None) for name in ALGORITHMS}
     tried = {name: Counter[int]() for name in ALGORITHMS}
     total = attacks = void = graphs = 0
-    with workers(None) as pool, showing("trial", trials, True) as update:
+    with workers(None) as pool, progress_display("trial", trials, True) as update:
         while total < trials:
             name = min(tried, key=lambda each: tried[each].total())
             scenario = next(untried[name])

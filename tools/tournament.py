@@ -2,7 +2,7 @@
 
 import byzopt
 from byzopt.api.load import EXAMPLES
-from byzopt.api.progress import showing
+from byzopt.api.progress import progress_display
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_algorithms.trimmed.filters import FILTERS
 
@@ -31,7 +31,7 @@ def main() -> None:
         ["", *(f"`{kind}`" for kind in FILTERS.built_in)],
         ["---"] * (1 + len(FILTERS.built_in)),
     ]
-    with showing("adversary", len(ADVERSARIES.built_in), True) as update:
+    with progress_display("adversary", len(ADVERSARIES.built_in), True) as update:
         for done, adversary in enumerate(ADVERSARIES.built_in, 1):
             rows.append([f"`{adversary}`", *(cell(kind, adversary) for kind in FILTERS.built_in)])
             update(done)

@@ -134,14 +134,14 @@ class Agent(ABC):
         """The stream from `sender` has opened or closed."""
         return []
 
-    def alarm(self, now: float) -> float | None:
+    def next_timeout(self, now: float) -> float | None:
         """While it is not idle: when to call `expire`, if ever."""
         return None
 
     def expire(self, now: float) -> list[Send]:
         return []
 
-    def obey(self, order: Order, now: float) -> list[Send]:
+    def execute(self, order: Order, now: float) -> list[Send]:
         self._wanted = order.wanted
         self._update = None
         self.fresh = False

@@ -27,7 +27,7 @@ class ArrivalAgent(Agent):
     def __init__(self, bundle: AgentBundle, protocol: ArrivalProtocol, outbox: Outbox) -> None:
         super().__init__(bundle, protocol, outbox)
         self._span = bundle.recovery.span if bundle.recovery else 1
-        capacity = (self._span + 1) * bundle.timing.most_frames
+        capacity = (self._span + 1) * bundle.timing.max_frames
         self._early = {sender: deque[Received](maxlen=capacity) for sender in bundle.senders}
         self._window = range(0)
         self._awaited_round: int | None = None
@@ -75,7 +75,7 @@ class ArrivalAgent(Agent):
         if roster.sync:
             if roster.round <= self._last_begun:
                 # A retry: the values that it accepted may be why the round did not commit.
-                self._protocol.keep(range(0), again=True)
+                self._protocol.retain(range(0), again=True)
             self._awaited_round = None
             self._move_window(roster.round, again=True)
 
@@ -89,7 +89,7 @@ class ArrivalAgent(Agent):
 
     def _move_window(self, round: int, again: bool) -> None:
         self._window = range(round - self._span, round + self._span + 1)
-        self._protocol.keep(self._window, again)
+        self._protocol.retain(self._window, again)
 
     def _process(self, sender: int, frame: Received, now: float) -> list[Send]:
         legs = frame.legs
@@ -97,7 +97,7 @@ class ArrivalAgent(Agent):
         if not messages or max(legs) >= self._protocol.legs_from(sender):
             return []
         copies = zip(legs, (value for (value,) in messages), strict=True)
-        onward = self._protocol.hear(sender, frame.round, copies)
+        onward = self._protocol.receive(sender, frame.round, copies)
         return self.outbox.send(frame.round, *onward, now) if onward else []
 
     def _finish_if_delivered(self, round: int, now: float) -> None:

@@ -17,7 +17,7 @@ from collections.abc import Iterable, Sequence
 from msgspec import Struct, field
 
 from byzopt_agent.frames import Received, parse
-from byzopt_algorithms.protocol import Content, Heard, Hop
+from byzopt_algorithms.protocol import Content, Hop, HopMessages
 from byzopt_model.bundle import Timing
 from byzopt_model.vectors import DIGEST_BYTES
 
@@ -68,7 +68,7 @@ class Inbox:
         self.round = -1
         self._slot = 0
         self.epoch = 0
-        self.standings: dict[int, Backoff] = {}
+        self.backoffs: dict[int, Backoff] = {}
         self.awaited: set[int] = set()
         self.unused: dict[int, int] = {}
         """By sender, the hop of this round from which its frames are not used."""
@@ -85,11 +85,11 @@ class Inbox:
             sender: (edge.settled, edge.unreadable, early(edge))
             for sender, edge in self._edges.items()
         }
-        return InboxState(self.round, self.standings, edges)
+        return InboxState(self.round, self.backoffs, edges)
 
     def restore(self, state: InboxState) -> None:
         self.round = state.round
-        self.standings = state.backoffs
+        self.backoffs = state.backoffs
         for sender, (settled, unreadable, early) in state.edges.items():
             edge = self._edges[sender]
             edge.settled = settled
@@ -99,7 +99,7 @@ class Inbox:
     def clear(self) -> None:
         """Forget all frames and backoffs, but not which streams are open."""
         self.round = -1
-        self.standings = {}
+        self.backoffs = {}
         self.unused = {}
         self.awaited = set()
         for edge in self._edges.values():
@@ -119,8 +119,8 @@ class Inbox:
         self.round = round
         self.unused = {sender: 1 for sender in absent if sender in self._edges}
         for sender in (*self.unused, *returned):
-            self.standings.pop(sender, None)
-        for sender, backoff in self.standings.items():
+            self.backoffs.pop(sender, None)
+        for sender, backoff in self.backoffs.items():
             if backoff.missed_slot is None:
                 continue
             expired = round >= backoff.missed_slot // self._hops + backoff.rounds
@@ -165,13 +165,13 @@ class Inbox:
             edge.frames[slot] = frame
             edge.settled = slot
             edge.unreadable = False
-            if sender in self.standings:
+            if sender in self.backoffs:
                 self._note_frame_in_backoff(sender, slot, frame.round)
         if edge.settled >= self._slot:
             self.awaited.discard(sender)
         return frame
 
-    def take(self, hop: Hop) -> Heard:
+    def take(self, hop: Hop) -> HopMessages:
         """End the hop. A sender without a frame of the expected shape has missed it."""
         size = _VALUE_BYTES.get(hop.content, self._vector_bytes)
         received = {}
@@ -190,7 +190,7 @@ class Inbox:
         return received
 
     def _note_frame_in_backoff(self, sender: int, slot: int, round: int) -> None:
-        backoff = self.standings[sender]
+        backoff = self.backoffs[sender]
         if backoff.missed_slot is None:
             return
         if slot == backoff.missed_slot:
@@ -201,7 +201,7 @@ class Inbox:
 
     def _miss(self, sender: int, edge: _Edge) -> None:
         self.unused[sender] = self._slot % self._hops + 1
-        previous = self.standings.get(sender)
+        previous = self.backoffs.get(sender)
         later = (frame.round for frame in edge.frames.values() if frame.round > self.round)
         rounds = 2 * previous.rounds if previous else FIRST_BACKOFF
-        self.standings[sender] = Backoff(rounds, self._slot, min(later, default=None))
+        self.backoffs[sender] = Backoff(rounds, self._slot, min(later, default=None))

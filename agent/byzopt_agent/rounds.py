@@ -26,7 +26,7 @@ class TimedAgent(Agent):
     def __init__(self, bundle: AgentBundle, protocol: BaseProtocol, outbox: Outbox) -> None:
         self.inbox = Inbox(bundle.senders, bundle.timing, bundle.start.nbytes)
         super().__init__(bundle, protocol, outbox)
-        self.least_deadline_s = 0.0
+        self.min_deadline_s = 0.0
         """A floor on `Δ`, so that a replay awaits every frame. Adversaries see the true `Δ`."""
         self._deadline = math.inf
         self._hop_number = 0
@@ -42,7 +42,7 @@ class TimedAgent(Agent):
     def idle(self) -> bool:
         return self._running is None
 
-    def alarm(self, now: float) -> float:
+    def next_timeout(self, now: float) -> float:
         """While `Δ` stays the same, no deadline that is set later falls before this.
 
         So a driver needs one timer, and seldom moves it. The hop's own deadline would not work:
@@ -113,7 +113,7 @@ class TimedAgent(Agent):
 
     @property
     def _hop_s(self) -> float:
-        return max(self.deadline_s, self.least_deadline_s)
+        return max(self.deadline_s, self.min_deadline_s)
 
     def _time_first_frame(self, sender: int, now: float) -> None:
         """Only the first hop shows who is slow: later, a sender may itself have waited."""

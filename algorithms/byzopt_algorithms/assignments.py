@@ -9,7 +9,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import Matrix
 
 
-class WantedAssignment(NamedTuple):
+class RequestedAssignment(NamedTuple):
     """The assignment that a scenario requests."""
 
     kind: str = "auto"
@@ -21,7 +21,7 @@ class WantedAssignment(NamedTuple):
         return self.kind == "auto" and self.sparsity is None and self.matrix is None
 
 
-def build_assignment(wanted: WantedAssignment, k: int, n: int, f: int) -> Matrix:
+def build_assignment(wanted: RequestedAssignment, k: int, n: int, f: int) -> Matrix:
     """The requested matrix. Here `auto` means `sparse`."""
     if wanted.matrix is not None:
         return wanted.matrix

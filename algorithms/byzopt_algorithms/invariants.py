@@ -8,7 +8,7 @@ import numpy as np
 
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.functions.terms import Mixture
-from byzopt_model.vectors import ABSURD, TINY, Matrix, Vector, from_bytes
+from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes
 from byzopt_proto.wire_pb2 import Report
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -74,7 +74,7 @@ class TrueGradient(BaseInvariants):
         query = from_bytes(step.base)
         gradients = self.gradients(transition.round, query)
         largest = float(np.abs(gradients).max())
-        if not largest < ABSURD / 2:
+        if not largest < MAX_MAGNITUDE / 2:
             raise OutOfRange
         scale = max(self.peak, largest)
         # A rejected trial leaves the estimate unchanged, and its gradient may be huge.

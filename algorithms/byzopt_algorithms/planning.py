@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from byzopt_algorithms.assignments import WantedAssignment
+from byzopt_algorithms.assignments import RequestedAssignment
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin
@@ -26,7 +26,7 @@ class Task:
     digests: bool
     """Whether vectors are long enough to be referred to by their digests."""
     starts_differ: bool
-    kinked: Sequence[int]
+    non_smooth: Sequence[int]
     """The functions that are not differentiable."""
     lipschitz: bool
     separable: bool
@@ -34,7 +34,7 @@ class Task:
     """The paper's case number: 3 if the functions share no optimum."""
     magnitude: float
     """The size of the terms inside a gradient, where CPUs may round their sum differently."""
-    assignment: WantedAssignment
+    assignment: RequestedAssignment
     decay: float | None
     keys: Mapping[str, Any]
     """The values of the algorithm's own scenario keys. One that names a plugin is a `Plugin`."""
@@ -85,7 +85,7 @@ class Design:
     """0 if the run opens with an exchange of starting points."""
     bound: float = 0.0
     """Upper bound on the relative error of the gradient that agents recover."""
-    flaws: Sequence[ScenarioError] = ()
+    failed_conditions: Sequence[ScenarioError] = ()
     """Failed conditions. With any, a run is refused unless it is forced."""
     unmet: Sequence[str] = ()
     """Unmet assumptions, which are reported but do not prevent a run."""

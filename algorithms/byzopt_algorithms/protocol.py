@@ -69,10 +69,10 @@ class Hop(NamedTuple):
     """The vectors that the agent holds, by digest. An adversary adds any that it fabricates."""
 
 
-Heard = dict[int, list[Message]]
+HopMessages = dict[int, list[Message]]
 """The messages received in a hop, by in-neighbour. Missed frames have no entry."""
 
-Flow = Generator[Hop, Heard, T]
+Flow = Generator[Hop, HopMessages, T]
 
 Exchange = Callable[[Content, Message], Flow[list[Message]]]
 """Sends a message to all agents, and returns each agent's message, its own included."""
@@ -179,7 +179,7 @@ class ArrivalProtocol(Descent):
         """How many legs that edge has."""
 
     @abstractmethod
-    def hear(
+    def receive(
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
         """Takes values by the number of their leg. Returns the hop number and what to forward."""
@@ -193,5 +193,5 @@ class ArrivalProtocol(Descent):
         """The agents that have sent it a false vector since the last call."""
 
     @abstractmethod
-    def keep(self, rounds: range, again: bool = False) -> None:
+    def retain(self, rounds: range, again: bool = False) -> None:
         """Forget all other rounds. With `again`, copies that are resent are forwarded again."""

@@ -16,7 +16,7 @@ from byzopt_model.network.graph import Graph
 
 @dataclass(frozen=True)
 class Tolerance:
-    most: int | None
+    max_f: int | None
     """The largest f proven to work; None if not even f = 0 does."""
     obstacle: Obstacle
     """Why the next f fails, or that it is undecided."""

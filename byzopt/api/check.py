@@ -23,8 +23,8 @@ from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.graph import GraphTable
 from byzopt_planner.scenario.schema import Scenario, changed
 from byzopt_planner.scenario.toml import to_toml
-from byzopt_planner.scenario.validation_errors import refusal
-from byzopt_planner.scenario.values import is_networkx, plain
+from byzopt_planner.scenario.validation_errors import to_scenario_error
+from byzopt_planner.scenario.values import is_networkx, to_plain
 
 _TABLE_OF_KEY = {
     "format": "graph",
@@ -145,7 +145,8 @@ def _check_scenario(
     assessment = assess(plan)
     problem = plan.problem
     design = plan.design
-    holds: bool | None = not assessment.flaws
+    failures = [str(condition) for condition in assessment.failed_conditions]
+    holds: bool | None = not failures
     if holds and not design.decided:
         holds = None
     unmet = list(assessment.unmet)
@@ -155,7 +156,7 @@ def _check_scenario(
     table = problem.table
     result = ScenarioCheck(
         holds=holds,
-        reasons=assessment.unmet[:1] if holds is None else list(map(str, assessment.flaws)),
+        reasons=assessment.unmet[:1] if holds is None else failures,
         unmet=unmet,
         notes=assessment.notes,
         algorithm=scenario.algorithm,
@@ -185,7 +186,7 @@ def _nearest_optimum(problem: Problem) -> list[float] | None:
         return None
     point = problem.optimum.nearest(problem.starts[0])
     if problem.units:
-        point = problem.units.outward(point)
+        point = problem.units.to_table_units(point)
     return list((point + 0.0).tolist())  # adding 0.0 turns -0.0 into 0.0
 
 
@@ -200,9 +201,9 @@ def _check_topology(
     result = TopologyCheck(
         agents=list(graph.agents),
         edges=len(graph.edges),
-        tolerates={name: each.most for name, each in tolerances.items()},
+        tolerates={name: each.max_f for name, each in tolerances.items()},
         limits={name: each.reason for name, each in obstacles.items()},
-        max_f={name: each.most for name, each in from_paper.items()},
+        max_f={name: each.max_f for name, each in from_paper.items()},
         reasons=[obstacles[name].reason for name in from_paper],
         undecided=[name for name, each in obstacles.items() if not each.decided],
         sparsity=sparsity,
@@ -213,7 +214,7 @@ def _check_topology(
 
 
 def _graph_from_networkx(subject: object, undirected: bool) -> Graph:
-    keys = plain(subject) if is_networkx(subject) else {}
+    keys = to_plain(subject) if is_networkx(subject) else {}
     if not keys.get("agents"):
         remedy = "Give a scenario, a path, or a networkx graph with nodes."
         raise ScenarioError(f"this {type(subject).__name__} cannot be checked", remedy)
@@ -252,9 +253,9 @@ def _graph_from_file(file: Path, undirected: bool, options: FileKeys) -> Graph:
             remedy = "Check a scenario that names the file in network.latency."
             raise ScenarioError(f"{key} is not for topology files", remedy, file=file)
     try:
-        table = GraphTable(file=str(file), undirected=bool(undirected), **plain(given))
+        table = GraphTable(file=str(file), undirected=bool(undirected), **to_plain(given))
     except ValidationError as error:
-        raise refusal(error, GraphTable) from None
+        raise to_scenario_error(error, GraphTable) from None
     return build_graph(table, 0)
 
 

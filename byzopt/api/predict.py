@@ -11,10 +11,10 @@ from msgspec import MsgspecError, json, structs
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.numerals import is_number, number
-from byzopt_formats.readers.text import naming, read_text
+from byzopt_formats.readers.text import errors_in_file, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
-from byzopt_model.functions.model_base import Predicting
+from byzopt_model.functions.model_base import ModelImplementation
 from byzopt_model.functions.models import Linear
 from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor, design_of
 from byzopt_model.plugins.guard import PluginError
@@ -53,7 +53,7 @@ class StoredFit:
             raise ScenarioError(cause, "Ask for them only of a logistic or softmax fit.")
         if isinstance(rows, str | PathLike):
             file = Path(rows).expanduser()
-            with naming(file):
+            with errors_in_file(file):
                 new = tables.read_new_rows(file, encoding, with_target=False)
                 features = tables.encode_features(new.features, encoding, new.notes)
                 return self._predict(features, new.notes)
@@ -76,7 +76,7 @@ class StoredFit:
         expected[missing] = np.nan
         return Predictions(expected, predictor.encoding.classes, notes)
 
-    def _model(self) -> tuple[Predicting, Vector]:
+    def _model(self) -> tuple[ModelImplementation, Vector]:
         if self.predictor.model.neural is None:
             return Linear(self.predictor.model), np.array(self.predictor.weights)
         from byzopt_model.functions.neural import Module

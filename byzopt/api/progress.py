@@ -20,7 +20,7 @@ class ProgressLine(Protocol):
 
 
 @contextmanager
-def showing(noun: str, total: int, shown: bool) -> Iterator[ProgressLine]:
+def progress_display(noun: str, total: int, shown: bool) -> Iterator[ProgressLine]:
     if not shown:
         yield lambda done, remark="": None
     elif sys.stderr.isatty():

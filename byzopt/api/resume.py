@@ -16,11 +16,11 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import replace_file
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError
-from byzopt_model.plugins.dependencies import is_scripted
+from byzopt_model.plugins.dependencies import is_defined_in_script
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.keys import plugin_slots
-from byzopt_planner.scenario.recorded import continuing, from_record
+from byzopt_planner.scenario.recorded import from_record, with_recorded_defaults
 from byzopt_planner.scenario.schema import Scenario, changed, keys_of, with_keys
 
 _UNFINISHED = ("interrupted", "failed")
@@ -46,12 +46,12 @@ def earlier_run(folder: Path, named: Scenario) -> EarlierRun | None:
     if not any((folder / name).exists() for name in (layout.INPUTS, layout.HISTORY, layout.RESULT)):
         return None  # the run was killed after it wrote its first file
     recorded, forced = recorded_scenario(folder)
-    named = continuing(named, recorded)
+    named = with_recorded_defaults(named, recorded)
     _require_same(folder, changed(named, {"rounds": recorded.rounds}), recorded)
     keys = keys_of(recorded) | {"rounds": named.rounds}
     slots = zip(plugin_slots(keys), plugin_slots(keys_of(named)), strict=False)
     for (table, key), (named_table, _) in slots:
-        if is_scripted(named_table[key]):
+        if is_defined_in_script(named_table[key]):
             table[key] = named_table[key]
     has_ended = _has_ended(folder, recorded, named.rounds)
     return EarlierRun(with_keys(named, keys), forced, has_ended)

@@ -15,7 +15,7 @@ from byzopt.api.inputs.recorded import runnable, with_recorded_inputs
 from byzopt.api.inputs.store import input_store
 from byzopt.api.load import Source, load
 from byzopt.api.predict import StoredFit, no_fit, predict, stored_fit
-from byzopt.api.progress import planning, show_round, showing
+from byzopt.api.progress import planning, progress_display, show_round
 from byzopt.api.resume import earlier_run, reopened
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_formats.runs import layout
@@ -110,7 +110,7 @@ def run(
             loaded = earlier.scenario
             force = force or earlier.forced
         with (
-            showing("round", loaded.rounds, progress) as update,
+            progress_display("round", loaded.rounds, progress) as update,
             runnable(store.add(loaded)) as ready,
         ):
             with planning(update):

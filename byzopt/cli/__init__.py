@@ -14,8 +14,8 @@ from pathlib import Path
 import click
 
 from byzopt.api.streams import printable, use_best_effort_streams
-from byzopt_deploy.local.children import end_at_exit, wait_for_no_child
-from byzopt_deploy.member import allow_open_files
+from byzopt_deploy.local.children import daemonise_children, terminate_children_at_exit
+from byzopt_deploy.member import raise_open_file_limit
 from byzopt_model.errors import RunError, ScenarioError
 
 COMMANDS = {
@@ -60,8 +60,8 @@ def byzopt() -> None:
 
 def main() -> None:
     output = use_best_effort_streams()
-    allow_open_files()
-    end_at_exit()
+    raise_open_file_limit()
+    terminate_children_at_exit()
     with suppress(OSError):
         sys.path.append(str(Path.cwd()))  # for plugins named as module:Class
     try:
@@ -86,7 +86,7 @@ def main() -> None:
     # A broken pipe means that the reader wanted no more. Any other error has lost output.
     if output.write_error and not isinstance(output.write_error, BrokenPipeError):
         status = _fail(3, f"standard output cannot be written: {output.write_error.strerror}")
-    wait_for_no_child()
+    daemonise_children()
     sys.exit(status or 0)
 
 

@@ -33,7 +33,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     become_member()
     from byzopt.api.folders import claim_folder
     from byzopt.api.inputs.recorded import copy_inputs
-    from byzopt.api.progress import show_round, showing
+    from byzopt.api.progress import progress_display, show_round
     from byzopt.api.resume import bundle_has_ended, reopened
     from byzopt.cli.output import stdout_to_stderr
     from byzopt_coordinator.service.main import run_coordinator
@@ -46,7 +46,7 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
         options.folder_for(out, "cluster", resume) as chosen,
         claim_folder(chosen, resume) as folder,
         stdout_to_stderr(),
-        showing("round", contents.rounds, True) as update,
+        progress_display("round", contents.rounds, True) as update,
     ):
         if not bundle_has_ended(folder, contents):
             _log_into(folder)

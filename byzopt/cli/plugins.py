@@ -46,7 +46,7 @@ def describe(family: "Family[Any]", names: Iterable[str]) -> dict[str, dict[str,
     described = {}
     for name in names:
         try:
-            plugin = family.find(family.spell(name))
+            plugin = family.find(family.canonical_kind(name))
         except ScenarioError as error:
             warn([f"the {family.noun} {name} does not load: {error}"])
             continue

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from byzopt.api.folders import expand_path
 from byzopt.api.inputs.recorded import recorded_scenario, runnable
-from byzopt.api.progress import showing
+from byzopt.api.progress import progress_display
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.replay import ReplaySimulation
@@ -47,7 +47,7 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     rounds = max(len(digests), result.rounds if finished else 0)
     if not rounds:
         raise ScenarioError("it records no round", "Resume the run first.", file=folder)
-    with runnable(scenario) as ready, showing("round", rounds, progress) as update:
+    with runnable(scenario) as ready, progress_display("round", rounds, progress) as update:
         cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
         comparer = _Comparer(digests, rounds, update)
         simulation = ReplaySimulation(cluster, layout.read_misses(folder), comparer)

@@ -12,7 +12,7 @@ import numpy as np
 
 from byzopt_algorithms.invariants import Step
 from byzopt_formats.runs.checkpoint import SavedCommit
-from byzopt_model.packing import filled_in, names_in
+from byzopt_model.packing import fill_outline, names_in
 from byzopt_model.vectors import Matrix, from_bytes
 from byzopt_proto.attestation import attestation
 from byzopt_proto.wire_pb2 import Report
@@ -134,7 +134,7 @@ class MatchingDigests(CommitRule):
     def states_for(self, agent: int) -> list[bytes]:
         states = self.last.states.values()
         if vectors := self.last.vectors:
-            return [filled_in(outline, vectors) for outline in states]
+            return [fill_outline(outline, vectors) for outline in states]
         return list(states)
 
     def not_caught_up(self, round: int, reports: Reports) -> set[int]:

@@ -12,7 +12,7 @@ from msgspec import structs
 
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import ScenarioError, counted, listed, match, nearest
-from byzopt_model.plugins.packaging import start_allowance_s, write_portable_bundle
+from byzopt_model.plugins.packaging import start_timeout_s, write_portable_bundle
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.toml import read_toml
 from byzopt_proto.certificates import issue
@@ -65,7 +65,7 @@ def write_bundles(cluster: Cluster, hosts: Hosts, out: Path) -> None:
     """A folder for each member, with its key."""
     coordinator = str(hosts.addresses[COORDINATOR])
     agents = tuple(str(at) for member, at in hosts.addresses.items() if member != COORDINATOR)
-    startup_s = hosts.startup_s + start_allowance_s(cluster.members.values())
+    startup_s = hosts.startup_s + start_timeout_s(cluster.members.values())
     for member, identity in issue(cluster.members).items():
         address = hosts.addresses[member]
         endpoint = Endpoint(address.listen, address.host, coordinator, startup_s=startup_s)

@@ -26,12 +26,12 @@ MEMBER_ENVIRONMENT = ONE_THREAD | {"GRPC_ENABLE_FORK_SUPPORT": "0"}
 def become_member() -> None:
     """Call this before numpy is imported."""
     os.environ.update(MEMBER_ENVIRONMENT)
-    allow_open_files()
+    raise_open_file_limit()
     keep_in_use()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", force=True)
 
 
-def allow_open_files() -> None:
+def raise_open_file_limit() -> None:
     """Raise the limit. Each stream takes a descriptor, and the usual soft limit may be 256."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)

@@ -54,7 +54,7 @@ class ReplaySimulation(Simulation):
         agent = super()._assemble(index)
         if isinstance(agent, TimedAgent):
             agent.inbox = _ReplayInbox(self._bundles[index], self._changes.get(index, {}))
-            agent.least_deadline_s = _NO_TIMER_S
+            agent.min_deadline_s = _NO_TIMER_S
         return agent
 
     def _dismiss(self, dismissal: Dismiss) -> None:
@@ -98,7 +98,7 @@ class _ReplayInbox(Inbox):
     def begin(self, round: int, absent: Iterable[int] = (), returned: Iterable[int] = ()) -> None:
         while self._changes and self._changes[-1][0] <= round:
             self._recorded = self._changes.pop()[1]
-        self.standings.clear()
+        self.backoffs.clear()
         super().begin(round, absent)
 
     def expect(self, hop: int, waits: bool = True) -> None:

@@ -147,11 +147,11 @@ class Simulation:
                 heapq.heappush(self._events, event)
             batch.append(send)
         if not agent.idle:
-            alarm = None if index in self._timers else agent.alarm(self._now)
-            if alarm is not None:
+            next_timeout = None if index in self._timers else agent.next_timeout(self._now)
+            if next_timeout is not None:
                 number = next(self._serial)
                 self._timers[index] = number
-                self._schedule(alarm, index, self._expire, number)
+                self._schedule(next_timeout, index, self._expire, number)
             return
         stream = self._streams.get(index)
         if stream and stream.current_order:
@@ -201,7 +201,7 @@ class Simulation:
         if order.release.deadline_s not in (0, agent.deadline_s):
             self._timers.pop(index, None)
         stream.current_order = order
-        return agent.obey(order, self._now)
+        return agent.execute(order, self._now)
 
     def _expire(self, index: int, number: int) -> list[Send]:
         if self._timers.get(index) != number:

@@ -59,7 +59,7 @@ class Timing(Struct, frozen=True):
     """The maximum number of frames on one edge in a round, where that is not one per hop."""
 
     @property
-    def most_frames(self) -> int:
+    def max_frames(self) -> int:
         return max(self.hops, self.frames)
 
 

@@ -41,7 +41,7 @@ def names_in(outline: bytes) -> list[bytes]:
     return [name for code, name in extensions if code == _NAME]
 
 
-def filled_in(outline: bytes, vectors: Mapping[bytes, bytes]) -> bytes:
+def fill_outline(outline: bytes, vectors: Mapping[bytes, bytes]) -> bytes:
     """The outline with its vectors restored: what `pack` returns for the original data."""
 
     def array(code: int, data: memoryview) -> Any:

@@ -12,7 +12,7 @@ Matrix = NDArray[np.float64]
 
 COORDINATE = np.dtype("<f8")
 
-ABSURD = 1e150
+MAX_MAGNITUDE = 1e150
 """Larger numbers are rejected as invalid: their squares would be near overflow."""
 
 TINY = 1e-290
@@ -43,8 +43,8 @@ def digest(data: bytes | memoryview) -> bytes:
 
 
 def is_sane(vector: Vector) -> bool:
-    """Whether every coordinate is finite and below `ABSURD`. It makes no copy."""
-    return bool(vector.min() > -ABSURD and vector.max() < ABSURD)
+    """Whether every coordinate is finite and below `MAX_MAGNITUDE`. It makes no copy."""
+    return bool(vector.min() > -MAX_MAGNITUDE and vector.max() < MAX_MAGNITUDE)
 
 
 # The options of `mallopt`.

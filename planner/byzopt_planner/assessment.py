@@ -54,7 +54,7 @@ class Assessment:
     faults: Faults
     omniscient: list[int]
     recovers: bool
-    flaws: list[ScenarioError]
+    failed_conditions: list[ScenarioError]
     """The plan's failed conditions, and one more if too many agents are faulty."""
     unmet: list[str]
     notes: list[str]
@@ -70,7 +70,7 @@ def assess(plan: Plan) -> Assessment:
         omniscient = list(_omniscient(plan, faults))
         reason_off = _why_recovery_is_off(plan) if scenario.recover == "auto" else None
         recovers = scenario.recover is not False and not reason_off
-        violations = [*design.flaws, *_too_many_faults(plan, faults, recovers)]
+        violations = [*design.failed_conditions, *_too_many_faults(plan, faults, recovers)]
         if violations and len(faults.faulty_from) == plan.graph.n:
             raise ScenarioError(
                 "every agent is faulty", "Leave at least one agent honest.", "adversary"

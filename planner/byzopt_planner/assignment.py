@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from byzopt_algorithms.assignments import WantedAssignment, normalised
+from byzopt_algorithms.assignments import RequestedAssignment, normalised
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
@@ -19,7 +19,7 @@ _SUM_TOLERANCE = 1e-6
 
 def wanted_assignment(
     table: AssignmentTable, k: int, graph: Graph, mixes: bool = True
-) -> WantedAssignment:
+) -> RequestedAssignment:
     """Unless each agent `mixes` its parts, a matrix only says who holds which."""
     limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
     sources = [table.kind != "auto", table.matrix is not None, table.file is not None]
@@ -36,7 +36,7 @@ def wanted_assignment(
         matrix = _validated(rows, k, graph, mixes, "", table.file)
     elif table.matrix is not None:
         matrix = _validated(table.matrix, k, graph, mixes, "assignment.matrix", None)
-    return WantedAssignment(table.kind, table.sparsity, matrix)
+    return RequestedAssignment(table.kind, table.sparsity, matrix)
 
 
 def _validated(

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from byzopt_algorithms import ALGORITHMS
-from byzopt_formats.readers.text import title_of
+from byzopt_formats.readers.text import display_name
 from byzopt_model.bundle import (
     AgentBundle,
     Algorithm,
@@ -53,8 +53,8 @@ class Cluster:
 def build_cluster(plan: Plan, force: bool = False, recorded: bool = True) -> Cluster:
     """The bundles, unless a condition fails. A run that is not `recorded` needs no provenance."""
     assessment = assess(plan)
-    if assessment.flaws and not force:
-        violation = assessment.flaws[0]
+    if assessment.failed_conditions and not force:
+        violation = assessment.failed_conditions[0]
         remedy = f"{violation.remedy} --force runs it anyway."
         raise ScenarioError(violation.cause, remedy, violation.place, file_of(plan.scenario))
     agents = [_agent(plan, assessment, agent) for agent in range(plan.graph.n)]
@@ -145,9 +145,10 @@ def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
         digests=plan.digests,
         goal=_goal(scenario, plan.problem),
         guaranteed=assessment.guaranteed,
-        unmet=[f"a forced run: {each.cause}" for each in assessment.flaws] + assessment.unmet,
+        unmet=[f"a forced run: {each.cause}" for each in assessment.failed_conditions]
+        + assessment.unmet,
         notes=assessment.notes,
-        forced=bool(assessment.flaws),
+        forced=bool(assessment.failed_conditions),
     )
 
 
@@ -226,7 +227,7 @@ def _decided(scenario: Scenario, problem: Problem, algorithm: Algorithm) -> Deci
     neural = table.predictor.model.neural
     return structs.replace(
         decided,
-        data=title_of(Path(keys.data or "")),
+        data=display_name(Path(keys.data or "")),
         rows=table.rows,
         test_rows=len(table.test[1]) if table.test else None,
         target=encoding.target,

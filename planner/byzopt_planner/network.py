@@ -71,7 +71,9 @@ def _measured(table: NetworkTable, graph: Graph, default: Link) -> Network:
     placed = {known_agent(name, members, "network.places"): at for name, at in table.places.items()}
     for agent in graph.agents:
         # A name may match part of a label, unless it is a number: agent 2 is not in us-west-2.
-        if agent not in placed and not latencies.has_place(agent, in_part=not agent.isdecimal()):
+        if agent not in placed and not latencies.has_place(
+            agent, allow_partial=not agent.isdecimal()
+        ):
             remedy = f'Add it, as in places = {{ "{agent}" = "{latencies.places[0]}" }}.'
             raise ScenarioError(f"agent {agent} has no place", remedy, "network.places")
     places = [placed.get(agent, agent) for agent in graph.agents]

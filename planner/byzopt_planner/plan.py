@@ -130,7 +130,7 @@ def _task(
         dimension=problem.dimension,
         digests=_digests(scenario, problem),
         starts_differ=any(each is not first and (each != first).any() for each in others),
-        kinked=problem.non_smooth,
+        non_smooth=problem.non_smooth,
         lipschitz=problem.lipschitz,
         separable=problem.separable,
         case=problem.case,

@@ -21,9 +21,9 @@ def attempt(agents, epoch):
     """Start round 1 in that epoch. Returns the frames for the receiver, with their senders."""
     frames = []
     for sender, agent in enumerate(agents):
-        agent.obey(Order(roster=Roster(round=1, epoch=epoch, sync=True)), 0.0)
+        agent.execute(Order(roster=Roster(round=1, epoch=epoch, sync=True)), 0.0)
         agent.compute()
-        sends = agent.obey(Order(release=Release(round=1)), 0.0)
+        sends = agent.execute(Order(release=Release(round=1)), 0.0)
         frames += [(sender, data) for to, data, _ in sends if to == RECEIVER]
     return frames
 

@@ -16,7 +16,7 @@ def named(network):
 
 
 def max_faults(tolerances):
-    return tolerances["coded"].most, tolerances["trimmed"].most
+    return tolerances["coded"].max_f, tolerances["trimmed"].max_f
 
 
 @pytest.mark.parametrize("n", [1, 3, 4, 9, 10, 23, 200])
@@ -49,7 +49,7 @@ def test_a_disconnected_graph_tolerates_nothing():
 def test_an_f_whose_check_times_out_is_not_claimed():
     for tolerance in largest_f(named(nx.circulant_graph(40, [1, 2, 3])), seconds=0).values():
         obstacle = tolerance.obstacle
-        assert (tolerance.most, obstacle.decided, obstacle.refutation) == (0, False, None)
+        assert (tolerance.max_f, obstacle.decided, obstacle.refutation) == (0, False, None)
         assert "f = 1 is undecided" in obstacle.reason
 
 

@@ -15,13 +15,17 @@ from tests.scenarios import BYZOPT, coded, wait_for, write
 FAULTY_PLUGINS = Path(__file__).with_name("faulty_plugins.py")
 
 
-def trap(name, **parameters):
+def faulty_plugin(name, **parameters):
     return {"kind": f"{FAULTY_PLUGINS}:{name}", **parameters}
 
 
 def quadratics(**parameters):
     """The problem of `coded`, as function plugins."""
-    return {"functions": [trap("Quadratic", center=center, **parameters) for center in (-1, 2, 5)]}
+    return {
+        "functions": [
+            faulty_plugin("Quadratic", center=center, **parameters) for center in (-1, 2, 5)
+        ]
+    }
 
 
 def gated(folder, gate_call=25, **keys):

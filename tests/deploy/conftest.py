@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from byzopt_model.errors import RunError
-from tests.scenarios import BYZOPT, lacking
+from tests.scenarios import BYZOPT, skip_or_fail_without
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +18,7 @@ def client():
         with engine() as connected:
             yield connected
     except RunError as error:
-        lacking(f"a Docker engine, but {error}")
+        skip_or_fail_without(f"a Docker engine, but {error}")
 
 
 @pytest.fixture(scope="session")

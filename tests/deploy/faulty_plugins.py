@@ -153,7 +153,7 @@ class Flood(Adversary):
         return frames
 
 
-class Lull(Adversary):
+class LateThenSilent(Adversary):
     """Delays a late hop to agent 0, within its deadline. After round 1 it sends it nothing."""
 
     def __init__(self, hop: int):

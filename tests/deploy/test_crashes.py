@@ -7,7 +7,7 @@ import pytest
 import byzopt
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import Cause, Lost
-from tests.deploy.clusters import gated, launched, quadratics, trap
+from tests.deploy.clusters import faulty_plugin, gated, launched, quadratics
 from tests.scenarios import coded, quorum, wait_for
 
 with_and_without_recovery = pytest.mark.parametrize("recover", [False, True])
@@ -65,7 +65,8 @@ def test_a_run_survives_an_agent_that_is_killed_or_stopped_during_start_up(
     if moment == "stopped once greeted":
         problem = {
             "functions": [
-                trap("StopAfterGreeting", center=at, out=str(tmp_path)) for at in (-1, 2, 5)
+                faulty_plugin("StopAfterGreeting", center=at, out=str(tmp_path))
+                for at in (-1, 2, 5)
             ]
         }
     byzopt.run(coded(problem=problem, recover=recover), out=tmp_path)

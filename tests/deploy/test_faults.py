@@ -9,7 +9,7 @@ import pytest
 import byzopt
 from byzopt_deploy.local import processes
 from byzopt_formats.runs import layout
-from tests.deploy.clusters import digests, simulated, trap
+from tests.deploy.clusters import digests, faulty_plugin, simulated
 from tests.scenarios import coded, quorum, simulate, trimmed
 
 EVERY_FAULT = [
@@ -119,7 +119,7 @@ def test_without_recovery_a_restarted_agent_is_corrected_like_a_byzantine_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_frames_that_are_held_back_past_the_end_are_noted(runtime):
-    result = byzopt.run(coded(adversary=[trap("LateFrames", agent=4)]), runtime)
+    result = byzopt.run(coded(adversary=[faulty_plugin("LateFrames", agent=4)]), runtime)
     assert (result.verdict, result.unmet) == ("solved", [])
     assert any("agent 4 came too late" in note for note in result.notes)
 
@@ -148,7 +148,7 @@ def test_more_than_f_faults_are_unmet_and_never_violated(make):
 @pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_long_wait_in_one_round_postpones_no_deadline_of_the_next(runtime):
-    adversary = trap("Lull", agent=4, hop=9)  # the last hop of king at f = 1
+    adversary = faulty_plugin("LateThenSilent", agent=4, hop=9)  # the last hop of king at f = 1
     result = byzopt.run(coded(rounds=2, agreement="king", adversary=[adversary]), runtime)
     assert (result.late_frames, result.lost) == (0, [])
     assert result.estimates["0"] == pytest.approx([2 + 8 * 0.7**2])

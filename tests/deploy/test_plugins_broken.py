@@ -10,7 +10,7 @@ from byzopt_model.functions import terms
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from tests.deploy.clusters import quadratics, trap
+from tests.deploy.clusters import faulty_plugin, quadratics
 from tests.scenarios import coded, trimmed
 
 SYMPTOMS = {
@@ -40,7 +40,9 @@ def failure_cases(*on_processes):
 @pytest.mark.slow
 @pytest.mark.parametrize(("how", "runtime"), failure_cases("exit", "hang"))
 def test_a_broken_adversary(tmp_path, how, runtime):
-    result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how=how)]), runtime, out=tmp_path)
+    result = byzopt.run(
+        coded(adversary=[faulty_plugin("Broken", agent=4, how=how)]), runtime, out=tmp_path
+    )
     assert_crashed(result, "4", "adversary Broken", how)
     if how != "hang":
         assert byzopt.replay(tmp_path).same
@@ -50,7 +52,7 @@ def test_a_broken_adversary(tmp_path, how, runtime):
 @pytest.mark.parametrize(("how", "runtime"), failure_cases("shape"))
 def test_a_broken_filter(how, runtime):
     result = byzopt.run(
-        trimmed(filter=trap("Fragile", how=how, at=7.0), **timeout_keys(how)), runtime
+        trimmed(filter=faulty_plugin("Fragile", how=how, at=7.0), **timeout_keys(how)), runtime
     )
     assert_crashed(result, "1", "filter Fragile", how)
 
@@ -80,7 +82,9 @@ def test_a_broken_function_on_processes(call):
 
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_state_that_cannot_be_saved(runtime):
-    result = byzopt.run(coded(adversary=[trap("Broken", agent=4, how="unserialisable")]), runtime)
+    result = byzopt.run(
+        coded(adversary=[faulty_plugin("Broken", agent=4, how="unserialisable")]), runtime
+    )
     assert (result.verdict, result.lost) == ("solved", ["4"])
     assert "adversary Broken" in result.notes[0]
     assert "context.state['seen'][0] is a set" in result.notes[0]

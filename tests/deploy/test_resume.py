@@ -17,7 +17,7 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import GrowingFile
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from tests.deploy.clusters import digests, gated, launched, simulated, trap
+from tests.deploy.clusters import digests, faulty_plugin, gated, launched, simulated
 from tests.scenarios import cli, cli_json, coded, quorum, trimmed, wait_for, write
 
 MOMENTUM = {"size": 0.02, "method": "accelerated"}
@@ -32,15 +32,15 @@ SLOW_CUT = {
     "network": {"link": [{"from": 2, "to": 0, "delay_ms": 10}]},
 }
 CASES = {
-    "momentum": coded(step=MOMENTUM, adversary=[trap("Stateful", agent=4)], rounds=12),
+    "momentum": coded(step=MOMENTUM, adversary=[faulty_plugin("Stateful", agent=4)], rounds=12),
     "starts": coded(start={0: 1.0, 1: 9.0, 2: 4.0, 3: 5.0, 4: 7.0}, fault=OUTAGES, rounds=12),
     "early": coded(stop_early=True, tolerance=0.5),
     "outages": trimmed(fault=OUTAGES, rounds=22),
     "cut": trimmed(**SLOW_CUT, rounds=12),
-    "state": trimmed(adversary=[trap("Stateful", agent=2)], rounds=8),
+    "state": trimmed(adversary=[faulty_plugin("Stateful", agent=2)], rounds=8),
     "caught up": trimmed(fault=OUTAGES, rounds=22, recover=True),
     "released": coded(step=MOMENTUM, fault=OUTAGES, rounds=12, recover=False),
-    "garbage": trimmed(adversary=[trap("MalformedFrames", agent=2)], rounds=12),
+    "garbage": trimmed(adversary=[faulty_plugin("MalformedFrames", agent=2)], rounds=12),
     "drop": trimmed(adversary=[{"agent": 2, "kind": "drop", "p": 0.5}], rounds=16),
 }
 
@@ -116,7 +116,7 @@ def test_after_ctrl_c_in_the_middle_of_an_outage(tmp_path):
 @pytest.mark.parametrize("gate_call", [2, 25], ids=["no checkpoint", "checkpoint"])
 def test_after_the_launcher_was_killed(tmp_path, gate_call):
     network = {"barrier_delay_ms": 30 if gate_call > 2 else 0}
-    keys = {"adversary": [trap("Stateful", agent=4)], "rounds": 30, "tolerance": 1e-3}
+    keys = {"adversary": [faulty_plugin("Stateful", agent=4)], "rounds": 30, "tolerance": 1e-3}
     scenario = gated(tmp_path, gate_call, network=network, **keys)
     with launched(scenario, tmp_path) as run:
         agents = run.connected()["agents"]

@@ -8,7 +8,7 @@ ADVERSARIES = [{"agent": 0, "kind": "sign_flip"}]
 SCALES = np.array([100, 0.01, 3, 1])
 
 
-def made_up(loss, rows=90, seed=0):
+def synthetic(loss, rows=90, seed=0):
     """Four correlated features on different scales, of which the last two hardly matter."""
     rng = np.random.default_rng(seed)
     unscaled = rng.normal(size=(rows, 4)) + rng.normal(size=(rows, 1))

@@ -9,12 +9,12 @@ import byzopt
 from byzopt_model.packing import pack
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from tests.fitting.tables import fit, made_up, save, scenario
+from tests.fitting.tables import fit, save, scenario, synthetic
 from tests.scenarios import coded, simulate, trimmed
 
 
 def test_without_an_audit_the_tolerance_bounds_the_gradient(tmp_path):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     keys = {"audit": False, "tolerance": 1e-9, "rounds": 40}
     result = byzopt.run(scenario(save(tmp_path / "t.csv", x, y), keys), "sim", out=tmp_path / "out")
     assert (result.verdict, result.audited) == ("solved", False)
@@ -34,7 +34,7 @@ def test_the_gradient_is_that_of_the_last_round():
 
 @pytest.mark.parametrize("audit", [True, False])
 def test_only_an_audit_gives_the_coordinator_rows(tmp_path, audit):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     cluster = build_cluster(make_plan(scenario(save(tmp_path / "t.csv", x, y), {"audit": audit})))
     assert (y[-1].tobytes() in pack(cluster.coordinator)) == audit
     holds_last_row = [y[-1].tobytes() in pack(agent) for agent in cluster.agents[1:]]
@@ -95,7 +95,7 @@ def test_a_loss_without_a_minimum_is_never_solved(tmp_path, loss, x, y, bound, a
 @pytest.mark.slow
 @pytest.mark.parametrize("loss", ["logistic", "softmax", "poisson"])
 def test_a_classifier_or_count_loss_with_a_minimum_is_solved_without_an_audit(tmp_path, loss):
-    file = save(tmp_path / "t.csv", *made_up(loss))
+    file = save(tmp_path / "t.csv", *synthetic(loss))
     result = fit(file, {"audit": False, "rounds": 90}, loss=loss)
     assert (result.verdict, result.unmet) == ("solved", [])
 
@@ -146,7 +146,7 @@ def test_a_function_that_is_convex_wherever_it_is_defined_is_audited():
 
 
 def test_without_a_convergence_guarantee_a_run_is_finished_unless_it_diverges(tmp_path):
-    file = save(tmp_path / "t.csv", *made_up("squared"))
+    file = save(tmp_path / "t.csv", *synthetic("squared"))
     short = {"rounds": 20}
     assert fit(file, short, batch=5).verdict == "finished"
     assert fit(file, short | {"algorithm": "robust"}, parts=None).verdict == "finished"
@@ -215,7 +215,7 @@ def test_an_aggregator_that_diverges_is_not_blamed_on_the_step_alone():
     ],
 )
 def test_a_target_as_small_as_the_tolerance_gets_a_note(tmp_path, scale, shift, keys, noted):
-    features, target = made_up("squared")
+    features, target = synthetic("squared")
     file = save(tmp_path / "t.csv", features, shift + scale * target / target.std())
     notes = " ".join(byzopt.check(scenario(file, keys)).notes)
     assert ("varies by only 1e-06" in notes and "tolerance = 1e-12" in notes) == noted
@@ -224,7 +224,7 @@ def test_a_target_as_small_as_the_tolerance_gets_a_note(tmp_path, scale, shift, 
 
 def test_a_tolerance_below_rounding_error_gets_a_note(tmp_path):
     result = fit(
-        save(tmp_path / "t.csv", *made_up("squared")),
+        save(tmp_path / "t.csv", *synthetic("squared")),
         {"tolerance": 1e-30, "audit": False, "rounds": 80},
     )
     assert "larger tolerance" in result.notes[-1]

@@ -6,7 +6,7 @@ from scipy.optimize import lsq_linear, minimize
 from sklearn.linear_model import ElasticNet, LogisticRegression, PoissonRegressor
 
 import byzopt
-from tests.fitting.tables import fit, in_own_units, made_up, save, scenario, standardised
+from tests.fitting.tables import fit, in_own_units, save, scenario, standardised, synthetic
 from tests.scenarios import coded, simulate, trimmed
 
 EXACT = {"tolerance": 1e-9, "stop_early": True, "rounds": 3000}
@@ -14,7 +14,7 @@ EXACT = {"tolerance": 1e-9, "stop_early": True, "rounds": 3000}
 
 @pytest.mark.parametrize("l2", [0.0, 0.05])
 def test_softmax_is_multinomial_regression_centred_over_the_classes(tmp_path, l2):
-    x, y = made_up("softmax")
+    x, y = synthetic("softmax")
     reference = LogisticRegression(C=1 / (90 * l2 or 1e-12), tol=1e-12, solver="newton-cg")
     reference.fit(standardised(x), y)
     expected = in_own_units(x, reference.coef_, reference.intercept_).reshape(4, 5)
@@ -28,7 +28,7 @@ def test_softmax_is_multinomial_regression_centred_over_the_classes(tmp_path, l2
 
 @pytest.mark.parametrize(("l2", "factor"), [(0.0, 1), (0.3, 1), (0.0, 10**5)])
 def test_poisson_needs_no_step_size(tmp_path, l2, factor):
-    x, y = made_up("poisson")
+    x, y = synthetic("poisson")
     reference = PoissonRegressor(alpha=l2, tol=1e-12, solver="newton-cholesky").fit(
         standardised(x), y
     )
@@ -41,7 +41,7 @@ def test_poisson_needs_no_step_size(tmp_path, l2, factor):
 @pytest.mark.parametrize("step", [{}, {"method": "gradient"}, {"momentum": 0.7}])
 @pytest.mark.parametrize("l2", [0.0, 0.1])
 def test_l1_is_the_elastic_net_with_exact_zeros(tmp_path, step, l2):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     reference = ElasticNet(0.15 + l2, l1_ratio=0.15 / (0.15 + l2), tol=1e-14).fit(
         standardised(x), y
     )
@@ -59,7 +59,7 @@ def test_l1_is_the_elastic_net_with_exact_zeros(tmp_path, step, l2):
 @pytest.mark.parametrize("loss", ["logistic", "softmax"])
 def test_l1_under_a_classifier_predicts_as_scikit_learn_does(tmp_path, loss):
     """With four classes the weights are not unique, but the probabilities are."""
-    x, y = made_up(loss)
+    x, y = synthetic(loss)
     reference = LogisticRegression(C=1 / (90 * 0.02), l1_ratio=1, solver="saga", tol=1e-12)
     reference.set_params(max_iter=10**5, random_state=0).fit(standardised(x), y)
     result = byzopt.run(scenario(save(tmp_path / "t.csv", x, y), EXACT, loss=loss, l1=0.02), "sim")
@@ -69,7 +69,7 @@ def test_l1_under_a_classifier_predicts_as_scikit_learn_does(tmp_path, loss):
 
 
 def test_any_lasso_on_a_repeated_column_is_an_optimum_unless_its_signs_differ(tmp_path):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     file = save(tmp_path / "t.csv", x[:, [0, 0, 1, 2]], y)
     result = fit(file, EXACT | {"start": [0.03, 0, 0, 0, 0]}, l1=0.1)
     assert result.verdict == "solved" and result.answer[0] > 2 * result.answer[1] >= 0
@@ -84,7 +84,7 @@ def test_any_lasso_on_a_repeated_column_is_an_optimum_unless_its_signs_differ(tm
     [(0.0, None), (-30.3, 0.007), ([0.0, -np.inf, 0.1, 0.2], [1, -99.9, 1, 0.2 + 1e-9])],
 )
 def test_bounds_hold_in_the_tables_units_and_exclude_the_intercept(tmp_path, lower, upper):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     low = np.resize(lower, 4)
     high = np.resize(np.inf if upper is None else upper, 4)
     bounds = np.append(low, -np.inf), np.append(high, np.inf)
@@ -98,7 +98,7 @@ def test_bounds_hold_in_the_tables_units_and_exclude_the_intercept(tmp_path, low
 
 @pytest.mark.slow
 def test_poisson_within_bounds_is_what_scipy_finds(tmp_path):
-    x, y = made_up("poisson")
+    x, y = synthetic("poisson")
     design = np.column_stack([standardised(x), np.ones(90)])
 
     def loss(w):
@@ -159,11 +159,11 @@ def test_built_in_functions_stop_at_a_bound():
 )
 def test_an_unsupported_fit_is_rejected(tmp_path, keys, problem, phrase):
     with pytest.raises(byzopt.ScenarioError, match=phrase):
-        fit(save(tmp_path / "t.csv", *made_up("squared")), keys, **problem)
+        fit(save(tmp_path / "t.csv", *synthetic("squared")), keys, **problem)
 
 
 def test_a_method_that_needs_the_curvature_asks_for_a_step_size(tmp_path):
-    file = save(tmp_path / "t.csv", *made_up("poisson"))
+    file = save(tmp_path / "t.csv", *synthetic("poisson"))
     with pytest.raises(byzopt.ScenarioError, match=r"curvature .* is unknown") as raised:
         fit(file, {"step": {"method": "accelerated"}}, loss="poisson")
     assert raised.value.place == "step.size"
@@ -184,7 +184,7 @@ def test_a_method_that_needs_the_curvature_asks_for_a_step_size(tmp_path):
     ],
 )
 def test_what_auto_chooses_for_a_table(tmp_path, keys, problem, method):
-    file = save(tmp_path / "t.csv", *made_up("squared"))
+    file = save(tmp_path / "t.csv", *synthetic("squared"))
     assert byzopt.check(scenario(file, keys, **problem)).method == method
 
 

@@ -9,7 +9,7 @@ import byzopt
 from byzopt_model.functions.rows import batch_of
 from byzopt_model.functions.terms import function_of
 from byzopt_planner.plan import make_plan
-from tests.fitting.tables import fit, in_own_units, made_up, save, scenario, standardised
+from tests.fitting.tables import fit, in_own_units, save, scenario, standardised, synthetic
 from tests.scenarios import coded, simulate
 
 
@@ -63,7 +63,7 @@ def test_every_batch_is_as_likely_as_any_other():
 
 @pytest.mark.parametrize("attack", ["sign_flip", "noise"])
 def test_batches_and_momentum_match_single_machine_sgd(tmp_path, attack):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     design = np.column_stack([standardised(x), np.ones(90)])
     w = np.zeros(5)
     velocity = 0
@@ -94,7 +94,7 @@ def test_momentum_is_polyaks_heavy_ball():
     ],
 )
 def test_a_flipped_part_is_the_same_rows_with_the_target_reversed(tmp_path, loss, reverse):
-    x, y = made_up(loss)
+    x, y = synthetic(loss)
 
     def problem_for(target):
         file = save(tmp_path / "t.csv", x, target)
@@ -160,7 +160,7 @@ def test_a_private_table_with_decimal_commas_rejects_a_decimal_point(tmp_path):
     [
         (None, "site-1.csv: it is not at"),
         ("a,y\n1,2\n", "no column 'c'"),
-        ("a,c,y\n1,2,3\n1,secret,3\n", "line 3, column 'c': no number"),
+        ("a,c,y\n1,2,3\n1,secret,3\n", "line 3, column 'c': not a number"),
         ("a,c,y\n1,2\n", "line 2 has 2 cells"),
         ("a,c,y\n", "no row"),
     ],

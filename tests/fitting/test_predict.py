@@ -13,15 +13,15 @@ from sklearn.linear_model import LinearRegression
 
 import byzopt
 from byzopt_planner.plan import make_plan
-from tests.fitting.tables import fit, made_up, save, scenario
+from tests.fitting.tables import fit, save, scenario, synthetic
 from tests.scenarios import cli, coded
 
 SHORT = {"rounds": 40}
 
 
 def test_a_test_file_is_scored_and_never_trained_on(tmp_path):
-    x, y = made_up("squared")
-    new_x, new_y = made_up("squared", 30, seed=1)
+    x, y = synthetic("squared")
+    new_x, new_y = synthetic("squared", 30, seed=1)
     test = save(tmp_path / "test.csv", new_x[:, ::-1] * 2, new_y, "d,c,b,a,y")
     result = fit(save(tmp_path / "t.csv", x, y), SHORT, test=test)
     expected = LinearRegression().fit(x, y).predict(new_x * 2)
@@ -32,8 +32,8 @@ def test_a_test_file_is_scored_and_never_trained_on(tmp_path):
 
 @pytest.mark.parametrize("loss", ["logistic", "softmax", "poisson"])
 def test_scores_are_those_of_scikit_learn(tmp_path, loss):
-    new_x, new_y = made_up(loss, 40, seed=1)
-    training = save(tmp_path / "t.csv", *made_up(loss))
+    new_x, new_y = synthetic(loss, 40, seed=1)
+    training = save(tmp_path / "t.csv", *synthetic(loss))
     test = save(tmp_path / "test.csv", new_x, new_y)
     result = byzopt.run(scenario(training, SHORT, test=test, loss=loss, l2=0.1), "sim")
     linear = np.column_stack([new_x, np.ones(40)]) @ np.reshape(result.answer, (-1, 5)).T
@@ -58,7 +58,7 @@ def test_scores_are_those_of_scikit_learn(tmp_path, loss):
 
 
 def test_a_held_out_fraction_is_seeded_and_does_not_affect_training(tmp_path):
-    x, _ = made_up("squared")
+    x, _ = synthetic("squared")
     numbers = np.arange(90.0)
 
     def held_out_rows(seed):
@@ -77,7 +77,7 @@ def test_a_held_out_fraction_is_seeded_and_does_not_affect_training(tmp_path):
 
 @pytest.mark.slow
 def test_a_long_run_is_scored_at_least_fifty_times(tmp_path):
-    file = save(tmp_path / "t.csv", *made_up("squared"))
+    file = save(tmp_path / "t.csv", *synthetic("squared"))
     history = byzopt.run(scenario(file, {"rounds": 333}, test=0.2), "sim").history
     assert 50 <= sum(row["test_r2"] is not None for row in history) < 200
     assert history[-1]["test_r2"] is not None
@@ -151,7 +151,7 @@ def test_a_row_that_training_would_skip_shifts_no_prediction(shops, tmp_path, bo
 
 
 def test_a_fit_of_arrays_takes_a_frames_columns_in_order():
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     result = byzopt.run(scenario((x, y), SHORT), "sim")
     expected = LinearRegression().fit(x, y).predict(x)
     for frame in (pd.DataFrame(x), pl.DataFrame(x)):
@@ -206,7 +206,9 @@ def test_an_impossible_prediction_is_rejected(shops, tmp_path):
     (shops.folder / "predictor.json").write_text("{}")
     with pytest.raises(byzopt.ScenarioError, match=r"predictor\.json: it is damaged"):
         shops.predict(tmp_path / "shops.csv")
-    line = byzopt.run(scenario(save(tmp_path / "t.csv", *made_up("squared")), {"rounds": 1}), "sim")
+    line = byzopt.run(
+        scenario(save(tmp_path / "t.csv", *synthetic("squared")), {"rounds": 1}), "sim"
+    )
     with pytest.raises(byzopt.ScenarioError, match="no probabilities"):
         line.predict(np.ones((1, 4)), probabilities=True)
     with pytest.raises(byzopt.ScenarioError, match="lacks columns that training had: there are 3"):

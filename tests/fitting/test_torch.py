@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import byzopt
-from tests.fitting.tables import made_up, save, scenario, standardised
+from tests.fitting.tables import save, scenario, standardised, synthetic
 from tests.scenarios import cli, write
 
 MODULES = """
@@ -52,7 +52,7 @@ def study(tmp_path):
     (tmp_path / "net.py").write_text(MODULES)
 
     def build(name, keys=(), loss="softmax", data=None, **problem):
-        data = data or save(tmp_path / "t.csv", *made_up(loss))
+        data = data or save(tmp_path / "t.csv", *synthetic(loss))
         keys = {"rounds": 10, "step": {"size": 0.2}} | dict(keys)
         return scenario(data, keys, model=f"{tmp_path}/net.py:{name}", loss=loss, **problem)
 
@@ -79,7 +79,7 @@ def test_a_run_with_a_byzantine_agent_matches_torch_sgd(study, tmp_path):
 
     net = torch.nn.Sequential(torch.nn.Linear(4, 6), torch.nn.Tanh(), torch.nn.Linear(6, 4))
     net.load_state_dict(weights(tmp_path / "first"))
-    x, y = made_up("softmax")
+    x, y = synthetic("softmax")
     rows = torch.tensor(standardised(x)).float()
     optimiser = torch.optim.SGD(net.parameters(), 0.2, 0.5)
     for _ in range(10):
@@ -93,7 +93,7 @@ def test_a_run_with_a_byzantine_agent_matches_torch_sgd(study, tmp_path):
 
 @pytest.mark.torch
 def test_a_linear_module_finds_the_ridge_fit_without_a_step_size(study):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     z = standardised(x)
     expected = z @ np.linalg.solve(z.T @ z / 90 + 0.3 * np.eye(4), z.T @ y / 90) + y.mean()
     result = byzopt.run(study("Line", {"step": {}, "rounds": 30}, "squared", l2=0.3), "sim")
@@ -171,7 +171,7 @@ def test_without_torch_a_model_is_rejected_with_the_install_command(study, monke
 
 @pytest.mark.slow
 def test_a_linear_fit_imports_neither_torch_nor_a_dataframe_library(tmp_path):
-    table = save(tmp_path / "t.csv", *made_up("squared"))
+    table = save(tmp_path / "t.csv", *synthetic("squared"))
     file = write(scenario(table, {"rounds": 2}, test=0.2), tmp_path / "s.toml")
     script = (
         "import byzopt, sys; byzopt.run(sys.argv[1], 'sim').predict(sys.argv[2]);"

@@ -57,7 +57,7 @@ class Hinted(byzopt.Adversary):
 
 def test_an_unresolvable_annotation_disables_only_its_own_validation():
     simulate(coded(rounds=1, adversary=[{"agent": 0, "kind": Hinted, "other": "any"}]))
-    with pytest.raises(byzopt.ScenarioError, match="'big' does not fit") as raised:
+    with pytest.raises(byzopt.ScenarioError, match="'big' is invalid") as raised:
         simulate(coded(adversary=[{"agent": 0, "kind": Hinted, "size": "big"}]))
     assert raised.value.place.endswith(".size")
 

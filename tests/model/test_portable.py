@@ -16,7 +16,7 @@ from byzopt_model.functions.model_base import Model
 from byzopt_model.functions.rows import Part, Rows, RowsLoss
 from byzopt_model.steps import Steps
 from byzopt_planner.plan import make_plan
-from tests.fitting.tables import made_up, save, scenario
+from tests.fitting.tables import save, scenario, synthetic
 from tests.scenarios import OTHER_CPU
 
 
@@ -55,7 +55,7 @@ def test_a_gradient_is_that_of_its_value(name, same_bits):
 @pytest.mark.parametrize(("algorithm", "same_bits"), [("quorum", True), ("coded", False)])
 def test_portable_arithmetic_is_used_only_where_holders_must_agree(tmp_path, algorithm, same_bits):
     plan = make_plan(
-        scenario(save(tmp_path / "t.csv", *made_up("squared")), {"algorithm": algorithm})
+        scenario(save(tmp_path / "t.csv", *synthetic("squared")), {"algorithm": algorithm})
     )
     assert {term.part.model.same_bits for term in plan.problem.terms} == {same_bits}
 

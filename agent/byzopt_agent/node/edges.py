@@ -28,7 +28,7 @@ class Edges:
         self._identity = identity
         timing = bundle.timing
         self._synchronous = bundle.algorithm.synchronous
-        per_round = timing.most_frames
+        per_round = timing.max_frames
         span = bundle.recovery.span if bundle.recovery else 1
         self._queue_bytes = _SPARE_QUEUE_BYTES + (span + 1) * per_round * timing.frame_bytes
         self._resend_rounds = span if bundle.recovery else 0
@@ -61,7 +61,7 @@ class Edges:
                     await edge.open.wait()
         return {to: edge.last_error for to, edge in edges.items() if not edge.open.is_set()}
 
-    def obey(self, order: Order) -> asyncio.Future[None]:
+    def execute(self, order: Order) -> asyncio.Future[None]:
         """Start executing the order. The future completes after its last hop."""
         idle = self._loop.create_future()
         self._idle = idle
@@ -71,7 +71,7 @@ class Edges:
         if self._timer and order.release.deadline_s not in (0, self._agent.deadline_s):
             self._timer.cancel()
             self._timer = None
-        self._drive(self._agent.obey, order)
+        self._drive(self._agent.execute, order)
         return idle
 
     def _receive(self, sender: int, data: bytes) -> None:
@@ -101,7 +101,7 @@ class Edges:
             if idle and not idle.done():
                 idle.set_result(None)
         elif self._timer is None:
-            wake_at = self._agent.alarm(now)
+            wake_at = self._agent.next_timeout(now)
             if wake_at is not None:
                 self._timer = self._loop.call_later(max(wake_at - now, 1e-3), self._expire)
 

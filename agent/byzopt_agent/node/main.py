@@ -113,7 +113,7 @@ class _Node:
         return report
 
     async def _execute(self, order: Order) -> Report:
-        await self.edges.obey(order)
+        await self.edges.execute(order)
         started = time.monotonic()
         # CPU time excludes waiting for a core. It is costly to read, so only after a slow round.
         cpu_started = time.process_time() if self._compute_s > _INLINE_COMPUTE_S else None

@@ -13,7 +13,7 @@ from byzopt_algorithms.broadcast import digests, eig, king
 from byzopt_algorithms.broadcast.relay import Relay, Route
 from byzopt_algorithms.protocol import Agreement, Flow, Value
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.vectors import ABSURD, Vector, from_bytes
+from byzopt_model.vectors import MAX_MAGNITUDE, Vector, from_bytes
 
 AgreementName = Literal["eig", "king"]
 
@@ -37,7 +37,7 @@ class Broadcaster:
         self._agree = AGREEMENTS[settings.agreement]
         self._digests = settings.digests
         if self._agree is king.agree and not bundle.recovery:
-            self._agree = king.agree_in_time
+            self._agree = king.agree_synchronously
         self._relay = Relay(
             self._me,
             self._n,
@@ -57,7 +57,7 @@ class Broadcaster:
 def median_start(values: Sequence[Value], needed: int) -> Vector | None:
     """The lower median in each coordinate, or None if fewer than `needed` starts are valid."""
     vectors = [from_bytes(value) for value in values if value]
-    starts = [vector for vector in vectors if (np.abs(vector) < ABSURD).all()]
+    starts = [vector for vector in vectors if (np.abs(vector) < MAX_MAGNITUDE).all()]
     if len(starts) < needed:
         return None
     return np.asarray(np.sort(starts, axis=0, kind="stable")[(len(starts) - 1) // 2])

@@ -29,7 +29,9 @@ def agree(exchange: Exchange, me: int, n: int, f: int, value: Value) -> Flow[lis
     return _agree(exchange, me, n, f, value, min_backers=f + 1)
 
 
-def agree_in_time(exchange: Exchange, me: int, n: int, f: int, value: Value) -> Flow[list[Value]]:
+def agree_synchronously(
+    exchange: Exchange, me: int, n: int, f: int, value: Value
+) -> Flow[list[Value]]:
     """Equivalent to `agree` if no honest frame is late. Runs without recovery use it."""
     return _agree(exchange, me, n, f, value, min_backers=0)
 

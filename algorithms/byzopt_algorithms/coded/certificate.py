@@ -13,7 +13,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from byzopt_algorithms import assignments
-from byzopt_algorithms.assignments import WantedAssignment
+from byzopt_algorithms.assignments import RequestedAssignment
 from byzopt_algorithms.coded.codes import (
     MAX_ERROR_BOUND,
     RESIDUAL_TOLERANCE,
@@ -41,7 +41,7 @@ class Code:
     failed_condition: ScenarioError | None = None
 
 
-def choose_code(requested: WantedAssignment, decoder: str, k: int, n: int, f: int) -> Code:
+def choose_code(requested: RequestedAssignment, decoder: str, k: int, n: int, f: int) -> Code:
     if not requested.automatic:
         return certify(assignments.build_assignment(requested, k, n, f), decoder, f)
     if n >= k * (2 * f + 1) or n < k:

@@ -27,7 +27,7 @@ import numpy as np
 from byzopt_algorithms.coded.codes import RESIDUAL_TOLERANCE, is_repetition
 from byzopt_algorithms.protocol import Value
 from byzopt_model.portable import least_squares, product
-from byzopt_model.vectors import ABSURD, TINY, Matrix, Vector, from_bytes, is_sane, to_bytes
+from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes, is_sane, to_bytes
 
 Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
 """From some scaled coordinates of all vectors, and the erased agents, to at most `f` suspects."""
@@ -69,7 +69,7 @@ def sanitise(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[int
     """The vectors, and the *erased* agents, whose vector is missing, not finite or huge."""
     if dimension <= _BLOCK and all(values):
         received = from_bytes(b"".join(values)).reshape(len(values), dimension)
-        if np.abs(received).max() < ABSURD:
+        if np.abs(received).max() < MAX_MAGNITUDE:
             return received, []
     vectors = [from_bytes(value) for value in values]
     erased = [agent for agent, each in enumerate(vectors) if not (each.size and is_sane(each))]
@@ -152,7 +152,9 @@ class Decoder:
     def _scaled(self, received: Matrix) -> Matrix:
         """Divide each coordinate by its `f+1`-th largest magnitude: at most an honest one."""
         scales = np.sort(np.abs(received), axis=0)[-1 - self._f]
-        return np.asarray(np.clip(received / np.maximum(scales, TINY), -ABSURD, ABSURD))
+        return np.asarray(
+            np.clip(received / np.maximum(scales, TINY), -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        )
 
 
 @lru_cache(_CACHED_FITS)

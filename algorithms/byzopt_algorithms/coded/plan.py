@@ -19,15 +19,15 @@ def plan(task: Task) -> Design:
         design = _design(task)
     except ScenarioError as error:
         raise _with_alternative(error, task) from error
-    if not design.flaws:
+    if not design.failed_conditions:
         return design
-    first, *others = design.flaws
-    return replace(design, flaws=[_with_alternative(first, task), *others])
+    first, *others = design.failed_conditions
+    return replace(design, failed_conditions=[_with_alternative(first, task), *others])
 
 
 def _with_alternative(error: ScenarioError, task: Task) -> ScenarioError:
     with suppress(ScenarioError):
-        if not quorum.plan(task).flaws:
+        if not quorum.plan(task).failed_conditions:
             remedy = f'{error.remedy} algorithm = "quorum" would run it unchanged.'
             return ScenarioError(error.cause, remedy, error.place, error.file)
     return error
@@ -49,7 +49,7 @@ def _design(task: Task) -> Design:
         decay=task.decay or 0.0,
         first_round=0 if task.starts_differ else 1,
         bound=code.bound,
-        flaws=[
+        failed_conditions=[
             *_failed_conditions(task),
             *filter(None, (broadcast.failed_condition, code.failed_condition)),
         ],
@@ -66,7 +66,7 @@ def _failed_conditions(task: Task) -> Iterator[ScenarioError]:
         cause = f"too few agents: at f = {f}, {needed} are needed for {why}, and there are {n}"
         fewer = ", use fewer functions" if n > 3 * f else ""
         yield ScenarioError(cause, f"Add agents{fewer} or lower f.", "graph")
-    if task.kinked:
+    if task.non_smooth:
         cause = "this function is non-smooth, and coded needs differentiable functions"
         remedy = 'Smooth it with kind = "huber" or delta > 0, or use algorithm = "trimmed".'
-        yield ScenarioError(cause, remedy, f"problem.functions[{task.kinked[0]}]")
+        yield ScenarioError(cause, remedy, f"problem.functions[{task.non_smooth[0]}]")

@@ -116,7 +116,7 @@ class Copies:
         accepted = self._rounds[round].accepted
         return [accepted[j] for j in range(self._k)] if len(accepted) == self._k else None
 
-    def keep(self, rounds: range, again: bool) -> None:
+    def retain(self, rounds: range, again: bool) -> None:
         stale = list(self._rounds) if again else range(self._oldest, rounds.start)
         for round in stale:
             if round not in rounds:

@@ -132,7 +132,7 @@ def plan(task: Task) -> Design:
     bytes_per_round = vectors_per_round * COORDINATE.itemsize * task.dimension
     decay = task.decay
     if decay is None:
-        decay = _NON_SMOOTH_DECAY if task.kinked else 0.0
+        decay = _NON_SMOOTH_DECAY if task.non_smooth else 0.0
     return Design(
         assignment / np.maximum(1, assignment.sum(axis=0)),
         Traffic(max(fans.hops for fans in placed), largest_frame, legs.total(), legs_per_edge),
@@ -140,7 +140,7 @@ def plan(task: Task) -> Design:
         decay=decay,
         window=min(max(_WINDOW_BYTES // bytes_per_round, _WINDOW_ROUNDS[0]), _WINDOW_ROUNDS[-1]),
         bound=_BOUND * k,
-        flaws=list(_failed_conditions(task, placed))[:1],
+        failed_conditions=list(_failed_conditions(task, placed))[:1],
     )
 
 

@@ -60,7 +60,7 @@ class Protocol(ArrivalProtocol):
     def legs_from(self, sender: int) -> int:
         return self._copies.legs_from(sender)
 
-    def hear(
+    def receive(
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
         return self._copies.receive(sender, round, copies)
@@ -73,8 +73,8 @@ class Protocol(ArrivalProtocol):
         self._copies.accused = set()
         return sorted(accused)
 
-    def keep(self, rounds: range, again: bool = False) -> None:
-        self._copies.keep(rounds, again)
+    def retain(self, rounds: range, again: bool = False) -> None:
+        self._copies.retain(rounds, again)
 
     def update(self, round: int, values: list[Value]) -> Update:
         query = self.query

@@ -40,7 +40,10 @@ def plan(task: Task) -> Design:
         choices={"agreement": broadcast.agreement},
         decay=task.decay or 0.0,
         first_round=0 if task.starts_differ else 1,
-        flaws=[*_failed_conditions(task, vectors), *filter(None, [broadcast.failed_condition])],
+        failed_conditions=[
+            *_failed_conditions(task, vectors),
+            *filter(None, [broadcast.failed_condition]),
+        ],
         unmet=[_INEXACT],
     )
 

@@ -38,7 +38,7 @@ def plan(task: Task) -> Design:
         Traffic(1, largest_frame, len(graph.edges)),
         plugins={"filter": filter},
         decay=decay,
-        flaws=failed_conditions,
+        failed_conditions=failed_conditions,
         unmet=list(_unmet_assumptions(task, decided, decay)),
         proven=filter.kind == "trim",
         decided=decided,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from byzopt_model.plugins.dependencies import (
-    is_scripted,
+    is_defined_in_script,
     local_files,
 )
 from byzopt_model.plugins.family import Plugin, kind_of
@@ -38,7 +38,7 @@ def fingerprint_of(scenario: Scenario, like: Scenario | None = None) -> Fingerpr
         index
         for each in (scenario, like or scenario)
         for index, (table, key) in enumerate(plugin_slots(keys_of(each)))
-        if is_scripted(table[key])
+        if is_defined_in_script(table[key])
     }
     for index, (table, key) in enumerate(plugin_slots(keys)):
         kind = kind_of(table[key])

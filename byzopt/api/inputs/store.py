@@ -24,8 +24,8 @@ from byzopt_formats.runs.layout import KEPT, PACKAGES
 from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError, encodable
 from byzopt_model.plugins import dependencies
-from byzopt_model.plugins.dependencies import PluginFiles, files_of, is_local, is_scripted
-from byzopt_model.plugins.family import Plugin, kind_of, standing_for
+from byzopt_model.plugins.dependencies import PluginFiles, files_of, is_defined_in_script, is_local
+from byzopt_model.plugins.family import Plugin, kind_of, registered_as
 from byzopt_model.plugins.modules import ORIGIN
 from byzopt_planner.scenario.keys import file_slots, is_private, plugin_slots, with_paths
 from byzopt_planner.scenario.saved_tables import is_saved
@@ -110,11 +110,13 @@ class InputStore:
             self._kinds[kind] = kind
             if files and is_local(files):
                 self._kinds[kind] = f"{self._copy_plugin(files)}:{Plugin(kind).name}"
-                if is_scripted(given):  # a different script may resume the run
+                if is_defined_in_script(given):  # a different script may resume the run
                     self.sha256.pop(self._relative(self._kinds[kind].rpartition(":")[0]), None)
                 elif isinstance(given, type):
-                    self._aliases.enter_context(standing_for(self._kinds[kind], given))
-        return given if is_scripted(given) or self._kinds[kind] == kind else self._kinds[kind]
+                    self._aliases.enter_context(registered_as(self._kinds[kind], given))
+        return (
+            given if is_defined_in_script(given) or self._kinds[kind] == kind else self._kinds[kind]
+        )
 
     def _copy_plugin(self, files: PluginFiles) -> Path:
         root = self._root(files.root / files.main, files.root)

@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from byzopt.api.folders import OutFolder, claim_folder
 from byzopt.api.load import Source, load
-from byzopt.api.progress import showing
+from byzopt.api.progress import progress_display
 from byzopt.studies.search.generate import Attack
 from byzopt.studies.search.shrink import shrink
 from byzopt.studies.search.trials import EXTENDED_ROUNDS_FACTOR, Target, TrialOutcome
@@ -74,7 +74,7 @@ def attack(
     with claim_folder(out) as folder:
         target = _target(load(scenario), force)
         search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
-        with showing("trial", trials, progress) as update:
+        with progress_display("trial", trials, progress) as update:
             with workers(executor) as pool:
                 for outcome in _outcomes(target, seed, trials, pool):
                     search.trials += 1
@@ -93,7 +93,7 @@ def attack(
         search.faults = smallest.fault
         search.scenario = changed(target.plan.scenario, target.changes(smallest, outcome.rounds))
         if out is not None:
-            forced = bool(target.plan.design.flaws)
+            forced = bool(target.plan.design.failed_conditions)
             _write_counterexample(search, search.scenario, folder / COUNTEREXAMPLE, forced)
         return search
 

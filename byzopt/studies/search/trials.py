@@ -91,7 +91,7 @@ class Target:
         """Shrinking may make outages overlap, and then the attack proves nothing."""
         changes = self.changes(attack, self.plan.scenario.rounds)
         plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
-        return len(assess(plan).flaws) == len(plan.design.flaws)
+        return len(assess(plan).failed_conditions) == len(plan.design.failed_conditions)
 
     def _other_failure(self, attack: Attack, trial: Trial) -> str | None:
         """A failure that `f` agents must not be able to cause, but that no invariant covers."""

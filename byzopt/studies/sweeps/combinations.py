@@ -15,7 +15,7 @@ from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.saved_tables import is_saved
 from byzopt_planner.scenario.schema import Scenario, changed
-from byzopt_planner.scenario.values import plain
+from byzopt_planner.scenario.values import to_plain
 
 Cell = str | int | float | bool | None
 
@@ -60,7 +60,7 @@ def combine(base: Scenario, vary: Mapping[str, Iterable[Any]]) -> Combinations:
 def _value_list(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise ScenarioError(f"{values!r:.40} is not a list of values", "Put it in a list.", key)
-    converted = [None if value is None else plain(value, key) for value in values]
+    converted = [None if value is None else to_plain(value, key) for value in values]
     if not converted:
         raise ScenarioError("it has no values to try", "Give at least one.", key)
     return converted

@@ -13,7 +13,7 @@ from byzopt.api.folders import RESULT_FILES, OutFolder, claim_folder, expand_pat
 from byzopt.api.inputs.recorded import locate_inputs
 from byzopt.api.inputs.store import InputStore, input_store
 from byzopt.api.load import Source, load
-from byzopt.api.progress import print_progress, showing
+from byzopt.api.progress import print_progress, progress_display
 from byzopt.api.run import run
 from byzopt.report.formatting import verdict_summary
 from byzopt.report.write import write_report
@@ -26,7 +26,7 @@ from byzopt_deploy.launch import RUNTIMES, deferred_interrupt, find_runtime
 from byzopt_formats.runs.layout import PACKAGES
 from byzopt_model.errors import ScenarioError, match
 from byzopt_model.plugins.dependencies import changed_packages
-from byzopt_planner.scenario.recorded import continuing
+from byzopt_planner.scenario.recorded import with_recorded_defaults
 from byzopt_planner.scenario.toml import to_toml
 
 
@@ -81,7 +81,7 @@ def sweep(
     if resume and out is not None:
         recorded = recorded_base(expand_path(out))
         if recorded:
-            base = continuing(base, recorded)
+            base = with_recorded_defaults(base, recorded)
     combinations = combine(base, vary)
     with (
         claim_folder(out, resume, (*RESULT_FILES, MANIFEST)) as folder,
@@ -132,7 +132,10 @@ def _simulate(
     executor: Executor | None,
     progress: bool,
 ) -> None:
-    with deferred_interrupt() as interrupted, showing("run", len(combinations), progress) as update:
+    with (
+        deferred_interrupt() as interrupted,
+        progress_display("run", len(combinations), progress) as update,
+    ):
         runs = Simulations(combinations.base, store, record.manifest.force, interrupted)
         finished = runs.on_executor(jobs, executor) if executor else runs.on_all_cores(jobs)
         update(len(record.figures))

@@ -128,17 +128,17 @@ class Accuracy:
         goal = self._goal
         answer = _answer(estimates)
         named = estimates if goal.coordinates else {}
-        shown = {each: self._outward(from_bytes(each)) for each in set(named.values())}
+        shown = {each: self._to_table_units(from_bytes(each)) for each in set(named.values())}
         optimum = None
         if self._optimum:
             near = self._optimum.low if answer is None else np.nan_to_num(self._centred(answer))
-            optimum = self._outward(self._optimum.nearest(near))
+            optimum = self._to_table_units(self._optimum.nearest(near))
         return {
             "solved_at": measured.solved_at,
             "solved_s": measured.solved_s,
             "estimates": {agent: shown[estimate] for agent, estimate in named.items()},
             "coordinates": goal.coordinates,
-            "answer": self._outward(answer) if named and answer is not None else [],
+            "answer": self._to_table_units(answer) if named and answer is not None else [],
             "audited": optimum is not None,
             "optimum": optimum,
             "error": _finite(measured.error),
@@ -180,7 +180,7 @@ class Accuracy:
         if self._optimum:
             curvature = self._goal.curvature
             bounds = self._bundle.steps.proximal
-            self._optimum = self._optimum.towards(estimates[0], self._total, curvature, bounds)
+            self._optimum = self._optimum.refined_near(estimates[0], self._total, curvature, bounds)
             measured.error = float(np.abs(estimates - self._optimum.nearest(estimates)).max())
         size = np.abs(estimates).max() if measured.error is None else measured.error
         measured.diverged = not size + measured.disagreement < DIVERGED
@@ -240,8 +240,8 @@ class Accuracy:
     def _centred(self, points: Matrix) -> Matrix:
         return self._goal.units.centred(points) if self._goal.units else points
 
-    def _outward(self, point: Vector) -> list[float | None]:
-        point = self._goal.units.outward(point) if self._goal.units else point
+    def _to_table_units(self, point: Vector) -> list[float | None]:
+        point = self._goal.units.to_table_units(point) if self._goal.units else point
         return list(np.where(np.isfinite(point), point + 0.0, np.array(None)).tolist())
 
 

@@ -85,10 +85,10 @@ class Checker:
         if (report := self._latest.get(agent)) is None:
             return [(0, 0)] * len(bundle.receivers[agent])
         attempts = (bundle.rounds + 1) * (self.events.summary.retries + 1)
-        most_frames = bundle.timing.most_frames * attempts
-        most_bytes = 2**63 if agent in self.adversaries else most_frames * bundle.timing.frame_bytes
+        max_frames = bundle.timing.max_frames * attempts
+        max_bytes = 2**63 if agent in self.adversaries else max_frames * bundle.timing.frame_bytes
         counts = zip(report.frames, report.bytes, strict=True)
-        return [(min(frames, most_frames), min(size, most_bytes)) for frames, size in counts]
+        return [(min(frames, max_frames), min(size, max_bytes)) for frames, size in counts]
 
     def save(self, checkpoint: Checkpoint) -> None:
         checkpoint.evidence = self.evidence.save()

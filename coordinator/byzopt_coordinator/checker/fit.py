@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from msgspec import json, structs
 
-from byzopt_model.functions.model_base import Predicting
+from byzopt_model.functions.model_base import ModelImplementation
 from byzopt_model.functions.models import build_model
 from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor
 from byzopt_model.plugins.guard import PluginError
@@ -33,7 +33,7 @@ class Fit:
         self.score_names = ("loss", "accuracy" if self._loss.classifies else "r2") if test else ()
 
     @cached_property
-    def _model(self) -> Predicting:
+    def _model(self) -> ModelImplementation:
         return build_model(self._predictor.model, self._folder)
 
     def score(self, x: Vector) -> dict[str, float | None] | None:

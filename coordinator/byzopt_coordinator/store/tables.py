@@ -40,7 +40,9 @@ def path_rows(bundle: CoordinatorBundle, row: HistoryRow, checker: Checker) -> C
     most = _LOCKSTEP_COORDINATES if lockstep else _OTHER_COORDINATES
     all_equal = lockstep and not row.disagreement
     for agent, estimate in islice(checker.estimates.items(), 1 if all_equal else _PATH_AGENTS):
-        point = goal.units.outward(from_bytes(estimate)) if goal.units else from_bytes(estimate)
+        point = (
+            goal.units.to_table_units(from_bytes(estimate)) if goal.units else from_bytes(estimate)
+        )
         for coordinate, value in zip(goal.coordinates, point[:most].tolist(), strict=False):
             yield round, bundle.agents[agent], coordinate, value
 

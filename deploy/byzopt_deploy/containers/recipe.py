@@ -11,7 +11,7 @@ from byzopt_formats.readers.text import read_text
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.installation import extra_requirements, requirements, source_files
-from byzopt_model.plugins.packaging import start_allowance_s
+from byzopt_model.plugins.packaging import start_timeout_s
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.schema import folder_of
 
@@ -74,7 +74,7 @@ def full_context(plugin_requirements: str) -> dict[str, bytes]:
 
 def plugin_requirements(cluster: Cluster, *fallbacks: Path) -> str:
     """From the first folder with a requirements.txt. A scenario without plugins ignores it."""
-    if not (cluster.coordinator.plugin_limit_s or start_allowance_s(cluster.members.values())):
+    if not (cluster.coordinator.plugin_limit_s or start_timeout_s(cluster.members.values())):
         return ""
     for folder in (folder_of(cluster.scenario), *fallbacks):
         file = folder / REQUIREMENTS_FILE

@@ -38,13 +38,13 @@ def signal_all(pids: Iterable[int], number: int) -> None:
             os.kill(pid, number)
 
 
-def end_at_exit() -> None:
+def terminate_children_at_exit() -> None:
     """Once all other exit handlers have run, this process ends the children that it has started."""
     inherited = own_descendants()  # such as the `tee` of a shell's `2> >(tee log)`
     atexit.register(lambda: signal_all(own_descendants(inherited), signal.SIGTERM))
 
 
-def wait_for_no_child() -> None:
+def daemonise_children() -> None:
     """Mark `multiprocessing` children as daemons, which are terminated at exit, not joined."""
     if multiprocessing := sys.modules.get("multiprocessing"):
         for child in multiprocessing.active_children():

@@ -29,7 +29,12 @@ from msgspec import json
 from byzopt_agent.node.main import run_agent
 from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
 from byzopt_coordinator.service.main import run_coordinator
-from byzopt_deploy.local.children import descendants, own_descendants, signal_all, wait_for_no_child
+from byzopt_deploy.local.children import (
+    daemonise_children,
+    descendants,
+    own_descendants,
+    signal_all,
+)
 from byzopt_deploy.local.fork_client import CONTINUE, SUSPEND, Settings
 from byzopt_deploy.member import THE_COORDINATOR, batch_scheduling, become_member
 from byzopt_formats.runs.layout import LOGS
@@ -242,7 +247,7 @@ def _exit(status: int) -> NoReturn:
     """Run the exit handlers and flush the plugins' files, but skip the slow module teardown."""
     try:
         signal.signal(_RUN_IS_OVER, signal.SIG_IGN)
-        wait_for_no_child()
+        daemonise_children()
         atexit._run_exitfuncs()
         _close_files()
         sys.stdout.flush()

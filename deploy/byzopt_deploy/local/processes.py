@@ -20,7 +20,7 @@ from byzopt_deploy.supervision import CoordinatorExit, Events, check_deployable,
 from byzopt_formats.runs.layout import LOGS
 from byzopt_model.bundle_folder import Endpoint, write_bundle
 from byzopt_model.errors import RunError
-from byzopt_model.plugins.packaging import start_allowance_s
+from byzopt_model.plugins.packaging import start_timeout_s
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
 
@@ -102,7 +102,7 @@ class _Processes:
         self._events = events
         self._controls_members = controls_members
         self._host = _loopback()
-        self._plugin_startup_s = start_allowance_s(launch.cluster.members.values())
+        self._plugin_startup_s = start_timeout_s(launch.cluster.members.values())
         self._identities = issue(launch.cluster.members)
         self._initial_starts = 1 + len(launch.cluster.agents)
         follow(server.control.makefile("rb"), events)

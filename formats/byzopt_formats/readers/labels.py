@@ -39,7 +39,7 @@ def terms(label: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters))
 
 
-def best_matches(spelling: str, labels: Sequence[str], in_part: bool = False) -> list[int]:
+def best_matches(spelling: str, labels: Sequence[str], allow_partial: bool = False) -> list[int]:
     """The indices of the labels that best match `spelling`. More than one means it is ambiguous.
 
     A partial match uses complete words, so that eu-west-1 never matches eu-west-10.
@@ -50,7 +50,7 @@ def best_matches(spelling: str, labels: Sequence[str], in_part: bool = False) ->
         if matches:
             return matches
     wanted = terms(spelling)
-    if not in_part or not wanted:
+    if not allow_partial or not wanted:
         return []
     known = list(enumerate(map(terms, labels)))
     complete = [index for index, label in known if "".join(label) == "".join(wanted)]
@@ -64,7 +64,7 @@ def column_index(column: str | int, header: Sequence[str], width: int, key: str)
     """The index of the column that the user named in `key`, by title or by 1-based number."""
     matches = []
     if isinstance(column, str):
-        matches = best_matches(column, header, in_part=not column.isdecimal())
+        matches = best_matches(column, header, allow_partial=not column.isdecimal())
     if len(matches) == 1:
         return matches[0]
     if matches:

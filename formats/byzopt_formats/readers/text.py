@@ -26,22 +26,22 @@ _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 def read_text(path: Path) -> str:
     """The file's text in any encoding, with line endings normalised to line feeds."""
-    with naming(path):
+    with errors_in_file(path):
         return decode(read_bytes(path))[0]
 
 
-def title_of(path: Path) -> str:
+def display_name(path: Path) -> str:
     """The name to show in messages. A generated file name would mean nothing to the user."""
     return "the table from Python" if _FROM_PYTHON.fullmatch(path.name) else path.name
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def errors_in_file(path: Path) -> Iterator[None]:
     """Attaches `path` to any `ScenarioError` raised inside, so that parsers need not carry it."""
     try:
         yield
     except ScenarioError as error:
-        file = error.file or (title_of(path) if _FROM_PYTHON.fullmatch(path.name) else path)
+        file = error.file or (display_name(path) if _FROM_PYTHON.fullmatch(path.name) else path)
         raise ScenarioError(error.cause, error.remedy, error.place, file) from None
 
 

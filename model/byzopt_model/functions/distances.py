@@ -6,7 +6,7 @@ import numpy as np
 
 from byzopt_model.functions.base import Function
 from byzopt_model.plugins.family import Numbers
-from byzopt_model.vectors import ABSURD, Vector
+from byzopt_model.vectors import MAX_MAGNITUDE, Vector
 
 
 def huber(u: Vector, delta: float) -> Vector:
@@ -24,9 +24,11 @@ class Interval(Function):
         self.high = np.array(high, dtype=float)
         if self.low.ndim and self.high.ndim and self.low.shape != self.high.shape:
             raise ValueError(f"low has {self.low.size} coordinates, and high has {self.high.size}")
-        in_range = (np.abs(self.low) < ABSURD).all() and (np.abs(self.high) < ABSURD).all()
+        in_range = (np.abs(self.low) < MAX_MAGNITUDE).all() and (
+            np.abs(self.high) < MAX_MAGNITUDE
+        ).all()
         if not in_range:
-            raise ValueError(f"its numbers must be finite, and below {ABSURD:g}")
+            raise ValueError(f"its numbers must be finite, and below {MAX_MAGNITUDE:g}")
         if (self.low > self.high).any():
             raise ValueError("low is above high")
         if not delta >= 0:

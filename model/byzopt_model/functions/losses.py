@@ -13,7 +13,7 @@ LossName = Literal["squared", "huber", "logistic", "softmax", "poisson"]
 
 
 class Loss(ABC):
-    bend: float = 1.0
+    smoothness: float = 1.0
     """The smoothness constant: an upper bound on the second derivative, or 0 if it is unbounded."""
     lipschitz = True
     classifies = False
@@ -63,7 +63,7 @@ class Huber(Loss):
 class Logistic(Loss):
     """The target is −1 or +1."""
 
-    bend = 0.25
+    smoothness = 0.25
     classifies = True
     may_lack_minimum = True
 
@@ -86,7 +86,7 @@ class Logistic(Loss):
 class Softmax(Loss):
     """The target is the class's index, from 0."""
 
-    bend = 0.5
+    smoothness = 0.5
     classifies = True
     may_lack_minimum = True
 
@@ -113,7 +113,7 @@ class Softmax(Loss):
 class Poisson(Loss):
     """Half the deviance of a count, whose mean is `exp` of the prediction."""
 
-    bend = 0.0
+    smoothness = 0.0
     lipschitz = False
     may_lack_minimum = True
 

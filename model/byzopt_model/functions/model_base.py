@@ -42,7 +42,7 @@ class Model(Struct, frozen=True):
         return structs.replace(self, neural=neural)
 
 
-class Predicting(ABC):
+class ModelImplementation(ABC):
     """A model's implementation. A `design` holds standardised features, then a column of ones."""
 
     is_weight: Vector

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_model import portable
-from byzopt_model.functions.model_base import Model, Predicting, Slopes
+from byzopt_model.functions.model_base import Model, ModelImplementation, Slopes
 from byzopt_model.vectors import Matrix, Vector
 
 
-class Linear(Predicting):
+class Linear(ModelImplementation):
     def __init__(self, model: Model) -> None:
         self._outputs = model.outputs
         self.is_weight = np.tile(np.append(np.ones(model.features), 0.0), model.outputs)
@@ -34,7 +34,7 @@ class PortableLinear(Linear):
         return np.concatenate([portable.weighted_rows(each, design) for each in columns])
 
 
-def build_model(model: Model, folder: Path = Path()) -> Predicting:
+def build_model(model: Model, folder: Path = Path()) -> ModelImplementation:
     if model.neural:
         from byzopt_model.functions.neural import Module  # torch takes seconds to import
 

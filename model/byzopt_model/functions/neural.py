@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
-from byzopt_model.functions.model_base import MODELS, Model, Predicting, Slopes
+from byzopt_model.functions.model_base import MODELS, Model, ModelImplementation, Slopes
 from byzopt_model.plugins.guard import START_FACTOR, Guard, PluginError
 from byzopt_model.vectors import Matrix, Vector
 
@@ -22,7 +22,7 @@ _CHUNK_ROWS = 1024
 """Rows per forward pass when predicting. More would only cost memory."""
 
 
-class Module(Predicting):
+class Module(ModelImplementation):
     def __init__(self, model: Model, folder: Path = Path()) -> None:
         assert model.neural
         self._neural = model.neural

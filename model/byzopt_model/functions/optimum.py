@@ -49,7 +49,7 @@ class Optimum(Struct, frozen=True):
             planar = self.low + (boxed - self.low) @ self.flat.T @ self.flat
         return np.asarray(boxed)
 
-    def towards(
+    def refined_near(
         self, estimate: Vector, total: Function, curvature: float, bounds: Proximal | None
     ) -> "Optimum":
         """An optimum near `estimate`, if accelerated descent from there reaches a flat point."""

@@ -20,7 +20,7 @@ class Units(Struct, frozen=True):
     penalised: bool = False
     """Whether `l1` or bounds distinguish weights that differ by a shift common to all classes."""
 
-    def outward(self, standard: Vector) -> Vector:
+    def to_table_units(self, standard: Vector) -> Vector:
         """From standardised coordinates to the table's units."""
         rows = self.centred(standard).reshape(self.outputs, -1)
         weights = rows[:, :-1] / self.spreads
@@ -32,7 +32,7 @@ class Units(Struct, frozen=True):
             intercepts -= intercepts.mean()
         return np.column_stack([weights, intercepts]).ravel()
 
-    def inward(self, own: Vector) -> Vector:
+    def to_standardised(self, own: Vector) -> Vector:
         """From the table's units to standardised coordinates."""
         rows = own.reshape(self.outputs, -1)
         intercepts = rows[:, -1] + (rows[:, :-1] * self.means).sum(axis=1)

@@ -7,7 +7,7 @@ from msgspec import Struct, structs
 from numpy.typing import NDArray
 
 from byzopt_model.functions.base import InputFunction
-from byzopt_model.functions.model_base import Model, Predicting
+from byzopt_model.functions.model_base import Model, ModelImplementation
 from byzopt_model.functions.models import build_model
 from byzopt_model.vectors import Matrix, Vector
 
@@ -36,7 +36,9 @@ class Rows(Struct, frozen=True, tag=True):
 
 
 class RowsLoss(InputFunction):
-    def __init__(self, rows: Rows, folder: Path = Path(), model: Predicting | None = None) -> None:
+    def __init__(
+        self, rows: Rows, folder: Path = Path(), model: ModelImplementation | None = None
+    ) -> None:
         self._rows = rows
         # Simulated agents, faulty ones too, share these arrays.
         rows.design.flags.writeable = rows.target.flags.writeable = False

@@ -178,7 +178,7 @@ def _version(distribution: str) -> str | None:
         return None
 
 
-def is_scripted(kind: object) -> bool:
+def is_defined_in_script(kind: object) -> bool:
     return isinstance(kind, type) and not importable(kind)
 
 

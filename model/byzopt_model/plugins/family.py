@@ -17,8 +17,8 @@ from msgspec import Struct, structs
 
 from byzopt_model.errors import ScenarioError, match, nearest
 from byzopt_model.plugins.guard import (
-    ARITHMETIC_LIMIT_S,
     LOADED_FROM,
+    PLUGIN_TIMEOUT_S,
     START_FACTOR,
     Guard,
     describe,
@@ -45,7 +45,7 @@ _registered: dict[str, type] = {}
 class Plugin(Struct, frozen=True):
     kind: str
     parameters: dict[str, Any] = {}
-    limit_s: float = ARITHMETIC_LIMIT_S
+    limit_s: float = PLUGIN_TIMEOUT_S
     seed: int = 0
     """Seeds the global random generators. Every member that runs this plugin has the same seed."""
 
@@ -97,7 +97,7 @@ class Family(Generic[T]):
 
         return {point.name: point.value for point in entry_points(group=f"byzopt.{self.plural}")}
 
-    def spell(self, kind: str) -> str:
+    def canonical_kind(self, kind: str) -> str:
         """The canonical form of a kind, which every member of a cluster can resolve."""
         if ":" in kind:
             return kind.strip().translate(_ESCAPES)
@@ -144,7 +144,7 @@ def kind_of(given: str | type) -> str:
 
 
 @contextmanager
-def standing_for(kind: str, given: type) -> Iterator[None]:
+def registered_as(kind: str, given: type) -> Iterator[None]:
     """Within this block, this process finds the class itself under that kind, and loads no file."""
     _registered[kind] = given
     try:

@@ -44,7 +44,7 @@ def seeded(*parts: int | str) -> Iterator[None]:
 
 T = TypeVar("T")
 
-ARITHMETIC_LIMIT_S = 30.0
+PLUGIN_TIMEOUT_S = 30.0
 """The default of `plugin_limit_s`: the timeout of one call to a user's plugin."""
 
 START_FACTOR = 10
@@ -123,8 +123,8 @@ class Guard:
     def wrong(self, hook: Callable[..., object], actual: str, expected: str) -> PluginError:
         """The error for a `hook` that returned the wrong type or shape."""
         code = getattr(inspect.unwrap(hook), "__code__", None)
-        where = _place(code.co_name, code.co_filename, code.co_firstlineno) if code else ""
-        return PluginError(f"{self._label} returned {actual}, not {expected},{where}")
+        where = f",{_place(code.co_name, code.co_filename, code.co_firstlineno)}" if code else ""
+        return PluginError(f"{self._label} returned {actual}, not {expected}{where}")
 
     def _call_on_thread(
         self, thread: threading.Thread, work: Callable[[], object], limit_s: float

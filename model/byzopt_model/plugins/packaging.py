@@ -22,7 +22,7 @@ def write_portable_bundle(folder: Path, bundle: Bundle, endpoint: Endpoint) -> N
     write_bundle(folder, _with_plugins(bundle, _PackedPlugins(folder).include), endpoint)
 
 
-def start_allowance_s(bundles: Iterable[Bundle]) -> float:
+def start_timeout_s(bundles: Iterable[Bundle]) -> float:
     """How long the user's own plugins in these bundles may take to start. 0 if there are none."""
     plugins: list[Plugin] = []
 

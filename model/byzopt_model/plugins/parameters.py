@@ -22,7 +22,7 @@ from byzopt_model.plugins.family import (
     kind_of,
     signature_of,
 )
-from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S, PluginError
+from byzopt_model.plugins.guard import PLUGIN_TIMEOUT_S, PluginError
 
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
@@ -57,7 +57,7 @@ def check_plugin(
     agents: Collection[str] = (),
     own_keys: Iterable[str] = (),
     top_level_keys: Collection[str] = (),
-    limit_s: float = ARITHMETIC_LIMIT_S,
+    limit_s: float = PLUGIN_TIMEOUT_S,
     seed: int = 0,
     build: bool = True,
 ) -> Plugin:
@@ -67,7 +67,7 @@ def check_plugin(
     have been meant: one of the table's `own_keys`, or one of the scenario's `top_level_keys`.
     """
     try:
-        canonical = family.spell(kind_of(kind))
+        canonical = family.canonical_kind(kind_of(kind))
         cls = family.find(canonical)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, f"{place}.kind") from error
@@ -127,7 +127,7 @@ def _validate(value: Any, hint: Any, place: str, agents: Collection[str]) -> Any
         expected = error.errors()[0]["msg"].removeprefix("Input should be ")
         if hint in (Numbers, AgentName, AgentNames):
             expected = typing.get_args(hint)[1]
-        raise ScenarioError(f"{value!r:.40} does not fit", f"Give {expected}.", place) from error
+        raise ScenarioError(f"{value!r:.40} is invalid", f"Give {expected}.", place) from error
     if hint == AgentName:
         return known_agent(value, agents, place)
     if hint == AgentNames:

@@ -49,7 +49,7 @@ def solve(
 ) -> tuple[Optimum, int]:
     """An optimum of the sum, and which of the paper's cases the functions fall under."""
     remedy = "Use smooth functions, or set separable = True on each sum over coordinates."
-    enforce_audit_limit(limits.KINKED_COORDINATES, start.size, remedy, "problem.functions")
+    enforce_audit_limit(limits.NONSMOOTH_COORDINATES, start.size, remedy, "problem.functions")
     total = _penalised(Mixture((1.0, function) for function in functions), start, bounds)
     point, slopes = _minimise(total, start)
     if not _size(point) < FAR:

@@ -11,7 +11,7 @@ from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.terms import Mixture, Weighted
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.steps import Proximal
-from byzopt_model.vectors import ABSURD, Vector
+from byzopt_model.vectors import MAX_MAGNITUDE, Vector
 from byzopt_planner.optimum.failures import NotConvex, no_minimum
 
 _VANISHING = 1e-100
@@ -30,7 +30,7 @@ _ROUNDING = 1e-4
 def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> None:
     for start in {id(start): start for start in starts}.values():
         gradient = function.gradient(start)
-        if not (np.abs(gradient) < ABSURD / 1e10).all():
+        if not (np.abs(gradient) < MAX_MAGNITUDE / 1e10).all():
             cause = "its gradient at the start is not finite, or above 1e140"
             raise ScenarioError(cause, "Change start, or lower the function's weight.", place)
         if not np.array_equal(gradient, function.gradient(start)):

@@ -84,7 +84,7 @@ def _newton(rows: Rows, basis: Matrix, precision: float) -> Vector:
 def curvature(rows: Rows) -> float:
     """The Lipschitz constant of the gradient; 0 if it is unbounded or unknown."""
     design = rows.design
-    smoothness = rows.part.model.make_loss().bend
+    smoothness = rows.part.model.make_loss().smoothness
     if rows.part.model.neural or not smoothness:
         return 0.0
     if design.shape[1] > _MAX_DENSE and len(design) > _MAX_DENSE:

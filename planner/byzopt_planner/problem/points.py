@@ -42,7 +42,7 @@ def starts_of(
 
     def vector(point: Point) -> Vector:
         given = np.zeros(dimension) + point
-        given = units.inward(given) if units else given
+        given = units.to_standardised(given) if units else given
         return bounds.clip(given) if bounds else given
 
     limits.CELLS.enforce(graph.n * dimension, "Use fewer agents or coordinates.", "dimension")

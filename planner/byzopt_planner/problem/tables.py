@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from byzopt_formats.readers.options import TableOptions
-from byzopt_formats.readers.text import naming, title_of
+from byzopt_formats.readers.text import display_name, errors_in_file
 from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
@@ -44,11 +44,11 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Proble
         is_test = held_out(len(training.lines), keys.test, scenario.seed)
         holdout = training.take(is_test)
         training = training.take(~is_test)
-    with naming(file):
+    with errors_in_file(file):
         encoding = encoding_of(training, options)
         features, target = encode(training, encoding, keys.loss)
         test = encode(holdout, encoding, keys.loss) if holdout else None
-    notes = [f"{title_of(file)}: {note}" for note in training.notes]
+    notes = [f"{display_name(file)}: {note}" for note in training.notes]
     test = read_test_file(keys, encoding, notes) or test
     pooled = bool(keys.model and training.shape)
     units, constant, noise = _standardised(features, pooled)
@@ -116,10 +116,10 @@ def read_test_file(keys: ProblemTable, encoding: Encoding, notes: list[str]) -> 
     from byzopt_formats.readers.tables import encode, read_new_rows
 
     file = Path(keys.test)
-    with naming(file):
+    with errors_in_file(file):
         rows = read_new_rows(file, encoding, with_target=True)
         test = encode(rows, encoding, keys.loss)
-    notes += [f"{title_of(file)}: {note}" for note in rows.notes]
+    notes += [f"{display_name(file)}: {note}" for note in rows.notes]
     return test
 
 

@@ -22,7 +22,7 @@ def from_record(text: str, file: Path) -> Scenario:
     return from_keys(keys, file, old_defaults)
 
 
-def continuing(scenario: Scenario, recorded: Scenario) -> Scenario:
+def with_recorded_defaults(scenario: Scenario, recorded: Scenario) -> Scenario:
     """The scenario with its unset keys given any old defaults that the recorded run used."""
     given = keys_of(scenario)
     stored = keys_of(recorded)

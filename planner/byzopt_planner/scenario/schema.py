@@ -8,13 +8,13 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError
 
 from byzopt_algorithms import ALGORITHMS
 from byzopt_model.errors import ScenarioError
-from byzopt_model.plugins.guard import ARITHMETIC_LIMIT_S
+from byzopt_model.plugins.guard import PLUGIN_TIMEOUT_S
 from byzopt_planner.scenario import keys as dotted
 from byzopt_planner.scenario.base import Keys, PluginTable, ReadingKeys
 from byzopt_planner.scenario.graph import GraphTable
 from byzopt_planner.scenario.network import NetworkTable
 from byzopt_planner.scenario.problem import ProblemTable, StepTable
-from byzopt_planner.scenario.validation_errors import refusal
+from byzopt_planner.scenario.validation_errors import to_scenario_error
 from byzopt_planner.scenario.values import (
     AnyCase,
     Kind,
@@ -23,7 +23,7 @@ from byzopt_planner.scenario.values import (
     Start,
     Switch,
     one_of,
-    plain,
+    to_plain,
 )
 
 
@@ -139,7 +139,7 @@ class Scenario(Keys):
     """Hides from the coordinator which agents are Byzantine."""
     lead: int = Field(default=4, ge=0, le=64)
     """Quorum: the pipeline depth, or how many rounds agents may run ahead of the barrier."""
-    plugin_limit_s: float = Field(default=ARITHMETIC_LIMIT_S, gt=0, le=10**6)
+    plugin_limit_s: float = Field(default=PLUGIN_TIMEOUT_S, gt=0, le=10**6)
     """The timeout for each call of a user's function, filter or aggregator. Any plugin has ten
     times this to start up."""
     graph: GraphTable
@@ -156,13 +156,13 @@ class Scenario(Keys):
     _folder: Path | None = PrivateAttr(None)
 
     def __init__(self, /, **keys: Any) -> None:
-        keys = plain(keys)
+        keys = to_plain(keys)
         if isinstance(keys.get("assignment"), list):
             keys["assignment"] = {"matrix": keys["assignment"]}
         try:
             super().__init__(**dotted.anchored(keys, Path()))
         except ValidationError as error:
-            raise refusal(error, Scenario) from None
+            raise to_scenario_error(error, Scenario) from None
 
 
 def file_of(scenario: Scenario) -> Path | None:
@@ -176,7 +176,7 @@ def folder_of(scenario: Scenario) -> Path:
 
 def keys_of(scenario: Scenario) -> dict[str, Any]:
     """The keys that were given, with absolute paths."""
-    return dict(plain(scenario))
+    return dict(to_plain(scenario))
 
 
 def from_keys(
@@ -189,9 +189,9 @@ def from_keys(
     try:
         if folder is None and file is not None:
             folder = file.parent.absolute()
-        keys = dotted.anchored(plain(keys), folder or Path())
+        keys = dotted.anchored(to_plain(keys), folder or Path())
         for path, value in (changes or {}).items():
-            dotted.assign(keys, path, None if value is None else plain(value, path))
+            dotted.assign(keys, path, None if value is None else to_plain(value, path))
         # A path in `changes` may also be relative to the working directory.
         scenario = Scenario(**dotted.anchored(keys, folder or Path(), Path()))
     except ScenarioError as error:

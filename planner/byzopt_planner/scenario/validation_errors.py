@@ -13,7 +13,7 @@ _TYPO_SIMILARITY = 0.8
 """A key of another table may instead be a typo, if it is this similar to a key of its own."""
 
 
-def refusal(error: ValidationError, schema: type[BaseModel]) -> ScenarioError:
+def to_scenario_error(error: ValidationError, schema: type[BaseModel]) -> ScenarioError:
     # A misspelt key is also a missing one, and the misspelling is more useful to report.
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
     path = first["loc"]

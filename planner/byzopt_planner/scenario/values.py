@@ -13,14 +13,14 @@ from pydantic_core import PydanticKnownError
 from byzopt_formats.readers.in_memory import is_in_memory
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.vectors import ABSURD
+from byzopt_model.vectors import MAX_MAGNITUDE
 from byzopt_planner.scenario.saved_tables import saved
 
 _SCALARS = (str, int, float, type)
 _TABLE_KEYS = ("problem.data", "problem.test")
 
 
-def plain(value: Any, place: str = "", depth: int = 0) -> Any:
+def to_plain(value: Any, place: str = "", depth: int = 0) -> Any:
     """Converts arrays, tuples, paths and networkx graphs to the values that TOML would give."""
     limits.NESTING.enforce(depth, "Flatten it.", place[:60])
     if place in _TABLE_KEYS and is_in_memory(value):
@@ -33,12 +33,12 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
         return fspath(value)
     if isinstance(value, Mapping):
         return {
-            str(key): plain(item, f"{place}.{key}".lstrip("."), depth + 1)
+            str(key): to_plain(item, f"{place}.{key}".lstrip("."), depth + 1)
             for key, item in value.items()
             if item is not None
         }
     if isinstance(value, list | tuple | range):
-        return [each if type(each) is float else plain(each, place, depth + 1) for each in value]
+        return [each if type(each) is float else to_plain(each, place, depth + 1) for each in value]
     if is_networkx(value):
         return {
             "agents": [str(node) for node in value],
@@ -48,7 +48,9 @@ def plain(value: Any, place: str = "", depth: int = 0) -> Any:
     if isinstance(value, BaseModel):
         aliases = {name: field.alias for name, field in type(value).model_fields.items()}
         given = value.model_fields_set
-        return plain({aliases.get(key) or key: item for key, item in value if key in given}, place)
+        return to_plain(
+            {aliases.get(key) or key: item for key, item in value if key in given}, place
+        )
     remedy = "Give numbers, text, lists or tables."
     raise ScenarioError(f"a {type(value).__name__} cannot be part of a scenario", remedy, place)
 
@@ -67,7 +69,8 @@ def _name(value: object) -> str:
 def _point(value: Any) -> Any:
     numbers = value if isinstance(value, list) else [value]
     if not numbers or not all(
-        type(number) in (int, float) and abs(number) < math.sqrt(ABSURD) for number in numbers
+        type(number) in (int, float) and abs(number) < math.sqrt(MAX_MAGNITUDE)
+        for number in numbers
     ):
         raise ValueError("Give a number or a list of numbers, finite and below 1e75")
     return value

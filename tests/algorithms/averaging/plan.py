@@ -7,8 +7,15 @@ def plan(task):
     graph = task.graph
     traffic = Traffic(1, frame_bytes(1, 1, task.dimension), len(graph.edges))
     blocking = obstacle(graph, task.f, 1, task.limit_s)
-    flaws = [ScenarioError(blocking.reason, "Use another algorithm.", "graph")] if blocking else []
-    return Design(repetition(task.k, graph.n), traffic, [task.k] * graph.n, flaws=flaws)
+    failed_conditions = (
+        [ScenarioError(blocking.reason, "Use another algorithm.", "graph")] if blocking else []
+    )
+    return Design(
+        repetition(task.k, graph.n),
+        traffic,
+        [task.k] * graph.n,
+        failed_conditions=failed_conditions,
+    )
 
 
 def obstacle(graph, f, sparsity, seconds):

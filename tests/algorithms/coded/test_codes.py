@@ -70,7 +70,7 @@ def test_a_matrix_that_does_not_decode_is_refused_with_the_reason(matrix, phrase
     ("k", "n", "f"), [(3, 5, 1), (3, 9, 1), (6, 16, 5), (4, 10, 3), (10, 14, 2), (16, 48, 1)]
 )
 def test_auto_finds_a_code_within_the_bound(k, n, f):
-    code = choose_code(assignments.WantedAssignment(), "auto", k, n, f)
+    code = choose_code(assignments.RequestedAssignment(), "auto", k, n, f)
     assert code.failed_condition is None and code.bound <= 1e-9
 
 

@@ -48,7 +48,7 @@ def test_what_a_topology_tolerates_holds_wherever_the_holders_are(seed):
         for holders in combinations(range(6), 3)
         for agent in set(range(6)) - set(holders)
     )
-    assert ((largest_f(graph)["quorum"].most or 0) >= 1) == everywhere
+    assert ((largest_f(graph)["quorum"].max_f or 0) >= 1) == everywhere
 
 
 @pytest.mark.parametrize(("n", "k", "f"), [(7, 2, 1), (7, 10, 2), (31, 25, 7), (3, 4, 1)])

@@ -7,7 +7,7 @@ from scipy.optimize import rosen_der
 import byzopt
 from byzopt_algorithms.steps import make_rule
 from byzopt_model.steps import Steps
-from tests.fitting.tables import fit, made_up, save, scenario
+from tests.fitting.tables import fit, save, scenario, synthetic
 from tests.scenarios import simulate
 
 
@@ -102,7 +102,7 @@ def test_its_saved_state_is_all_that_it_needs():
 
 @pytest.mark.parametrize("kind", ["noise", "alie", "split", "silent"])
 def test_adversaries_neither_slow_it_nor_move_it_from_the_optimum(tmp_path, kind):
-    x, y = made_up("squared")
+    x, y = synthetic("squared")
     keys = {"adversary": [{"agent": 3, "kind": kind}], "rounds": 60, "tolerance": 1e-11}
     result = fit(save(tmp_path / "t.csv", x, y), keys)
     assert (result.verdict, result.disagreement) == ("solved", 0) and result.solved_at <= 25
@@ -120,7 +120,7 @@ def test_agents_shorten_a_trial_that_overflows(tmp_path, algorithm, audit):
 
 
 def test_an_extended_run_ends_on_the_bits_of_an_uninterrupted_one(tmp_path):
-    file = save(tmp_path / "t.csv", *made_up("softmax"))
+    file = save(tmp_path / "t.csv", *synthetic("softmax"))
     out = tmp_path / "out"
     short, long = (scenario(file, {"rounds": rounds}, loss="softmax") for rounds in (7, 15))
     byzopt.run(short, "sim", out=out)
@@ -129,6 +129,6 @@ def test_an_extended_run_ends_on_the_bits_of_an_uninterrupted_one(tmp_path):
 
 @pytest.mark.slow
 def test_a_run_on_processes_replays(tmp_path):
-    keys = scenario(save(tmp_path / "t.csv", *made_up("poisson")), {"rounds": 40}, loss="poisson")
+    keys = scenario(save(tmp_path / "t.csv", *synthetic("poisson")), {"rounds": 40}, loss="poisson")
     assert byzopt.run(keys, out=tmp_path / "out").verdict == "solved"
     assert byzopt.replay(tmp_path / "out").same

@@ -9,7 +9,7 @@ from itertools import combinations, permutations, product
 import numpy as np
 import pytest
 
-from byzopt_algorithms.trimmed.condition_one import program, quick, search
+from byzopt_algorithms.trimmed.condition_one import fast_checks, program, search
 from byzopt_algorithms.trimmed.condition_one.decision import Decision, Witness, decide
 from byzopt_algorithms.trimmed.condition_one.witness import refutes
 from byzopt_model.network.graph import Graph
@@ -127,7 +127,7 @@ def test_program_search_and_counting_agree_on_graphs_too_large_to_enumerate():
         witness = program.solve(graph.n, graph.edges, 1, 1, 5, math.inf)
         assert decide(graph, 1, 1).holds == (witness is None)
         assert (search.search(graph, 1, 1, 5, math.inf) is None) == (witness is None)
-        assert not (witness and quick.never_splits(graph, 1, math.inf))
+        assert not (witness and fast_checks.never_splits(graph, 1, math.inf))
         outcomes[witness is None] += 1
     assert min(outcomes[True], outcomes[False]) >= 4
 
@@ -136,7 +136,7 @@ def test_program_search_and_counting_agree_on_graphs_too_large_to_enumerate():
 @pytest.mark.parametrize("holds", [True, False])
 def test_the_solver_answers_from_its_own_process_and_prints_nothing(holds, monkeypatch, capfd):
     monkeypatch.setattr(search, "STEPS", 0)
-    monkeypatch.setattr(quick, "MAX_PAIRWISE_AGENTS", 0)
+    monkeypatch.setattr(fast_checks, "MAX_PAIRWISE_AGENTS", 0)
     graph = next(g for g, smallest in enumerated(1) if g.n == 8 and (smallest >= 2) == holds)
     assert decide(graph, 1, 1, seconds=math.inf).holds is holds
     assert capfd.readouterr() == ("", "")

@@ -4,7 +4,7 @@ import pytest
 
 import byzopt
 from byzopt_model.errors import RunError
-from tests.fitting.tables import made_up, save, scenario
+from tests.fitting.tables import save, scenario, synthetic
 from tests.scenarios import coded
 
 
@@ -38,7 +38,7 @@ def test_only_the_rounds_may_change_and_only_upward(tmp_path):
 
 def test_a_file_that_the_run_never_read_is_not_said_to_have_changed(tmp_path):
     first, other = (
-        scenario(save(tmp_path / f"{seed}.csv", *made_up("squared", seed=seed)), {"rounds": 2})
+        scenario(save(tmp_path / f"{seed}.csv", *synthetic("squared", seed=seed)), {"rounds": 2})
         for seed in (0, 1)
     )
     byzopt.run(first, "sim", out=tmp_path / "out")

@@ -18,7 +18,9 @@ from playwright.sync_api import expect
 import byzopt
 from byzopt.report.live_page import live_page
 from byzopt.report.server import PageServer
-from tests.scenarios import BYZOPT, cli, coded, write
+from byzopt_formats.runs.events import Recovered
+from byzopt_formats.runs.layout import HISTORY, read_events, read_rows
+from tests.scenarios import BYZOPT, cli, coded, wait_for, write
 
 NAMES = ["<img src=x>", "</td><script>", "東京", "d", "e", "f", "g"]
 TIMEOUT_MS = 120_000
@@ -73,6 +75,9 @@ def test_an_agent_is_paused_and_resumed_while_a_browser_watches(browser, tmp_pat
         shows("figure ul", "out")
         os.kill(pid, signal.SIGCONT)
         shows("table", f"agent {NAMES[1]} is in sync again")
+        # An interrupted result is that of the last commit, so one must follow the agent's return.
+        returned = [event.round for event in read_events(out) if isinstance(event, Recovered)][-1]
+        wait_for(lambda: len(list(read_rows(out / HISTORY))) >= returned)
         assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
         assert (page.locator("main script, img").count(), messages, requests) == (0, [], {url})
 

@@ -16,7 +16,7 @@ import yaml
 
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, result_in
-from tests.scenarios import cli, lacking, wait_for
+from tests.scenarios import cli, skip_or_fail_without, wait_for
 from tests.tutorial import Reader, steps
 
 ROOT = Path(__file__).parents[3]
@@ -78,7 +78,7 @@ def compose(request, client, created):
     query = [*command, "version", "--short"]
     version = shutil.which(command[0]) and subprocess.run(query, capture_output=True).stdout
     if not version or version.startswith(b"1.") != (command == COMMANDS["1.29"]):
-        lacking(f"`{' '.join(command)}`, in version {request.param}")
+        skip_or_fail_without(f"`{' '.join(command)}`, in version {request.param}")
     with closing(Compose(command, client)) as started:
         yield started
 
@@ -159,7 +159,7 @@ def test_a_prepared_project_needs_nothing_else_and_returns_the_exit_status(tmp_p
 @with_current
 def test_the_tutorial_s_step(tmp_path, compose):
     reader = Reader(tmp_path)
-    reader.take_the_table()
+    reader.run_first_step()
     ((commands, shown),) = steps("The same on containers")
     try:
         reader.follow(commands.replace("docker compose", shlex.join(compose.command)), shown)

@@ -6,7 +6,7 @@ import certifi
 import pytest
 
 from tests.deploy.containers import workloads
-from tests.scenarios import cli_json, coded, lacking, write
+from tests.scenarios import cli_json, coded, skip_or_fail_without, write
 
 pytestmark = [
     pytest.mark.containers,
@@ -20,7 +20,7 @@ pytestmark = [
 def test_lines_pass_both_ways_and_the_run_folder_is_copied_back(transport, tmp_path):
     ssh = os.environ.get("TEST_SSH_ENGINE")
     if not ssh:
-        lacking("the engines of `.ci/run swarm`")
+        skip_or_fail_without("the engines of `.ci/run swarm`")
     environment = os.environ | {"REQUESTS_CA_BUNDLE": certifi.where()}  # not the engine's
     if transport == "ssh":
         environment |= {"DOCKER_HOST": ssh, "DOCKER_TLS_VERIFY": "", "DOCKER_CERT_PATH": ""}

@@ -9,7 +9,7 @@ import pytest
 
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
-from tests.scenarios import cli_json, lacking, wait_for
+from tests.scenarios import cli_json, skip_or_fail_without, wait_for
 
 pytestmark = [
     pytest.mark.containers,
@@ -24,7 +24,7 @@ SWARM = ("--runtime", "swarm")
 @pytest.fixture
 def swarm(client):
     if not client.info()["Swarm"]["ControlAvailable"]:
-        lacking("a Swarm: use `.ci/run swarm`")
+        skip_or_fail_without("a Swarm: use `.ci/run swarm`")
 
 
 def test_plugins_travel_and_outages_are_simulated(tmp_path):
@@ -77,7 +77,7 @@ def run_of(container):
 def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
     link = os.environ.get("TEST_WORKER_LINK")
     if not link:
-        lacking("the Swarm of `.ci/run swarm`")
+        skip_or_fail_without("the Swarm of `.ci/run swarm`")
     out = tmp_path / "run"
     launcher = start("run", endless(tmp_path, network={"patience_s": 240}), *SWARM, "--out", out)
     coordinator = client.containers.get(members_in(out)["coordinator"]["container"])

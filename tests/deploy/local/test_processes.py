@@ -11,7 +11,7 @@ from byzopt_formats.runs import layout
 from byzopt_proto.certificates import issue
 from byzopt_proto.channels import BARRIER, EDGE
 from byzopt_proto.identity import Identity
-from tests.deploy.clusters import digests, gated, launched, simulated, trap
+from tests.deploy.clusters import digests, faulty_plugin, gated, launched, simulated
 
 DEAD_PROXY = dict.fromkeys(("http_proxy", "https_proxy", "grpc_proxy"), "http://127.0.0.1:0")
 
@@ -73,7 +73,7 @@ def peak_bytes(member):
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["many", "huge", "ahead"])
 def test_a_flood_neither_exhausts_an_agents_memory_nor_stops_the_run(tmp_path, how):
-    scenario = gated(tmp_path, 45, adversary=[trap("Flood", agent=4, how=how)])
+    scenario = gated(tmp_path, 45, adversary=[faulty_plugin("Flood", agent=4, how=how)])
     with launched(scenario, tmp_path) as run:
         agents = run.connected()["agents"]
         run.reach_gate()

@@ -11,7 +11,7 @@ import sys
 import time
 from dataclasses import dataclass
 
-from byzopt_algorithms.trimmed.condition_one import quick
+from byzopt_algorithms.trimmed.condition_one import fast_checks
 from byzopt_algorithms.trimmed.condition_one.search import search
 from byzopt_algorithms.trimmed.condition_one.witness import (
     Witness,
@@ -50,22 +50,22 @@ def decide(graph: Graph, f: int, sparsity: int, seconds: float = 30.0) -> Decisi
 
 
 def _find_witness(graph: Graph, f: int, sparsity: int, deadline: float) -> Witness | None:
-    witness = quick.too_few_agents(graph.n, f, sparsity)
+    witness = fast_checks.too_few_agents(graph.n, f, sparsity)
     if witness or graph.complete:
         return witness
     if f == 0:
-        return quick.without_faults(graph, sparsity)
-    if witness := quick.too_few_senders(graph, f):
+        return fast_checks.without_faults(graph, sparsity)
+    if witness := fast_checks.too_few_senders(graph, f):
         return witness
 
     # The sizes of closed group to look for; 0 where that way of failing is ruled out.
     too_small = source_size(f, sparsity) - 1
     # Groups stay closed as more agents turn faulty, so two of them can be taken to share n − f.
     smaller_half = (graph.n - f) // 2
-    min_size = quick.min_group_size(graph, f)
+    min_size = fast_checks.min_group_size(graph, f)
     if too_small < min_size:
         too_small = 0
-    if smaller_half < min_size or quick.never_splits(graph, f, deadline):
+    if smaller_half < min_size or fast_checks.never_splits(graph, f, deadline):
         smaller_half = 0
     if not too_small and not smaller_half:
         return None

@@ -22,7 +22,7 @@ from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_xml import is_json, xml_root
 from byzopt_formats.readers.options import GraphOptions
-from byzopt_formats.readers.text import naming
+from byzopt_formats.readers.text import errors_in_file
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 
@@ -50,7 +50,7 @@ _EXPORT = "Export GraphML or an edge list, or set `format`."
 def read_graph(path: Path, undirected: bool = False, options: GraphOptions | None = None) -> Graph:
     """With `undirected`, every edge is bidirectional, whatever the file says."""
     options = options or GraphOptions()
-    with naming(path):
+    with errors_in_file(path):
         content = read_content(path, options)
         if isinstance(content, Text):
             suffixes = {suffix.casefold() for suffix in path.suffixes[-2:]}

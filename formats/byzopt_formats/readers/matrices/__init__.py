@@ -17,12 +17,12 @@ from byzopt_formats.readers.labelled_matrix import LabelledMatrix, trim_to_matri
 from byzopt_formats.readers.matrices.assignment import assignment_matrix
 from byzopt_formats.readers.matrices.latency import Latencies, latencies
 from byzopt_formats.readers.options import FROM_CONTENT, LatencyOptions, ReadOptions
-from byzopt_formats.readers.text import naming
+from byzopt_formats.readers.text import errors_in_file
 
 
 def read_latency(path: Path, options: LatencyOptions | None = None) -> Latencies:
     options = options or LatencyOptions()
-    with naming(path):
+    with errors_in_file(path):
         return latencies(*_content(path, options), options, path)
 
 
@@ -30,7 +30,7 @@ def read_assignment(
     path: Path, agents: Sequence[str], options: ReadOptions = FROM_CONTENT, mixes: bool = True
 ) -> NDArray[np.float64]:
     """The k × n matrix, with its columns in the order of `agents`."""
-    with naming(path):
+    with errors_in_file(path):
         return assignment_matrix(_content(path, options)[0], agents, mixes)
 
 

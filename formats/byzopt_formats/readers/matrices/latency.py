@@ -86,9 +86,9 @@ class Latencies:
         """The full label that `spelling` refers to."""
         return self.places[self._position(spelling)]
 
-    def has_place(self, spelling: str, in_part: bool) -> bool:
-        """Whether a label matches `spelling` or, with `in_part`, contains its words."""
-        return bool(best_matches(spelling, self.places, in_part))
+    def has_place(self, spelling: str, allow_partial: bool) -> bool:
+        """Whether a label matches `spelling` or, with `allow_partial`, contains its words."""
+        return bool(best_matches(spelling, self.places, allow_partial))
 
     def round_trip_ms(self, source: str, target: str) -> float:
         row = self._position(source)
@@ -107,7 +107,7 @@ class Latencies:
     def _position(self, spelling: str) -> int:
         # Cached, since every edge looks up both of its endpoints.
         if spelling not in self._positions:
-            matches = best_matches(spelling, self.places, in_part=True)
+            matches = best_matches(spelling, self.places, allow_partial=True)
             if not matches:
                 remedy = f"{nearest(spelling, self.places)} Correct network.places."
                 raise ScenarioError(f"it has no place {spelling!r}", remedy, file=self.file)

@@ -12,7 +12,7 @@ from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.tables.encoding import encode, encode_features, encoding_of
 from byzopt_formats.readers.tables.new_rows import new_rows_from_memory, read_new_rows
 from byzopt_formats.readers.tables.observations import Observations, read_observations
-from byzopt_formats.readers.text import naming
+from byzopt_formats.readers.text import errors_in_file
 from byzopt_model.vectors import Matrix, Vector
 
 __all__ = [
@@ -41,7 +41,7 @@ def read_table(path: Path, options: TableOptions | None = None) -> Dataset:
     """Reads an entire table as numbers. Under the logistic loss, the target is −1 or +1."""
     options = options or TableOptions()
     rows = read_observations(path, options)
-    with naming(path):
+    with errors_in_file(path):
         encoding = encoding_of(rows, options)
         numbers = encode(rows, encoding, options.loss)
     return Dataset(*numbers, tuple(encoding.names), encoding.target, tuple(rows.notes))

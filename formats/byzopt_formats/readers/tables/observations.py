@@ -20,7 +20,7 @@ from byzopt_formats.readers.tables.cells import Cells, typed_columns
 from byzopt_formats.readers.tables.column import Column, Columns
 from byzopt_formats.readers.tables.layout import find_layout
 from byzopt_formats.readers.tables.libsvm import is_libsvm, libsvm_columns
-from byzopt_formats.readers.text import naming
+from byzopt_formats.readers.text import errors_in_file
 from byzopt_model.errors import ScenarioError, counted, listed, nearest
 from byzopt_model.vectors import Vector
 
@@ -91,7 +91,7 @@ class Observations:
 def read_observations(path: Path, options: TableOptions) -> Observations:
     """The rows without a missing value. Columns are selected by title or 1-based number."""
     named = (options.target, *(options.features or ()), *options.drop, options.by)
-    with naming(path):
+    with errors_in_file(path):
         wanted = [name for name in named if isinstance(name, str)]
         columns = read_columns(path, options, options.missing, wanted)
         target_index, feature_indices = _select_columns(
@@ -187,7 +187,10 @@ def read_columns(
     missing: Sequence[str] = (),
     wanted: Sequence[str] = (),
 ) -> Columns:
-    """`wanted` are the titles the user gave. Call this and `Columns.read` inside `naming(path)`."""
+    """`wanted` are the titles the user gave.
+
+    Call this and `Columns.read` inside `errors_in_file(path)`.
+    """
     content = read_content(path, options)
     if isinstance(content, Arrays):
         return typed_columns(content, missing)

@@ -15,7 +15,7 @@ from byzopt_algorithms.broadcast.endpoint import AGREEMENTS
 from byzopt_algorithms.trimmed.filters.builtin import Trim
 from byzopt_coordinator.commit import Availability, MatchingDigests, attested
 from byzopt_planner.plan import make_plan
-from tests.deploy.clusters import trap
+from tests.deploy.clusters import faulty_plugin
 from tests.scenarios import cli, cli_json, coded, simulate, trimmed, write
 
 RING = {"kind": "circulant", "n": 6, "offsets": [1, 2, 3]}
@@ -102,7 +102,7 @@ def catch_up_from_one_agent(monkeypatch):
 
 
 def let_a_king_decide(monkeypatch):
-    monkeypatch.setitem(AGREEMENTS, "king", lambda *each: king.agree_in_time(*each))
+    monkeypatch.setitem(AGREEMENTS, "king", lambda *each: king.agree_synchronously(*each))
     four = {"graph": {"kind": "complete", "n": 4}, "problem": {"functions": [{"kind": "huber"}]}}
     return coded(rounds=2, agreement="king", **four), "off the true one"
 
@@ -136,14 +136,16 @@ def test_a_lie_that_crashes_an_honest_agent_breaks_the_scenario():
 
 def test_an_adversary_that_crashes_proves_nothing():
     target = Target(make_plan(coded()), True)
-    assert target.judge(Attack([trap("Broken", agent="4", how="raise")], [])).status == "void"
+    assert (
+        target.judge(Attack([faulty_plugin("Broken", agent="4", how="raise")], [])).status == "void"
+    )
 
 
 def test_a_timer_that_fires_too_late_is_found(monkeypatch):
     target = Target(make_plan(coded(rounds=2, agreement="king")), True)
-    attack = Attack([trap("Lull", agent="4", hop=9)], [])
+    attack = Attack([faulty_plugin("LateThenSilent", agent="4", hop=9)], [])
     assert target.judge(attack).status == "survived"
-    monkeypatch.setattr(TimedAgent, "alarm", lambda agent, now: agent._deadline)
+    monkeypatch.setattr(TimedAgent, "next_timeout", lambda agent, now: agent._deadline)
     assert target.judge(attack).status == "broken"
 
 

@@ -62,7 +62,8 @@ def test_a_crashed_adversary_is_reported_before_other_notes(tmp_path):
     (tmp_path / "typo.py").write_text(GATE.replace("return honest", "return context.rounds"))
     file = write(coded(adversary=[{"agent": 0, "kind": "nan"}]), tmp_path / "study.toml")
     vary = ["--vary", "adversary.0.kind=nan,typo.py:Gate", "--vary", "rounds=1,2,3,4,5,6,7,8,9"]
-    warnings = cli("sweep", file, *vary, cwd=tmp_path).stderr.splitlines()
+    lines = cli("sweep", file, *vary, cwd=tmp_path).stderr.splitlines()
+    warnings = [line for line in lines if line.startswith("warning:")]  # a slow sweep adds progress
     assert "agent 0 was lost" in warnings[0] and "AttributeError" in warnings[0]
     assert len(warnings) == 6 and "sweep.csv" in warnings[-1]
 

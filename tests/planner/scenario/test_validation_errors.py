@@ -64,7 +64,7 @@ RING = {"kind": "circulant", "n": 7, "offsets": [1, 2]}
             "problem.functions[0]",
             "needs 'high'",
         ),
-        ({"problem.functions.0.kind": "absolute"}, "problem.functions[0]", "has a kink"),
+        ({"problem.functions.0.kind": "absolute"}, "problem.functions[0]", "is non-smooth"),
         ({"problem.functions.7.center": 1}, "problem.functions.7.center", "no entry '7'"),
         ({"problem.loss": "huber"}, "problem.loss", "requires problem.data"),
         (
