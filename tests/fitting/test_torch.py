@@ -140,7 +140,7 @@ def test_images_keep_their_shape(study):
     [
         ("Normed", {}, r"running statistics \(0.running_mean\).*GroupNorm"),
         ("Wide", {}, r"returned shape \(2, 5\), not shape \(2, 4\)"),
-        ("Other", {}, "no torch.nn.Module"),
+        ("Other", {}, "not a torch.nn.Module"),
         ("Plane", {}, "Did you mean 'Plain'"),
         ("Plain", {"audit": True}, "audit: no optimum"),
         ("Plain", {"start": 1.0}, "start: .* seed"),
