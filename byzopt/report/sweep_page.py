@@ -151,9 +151,10 @@ def _without_ignored_keys(
         key: values for key, values in vary.items() if key not in (_ALGORITHM, *specific_keys)
     }
     distinct: dict[tuple[object, ...], SweepRow] = {}
-    # Among duplicates, the run with the shortest notes has the ignored key at its default.
-    for row in sorted(rows, key=lambda row: (row["verdict"] == "refused", len(row["notes"]))):
-        merged = row | {_ALGORITHM: label(row)}
+    for row in sorted(rows, key=lambda row: row["verdict"] == "refused"):
+        # A stored sweep has its notes only as text.
+        notes = "; ".join(note for note in row["notes"].split("; ") if " is not used: " not in note)
+        merged = row | {_ALGORITHM: label(row), "notes": notes}
         distinct.setdefault(tuple(merged[key] for key in (_ALGORITHM, *others)), merged)
     return {_ALGORITHM: labels, **others}, sorted(distinct.values(), key=lambda row: row["run"])
 

@@ -61,6 +61,12 @@ def test_a_key_is_not_shown_for_an_algorithm_that_ignores_it(tmp_path):
 
 
 @pytest.mark.slow
+def test_an_ignored_key_gets_no_note_although_none_of_its_values_is_the_default(tmp_path):
+    vary = {"algorithm": ["coded", "robust"], "aggregator.kind": ["mean", "median"]}
+    assert "is not used" not in page_of(tmp_path, coded(rounds=3), vary, force=True)
+
+
+@pytest.mark.slow
 def test_identical_curves_and_constant_metrics_are_not_repeated(tmp_path):
     vary = {"step.size": [0.2, 0.3], "network.delay_ms": [1, 10]}
     page = page_of(tmp_path, coded(rounds=20), vary)
