@@ -112,7 +112,7 @@ def _target(scenario: Scenario, force: bool) -> Target:
         or unattacked.lost
         or unattacked.verdict == "failed"
     ):
-        reason = unattacked.reason or trial.first_loss(unattacked.lost) or unattacked.unmet[-1]
+        reason = unattacked.reason or trial.loss_of(unattacked.lost) or unattacked.unmet[-1]
         cause = f"it fails even without faults: {reason}"
         remedy = "Fix the scenario so that `byzopt run` succeeds, then search."
         raise ScenarioError(cause, remedy, file=file_of(scenario))

@@ -1,12 +1,12 @@
 """The trials of an attack search, and when one counts as broken."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from byzopt.studies.search.generate import Attack, AttackGenerator, Keys
 from byzopt_deploy.simulator import Simulation
-from byzopt_formats.runs.events import Event, Lost, describe
+from byzopt_formats.runs.events import Lost, describe
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import listed
 from byzopt_planner.assessment import assess
@@ -32,12 +32,12 @@ class TrialOutcome(NamedTuple):
 
 class Trial(NamedTuple):
     result: RunResult
-    events: list[Event]
+    losses: Mapping[str, Lost]
+    """Each agent's latest."""
 
-    def first_loss(self, agents: Collection[str]) -> str | None:
-        """A description of the first `Lost` event among these agents, if any."""
-        losses = (each for each in self.events if isinstance(each, Lost) and each.agent in agents)
-        return next(map(describe, losses), None)
+    def loss_of(self, agents: Collection[str]) -> str | None:
+        """How one of these agents was lost, if any was."""
+        return next((describe(loss) for name, loss in self.losses.items() if name in agents), None)
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,7 @@ class Target:
             timing = plan_timing(plan.scenario.network, network, plan.graph, plan.design.traffic)
             plan = replace(plan, network=network, timing=timing)
         simulation = Simulation(build_cluster(plan, force=True, recorded=False))
-        events: list[Event] = []
-        simulation.coordinator.events.listeners.append(events.append)
-        return Trial(simulation.run(), events)
+        return Trial(simulation.run(), simulation.coordinator.events.summary.losses)
 
     def judge(self, attack: Attack) -> TrialOutcome:
         rounds = self.plan.scenario.rounds
@@ -98,7 +96,7 @@ class Target:
         scenario = self.plan.scenario
         faulty = attack.agents
         result = trial.result
-        if crash := trial.first_loss(set(result.lost) - faulty):
+        if crash := trial.loss_of(set(result.lost) - faulty):
             return crash
         if not self.guaranteed:
             return None
