@@ -21,6 +21,7 @@ def open_with_closed_streams(recover, complainers, gone_after=None):
     tries = 0
     while True:
         orders = {agent: queue[0] for agent, queue in run.streams.items() if queue}
+        assert orders, "the coordinator has stalled"
         if any(order.HasField("release") for order in orders.values()):
             return tries, run.events[1:]
         if any(order.roster.again for order in orders.values()):
@@ -103,7 +104,8 @@ def test_no_round_waits_for_an_agent_that_was_stopped_during_its_outage(recover)
 def test_agents_that_exit_after_the_end_are_not_logged(recover):
     run = ByHand(coded(recover=recover, rounds=1, audit=False))
     run.greet_all()
-    while not run.ended:
+    while any(run.streams.values()):
         answer_all(run)
+    assert run.ended
     run.exit(2)
     assert [type(event) for event in run.events] == [Started, Ended]

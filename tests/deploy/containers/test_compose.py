@@ -110,7 +110,12 @@ def test_no_member_mounts_another_s_volume_publishes_a_port_or_is_pulled():
 def test_one_command_runs_the_demo_in_a_fresh_clone(tmp_path, compose):
     clone = tmp_path / "clone"
     user = os.getuid() or 1234
-    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+
+    def ignored(folder, names):
+        own_runs = ["runs"] if Path(folder) == ROOT else []  # a package has that name too
+        return shutil.ignore_patterns(".*", "__pycache__", *own_runs)(folder, names)
+
+    shutil.copytree(ROOT, clone, ignore=ignored)
     os.chown(clone, user, -1)
 
     done = compose.run(clone)
