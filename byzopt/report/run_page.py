@@ -68,9 +68,9 @@ def curve_sections(run: RunRecord) -> list[Section]:
 
 
 def event_table(run: RunRecord) -> HtmlTable | None:
-    if not run.events:
+    if not (run.status and run.status.events):
         return None
-    events = run.events[::-1][:_MAX_ROWS]
+    events = run.status.events[::-1][:_MAX_ROWS]
     rows = [(f"{event.round:,}", event.text) for event in events]
     caption = "The latest first." if len(rows) > 1 else ""
     return HtmlTable(("round", "what happened"), rows, caption)

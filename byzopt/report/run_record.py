@@ -14,9 +14,8 @@ from byzopt.report.formatting import SCORES
 from byzopt.report.plot_style import plottable
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
-from byzopt_formats.runs.events import describe
 from byzopt_formats.runs.result import RunResult
-from byzopt_formats.runs.status import Status, StatusLine
+from byzopt_formats.runs.status import Status
 from byzopt_model.errors import ScenarioError
 from byzopt_model.vectors import Vector
 from byzopt_planner.scenario.toml import read_toml
@@ -73,7 +72,6 @@ class RunRecord:
     edges: Sequence[Edge] = ()
     timeline: Sequence[Frame] = ()
     status: Status | None = None
-    events: Sequence[StatusLine] = ()
 
     @property
     def measure(self) -> str:
@@ -144,15 +142,7 @@ def read_run(folder: Path) -> RunRecord:
         edges=list(map(Edge._make, _columns(folder / layout.EDGES, Edge._fields))),
         timeline=list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
         status=status,
-        events=_events(folder, status),
     )
-
-
-def _events(folder: Path, status: Status | None) -> list[StatusLine]:
-    """A folder without an event log may still have the latest events in its status."""
-    if events := layout.read_events(folder):
-        return [StatusLine(event.round, describe(event)) for event in events]
-    return status.events if status else []
 
 
 def _columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:

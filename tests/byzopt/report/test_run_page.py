@@ -63,6 +63,13 @@ def test_a_run_that_ended_abnormally(tmp_path, verdict, lines):
     assert "the &lt;disk&gt; is full" in page
 
 
+def test_a_damaged_event_log_does_not_prevent_a_report(tmp_path):
+    byzopt.run(coded(rounds=2), "sim", out=tmp_path)
+    with (tmp_path / "events.jsonl").open("a") as log:
+        log.write("nonsense\n")
+    assert "the run ended as unsolved" in write_report(tmp_path).read_text()
+
+
 def test_a_damaged_file_is_named(tmp_path):
     byzopt.run(coded(rounds=2), "sim", out=tmp_path)
     (tmp_path / "history.csv").write_text("round\n1\n")
