@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, warn
-from byzopt.report.formatting import named_agents, number
-from byzopt_model.errors import counted
+from byzopt.report.formatting import number
+from byzopt_model.errors import counted, named_agents
 
 if TYPE_CHECKING:
     from byzopt_formats.runs.result import RunResult

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from byzopt.report.formatting import format_value, named_agents, number
+from byzopt.report.formatting import format_value, number
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.decided import Decided
-from byzopt_model.errors import counted
+from byzopt_model.errors import counted, named_agents
 
 Facts = Iterator[tuple[str, str]]
 

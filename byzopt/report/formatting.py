@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from byzopt_model.errors import counted, listed
+from byzopt_model.errors import counted
 
 _MISSING = "–"
 
@@ -50,13 +50,6 @@ def truncate(name: str, limit: int = 24) -> str:
     """Shorten a name to fit a plot, with an ellipsis in the middle."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return name if len(name) <= limit else f"{name[: limit // 2]}…{name[-((limit - 1) // 2) :]}"
-
-
-def named_agents(names: Sequence[str]) -> str:
-    if not names:
-        return "nobody"
-    noun = "agents" if len(names) > 1 else "agent"
-    return f"{noun} {listed(names)}"
 
 
 def setting_label(key: str, cell: object) -> str:

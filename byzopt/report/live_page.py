@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from byzopt.report import facts
-from byzopt.report.formatting import SCORES, duration, format_value, named_agents
+from byzopt.report.formatting import SCORES, duration, format_value
 from byzopt.report.page import Page, Section
 from byzopt.report.run_page import curve_sections, event_table, run_page
 from byzopt.report.run_record import RunRecord, read_run
@@ -14,7 +14,7 @@ from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.status import AgentStatus, Status
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, named_agents
 
 _STATUS_TIMEOUT_S = 15.0
 """A coordinator writes its status every second. After this long, it is presumed stopped."""

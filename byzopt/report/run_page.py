@@ -7,7 +7,7 @@ from typing import Any
 from byzopt.report import facts
 from byzopt.report.classes import classes_plot
 from byzopt.report.convergence import error_plot, paths_plot, score_plot
-from byzopt.report.formatting import duration, format_value, named_agents, size
+from byzopt.report.formatting import duration, format_value, size
 from byzopt.report.page import HtmlTable, Page, Section, render
 from byzopt.report.plot_style import TIME_PARTS, styled
 from byzopt.report.run_record import RunRecord, record_of
@@ -15,7 +15,7 @@ from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs.result import RunResult
-from byzopt_model.errors import counted
+from byzopt_model.errors import counted, named_agents
 
 _MAX_ROWS = 12
 _MAX_NOTES = 20

@@ -15,7 +15,7 @@ from byzopt_coordinator.validation import AgentFailure, InvalidMessage, Validato
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Cause, Reason, describe
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.errors import listed
+from byzopt_model.errors import named_agents
 from byzopt_proto.wire_pb2 import Notice, Order, Report
 
 
@@ -160,7 +160,7 @@ class Membership:
         return RunStopped("failed", reason)
 
     def named(self, agents: Iterable[int]) -> str:
-        return named_agents(self._bundle, agents)
+        return named_agents(self._bundle.names_of(agents))
 
     def _wait(self) -> Commands:
         self._check_interrupt()
@@ -215,12 +215,6 @@ class Membership:
             peer.lose(peer.reason)
             peer.dismissal = Dismiss(peer.index, str(peer.reason))
         return bool(dropouts)
-
-
-def named_agents(bundle: CoordinatorBundle, agents: Iterable[int]) -> str:
-    names = [bundle.agents[agent] for agent in sorted(agents)]
-    noun = "agent" if len(names) == 1 else "agents"
-    return f"{noun} {listed(names)}"
 
 
 def _reason_for(error: InvalidMessage | AgentFailure) -> Reason:

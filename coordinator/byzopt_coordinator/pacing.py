@@ -9,11 +9,12 @@ import numpy as np
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import Command, Commands, RunStopped
 from byzopt_coordinator.commit import Attempt, CommitRule, Reports
-from byzopt_coordinator.membership import Membership, named_agents
+from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.recovery import RecoveryPolicy, RetryAndReadmit
 from byzopt_coordinator.timeouts import MARGIN_S
 from byzopt_formats.runs.events import Cause, Reason, Retry
 from byzopt_model.bundle import CoordinatorBundle, Recovery
+from byzopt_model.errors import named_agents
 from byzopt_model.vectors import from_bytes
 from byzopt_proto.wire_pb2 import Report
 
@@ -235,7 +236,7 @@ def holders_differ(bundle: CoordinatorBundle, reports: Reports, needed: int) -> 
         return None
     function, groups = next(iter(split.items()))
     spread = np.ptp([from_bytes(gradient) for gradient in holders[function]], axis=0).max()
-    names = named_agents(bundle, (agent for group in groups for agent in group))
+    names = named_agents(bundle.names_of(agent for group in groups for agent in group))
     return (
         f"the holders of function {function} compute different bits: the gradients of {names} "
         f"differ by up to {spread:.3g}. Make it round alike on every host, or use "

@@ -1,5 +1,6 @@
 """Each member's configuration. An honest agent's bundle holds only what it may know."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
@@ -213,3 +214,7 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     inputs: dict[str, str] = {}
     """The SHA-256 of each input file, by path."""
     folder: str = "."
+
+    def names_of(self, agents: Iterable[int]) -> list[str]:
+        """In agent order."""
+        return [self.agents[agent] for agent in sorted(agents)]

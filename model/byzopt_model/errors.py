@@ -1,7 +1,7 @@
 """The errors that reach a user, and functions for wording their messages."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 
@@ -56,6 +56,13 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     if len(shown) > most:
         shown[most:] = [f"{len(shown) - most} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def named_agents(names: Sequence[str]) -> str:
+    if not names:
+        return "nobody"
+    noun = "agents" if len(names) > 1 else "agent"
+    return f"{noun} {listed(names)}"
 
 
 def counted(count: int, noun: str) -> str:

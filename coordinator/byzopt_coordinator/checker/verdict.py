@@ -7,12 +7,11 @@ import numpy as np
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import RunStopped
 from byzopt_coordinator.event_log import Absence
-from byzopt_coordinator.membership import named_agents
 from byzopt_formats.runs.checkpoint import Edge
 from byzopt_formats.runs.events import Cause, describe
 from byzopt_formats.runs.result import RunResult, Verdict
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.errors import counted, listed
+from byzopt_model.errors import counted, listed, named_agents
 from byzopt_model.vectors import from_bytes
 
 _OUTLIER = 10
@@ -38,9 +37,6 @@ def conclude(
         verdict = "violated"
         reason = f"in round {violation.round}, {violation.what}: {listed(violation.agents)}"
 
-    def names(agents: Iterable[int]) -> list[str]:
-        return [bundle.agents[agent] for agent in sorted(agents)]
-
     traffic = [edge for agent in checker.estimates for edge in checker.traffic(agent)]
     return RunResult(
         verdict=verdict,
@@ -53,11 +49,11 @@ def conclude(
         rounds=checker.rounds,
         resumed_from=resumed_from,
         **checker.accuracy.result_keys(honest_estimates(bundle, checker)),
-        faulty=names(checker.faulty),
-        accused=names(checker.evidence.accused),
+        faulty=bundle.names_of(checker.faulty),
+        accused=bundle.names_of(checker.evidence.accused),
         detected=[name for name in bundle.agents if name in summary.detected],
-        lost=names(checker.peers.lost),
-        recovered=names(_recovered(bundle, checker)),
+        lost=bundle.names_of(checker.peers.lost),
+        recovered=bundle.names_of(_recovered(bundle, checker)),
         repeated=summary.retries,
         late_frames=sum(checker.model.late_frames.values()),
         round_ms={"median": checker.times.quantile_ms(0.5), "p99": checker.times.quantile_ms(0.99)},
@@ -84,7 +80,7 @@ def _recovered(bundle: CoordinatorBundle, checker: Checker) -> set[int]:
 def _unmet(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
     guaranteed = checker.model.guaranteed
     if len(checker.faulty) > bundle.f and not guaranteed:
-        faulty = listed(bundle.agents[agent] for agent in sorted(checker.faulty))
+        faulty = listed(bundle.names_of(checker.faulty))
         yield f"more than f = {bundle.f} agents were faulty: {faulty}"
     if not bundle.recovery and (late := checker.model.late_frames):
         yield (
@@ -92,7 +88,8 @@ def _unmet(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
             f"{_edges(bundle, late)}; give network.deadline_ms more time, or set recover = true"
         )
     if dissenters := checker.evidence.dissenters - checker.faulty:
-        yield f"not all agents reported the same step: {named_agents(bundle, dissenters)} did not"
+        named = named_agents(bundle.names_of(dissenters))
+        yield f"not all agents reported the same step: {named} did not"
     yield from checker.accuracy.unmet(guaranteed)
 
 
@@ -161,7 +158,8 @@ def _on_outliers(bundle: CoordinatorBundle, estimates: Mapping[int, bytes]) -> I
     distances = np.abs(points - np.sort(points, axis=0)[(len(points) - 1) // 2]).max(axis=1)
     near = max(bundle.goal.tolerance or 0.0, _OUTLIER * np.sort(distances)[-1 - bundle.f])
     if outliers := [agent for agent, far in zip(estimates, distances, strict=True) if far > near]:
-        yield f"{named_agents(bundle, outliers)} stood apart from the others, perhaps by a lie"
+        named = named_agents(bundle.names_of(outliers))
+        yield f"{named} stood apart from the others, perhaps by a lie"
 
 
 def _edges(bundle: CoordinatorBundle, edges: Iterable[Edge]) -> str:
