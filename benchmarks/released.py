@@ -14,6 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import byzopt_algorithms
 from benchmarks.dimension import long_scenario, peak_mb
 from benchmarks.harness.figures import Figure, InvalidRun
 from benchmarks.harness.pairs import Pairs, compare
@@ -70,8 +71,7 @@ def _rounds(baseline: _Baseline, scratch: Path, rounds: int) -> Iterator[Figure]
     algorithms = ALGORITHMS if baseline.is_first_release else (*ALGORITHMS, "quorum", "robust")
     for algorithm in algorithms:
         file = write(scenario(algorithm, _AGENTS, rounds), scratch / "short.toml")
-        timer = _mean_round_ms if algorithm == "quorum" else _median_round_ms
-        times = baseline.compare(9, partial(timer, file))
+        times = baseline.compare(9, partial(_round_ms, file))
         yield times.figure(f"A round of `{algorithm}`", "ms", _PARITY)
 
 
@@ -85,7 +85,7 @@ def _long_vectors(baseline: _Baseline, scratch: Path, dimension: int) -> Iterato
     long = long_scenario("coded", dimension)
     name = f"`coded` at {dimension:,} coordinates"
     file = write(long, scratch / "long.toml")
-    times = baseline.compare(3, partial(_median_round_ms, file))
+    times = baseline.compare(3, partial(_round_ms, file))
     yield times.figure(f"A round of {name}", "ms", baseline.target(0.35))
     peaks = baseline.compare(1, lambda root: peak_mb(watch(long, interval_s=0.03, root=root)))
     yield peaks.figure(f"Memory of {name}", "MB", baseline.target(0.5))
@@ -121,14 +121,11 @@ def _first_release_supports(target: Scenario) -> bool:
     return "digests" not in keys and keys.get("step", {}).get("method") != "lbfgs"
 
 
-def _median_round_ms(file: Path, root: Path) -> float:
-    result = json.loads(_python(root, "-m", "byzopt", "run", file, "--json"))
-    return float(result["round_ms"]["median"])
-
-
-def _mean_round_ms(file: Path, root: Path) -> float:
+def _round_ms(file: Path, root: Path) -> float:
     """Pipelined rounds commit in bursts, so their median would understate the time."""
     result = json.loads(_python(root, "-m", "byzopt", "run", file, "--json"))
+    if byzopt_algorithms.ALGORITHMS[result["algorithm"]].synchronous:
+        return float(result["round_ms"]["median"])
     return float(1e3 * result["seconds"] / result["rounds"])
 
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, seed, settings
+from hypothesis import seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -220,11 +220,5 @@ def test_only_attested_steps_commit_and_every_round_does_once_the_trouble_ends(m
         network={"patience_s": 80 * TROUBLE_S},
         **keys,
     )
-    quick = settings(
-        max_examples=80,
-        stateful_step_count=40,
-        deadline=None,
-        database=None,
-        suppress_health_check=list(HealthCheck),
-    )
+    quick = settings(max_examples=80, stateful_step_count=40)
     run_state_machine_as_test(seed(0)(lambda: Cluster(scenario)), settings=quick)

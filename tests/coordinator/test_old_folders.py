@@ -1,20 +1,17 @@
 """A folder from before the event log still says who was detected, as its `status.json` did."""
 
 import json
-import shutil
-from pathlib import Path
 
 import pytest
 
 import byzopt
-
-STORED = Path(__file__).parents[1] / "stored" / "db66c9f"
+from tests.stored.test_db66c9f_runs import STORED, copy
 
 pytestmark = pytest.mark.parametrize("run", ["coded", "quorum", "lost"])
 
 
 def resume(name, tmp_path):
-    folder = shutil.copytree(STORED / name, tmp_path / name)
+    folder = copy(name, tmp_path)
     return byzopt.run(folder / "scenario.toml", "sim", out=folder, resume=True)
 
 

@@ -7,6 +7,8 @@ import time
 
 import pytest
 
+from byzopt_formats.runs.events import Retry
+from byzopt_formats.runs.layout import read_events
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
 from tests.scenarios import cli_json, skip_or_fail_without, wait_for
@@ -97,5 +99,5 @@ def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
     launcher.send_signal(signal.SIGINT)
     assert launcher.wait() == 130
     assert result_in(out)["repeated"]
-    assert any(event["kind"] == "retry" for event in workloads.events_in(out))
+    assert any(isinstance(event, Retry) for event in read_events(out))
     workloads.assert_on_trajectory(result_in(out))

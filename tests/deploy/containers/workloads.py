@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from byzopt_formats.runs.events import Lost, Out, Recovered, Started
+from byzopt_formats.runs.layout import read_events
 from tests.scenarios import coded, trimmed, wait_for, write
 
 ALGORITHMS = ("coded", "trimmed", "quorum", "robust")
@@ -133,10 +135,6 @@ def misses_in(folder):
     return list(map(json.loads, (folder / "misses.jsonl").read_text().split("\n")[:-1]))
 
 
-def events_in(folder):
-    return list(map(json.loads, (folder / "events.jsonl").read_text().split("\n")[:-1]))
-
-
 def absent_in(folder):
     """The agents that had no part in the last commit: not released, or without a report."""
     changes = [each["absent"] + each["unheard"] for each in misses_in(folder) if "absent" in each]
@@ -147,14 +145,14 @@ def has_committed_since_return(folder, agent):
     """Whether a round has committed with every agent since `agent` last recovered."""
 
     def transitions():
-        own = (each for each in events_in(folder) if each.get("agent") == agent)
-        return [each for each in own if each["kind"] in ("out", "lost", "recovered")]
+        events = (each for each in read_events(folder) if isinstance(each, Out | Lost | Recovered))
+        return [each for each in events if each.agent == agent]
 
     seen = transitions()
-    if not seen or seen[-1]["kind"] != "recovered":
+    if not seen or not isinstance(seen[-1], Recovered):
         return False
     # A commit's line in misses.jsonl is written before its row, so the history is read first.
-    committed = rounds_in(folder) > seen[-1]["round"] + 1 and not absent_in(folder)
+    committed = rounds_in(folder) > seen[-1].round + 1 and not absent_in(folder)
     return committed and transitions() == seen
 
 
@@ -190,6 +188,6 @@ def members_in(folder):
 
 def assert_logs(folder, agents=5):
     """Every member's log, and the event log, have reached the run folder."""
-    assert any(event["kind"] == "started" for event in events_in(folder))
+    assert any(isinstance(event, Started) for event in read_events(folder))
     for member in ("coordinator", *(f"agent-{agent}" for agent in range(agents))):
         assert "listens at" in (folder / "logs" / f"{member}.log").read_text()
