@@ -8,13 +8,11 @@ from msgspec import structs
 from byzopt_agent.agent import Agent
 from byzopt_agent.inbox import Inbox
 from byzopt_agent.rounds import TimedAgent
-from byzopt_coordinator.assembly import assemble_coordinator
-from byzopt_coordinator.commands import Dismiss, Driver
-from byzopt_coordinator.run_loop import Coordinator
+from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import CoordinatorStream, Simulation
 from byzopt_formats.runs.layout import Misses
-from byzopt_model.bundle import AgentBundle, CoordinatorBundle
+from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Order
 
@@ -37,18 +35,13 @@ class ReplaySimulation(Simulation):
             coordinator = structs.replace(coordinator, timing=timing)
         else:
             self._recovers = False  # its result does not depend on timing, so it is just run again
-        super().__init__(replace(cluster, coordinator=coordinator), store)
+        record = misses if self._recovers else None
+        super().__init__(replace(cluster, coordinator=coordinator), store, record)
 
     def is_unverifiable(self, round: int | None) -> bool:
         """Whether an agent took part in that round, and what it received was not recorded."""
         unreported = (line.round for line in self._misses if line.unheard)
         return round in {*self._lost_in.values(), *unreported}
-
-    def _assemble_coordinator(
-        self, bundle: CoordinatorBundle, store: Store, driver: Driver
-    ) -> Coordinator:
-        record = self._misses if self._recovers else None
-        return assemble_coordinator(bundle, store, driver, record)
 
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)

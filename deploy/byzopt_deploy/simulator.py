@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import count
 from typing import Any
@@ -21,12 +21,11 @@ from byzopt_agent.assembly import assemble
 from byzopt_agent.outbox import Send
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
-from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.launch import Launch
+from byzopt_formats.runs.layout import Misses
 from byzopt_formats.runs.result import RunResult
-from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
@@ -42,11 +41,16 @@ def run(launch: Launch) -> None:
 
 
 class Simulation:
-    def __init__(self, cluster: Cluster, store: Store | None = None) -> None:
+    def __init__(
+        self, cluster: Cluster, store: Store | None = None, record: Sequence[Misses] | None = None
+    ) -> None:
+        """Given the `record` of a run with recovery, the coordinator follows it."""
         self._bundles = cluster.agents
         self._now = 0.0
         driver = Driver(lambda: self._now, _STARTUP_S, simulated=True)
-        self.coordinator = self._assemble_coordinator(cluster.coordinator, store or Store(), driver)
+        self.coordinator = assemble_coordinator(
+            cluster.coordinator, store or Store(), driver, record
+        )
         self._agents: dict[int, Agent] = {}
         self._streams: dict[int, CoordinatorStream] = {}
         self._timers: dict[int, int] = {}
@@ -75,11 +79,6 @@ class Simulation:
                 elif command.verb in ("resume", "rejoin"):
                     self._schedule(self._now, command.agent, self._greet)
         return self.coordinator.result()
-
-    def _assemble_coordinator(
-        self, bundle: CoordinatorBundle, store: Store, driver: Driver
-    ) -> Coordinator:
-        return assemble_coordinator(bundle, store, driver)
 
     def _assemble(self, index: int) -> Agent:
         return assemble(self._bundles[index])

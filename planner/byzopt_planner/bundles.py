@@ -172,7 +172,7 @@ def _script(plan: Plan, assessment: Assessment) -> Script:
     if plan.scenario.blind:
         onsets = [
             *((each.first, each.agent) for each in faults.outages),
-            *((cut.first, cut.edge[0]) for cut in cuts if cut.edge),
+            *((first, sender) for (sender, _), spans in faults.cuts.items() for first, _ in spans),
         ]
         # In reverse, so that each agent's earliest fault wins.
         faulty_from = {agent: first for first, agent in sorted(onsets, reverse=True)}

@@ -253,9 +253,10 @@ class CorruptOutbox(Outbox):
             return name
         if not forged:
             return forged
+        forged_name = digest(forged)
         if len(vectors) < _MAX_VECTORS_PER_AGENT * len(self._names):
-            vectors[digest(forged)] = forged
-        return digest(forged)
+            vectors[forged_name] = forged
+        return forged_name
 
     def _corrupt_vector(self, hook: Callable[..., object], value: Value, to: str) -> Value:
         honest = from_bytes(value).copy()

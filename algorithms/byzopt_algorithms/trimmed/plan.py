@@ -33,20 +33,21 @@ def plan(task: Task) -> Design:
         cause = explain_witness(graph, f, sparsity, witness)
         failed_conditions.append(ScenarioError(cause, remedy, "graph"))
     decided = decision.holds is not None
+    proven = filter.kind == "trim"
     return Design(
         assignment,
         Traffic(1, largest_frame, len(graph.edges)),
         plugins={"filter": filter},
         decay=decay,
         failed_conditions=failed_conditions,
-        unmet=list(_unmet_assumptions(task, decided, decay)),
-        proven=filter.kind == "trim",
+        unmet=list(_unmet_assumptions(task, decided, proven, decay)),
+        proven=proven,
         decided=decided,
         refutation=refutation(graph, f, witness) if witness else None,
     )
 
 
-def _unmet_assumptions(task: Task, decided: bool, decay: float) -> Iterator[str]:
+def _unmet_assumptions(task: Task, decided: bool, proven: bool, decay: float) -> Iterator[str]:
     if not decided:
         yield "Condition 1 is undecided: the time limit passed"
     if task.case == 3:
@@ -67,9 +68,8 @@ def _unmet_assumptions(task: Task, decided: bool, decay: float) -> Iterator[str]
         yield (
             "the functions are not sums over coordinates, but trimmed treats each coordinate alone"
         )
-    filter = task.keys["filter"]
-    if filter.kind != "trim":
-        yield f"the filter {filter.name} has no guarantee: only trim has the paper's"
+    if not proven:
+        yield f"the filter {task.keys['filter'].name} has no guarantee: only trim has the paper's"
 
 
 def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None:

@@ -49,11 +49,11 @@ def wheels() -> list[Path]:
     raise RunError(f"WHEELS names {folder}, which holds no wheel. Add wheels, or unset WHEELS.")
 
 
-def build_arguments(plugin_requirements: str) -> dict[str, str]:
+def build_arguments(plugin_libraries: str) -> dict[str, str]:
     """The Dockerfile's arguments, other than `BASE_IMAGE`."""
     arguments = {"REQUIREMENTS": requirements()}
-    if plugin_requirements:
-        arguments["PLUGIN_REQUIREMENTS"] = base64.b64encode(plugin_requirements.encode()).decode()
+    if plugin_libraries:
+        arguments["PLUGIN_REQUIREMENTS"] = base64.b64encode(plugin_libraries.encode()).decode()
     return arguments
 
 
@@ -61,10 +61,10 @@ def source_context() -> dict[str, bytes]:
     return {f"source/{name}": content for name, content in source_files().items()}
 
 
-def full_context(plugin_requirements: str) -> dict[str, bytes]:
+def full_context(plugin_libraries: str) -> dict[str, bytes]:
     """The files from which a plain `docker build` makes the whole image."""
     text = DOCKERFILE.read_text()
-    arguments = {"BASE_IMAGE": base_image()} | build_arguments(plugin_requirements)
+    arguments = {"BASE_IMAGE": base_image()} | build_arguments(plugin_libraries)
     for name, value in arguments.items():
         default = value.replace("\n", r"\n").replace("'", '"')
         text = text.replace(f"ARG {name}\n", f"ARG {name}='{default}'\n")

@@ -84,8 +84,8 @@ class _Command:
                 if message[0] != _STATUS:
                     yield message[0], message[1:]
                 elif message[1:]:
-                    status = json.loads(message[1:])
-                    self.failure = "" if status["status"] == "Success" else status["message"]
+                    result = json.loads(message[1:])
+                    self.failure = "" if result["status"] == "Success" else result["message"]
         self._socket.shutdown()
 
     def standard_output(self) -> Iterator[bytes]:

@@ -87,16 +87,17 @@ class Misses(Struct, omit_defaults=True):
 
 def read_result(folder: Path) -> RunResult:
     file = folder / RESULT
-    data = _read_versioned(file)
+    header, data = _read_versioned(file)
     result = _decode(data, RunResult, file)
-    if _decode(data, _Header, file).detected is UNSET:
+    if header.detected is UNSET:
         result.detected = legacy.infer_detected(result)
     return result
 
 
 def read_inputs(folder: Path) -> Inputs:
     file = folder / INPUTS
-    return _decode(_read_versioned(file), Inputs, file)
+    _, data = _read_versioned(file)
+    return _decode(data, Inputs, file)
 
 
 def read_checkpoint(folder: Path, bundle: CoordinatorBundle) -> Checkpoint | None:
@@ -162,16 +163,18 @@ class _Header(Struct):
     detected: list[str] | UnsetType = UNSET
 
 
-def _read_versioned(file: Path) -> bytes:
+def _read_versioned(file: Path) -> tuple[_Header, bytes]:
     if not file.is_file():
         remedy = "Give the folder that `byzopt run` wrote."
         raise ScenarioError(
             f"this is not a run folder: it has no {file.name}", remedy, "", file.parent
         )
     data = file.read_bytes()
-    if (format := _decode(data, _Header, file).format) > FORMAT:
-        raise ScenarioError(f"it has the newer format {format}", "Upgrade byzopt.", file=file)
-    return data
+    header = _decode(data, _Header, file)
+    if header.format > FORMAT:
+        cause = f"it has the newer format {header.format}"
+        raise ScenarioError(cause, "Upgrade byzopt.", file=file)
+    return header, data
 
 
 def _decode(data: bytes, kind: type[T], file: Path, place: str = "") -> T:

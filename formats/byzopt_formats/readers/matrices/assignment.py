@@ -17,7 +17,7 @@ from byzopt_formats.readers.labelled_matrix import (
     split_labels,
 )
 from byzopt_formats.readers.labels import titled_pair
-from byzopt_formats.readers.matrices.long_form import LongForm
+from byzopt_formats.readers.matrices.long_form import LongForm, split_header
 from byzopt_formats.readers.numerals import is_integer, number
 from byzopt_model.errors import ScenarioError, counted, nearest
 
@@ -32,16 +32,11 @@ def assignment_matrix(
     """Omitted entries are 0. Unless agents mix parts (`mixes`), a 1 simply marks a holder."""
     if isinstance(content, LabelledMatrix):
         return _in_agent_order(content, agents)
-    head, *rest = content.rows
+    head = content.rows[0]
     has_header = content.options.header
     if has_header is None:
         has_header = not any(map(is_entry, head.cells))
-    if rest and has_header:
-        header = head.cells
-        body = rest
-    else:
-        header = []
-        body = content.rows
+    header, body = split_header(content.rows, has_header)
     ends = titled_pair(header, body, _PART, _AGENT)
     if ends is None and not _are_triples(body, agents):
         return _in_agent_order(_wide_form(content, agents), agents)

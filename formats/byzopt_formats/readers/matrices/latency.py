@@ -30,7 +30,7 @@ from byzopt_formats.readers.labels import (
     titled_pair,
     without_row_numbers,
 )
-from byzopt_formats.readers.matrices.long_form import LongForm
+from byzopt_formats.readers.matrices.long_form import LongForm, split_header
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import LatencyOptions
 from byzopt_model.errors import ScenarioError, counted, listed, nearest
@@ -182,16 +182,11 @@ def _long_form(
     # A column number refers to the file as written, so row numbers must then stay in place.
     frame = None if str(options.latency_column).isdecimal() else without_row_numbers(grid.rows)
     grid = replace(grid, rows=frame or grid.rows)
-    head, *rest = grid.rows
+    head = grid.rows[0]
     has_header = grid.options.header
     if has_header is None:
         has_header = bool(frame) or (has_name_header(grid) and not any(map(is_entry, head.cells)))
-    if rest and has_header:
-        header = head.cells
-        body = rest
-    else:
-        header = []
-        body = grid.rows
+    header, body = split_header(grid.rows, has_header)
     is_list = options.latency_column is not None
     ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid, is_list)
     if ends is None:

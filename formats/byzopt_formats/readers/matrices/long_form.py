@@ -77,3 +77,10 @@ class LongForm(NamedTuple):
         if repeated := sum(len(measured) > 1 for measured in samples.values()):
             notes += (f"took the median for {counted(repeated, 'pair')} with several values",)
         return LabelledMatrix(list(rows), list(columns), matrix, (*grid.notes, *notes))
+
+
+def split_header(rows: list[Row], has_header: bool) -> tuple[list[str], list[Row]]:
+    """A single row is never a header."""
+    if has_header and len(rows) > 1:
+        return rows[0].cells, rows[1:]
+    return [], rows
