@@ -8,7 +8,7 @@ from byzopt_agent.outbox import Outbox
 from byzopt_agent.rounds import TimedAgent
 from byzopt_algorithms import part_of
 from byzopt_algorithms.protocol import Descent
-from byzopt_model.bundle import AgentBundle
+from byzopt_model.bundle import AgentBundle, Corruption
 from byzopt_model.functions.terms import Mixture, function_of
 
 
@@ -18,13 +18,23 @@ def assemble(bundle: AgentBundle) -> Agent:
     separate = [Mixture([(1.0, function)]) for _, function in shares]
     own = Mixture(shares) if bundle.algorithm.mixes else separate
     protocol = part_of(bundle.algorithm, "protocol").Protocol(bundle, own)
-    agent_class = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
-    return agent_class(bundle, protocol, _outbox(bundle, protocol))
-
-
-def _outbox(bundle: AgentBundle, protocol: Descent) -> Outbox:
     if bundle.corruption is None:
-        return Outbox(bundle)
-    from byzopt_agent.adversaries.outbox import CorruptOutbox  # no honest process loads it
+        outbox = Outbox(bundle)
+    else:
+        protocol, outbox = _corrupt(bundle, bundle.corruption, protocol, own)
+    agent_class = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
+    return agent_class(bundle, protocol, outbox)
 
-    return CorruptOutbox(bundle, bundle.corruption, protocol)
+
+def _corrupt(
+    bundle: AgentBundle, corruption: Corruption, protocol: Descent, own: Mixture | list[Mixture]
+) -> tuple[Descent, Outbox]:
+    # No honest process loads these.
+    from byzopt_agent.adversaries import ADVERSARIES
+    from byzopt_agent.adversaries.outbox import CorruptOutbox
+    from byzopt_agent.adversaries.twin_copies import pair_up
+    from byzopt_agent.adversaries.twins import Twins
+
+    if issubclass(ADVERSARIES.find(corruption.plugin.under(Path(bundle.folder)).kind), Twins):
+        return pair_up(bundle, corruption, protocol, own)
+    return protocol, CorruptOutbox(bundle, corruption, protocol)
