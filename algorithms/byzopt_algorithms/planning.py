@@ -40,6 +40,9 @@ class Task:
     """The values of the algorithm's own scenario keys. One that names a plugin is a `Plugin`."""
     limit_s: float
     """The timeout for deciding a condition on the graph."""
+    rules: int
+    """The revision of the rules. It is 1 for a folder of an earlier release, which must keep its
+    bits and must not be refused."""
 
 
 class Traffic(NamedTuple):

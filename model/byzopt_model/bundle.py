@@ -209,6 +209,8 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     recovery: Recovery | None = None
     digests: bool = False
     """Whether vectors are replaced by their digests wherever possible."""
+    rules: int = 1
+    """The scenario's key. A bundle that lacks it was prepared by an earlier release."""
     scenario: str = ""
     """The resolved scenario, as TOML."""
     inputs: dict[str, str] = {}

@@ -139,6 +139,7 @@ def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
         round_trip_s=max(map(sum, plan.network.barrier_s)),
         script=_script(plan, assessment),
         blind=scenario.blind,
+        rules=scenario.rules,
         held=held,
         plugin_limit_s=_plugin_limit_s(plan),
         recovery=_recovery(plan, assessment),

@@ -139,6 +139,7 @@ def _task(
         decay=scenario.step.decay,
         keys={key: plugins.get(key) or getattr(scenario, key) for key in algorithm.keys},
         limit_s=limit_s,
+        rules=scenario.rules,
     )
 
 

@@ -19,6 +19,9 @@ FIRST_DEFAULTS = {"audit": True, "digests": False, "recover": False, "step.metho
 """Scenario keys whose default has changed since the first release. A record always spells them out,
 so one that lacks a key is from that release, and means this value."""
 
+OLD_DEFAULTS = FIRST_DEFAULTS | {"rules": 1}
+"""Likewise for any earlier release."""
+
 
 def first_filter_defaults(filter_kind: object) -> dict[str, Any]:
     """The first release's geometric median stopped after 200 iterations."""

@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from byzopt_formats.runs.legacy import FIRST_DEFAULTS, first_filter_defaults
+from byzopt_formats.runs.legacy import FIRST_DEFAULTS, OLD_DEFAULTS, first_filter_defaults
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.keys import lookup
 from byzopt_planner.scenario.schema import Scenario, changed, from_keys, keys_of
@@ -16,8 +16,8 @@ def from_record(text: str, file: Path) -> Scenario:
     except (ValueError, RecursionError) as error:
         remedy = "Restore it, or run again."
         raise ScenarioError(f"it is damaged ({error})", remedy, file=file) from None
-    old_defaults = {key: old for key, old in FIRST_DEFAULTS.items() if lookup(keys, key) is None}
-    if old_defaults:
+    old_defaults = {key: old for key, old in OLD_DEFAULTS.items() if lookup(keys, key) is None}
+    if old_defaults.keys() & FIRST_DEFAULTS:
         old_defaults |= first_filter_defaults(lookup(keys, "filter.kind"))
     return from_keys(keys, file, old_defaults)
 
@@ -26,7 +26,7 @@ def with_recorded_defaults(scenario: Scenario, recorded: Scenario) -> Scenario:
     """The scenario with its unset keys given any old defaults that the recorded run used."""
     given = keys_of(scenario)
     stored = keys_of(recorded)
-    old_defaults = FIRST_DEFAULTS | first_filter_defaults(lookup(given, "filter.kind"))
+    old_defaults = OLD_DEFAULTS | first_filter_defaults(lookup(given, "filter.kind"))
     changes = {
         key: old
         for key, old in old_defaults.items()

@@ -142,6 +142,9 @@ class Scenario(Keys):
     plugin_limit_s: float = Field(default=PLUGIN_TIMEOUT_S, gt=0, le=10**6)
     """The timeout for each call of a user's function, filter or aggregator. Any plugin has ten
     times this to start up."""
+    rules: int = Field(default=2, ge=1, le=2)
+    """The revision of the protocols' rules. 1 has known weaknesses, and exists only so that
+    [earlier folders](folders.md#folders-of-earlier-releases) replay and resume."""
     graph: GraphTable
     problem: ProblemTable
     assignment: AssignmentTable = Field(default_factory=AssignmentTable)

@@ -11,7 +11,7 @@ from typing import Any
 import tomli_w
 
 from byzopt_formats.readers.text import read_text
-from byzopt_formats.runs.legacy import FIRST_DEFAULTS
+from byzopt_formats.runs.legacy import OLD_DEFAULTS
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import kind_of
@@ -60,7 +60,7 @@ def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scena
 def to_toml(scenario: Scenario) -> str:
     """The keys that were given, and those whose default has changed between releases."""
     keys = keys_of(scenario)
-    for key in FIRST_DEFAULTS:
+    for key in OLD_DEFAULTS:
         assign(keys, key, attrgetter(key)(scenario))
     for table, key in plugin_slots(keys):
         table[key] = kind_of(table[key])
