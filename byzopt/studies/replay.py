@@ -1,7 +1,8 @@
 """Replays a recorded run in the simulator, and compares the two round by round."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
+from typing import Any
 
 from msgspec import Struct
 
@@ -12,10 +13,10 @@ from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.replay import ReplaySimulation
 from byzopt_formats.runs import layout
-from byzopt_formats.runs.layout import HistoryRow
+from byzopt_formats.runs.layout import HistoryRow, Misses
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.bundles import build_cluster
+from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_proto.wire_pb2 import Report
 
@@ -42,17 +43,27 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     digests = {
         row.get("round"): row.get("digest") for row in layout.read_rows(folder / layout.HISTORY)
     }
-    # A run that ended abnormally may have committed rounds that it could not record.
-    finished = result.verdict not in ("interrupted", "failed")
-    rounds = max(len(digests), result.rounds if finished else 0)
-    if not rounds:
+    if not (rounds := _recorded_rounds(result, digests)):
         raise ScenarioError("it records no round", "Resume the run first.", file=folder)
     with runnable(scenario) as ready, progress_display("round", rounds, progress) as update:
         cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
-        comparer = _Comparer(digests, rounds, update)
-        simulation = ReplaySimulation(cluster, layout.read_misses(folder), comparer)
-        comparer.stop = simulation.coordinator.interrupt
-        replayed = simulation.run()
+        return compare_with_replay(cluster, result, digests, layout.read_misses(folder), update)
+
+
+def compare_with_replay(
+    cluster: Cluster,
+    result: RunResult,
+    digests: Mapping[Any, Any],
+    misses: Sequence[Misses],
+    update: Callable[[int], None] = lambda round: None,
+) -> Comparison:
+    """`digests` are those of the history, by round."""
+    finished = result.verdict not in ("interrupted", "failed")
+    rounds = _recorded_rounds(result, digests)
+    comparer = _Comparer(digests, rounds, update)
+    simulation = ReplaySimulation(cluster, misses, comparer)
+    comparer.stop = simulation.coordinator.interrupt
+    replayed = simulation.run()
     matched = comparer.matched
     if finished and matched == result.rounds:
         lockstep = cluster.coordinator.algorithm.lockstep
@@ -65,6 +76,11 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
         differs_at=differs_at,
         unverifiable=simulation.is_unverifiable(differs_at),
     )
+
+
+def _recorded_rounds(result: RunResult, digests: Mapping[Any, Any]) -> int:
+    """A run that ended abnormally may have committed rounds that it could not record."""
+    return max(len(digests), 0 if result.verdict in ("interrupted", "failed") else result.rounds)
 
 
 def _same_final_estimates(recorded: RunResult, replayed: RunResult, lockstep: bool) -> bool:

@@ -28,7 +28,8 @@ class Checkpointer:
 
     def plan(self, round: int) -> bool:
         """The round is about to be released. Returns whether its reports must hold snapshots."""
-        if round == self._bundle.rounds or (not self._planned and self._store.checkpoint_due()):
+        is_due = not self._planned and self._store.checkpoint_due(round)
+        if is_due or round == self._bundle.rounds:
             self._planned.add(round)
             return True
         # An agent may need its own state back after an outage.

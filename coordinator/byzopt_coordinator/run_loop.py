@@ -19,7 +19,8 @@ from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.recovery import RecoveryPolicy
 from byzopt_coordinator.scripted_faults import ScriptedFaults
 from byzopt_coordinator.state_transfer import StateTransfer
-from byzopt_coordinator.store.base import Participation, Store
+from byzopt_coordinator.store.base import Store
+from byzopt_coordinator.store.record import Participation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Ended, Resumed, Started
 from byzopt_formats.runs.result import RunResult
@@ -203,6 +204,7 @@ class Coordinator:
         self.transfer.participation = Participation()
         participation.absent = set(attempt.absent)
         participation.unheard = set(self.peers.everyone.difference(attempt.absent, in_sync))
+        participation.unused = {agent: each.unused for agent, each in attempt.reports.items()}
         self.store.add_participation(attempt.round, participation)
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)

@@ -7,7 +7,8 @@ from byzopt_coordinator.commands import Commands
 from byzopt_coordinator.commit import CommitRule, named_by
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import Peer
-from byzopt_coordinator.store.base import Participation, Store
+from byzopt_coordinator.store.base import Store
+from byzopt_coordinator.store.record import Participation
 from byzopt_coordinator.timeouts import CEILING_S, DIAL_S
 from byzopt_formats.runs.events import Cause, Reason, Unreachable
 from byzopt_model.bundle import CoordinatorBundle

@@ -44,7 +44,7 @@ class Commits(Store):
     def __init__(self, check):
         self.check = check
 
-    def checkpoint_due(self):
+    def checkpoint_due(self, round):
         return True
 
     def add_round(self, row, reports, checker):

@@ -24,7 +24,7 @@ class Sizes(Store):
     def __init__(self):
         self.vectors = []
 
-    def checkpoint_due(self):
+    def checkpoint_due(self, round):
         return True
 
     def draft_checkpoint(self, checkpoint):

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from msgspec import Struct
-
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import Reports
+from byzopt_coordinator.store.record import Participation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.layout import HistoryRow
@@ -16,20 +15,6 @@ from byzopt_proto.wire_pb2 import Greeting
 Statuses = dict[str, AgentStatus]
 
 
-class Participation(Struct):
-    """Who took part in a committed round, as a replay needs to know it."""
-
-    epoch: int = 0
-    """The one that began before the round, if any did."""
-    synced: set[int] = set()
-    """Agents that were given the state before the round."""
-    restarted: set[int] = set()
-    """Those of them that had lost their private state."""
-    absent: set[int] = set()
-    unheard: set[int] = set()
-    """Agents that were released, and whose report is not part of the commit."""
-
-
 class Store:
     resumed: Checkpoint | None = None
     """The checkpoint that the run continues from."""
@@ -37,7 +22,7 @@ class Store:
     """The time of the last event that an earlier part of the run logged."""
     startup_s: float | None = None
 
-    def checkpoint_due(self) -> bool:
+    def checkpoint_due(self, round: int) -> bool:
         return False
 
     def wants_arrivals(self, round: int) -> bool:

@@ -12,12 +12,13 @@ from byzopt_coordinator.checker.verdict import honest_estimates
 from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.store import tables
-from byzopt_coordinator.store.base import Participation, Statuses, Store
+from byzopt_coordinator.store.base import Statuses, Store
 from byzopt_coordinator.store.live import LiveFiles
+from byzopt_coordinator.store.record import Participation, Recorder
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.checkpoint import Checkpoint
-from byzopt_formats.runs.events import Event, Lost
-from byzopt_formats.runs.layout import HistoryRow, Misses
+from byzopt_formats.runs.events import Event
+from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.bundle import CoordinatorBundle
@@ -71,16 +72,14 @@ class FolderStore(Store):
             replace_file(folder / layout.EDGES, csv_lines(tables.edges(bundle, None)))
         self._rows: list[HistoryRow] = []
         self._paths: list[tuple[object, ...]] = []
-        self._misses: list[Misses] = []
-        self._unused: dict[int, dict[int, int]] = {}
-        self._participation = Participation()
+        self._recorder = Recorder(bundle)
         self._columns: list[str] = []
         self._draft = b""
         numbers = len(bundle.agents) * bundle.goal.dimension
         self._interval_s = max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
         self._flushed = self._checkpointed = time.monotonic()
 
-    def checkpoint_due(self) -> bool:
+    def checkpoint_due(self, round: int) -> bool:
         return time.monotonic() - self._checkpointed >= self._interval_s
 
     def wants_arrivals(self, round: int) -> bool:
@@ -107,34 +106,12 @@ class FolderStore(Store):
 
     def add_event(self, event: Event) -> None:
         self._live.add(event)
-        if isinstance(event, Lost) and not self._bundle.recovery:
-            self._misses.append(Misses(event.round, lost=[self._bundle.agents.index(event.agent)]))
+        self._recorder.add_event(event)
 
     def add_participation(self, round: int, participation: Participation) -> None:
-        """A replay needs it only where agents catch up, and timing can change a bit."""
-        if not (self._bundle.recovery and self._bundle.algorithm.synchronous):
-            return
-        last = self._participation
-        unchanged = participation.absent == last.absent and participation.unheard == last.unheard
-        if participation.epoch or participation.synced or not unchanged:
-            self._participation = participation
-            line = Misses(
-                round,
-                epoch=participation.epoch,
-                synced=sorted(participation.synced),
-                restarted=sorted(participation.restarted),
-                absent=sorted(participation.absent),
-                unheard=sorted(participation.unheard),
-            )
-            self._misses.append(line)
+        self._recorder.add_participation(round, participation)
 
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
-        unused = {
-            agent: dict(each.unused) if each.unused else {} for agent, each in reports.items()
-        }
-        if changed := {at: now for at, now in unused.items() if now != self._unused.get(at)}:
-            self._misses.append(Misses(row.round, changed))
-            self._unused |= changed
         if row.round:
             self._rows.append(row)
             self._paths += tables.path_rows(self._bundle, row, checker)
@@ -178,11 +155,11 @@ class FolderStore(Store):
     def _flush(self) -> None:
         """In this order, so that no round is in the history before its misses are on disk."""
         lines = {
-            layout.MISSES: json.Encoder().encode_lines(self._misses),
+            layout.MISSES: json.Encoder().encode_lines(self._recorder.lines),
             layout.PATHS: csv_lines(self._paths),
             layout.HISTORY: csv_lines(tables.history(self._rows, self._columns)),
         }
-        self._misses = []
+        self._recorder.lines.clear()
         self._paths = []
         self._rows = []
         self._live.flush_events()
