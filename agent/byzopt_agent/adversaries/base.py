@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ class Context:
     _seed: tuple[int, int] = field(repr=False)
     spare_ms: float = 0.0
     """How long a frame of this hop can be delayed and still meet its deadline."""
+    frame_bytes: int = 0
+    """The size of the largest legal frame."""
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -63,6 +66,10 @@ class Context:
     def shared_rng(self) -> np.random.Generator:
         """Seeded by the scenario and the round, so that colluding agents get the same draws."""
         return np.random.default_rng([self._seed[0], self.round, 0])
+
+    def rng_for(self, *keys: str | int | None) -> Random:
+        """A new generator, seeded like `rng` and by the keys. No other draw affects it."""
+        return Random(repr((*self._seed, self.round, *keys)))
 
 
 class Adversary:

@@ -75,6 +75,7 @@ class Knowledge:
             assignment=corruption.assignment.copy(),
             problem=KnownFunctions(self._functions, own),
             receivers=tuple(names[to] for to in receivers if to != me),
+            frame_bytes=bundle.timing.frame_bytes,
             _seed=(bundle.seed, me),
         )
         """Builds a round's context, given the fields that change from round to round."""
