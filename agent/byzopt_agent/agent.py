@@ -127,6 +127,11 @@ class Agent(ABC):
     @abstractmethod
     def idle(self) -> bool: ...
 
+    @property
+    def snapshot_outdated(self) -> bool:
+        """Whether a run that resumed from its last snapshot might take another course."""
+        return False
+
     @abstractmethod
     def receive(self, sender: int, data: bytes, now: float) -> list[Send]: ...
 
@@ -170,7 +175,10 @@ class Agent(ABC):
         wanted = self._wanted
         outbox = self.outbox
         report = Report(
-            compute_s=compute_s, frames=outbox.frames.values(), bytes=outbox.bytes.values()
+            compute_s=compute_s,
+            frames=outbox.frames.values(),
+            bytes=outbox.bytes.values(),
+            state_outdated=self.snapshot_outdated,
         )
         self._step_reporter.describe(report, self._round, self._update, wanted)
         self._describe_edges(report)
@@ -178,6 +186,7 @@ class Agent(ABC):
             report.value = to_bytes(self._protocol.value)
         if wanted.state:
             report.state.pieces[:] = self._save(wanted.own_state)
+            report.state_outdated |= self.snapshot_outdated
         return report
 
     @abstractmethod

@@ -35,9 +35,6 @@ class Received:
     def legs(self) -> list[int]:
         return self._frame.legs[:]
 
-    def encoded(self) -> bytes:
-        return self._frame.SerializeToString()
-
     def messages(self, count: int, width: int, size: int) -> list[Message] | None:
         """Exactly `count` messages of `width` values, each of `size` bytes or none."""
         shape = (count, width, size)

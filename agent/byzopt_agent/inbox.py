@@ -4,7 +4,7 @@ A *slot* numbers the hops consecutively across all rounds.
 
 Guarantee: the messages of a hop depend on what each edge carried and in which order, never on how
 the edges were interleaved; and whatever a neighbour sends, at most three rounds of its frames are
-held.
+held. A snapshot holds none of their contents, so no neighbour can swell it.
 
 An edge is FIFO, so each frame settles every hop up to its own: the first frame for a hop decides,
 and a hop that was skipped is missed. An unreadable frame takes the place of the next one due. After
@@ -16,7 +16,7 @@ from collections.abc import Iterable, Sequence
 
 from msgspec import Struct, field
 
-from byzopt_agent.frames import Received, parse
+from byzopt_agent.frames import Received, encode, parse
 from byzopt_algorithms.protocol import Content, Hop, HopMessages
 from byzopt_model.bundle import Timing
 from byzopt_model.vectors import DIGEST_BYTES
@@ -46,7 +46,10 @@ class InboxState(Struct):
     round: int
     backoffs: dict[int, Backoff] = field(name="standings")
     edges: dict[int, tuple[int, bool, dict[int, bytes]]]
-    """By sender: the last settled slot, whether its frame was unreadable, and early frames."""
+    """By sender: the last settled slot, whether its frame was unreadable, and early frames.
+
+    A frame is saved as its round and hop alone, so after a restore it is a miss.
+    """
 
 
 class _Edge:
@@ -74,17 +77,18 @@ class Inbox:
         """By sender, the hop of this round from which its frames are not used."""
         self.tardy: set[int] = set()
         self.snapshot_outdated = False
-        """Whether an unexpected frame has changed the inbox since the last snapshot."""
+        """Whether the last snapshot lacks an unexpected frame that may matter."""
 
     def save(self) -> InboxState:
-        def early(edge: _Edge) -> dict[int, bytes]:
-            held = edge.frames.items()
-            return {slot: frame.encoded() for slot, frame in held if frame.round > self.round}
-
-        edges = {
-            sender: (edge.settled, edge.unreadable, early(edge))
-            for sender, edge in self._edges.items()
-        }
+        edges = {}
+        self.snapshot_outdated = False
+        for sender, edge in self._edges.items():
+            early = {slot: each for slot, each in edge.frames.items() if each.round > self.round}
+            headers = {slot: encode(each.round, each.hop, ()) for slot, each in early.items()}
+            edges[sender] = (edge.settled, edge.unreadable, headers)
+            # The frames of one distant round are not used: by skipping, their sender earns a miss.
+            rounds = {each.round for each in early.values()}
+            self.snapshot_outdated |= len(rounds) > 1 or self.round + 1 in rounds
         return InboxState(self.round, self.backoffs, edges)
 
     def restore(self, state: InboxState) -> None:

@@ -89,8 +89,11 @@ class TimedAgent(Agent):
             self.inbox.restore(inbox_state)
         self.inbox.skip_to(roster.round)
 
+    @property
+    def snapshot_outdated(self) -> bool:
+        return self.inbox.snapshot_outdated
+
     def _save_inbox(self) -> InboxState:
-        self.inbox.snapshot_outdated = False
         return self.inbox.save()
 
     def _describe_edges(self, report: Report) -> None:
@@ -99,7 +102,6 @@ class TimedAgent(Agent):
         self._arrivals = None
         report.edges_s = self._edges_s
         report.waited_out = self._timed_out
-        report.state_outdated = inbox.snapshot_outdated
         if inbox.unused or inbox.tardy or self._slow:
             report.unused.update(inbox.unused)
             report.tardy.extend(inbox.tardy)

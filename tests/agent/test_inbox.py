@@ -139,10 +139,25 @@ def test_a_later_frame_ends_the_backoff_even_if_it_arrived_before_the_miss():
     assert not inbox.unused
 
 
-def test_a_frame_that_came_early_survives_a_checkpoint():
+@pytest.mark.parametrize("round", [2, 3, 2**32 - 1])
+def test_a_snapshot_holds_nothing_of_an_early_frame(round):
+    inbox = opened()
+    inbox.receive(SENDER, frame(round, 1, b"e"))
+    assert b"eeee" not in pack(inbox.save())
+
+
+@pytest.mark.parametrize(("rounds", "outdated"), [([], False), ([2], True), ([9], False)])
+def test_a_snapshot_is_outdated_if_it_lacks_a_frame_that_would_be_used(rounds, outdated):
+    def later_uses(inbox):
+        for round in range(2, 20):
+            inbox.begin(round)
+            yield used(inbox, 1, frame(round, 1))
+            yield used(inbox, 2, frame(round, 2))
+
     inbox = opened()
     resumed = opened()
-    inbox.receive(SENDER, frame(2, 1, b"e"))
+    for round in rounds:
+        inbox.receive(SENDER, frame(round, 1, b"e"))
     resumed.restore(unpack(pack(inbox.save()), InboxState))
-    resumed.begin(2)
-    assert used(resumed, 1) == b"e"
+    assert inbox.snapshot_outdated == outdated
+    assert (list(later_uses(inbox)) != list(later_uses(resumed))) == outdated

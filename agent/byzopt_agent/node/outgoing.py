@@ -11,10 +11,13 @@ import time
 from collections import deque
 from typing import Any, NamedTuple
 
+import grpc
+
 from byzopt_agent.node.incoming import RECEIVED, SESSION
 from byzopt_proto.channels import ATTEMPT_S, BROKEN, EDGE, dial, sleep_until
 from byzopt_proto.identity import Identity, member_name
 
+_MAX_CAUSE = 500
 _FIRST_BACKOFF_S = 0.05
 _MAX_BACKOFF_S = 2.0
 
@@ -100,8 +103,8 @@ class Outgoing:
                 open.set()
                 await self._write(stream)
             except (*BROKEN, TimeoutError) as error:
-                if details := getattr(error, "details", None):
-                    self.last_error = details()
+                if isinstance(error, grpc.aio.AioRpcError):
+                    self.last_error = _cause_of(error, channel)
             finally:
                 if open.is_set() and time.monotonic() - started > _MAX_BACKOFF_S:
                     backoff_s = _FIRST_BACKOFF_S
@@ -147,3 +150,12 @@ class Outgoing:
             queued = self._written.pop()
             self._queue.appendleft(queued)
             self._free_bytes -= len(queued.frame) + _FRAME_OVERHEAD
+
+
+def _cause_of(error: grpc.aio.AioRpcError, channel: grpc.aio.Channel) -> str:
+    """It goes into a report. Once a connection is up, the details are the receiver's own text."""
+    if channel.get_state() is grpc.ChannelConnectivity.TRANSIENT_FAILURE:
+        return (error.details() or "")[:_MAX_CAUSE]
+    if error.code() is grpc.StatusCode.PERMISSION_DENIED:
+        return "there is no such edge"
+    return f"it ended the stream with {error.code().name}"

@@ -5,6 +5,8 @@ import re
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
+import grpc
+
 from byzopt_agent.node.incoming import FRAMES_PER_HOP, Incoming
 from byzopt_agent.node.outgoing import Outgoing
 from byzopt_proto.certificates import issue
@@ -107,6 +109,19 @@ def test_a_non_edge_and_a_wrong_receiver_are_refused_with_the_cause():
 
     assert asyncio.run(error_of(sender=2)) == "there is no such edge"
     assert re.search("verification|peer certificate", asyncio.run(error_of(receiver=2)), re.I)
+
+
+def test_the_cause_holds_no_text_that_the_receiver_chose(monkeypatch):
+    async def refuse(self, requests, context):
+        await context.abort(grpc.StatusCode.UNAVAILABLE, "planted " * 500)
+
+    async def cause():
+        async with edge() as (outgoing, _, _):
+            await until(lambda: not outgoing.last_error.startswith("no answer"))
+            return outgoing.last_error
+
+    monkeypatch.setattr(Incoming, "handle", refuse)
+    assert asyncio.run(cause()) == "it ended the stream with UNAVAILABLE"
 
 
 def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
