@@ -1,11 +1,13 @@
 """Asynchronous rounds: an agent that is driven by arriving frames, with no deadlines.
 
-Guarantee: whatever a neighbour sends, the agent's memory is bounded; and no frame of an honest
-agent that is in sync is dropped while it may be needed.
+Guarantee: whatever a neighbour sends, the agent's memory is bounded, and its links carry at most
+`lead + 1` rounds ahead of its own; and no frame of an honest agent that is in sync is dropped while
+it may be needed.
 
 The coordinator keeps all agents that are in sync within a *span* of rounds. Frames for older rounds
-are dropped. Those for later rounds are buffered, a span's worth per edge, since they can reach an
-agent that is catching up before the order that advances it to their round.
+are dropped. Those more than `lead + 1` rounds ahead are held, a span's worth per edge, until the
+agent has advanced. If they were forwarded at once, a Byzantine agent could fill a link with future
+rounds, and the current one would queue behind them.
 """
 
 from collections import deque
@@ -27,6 +29,7 @@ class ArrivalAgent(Agent):
     def __init__(self, bundle: AgentBundle, protocol: ArrivalProtocol, outbox: Outbox) -> None:
         super().__init__(bundle, protocol, outbox)
         self._span = bundle.recovery.span if bundle.recovery else 1
+        self._ahead = bundle.recovery.lead + 1 if bundle.recovery else 1
         capacity = (self._span + 1) * bundle.timing.max_frames
         self._early = {sender: deque[Received](maxlen=capacity) for sender in bundle.senders}
         self._window = range(0)
@@ -61,13 +64,8 @@ class ArrivalAgent(Agent):
         self._arrivals = {(self._bundle.index, 1): 0.0} if self._wanted.arrivals else None
         self._move_window(round, again=False)
         sends = self.outbox.send(round, 1, self._protocol.begin(round), now)
-        for sender, early in self._early.items():
-            for _ in range(len(early)):
-                frame = early.popleft()
-                if frame.round in self._window:
-                    sends += self._process(sender, frame, now)
-                elif frame.round > round:
-                    early.append(frame)
+        for sender, frame in self._take_held():
+            sends += self._process(sender, frame, now)
         self._finish_if_delivered(round, now)
         return sends
 
@@ -87,8 +85,20 @@ class ArrivalAgent(Agent):
         for (sender, hop), seconds in (arrivals or {}).items():
             report.arrivals.append(Arrival(sender=sender, hop=hop, seconds=seconds))
 
+    def _take_held(self) -> list[tuple[int, Received]]:
+        """The held frames that are now within the window, with their senders, oldest first."""
+        due = []
+        for sender, early in self._early.items():
+            for _ in range(len(early)):
+                frame = early.popleft()
+                if frame.round in self._window:
+                    due.append((sender, frame))
+                elif frame.round >= self._window.stop:
+                    early.append(frame)
+        return sorted(due, key=lambda held: held[1].round)
+
     def _move_window(self, round: int, again: bool) -> None:
-        self._window = range(round - self._span, round + self._span + 1)
+        self._window = range(round - self._span, round + self._ahead + 1)
         self._protocol.retain(self._window, again)
 
     def _process(self, sender: int, frame: Received, now: float) -> list[Send]:
