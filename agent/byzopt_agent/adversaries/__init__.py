@@ -2,8 +2,10 @@
 
 from byzopt_agent.adversaries import (
     fixed_attacks,
+    mutate,
     protocol_attacks,
     recovery_attacks,
+    twins,
     value_attacks,
 )
 from byzopt_agent.adversaries.base import Adversary
@@ -38,5 +40,7 @@ ADVERSARIES: Family[Adversary] = Family(
         "stealth": protocol_attacks.Stealth,
         "impostor": recovery_attacks.Impostor,
         "perjure": recovery_attacks.Perjure,
+        "mutate": mutate.Mutate,
+        "twins": twins.Twins,
     },
 )
