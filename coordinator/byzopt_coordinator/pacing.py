@@ -154,8 +154,7 @@ class Pipelined(Pacing):
 
         yield from membership.settle()
         if not is_decided():
-            timeouts = membership.timeouts
-            stall_s = min(timeouts.report_s, timeouts.give_up_at - membership.clock())
+            stall_s = membership.timeouts.report_s
             yield from membership.await_condition(is_decided, stall_s, outstanding)
         del self._reports[round]
         return Attempt(round, reports, self._peers.everyone - reports.keys())

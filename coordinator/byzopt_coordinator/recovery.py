@@ -3,6 +3,7 @@
 A policy sees only connections and reports. It does not know who is Byzantine.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Generator
 
@@ -11,7 +12,7 @@ from byzopt_coordinator.commit import Reports, named_by
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.state_transfer import StateTransfer
-from byzopt_coordinator.timeouts import MARGIN_S
+from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Cause, Reason
 from byzopt_model.bundle import CoordinatorBundle, Recovery
@@ -107,6 +108,10 @@ class RetryAndReadmit(RecoveryPolicy):
     A retry starts from nothing but the committed state: a new epoch, fresh streams, and no backoff.
     So it can fail only because of trouble that is still there, or because `Δ` is too short, which
     then doubles.
+
+    The overall timeout never cuts an attempt short, since a Byzantine agent decides how long one
+    takes. The run fails only if a retry that began after the timeout fails too, or if too few
+    agents are connected to begin one.
     """
 
     stops_at_violation = True
@@ -123,7 +128,10 @@ class RetryAndReadmit(RecoveryPolicy):
         self.retries = settings.repeats
         self._patience_s = settings.patience_s
         self._round_timeout_s = self._timeouts.deadlines_s + bundle.plugin_limit_s
+        self._timeouts.ceiling_s = min(CEILING_S, settings.patience_s)
         self._commits_in_a_row = 0
+        self._give_up_at = math.inf
+        self._attempt_began = 0.0
 
     def start(self, saved: Checkpoint) -> Commands:
         membership = self._membership
@@ -158,8 +166,8 @@ class RetryAndReadmit(RecoveryPolicy):
             yield from self._transfer.sync_without_waiting(returning)
 
     def begin_round(self) -> None:
-        now = self._membership.clock()
-        self._timeouts.give_up_at = now + self._round_timeout_s + self._patience_s
+        self._attempt_began = self._membership.clock()
+        self._give_up_at = self._attempt_began + self._round_timeout_s + self._patience_s
 
     def release(self, round: int, attempt: int) -> Release:
         return Release(
@@ -189,14 +197,20 @@ class RetryAndReadmit(RecoveryPolicy):
         self._commits_in_a_row = 0
         pause_s = self._time_until(released_at + self._timeouts.hop_s)
         yield from membership.await_condition(lambda: membership.hopeless, pause_s, missing)
-        yield from membership.await_condition(enough, self._time_left(), missing)
-        if self.timed_out:
+        if not self.timed_out:
+            # Agents that the last attempt dismissed need a moment to reconnect.
+            wait_s = max(
+                self._time_until(self._give_up_at), self._bundle.round_trip_s * 2 + MARGIN_S
+            )
+            yield from membership.await_condition(enough, wait_s, missing)
+        if self.timed_out or not enough():
             raise self.give_up(named_by(f + 1, [report.unused for report in reports.values()]))
         if sum(report.waited_out for report in reports.values()) > f:
             self.double_deadline()
         yield from self.start_over()
 
     def start_over(self) -> Commands:
+        self._attempt_began = self._membership.clock()
         self._transfer.new_epoch()
         for peer in self._peers:
             peer.clear_backoff()
@@ -210,7 +224,8 @@ class RetryAndReadmit(RecoveryPolicy):
 
     @property
     def timed_out(self) -> bool:
-        return self._membership.clock() >= self._timeouts.give_up_at
+        """Whether the latest attempt began after the overall timeout, and so was the last."""
+        return self._attempt_began >= self._give_up_at
 
     def give_up(self, suspects: Collection[int] = ()) -> RunStopped:
         if not self.retries:
@@ -225,11 +240,8 @@ class RetryAndReadmit(RecoveryPolicy):
             yield from self._transfer.sync(returning, dial=False)
         return returning & self._peers.in_sync
 
-    def _time_left(self) -> float:
-        return self._time_until(self._timeouts.give_up_at)
-
     def _time_until(self, moment: float) -> float:
-        return max(0.0, min(moment, self._timeouts.give_up_at) - self._membership.clock())
+        return max(0.0, min(moment, self._give_up_at) - self._membership.clock())
 
     def _no_commit(self, when: str, suspects: Collection[int] = ()) -> RunStopped:
         named = self._membership.named

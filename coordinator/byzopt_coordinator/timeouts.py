@@ -9,7 +9,6 @@ user's plugin, it also outlasts the plugin's own timeout, whose error names the 
 """
 
 import heapq
-import math
 from collections.abc import Iterable
 
 from byzopt_model.bundle import Timing
@@ -19,7 +18,6 @@ COMPUTE_FACTOR = 10
 """How many times longer than the others an agent may take to compute."""
 
 CEILING_S = 60.0
-"""How long past the deadlines a round may last while at most `f` agents have reported."""
 
 DIAL_S = 1.0
 """How long an agent waits for its streams to open before it reports those that did not."""
@@ -29,8 +27,8 @@ class Timeouts:
     def __init__(self, timing: Timing, round_trip_s: float, f: int, plugins_s: float = 0.0) -> None:
         self.hop_s = timing.deadline_s
         """`Δ`, which the recovery policy adapts."""
-        self.give_up_at = math.inf
-        """No round is waited for beyond this moment."""
+        self.ceiling_s = CEILING_S
+        """How long past the deadlines a round may last while its computing time is unknown."""
         self._hops = timing.hops
         self._round_trip_s = round_trip_s
         self._f = f
@@ -53,8 +51,8 @@ class Timeouts:
         return self.deadlines_s + MARGIN_S + self._plugins_s + COMPUTE_FACTOR * computing_s
 
     def round_deadline(self, released_at: float, reports: int) -> float:
-        unknown_s = 0.0 if reports > self._f else CEILING_S - MARGIN_S
-        return min(self.give_up_at, released_at + self.report_s + unknown_s)
+        unknown_s = 0.0 if reports > self._f else max(0.0, self.ceiling_s - MARGIN_S)
+        return released_at + self.report_s + unknown_s
 
     def begin_wait(self) -> None:
         if len(self._longest) > self._f:
