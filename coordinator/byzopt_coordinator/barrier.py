@@ -57,7 +57,6 @@ class Barrier:
             self._waiting.remove(agent)
             self.reports[agent] = report
             self.took_s.append(now - self.opened)
-            self._timeouts.note_computing(report.compute_s)
 
     def forget(self, agent: int) -> None:
         """Its report will not come."""
@@ -85,4 +84,3 @@ class Barrier:
         self.overdue = []
         self._awaited = tuple
         self._limit_s = limit_s
-        self._timeouts.begin_wait()

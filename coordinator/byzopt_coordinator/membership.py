@@ -73,6 +73,7 @@ class Membership:
         except (InvalidMessage, AgentFailure) as error:
             self._reject(peer, error)
             return None
+        self.timeouts.note_computing(agent, report.compute_s, order.HasField("release"))
         if not peer.pending:  # the barrier waits for the answer to the latest order
             self.barrier.hear(agent, report, self.clock())
         return order, report

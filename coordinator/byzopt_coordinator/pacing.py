@@ -165,7 +165,6 @@ class Pipelined(Pacing):
         self._digests[round] = next(iter(in_sync.values())).attestation
         self._digests.pop(round - self._settings.span - 1, None)
         self._dismiss_lagging(self._settings.window + released - round)
-        self._membership.timeouts.note_round(each.compute_s for each in attempt.reports.values())
 
     def evict(self, agent: int) -> None:
         """It must also abandon the later rounds that it has been given."""

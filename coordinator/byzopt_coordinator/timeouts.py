@@ -3,13 +3,14 @@
 Guarantee: no Byzantine agent can make an honest one time out, and no wait is unbounded.
 
 A Byzantine agent can keep an honest one waiting for `H·Δ`, and no longer. A report times out after
-`(H+1)·Δ`, the round trip, and a margin for computing. That margin follows the `f+1`-th longest time
-reported, which `f` agents can neither inflate nor shrink below an honest one. Where agents run a
+`(H+1)·Δ`, the round trip, and a margin for computing. That margin follows the `f+1`-th longest of
+the agents' latest computing times. Of `2f+1` or more, that one has an honest time on either side,
+so `f` agents can neither inflate nor shrink it, whenever they report. Until `2f+1` have reported,
+the round may be one that takes longer than all before, and a ceiling applies. Where agents run a
 user's plugin, it also outlasts the plugin's own timeout, whose error names the culprit.
 """
 
 import heapq
-from collections.abc import Iterable
 
 from byzopt_model.bundle import Timing
 
@@ -33,9 +34,10 @@ class Timeouts:
         self._round_trip_s = round_trip_s
         self._f = f
         self._plugins_s = plugins_s
-        self._longest: list[float] = []
-        """A heap of the `f+1` longest computing times in the current wait."""
-        self._usual_s = 0.0
+        self._computing_s: dict[int, float] = {}
+        """Each agent's own word on its latest round."""
+        self._margin_s: float | None = None
+        """Cached, since a driver asks for the deadline far more often than a report arrives."""
 
     @property
     def deadlines_s(self) -> float:
@@ -45,26 +47,23 @@ class Timeouts:
     @property
     def report_s(self) -> float:
         """How long an honest agent may take over a round."""
-        computing_s = self._usual_s
-        if len(self._longest) > self._f:
-            computing_s = max(computing_s, self._longest[0])
-        return self.deadlines_s + MARGIN_S + self._plugins_s + COMPUTE_FACTOR * computing_s
+        if self._margin_s is None:
+            self._margin_s = self._computing_margin_s()
+        return self.deadlines_s + MARGIN_S + self._plugins_s + self._margin_s
 
     def round_deadline(self, released_at: float, reports: int) -> float:
-        unknown_s = 0.0 if reports > self._f else max(0.0, self.ceiling_s - MARGIN_S)
+        unknown_s = 0.0 if reports > 2 * self._f else max(0.0, self.ceiling_s - MARGIN_S)
         return released_at + self.report_s + unknown_s
 
-    def begin_wait(self) -> None:
-        if len(self._longest) > self._f:
-            self._usual_s = self._longest[0]
-        self._longest = []
+    def note_computing(self, agent: int, seconds: float, whole_round: bool) -> None:
+        """A catch-up does only part of a round's work, so it can only raise an agent's time."""
+        earlier = self._computing_s.get(agent)
+        if seconds != earlier and (whole_round or earlier is None or seconds > earlier):
+            self._computing_s[agent] = seconds
+            self._margin_s = None
 
-    def note_computing(self, seconds: float) -> None:
-        """From one report in the current wait."""
-        if seconds > 0:
-            keep = heapq.heappushpop if len(self._longest) > self._f else heapq.heappush
-            keep(self._longest, seconds)
-
-    def note_round(self, computing_s: Iterable[float]) -> None:
-        """From all reports of a pipelined round, which nobody waited for one by one."""
-        self._usual_s = heapq.nlargest(self._f + 1, computing_s)[-1]
+    def _computing_margin_s(self) -> float:
+        longest = heapq.nlargest(self._f + 1, self._computing_s.values())
+        if len(self._computing_s) > 2 * self._f:
+            return COMPUTE_FACTOR * longest[-1]
+        return min(COMPUTE_FACTOR * max(longest, default=0.0), self.ceiling_s)

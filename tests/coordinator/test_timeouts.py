@@ -1,7 +1,5 @@
 """When a report times out. Here `(H+1)·Δ` and the round trip make 4 · 0.5 + 0.25 seconds."""
 
-import math
-
 import pytest
 
 from byzopt_coordinator.barrier import Barrier
@@ -16,11 +14,13 @@ def timeouts_of(plugins_s=0.0):
     return Timeouts(Timing(3, 0.5, 0.0, 100), round_trip_s=0.25, f=1, plugins_s=plugins_s)
 
 
-def barrier_after(*compute_s, timeouts=None):
-    barrier = Barrier(timeouts or timeouts_of())
+def barrier_after(*compute_s, timeouts=None, whole_round=True):
+    timeouts = timeouts or timeouts_of()
+    barrier = Barrier(timeouts)
     barrier.expect_reports(range(5), 100.0, None)
     for agent, seconds in enumerate(compute_s):
-        barrier.hear(agent, Report(compute_s=seconds), 100.0)
+        timeouts.note_computing(agent, seconds, whole_round)
+        barrier.hear(agent, Report(), 100.0)
     return barrier
 
 
@@ -33,24 +33,41 @@ def test_a_report_times_out_at_the_deadline_and_no_sooner():
     assert (barrier.settled, barrier.overdue) == (True, [4])
 
 
-def test_until_more_than_f_report_only_the_ceiling_ends_the_wait():
-    assert barrier_after().deadline == barrier_after(0).deadline == 100 + DEADLINES_S + CEILING_S
+def test_until_2f_plus_1_have_reported_only_the_ceiling_ends_the_wait():
+    assert barrier_after().deadline == barrier_after(0, 0).deadline == 100 + DEADLINES_S + CEILING_S
+    assert barrier_after(0, 0, 0).deadline == 100 + DEADLINES_S + MARGIN_S
 
 
-@pytest.mark.parametrize("lie", [50.0, 1e300, math.inf, math.nan, -5.0, 0.0])
-def test_one_byzantine_agent_can_neither_stretch_nor_shrink_the_timeout(lie):
-    expected = 100 + DEADLINES_S + MARGIN_S + COMPUTE_FACTOR * 3
-    assert barrier_after(lie, 3, 3, 3).deadline == expected
+@pytest.mark.parametrize("lie", [50.0, 1e11, 1e-9, 0.0])
+@pytest.mark.parametrize("position", range(3))
+def test_one_byzantine_agent_can_neither_stretch_nor_shrink_the_timeout(lie, position):
+    """Three agents are `2f+1`, as under `quorum`."""
+    times = [3, 3]
+    times.insert(position, lie)
+    assert barrier_after(*times).deadline == 100 + DEADLINES_S + MARGIN_S + COMPUTE_FACTOR * 3
+
+
+def test_the_first_f_plus_1_reports_of_a_round_do_not_lower_the_timeout():
+    timeouts = timeouts_of()
+    barrier_after(3, 3, 3, timeouts=timeouts)
+    barrier_after(0, 3, timeouts=timeouts)
+    assert timeouts.report_s == DEADLINES_S + MARGIN_S + COMPUTE_FACTOR * 3
+
+
+def test_with_too_few_reports_a_lie_stretches_it_only_to_the_ceiling():
+    timeouts = timeouts_of()
+    barrier_after(1e11, 0, timeouts=timeouts)
+    assert timeouts.report_s == DEADLINES_S + MARGIN_S + CEILING_S
 
 
 def test_it_outlasts_the_timeout_of_a_users_plugin():
     assert timeouts_of(plugins_s=300).report_s == DEADLINES_S + MARGIN_S + 300
 
 
-def test_an_agent_that_is_asked_alone_does_not_set_the_next_timeout():
+def test_a_catch_up_does_not_lower_the_timeout_but_a_faster_round_does():
     timeouts = timeouts_of()
-    barrier = barrier_after(1, 1, 1, 1, 1, timeouts=timeouts)
-    barrier.expect_reports([4], 200.0, None)
-    barrier.hear(4, Report(compute_s=59), 200.0)
-    barrier.expect_reports(range(5), 300.0, None)
+    barrier_after(3, 3, 3, 3, 3, timeouts=timeouts)
+    barrier_after(0, 0, 0, 0, 0, timeouts=timeouts, whole_round=False)
+    assert timeouts.report_s == DEADLINES_S + MARGIN_S + COMPUTE_FACTOR * 3
+    barrier_after(1, 1, 1, 1, 1, timeouts=timeouts)
     assert timeouts.report_s == DEADLINES_S + MARGIN_S + COMPUTE_FACTOR * 1
