@@ -10,8 +10,9 @@ class Invariants(BaseInvariants):
     def check(self, transition: Transition) -> Breach | None:
         round, reports, before, after, _ = transition
         agents = np.array(list(reports))
-        low = np.minimum.reduce(before)
-        high = np.maximum.reduce(before)
+        # An agent that claims to be at NaN must not put all others outside the range.
+        low = np.fmin.reduce(before)
+        high = np.fmax.reduce(before)
         filtered = from_bytes(b"".join([each.base for each in reports.values()]))
         filtered = filtered.reshape(after.shape)
         inside = (low <= filtered) & (filtered <= high)

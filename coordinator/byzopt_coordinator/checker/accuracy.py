@@ -14,6 +14,7 @@ from msgspec import convert, structs
 
 from byzopt_algorithms.invariants import Step
 from byzopt_coordinator.checker import advice
+from byzopt_coordinator.checker.claims import Claims
 from byzopt_coordinator.checker.fit import Fit, is_scored
 from byzopt_formats.runs.checkpoint import SavedMeasurements
 from byzopt_formats.runs.result import Verdict
@@ -44,6 +45,8 @@ class Measurements:
     diverged: bool
     first_error: float | None
     error: float | None
+    witnessed_error: float | None
+    """An error that some honest agent has, as `first_error` is. Divergence is judged by these."""
     disagreement: float | None
     solved_at: int | None
     solved_s: float | None
@@ -59,11 +62,14 @@ class Measurements:
 
 
 class Accuracy:
-    def __init__(self, bundle: CoordinatorBundle, saved: SavedMeasurements, round: int) -> None:
+    def __init__(
+        self, bundle: CoordinatorBundle, saved: SavedMeasurements, round: int, claims: Claims
+    ) -> None:
         self.measured = convert(saved, Measurements, from_attributes=True)
         self.round = round
         """The last one that was measured."""
         self._bundle = bundle
+        self._claims = claims
         self._goal = goal = bundle.goal
         folder = Path(bundle.folder)
         functions = [function_of(term, folder) for term in goal.terms]
@@ -85,7 +91,7 @@ class Accuracy:
         """Where the agents are before the first round."""
         self._measure(estimates)
         if self.measured.first_error is None:
-            self.measured.first_error = self.measured.error
+            self.measured.first_error = self.measured.witnessed_error
 
     def observe(
         self, round: int, seconds: float, estimates: Matrix | None, step: Step | None
@@ -94,11 +100,12 @@ class Accuracy:
         measured = self.measured
         self.round = round
         self._scores = {}
-        measured.error = measured.disagreement = measured.gradient = None
+        measured.error = measured.witnessed_error = None
+        measured.disagreement = measured.gradient = None
         if estimates is not None:
             self._measure(estimates)
             if self._fit and (is_scored(self.round) or self.round == self._bundle.rounds):
-                self._scores = self._fit.score(_median(estimates)) or {}
+                self._scores = self._fit.score(self._claims.median(estimates)) or {}
         if step and step.gradient:
             self._note_gradient(from_bytes(step.gradient), from_bytes(step.base))
         if (
@@ -126,7 +133,7 @@ class Accuracy:
         """Its share of `result.json`, given each honest agent's estimate."""
         measured = self.measured
         goal = self._goal
-        answer = _answer(estimates)
+        answer = self._answer(estimates)
         named = estimates if goal.coordinates else {}
         shown = {each: self._to_table_units(from_bytes(each)) for each in set(named.values())}
         optimum = None
@@ -150,7 +157,7 @@ class Accuracy:
 
     def files(self, estimates: Mapping[str, bytes]) -> Mapping[str, bytes]:
         """What else the run's folder gets at the end, by file name."""
-        answer = _answer(estimates)
+        answer = self._answer(estimates)
         usable = answer is not None and np.isfinite(answer).all()
         return self._fit.files(answer) if self._fit and answer is not None and usable else {}
 
@@ -174,16 +181,26 @@ class Accuracy:
     def _measure(self, estimates: Matrix) -> None:
         measured = self.measured
         estimates = self._centred(estimates)
-        measured.disagreement = (
-            float(np.ptp(estimates, axis=0).max()) if len(estimates) > 1 else 0.0
-        )
+        believed = self._claims.clipped(estimates)
+        measured.disagreement = _spread(estimates)
         if self._optimum:
             curvature = self._goal.curvature
             bounds = self._bundle.steps.proximal
-            self._optimum = self._optimum.refined_near(estimates[0], self._total, curvature, bounds)
-            measured.error = float(np.abs(estimates - self._optimum.nearest(estimates)).max())
-        size = np.abs(estimates).max() if measured.error is None else measured.error
-        measured.diverged = not size + measured.disagreement < DIVERGED
+            # This calls the user's functions, which may fail at a point that is made up.
+            self._optimum = self._optimum.refined_near(believed[0], self._total, curvature, bounds)
+            errors = np.abs(estimates - self._optimum.nearest(estimates)).max(axis=1)
+            measured.error = float(errors.max())
+            size = measured.witnessed_error = self._claims.witnessed(errors)
+        else:
+            size = self._claims.witnessed(np.abs(estimates).max(axis=1))
+        spread = measured.disagreement if believed is estimates else _spread(believed)
+        measured.diverged = not size + spread < DIVERGED
+
+    def _answer(self, estimates: Mapping[str, bytes]) -> Vector | None:
+        held = list(estimates.values())
+        if len(set(held)) <= 1:
+            return from_bytes(held[0]) if held else None
+        return self._claims.median(np.array([from_bytes(each) for each in held]))
 
     def _note_gradient(self, gradient: Vector, query: Vector) -> None:
         measured = self.measured
@@ -223,7 +240,7 @@ class Accuracy:
             return measured.diverged
         steps = self._bundle.steps
         lockstep = self._bundle.algorithm.lockstep
-        error = measured.error or 0.0
+        error = measured.witnessed_error or 0.0
         first = max(measured.first_error or 0.0, tolerance or 0.0)
         if not lockstep:
             # Agents that start at the sum's optimum may leave it for a while.
@@ -245,15 +262,8 @@ class Accuracy:
         return list(np.where(np.isfinite(point), point + 0.0, np.array(None)).tolist())
 
 
-def _answer(estimates: Mapping[str, bytes]) -> Vector | None:
-    held = list(estimates.values())
-    if len(set(held)) <= 1:
-        return from_bytes(held[0]) if held else None
-    return _median(np.array([from_bytes(each) for each in held]))
-
-
-def _median(estimates: Matrix) -> Vector:
-    return estimates[0] if len(estimates) == 1 else np.asarray(np.median(estimates, axis=0))
+def _spread(points: Matrix) -> float:
+    return float(np.ptp(points, axis=0).max()) if len(points) > 1 else 0.0
 
 
 def _finite(figure: float | None) -> float | None:

@@ -10,6 +10,7 @@ from collections.abc import Collection, Sequence
 from byzopt_algorithms import part_of
 from byzopt_algorithms.invariants import BaseInvariants, Breach, OutOfRange, Transition
 from byzopt_coordinator.checker.accuracy import Accuracy
+from byzopt_coordinator.checker.claims import Claims
 from byzopt_coordinator.checker.evidence import Evidence
 from byzopt_coordinator.checker.round_times import RoundTimes
 from byzopt_coordinator.checker.system_models import (
@@ -21,6 +22,7 @@ from byzopt_coordinator.checker.system_models import (
 from byzopt_coordinator.commit import Attempt, Commit, Reports, matrix_of, named_by, without
 from byzopt_coordinator.event_log import EventLog
 from byzopt_coordinator.peers import Peers
+from byzopt_formats.runs import legacy
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_model.bundle import CoordinatorBundle
@@ -41,7 +43,9 @@ class Checker:
         self.trusting = trusting
         self.adversaries = frozenset(bundle.script.adversaries)
         self.evidence = Evidence(bundle, events, saved.evidence)
-        self.accuracy = Accuracy(bundle, saved.measurements, saved.commit.round)
+        believes_all = trusting or legacy.believes_every_estimate(bundle)
+        self._claims = Claims(false=0 if believes_all else bundle.f)
+        self.accuracy = Accuracy(bundle, saved.measurements, saved.commit.round, self._claims)
         self.times = RoundTimes(saved.times)
         self.model: SystemModel = (
             PartialSynchrony(bundle, peers, self.evidence, trusting, events, saved)
@@ -224,7 +228,8 @@ class Checker:
         try:
             breach = self._invariants.check(transition)
         except OutOfRange:
-            measured.diverged = any(report.undecodable for report in reports.values())
+            stuck = sum(report.undecodable for report in reports.values())
+            measured.diverged = stuck > self._claims.false
             return
         self.evidence.peak = self._invariants.peak
         if self.trusting and lockstep and reports:

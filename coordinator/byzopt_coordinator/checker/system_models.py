@@ -300,10 +300,10 @@ class PartialSynchrony(SystemModel):
             self._positions |= {agent: report.estimate for agent, report in reports.items()}
         if self._commit.states:
             return None
-        starts = Counter(report.estimate for report in honest.values() if report.estimate)
-        needed = self._f + 1 if self._lockstep else 1
-        believed = [start for start, count in starts.items() if count >= needed]
-        return matrix_of(believed) if believed else None
+        starts = [report.estimate for report in honest.values() if report.estimate]
+        if self._lockstep:
+            starts = [start for start, count in Counter(starts).items() if count > self._f]
+        return matrix_of(starts) if starts else None
 
     def count_late_frames(self, attempt: Attempt, honest: Reports) -> int:
         complaints = {agent: each.unused for agent, each in attempt.reports.items() if each.unused}

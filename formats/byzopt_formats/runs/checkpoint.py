@@ -65,6 +65,7 @@ class SavedMeasurements(Struct, frozen=True):
     diverged: bool = False
     first_error: float | None = None
     error: float | None = None
+    witnessed_error: float | None = None
     disagreement: float | None = None
     solved_at: int | None = None
     solved_s: float | None = None

@@ -193,6 +193,7 @@ def _measurements(findings: _Findings) -> checkpoint.SavedMeasurements:
         diverged=findings.diverged,
         first_error=findings.first_error,
         error=findings.error,
+        witnessed_error=findings.error,
         disagreement=findings.disagreement,
         solved_at=findings.solved_at,
         solved_s=findings.solved_s,
@@ -219,3 +220,8 @@ class _DecoderState(Struct):
 def migrate_coded_state(saved: bytes) -> bytes:
     """The first release had the step rule's fields beside the decoder's."""
     return pack(structs.asdict(unpack(saved, _DecoderState)) | {"rule": Raw(saved)})
+
+
+def believes_every_estimate(bundle: CoordinatorBundle) -> bool:
+    """Under the first rules, one agent's claim was enough to end a run as diverged."""
+    return bundle.rules == 1
