@@ -19,13 +19,13 @@ from byzopt_algorithms.coded.codes import (
     RESIDUAL_TOLERANCE,
     DecoderName,
     is_repetition,
+    is_searchable,
 )
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.portable import least_squares
 from byzopt_model.vectors import Matrix
 
-_REMEDY = "Use at least {} agents, which allows a repetition code, or use fewer functions."
 _CYCLIC_TRIES = 20
 _SEARCH_WORK = limits.CERTIFICATE_WORK.most // 4
 _SLACK = 1.5 * RESIDUAL_TOLERANCE
@@ -55,13 +55,11 @@ def choose_code(requested: RequestedAssignment, decoder: str, k: int, n: int, f:
 def certify(assignment: Matrix, requested: str, f: int) -> Code:
     k, n = assignment.shape
     repetition = is_repetition(assignment)
-    searchable = math.comb(n, f) <= limits.SUBSETS.most
+    searchable = is_searchable(n, f)
     decoder: DecoderName = "subset" if searchable and not repetition else "l1"
     if requested != "auto":
         decoder = "l1" if requested == "l1" else "subset"
-    remedy = _REMEDY.format(k * (2 * f + 1))
-    if n >= k * (2 * f + 1):
-        remedy = 'Use assignment.kind = "auto" and decoder = "auto".'
+    remedy = _remedy(k, n, f)
     if decoder == "subset":
         limits.SUBSETS.enforce(math.comb(n, f), remedy, "decoder")
 
@@ -95,6 +93,25 @@ def certify(assignment: Matrix, requested: str, f: int) -> Code:
             "decoder",
         )
     return Code(assignment, decoder, bound)
+
+
+def search_obstacle(assignment: Matrix, f: int) -> ScenarioError | None:
+    """Why the decoder could not search this code when lies mislead its locator."""
+    k, n = assignment.shape
+    if is_repetition(assignment) or is_searchable(n, f):
+        return None
+    cause = (
+        f"the decoder cannot search this code, so small lies could stop it: {n} agents have "
+        f"more than {limits.SUBSETS.most:,} sets of {f}"
+    )
+    return ScenarioError(cause, _remedy(k, n, f), "assignment")
+
+
+def _remedy(k: int, n: int, f: int) -> str:
+    needed = k * (2 * f + 1)
+    if n >= needed:
+        return 'Use assignment.kind = "auto" and decoder = "auto".'
+    return f"Use at least {needed} agents, which allows a repetition code, or use fewer functions."
 
 
 def _gain(assignment: Matrix, f: int, remedy: str) -> float:

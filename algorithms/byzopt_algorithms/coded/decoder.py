@@ -4,9 +4,12 @@ Guarantee: if at most `f` of the vectors are false, the result is the true gradi
 plan's bound, and no honest agent is accused. Equal input gives equal bits.
 
 A fit is accepted only if it explains `n − f` vectors up to rounding, in every coordinate. At least
-`n − 2f` of those are honest, and they alone determine `d`. So this check alone ensures
-correctness, and the rest only finds a fit fast: last round's suspects are excluded first, and the
-errors are located again only if that fails.
+`n − 2f` of those are honest, and they alone determine `d`. So this test alone ensures correctness.
+Rounding is measured against the parts' gradients, and not their mixtures, which may cancel. So the
+honest vectors always pass, and the exhaustive search of `search.py` always finds a fit.
+
+The rest only finds one faster: last round's suspects are excluded first, and then those that a
+*locator* proposes. Lies near the tolerance can mislead a locator, so it gets a few tries.
 
 `l1` locates errors as the paper does, by minimising `‖y − dA‖₁` (Candès and Tao 2005).
 Where no codeword has half its L1 mass on `f` agents, which the plan certifies, moving away from the
@@ -18,15 +21,15 @@ Some `n − f` agents are honest and leave only rounding, so the best subset lea
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from byzopt_algorithms.coded.codes import RESIDUAL_TOLERANCE, is_repetition
+from byzopt_algorithms.coded.fits import BLOCK, Fit, Vectors, fit_without, tabulate
+from byzopt_algorithms.coded.search import make_search
 from byzopt_algorithms.protocol import Value
-from byzopt_model.portable import least_squares, product
+from byzopt_model.portable import product
 from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes, is_sane, to_bytes
 
 Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
@@ -35,13 +38,8 @@ Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
 ACCUSATION_THRESHOLD = 1e-7
 """Relative to the run's largest gradient. It is a hundred times any code's error bound."""
 
-_CACHED_FITS = 32
-
-_BLOCK = 4096
-"""The coordinates fitted at once: few enough to stay in the cache."""
-
-Vectors = Matrix | Sequence[Vector]
-"""One for each agent. Long ones are not copied into a matrix."""
+_TRIES_PER_FAULT = 4
+"""A locator needs about one. Without a limit, it might propose every set of suspects in turn."""
 
 _MAX_SOLVER_INPUT = 1e6
 """The solver fails on huge lies. The minimum depends on their sign alone, so they are clipped."""
@@ -55,19 +53,9 @@ class Decoded(NamedTuple):
     accused: list[int]
 
 
-class _Fit(NamedTuple):
-    gradient: Vector
-    deviations: Vector
-    """Each agent's deviation from the fit, in its worst coordinate."""
-    residuals: Vector
-    """In each coordinate, the largest deviation of an agent that was used."""
-    scales: Vector
-    """Per coordinate, the largest gradient. An accepted fit is true, so no adversary sets it."""
-
-
 def sanitise(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[int]]:
     """The vectors, and the *erased* agents, whose vector is missing, not finite or huge."""
-    if dimension <= _BLOCK and all(values):
+    if dimension <= BLOCK and all(values):
         received = from_bytes(b"".join(values)).reshape(len(values), dimension)
         if np.abs(received).max() < MAX_MAGNITUDE:
             return received, []
@@ -83,7 +71,7 @@ class Decoder:
         self._assignment = assignment
         self._f = min(f, assignment.shape[1] - 1)
         self._locate = LOCATORS[locator](assignment, self._f)
-        self._code = assignment.shape, to_bytes(assignment)
+        self._search = make_search(assignment, self._f)
         self.suspects: tuple[int, ...] = ()
         self.peak = max(magnitude, TINY)
 
@@ -91,63 +79,45 @@ class Decoder:
         """None if more than `f` vectors must be false."""
         if len(erased) > self._f:
             return None
-        suspects = tuple(sorted({*self.suspects, *erased})) if erased else self.suspects
-        if len(suspects) > self._f:
-            suspects = tuple(erased)
-        examined: list[int] = []
-        while fit := self._fit(received, suspects):
-            misfits = fit.residuals / fit.scales
-            worst = int(misfits.argmax())
-            if misfits[worst] <= RESIDUAL_TOLERANCE:
-                return self._accept(fit, suspects, erased)
-            if worst in examined:
-                # No better fit exists. Honest agents on different CPUs can leave such a residual
-                # when the gradient has shrunk far below the terms that it is summed from.
-                rounding = RESIDUAL_TOLERANCE * np.maximum(fit.scales, self.peak)
-                fits = (fit.residuals <= rounding).all()
-                return self._accept(fit, suspects, erased) if fits else None
-            examined.append(worst)
-            coordinates = np.array([each[examined] for each in received])
-            suspects = self._locate(self._scaled(coordinates), erased)
-        return None
-
-    def _accept(self, fit: _Fit, suspects: tuple[int, ...], erased: list[int]) -> Decoded:
-        self.suspects = suspects
+        fit = self._find(received, erased)
+        if fit is None:
+            return None
+        self.suspects = fit.suspects
         self.peak = max(self.peak, float(fit.scales.max()))
         accused = [
             agent
-            for agent in suspects
+            for agent in fit.suspects
             if agent in erased or fit.deviations[agent] > ACCUSATION_THRESHOLD * self.peak
         ]
         return Decoded(fit.gradient, accused)
 
-    def _fit(self, received: Vectors, suspects: tuple[int, ...]) -> _Fit | None:
-        operator = _operator(*self._code, suspects)
-        if operator is None:
-            return None
-        size = received[0].size
-        if size <= _BLOCK:
-            return self._fit_block(np.asarray(received), *operator)
-        combined = _Fit(np.empty(size), np.zeros(len(received)), np.empty(size), np.empty(size))
-        for at in range(0, size, _BLOCK):
-            block = slice(min(at, size - _BLOCK), at + _BLOCK)
-            fit = self._fit_block(np.array([each[block] for each in received]), *operator)
-            combined.gradient[block] = fit.gradient
-            combined.residuals[block] = fit.residuals
-            combined.scales[block] = fit.scales
-            np.maximum(combined.deviations, fit.deviations, out=combined.deviations)
-        return combined
+    def _find(self, received: Vectors, erased: list[int]) -> Fit | None:
+        fit = self._follow_locator(received, erased, _TRIES_PER_FAULT * (self._f + 1))
+        if fit or not self._search:
+            return fit
+        # The stricter test comes first, since smaller lies hide below it.
+        return self._search(received, erased, TINY) or self._search(received, erased, self.peak)
 
-    def _fit_block(self, received: Matrix, matrix: Matrix, used: np.ndarray) -> _Fit:
-        k = len(self._assignment)
-        solved = product(matrix, received)
-        sizes = np.abs(solved)
-        return _Fit(
-            np.add.reduce(solved[:k]),
-            np.maximum.reduce(sizes[k:], axis=1),
-            np.maximum.reduce(sizes[k:][used]),
-            np.maximum.reduce(sizes[:k], initial=TINY),
-        )
+    def _follow_locator(self, received: Vectors, erased: list[int], tries: int) -> Fit | None:
+        suspects = tuple(sorted({*self.suspects, *erased})) if erased else self.suspects
+        if len(suspects) > self._f:
+            suspects = tuple(erased)
+        examined: list[int] = []
+        while fit := fit_without(self._assignment, received, suspects):
+            misfits = fit.residuals / fit.scales
+            worst = int(misfits.argmax())
+            if misfits[worst] <= RESIDUAL_TOLERANCE:
+                return fit
+            if worst in examined:
+                # The locator has no better fit. Honest agents on different CPUs can leave such a
+                # residual when the gradient has shrunk far below the terms that it is summed from.
+                return fit if fit.passes(self.peak) else None
+            if len(examined) == tries:
+                break
+            examined.append(worst)
+            coordinates = np.array([each[examined] for each in received])
+            suspects = self._locate(self._scaled(coordinates), erased)
+        return None
 
     def _scaled(self, received: Matrix) -> Matrix:
         """Divide each coordinate by its `f+1`-th largest magnitude: at most an honest one."""
@@ -155,24 +125,6 @@ class Decoder:
         return np.asarray(
             np.clip(received / np.maximum(scales, TINY), -MAX_MAGNITUDE, MAX_MAGNITUDE)
         )
-
-
-@lru_cache(_CACHED_FITS)
-def _operator(
-    shape: tuple[int, ...], code: bytes, suspects: tuple[int, ...]
-) -> tuple[Matrix, np.ndarray] | None:
-    """The matrix that maps all vectors to the `k` gradients and the `n` deviations."""
-    k, n = shape
-    assignment = from_bytes(code).reshape(shape)
-    excluded = np.array(suspects, dtype=int)
-    used = np.delete(np.arange(n), excluded)
-    (inverse,), (residual,), (full_rank,) = least_squares(assignment[None, :, used])
-    matrix = np.zeros((k + n, n))
-    matrix[:k, used] = inverse
-    matrix[np.ix_(k + used, used)] = residual
-    matrix[k + excluded] = -product(assignment[:, excluded].T, matrix[:k])
-    matrix[k + excluded, excluded] = 1
-    return (matrix, used) if full_rank else None
 
 
 class L1Locator:
@@ -229,7 +181,8 @@ class SubsetLocator:
 
     def __init__(self, assignment: Matrix, f: int) -> None:
         self._n = assignment.shape[1]
-        self._subsets, self._residuals = _tabulate(to_bytes(assignment), self._n, f)
+        self._subsets, operators = tabulate(to_bytes(assignment), self._n, f)
+        self._residuals = operators.residual
 
     def __call__(self, received: Matrix, erased: Sequence[int]) -> tuple[int, ...]:
         misfits = np.where(np.isin(self._subsets, erased).any(axis=1), np.inf, 0.0)
@@ -237,13 +190,6 @@ class SubsetLocator:
             residuals = (self._residuals * coordinate[self._subsets][:, None, :]).sum(axis=2)
             misfits = np.maximum(misfits, np.abs(residuals).max(axis=1))
         return tuple(np.delete(np.arange(self._n), self._subsets[misfits.argmin()]).tolist())
-
-
-@lru_cache(maxsize=2)  # simulated agents share one table
-def _tabulate(assignment: bytes, n: int, f: int) -> tuple[np.ndarray, Matrix]:
-    subsets = np.array(list(combinations(range(n), n - f)))
-    columns = from_bytes(assignment).reshape(-1, n).T
-    return subsets, least_squares(columns[subsets].transpose(0, 2, 1)).residual
 
 
 LOCATORS: dict[str, Callable[[Matrix, int], Locator]] = {"l1": L1Locator, "subset": SubsetLocator}

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from byzopt_algorithms.broadcast.plan import obstacle, plan_broadcast
-from byzopt_algorithms.coded.certificate import choose_code
+from byzopt_algorithms.coded.certificate import choose_code, search_obstacle
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.planning import Design, Task
 from byzopt_algorithms.quorum import plan as quorum
@@ -38,11 +38,19 @@ def _design(task: Task) -> Design:
         task.graph, task.f, task.keys["agreement"], task.dimension, task.digests
     )
     code = choose_code(task.assignment, task.keys["decoder"], task.k, task.graph.n, task.f)
+    legacy = task.rules == 1
+    failed_code = code.failed_condition
+    unmet = []
+    if unsearchable := search_obstacle(code.assignment, task.f):
+        if legacy:
+            unmet.append(unsearchable.cause)
+        else:
+            failed_code = failed_code or unsearchable
     return Design(
         code.assignment,
         broadcast.traffic,
         settings=[
-            CodedSettings(code.assignment, code.decoder, task.magnitude, each)
+            CodedSettings(code.assignment, code.decoder, task.magnitude, each, legacy)
             for each in broadcast.settings
         ],
         choices={"agreement": broadcast.agreement, "decoder": code.decoder},
@@ -51,8 +59,9 @@ def _design(task: Task) -> Design:
         bound=code.bound,
         failed_conditions=[
             *_failed_conditions(task),
-            *filter(None, (broadcast.failed_condition, code.failed_condition)),
+            *filter(None, (broadcast.failed_condition, failed_code)),
         ],
+        unmet=unmet,
     )
 
 

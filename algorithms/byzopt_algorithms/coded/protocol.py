@@ -16,6 +16,7 @@ from msgspec import Raw, Struct, ValidationError
 
 from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
 from byzopt_algorithms.coded.decoder import Decoder, sanitise
+from byzopt_algorithms.coded.legacy import LocatorOnlyDecoder
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.steps import make_rule
@@ -37,7 +38,8 @@ class Protocol(BaseProtocol):
         self._function = function
         self._steps = bundle.steps
         self._broadcaster = Broadcaster(bundle, settings.broadcast)
-        self._decoder = Decoder(settings.assignment, bundle.f, settings.decoder, settings.magnitude)
+        decoder = LocatorOnlyDecoder if settings.legacy else Decoder
+        self._decoder = decoder(settings.assignment, bundle.f, settings.decoder, settings.magnitude)
         self._rule = make_rule(bundle.steps, bundle.start)
         self._f = bundle.f
         self._starts_needed = settings.broadcast.n - bundle.f if bundle.recovery else 1

@@ -12,3 +12,5 @@ class CodedSettings(Struct, frozen=True):
     decoder: DecoderName
     magnitude: float
     broadcast: BroadcastSettings
+    legacy: bool = False
+    """Whether to decode as under `rules = 1`."""
