@@ -65,8 +65,17 @@ def squared_distances(points: Matrix) -> Matrix:
 
 
 def krum_scores(points: Matrix, f: int) -> Vector:
-    """Each of the `m` points' summed squared distance to its `m − f − 2` nearest."""
-    nearest = slice(1, 1 + max(1, len(points) - f - 2))
+    """Each of the `m` points' summed squared distance to its `m − f − 2` nearest, or `f` if more.
+
+    A lie has only `f − 1` other lies near it, so its score counts its distance to an honest point.
+    With `m > 2f`, an honest point has enough honest neighbours, so no lie can raise its score.
+    """
+    return neighbour_scores(points, max(1, f, len(points) - f - 2))
+
+
+def neighbour_scores(points: Matrix, count: int) -> Vector:
+    """Each point's summed squared distance to the `count` nearest others."""
+    nearest = slice(1, 1 + count)
     return np.array([np.sort(row)[nearest].sum() for row in squared_distances(points)])
 
 

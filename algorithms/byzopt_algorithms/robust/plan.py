@@ -8,6 +8,7 @@ from byzopt_algorithms.broadcast.plan import obstacle, plan_broadcast
 from byzopt_algorithms.planning import Design, Task
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS, Aggregation
 from byzopt_algorithms.robust.aggregators.builtin import SubsetSearch
+from byzopt_algorithms.robust.legacy import weaknesses
 from byzopt_algorithms.robust.settings import RobustSettings
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, counted
@@ -32,10 +33,14 @@ def plan(task: Task) -> Design:
     broadcast = plan_broadcast(
         task.graph, task.f, task.keys["agreement"], task.dimension, task.digests
     )
+    legacy = task.rules == 1
+    unmet = [_INEXACT]
+    if legacy:
+        unmet += weaknesses(aggregation, task.graph.n, task.f)
     return Design(
         assignment,
         broadcast.traffic,
-        settings=[RobustSettings(aggregation.before, each) for each in broadcast.settings],
+        settings=[RobustSettings(aggregation.before, each, legacy) for each in broadcast.settings],
         plugins={"aggregator": aggregation.aggregator},
         choices={"agreement": broadcast.agreement},
         decay=task.decay or 0.0,
@@ -44,7 +49,7 @@ def plan(task: Task) -> Design:
             *_failed_conditions(task, vectors),
             *filter(None, [broadcast.failed_condition]),
         ],
-        unmet=[_INEXACT],
+        unmet=unmet,
     )
 
 
@@ -87,6 +92,6 @@ def _failed_conditions(task: Task, vectors: int) -> Iterator[ScenarioError]:
     elif vectors <= 2 * f:
         cause = (
             f"preaggregation leaves {counted(vectors, 'vector')}, "
-            f"and {2 * f + 1} are needed to outvote {f}"
+            f"and {task.keys['aggregator'].aggregator.name} needs {2 * f + 1} to outvote {f}"
         )
         yield ScenarioError(cause, "Use smaller buckets, or more agents.", "aggregator.before")

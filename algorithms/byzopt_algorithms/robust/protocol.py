@@ -18,6 +18,7 @@ from msgspec import Raw, Struct, structs
 from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
 from byzopt_algorithms.protocol import BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
+from byzopt_algorithms.robust.legacy import LEGACY_AGGREGATORS
 from byzopt_algorithms.robust.settings import RobustSettings
 from byzopt_algorithms.steps import make_rule
 from byzopt_model.bundle import AgentBundle
@@ -44,7 +45,8 @@ class Protocol(BaseProtocol):
         self._needed = max(1, self._n - self._f)
         self._broadcaster = Broadcaster(bundle, settings.broadcast)
         plugin = bundle.plugins["aggregator"].under(Path(bundle.folder))
-        self._guard, self._aggregator = AGGREGATORS.start(plugin)
+        aggregators = LEGACY_AGGREGATORS if settings.legacy else AGGREGATORS
+        self._guard, self._aggregator = aggregators.start(plugin)
         self._preaggregators = [PREAGGREGATORS.make(each) for each in settings.before]
         self._momentum = Momentum(bundle.steps.momentum)
         self._steps = structs.replace(bundle.steps, momentum=0.0)

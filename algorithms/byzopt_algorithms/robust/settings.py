@@ -9,3 +9,5 @@ from byzopt_model.plugins.family import Plugin
 class RobustSettings(Struct, frozen=True):
     before: list[Plugin]
     broadcast: BroadcastSettings
+    legacy: bool = False
+    """Whether to aggregate as under `rules = 1`."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from msgspec import structs
+
 from byzopt_algorithms.assignments import build_assignment, sparsity_of
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.trimmed.condition_one.decision import decide
@@ -12,6 +14,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 
 _DECAY = 0.6
+_LEGACY_KRUM = "byzopt_algorithms.trimmed.filters.legacy:Krum"
 
 
 def plan(task: Task) -> Design:
@@ -32,6 +35,9 @@ def plan(task: Task) -> Design:
             remedy = "Give each function to more agents, add edges, or lower f."
         cause = explain_witness(graph, f, sparsity, witness)
         failed_conditions.append(ScenarioError(cause, remedy, "graph"))
+        # Condition 1 gives every agent 2f+2 values, which both rules score alike.
+        if task.rules == 1 and filter.kind == "krum":
+            filter = structs.replace(filter, kind=_LEGACY_KRUM)
     decided = decision.holds is not None
     proven = filter.kind == "trim"
     return Design(

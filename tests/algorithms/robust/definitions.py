@@ -22,7 +22,7 @@ def near_median(column, f):
 
 def by_krum(v, f):
     def score(x):
-        return sum(sorted(math.dist(x, y) ** 2 for y in v)[1 : max(2, len(v) - f - 1)])
+        return sum(sorted(math.dist(x, y) ** 2 for y in v)[1 : 1 + max(1, f, len(v) - f - 2)])
 
     return sorted(v, key=score)
 

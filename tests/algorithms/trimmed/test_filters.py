@@ -33,6 +33,17 @@ def test_on_a_line(kind, expected):
     assert combine(kind, [1], [8, 2, 100, 3]) == pytest.approx([expected])
 
 
+def test_krum_keeps_f_colluders_out_of_as_few_as_2f_plus_1_values():
+    assert combine("krum", [1], [1e9, 1e9, 2, 4], f=2) == [2]
+
+
+@pytest.mark.parametrize(("rules", "kept_out"), [(1, False), (2, True)])
+def test_krum_on_a_forced_graph_follows_the_scenarios_rules(rules, kept_out):
+    adversary = [{"agent": agent, "kind": "constant", "value": 1e9} for agent in (0, 1)]
+    scenario = trimmed(f=2, rounds=1, rules=rules, filter={"kind": "krum"}, adversary=adversary)
+    assert (simulate(scenario, force=True).estimates["2"][0] < 10) == kept_out
+
+
 def test_wmsr_drops_on_both_sides_but_never_an_equal_value():
     assert combine("wmsr", [5], [0, 5, 6, 9, 9], f=2) == pytest.approx([(5 + 5 + 6) / 3])
 

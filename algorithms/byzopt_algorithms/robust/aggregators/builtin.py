@@ -95,17 +95,20 @@ class GeometricMedian(Aggregator):
 
 
 class Krum(Aggregator):
-    """Of the m vectors, the one closest to its m − f − 2 nearest (Blanchard et al. 2017)."""
+    """Of m vectors, the one closest to its max(f, m − f − 2) nearest (Blanchard et al. 2017)."""
+
+    def scores(self, vectors: Matrix, f: int) -> Vector:
+        return krum_scores(rescaled(vectors, f), f)
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        return np.asarray(vectors[krum_scores(rescaled(vectors, f), f).argmin()])
+        return np.asarray(vectors[self.scores(vectors, f).argmin()])
 
 
-class MultiKrum(Aggregator):
+class MultiKrum(Krum):
     """The mean of the m − f vectors that krum ranks best (Blanchard et al. 2017)."""
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        return mean_of_lowest(vectors, krum_scores(rescaled(vectors, f), f), len(vectors) - f)
+        return mean_of_lowest(vectors, self.scores(vectors, f), len(vectors) - f)
 
 
 class CenteredClipping(Aggregator):

@@ -62,7 +62,7 @@ class Wmsr(Filter):
 
 
 class Krum(Filter):
-    """Of the m values, the one closest to its m − f − 2 nearest (Blanchard et al. 2017)."""
+    """Of m values, the one closest to its max(f, m − f − 2) nearest (Blanchard et al. 2017)."""
 
     def combine(self, own: Vector, received: Matrix, f: int) -> Vector:
         values = np.vstack([own, received])
