@@ -1,25 +1,37 @@
 """The attack search over varied graphs and every algorithm: `python -m tools.campaign`."""
 
+import os
 import random
 import sys
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import count, islice
+from typing import Any, NamedTuple
 
 import click
 
 import byzopt
-from byzopt.api.progress import progress_display
+from byzopt.studies.search.attack import Search, search_target, target_of
 from byzopt.studies.workers import workers
 from byzopt_algorithms import ALGORITHMS
+from byzopt_algorithms.robust.aggregators import AGGREGATORS, PREAGGREGATORS
 from byzopt_algorithms.steps import STEP_RULES
-from byzopt_planner.plan import make_plan
+from byzopt_planner.plan import Plan, make_plan
 from byzopt_planner.scenario.toml import to_toml
 
-_FRAME_BUDGET = 50_000
+_FRAME_BUDGET = 60_000
 """A scenario gets as many trials as fit in this number of frames, within the limits below."""
-_MIN_TRIALS = 8
+_MIN_TRIALS = 6
 _MAX_TRIALS = 400
+
+_RERUN_SHARE = 0.15
+"""Of the trials that reach nothing new, this share is also replayed and resumed."""
+
+_PROGRESS_S = 30.0
+
+_DEFENCES = [kind for kind in AGGREGATORS.built_in if kind != "mean"]
 
 
 def scenarios(algorithm: str) -> Iterator[byzopt.Scenario]:
@@ -33,7 +45,7 @@ def scenarios(algorithm: str) -> Iterator[byzopt.Scenario]:
 def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     traits = ALGORITHMS[algorithm]
     rng = random.Random(f"{algorithm} {seed}")
-    f = rng.choice([1, 1, 1, 1, 1, 2, 2, 3])
+    f = rng.choice([1, 1, 1, 1, 1, 1, 1, 2, 2, 3])
     n = 3 * f + rng.randint(1, 5 - f)
     dimension = rng.randint(1, 2)
 
@@ -48,9 +60,20 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     k = rng.randint(1, min(4, n - 2 * f)) if traits.exact else n
     functions = [function() for _ in range(k)]
     distinct_starts = not traits.lockstep or (traits.synchronous and rng.random() < 0.3)
-    any_step_rule = traits.lockstep and traits.exact
-    digests = traits.lockstep and seed % 3 == 2
-    rounds = max(3, rng.choice([4, 4, 6, 12]) // f)
+    rounds = max(3, rng.choice([3, 4, 4, 6, 10]) // f)
+    keys: dict[str, Any] = {}
+    if traits.lockstep:
+        keys["step"] = _step(rng, any_rule=traits.exact)
+        if seed % 3 == 2:
+            keys["digests"] = True
+    if "aggregator" in traits.keys:
+        before = rng.sample(list(PREAGGREGATORS.built_in), rng.choice([0, 0, 1, 1, 2]))
+        keys["aggregator"] = {"kind": rng.choice(_DEFENCES), "before": before}
+    if rng.random() < 0.2:
+        keys["recover"] = False
+    network = {"delay_ms": rng.choice([0, 0, 20, 20, 5000]), "jitter_ms": rng.choice([0, 0, 30])}
+    if rng.random() < 0.25:
+        network["bandwidth_mbps"] = 1
     return byzopt.Scenario(
         algorithm=algorithm,
         f=f,
@@ -58,18 +81,73 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
         rounds=rounds if traits.lockstep else 2 * rounds,
         start={agent: point() for agent in range(n)} if distinct_starts else point(),
         agreement=rng.choice(["eig", "king"]),
-        graph={"kind": "random", "n": n, "p": rng.choice([0.6, 0.75, 0.9, 1.0])},
+        graph=_graph(rng, n, f),
         problem={"functions": functions},
-        step={"method": rng.choice(list(STEP_RULES))} if any_step_rule else {},
-        network={"delay_ms": rng.choice([0, 20]), "jitter_ms": rng.choice([0, 0, 30])},
-        **({"digests": True} if digests else {}),
+        network=network,
+        **keys,
     )
 
 
-def trials_for(scenario: byzopt.Scenario) -> int:
-    plan = make_plan(scenario)
-    frames = scenario.rounds * plan.timing.hops * len(plan.graph.edges)
-    return min(max(_FRAME_BUDGET // frames, _MIN_TRIALS), _MAX_TRIALS)
+def _step(rng: random.Random, any_rule: bool) -> dict[str, object]:
+    if rng.random() < 0.3:
+        return {"method": "gradient", "momentum": rng.choice([0.3, 0.9])}
+    return {"method": rng.choice(list(STEP_RULES))} if any_rule else {}
+
+
+def _graph(rng: random.Random, n: int, f: int) -> dict[str, object]:
+    if rng.random() < 0.25:  # as sparse as a graph that tolerates f faults can be
+        return {"kind": "circulant", "n": n, "offsets": list(range(1, 2 * f + 2))}
+    return {"kind": "random", "n": n, "p": rng.choice([0.6, 0.75, 0.9, 1.0])}
+
+
+def trials_for(plan: Plan) -> int:
+    # A report costs about as much as four frames.
+    frames = plan.timing.hops * len(plan.graph.edges) + 4 * plan.graph.n
+    return min(max(_FRAME_BUDGET // (plan.scenario.rounds * frames), _MIN_TRIALS), _MAX_TRIALS)
+
+
+class Searched(NamedTuple):
+    search: Search
+    cpu_s: float
+
+
+def search(scenario: byzopt.Scenario) -> Searched:
+    """On one core: the campaign is parallel over scenarios."""
+    began = time.process_time()
+    target = target_of(scenario, force=False)
+    with ThreadPoolExecutor(1) as pool:
+        trials = trials_for(target.plan)
+        done = search_target(target, trials, scenario.seed, pool, rerun_share=_RERUN_SHARE)
+    return Searched(done, time.process_time() - began)
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.by_algorithm = {name: Counter[int]() for name in ALGORITHMS}
+        """The trials that were not void, by `f`."""
+        self.reached = Counter[str]()
+        self.attacks = self.void = self.graphs = 0
+        self.cpu_s = 0.0
+
+    @property
+    def trials(self) -> int:
+        return sum(each.total() for each in self.by_algorithm.values())
+
+    def add(self, scenario: byzopt.Scenario, searched: Searched) -> None:
+        done = searched.search
+        self.by_algorithm[scenario.algorithm][scenario.f] += done.trials - done.void
+        self.reached.update(done.reached)
+        self.attacks += done.found
+        self.void += done.void
+        self.graphs += 1
+        self.cpu_s += searched.cpu_s
+
+    def summary(self) -> str:
+        trial_ms = 1e3 * self.cpu_s / (self.trials + self.void)
+        return (
+            f"{self.attacks} attacks in {self.trials:,} trials on {self.graphs:,} graphs; "
+            f"{self.void:,} more were void; {trial_ms:.0f} ms of CPU a trial"
+        )
 
 
 @click.command()
@@ -78,26 +156,35 @@ def trials_for(scenario: byzopt.Scenario) -> int:
 def main(trials: int, skip: int) -> None:
     """Prints each attack that it finds as a scenario, and then exits with 1."""
     untried = {name: islice(scenarios(name), skip, None) for name in ALGORITHMS}
-    tried = {name: Counter[int]() for name in ALGORITHMS}
-    total = attacks = void = graphs = 0
-    with workers(None) as pool, progress_display("trial", trials, True) as update:
-        while total < trials:
-            name = min(tried, key=lambda each: tried[each].total())
-            scenario = next(untried[name])
-            budget = trials_for(scenario)
-            search = byzopt.attack(scenario, trials=budget, seed=scenario.seed, executor=pool)
-            if search.scenario:
-                print(f"# {search.reason}\n{to_toml(search.scenario)}", flush=True)
-            tried[name][scenario.f] += search.trials - search.void
-            attacks += search.found
-            void += search.void
-            graphs += 1
-            total = sum(each.total() for each in tried.values())
-            update(total, f"{graphs:,} graphs, {attacks} attacks")
-    for name, by_f in tried.items():
+    tally = Tally()
+    allotted = Counter(dict.fromkeys(ALGORITHMS, 0))
+    used = Counter[str]()
+    in_flight: deque[tuple[byzopt.Scenario, Future[Searched]]] = deque()
+    shown = time.monotonic()
+    with workers(None) as pool:
+        while tally.trials < trials:
+            # The order of scenarios depends on no result, so it is the same on any core count.
+            while len(in_flight) < 4 * (os.cpu_count() or 1):
+                name = min(allotted, key=allotted.__getitem__)
+                scenario = next(untried[name])
+                allotted[name] += trials_for(make_plan(scenario))
+                in_flight.append((scenario, pool.submit(search, scenario)))
+            scenario, future = in_flight.popleft()
+            searched = future.result()
+            tally.add(scenario, searched)
+            used[scenario.algorithm] += 1
+            if counterexample := searched.search.scenario:
+                print(f"# {searched.search.reason}\n{to_toml(counterexample)}", flush=True)
+            if time.monotonic() - shown >= _PROGRESS_S:
+                shown = time.monotonic()
+                print(tally.summary(), file=sys.stderr, flush=True)
+    for name, by_f in tally.by_algorithm.items():
         print(f"{name}:", ", ".join(f"{by_f[f]:,} at f = {f}" for f in sorted(by_f)))
-    print(f"{attacks} attacks in {total:,} trials on {graphs:,} graphs; {void:,} more were void")
-    sys.exit(1 if attacks else 0)
+    for name, reached in sorted(tally.reached.items()):
+        print(f"{reached:>9,} {name}")
+    print(tally.summary())
+    print(f"--skip {skip + max(used.values(), default=0)} continues with other scenarios")
+    sys.exit(1 if tally.attacks else 0)
 
 
 if __name__ == "__main__":

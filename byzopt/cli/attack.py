@@ -13,6 +13,9 @@ from byzopt_model.errors import ScenarioError, counted
 @click.argument("scenario", type=options.PATH)
 @click.option("--trials", default=200, show_default=True, metavar="N", help="Attacks to try.")
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Seed of the search.")
+@click.option(
+    "--scripted", is_flag=True, help="Judge only the scenario's own adversaries and faults."
+)
 @click.option("--runtime", default="sim", hidden=True)
 @options.changes
 @options.out
@@ -22,6 +25,7 @@ def attack(
     scenario: Path,
     trials: int,
     seed: int,
+    scripted: bool,
     runtime: str,
     changes: tuple[str, ...],
     out: Path | None,
@@ -38,15 +42,21 @@ def attack(
     loaded = options.scenario_of(scenario, changes)
     with options.folder_for(out, f"{scenario.stem}-attack") as folder, stdout_to_stderr():
         search = api.attack(
-            loaded, trials=trials, seed=seed, out=folder, force=force, progress=True
+            loaded,
+            trials=trials,
+            seed=seed,
+            out=folder,
+            force=force,
+            progress=True,
+            scripted=scripted,
         )
     if search.void:
         reason = "an assumption failed in them, or an adversary crashed"
         warn([f"{counted(search.void, 'trial')} proved nothing: {reason}"])
     if search.guaranteed and not (search.found or ALGORITHMS[loaded.algorithm].exact):
-        guarantee = f"{loaded.algorithm} guarantees only that honest agents agree"
-        advice = "Use `byzopt sweep` to compare answers"
-        warn([f"{guarantee}, so trials were not judged by their answer. {advice}"])
+        guarantee = f"{loaded.algorithm} promises no optimum"
+        judged = "so an answer was judged only by whether a lie can move it without bound"
+        warn([f"{guarantee}, {judged}. Use `byzopt sweep` to compare answers"])
     if as_json:
         echo_json(search, without=["scenario"])
     elif search.found:
@@ -59,4 +69,8 @@ def attack(
         outcome = "every invariant held" if search.guaranteed else "it was always solved"
         valid_trials = counted(search.trials - search.void, "trial")
         echo(f"no attack found: {outcome} in {valid_trials}", "green")
+    if search.reached and not as_json:
+        echo_facts(
+            [("reached", ", ".join(f"{name} ({n:,})" for name, n in search.reached.items()))]
+        )
     return int(search.found)

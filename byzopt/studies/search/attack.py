@@ -1,12 +1,12 @@
 """Searches for an attack that breaks a scenario, and shrinks the first one found."""
 
 import os
+import random
 import shlex
-from collections import deque
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,9 @@ from msgspec import Struct
 from byzopt.api.folders import OutFolder, claim_folder
 from byzopt.api.load import Source, load
 from byzopt.api.progress import progress_display
-from byzopt.studies.search.generate import Attack
+from byzopt.studies.search.coverage import Coverage, Pair, pairs_in
+from byzopt.studies.search.generate import Attack, Seeds
+from byzopt.studies.search.oracles import SHOWN_BY_A_RUN
 from byzopt.studies.search.shrink import shrink
 from byzopt.studies.search.trials import EXTENDED_ROUNDS_FACTOR, Target, TrialOutcome
 from byzopt.studies.workers import workers
@@ -24,12 +26,15 @@ from byzopt_model.errors import ScenarioError
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from byzopt_planner.scenario.schema import Scenario, changed, file_of
+from byzopt_planner.scenario.schema import Scenario, changed, file_of, keys_of
 from byzopt_planner.scenario.toml import to_toml
 
 COUNTEREXAMPLE = "counterexample.toml"
 
-_ROUNDS_PER_BATCH = 400
+_GENERATION = 32
+"""This many trials are drawn at once, guided by all generations but the one before."""
+
+_ROUNDS_PER_BATCH = 50
 """Trials go to the workers in batches of about this much work."""
 
 
@@ -44,6 +49,8 @@ class Search(Struct, kw_only=True):
     seed: int
     guaranteed: bool
     """Whether trials were judged by the invariants, and not by ending solved."""
+    reached: dict[str, int] = {}
+    """How many trials reached each mechanism, such as a retry, or were replayed or resumed."""
     reason: str | None = None
     adversaries: list[dict[str, Any]] = []
     faults: list[dict[str, Any]] = []
@@ -61,49 +68,98 @@ def attack(
     force: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
+    scripted: bool = False,
 ) -> Search:
     """Try seeded attacks by at most `f` agents in the simulator, until one breaks the scenario.
 
-    A trial is broken if it crashes an honest agent or an invariant fails; or, where none is
-    guaranteed, if it is unsolved after ten times the rounds. The result says whether one was
+    A trial is broken if it crashes an honest agent or an invariant fails. Under a guarantee it must
+    also complete in time with a sound answer, replay, resume, and keep honest agents' state small;
+    without one it must be solved in ten times the rounds. The result says whether an attack was
     `found`, and holds it, shrunk, as `scenario`. With `out`, it is also written there. Trials run
-    on `executor`, by default on all cores.
+    on `executor`, by default on all cores. With `scripted`, the only trial is the scenario's own
+    adversaries and faults.
     """
     if trials < 1:
         raise ScenarioError(f"{trials} trials would try nothing", "Ask for at least one.")
     with claim_folder(out) as folder:
-        target = _target(load(scenario), force)
-        search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
-        with progress_display("trial", trials, progress) as update:
-            with workers(executor) as pool:
-                for outcome in _outcomes(target, seed, trials, pool):
-                    search.trials += 1
-                    if outcome.status == "void":
-                        search.void += 1
-                    update(search.trials)
-                    if outcome.status == "broken":
-                        break
-                else:
-                    return search
-            update(None, f"trial {search.trials} broke it; shrinking the attack")
-            smallest, outcome = shrink(target, target.draw(seed, search.trials - 1), outcome)
-        search.found = True
-        search.reason = outcome.reason
-        search.adversaries = smallest.adversary
-        search.faults = smallest.fault
-        search.scenario = changed(target.plan.scenario, target.changes(smallest, outcome.rounds))
-        if out is not None:
-            forced = bool(target.plan.design.failed_conditions)
-            _write_counterexample(search, search.scenario, folder / COUNTEREXAMPLE, forced)
+        target = target_of(load(scenario), force)
+        if scripted:
+            search = _judge_script(target, seed)
+        else:
+            with progress_display("trial", trials, progress) as update, workers(executor) as pool:
+                search = search_target(target, trials, seed, pool, update)
+        if search.scenario and out is not None:
+            _write_counterexample(search, search.scenario, target, folder / COUNTEREXAMPLE)
         return search
 
 
-def _target(scenario: Scenario, force: bool) -> Target:
+def search_target(
+    target: Target,
+    trials: int,
+    seed: int,
+    pool: Executor,
+    update: Callable[..., None] = lambda *progress: None,
+    rerun_share: float = 1.0,
+) -> Search:
+    """Trials that reach something new are replayed and resumed, and `rerun_share` of the others."""
+    search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
+    for seeds, outcome in _outcomes(target, seed, trials, pool, rerun_share):
+        _count(search, outcome)
+        update(search.trials)
+        if outcome.status == "broken":
+            update(None, f"trial {search.trials} broke it; shrinking the attack")
+            _record(search, target, *shrink(target, target.draw(seeds), outcome))
+            break
+    return search
+
+
+def _judge_script(target: Target, seed: int) -> Search:
+    search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
+    keys = keys_of(target.plan.scenario)
+    script = Attack(keys.get("adversary", []), keys.get("fault", []))
+    outcome = target.judge(script)
+    _count(search, outcome)
+    if outcome.status == "broken":
+        _record(search, target, script, outcome)
+    return search
+
+
+def _count(search: Search, outcome: TrialOutcome) -> None:
+    search.trials += 1
+    if outcome.status == "void":
+        search.void += 1
+    reached = Counter(search.reached) + Counter([*outcome.reached, *outcome.reruns])
+    search.reached = dict(sorted(reached.items()))
+
+
+def _record(search: Search, target: Target, attack: Attack, outcome: TrialOutcome) -> None:
+    search.found = True
+    search.reason = outcome.reason
+    search.adversaries = attack.adversary
+    search.faults = attack.fault
+    scenario = target.plan.scenario
+    search.scenario = changed(scenario, target.changes(attack, outcome.rounds))
+    if outcome.rounds < scenario.rounds and not _is_shown_by_a_run(target, search.scenario):
+        # A lie may depend on which rounds are checkpointed.
+        search.scenario = changed(scenario, target.changes(attack, scenario.rounds))
+
+
+def _is_shown_by_a_run(target: Target, counterexample: Scenario) -> bool:
+    if not target.guaranteed:
+        return True
+    plan = replace(target.plan, scenario=counterexample)
+    keys = keys_of(counterexample)
+    script = Attack(keys["adversary"], keys["fault"], network=keys.get("network"))
+    outcome = replace(target, plan=plan, checkpoints=False).judge(script, lambda reached: False)
+    return outcome.status == "broken" and outcome.oracle in (None, *SHOWN_BY_A_RUN)
+
+
+def target_of(scenario: Scenario, force: bool) -> Target:
     plan = make_plan(scenario)
     build_cluster(plan, force, recorded=False)  # refuses what `run` would
     without_faults = changed(scenario, {"adversary": [], "fault": []})
     recovers = assess(replace(plan, scenario=without_faults)).recovers
-    trial = Target(plan, False, recovers).simulate(Attack([], []), scenario.rounds)
+    trial = Target(plan, False, recovers).fault_free
     unattacked = trial.result
     diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
     if (
@@ -126,25 +182,57 @@ def _target(scenario: Scenario, force: bool) -> Target:
     return target
 
 
-def _outcomes(target: Target, seed: int, trials: int, pool: Executor) -> Iterator[TrialOutcome]:
-    """Outcomes in trial order, so that the first broken trial is the same on any core count."""
+def _outcomes(
+    target: Target, seed: int, trials: int, pool: Executor, rerun_share: float
+) -> Iterator[tuple[Seeds, TrialOutcome]]:
+    """In trial order. What guides a trial is fixed by its number, on any number of cores."""
+    coverage = Coverage(seed)
     size = max(1, min(_ROUNDS_PER_BATCH // target.plan.scenario.rounds, trials // 8))
-    batches = (range(first, min(first + size, trials)) for first in range(0, trials, size))
-    futures = (pool.submit(_run_batch, target, seed, batch) for batch in batches)
-    in_flight: deque[Future[list[TrialOutcome]]] = deque(islice(futures, 2 * (os.cpu_count() or 1)))
-    while in_flight:
-        yield from in_flight.popleft().result()
-        in_flight.extend(islice(futures, 1))
+    drawn: deque[tuple[list[Seeds], frozenset[Pair]]] = deque()
+    in_flight: deque[tuple[list[Seeds], Future[list[TrialOutcome]]]] = deque()
+
+    def draw_generation(first: int) -> None:
+        batch = [
+            coverage.propose(trial) for trial in range(first, min(first + _GENERATION, trials))
+        ]
+        known = frozenset(coverage.pairs)
+        drawn.extend((batch[at : at + size], known) for at in range(0, len(batch), size))
+
+    _ = target.fault_free  # computed once, and sent to the workers with the target
+    draw_generation(0)
+    draw_generation(_GENERATION)
+    done = 0
+    while drawn or in_flight:
+        while drawn and len(in_flight) < 2 * (os.cpu_count() or 1):
+            batch, known = drawn.popleft()
+            in_flight.append((batch, pool.submit(_run_batch, target, batch, known, rerun_share)))
+        batch, future = in_flight.popleft()
+        for seeds, outcome in zip(batch, future.result(), strict=True):
+            coverage.add(seeds, outcome.reached)
+            yield seeds, outcome
+        done += len(batch)
+        if done % _GENERATION == 0:
+            draw_generation(done + _GENERATION)
 
 
-def _run_batch(target: Target, seed: int, batch: range) -> list[TrialOutcome]:
-    return [target.judge(target.draw(seed, trial)) for trial in batch]
+def _run_batch(
+    target: Target, batch: list[Seeds], known: frozenset[Pair], rerun_share: float
+) -> list[TrialOutcome]:
+    def judge(seeds: Seeds) -> TrialOutcome:
+        sampled = random.Random(repr(seeds)).random() < rerun_share
+        return target.judge(
+            target.draw(seeds), lambda reached: sampled or not pairs_in(reached) <= known
+        )
+
+    return [judge(seeds) for seeds in batch]
 
 
-def _write_counterexample(search: Search, scenario: Scenario, file: Path, forced: bool) -> None:
+def _write_counterexample(search: Search, scenario: Scenario, target: Target, file: Path) -> None:
     replace_file(file, to_toml(scenario).encode())
     search.counterexample = str(file)
     command = ["byzopt", "run", str(file), "--runtime", "sim"]
-    if forced:
+    if not _is_shown_by_a_run(target, scenario):
+        command = ["byzopt", "attack", str(file), "--scripted"]
+    if target.plan.design.failed_conditions:
         command.append("--force")
     search.command = shlex.join(command)

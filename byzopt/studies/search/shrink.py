@@ -3,20 +3,27 @@
 from collections.abc import Iterator
 
 from byzopt.studies.search.generate import Attack, Keys
+from byzopt.studies.search.oracles import RERUNS
 from byzopt.studies.search.trials import Target, TrialOutcome
+from byzopt_agent.adversaries.field_changes import Change
+from byzopt_agent.adversaries.mutate import FIELDS
 from byzopt_model.errors import ScenarioError
 
-_ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to"}
+_ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to", "mutations"}
 
 
 def shrink(target: Target, attack: Attack, outcome: TrialOutcome) -> tuple[Attack, TrialOutcome]:
+    reruns = outcome.oracle in RERUNS
     while True:
         for smaller in _smaller(attack):
             try:
-                smaller_outcome = target.judge(smaller)
+                smaller_outcome = target.judge(smaller, lambda reached: reruns)
             except ScenarioError:  # a plugin may need the parameter that was left out
                 continue
-            if smaller_outcome.status == "broken" and target.is_within_f(smaller):
+            is_same = (
+                smaller_outcome.status == "broken" and smaller_outcome.oracle is outcome.oracle
+            )
+            if is_same and target.is_within_f(smaller):
                 attack = smaller
                 outcome = smaller_outcome
                 break
@@ -44,3 +51,19 @@ def _simpler(tables: list[Keys]) -> Iterator[list[Keys]]:
         for key in ("round", "rounds"):
             if "round" in table and table.get(key, 1) > 1:
                 yield [*before, table | {key: table[key] // 2}, *after]
+        if table["kind"] == "mutate":
+            for mutations in _narrower(table.get("mutations", [""])):
+                yield [*before, table | {"mutations": mutations}, *after]
+
+
+def _narrower(mutations: list[str]) -> Iterator[list[str]]:
+    """Without one mutation; or with a field, or a change, where one was drawn in each round."""
+    for index in range(len(mutations) if len(mutations) > 1 else 0):
+        yield mutations[:index] + mutations[index + 1 :]
+    for index, mutation in enumerate(mutations):
+        field, _, change = mutation.partition(":")
+        named = [] if change else [f"{field}:{each}" for each in Change]
+        if not field:
+            named = [each + mutation for each in FIELDS]
+        for each in named:
+            yield [*mutations[:index], each, *mutations[index + 1 :]]

@@ -1,14 +1,15 @@
 """The trials of an attack search, and when one counts as broken."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
-from byzopt.studies.search.generate import Attack, AttackGenerator, Keys
-from byzopt_deploy.simulator import Simulation
-from byzopt_formats.runs.events import Lost, describe
-from byzopt_formats.runs.result import RunResult
-from byzopt_model.errors import listed
+from byzopt.studies.search import oracles
+from byzopt.studies.search.generate import Attack, AttackGenerator, Keys, Seeds
+from byzopt.studies.search.observe import Crash, Trial, observe
+from byzopt.studies.search.oracles import Case, Oracle
+from byzopt_formats.runs.events import Cause
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.network import build_network
@@ -19,6 +20,11 @@ from byzopt_planner.timing import plan_timing
 EXTENDED_ROUNDS_FACTOR = 10
 """Without a guarantee, a trial gets this many times the scenario's rounds to be solved."""
 
+_SUCCESSFUL = ("solved", "finished")
+
+RerunPolicy = Callable[[frozenset[str]], bool]
+"""Given what a trial reached, whether it is also replayed and resumed."""
+
 
 class TrialOutcome(NamedTuple):
     """What one trial showed."""
@@ -28,16 +34,11 @@ class TrialOutcome(NamedTuple):
     reason: str = ""
     rounds: int = 0
     """The number of rounds needed to reproduce the failure."""
-
-
-class Trial(NamedTuple):
-    result: RunResult
-    losses: Mapping[str, Lost]
-    """Each agent's latest."""
-
-    def loss_of(self, agents: Collection[str]) -> str | None:
-        """How one of these agents was lost, if any was."""
-        return next((describe(loss) for name, loss in self.losses.items() if name in agents), None)
+    oracle: Oracle | None = None
+    """The one that found it, unless the run's own result did."""
+    reached: frozenset[str] = frozenset()
+    reruns: tuple[str, ...] = ()
+    """Which of a replay and a resumed run it was compared with."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,18 @@ class Target:
     plan: Plan
     guaranteed: bool
     recovers: bool = True
+    checkpoints: bool = True
+    """Whether trials take a checkpoint midway, which a short `byzopt run` does not."""
+
+    @cached_property
+    def fault_free(self) -> Trial:
+        return self.simulate(Attack([], []))
+
+    @property
+    def checkpoint_rounds(self) -> tuple[int, ...]:
+        """The second is in case the first checkpoint is not safe to resume from."""
+        middle = max(1, self.plan.scenario.rounds // 2)
+        return (middle, middle + 2) if self.checkpoints and self.guaranteed else ()
 
     def changes(self, attack: Attack, rounds: int) -> Keys:
         """The keys that turn the scenario into this trial. Faults must not change `recover`."""
@@ -55,35 +68,28 @@ class Target:
         network = {"network": attack.network} if attack.network else {}
         return keys | network | {"rounds": rounds, "recover": self.recovers}
 
-    def simulate(self, attack: Attack, rounds: int) -> Trial:
-        plan = replace(
-            self.plan, scenario=changed(self.plan.scenario, self.changes(attack, rounds))
-        )
+    def simulate(self, attack: Attack, further: Keys | None = None) -> Trial:
+        changes = self.changes(attack, self.plan.scenario.rounds) | (further or {})
+        plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
         if attack.network:
             network = build_network(plan.scenario.network, plan.graph)
             timing = plan_timing(plan.scenario.network, network, plan.graph, plan.design.traffic)
             plan = replace(plan, network=network, timing=timing)
-        simulation = Simulation(build_cluster(plan, force=True, recorded=False))
-        return Trial(simulation.run(), simulation.coordinator.events.summary.losses)
+        return observe(build_cluster(plan, force=True, recorded=False), self.checkpoint_rounds)
 
-    def judge(self, attack: Attack) -> TrialOutcome:
+    def judge(self, attack: Attack, reruns: RerunPolicy = lambda reached: True) -> TrialOutcome:
         rounds = self.plan.scenario.rounds
-        successful = ("solved", "finished")
-        trial = self.simulate(attack, rounds)
-        if not self.guaranteed and trial.result.verdict not in successful:
-            rounds *= EXTENDED_ROUNDS_FACTOR
-            trial = self.simulate(attack, rounds)
-        result = trial.result
-        if result.violation:
-            return TrialOutcome("broken", result.reason or "", max(1, result.violation.round))
-        if reason := self._other_failure(attack, trial):
-            return TrialOutcome("broken", reason, rounds)
-        if not self.guaranteed and result.verdict not in successful:
-            reason = result.reason or f"still unsolved after {result.rounds:,} rounds"
-            return TrialOutcome("broken", reason, rounds)
-        crashed = result.lost and not (attack.blind or self.plan.scenario.blind)
-        void = crashed or (self.guaranteed and not result.guaranteed)
-        return TrialOutcome("void" if void else "survived")
+        try:
+            trial = self.simulate(attack)
+            if not self.guaranteed and trial.result.verdict not in _SUCCESSFUL:
+                rounds *= EXTENDED_ROUNDS_FACTOR
+                trial = self.simulate(attack, {"rounds": rounds})
+            outcome = self._by_result(attack, trial, rounds) or self._by_oracles(
+                attack, trial, reruns
+            )
+        except Crash as crash:
+            return TrialOutcome("broken", f"the run crashed: {crash}", rounds)
+        return outcome._replace(reached=trial.reached)
 
     def is_within_f(self, attack: Attack) -> bool:
         """Shrinking may make outages overlap, and then the attack proves nothing."""
@@ -91,36 +97,33 @@ class Target:
         plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
         return len(assess(plan).failed_conditions) == len(plan.design.failed_conditions)
 
-    def _other_failure(self, attack: Attack, trial: Trial) -> str | None:
-        """A failure that `f` agents must not be able to cause, but that no invariant covers."""
-        scenario = self.plan.scenario
-        faulty = attack.agents
+    def draw(self, seeds: Seeds) -> Attack:
+        recovers = self.recovers and self.guaranteed
+        return AttackGenerator(self.plan, recovers, self.fault_free.seen.fields, seeds).attack()
+
+    def _by_result(self, attack: Attack, trial: Trial, rounds: int) -> TrialOutcome | None:
         result = trial.result
-        if crash := trial.loss_of(set(result.lost) - faulty):
-            return crash
-        if not self.guaranteed:
-            return None
-        if self.recovers and result.verdict == "failed":
-            return result.reason
-        falsely_accused = set(result.accused) - faulty
-        if self.recovers and falsely_accused:
-            return f"honest agents were accused: {listed(sorted(falsely_accused))}"
-        if (
-            attack.has_late_frames
-            or len(faulty) > scenario.f
-            or scenario.network.deadline_ms is not None
-        ):
-            return None
-        if not self.plan.algorithm.synchronous:
-            return None  # nobody waits for an honest agent that is slow
-        # A blind coordinator counts the frames that a Byzantine agent withholds as late.
-        if result.late_frames and not (attack.blind or scenario.blind):
-            return "honest frames missed the default deadline"
-        if result.repeated or set(result.recovered) - faulty:
-            return "honest agents had to recover, although their links had no faults"
+        if result.violation:
+            return TrialOutcome("broken", result.reason or "", max(1, result.violation.round))
+        if loss := trial.loss_of(set(result.lost) - attack.agents):
+            return TrialOutcome("broken", loss, rounds)
+        if not self.guaranteed and result.verdict not in _SUCCESSFUL:
+            reason = result.reason or f"still unsolved after {result.rounds:,} rounds"
+            return TrialOutcome("broken", reason, rounds)
         return None
 
-    def draw(self, seed: int, trial: int) -> Attack:
-        """The attack depends only on the seed and the trial number."""
-        recovers = self.recovers and self.guaranteed
-        return AttackGenerator(self.plan, recovers, f"{seed} {trial}").attack()
+    def _by_oracles(self, attack: Attack, trial: Trial, reruns: RerunPolicy) -> TrialOutcome:
+        crashed = any(loss.cause is Cause.EXITED for loss in trial.losses.values())
+        if not self.guaranteed:
+            return TrialOutcome("void" if crashed else "survived")
+        void = crashed or not trial.result.guaranteed
+        applicable = oracles.SHOWN_BY_A_RUN if void else oracles.ALWAYS
+        done: tuple[str, ...] = ()
+        if not void and reruns(trial.reached):
+            applicable = [*applicable, *oracles.RERUNS]
+            done = ("replay", "resume") if oracles.resumable(trial) else ("replay",)
+        case = Case(attack, trial, self.fault_free, self.checkpoint_rounds, self.simulate)
+        for oracle in applicable:
+            if reason := oracle(case):
+                return TrialOutcome("broken", reason, self.plan.scenario.rounds, oracle)
+        return TrialOutcome("void" if void else "survived", reruns=done)

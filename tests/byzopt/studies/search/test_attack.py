@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt.studies.search.generate import Attack
+from byzopt.studies.search.generate import Attack, Seeds
 from byzopt.studies.search.trials import Target
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.rounds import TimedAgent
@@ -54,10 +54,12 @@ def test_an_injected_bug_is_found_and_shrunk(part, monkeypatch):
     result = search(SCENARIOS[part])
     assert result.found and len(result.adversaries) + len(result.faults) == 1
     rerun = simulate(result.scenario)
-    assert rerun.verdict == "violated"
-    assert rerun.violation.round == result.scenario.rounds and rerun.violation.agents
+    # A relay that trusts too few routes may also stall the run.
+    assert rerun.verdict == "violated" or (part, rerun.verdict) == ("relay", "failed")
+    if rerun.violation:
+        assert rerun.violation.round == result.scenario.rounds and rerun.violation.agents
     monkeypatch.undo()
-    assert simulate(result.scenario).violation is None
+    assert simulate(result.scenario).verdict not in ("violated", "failed")
 
 
 @pytest.mark.slow
@@ -79,7 +81,7 @@ def test_a_scenario_that_is_never_solved_is_not_declared_safe():
 
 def test_trials_stay_within_f_and_try_everything():
     target = Target(make_plan(coded(f=2, graph={"kind": "complete", "n": 7})), True)
-    attacks = [target.draw(0, trial) for trial in range(400)]
+    attacks = [target.draw(Seeds.of(0, trial)) for trial in range(800)]
     assert all(attack.agents and target.is_within_f(attack) for attack in attacks)
     kinds = {each["kind"] for attack in attacks for each in attack.adversary + attack.fault}
     assert kinds == {*ADVERSARIES.built_in, "kill", "pause", "restart", "isolate", "cut", "late"}
@@ -150,8 +152,9 @@ def test_a_timer_that_fires_too_late_is_found(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_search_under_robust_says_that_it_does_not_judge_the_answer(tmp_path):
+def test_a_search_under_robust_says_how_it_judges_the_answer_and_what_it_reached(tmp_path):
     problem = {"functions": [{"kind": "quadratic", "center": center} for center in range(5)]}
-    scenario = coded(algorithm="robust", aggregator={"kind": "mean"}, problem=problem, rounds=3)
-    done = cli("attack", write(scenario, tmp_path / "mean.toml"), "--trials", 2, cwd=tmp_path)
-    assert done.returncode == 0 and "not judged by their answer" in done.stderr
+    scenario = coded(algorithm="robust", problem=problem, rounds=3)
+    done = cli("attack", write(scenario, tmp_path / "robust.toml"), "--trials", 2, cwd=tmp_path)
+    assert done.returncode == 0 and "without bound" in done.stderr
+    assert "replay (2)" in done.stdout

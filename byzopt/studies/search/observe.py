@@ -1,0 +1,194 @@
+"""One simulated run, and all that the oracles and the coverage report need to know of it."""
+
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commit import Reports
+from byzopt_coordinator.store.memory import MemoryStore
+from byzopt_coordinator.store.record import Participation
+from byzopt_deploy.simulator import Simulation
+from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.events import (
+    Cause,
+    Detected,
+    Event,
+    Lost,
+    Missed,
+    Out,
+    Recovered,
+    Retry,
+    Unreachable,
+    describe,
+)
+from byzopt_formats.runs.layout import HistoryRow
+from byzopt_formats.runs.result import RunResult
+from byzopt_model.errors import ScenarioError
+from byzopt_model.vectors import Vector, from_bytes
+from byzopt_planner.bundles import Cluster
+from byzopt_proto.wire_pb2 import Report
+
+_TIMELINE_ROUND = 3
+"""The round in which a run with a folder asks for arrival times."""
+
+_REPORTED = {
+    "unused": "missed frame",
+    "tardy": "late frame",
+    "slow": "slow sender",
+    "waited_out": "hop timeout",
+    "state_outdated": "unexpected frame",
+    "accused": "accusation",
+    "missing": "missing vector",
+    "undecodable": "no step",
+    "overflow": "overflow",
+}
+"""What a run has reached if an honest agent's report sets that field."""
+
+
+class Crash(Exception):
+    """The simulated coordinator or an agent raised. The message names the exception."""
+
+
+class Observer(MemoryStore):
+    """Unlike the coordinator, it knows who is Byzantine, even in a blind run."""
+
+    def __init__(
+        self, cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Checkpoint | None
+    ) -> None:
+        super().__init__(cluster.coordinator, resumed, checkpoint_rounds)
+        self.byzantine = {agent.name for agent in cluster.agents if agent.corruption}
+        self.reached: set[str] = set()
+        self.fields: set[str] = set()
+        """The fields that honest reports have set."""
+        self.snapshot_bytes = 0
+        """The size of the largest snapshot of an honest agent."""
+        self.held = 0.0
+        """Outside lockstep: the largest coordinate of any honest estimate."""
+        self.evaluated = 0.0
+        """Likewise of any point at which the coordinator has evaluated a function."""
+        self.dropped_at_start = False
+        """Whether a Byzantine agent was put out before the first release."""
+        self._honest = {agent.index for agent in cluster.agents if not agent.corruption}
+        self._lockstep = cluster.coordinator.algorithm.lockstep
+        self._decodes = (
+            cluster.coordinator.algorithm.accuses and cluster.coordinator.algorithm.mixes
+        )
+        self._suspects: dict[int, set[int]] = {}
+        self._timeline_round = min(_TIMELINE_ROUND, cluster.coordinator.rounds)
+
+    def wants_arrivals(self, round: int) -> bool:
+        return round == self._timeline_round
+
+    def begin_rounds(self, greetings: object) -> None:
+        dropped = (event.agent for event in self.events if isinstance(event, Out | Lost))
+        self.dropped_at_start = not self.byzantine.isdisjoint(dropped)
+
+    def add_event(self, event: Event) -> None:
+        super().add_event(event)
+        self.reached.update(self._reached_by(event))
+
+    def add_participation(self, round: int, participation: Participation) -> None:
+        super().add_participation(round, participation)
+        if participation.synced and not participation.epoch:
+            self.reached.add("catch-up")
+        if participation.restarted:
+            self.reached.add("catch-up after a restart")
+
+    def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
+        super().add_round(row, reports, checker)
+        for agent in self._honest.intersection(reports):
+            self._add_report(reports[agent])
+            if self._decodes and row.round:
+                self.reached.add(f"decoder: {self._decoder_path(agent, reports[agent])}")
+
+    def evaluate(self, function: Callable[[Vector], object], point: Vector) -> object:
+        self.evaluated = max(self.evaluated, _largest(point))
+        return function(point)
+
+    def _add_report(self, report: Report) -> None:
+        self.fields.update([field.name for field, _ in report.ListFields()])
+        if report.HasField("state"):
+            self.snapshot_bytes = max(self.snapshot_bytes, report.state.ByteSize())
+        if not self._lockstep and report.estimate:
+            self.held = max(self.held, _largest(from_bytes(report.estimate)))
+
+    def _decoder_path(self, agent: int, report: Report) -> str:
+        if report.undecodable:
+            return "no fit"
+        known = self._suspects.get(agent, set())
+        self._suspects[agent] = {*report.accused, *report.missing}
+        if not report.accused:
+            return "erasures" if report.missing else "clean fit"
+        errors = "known errors" if known.issuperset(report.accused) else "located errors"
+        return f"{errors} and erasures" if report.missing else errors
+
+    def _reached_by(self, event: Event) -> Iterator[str]:
+        match event:
+            case Retry():
+                yield "retry" if event.attempt == 1 else "second retry"
+            case Out() | Lost() if event.cause is not Cause.SCRIPTED:
+                who = "Byzantine" if event.agent in self.byzantine else "honest"
+                what = "out" if isinstance(event, Out) else "lost"
+                yield f"{who} agent {what}: {event.cause.replace('_', ' ')}"
+            case Out():
+                yield "outage"
+            case Recovered():
+                yield "readmission"
+            case Detected():
+                yield "detection"
+            case Missed():
+                yield "agent missed by more than f"
+            case Unreachable():
+                yield "unreachable agent"
+
+
+class Trial(NamedTuple):
+    cluster: Cluster
+    result: RunResult
+    seen: Observer
+    losses: dict[str, Lost]
+    """Each agent's latest."""
+    reached: frozenset[str]
+
+    def loss_of(self, agents: Collection[str]) -> str | None:
+        """How one of these agents was lost, if any was."""
+        return next((describe(loss) for name, loss in self.losses.items() if name in agents), None)
+
+    @property
+    def honest_estimates(self) -> dict[str, list[float | None]]:
+        estimates = self.result.estimates.items()
+        return {name: held for name, held in estimates if name not in self.seen.byzantine}
+
+
+def observe(
+    cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Checkpoint | None = None
+) -> Trial:
+    seen = Observer(cluster, checkpoint_rounds, resumed)
+    try:
+        simulation = Simulation(cluster, seen)
+        if not cluster.coordinator.algorithm.lockstep:  # in lockstep every point is attested
+            _watch_functions(simulation.coordinator.checker, seen)
+        result = simulation.run()
+    except ScenarioError:
+        raise
+    except Exception as error:
+        raise Crash(f"{type(error).__name__}: {error}") from error
+    reached = seen.reached | {_REPORTED[field] for field in seen.fields.intersection(_REPORTED)}
+    losses = simulation.coordinator.events.summary.losses
+    return Trial(cluster, result, seen, losses, frozenset(reached))
+
+
+def _watch_functions(checker: Checker, seen: Observer) -> None:
+    """All of the checker's sums share these objects, and they last for one run."""
+    for mixture in checker.accuracy.functions:
+        for _, function in mixture._shares:
+            for method in ("value", "gradient"):
+                setattr(function, method, partial(seen.evaluate, getattr(function, method)))
+
+
+def _largest(point: Vector) -> float:
+    largest = float(np.abs(point).max())
+    return np.inf if np.isnan(largest) else largest
