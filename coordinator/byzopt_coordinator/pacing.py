@@ -4,18 +4,15 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Generator
 
-import numpy as np
-
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import Command, Commands, RunStopped
 from byzopt_coordinator.commit import Attempt, CommitRule, Reports
+from byzopt_coordinator.holders import Gradients
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.recovery import RecoveryPolicy, RetryAndReadmit
 from byzopt_coordinator.timeouts import MARGIN_S
 from byzopt_formats.runs.events import Cause, Reason, Retry
 from byzopt_model.bundle import CoordinatorBundle, Recovery
-from byzopt_model.errors import named_agents
-from byzopt_model.vectors import from_bytes
 from byzopt_proto.wire_pb2 import Report
 
 
@@ -182,13 +179,13 @@ class Pipelined(Pacing):
         yield from self._recall()
         is_last = not policy.retries or policy.timed_out
         yield from policy.start_over() if is_last else policy.prepare_retry({}, released_at)
-        witnesses = 1 if is_last else self._bundle.f + 1
-        if reason := holders_differ(self._bundle, self._membership.barrier.reports, witnesses):
+        gradients = Gradients(self._bundle, self._membership.barrier.reports)
+        if reason := gradients.diagnosis():
             raise RunStopped("failed", reason)
         if in_sync <= attempt.reports.keys() and self._checker.is_final(attempt):
             return False
         if is_last:
-            raise policy.give_up()
+            raise RunStopped("failed", f"{policy.give_up().reason}{gradients.suspicion()}")
         self._membership.events.emit(Retry(number))
         policy.double_deadline()
         yield from policy.readmit()
@@ -215,28 +212,3 @@ class Pipelined(Pacing):
             self._peers[agent].recall()
         self._reports.clear()
         yield from self._membership.await_greetings(busy, self._membership.timeouts.deadlines_s)
-
-
-def holders_differ(bundle: CoordinatorBundle, reports: Reports, needed: int) -> str | None:
-    """The reason for a stall, if `needed` holders compute other bits than their fellows."""
-    holders: dict[int, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for agent, report in reports.items():
-        gradients = from_bytes(report.value).reshape(-1, bundle.goal.dimension)
-        for function, gradient in zip(bundle.held[agent], gradients, strict=False):
-            holders[function][gradient.tobytes()].append(agent)
-    split = {
-        function: sorted(by_gradient.values(), key=len)
-        for function, by_gradient in sorted(holders.items())
-        if len(by_gradient) > 1
-    }
-    minority = {agent for groups in split.values() for group in groups[:-1] for agent in group}
-    if not split or len(minority) < needed:
-        return None
-    function, groups = next(iter(split.items()))
-    spread = np.ptp([from_bytes(gradient) for gradient in holders[function]], axis=0).max()
-    names = named_agents(bundle.names_of(agent for group in groups for agent in group))
-    return (
-        f"the holders of function {function} compute different bits: the gradients of {names} "
-        f"differ by up to {spread:.3g}. Make it round alike on every host, or use "
-        'algorithm = "coded"'
-    )
