@@ -14,7 +14,8 @@ from byzopt_algorithms import ALGORITHMS
 from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.tolerance import largest_f
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.limits import enforce_memory
 from byzopt_model.network.graph import Graph
 from byzopt_planner.assessment import assess
 from byzopt_planner.graphs import build_graph
@@ -38,6 +39,7 @@ _FILE_KEY_OF_TABLE = {
     "network": "latency",
     "assignment": "file",
 }
+_NETWORKX_EDGE_BYTES = 500
 
 
 class _Check(Struct, kw_only=True):
@@ -214,7 +216,12 @@ def _check_topology(
 
 
 def _graph_from_networkx(subject: object, undirected: bool) -> Graph:
-    keys = to_plain(subject) if is_networkx(subject) else {}
+    keys: Any = {}
+    if is_networkx(subject):
+        edges = cast(Any, subject).number_of_edges()
+        work = f"converting {counted(edges, 'edge')} from networkx"
+        enforce_memory(edges * _NETWORKX_EDGE_BYTES, work, "Save them as an edge list.")
+        keys = to_plain(subject)
     if not keys.get("agents"):
         remedy = "Give a scenario, a path, or a networkx graph with nodes."
         raise ScenarioError(f"this {type(subject).__name__} cannot be checked", remedy)

@@ -10,6 +10,7 @@ from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Matrix
+from byzopt_planner.memory import enforce_assignment_memory
 from byzopt_planner.scenario.base import ReadingKeys, check_for_file, options_from
 from byzopt_planner.scenario.schema import AssignmentTable
 
@@ -22,6 +23,7 @@ def wanted_assignment(
 ) -> RequestedAssignment:
     """Unless each agent `mixes` its parts, a matrix only says who holds which."""
     limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
+    enforce_assignment_memory(k, graph.n)
     sources = [table.kind != "auto", table.matrix is not None, table.file is not None]
     if sum(sources) > 1:
         remedy = "Give only one of kind, matrix and file."

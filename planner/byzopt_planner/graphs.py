@@ -3,12 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.parameters import known_agent
+from byzopt_planner.memory import enforce_graph_memory
 from byzopt_planner.scenario.base import check_for_file, options_from
 from byzopt_planner.scenario.graph import GraphTable, TopologyKeys
 
@@ -60,6 +62,7 @@ def _generated(table: GraphTable, kind: str, seed: int) -> Graph:
         offsets = np.unique([offset % n for offset in table.offsets or []]).astype(int)
     probability = 1.0 if table.p is None or kind != "random" else table.p
     limits.EDGES.enforce(n * len(offsets) * probability, "Use a sparser graph.", "graph")
+    enforce_graph_memory(n, _expected_edges(n, offsets, probability, table.undirected))
     rng = np.random.default_rng(seed)
     pairs = []
     for sender in range(n):
@@ -70,3 +73,10 @@ def _generated(table: GraphTable, kind: str, seed: int) -> Graph:
     graph = Graph.of([str(agent) for agent in range(n)], np.concatenate(pairs), table.undirected)
     # Drop the notes: duplicate edges from a generator are not the user's mistake.
     return Graph(graph.agents, graph.edges)
+
+
+def _expected_edges(n: int, offsets: NDArray[np.int64], probability: float, both_ways: bool) -> int:
+    if both_ways:
+        offsets = np.union1d(offsets, -offsets % n)
+        probability = 1 - (1 - probability) ** 2
+    return round(n * int(np.count_nonzero(offsets)) * probability)

@@ -32,13 +32,11 @@ class Graph:
         order = list(range(n))
         if all(re.fullmatch(r"[+-]?[0-9]{1,100}", name) for name in names):
             order.sort(key=lambda index: int(names[index]))
-        given = np.argsort(order)[np.asarray(pairs, dtype=np.int64).reshape(-1, 2)]
-        proper = given[given[:, 0] != given[:, 1]]
-        if undirected:
-            proper = np.sort(proper, axis=1)
-        codes = np.sort(proper[:, 0] * n + proper[:, 1])
+        given = np.asarray(pairs, dtype=np.int64).reshape(-1, 2)
+        codes = _sorted_codes(np.argsort(order)[given], n, undirected)
+        proper = len(codes)
         codes = codes[np.diff(codes, prepend=-1) != 0]
-        dropped = {"self-loop": len(given) - len(proper), "repeated edge": len(proper) - len(codes)}
+        dropped = {"self-loop": len(given) - proper, "repeated edge": proper - len(codes)}
         if undirected:
             codes = np.sort(np.concatenate([codes, codes % n * n + codes // n]))
         dropped_notes = [
@@ -74,4 +72,15 @@ class Graph:
 
     def _grouped(self, pairs: NDArray[np.int64]) -> list[list[int]]:
         cuts = np.searchsorted(pairs[:, 0], np.arange(1, self.n))
-        return [group.tolist() for group in np.split(pairs[:, 1], cuts)]
+        # One integer object for each agent, where `tolist` alone would make one for each edge.
+        agents = np.arange(self.n).astype(object)
+        return [agents[group].tolist() for group in np.split(pairs[:, 1], cuts)]
+
+
+def _sorted_codes(pairs: NDArray[np.int64], n: int, undirected: bool) -> NDArray[np.int64]:
+    """Each edge that is not a self-loop, as one integer. `pairs` may be reordered."""
+    if undirected:
+        pairs.sort(axis=1)
+    codes: NDArray[np.int64] = (pairs[:, 0] * n + pairs[:, 1])[pairs[:, 0] != pairs[:, 1]]
+    codes.sort()
+    return codes
