@@ -9,7 +9,12 @@ import numpy as np
 
 from byzopt_algorithms.broadcast.endpoint import AgreementName, BroadcastSettings
 from byzopt_algorithms.broadcast.relay import Route
-from byzopt_algorithms.broadcast.routes import Shortage, find_routes, find_shortage
+from byzopt_algorithms.broadcast.routes import (
+    USE_SHORTER_ROUTES,
+    Shortage,
+    find_routes,
+    find_shortage,
+)
 from byzopt_algorithms.planning import Obstacle, Traffic, frame_bytes
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError, counted, listed
@@ -131,9 +136,7 @@ def _enforce_legs(graph: Graph, f: int) -> None:
         reached = reached | new
         distance += 1
         legs += int(new.sum()) * distance * min(2 * f + 1, graph.n)
-        limits.LEGS.enforce(
-            legs, 'Use a denser or smaller graph, or algorithm = "trimmed".', "graph"
-        )
+        limits.LEGS.enforce(legs, USE_SHORTER_ROUTES, "graph", at_least=True)
 
 
 def _routes(graph: Graph, f: int) -> tuple[list[Route], ScenarioError | None]:

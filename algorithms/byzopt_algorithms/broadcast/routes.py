@@ -20,10 +20,13 @@ from itertools import permutations
 import numpy as np
 
 from byzopt_algorithms.broadcast.fans import Path, find_fan, has_short_fan, hops_to
+from byzopt_model import limits
 from byzopt_model.network.graph import Graph
 
 STEPS = 20_000
 """The search budget for one pair. Unlike a timeout, it gives every machine the same routes."""
+
+USE_SHORTER_ROUTES = 'Use a denser or smaller graph, or algorithm = "trimmed".'
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,17 @@ class Shortage:
 
 
 def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Shortage:
-    """Each pair's paths, from source to target inclusive, the shortest first."""
+    """Each pair's paths, from source to target inclusive, the shortest first.
+
+    The search stops with an error as soon as the paths pass the limit on legs.
+    """
     if graph.complete:
         return {}
     if shortage := find_shortage(graph, f):
         return shortage
     routes = {}
+    limit = limits.LEGS.since(2)
+    legs = 0
     for target, senders in enumerate(graph.senders):
         ends = set(senders)
         distances = hops_to(graph.senders, senders)
@@ -52,7 +60,11 @@ def find_routes(graph: Graph, f: int) -> dict[tuple[int, int], list[Path]] | Sho
             if source != target and source not in ends:
                 fan = find_fan(graph.receivers, source, ends, 2 * f + 1, distances)
                 routes[source, target] = [(*path, target) for path in fan.paths]
+                # Each fan has the least total length, so shortening cannot lower this count.
+                legs += _legs(routes[source, target])
+                limit.enforce(legs, USE_SHORTER_ROUTES, "graph", at_least=True)
     shorten(graph, routes)
+    limit.enforce(sum(map(_legs, routes.values())), USE_SHORTER_ROUTES, "graph")
     return {pair: sorted(routes[pair], key=len) for pair in sorted(routes)}
 
 
@@ -127,6 +139,10 @@ def shorten(graph: Graph, routes: dict[tuple[int, int], list[Path]]) -> None:
             return
         routes[pair] = paths
         heappush(worst, (-_longest(paths), pair))
+
+
+def _legs(paths: list[Path]) -> int:
+    return sum(len(path) - 1 for path in paths)
 
 
 def _longest(paths: list[Path]) -> int:

@@ -2,15 +2,16 @@
 
 import random
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from byzopt_algorithms.assignments import build_assignment
-from byzopt_algorithms.broadcast.fans import find_fan
+from byzopt_algorithms.broadcast.fans import find_fan, hops_to
 from byzopt_algorithms.broadcast.plan import connectivity_obstacle
+from byzopt_algorithms.broadcast.routes import find_shortage
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.quorum.settings import Path, QuorumSettings
 from byzopt_model import limits
@@ -21,6 +22,11 @@ from byzopt_model.vectors import COORDINATE
 _TRIES = 12
 _SEARCH_FANS = 20_000
 """Fewer placements are tried where they would take more flows than this."""
+
+_DISTANCE_STEPS = 10_000_000
+"""The distances between all agents are found only if that visits at most this many edges."""
+
+_USE_SHORTER_FANS = "Use fewer functions, or a denser or smaller graph."
 
 _NON_SMOOTH_DECAY = 0.6
 
@@ -47,6 +53,8 @@ class Fans(NamedTuple):
     """From a holder to a receiver. Each edge from a holder is a path, even to another holder."""
     cut: Cut | None
     """For the first agent that lacks paths."""
+    abandoned: bool = False
+    """Whether the search stopped early, because these paths alone pass the limit on legs."""
 
     @property
     def hops(self) -> int:
@@ -59,33 +67,75 @@ def fans_from(graph: Graph, holders: Sequence[int], f: int) -> Fans:
     cut = None
     paths = [(holder, to) for holder in sorted(ends) for to in graph.receivers[holder]]
     longer: list[tuple[int, ...]] = []
+    legs_left = limits.LEGS.since(2).most
     for agent in sorted(set(range(graph.n)) - ends):
         direct = ends.intersection(graph.senders[agent])
         if len(direct) < wanted:
             # No path passes through a holder, so the direct ones meet none of the others.
             fan = find_fan(graph.senders, agent, ends, wanted)
-            longer += [path[::-1] for path in fan.paths if path[-1] not in direct]
+            relayed = [path[::-1] for path in fan.paths if path[-1] not in direct]
+            longer += relayed
+            legs_left -= _legs(relayed)
             if len(fan.paths) < wanted and cut is None:
                 cut = Cut(agent, fan.cut)
-    return Fans(tuple(sorted(ends)), [*paths, *longer], cut)
+            if legs_left < 0:
+                break
+    return Fans(tuple(sorted(ends)), [*paths, *longer], cut, abandoned=legs_left < 0)
 
 
 def place(graph: Graph, k: int, f: int) -> list[Fans]:
     """Greedily assign each function to the least loaded agents, preferring short fans."""
-    loads = [0] * graph.n
+    _enforce_distances(graph, k, f)
+    return _within_limit(_greedy_fans(graph, k, f), f)
+
+
+def _enforce_distances(graph: Graph, k: int, f: int) -> None:
+    """Apply the limit on legs to a lower bound for any placement, before any flow is computed.
+
+    Each of a function's `2f+1` holders has a path to every agent but the `2f` other holders.
+    """
+    if graph.n * len(graph.edges) > _DISTANCE_STEPS:
+        return
+    limit = limits.LEGS.since(2)
+    bounds = []
+    for holder in range(graph.n):
+        nearest_first = list(hops_to(graph.receivers, [holder]).values())
+        bounds.append(k * (2 * f + 1) * sum(nearest_first[: max(graph.n - 2 * f, 0)]))
+        if bounds[-1] <= limit.most:
+            return
+    # Where a cut leaves agents with fewer paths, the bound does not hold.
+    if not find_shortage(graph, f):
+        limit.enforce(min(bounds), _USE_SHORTER_FANS, "graph", at_least=True)
+
+
+def _within_limit(each_function: Iterable[Fans], f: int) -> list[Fans]:
+    """Collects the fans, and stops with an error as soon as they pass the limit on legs."""
     placed = []
+    legs = 0
+    for fans in each_function:
+        legs += _legs(_needed_paths(fans, f))
+        limits.LEGS.since(2).enforce(legs, _USE_SHORTER_FANS, "graph", at_least=True)
+        placed.append(fans)
+    return placed
+
+
+def _legs(paths: Iterable[tuple[int, ...]]) -> int:
+    return sum(len(path) - 1 for path in paths)
+
+
+def _greedy_fans(graph: Graph, k: int, f: int) -> Iterator[Fans]:
+    loads = [0] * graph.n
     tries = 1 if graph.complete else max(1, min(_TRIES, _SEARCH_FANS // (k * graph.n)))
 
-    def cost(fans: Fans) -> tuple[bool, int, int, int]:
+    def cost(fans: Fans) -> tuple[bool, bool, int, int, int]:
         load = sum(loads[holder] for holder in fans.holders)
-        return fans.cut is not None, load, fans.hops, sum(map(len, fans.paths))
+        return fans.abandoned, fans.cut is not None, load, fans.hops, sum(map(len, fans.paths))
 
     for function in range(k):
         best = min(_candidates(graph, loads, f, function, tries), key=cost)
-        placed.append(best)
+        yield best
         for holder in best.holders:
             loads[holder] += 1
-    return placed
 
 
 def _candidates(graph: Graph, loads: list[int], f: int, seed: int, tries: int) -> Iterator[Fans]:
@@ -155,7 +205,8 @@ def _placement(task: Task) -> list[Fans]:
     if task.assignment.automatic:
         return place(task.graph, task.k, task.f)
     matrix = build_assignment(task.assignment, task.k, task.graph.n, task.f)
-    return [fans_from(task.graph, np.flatnonzero(row).tolist(), task.f) for row in matrix]
+    holders = (np.flatnonzero(row).tolist() for row in matrix)
+    return _within_limit((fans_from(task.graph, each, task.f) for each in holders), task.f)
 
 
 def _needed_paths(fans: Fans, f: int) -> Iterator[tuple[int, ...]]:
