@@ -9,4 +9,5 @@ There are three entry points. Each is a package that callers import only when th
 The modules beside them are shared. `text` opens and decodes any file, and `content` detects whether
 it holds typed `arrays`, a `workbook` or text. A workbook and `delimited` text both become a `grid`
 of cells, which `numerals` and `labels` interpret. `in_memory` handles data frames and arrays.
+`memory` estimates what a file will cost, so that one that is too large is refused before parsing.
 """

@@ -2,20 +2,25 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.grid import Grid, Row, normalise_text
+from byzopt_formats.readers.memory import SAMPLE_CELLS, Costs, SharedCells
 from byzopt_formats.readers.options import ReadOptions
-from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.limits import CELLS, FILE_BYTES
+from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_model.limits import CELLS, FILE_BYTES, enforce_memory
 
 PICKLE = "a Python pickle, which is never opened since that may run code"
 _REDUCE_SIZE = "Use fewer rows or columns."
 _NUMPY = re.compile(rb"\x93NUMPY|PK\x03\x04.{26}[^\0]{1,200}?\.npy", re.DOTALL)
+_COLUMN_BYTES = 400
+_PARQUET_NUMBER_BYTES = 25
+_PARQUET_OBJECT_BYTES = 100
 
 
 class Arrays(NamedTuple):
@@ -25,12 +30,22 @@ class Arrays(NamedTuple):
     shape: tuple[int, ...] = ()
     """The shape of one row's features if they are multidimensional, such as an image."""
 
-    def grid(self) -> Grid:
-        rows = [list(self.titles)] if self.titles else []
-        rows += map(list, zip(*map(column_texts, self.columns), strict=True))
+    def grid(self, costs: Costs) -> Grid:
+        height = len(self.columns[0]) if self.columns else 0
+        cells = height * len(self.columns)
+        step = max(SAMPLE_CELLS // max(len(self.columns), 1), 1)
+        sample = [cell for row in self._rows(height // 2, step) for cell in row]
+        costs.for_shape(height, cells).enforce(height, cells, sample)
+        shared = SharedCells()
+        body = (shared(row) for start in range(0, height, step) for row in self._rows(start, step))
+        rows = chain([list(self.titles)] if self.titles else [], body)
         options = ReadOptions(decimal=".", header=bool(self.titles))
         numbered = [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
         return Grid(numbered, options=options)
+
+    def _rows(self, start: int, count: int) -> Iterator[list[str]]:
+        texts = (column_texts(column[start : start + count]) for column in self.columns)
+        return map(list, zip(*texts, strict=True))
 
 
 def column_texts(column: NDArray[Any]) -> list[str]:
@@ -52,6 +67,8 @@ def from_array(array: NDArray[Any]) -> Arrays:
         cause = f"its numpy array has the shape {array.shape}"
         raise ScenarioError(cause, "Save a non-empty array of rows by columns.")
     shape = array.shape[1:] if array.ndim > 2 else ()
+    width = array.size // len(array)
+    enforce_memory(width * _COLUMN_BYTES, f"reading {counted(width, 'column')}", _REDUCE_SIZE)
     return Arrays(None, list(array.reshape(len(array), -1).T), shape)
 
 
@@ -99,7 +116,14 @@ def _parquet(raw: bytes) -> Arrays:
         remedy = "Install it with: pip install 'byzopt[parquet]'"
         raise ScenarioError("reading Parquet needs pyarrow", remedy) from None
     file = parquet.ParquetFile(BufferReader(raw))
-    CELLS.enforce(file.metadata.num_rows * file.metadata.num_columns, _REDUCE_SIZE)
+    cells = file.metadata.num_rows * file.metadata.num_columns
+    CELLS.enforce(cells, _REDUCE_SIZE)
+    row_bytes = sum(
+        _PARQUET_OBJECT_BYTES if "BYTE_ARRAY" in column.physical_type else _PARQUET_NUMBER_BYTES
+        for column in file.schema
+    )
+    estimate = len(raw) + file.metadata.num_rows * row_bytes
+    enforce_memory(estimate, f"reading {counted(cells, 'cell')}", _REDUCE_SIZE)
     table = file.read(use_threads=False)
     # Move the pandas index to the front: it is stored last, and would be mistaken for the target.
     index_columns = (table.schema.pandas_metadata or {}).get("index_columns", [])

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from byzopt_formats.readers.grid import WHITESPACE, Grid, Row, normalise_text, usual_width
+from byzopt_formats.readers.memory import Costs, SharedCells, sample_of, word_count
 from byzopt_formats.readers.numerals import is_number
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
@@ -18,7 +19,7 @@ _BOLD = re.compile(r"^\*\*([^*]++)\*\*$")
 _UNSPLIT = re.compile(r"[\t;|,]|^[-+.\deE]++ ++[-+.\d]++(?: |$)")
 
 
-def read_delimited(text: str, options: ReadOptions) -> Grid:
+def read_delimited(text: str, options: ReadOptions, costs: Costs) -> Grid:
     text = normalise_text(text)
     separator = options.separator
     if declared := re.match(r'"?sep=([^\n"])"?[;,\t]*+(?=\n)', text, re.IGNORECASE):
@@ -28,14 +29,16 @@ def read_delimited(text: str, options: ReadOptions) -> Grid:
     if len(separator) > 1:  # The csv module only accepts a single character.
         text = text.replace(separator, "\0")
         separator = "\0"
-    CELLS.enforce(_cell_count(text, separator), "Use fewer rows or columns.")
+    _enforce_size(text, separator, costs)
     lines = text.split("\n")
     if separator != WHITESPACE and '"' in text:
         rows = _quoted_rows(lines, separator)
     else:
         numbered = enumerate(lines, 1)
         rows = (Row(number, _cells(line, separator)) for number, line in numbered if line)
-    grid = Grid([row for row in rows if any(row.cells)], separator, options=options)
+    shared = SharedCells()
+    filled = [Row(line, shared(cells)) for line, cells in rows if any(cells)]
+    grid = Grid(filled, separator, options=options)
     if separator == "|":
         _strip_markdown(grid.rows)
     if separator == WHITESPACE and grid.rows:
@@ -68,10 +71,16 @@ def _rejoin_aligned(rows: list[Row], lines: list[str]) -> None:
                 row.cells[:] = cells
 
 
-def _cell_count(text: str, separator: str) -> int:
-    if separator != WHITESPACE:
-        return text.count(separator) + text.count("\n")
-    return sum(len(text[start : start + 2**20].split()) for start in range(0, len(text), 2**20))
+def _enforce_size(text: str, separator: str, costs: Costs) -> None:
+    rows = text.count("\n")
+    if separator == WHITESPACE:
+        cells = word_count(text)
+        sample = sample_of(text).split()
+    else:
+        cells = text.count(separator) + rows
+        sample = sample_of(text).replace("\n", separator).split(separator)
+    CELLS.enforce(cells, "Use fewer rows or columns.")
+    costs.for_shape(rows, cells).enforce(rows, cells, sample, text)
 
 
 def _cells(line: str, separator: str) -> list[str]:

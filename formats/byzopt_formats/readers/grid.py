@@ -5,8 +5,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
+from byzopt_formats.readers.memory import SAMPLE_CELLS, Costs
 from byzopt_formats.readers.numerals import MISSING, is_number
 from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions
 from byzopt_model.errors import counted, listed
@@ -47,6 +49,14 @@ class Grid:
     notes: tuple[str, ...] = ()
     options: ReadOptions = FROM_CONTENT
     """The options fixed by the user or by the format."""
+
+    def within(self, costs: Costs) -> "Grid":
+        """Applies the limit on memory to a grid whose size was unknown before it was parsed."""
+        rows = len(self.rows)
+        cells = sum(len(row.cells) for row in self.rows)
+        later = (cell for row in self.rows[rows // 2 :] for cell in row.cells)
+        costs.for_shape(rows, cells).enforce(rows, cells, list(islice(later, SAMPLE_CELLS)))
+        return self
 
 
 def normalise_text(text: str) -> str:

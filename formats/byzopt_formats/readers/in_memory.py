@@ -91,6 +91,8 @@ def _records(titles: list[str], columns: list[NDArray[Any]]) -> NDArray[Any]:
 def _array(value: Any, name: str) -> NDArray[Any]:
     if hasattr(value, "to_list"):
         return _series(value)
+    if hasattr(value, "toarray"):  # A sparse matrix may be small until it is made dense.
+        CELLS.enforce(math.prod(value.shape), "Use fewer rows or columns.")
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except (ValueError, TypeError, RuntimeError) as error:

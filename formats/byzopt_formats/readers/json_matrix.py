@@ -4,6 +4,7 @@ from typing import Any
 
 from byzopt_formats.readers.grid import Grid, Row, normalise_text
 from byzopt_formats.readers.labelled_matrix import LabelledMatrix, check_labels, parse_entries
+from byzopt_formats.readers.memory import GRAPH, MATRIX
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
@@ -70,6 +71,7 @@ def _unwrapped(value: dict[str, Any]) -> LabelledMatrix | Grid:
 def _objects(value: dict[str, dict[str, Any]]) -> LabelledMatrix:
     columns = list(dict.fromkeys(key for member in value.values() for key in member))
     CELLS.enforce(len(value) * len(columns), "Use a smaller matrix.")
+    MATRIX.wide.enforce(len(value), len(value) * len(columns), sample=())
     rows = [[member.get(key) for key in columns] for member in value.values()]
     return _lists(rows, list(value), columns)
 
@@ -91,6 +93,7 @@ def _lists(
 def _records(records: list[dict[str, Any]]) -> Grid:
     keys = list(dict.fromkeys(key for record in records for key in record))
     CELLS.enforce(len(records) * len(keys), "Use fewer records.")
+    GRAPH.narrow.enforce(len(records), len(records) * len(keys), sample=())
     return _grid([keys, *([record.get(key) for key in keys] for record in records)], header=True)
 
 

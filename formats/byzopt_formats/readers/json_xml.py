@@ -3,23 +3,35 @@
 import io
 import json
 import re
+import sys
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 
-from byzopt_model.errors import ScenarioError
-from byzopt_model.limits import NESTING
+from byzopt_formats.readers.memory import USE_EDGE_LIST, Costs, sample_of
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.limits import NESTING, enforce_memory
 
 _FLATTEN = "Flatten the file."
+
+_JSON_OBJECT_BYTES = 200
+_JSON_LIST_BYTES = 100
+_JSON_VALUE_BYTES = 60
+_XML_ELEMENT_BYTES = 100
+_XML_ATTRIBUTES_BYTES = 350
+"""For the attributes of an element that has any, apart from their values."""
+_XML_VALUE_BYTES = 70
+_XML_BYTES_PER_CHARACTER = 6
 
 
 def is_json(text: str) -> bool:
     return re.match(r'(?:\s++|//[^\n]*+)*+(\{\s*+["}\'/]|\[\s*+[\[\]{])', text) is not None
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str, costs: Costs) -> Any:
     """Parses `text`. Numbers are left as strings, like the cells of other formats."""
+    _enforce_json_memory(text, costs)
     unquoted = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text, flags=re.DOTALL)
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]++", "", unquoted).encode(), dtype=np.uint8)
     steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
@@ -39,6 +51,21 @@ def parse_json(text: str) -> Any:
         raise ScenarioError(f"it is not valid JSON ({error.msg})", remedy, place) from None
 
 
+def _enforce_json_memory(text: str, costs: Costs) -> None:
+    """The parsed values stay in memory while rows of cells are made from them."""
+    objects = text.count("{")
+    lists = text.count("[")
+    values = text.count(",") + 1
+    sample = sample_of(text).split(",")
+    # Python shares only strings of one character.
+    long = sum(len(value.rpartition(":")[2].strip(' \n"[]{}')) > 1 for value in sample)
+    estimate = objects * _JSON_OBJECT_BYTES + lists * _JSON_LIST_BYTES + 2 * sys.getsizeof(text)
+    estimate += values * _JSON_VALUE_BYTES * long // len(sample)
+    cost = costs.for_shape(objects + lists, values)
+    estimate += int(cost.of(objects + lists, values, sample))
+    enforce_memory(estimate, f"reading {counted(values, 'JSON value')}", cost.remedy)
+
+
 def xml_root(text: str) -> str | None:
     """The name of the first element, if the text is XML."""
     prolog = r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!(?!--)[^<>]*+>?|\]>)*+"
@@ -51,6 +78,7 @@ def parse_xml(text: str) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
+    _enforce_xml_memory(text)
     depth = 0
     try:
         for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
@@ -65,6 +93,18 @@ def parse_xml(text: str) -> Element:
         raise ScenarioError(f"it is not valid XML ({error})", remedy) from None
     root: Element = element
     return root
+
+
+def _enforce_xml_memory(text: str) -> None:
+    elements = text.count("<") - text.count("</")
+    attributes = text.count("=")
+    estimate = (
+        elements * _XML_ELEMENT_BYTES
+        + min(elements, attributes) * _XML_ATTRIBUTES_BYTES
+        + attributes * _XML_VALUE_BYTES
+        + len(text) * _XML_BYTES_PER_CHARACTER
+    )
+    enforce_memory(estimate, f"reading {counted(elements, 'XML element')}", USE_EDGE_LIST)
 
 
 def _without_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

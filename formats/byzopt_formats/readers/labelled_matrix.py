@@ -149,7 +149,8 @@ def parse_entries(rows: Sequence[Row], grid: Grid) -> tuple[NDArray[np.float64],
             place = next(row.place for row in rows if cell in row.cells)
             remedy = "Correct it, or leave the cell empty."
             raise ScenarioError(f"{cell[:40]!r} is not a finite number", remedy, place)
-    matrix = np.array([[value[cell] for cell in row.cells] for row in rows])
+    entries = (value[cell] for row in rows for cell in row.cells)
+    matrix = np.fromiter(entries, np.float64).reshape(len(rows), -1)
     return matrix, (note,) if note else ()
 
 

@@ -87,7 +87,10 @@ def decode(raw: bytes) -> tuple[str, tuple[str, ...]]:
     # DOS ends a file with Ctrl-Z, and fixed-width exports pad with NUL.
     text = text.lstrip("\ufeff").replace("\0", "").removesuffix("\x1a")
     if "\r" in text:
-        text = re.sub(r"\r\r?\n|\r", "\n", text)
+        # Not `re.sub`, which would hold a string for each line.
+        text = text.replace("\r\r\n", "\r\n")
+        text = text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
     if text.startswith("version https://git-lfs"):
         raise ScenarioError("it is only a Git LFS pointer", "Fetch the file with `git lfs pull`.")
     if re.match(r"\s*+<(!doctype html|html)", text, re.IGNORECASE):

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from byzopt_formats.readers.grid import Grid, Row, even_sample, normalise_text
+from byzopt_formats.readers.memory import SharedCells
 from byzopt_formats.readers.numerals import is_number
-from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.limits import CELLS, FILE_BYTES, SHEET_ROWS
+from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_model.limits import CELLS, FILE_BYTES, SHEET_ROWS, enforce_memory
 
 _SAVE_AGAIN = "Save the sheet as .xlsx or CSV."
+_CELL_BYTES = 10
+"""Even an empty cell takes this. The limit on a file's size bounds the cells that have text."""
 
 
 def read_workbook(raw: bytes) -> Grid:
@@ -31,7 +34,11 @@ def read_workbook(raw: bytes) -> Grid:
     chosen = next(title for title in sheets if 4 * numbers[title] >= most)
     others = listed(repr(title) for title in sheets if title != chosen)
     notes = (f"read the sheet {chosen!r}, and not {others}",) if others else ()
-    return Grid(sheets[chosen], notes=notes)
+    rows = sheets[chosen]
+    width = max(len(row.cells) for row in rows)
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
+    return Grid(rows, notes=notes)
 
 
 def _check_archive(raw: bytes) -> None:
@@ -48,6 +55,7 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
     from openpyxl import load_workbook
 
     results = None
+    held = 0
     for sheet in load_workbook(io.BytesIO(raw), read_only=True).worksheets:
         if sheet.sheet_state != "visible":
             continue
@@ -58,8 +66,9 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
         if rows:
             width = max(len(row.cells) for row in rows)
             CELLS.enforce(width * len(rows), "Use fewer rows or columns.")
-            for row in rows:
-                row.cells.extend([""] * (width - len(row.cells)))
+            held += sum(len(row.cells) for row in rows)
+            work = f"reading {counted(held, 'cell')} in all sheets"
+            enforce_memory(held * _CELL_BYTES, work, _SAVE_AGAIN)
             yield sheet.title, rows
 
 
@@ -68,6 +77,7 @@ def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tu
     sheet.reset_dimensions()  # The declared range may be far too large or too small.
     rows = []
     formulas = set()
+    shared = SharedCells()
     count = 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
         count += len(cells)
@@ -83,7 +93,7 @@ def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tu
                 remedy = "Open the workbook in a spreadsheet program and save it."
                 raise ScenarioError("a formula has no saved result", remedy, cell.coordinate)
         if any(texts):
-            rows.append(Row(line, texts))
+            rows.append(Row(line, shared(texts)))
     return rows, formulas
 
 

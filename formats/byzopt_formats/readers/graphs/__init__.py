@@ -21,6 +21,7 @@ from byzopt_formats.readers.graphs import (
 from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_xml import is_json, xml_root
+from byzopt_formats.readers.memory import GRAPH
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_formats.readers.text import errors_in_file
 from byzopt_model.errors import ScenarioError
@@ -60,7 +61,7 @@ def read_graph(path: Path, undirected: bool = False, options: GraphOptions | Non
             cause = f"it is not a text file, so it cannot be {options.format}"
             raise ScenarioError(cause, "Remove `format`.")
         else:
-            grid = content if isinstance(content, Grid) else content.grid()
+            grid = content.within(GRAPH) if isinstance(content, Grid) else content.grid(GRAPH)
             builder = edge_list.from_grid(grid, options)
         return builder.graph(undirected)
 

@@ -7,11 +7,13 @@ from byzopt_formats.readers.delimited import words
 from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.graphs.edge_checks import are_attributes
 from byzopt_formats.readers.grid import Row, normalise_text
+from byzopt_formats.readers.memory import USE_EDGE_LIST, Cost, lines_of, word_count
 from byzopt_model.errors import ScenarioError
 
 _HEAD = re.compile(r'\s*+("[^"]++"|[^:,]++):(?=\s|$)')
 _PHRASE = re.compile(r""""[^"]++"|'[^']++'(?![^\s,\]])|[^\s,"\[\]][^,"\[\]]*+""")
 """Matches a quoted string, or the text between commas."""
+_COST = Cost(row=500, cell=170, remedy=USE_EDGE_LIST)
 
 
 def is_yaml(text: str) -> bool:
@@ -38,6 +40,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str, is_explicit: bool = False) -> GraphBuilder:
+    _COST.enforce(text.count("\n"), word_count(text.replace(",", " ")), sample=(), text=text)
     builder = GraphBuilder()
     builder.states_direction = False
     lines = list(_lines(text))
@@ -72,7 +75,7 @@ def read(text: str, is_explicit: bool = False) -> GraphBuilder:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for line_number, line in enumerate(normalise_text(text).split("\n"), 1):
+    for line_number, line in enumerate(lines_of(normalise_text(text)), 1):
         if content := line.partition("#")[0].strip():
             yield line_number, content
 

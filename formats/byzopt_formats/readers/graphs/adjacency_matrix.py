@@ -96,8 +96,9 @@ def from_matrix(matrix: LabelledMatrix, sparse: bool = False) -> GraphBuilder:
     if (weights < 0).any():
         raise ScenarioError("the adjacency matrix has a negative entry", "Write 0 for no edge.")
     builder.check_edge_limit(int(np.count_nonzero(weights)))
-    for row, column in np.argwhere(weights).tolist():
-        builder.add_edge(labels[row], labels[positions[column]], two_way=False)
+    for source, row in zip(labels, weights, strict=False):
+        for column in np.flatnonzero(row).tolist():
+            builder.add_edge(source, labels[positions[column]], two_way=False)
     return builder
 
 

@@ -80,7 +80,7 @@ class GraphBuilder:
             # Encode each edge, and its reverse, as one integer.
             forward = one_way @ [len(names), 1]
             reverse = one_way @ [1, len(names)]
-            if set(forward[forward != reverse].tolist()).isdisjoint(reverse.tolist()):
+            if not np.isin(forward[forward != reverse], reverse, kind="sort").any():
                 notes = [*notes, "every edge goes one way; set `undirected` if they go both ways"]
         return Graph.of(names, np.concatenate([one_way, two_way, back]), False, notes)
 

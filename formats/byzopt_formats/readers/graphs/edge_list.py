@@ -22,6 +22,7 @@ from byzopt_formats.readers.labels import (
     titled_pair,
     without_row_numbers,
 )
+from byzopt_formats.readers.memory import GRAPH, Costs
 from byzopt_formats.readers.numerals import is_integer, is_number, is_word, number
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_model.errors import ScenarioError, counted
@@ -102,11 +103,12 @@ def from_grid(grid: Grid, options: GraphOptions) -> GraphBuilder:
 
 def _cells(text: str, options: GraphOptions) -> Grid:
     """Splits lines like `Oslo,NO Lund,SE` at spaces instead, if that makes more names recur."""
-    grid = read_delimited(text, options)
+    grid = read_delimited(text, options, GRAPH)
     sample = [row for row in even_sample(grid.rows) if not row.is_comment]
     if options.separator or not any(" " in cell for row in sample for cell in row.cells[:2]):
         return grid
-    spaced = read_delimited(text, replace(options, separator=WHITESPACE))
+    both = Costs(*(cost._replace(row=2 * cost.row, cell=2 * cost.cell) for cost in GRAPH))
+    spaced = read_delimited(text, replace(options, separator=WHITESPACE), both)
     rows = [row for row in grid.rows if not row.is_comment]
     spaced_rows = [row for row in spaced.rows if not row.is_comment]
     joined = any(

@@ -8,6 +8,7 @@ from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_matrix import json_matrix
 from byzopt_formats.readers.json_xml import parse_json
 from byzopt_formats.readers.labels import ATTRIBUTES, folded
+from byzopt_formats.readers.memory import GRAPH
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import GraphOptions
 from byzopt_model.errors import ScenarioError
@@ -18,7 +19,7 @@ _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
 
 
 def read(text: str) -> GraphBuilder:
-    top = parse_json(text)
+    top = parse_json(text, GRAPH)
     if isinstance(top, dict):
         for graph in (top, top.get("graph"), top.get("elements")):
             if isinstance(graph, dict) and not graph.keys().isdisjoint(("nodes", *_EDGE_KEYS)):
@@ -30,7 +31,7 @@ def read(text: str) -> GraphBuilder:
 
 def read_rows(text: str, options: GraphOptions) -> GraphBuilder:
     """Reads a list of records or rows as directed by `options`."""
-    return _from_rows(parse_json(text), options)
+    return _from_rows(parse_json(text, GRAPH), options)
 
 
 def _from_rows(top: Any, options: GraphOptions) -> GraphBuilder:

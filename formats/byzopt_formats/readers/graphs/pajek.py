@@ -5,6 +5,7 @@ import re
 from byzopt_formats.readers.delimited import words
 from byzopt_formats.readers.graphs.builder import USE_SMALLER_GRAPH, GraphBuilder
 from byzopt_formats.readers.grid import Row
+from byzopt_formats.readers.memory import GRAPH, SharedCells, lines_of, sample_of, word_count
 from byzopt_formats.readers.numerals import is_integer, is_number, number
 from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import AGENTS
@@ -17,6 +18,7 @@ def recognises(text: str) -> bool:
 
 
 def read(text: str) -> GraphBuilder:
+    GRAPH.narrow.enforce(text.count("\n"), word_count(text), sample_of(text).split(), text)
     builder = GraphBuilder()
     first_mode = 0
     for heading, rows in _sections(text):
@@ -42,7 +44,8 @@ def read(text: str) -> GraphBuilder:
 
 def _sections(text: str) -> list[tuple[Row, list[Row]]]:
     sections: list[tuple[Row, list[Row]]] = []
-    for line, content in enumerate(text.split("\n"), 1):
+    shared = SharedCells()
+    for line, content in enumerate(lines_of(text), 1):
         # In a network of several relations, `2:` before an edge is the number of its relation.
         cells = words(re.sub(r"^\s*+\d++\s*+:", "", content))
         if not cells or cells[0].startswith(("%", "#")):
@@ -50,7 +53,7 @@ def _sections(text: str) -> list[tuple[Row, list[Row]]]:
         if cells[0].startswith("*"):
             sections.append((Row(line, cells), []))
         elif sections:
-            sections[-1][1].append(Row(line, cells))
+            sections[-1][1].append(Row(line, shared(cells)))
     return sections
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.json_xml import parse_xml, xml_root
+from byzopt_formats.readers.memory import lines_of
 from byzopt_model.errors import ScenarioError
 
 
@@ -36,7 +37,7 @@ def _section(text: str, name: str) -> Iterator[tuple[list[str], str]]:
     if opening is None:
         raise ScenarioError(f"it has no {name} section", "Give SNDlib's network file.")
     first = text.count("\n", 0, opening.end()) + 1
-    for line, content in enumerate(text[opening.end() :].split("\n"), first):
+    for line, content in enumerate(lines_of(text[opening.end() :]), first):
         words = re.findall(r"[()]|[^\s()]+", content.partition("#")[0])
         if words == [")"]:
             return

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.arrays import Arrays
-from byzopt_formats.readers.content import Text, read_content
+from byzopt_formats.readers.content import read_content
 from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_matrix import json_captions, json_matrix
@@ -16,6 +16,7 @@ from byzopt_formats.readers.json_xml import is_json, parse_json
 from byzopt_formats.readers.labelled_matrix import LabelledMatrix, trim_to_matrix
 from byzopt_formats.readers.matrices.assignment import assignment_matrix
 from byzopt_formats.readers.matrices.latency import Latencies, latencies
+from byzopt_formats.readers.memory import MATRIX
 from byzopt_formats.readers.options import FROM_CONTENT, LatencyOptions, ReadOptions
 from byzopt_formats.readers.text import errors_in_file
 
@@ -37,12 +38,14 @@ def read_assignment(
 def _content(path: Path, options: ReadOptions) -> tuple[LabelledMatrix | Grid, list[str]]:
     """The matrix and its captions, which are the lines of text around it."""
     content = read_content(path, options)
-    if not isinstance(content, Text):
-        return _captioned(content.grid() if isinstance(content, Arrays) else content)
+    if isinstance(content, Arrays):
+        return _captioned(content.grid(MATRIX))
+    if isinstance(content, Grid):
+        return _captioned(content.within(MATRIX))
     text, notes = content
     if not is_json(text):
-        return _captioned(replace(read_delimited(text, options), notes=notes))
-    value = parse_json(text)
+        return _captioned(replace(read_delimited(text, options, MATRIX), notes=notes))
+    value = parse_json(text, MATRIX)
     matrix = json_matrix(value)
     if isinstance(matrix, Grid):
         return trim_to_matrix(replace(matrix, notes=notes, options=options)), json_captions(value)

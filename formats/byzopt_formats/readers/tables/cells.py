@@ -13,6 +13,7 @@ from byzopt_formats.readers import numerals
 from byzopt_formats.readers.arrays import Arrays, column_texts
 from byzopt_formats.readers.grid import Grid, Row, even_sample
 from byzopt_formats.readers.labels import folded, spelling_key
+from byzopt_formats.readers.memory import Cost
 from byzopt_formats.readers.numerals import number
 from byzopt_formats.readers.tables.column import NO_VALUES, Column, Columns
 from byzopt_formats.readers.tables.layout import Layout
@@ -28,6 +29,7 @@ _DATE = re.compile(
 _INFINITE = frozenset({"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞"})
 _FEW_LEVELS = 10
 """A column with at most this many distinct values may be categorical, however few rows it has."""
+_TEXT_COLUMN = Cost(row=260, cell=60, remedy="Use fewer rows, or save text columns as numbers.")
 
 
 class Cells:
@@ -241,6 +243,7 @@ def typed_columns(arrays: Arrays, missing: Sequence[str]) -> Columns:
             values[np.isin(values, [number(mark.strip()) for mark in missing])] = np.nan
             if not np.isinf(values).any() and not np.isnan(values).all():
                 return Column(values)
+        _TEXT_COLUMN.enforce(len(array), len(array), sample=())
         rows = [Row(line, [cell]) for line, cell in enumerate(column_texts(array), 1)]
         return Cells(Grid(rows, ","), Layout([names[index]], rows, []), missing).column(
             0, as_levels

@@ -7,16 +7,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from byzopt_formats.readers.memory import lines_of
 from byzopt_formats.readers.numerals import MISSING, number
 from byzopt_formats.readers.tables.column import Column, Columns
-from byzopt_model.errors import ScenarioError
-from byzopt_model.limits import CELLS, COORDINATES
+from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.limits import CELLS, COORDINATES, enforce_memory
 
 _NUMBER = r"[-+−]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
 # An index has no leading 0 and a value has no separator, unlike a time of day in a CSV row.
 _ROW = re.compile(rf"{_NUMBER}(?:,{_NUMBER})*+(?:\s++(?:[1-9]\d*+|0|qid):[^\s:,;|]++)++")
 _REDUCE_SIZE = "Use fewer rows or features."
 _FORM = "Write each LIBSVM row as in `+1 1:0.5 3:2`. For another format, set `separator`."
+_ROW_BYTES = 100
+_PAIR_BYTES = 36
+_CELL_BYTES = 10
+_COLUMN_BYTES = 400
 
 
 def is_libsvm(text: str) -> bool:
@@ -27,12 +32,15 @@ def is_libsvm(text: str) -> bool:
 
 def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
     """A column for each index up to the highest, named by it, and then the `label`."""
+    given = text.count(":")
+    sparse_bytes = len(text) + text.count("\n") * _ROW_BYTES + given * _PAIR_BYTES
+    enforce_memory(sparse_bytes, f"reading {counted(given, 'value')}", _REDUCE_SIZE)
     lines: list[int] = []
     labels: list[float] = []
     rows = array("q")
     indices = array("q")
     values = array("d")
-    for line, content in enumerate(text.split("\n"), 1):
+    for line, content in enumerate(lines_of(text), 1):
         if tokens := content.partition("#")[0].split():
             place = f"line {line}"
             pairs = _pairs(tokens[1:], place)
@@ -45,6 +53,11 @@ def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
     highest = max(indices, default=0)
     CELLS.enforce(len(lines) * (highest - lowest + 2), _REDUCE_SIZE)
     COORDINATES.enforce(highest, _REDUCE_SIZE)
+    enforce_memory(
+        sparse_bytes + highest * (_COLUMN_BYTES + len(lines) * _CELL_BYTES),
+        f"expanding {counted(len(lines), 'sparse row')} to {counted(highest, 'feature')}",
+        _REDUCE_SIZE,
+    )
     names = [*map(str, range(lowest, highest + 1)), "label"]
     table = np.zeros((len(lines), len(names)), order="F")
     table[np.asarray(rows), np.asarray(indices) - lowest] = values

@@ -13,6 +13,7 @@ from byzopt_formats.readers.content import Text, read_content
 from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.json_xml import is_json
 from byzopt_formats.readers.labels import best_matches, folded
+from byzopt_formats.readers.memory import FITTED_TABLE, TABLE, Costs, enforce_fit
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions, TableOptions
 from byzopt_formats.readers.tables.arff import arff_columns, is_arff
@@ -93,10 +94,12 @@ def read_observations(path: Path, options: TableOptions) -> Observations:
     named = (options.target, *(options.features or ()), *options.drop, options.by)
     with errors_in_file(path):
         wanted = [name for name in named if isinstance(name, str)]
-        columns = read_columns(path, options, options.missing, wanted)
+        costs = FITTED_TABLE if options.features is None and not options.drop else TABLE
+        columns = read_columns(path, options, options.missing, wanted, costs)
         target_index, feature_indices = _select_columns(
             columns, options.target, options.features, options.drop
         )
+        enforce_fit(len(columns.lines), len(feature_indices))
         names = unique_names(columns.names)
         notes = list(columns.notes)
         target = columns.read(target_index, as_levels=options.loss == "softmax")
@@ -115,6 +118,10 @@ def read_observations(path: Path, options: TableOptions) -> Observations:
                 raise ScenarioError(problem, "Remove it from problem.features, or recode it.")
             else:
                 notes.append(f"{problem}, so it was left out; put it in problem.drop to confirm")
+        # Each level but the first becomes a column of indicators.
+        width = sum(max(len(column.levels) - 1, 1) for column in features.values())
+        outputs = _class_count(target) if options.loss == "softmax" else 1
+        enforce_fit(len(columns.lines), width, outputs)
         groups = None
         if options.by is not None:
             groups_index = _position(options.by, columns.names, "problem.by")
@@ -125,6 +132,11 @@ def read_observations(path: Path, options: TableOptions) -> Observations:
             features, target, names[target_index], lines, notes, names, shape, groups
         )
         return rows.complete()
+
+
+def _class_count(target: Column) -> int:
+    """Fractions do not count: they are not classes, and get an error of their own."""
+    return len(np.unique(target.values[target.values % 1 == 0]))
 
 
 def _select_columns(
@@ -186,6 +198,7 @@ def read_columns(
     options: ReadOptions = FROM_CONTENT,
     missing: Sequence[str] = (),
     wanted: Sequence[str] = (),
+    costs: Costs = TABLE,
 ) -> Columns:
     """`wanted` are the titles the user gave.
 
@@ -202,6 +215,8 @@ def read_columns(
             return arff_columns(text, missing)._replace(notes=notes)
         if options.separator is None and is_libsvm(text):
             return libsvm_columns(text, missing)
-        content = replace(read_delimited(text, options), notes=notes)
+        content = replace(read_delimited(text, options, costs), notes=notes)
+    else:
+        content = content.within(costs)
     layout = find_layout(content, set(map(folded, missing)), set(map(folded, wanted)))
     return Cells(content, layout, missing).columns()
