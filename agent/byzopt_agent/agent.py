@@ -6,13 +6,14 @@ A subclass decides how a round's frames are awaited.
 
 from abc import ABC, abstractmethod
 
-from msgspec import Struct, field
+from msgspec import MsgspecError, Struct, field
 
 from byzopt_agent.inbox import InboxState
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.protocol import Descent, Update, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.packing import pack, pack_outline, unpack
+from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector, digest, to_bytes, view_of
 from byzopt_proto.attestation import attestation, short_digest
 from byzopt_proto.wire_pb2 import Order, Release, Report, Roster, Wanted
@@ -207,12 +208,7 @@ class Agent(ABC):
         self._round = roster.round
         inbox_state = None
         if roster.HasField("state"):
-            shared, edges, *own = roster.state.pieces or self._initial_state
-            saved = unpack(edges, _EdgeState)
-            self._protocol.restore(shared or roster.shared[0])
-            self._protocol.restore_own(b"".join(own))
-            self.outbox.restore(saved.outbox)
-            inbox_state = saved.inbox
+            inbox_state = self._restore(roster)
         if roster.shared:
             self._protocol.catch_up(roster.shared)
         if roster.sync or not self._bundle.recovery:
@@ -220,6 +216,20 @@ class Agent(ABC):
             self._prepared = False
         self.outbox.connect(roster)
         self._move_to(roster, inbox_state)
+
+    def _restore(self, roster: Roster) -> InboxState | None:
+        """A snapshot is the agent's own word, so a Byzantine agent's may hold anything."""
+        try:
+            shared, edges, *own = roster.state.pieces or self._initial_state
+            saved = unpack(edges, _EdgeState)
+            self._protocol.restore(shared or roster.shared[0])
+            self._protocol.restore_own(b"".join(own))
+            self.outbox.restore(saved.outbox)
+            if self._protocol.estimate.shape != self._bundle.start.shape:
+                raise ValueError("its estimate has another size")
+        except (MsgspecError, ValueError, TypeError, LookupError) as error:
+            raise PluginError(f"the state that it reported is damaged: {error}") from error
+        return saved.inbox
 
     def _save(self, own: bool = False) -> list[bytes]:
         edges = pack(_EdgeState(self._save_inbox(), self.outbox.save()))

@@ -43,9 +43,6 @@ class Checkpointer:
         """Returns whether a checkpoint was taken."""
         if self._has_draft:
             self._settle_draft(reports)
-        for agent, report in reports.items():
-            if report.HasField("state"):
-                self._peers[agent].snapshot = report.state.pieces[:]
         if commit.round not in self._planned:
             return False
         self._planned.remove(commit.round)

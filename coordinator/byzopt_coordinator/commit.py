@@ -30,6 +30,8 @@ class Attempt(NamedTuple):
     """The agents that were not expected to report."""
     took_s: Sequence[float] = ()
     """How long each report took, if all were waited for."""
+    accounts: Reports = {}
+    """Which frames each agent used, also if its report was false or invalid."""
 
 
 class Commit(NamedTuple):

@@ -39,6 +39,8 @@ class Membership:
         self.barrier = Barrier(self.timeouts)
         self.round = max(bundle.first_round, saved.commit.round + 1)
         """The next round to commit."""
+        self.accounts: dict[int, Report] = {}
+        """Of the round that is awaited: what each agent used, for the record and nothing else."""
         self.interrupted = False
         self._bundle = bundle
         self._validator = Validator(bundle)
@@ -69,10 +71,15 @@ class Membership:
             if not peer.pending:
                 raise InvalidMessage("it sent a report when none was pending")
             order = peer.pending.popleft()
+            notice, account = self._validator.unwrap(agent, notice, order)
+            if account is not None:
+                self._note_account(peer, order, account)
             report = self._validator.report(agent, notice, order)
         except (InvalidMessage, AgentFailure) as error:
             self._reject(peer, error)
             return None
+        if account is None:
+            self._note_account(peer, order, report)
         self.timeouts.note_computing(agent, report.compute_s, order.HasField("release"))
         if not peer.pending:  # the barrier waits for the answer to the latest order
             self.barrier.hear(agent, report, self.clock())
@@ -106,6 +113,7 @@ class Membership:
         yield from self.await_reports(orders, limit_s)
 
     def await_reports(self, agents: Iterable[int], limit_s: float | None = None) -> Commands:
+        self.accounts = {}
         self.barrier.expect_reports(agents, self.clock(), limit_s)
         yield from self._wait()
 
@@ -190,6 +198,12 @@ class Membership:
         if self.fail_stop and not self._may_connect(peer):
             return Dismiss(peer.index, "it is not expected", final=False)
         return None
+
+    def _note_account(self, peer: Peer, order: Order, account: Report) -> None:
+        if order.HasField("release"):
+            self.accounts[peer.index] = account
+        if order.wanted.state:
+            peer.snapshot = account.state.pieces[:]
 
     def _reject(self, peer: Peer, error: InvalidMessage | AgentFailure) -> None:
         if peer.outage:

@@ -76,7 +76,8 @@ class OneRoundAtATime(Pacing):
         released = self._peers.in_sync
         yield from self._membership.await_reports(released)
         barrier = self._membership.barrier
-        return Attempt(round, barrier.reports, self._peers.everyone - released, barrier.took_s)
+        absent = self._peers.everyone - released
+        return Attempt(round, barrier.reports, absent, barrier.took_s, self._membership.accounts)
 
     def evict(self, agent: int) -> None:
         self._peers[agent].fall_out(Reason(Cause.OUT_OF_SYNC))

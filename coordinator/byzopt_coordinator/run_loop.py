@@ -204,11 +204,11 @@ class Coordinator:
         self.transfer.participation = Participation()
         participation.absent = set(attempt.absent)
         participation.unheard = set(self.peers.everyone.difference(attempt.absent, in_sync))
-        participation.unused = {agent: each.unused for agent, each in attempt.reports.items()}
+        participation.unused = {agent: each.unused for agent, each in attempt.accounts.items()}
         self.store.add_participation(attempt.round, participation)
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)
-        if self._checkpointer.committed(self.rule.last, attempt.reports):
+        if self._checkpointer.committed(self.rule.last, attempt.accounts):
             self.store.save_result(self._result(RunStopped("interrupted")))
 
     def _finish(self) -> Commands:

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from google.protobuf.message import DecodeError
 
 from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.limits import FRAME_BYTES
 from byzopt_model.vectors import COORDINATE, DIGEST_BYTES, digest
 from byzopt_proto.attestation import ATTESTATION_BYTES, attestation, short_digest
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
@@ -42,6 +43,11 @@ def notice_bytes(bundle: CoordinatorBundle, adversary: bool) -> int:
     return _SPARE_BYTES + own + vectors * COORDINATE.itemsize * bundle.goal.dimension
 
 
+def envelope_bytes(notice_bytes: int) -> int:
+    """An envelope holds a notice, and the state in it once more."""
+    return min(2 * notice_bytes, max(notice_bytes, FRAME_BYTES.most))
+
+
 def sanitise(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text[:_MAX_TEXT])
 
@@ -67,6 +73,22 @@ class Validator:
             port=greeting.port, pid=greeting.pid, container=container, fresh=greeting.fresh
         )
 
+    def unwrap(
+        self, agent: int, notice: Notice | bytes, order: Order
+    ) -> tuple[Notice | bytes, Report | None]:
+        """The notice as its sender means it, and its true account if it came in an envelope."""
+        if isinstance(notice, bytes):
+            size = len(notice)
+            _require(size <= envelope_bytes(self._limit(agent)), "its size")
+            notice = _parsed(notice)
+            _require(notice.HasField("tampered") or size <= self._limit(agent), "its size")
+        if not notice.HasField("tampered"):
+            return notice, None
+        account = notice.tampered.account
+        self._check_unused(agent, account)
+        _check_state(account, order)
+        return notice.tampered.notice, account
+
     def report(self, agent: int, notice: Notice | bytes, order: Order) -> Report:
         report = self._notice(agent, notice, "report").report
         in_round = order.HasField("release")
@@ -76,20 +98,18 @@ class Validator:
         self._check_edges(agent, report)
         _require(0 <= report.compute_s < _MAX_SECONDS, "its times")
         _require(0 <= report.edges_s < _MAX_SECONDS, "its times")
-        if order.wanted.state or report.HasField("state"):
-            _require(order.wanted.state and len(report.state.pieces) == _STATE_PIECES, "its state")
+        _check_state(report, order)
         if report.unreachable:
             report.unreachable.update(self._unreachable(agent, report))
         return report
 
+    def _limit(self, agent: int) -> int:
+        return self._limits[agent in self._bundle.script.adversaries]
+
     def _notice(self, agent: int, notice: Notice | bytes, wanted: str) -> Notice:
         if isinstance(notice, bytes):
-            is_adversary = agent in self._bundle.script.adversaries
-            _require(len(notice) <= self._limits[is_adversary], "its size")
-            try:
-                notice = Notice.FromString(notice)
-            except DecodeError:
-                raise InvalidMessage("it sent an unreadable message") from None
+            _require(len(notice) <= self._limit(agent), "its size")
+            notice = _parsed(notice)
         if (what := notice.WhichOneof("what")) == "failure":
             raise AgentFailure(sanitise(notice.failure) or "it reported a failure")
         if what != wanted:
@@ -132,18 +152,35 @@ class Validator:
         for named in (report.accused, report.missing, report.tardy, report.slow):
             if named:
                 _require(_distinct(named) and max(named) < self._n, "the agents that it names")
-        if unused := report.unused:
-            valid = (sender in senders and 1 <= hop <= hops for sender, hop in unused.items())
-            _require(all(valid), "its missed frames")
+        self._check_unused(agent, report)
         if arrivals := report.arrivals:
             valid = (
                 each.sender < self._n and 0 <= each.seconds < _MAX_SECONDS for each in arrivals
             )
             _require(len(arrivals) <= (len(senders) + 1) * hops and all(valid), "its arrivals")
 
+    def _check_unused(self, agent: int, report: Report) -> None:
+        if unused := report.unused:
+            senders = self._senders[agent]
+            hops = self._bundle.timing.hops
+            valid = (sender in senders and 1 <= hop <= hops for sender, hop in unused.items())
+            _require(all(valid), "its missed frames")
+
     def _unreachable(self, agent: int, report: Report) -> dict[int, str]:
         _require(set(report.unreachable) <= set(self._bundle.receivers[agent]), "its streams")
         return {receiver: sanitise(why) for receiver, why in report.unreachable.items()}
+
+
+def _parsed(notice: bytes) -> Notice:
+    try:
+        return Notice.FromString(notice)
+    except DecodeError:
+        raise InvalidMessage("it sent an unreadable message") from None
+
+
+def _check_state(report: Report, order: Order) -> None:
+    if order.wanted.state or report.HasField("state"):
+        _require(order.wanted.state and len(report.state.pieces) == _STATE_PIECES, "its state")
 
 
 def _distinct(agents: Iterable[int]) -> bool:

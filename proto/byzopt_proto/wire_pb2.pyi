@@ -118,14 +118,24 @@ class Leave(_message.Message):
     def __init__(self, limit_s: _Optional[float] = ...) -> None: ...
 
 class Notice(_message.Message):
-    __slots__ = ("greeting", "report", "failure")
+    __slots__ = ("greeting", "report", "failure", "tampered")
     GREETING_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
+    TAMPERED_FIELD_NUMBER: _ClassVar[int]
     greeting: Greeting
     report: Report
     failure: str
-    def __init__(self, greeting: _Optional[_Union[Greeting, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., failure: _Optional[str] = ...) -> None: ...
+    tampered: Tampered
+    def __init__(self, greeting: _Optional[_Union[Greeting, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., failure: _Optional[str] = ..., tampered: _Optional[_Union[Tampered, _Mapping]] = ...) -> None: ...
+
+class Tampered(_message.Message):
+    __slots__ = ("notice", "account")
+    NOTICE_FIELD_NUMBER: _ClassVar[int]
+    ACCOUNT_FIELD_NUMBER: _ClassVar[int]
+    notice: bytes
+    account: Report
+    def __init__(self, notice: _Optional[bytes] = ..., account: _Optional[_Union[Report, _Mapping]] = ...) -> None: ...
 
 class Greeting(_message.Message):
     __slots__ = ("address", "pid", "container", "port", "fresh")

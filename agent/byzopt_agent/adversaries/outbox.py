@@ -32,7 +32,7 @@ from byzopt_model.limits import NESTING
 from byzopt_model.packing import pack, unpack
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector, digest, from_bytes, to_bytes
-from byzopt_proto.wire_pb2 import Notice, Release, Roster
+from byzopt_proto.wire_pb2 import Notice, Release, Report, Roster, Tampered
 
 _MAX_FRAMES = 10_000
 """The maximum number of frames that an adversary may send on one edge in one hop."""
@@ -175,8 +175,12 @@ class CorruptOutbox(Outbox):
         if not isinstance(returned, bytes | bytearray):
             raise self._guard.wrong(hook, f"{returned!r:.60}", "a byte string")
         self._state = self._context.state
-        self._acted = self._acted or returned != honest
-        return bytes(returned)
+        if returned == honest:
+            return notice
+        self._acted = True
+        if not notice.HasField("report"):
+            return bytes(returned)
+        return Notice(tampered=Tampered(notice=bytes(returned), account=_account(notice.report)))
 
     def _context_of(self, round: int, observed: Mapping[int, Vector]) -> Context:
         values = {self._names[agent]: observed[agent] for agent in sorted(observed)}
@@ -290,6 +294,12 @@ class CorruptOutbox(Outbox):
         if not isinstance(delay_ms, int | float | Real) or not math.isfinite(delay_ms):
             raise self._guard.wrong(self._adversary.delay, f"{delay_ms!r:.60}", "milliseconds")
         return max(0.0, float(delay_ms)) / 1e3
+
+
+def _account(report: Report) -> Report:
+    """The parts of a report that a replay or a resumed run imposes on its sender."""
+    state = report.state if report.HasField("state") else None
+    return Report(unused=report.unused, state=state, state_outdated=report.state_outdated)
 
 
 def _unserialisable_part(data: object, place: str, depth: int = 0) -> str | None:

@@ -29,7 +29,7 @@ from byzopt_coordinator.service.clock import RunningClock
 from byzopt_coordinator.service.departure import await_departure
 from byzopt_coordinator.service.server import BarrierService
 from byzopt_coordinator.store.folder import FolderStore
-from byzopt_coordinator.validation import notice_bytes, sanitise
+from byzopt_coordinator.validation import envelope_bytes, notice_bytes, sanitise
 from byzopt_formats.runs.events import Event, describe
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
@@ -106,7 +106,7 @@ async def _serve(
 
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, hear, None)
-    limit = notice_bytes(bundle, adversary=bool(bundle.script.adversaries))
+    limit = envelope_bytes(notice_bytes(bundle, adversary=bool(bundle.script.adversaries)))
     server, port = await serve(BARRIER, service.handle, identity, endpoint.listen, limit)
     store.address = f"{endpoint.host}:{port}"
     log.info("the coordinator listens at %s", store.address)
