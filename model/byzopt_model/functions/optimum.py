@@ -14,12 +14,31 @@ _MAX_GRADIENT_RATIO = 1e12
 _PROJECTIONS = 2000
 
 
+class Subspace(Struct, frozen=True):
+    """A set of moves. If its rows are shorter than a point, it applies to each output's weights."""
+
+    rows: Matrix
+    """An orthonormal basis."""
+    complement: bool = False
+    """Whether the moves are instead those orthogonal to the rows. A wide table has far more."""
+
+    def project(self, moves: Matrix) -> Matrix:
+        blocks = moves.reshape(-1, self.rows.shape[1])
+        along = blocks @ self.rows.T @ self.rows
+        return np.asarray(blocks - along if self.complement else along).reshape(moves.shape)
+
+    def shares(self) -> Vector:
+        """The squared length of each coordinate axis, once projected."""
+        along = (self.rows**2).sum(axis=0)
+        return np.asarray(1 - along if self.complement else along)
+
+
 class Optimum(Struct, frozen=True):
-    """A box; or, where `flat` has rows, the plane that they span through the point `low`."""
+    """A box; or, if `flat` is given, the plane in those directions through the point `low`."""
 
     low: Vector
     high: Vector
-    flat: Matrix | None = None
+    flat: Subspace | None = None
     level: float | None = None
     """If given, there may be more optima than these: all points with a gradient up to this."""
     within: tuple[Vector, Vector] | None = None
@@ -34,7 +53,7 @@ class Optimum(Struct, frozen=True):
         """The closest optimum to a point, or to each row of points."""
         if self.flat is None:
             return np.minimum(np.maximum(points, self.low), self.high)
-        planar: Matrix = self.low + (points - self.low) @ self.flat.T @ self.flat
+        planar: Matrix = self.low + self.flat.project(points - self.low)
         if self.within is None:
             return planar
         # Dykstra's method: project alternately on box and plane, carrying the box's correction.
@@ -46,7 +65,7 @@ class Optimum(Struct, frozen=True):
             gap = np.abs(planar - boxed).max()
             if not gap > tolerance:
                 break
-            planar = self.low + (boxed - self.low) @ self.flat.T @ self.flat
+            planar = self.low + self.flat.project(boxed - self.low)
         return np.asarray(boxed)
 
     def refined_near(

@@ -1,97 +1,181 @@
-"""The pieces of Newton's method on a linear model's loss."""
+"""The pieces of Newton's method on a linear model's loss.
 
+A point has one weight for each output and each column of the design, output by output.
+"""
+
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.typing import NDArray
 
-from byzopt_model.functions.rows import Rows, RowsLoss
+from byzopt_model.functions.model_base import Model
+from byzopt_model.functions.rows import Rows
 from byzopt_model.vectors import Matrix, Vector
-from byzopt_planner.optimum.failures import NoMinimum
+from byzopt_planner.optimum.failures import NoMinimum, Uncertified
 
-COLLINEAR = 1e-11
-"""A direction whose singular value is below this fraction of the largest changes no prediction."""
+Mask = NDArray[np.bool_]
 
 TAIL_CURVATURE = 1e-6
 """The linear tails of the Huber loss get this small curvature, so that a Newton step exists."""
 
-_MIN_CURVATURE = 1e-12
+MIN_CURVATURE = 1e-12
 """A loss with less curvature than this is approaching an asymptote, and has no minimum."""
 
-
-def hessian(rows: Rows, x: Vector, basis: Matrix | None = None) -> Matrix:
-    """The Hessian of the loss with its `l2`. Each output's coordinates are in `basis`, if given."""
-    loss = RowsLoss(rows)
-    outputs = rows.part.model.outputs
-    design = rows.design
-    ridge = np.diag(loss.ridge[: design.shape[1]])
-    predicted = loss.model.predict(x, design)
-    if basis is not None:
-        design = design @ basis
-        ridge = basis.T @ ridge @ basis
-    if outputs == 1:
-        curvatures = _second_derivatives(rows, predicted)
-        return np.asarray(design.T * curvatures @ design / rows.total + ridge)
-    probabilities = loss.loss.expected(predicted)
-    size = design.shape[1]
-    blocks = np.zeros((outputs, size, outputs, size))
-    for a, b in combinations_with_replacement(range(outputs), 2):
-        delta = 1.0 if a == b else 0.0
-        curvatures = probabilities[:, a] * (delta - probabilities[:, b])
-        block = design.T * curvatures @ design / rows.total + delta * ridge
-        blocks[a, :, b] = block
-        blocks[b, :, a] = block
-    matrix = blocks.reshape(outputs * size, -1)
-    # The loss is invariant to a shift common to all classes. Giving that direction a curvature
-    # keeps the matrix invertible, and the shift unchanged.
-    shifts = np.eye(size) if basis is not None else np.diag(np.eye(size)[-1])
-    return np.asarray(matrix + np.kron(np.full((outputs, outputs), 1 / outputs), shifts))
+_QUADRATIC = 1e-3
+"""Over so small a change of the predictions, a smooth loss keeps its curvature. Newton's full step
+is then right, whereas a line search may see only rounding error."""
 
 
-def check_attained(rows: Rows, hessian: Matrix) -> None:
-    """`hessian` must be in a whitened basis, where that of the squared loss is the identity."""
-    poisson = rows.part.model.loss == "poisson"
-    threshold = _MIN_CURVATURE * (min(1, rows.target.mean()) if poisson else 1)
+class Expansion:
+    """The mean loss around a point, without any regularisation."""
+
+    def __init__(self, model: Model, design: Matrix, target: Vector, x: Vector) -> None:
+        self._model = model
+        self._loss = model.make_loss()
+        self._design = design
+        self._target = target
+        self._x = x
+        self._predicted = predict(model, design, x)
+
+    def gradient(self) -> Vector:
+        slopes = self._loss.slopes(self._predicted, self._target)
+        return (slopes.T @ self._design).ravel() / len(self._design)
+
+    def gradient_terms(self) -> Vector:
+        """For each coordinate, the size of the terms whose rounding limits the gradient."""
+        cells = np.abs(self._design)
+        sizes = predict(self._model, cells, np.abs(self._x))
+        curvatures = np.column_stack([self._weights(a, a) for a in range(self._model.outputs)])
+        slopes = self._loss.slopes(self._predicted, self._target)
+        terms = np.abs(slopes) + curvatures.reshape(sizes.shape) * sizes
+        return np.asarray(terms.T @ cells).ravel() / len(cells)
+
+    def hessian(self, chosen: Mask) -> Matrix:
+        """In the chosen coordinates."""
+        columns = chosen.reshape(self._model.outputs, -1)
+        ends = np.append(0, columns.sum(axis=1).cumsum())
+        matrix = np.empty((ends[-1], ends[-1]))
+        for a, b in combinations_with_replacement(range(len(columns)), 2):
+            left = self._design[:, columns[a]].T * self._weights(a, b)
+            right = self._design if columns[b].all() else self._design[:, columns[b]]
+            block = left @ right / len(self._design)
+            matrix[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] = block
+            matrix[ends[b] : ends[b + 1], ends[a] : ends[a + 1]] = block.T
+        return matrix
+
+    def is_wide(self, chosen: Mask) -> bool:
+        """Whether `root` is smaller than `hessian`."""
+        return bool(chosen.sum() > self._predicted.size)
+
+    def root(self, chosen: Mask) -> Matrix:
+        """A matrix `R`, with a row for each prediction, such that the Hessian is `RᵀR`."""
+        outputs = self._model.outputs
+        classes, columns = np.nonzero(chosen.reshape(outputs, -1))
+        cells = self._design[:, columns] / np.sqrt(len(self._design))
+        if outputs == 1:
+            return np.asarray(np.sqrt(self._weights(0, 0))[:, None] * cells)
+        p = self._probabilities
+        return np.vstack(
+            [np.sqrt(p[:, [c]]) * ((classes == c) - p[:, classes]) * cells for c in range(outputs)]
+        )
+
+    def line_search(self, step: Vector, penalty_slope: float, penalty_curvature: float) -> float:
+        """The fraction of `step` at which the loss, plus a quadratic penalty, stops falling."""
+        change = predict(self._model, self._design, step)
+        if self._model.outputs > 1:
+            # A change that is common to all classes would add only rounding error to the slope.
+            change -= change[np.arange(len(change)), self._target.astype(int)][:, None]
+        if self._model.loss != "huber" and np.abs(change).max() < _QUADRATIC:
+            return 1.0
+
+        def falling(fraction: float) -> bool:
+            slopes = self._loss.slopes(self._predicted + fraction * change, self._target)
+            slope = np.vdot(slopes, change) / len(change)
+            return bool(slope + penalty_slope + fraction * penalty_curvature < 0)
+
+        if falling(1.0):
+            return 1.0
+        # Beside an outlier, the loss may turn upwards after a tiny fraction of the step.
+        high = 1.0
+        while high > 1e-80 and not falling(high / 1024):
+            high /= 1024
+        low = 0.0
+        for _ in range(50):
+            middle = (low + high) / 2
+            if falling(middle):
+                low = middle
+            else:
+                high = middle
+        return high
+
+    @cached_property
+    def _probabilities(self) -> Matrix:
+        return self._loss.expected(self._predicted)
+
+    def _weights(self, a: int, b: int) -> Vector:
+        """The second derivative of each row's loss, with respect to its predictions `a` and `b`."""
+        model = self._model
+        predicted = self._predicted
+        if model.outputs > 1:
+            p = self._probabilities
+            # Summing the other classes keeps the precision that subtracting from 1 would lose.
+            other = np.delete(p, a, axis=1).sum(axis=1) if a == b else -p[:, b]
+            return np.asarray(p[:, a] * other)
+        if model.loss == "logistic":
+            return np.asarray(np.exp(-np.logaddexp(0, predicted) - np.logaddexp(0, -predicted)))
+        if model.loss == "poisson":
+            return np.asarray(np.exp(predicted))
+        if model.loss == "squared":
+            return np.ones_like(predicted)
+        errors = np.maximum(np.abs(predicted - self._target), model.delta)
+        return np.where(errors > model.delta, TAIL_CURVATURE * model.delta / errors, 1.0)
+
+
+def predict(model: Model, design: Matrix, x: Vector) -> Matrix:
+    return np.asarray(design @ (x if model.outputs == 1 else x.reshape(model.outputs, -1).T))
+
+
+def solve_scaled(hessian: Matrix, slope: Vector) -> Vector:
+    """`H⁻¹·slope`, whatever the scale of each coordinate."""
+    scales = np.sqrt(hessian.diagonal())
     try:
-        np.linalg.cholesky(hessian - threshold * np.eye(len(hessian)))  # faster than eigenvalues
+        scaled = np.linalg.solve(hessian / scales / scales[:, None], slope / scales)
     except np.linalg.LinAlgError:
-        separated = "rows whose count is 0" if poisson else "the classes"
+        raise not_found() from None
+    return np.asarray(scaled / scales)
+
+
+def check_attained(model: Model, hessian: Matrix) -> None:
+    """`hessian` must be in a whitened basis, where that of the squared loss is the identity."""
+    try:
+        # Factorising is faster than computing the least eigenvalue.
+        np.linalg.cholesky(hessian - MIN_CURVATURE * np.eye(len(hessian)))
+    except np.linalg.LinAlgError:
+        separated = "rows whose count is 0" if model.loss == "poisson" else "the classes"
         cause = f"some features separate {separated}, so the loss has no minimum"
         raise NoMinimum(cause, "Set problem.l2 above 0.", "problem.l2") from None
 
 
-def line_search(
-    rows: Rows, loss: RowsLoss, x: Vector, step: Vector, l1_slope: Vector | float
-) -> float:
-    """The fraction of `step` at which the loss, plus the linear term `l1_slope`, stops falling."""
-    predicted = loss.model.predict(x, rows.design)
-    change = loss.model.predict(step, rows.design)
-
-    def falling(fraction: float) -> bool:
-        slope = np.vdot(loss.loss.slopes(predicted + fraction * change, rows.target), change)
-        penalty_slope = (loss.ridge * (x + fraction * step) + l1_slope) @ step
-        return bool(slope / rows.total + penalty_slope < 0)
-
-    if falling(1.0):
-        return 1.0
-    low = 0.0
-    high = 1.0
-    for _ in range(50):
-        middle = (low + high) / 2
-        if falling(middle):
-            low = middle
-        else:
-            high = middle
-    return high
+def inliers(rows: Rows, x: Vector) -> Mask:
+    """The rows that are well within the quadratic part of the Huber loss."""
+    return np.asarray(np.abs(rows.design @ x - rows.target) < rows.part.model.delta * (1 - 1e-6))
 
 
-def _second_derivatives(rows: Rows, predicted: Vector) -> Vector:
-    """Of each row's loss, with respect to its prediction."""
+def plain_target(rows: Rows) -> Vector:
+    """Whether there is a minimum depends on which counts are 0, not on the others' sizes."""
+    return np.sign(rows.target) if rows.part.model.loss == "poisson" else rows.target
+
+
+def target_size(rows: Rows) -> float:
+    """A size for tolerances. Only under the squared loss does a huge target scale every slope."""
     model = rows.part.model
-    if model.loss == "logistic":
-        return np.asarray(np.exp(-np.logaddexp(0, predicted) - np.logaddexp(0, -predicted)))
-    if model.loss == "poisson":
-        return np.asarray(np.exp(predicted))
+    sizes = np.abs(rows.target)
     if model.loss == "squared":
-        return np.ones_like(predicted)
-    errors = np.maximum(np.abs(predicted - rows.target), model.delta)
-    return np.where(errors > model.delta, TAIL_CURVATURE * model.delta / errors, 1.0)
+        return float(sizes.max())
+    least = model.delta if model.loss == "huber" else 1.0
+    return float(min(sizes.max(), max(least, np.median(sizes))))
+
+
+def not_found() -> Uncertified:
+    return Uncertified("the optimum could not be found", "Set problem.l2 above 0.", "problem")

@@ -2,21 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.text import display_name, errors_in_file
 from byzopt_model import limits
 from byzopt_model.bundle import Algorithm
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.functions.losses import LOSSES
 from byzopt_model.functions.predictor import Encoding, Predictor, Units, design_of
 from byzopt_model.functions.rows import Part, Rows
 from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Matrix, Vector
-from byzopt_planner.optimum import proximal_optimum, table_optimum
+from byzopt_planner.optimum import newton, proximal_optimum, table_optimum
 from byzopt_planner.optimum.failures import enforce_audit_limit
+from byzopt_planner.optimum.outliers import find_outliers
 from byzopt_planner.problem.description import Audit, Problem, Table, run_audit
 from byzopt_planner.problem.models import Fitting, plan_fitting
 from byzopt_planner.problem.splitting import default_parts, held_out, split_rows
@@ -25,6 +28,26 @@ from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario
 
 Test = tuple[Matrix, Vector]
+
+_VALUE_ROUNDINGS = 4
+"""A column is constant if its range is within this many rounding errors of its largest value."""
+
+_TOTAL_ROUNDINGS = 64
+"""The same for a column that may be computed: a long sum, or one written with 15 digits."""
+
+_LARGEST_ID = 1e16
+"""Smaller whole numbers are taken as written, since ids may differ in their last digit alone."""
+
+_MAX_INFLATION = 10
+"""A column whose mean's rounding inflates its spread by more would mimic the intercept."""
+
+
+class _Columns(NamedTuple):
+    features: Matrix
+    units: Units
+    constant: NDArray[np.bool_]
+    noise: Vector
+    """Each column's rounding error, once it is standardised."""
 
 
 def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Problem:
@@ -51,11 +74,12 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Proble
     notes = [f"{display_name(file)}: {note}" for note in training.notes]
     test = read_test_file(keys, encoding, notes) or test
     pooled = bool(keys.model and training.shape)
-    units, constant, noise = _standardised(features, pooled)
+    columns = _standardised(features, pooled, scenario.rules)
+    units = columns.units
     fitting = plan_fitting(scenario, graph, algorithm, encoding, units, training.shape)
     total = len(target)
     design = design_of(features, units.means, units.spreads)
-    design[:, :-1] *= ~constant
+    design[:, :-1] *= ~columns.constant
     default_k = default_parts(graph.n, scenario.f, algorithm)
     split = split_rows(keys, target, training.groups, default_k, scenario.seed)
     parts = [
@@ -64,7 +88,7 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Algorithm) -> Proble
     ]
     all_rows = Rows(Part(fitting.model, keys.l2), design, target, total)
     wanted = False if fitting.model.neural else scenario.audit
-    audit = run_audit(wanted, lambda: _audit(all_rows, parts, fitting, encoding, noise))
+    audit = run_audit(wanted, lambda: _audit(all_rows, parts, fitting, encoding, columns))
     class_counts = []
     if encoding.classes:
         labels = np.unique(target)
@@ -130,19 +154,28 @@ def standardised_test(test: Test | None, units: Units) -> Test | None:
     return design_of(features, units.means, units.spreads), target
 
 
-def _standardised(features: Matrix, pooled: bool) -> tuple[Units, np.ndarray, float]:
-    """The units, which columns are constant, and the features' rounding error in those units.
-
-    An image's pixels are `pooled`: scaling each by itself would distort the picture.
-    """
+def _standardised(features: Matrix, pooled: bool, rules: int) -> _Columns:
+    """An image's pixels are `pooled`: scaling each by itself would distort the picture."""
     columns = features.reshape(-1, 1) if pooled else features
-    rounding = np.finfo(float).eps * np.abs(columns).max(axis=0)
-    constant = np.ptp(columns, axis=0) <= 4 * rounding
+    largest = np.abs(columns).max(axis=0)
+    rounding = np.finfo(float).eps * largest
+    ranges = np.ptp(columns, axis=0)
+    constant = ranges <= _VALUE_ROUNDINGS * rounding
+    if rules >= 2:
+        for j in np.flatnonzero(~constant & (ranges <= _TOTAL_ROUNDINGS * rounding)):
+            constant[j] = largest[j] >= _LARGEST_ID or (columns[:, j] % 1).any()
     means = np.where(constant, columns[0], columns.mean(axis=0))
     spreads = np.where(constant, 1.0, columns.std(axis=0))
-    noise = float((~constant * rounding / spreads).max(initial=0.0))
+    for j in np.flatnonzero(~constant & ((ranges < 1e-6 * largest) | (spreads == 0))):
+        # A long sum rounds away the last digits, and tiny squares underflow. Avoid both.
+        deviations = (columns[:, j] - columns[0, j]) / ranges[j]
+        spread = deviations.std() * ranges[j]
+        if spreads[j] == 0 or (rules >= 2 and spreads[j] > _MAX_INFLATION * spread):
+            means[j] = columns[0, j] + deviations.mean() * ranges[j]
+            spreads[j] = spread
     count = features.shape[1]
-    return Units(np.resize(means, count), np.resize(spreads, count)), constant, noise
+    units = Units(np.resize(means, count), np.resize(spreads, count))
+    return _Columns(features, units, constant, ~constant * rounding / spreads)
 
 
 def _magnitude(rows: Rows) -> float:
@@ -151,13 +184,24 @@ def _magnitude(rows: Rows) -> float:
 
 
 def _audit(
-    all_rows: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, noise: float
+    all_rows: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, columns: _Columns
 ) -> Audit:
     remedy = "Select fewer with problem.features, or set audit = false."
     enforce_audit_limit(limits.FEATURES, len(fitting.coordinates) - 1, remedy, "problem")
-    magnitude = _magnitude(all_rows)
+    magnitude = min(_magnitude(all_rows), newton.target_size(all_rows))
+    names = [*encoding.names, "intercept"]
+    noise = np.append(columns.noise, 0.0)
+    outliers = find_outliers(columns.features, columns.units, columns.constant)
     if fitting.proximal:
-        optimum, notes = proximal_optimum.solve(all_rows, fitting.proximal, noise, magnitude)
+        optimum, notes = proximal_optimum.solve(
+            all_rows, fitting.proximal, noise, outliers, magnitude
+        )
     else:
-        optimum, notes = table_optimum.solve(all_rows, [*encoding.names, "intercept"], noise)
+        optimum, notes = table_optimum.solve(all_rows, names, noise, outliers)
+    if outliers:
+        dominated = listed(names[int(j)] for j in np.flatnonzero(outliers.typical < 1))
+        notes.append(
+            f"outliers dominate the standard deviation of {dominated}, so the other rows hardly "
+            "differ once standardised; correct or transform those values"
+        )
     return Audit(optimum, table_optimum.case(parts, optimum, magnitude), notes)
