@@ -16,7 +16,7 @@ from byzopt_model.packing import pack, pack_outline, unpack
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import Vector, digest, to_bytes, view_of
 from byzopt_proto.attestation import attestation, short_digest
-from byzopt_proto.wire_pb2 import Order, Release, Report, Roster, Wanted
+from byzopt_proto.wire_pb2 import Notice, Order, Release, Report, Roster, State, Wanted
 
 
 class StepReporter:
@@ -190,6 +190,10 @@ class Agent(ABC):
             report.state_outdated |= self.snapshot_outdated
         return report
 
+    def snapshot(self) -> Notice:
+        """No adversary sees it: when it is asked for depends on the host's speed."""
+        return Notice(report=Report(state=State(pieces=self._save())))
+
     @abstractmethod
     def _begin(self, release: Release, now: float) -> list[Send]:
         """Start a round, at whose end `_values` is set."""
@@ -208,7 +212,9 @@ class Agent(ABC):
         self._round = roster.round
         inbox_state = None
         if roster.HasField("state"):
-            inbox_state = self._restore(roster)
+            saved_inbox = self._restore(roster)
+            if roster.resume or not roster.sync:
+                inbox_state = saved_inbox
         if roster.shared:
             self._protocol.catch_up(roster.shared)
         if roster.sync or not self._bundle.recovery:

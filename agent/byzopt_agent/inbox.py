@@ -106,6 +106,7 @@ class Inbox:
         self.backoffs = {}
         self.unused = {}
         self.awaited = set()
+        self.snapshot_outdated = False
         for edge in self._edges.values():
             edge.frames = {}
             edge.settled = -1

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from byzopt_coordinator.checker.accuracy import DIVERGED
 from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.checkpointing import Checkpointer
 from byzopt_coordinator.commands import Driver
 from byzopt_coordinator.commit import Always, Availability, Commit, CommitRule, MatchingDigests
 from byzopt_coordinator.event_log import EventLog
@@ -56,7 +57,10 @@ def assemble_coordinator(
 
     outages = bundle.script.outages if record is None else ()
     faults = ScriptedFaults(bundle, outages, membership, policy, driver.controls_members)
-    return Coordinator(bundle, membership, rule, policy, pacing, transfer, faults, checker, store)
+    checkpointer = Checkpointer(bundle, membership, policy, checker, store, driver)
+    return Coordinator(
+        bundle, membership, rule, policy, pacing, transfer, faults, checker, checkpointer, store
+    )
 
 
 def _commit_rule(bundle: CoordinatorBundle, last: Commit, trusting: bool) -> CommitRule:

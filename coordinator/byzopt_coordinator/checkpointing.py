@@ -3,11 +3,17 @@
 Agents add a snapshot of their state to the report of a round that is to be checkpointed. Frames
 that nobody waited for may be in flight at that moment, and a resumed run would never get them. So
 a checkpoint is a draft until the next round has shown that none of them mattered.
+
+A simulated run keeps only checkpoints from which it would continue exactly as it does. A real run
+with recovery never repeats exactly, and no agent may be able to prevent its checkpoints.
 """
 
 from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.commands import Commands, Driver
 from byzopt_coordinator.commit import Commit, Reports
 from byzopt_coordinator.membership import Membership
+from byzopt_coordinator.peers import PeerState
+from byzopt_coordinator.recovery import RecoveryPolicy
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_model.bundle import CoordinatorBundle
@@ -15,13 +21,21 @@ from byzopt_model.bundle import CoordinatorBundle
 
 class Checkpointer:
     def __init__(
-        self, bundle: CoordinatorBundle, membership: Membership, checker: Checker, store: Store
+        self,
+        bundle: CoordinatorBundle,
+        membership: Membership,
+        policy: RecoveryPolicy,
+        checker: Checker,
+        store: Store,
+        driver: Driver,
     ) -> None:
         self._bundle = bundle
+        self._membership = membership
         self._peers = membership.peers
-        self._events = membership.events
+        self._policy = policy
         self._checker = checker
         self._store = store
+        self._driver = driver
         self._planned: set[int] = set()
         """Released rounds that are to be checkpointed."""
         self._has_draft = False
@@ -31,43 +45,56 @@ class Checkpointer:
         is_due = not self._planned and self._store.checkpoint_due(round)
         if is_due or round == self._bundle.rounds:
             self._planned.add(round)
-            return True
-        # An agent may need its own state back after an outage.
-        return any(outage.first == round + 1 for outage in self._bundle.script.outages)
+        return round in self._planned
+
+    def ask_absent(self) -> Commands:
+        """Agents that sit the round out have a state too."""
+        waiting = sorted(self._peers.in_state(PeerState.OUT_OF_SYNC))
+        idle = (agent for agent in waiting if not self._peers[agent].pending)
+        yield from self._membership.request_snapshots(idle)
 
     def abort(self) -> None:
         """The released rounds will not commit."""
         self._planned.clear()
 
-    def committed(self, commit: Commit, reports: Reports) -> bool:
+    def committed(self, commit: Commit, accounts: Reports) -> bool:
         """Returns whether a checkpoint was taken."""
         if self._has_draft:
-            self._settle_draft(reports)
+            self._settle_draft(accounts)
         if commit.round not in self._planned:
             return False
         self._planned.remove(commit.round)
         self._draft(commit)
-        if commit.round == self._bundle.rounds:
-            # There is no next round to ask, so every frame of this one must have been awaited.
-            awaited = all(reports.keys().isdisjoint(each.unused) for each in reports.values())
-            self._settle_draft(reports, awaited)
+        if self._has_draft and commit.round == self._bundle.rounds:
+            # There is no next round to ask, so every frame of this one must have arrived.
+            awaited = all(accounts.keys().isdisjoint(each.unused) for each in accounts.values())
+            self._settle_draft(accounts, awaited or self._driver.is_quiet())
         return True
 
     def _draft(self, commit: Commit) -> None:
+        events = self._membership.events
         checkpoint = Checkpoint(
             commit=commit.save(),
-            elapsed_s=self._events.elapsed_s,
-            summary=self._events.summary.save(),
+            policy=self._policy.save(),
+            elapsed_s=events.elapsed_s,
+            summary=events.summary.save(),
         )
         self._peers.save(checkpoint)
         self._checker.save(checkpoint)
         self._store.draft_checkpoint(checkpoint)
-        self._has_draft = True
+        self._has_draft = not self._driver.simulated or self._has_every_agent()
 
-    def _settle_draft(self, reports: Reports, awaited: bool = True) -> None:
+    def _has_every_agent(self) -> bool:
+        """With recovery, a resumed run would bring back at once any agent that is away."""
+        if self._membership.fail_stop:
+            return True
+        away = self._peers.in_state(PeerState.UNREACHABLE, PeerState.LOST)
+        waiting = self._peers.in_state(PeerState.OUT_OF_SYNC)
+        return not (away or any(self._peers[agent].has_moved for agent in waiting))
+
+    def _settle_draft(self, accounts: Reports, arrived: bool = True) -> None:
         self._has_draft = False
-        is_current = awaited and not any(report.state_outdated for report in reports.values())
-        # With recovery such frames matter only to a scripted attack, and an unscripted Byzantine
-        # agent must not be able to prevent checkpoints.
-        if is_current or (self._bundle.recovery and not self._checker.adversaries):
+        is_current = arrived and not any(each.state_outdated for each in accounts.values())
+        is_scripted = self._driver.simulated or self._checker.adversaries
+        if is_current or (self._bundle.recovery and not is_scripted):
             self._store.keep_checkpoint()

@@ -20,6 +20,8 @@ class Driver(NamedTuple):
     controls_members: bool = True
     """On plain hosts nothing can kill or pause an agent, so it simulates its own outage."""
     simulated: bool = False
+    is_quiet: Callable[[], bool] = lambda: False
+    """Whether every frame is known to have arrived before its receiver reported."""
 
 
 class SendOrders(NamedTuple):

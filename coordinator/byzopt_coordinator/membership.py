@@ -16,7 +16,7 @@ from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Cause, Reason, describe
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import named_agents
-from byzopt_proto.wire_pb2 import Notice, Order, Report
+from byzopt_proto.wire_pb2 import Nothing, Notice, Order, Report, Wanted
 
 
 class Membership:
@@ -80,6 +80,7 @@ class Membership:
             return None
         if account is None:
             self._note_account(peer, order, report)
+        peer.traffic.hear(report)
         self.timeouts.note_computing(agent, report.compute_s, order.HasField("release"))
         if not peer.pending:  # the barrier waits for the answer to the latest order
             self.barrier.hear(agent, report, self.clock())
@@ -104,8 +105,16 @@ class Membership:
     def send(self, orders: Mapping[int, Order]) -> Commands:
         self._check_interrupt()
         for agent, order in orders.items():
-            self.peers[agent].pending.append(order)
+            peer = self.peers[agent]
+            peer.pending.append(order)
+            peer.has_moved = peer.has_moved or order.HasField("release")
         yield SendOrders(orders)
+
+    def request_snapshots(self, agents: Iterable[int]) -> Commands:
+        """From those whose last one is stale. Nobody waits for the answers."""
+        if stale := [agent for agent in agents if self.peers[agent].has_moved]:
+            order = Order(snapshot=Nothing(), wanted=Wanted(state=True))
+            yield from self.send(dict.fromkeys(stale, order))
 
     def ask(self, orders: Mapping[int, Order], limit_s: float | None = None) -> Commands:
         """Send the orders, and wait for the reports, which are then in the barrier."""
@@ -203,7 +212,7 @@ class Membership:
         if order.HasField("release"):
             self.accounts[peer.index] = account
         if order.wanted.state:
-            peer.snapshot = account.state.pieces[:]
+            peer.set_snapshot(account.state.pieces[:])
 
     def _reject(self, peer: Peer, error: InvalidMessage | AgentFailure) -> None:
         if peer.outage:

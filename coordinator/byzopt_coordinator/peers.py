@@ -13,7 +13,8 @@ from enum import Enum, auto
 
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.event_log import EventLog
-from byzopt_formats.runs.checkpoint import Checkpoint, SavedPeer
+from byzopt_coordinator.traffic import Traffic
+from byzopt_formats.runs.checkpoint import Checkpoint, SavedPeer, SavedTraffic
 from byzopt_formats.runs.events import Cause, Lost, Out, Reason, Recovered
 from byzopt_model.bundle import Outage
 from byzopt_proto.wire_pb2 import Greeting, Order
@@ -59,6 +60,9 @@ class Peer:
         """The state that it last reported, in pieces. Empty stands for its initial state."""
         self.needs_snapshot = True
         """Whether its next catch-up must first restore `snapshot`."""
+        self.has_moved = False
+        """Whether it has been given a round or a catch-up since `snapshot`."""
+        self.traffic = Traffic(SavedTraffic())
         self._ever_synced = False
         self._events = events
 
@@ -75,7 +79,7 @@ class Peer:
     def connect(self, greeting: Greeting) -> None:
         self.fall_out(Reason(Cause.RESTARTED if greeting.fresh else Cause.RECONNECTED))
         if greeting.fresh and self._ever_synced:
-            self.snapshot = []
+            self.set_snapshot([])
             self.needs_snapshot = True
         self.state = PeerState.OUT_OF_SYNC
         self.stopped = False
@@ -83,10 +87,15 @@ class Peer:
         self.pending.clear()
         self.dismissal = None
 
+    def set_snapshot(self, pieces: list[bytes]) -> None:
+        self.snapshot = pieces
+        self.has_moved = False
+
     def sync(self) -> None:
         """It is being sent the last committed state."""
         self.state = PeerState.IN_SYNC
         self.needs_snapshot = False
+        self.has_moved = True
         self._ever_synced = True
         if self._events.summary.is_out(self.name):
             self._events.emit(Recovered(self.name))
@@ -196,12 +205,16 @@ class Peers:
     def save(self, checkpoint: Checkpoint) -> None:
         pieces: dict[bytes, int] = {}
         for peer in self._peers:
+            # A replay cannot take an agent back to a stale snapshot, but it can restart one.
+            is_stale = peer.has_moved and peer.state is not PeerState.IN_SYNC
+            snapshot = [] if is_stale else peer.snapshot
             checkpoint.peers[peer.index] = SavedPeer(
                 in_sync=peer.state is PeerState.IN_SYNC,
                 lost=peer.state is PeerState.LOST,
                 backoff=peer.backoff,
                 readmit_at=peer.readmit_at,
-                state=[pieces.setdefault(piece, len(pieces)) for piece in peer.snapshot],
+                state=[pieces.setdefault(piece, len(pieces)) for piece in snapshot],
+                traffic=peer.traffic.save(),
             )
         checkpoint.pieces = list(pieces)
 
@@ -211,5 +224,6 @@ class Peers:
             peer.backoff = saved.backoff
             peer.readmit_at = saved.readmit_at
             peer.snapshot = [checkpoint.pieces[at] for at in saved.state]
+            peer.traffic = Traffic(saved.traffic)
             if saved.lost and keep_losses:
                 peer.state = PeerState.LOST

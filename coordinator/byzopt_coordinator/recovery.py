@@ -13,7 +13,7 @@ from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.state_transfer import StateTransfer
 from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
-from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.checkpoint import Checkpoint, SavedPolicy
 from byzopt_formats.runs.events import Cause, Reason
 from byzopt_model.bundle import CoordinatorBundle, Recovery
 from byzopt_proto.wire_pb2 import Release
@@ -54,6 +54,9 @@ class RecoveryPolicy(ABC):
     def await_return(self, agents: set[int]) -> Commands:
         """Their scripted outages have ended."""
 
+    def save(self) -> SavedPolicy:
+        return SavedPolicy()
+
     def returning(self) -> set[int]:
         """The agents that may catch up now."""
         return set()
@@ -85,7 +88,10 @@ class FailStop(RecoveryPolicy):
 
     def start(self, saved: Checkpoint) -> Commands:
         yield from self._gather(self._peers.everyone)
-        yield from self._transfer.start(self._peers.connected, self._startup_s)
+        away = {
+            each.agent for each in self._bundle.script.outages if each.covers(saved.commit.round)
+        }
+        yield from self._transfer.start(self._peers.connected - away, self._startup_s)
 
     def await_return(self, agents: set[int]) -> Commands:
         """Nothing would repair a stream that is missing, so each is waited for."""
@@ -136,6 +142,8 @@ class RetryAndReadmit(RecoveryPolicy):
     def start(self, saved: Checkpoint) -> Commands:
         membership = self._membership
         everyone = self._peers.everyone
+        self._timeouts.hop_s = max(self._timeouts.hop_s, saved.policy.hop_s)
+        self._commits_in_a_row = saved.policy.commits_in_a_row
         if saved.commit.states:
             yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
             yield from membership.await_greetings(everyone, _RESUME_S)
@@ -150,6 +158,9 @@ class RetryAndReadmit(RecoveryPolicy):
 
     def await_return(self, agents: set[int]) -> Commands:
         yield from self._membership.await_greetings(agents, self._startup_s)
+
+    def save(self) -> SavedPolicy:
+        return SavedPolicy(self._timeouts.hop_s, self._commits_in_a_row)
 
     def returning(self) -> set[int]:
         waiting = (self._peers[agent] for agent in self._peers.in_state(PeerState.OUT_OF_SYNC))

@@ -44,6 +44,7 @@ class Coordinator:
     transfer: StateTransfer
     faults: ScriptedFaults
     checker: Checker
+    checkpointer: Checkpointer
     store: Store
     stopped_by: RunStopped | None = field(default=None, init=False)
     """Why the run ended before its last round, if it did."""
@@ -54,7 +55,6 @@ class Coordinator:
         self.peers = self.membership.peers
         self._released = self.membership.round - 1
         """The last round that has been released."""
-        self._checkpointer = Checkpointer(self.bundle, self.membership, self.checker, self.store)
 
     # What a driver calls.
 
@@ -126,6 +126,8 @@ class Coordinator:
     def _run(self) -> Commands:
         self.checker.begin_round(max(0, self.membership.round - 1))
         yield from self.policy.start(self.store.resumed or Checkpoint())
+        if self.store.resumed:
+            yield from self.faults.resume(self.membership.round)
         self.checker.note_in_sync()
         self.store.begin_rounds(self.peers.greetings)
         self.events.start_clock()
@@ -158,7 +160,7 @@ class Coordinator:
                 self._commit(attempt, in_sync, clock() - began)
                 return
             self._released = round - 1
-            self._checkpointer.abort()
+            self.checkpointer.abort()
             if not (yield from self.pacing.retry(attempt, retries + 1, released_at)):
                 return
 
@@ -169,14 +171,17 @@ class Coordinator:
             if following > round and (self.policy.returning() or self.faults.are_due(following)):
                 return
             self._released = following
-            yield from self.membership.send(self._orders(self.policy.release(following, retries)))
+            if snapshots := self.checkpointer.plan(following):
+                yield from self.checkpointer.ask_absent()
+            release = self.policy.release(following, retries)
+            yield from self.membership.send(self._orders(release, snapshots))
 
-    def _orders(self, release: Release) -> dict[int, Order]:
+    def _orders(self, release: Release, snapshots: bool) -> dict[int, Order]:
         """Agents that are asked the same share one order, which is then encoded once."""
         released = sorted(self.peers.in_sync)
         wanted = Wanted(
             value=bool(self.bundle.script.omniscient),
-            state=self._checkpointer.plan(release.round),
+            state=snapshots,
             arrivals=self.store.wants_arrivals(release.round),
         )
         orders = dict.fromkeys(released, Order(release=release, wanted=wanted))
@@ -204,11 +209,14 @@ class Coordinator:
         self.transfer.participation = Participation()
         participation.absent = set(attempt.absent)
         participation.unheard = set(self.peers.everyone.difference(attempt.absent, in_sync))
-        participation.unused = {agent: each.unused for agent, each in attempt.accounts.items()}
+        participation.unused = {
+            agent: dict(each.unused) if each.unused else {}
+            for agent, each in attempt.accounts.items()
+        }
         self.store.add_participation(attempt.round, participation)
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)
-        if self._checkpointer.committed(self.rule.last, attempt.accounts):
+        if self.checkpointer.committed(self.rule.last, attempt.accounts):
             self.store.save_result(self._result(RunStopped("interrupted")))
 
     def _finish(self) -> Commands:

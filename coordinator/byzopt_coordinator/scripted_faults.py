@@ -1,6 +1,5 @@
 """Injects the scenario's faults between rounds. They are announced, so they cost no timeout."""
 
-import math
 from collections.abc import Sequence
 
 from byzopt_coordinator.commands import Commands, Dismiss
@@ -9,7 +8,7 @@ from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import Peer, PeerState
 from byzopt_coordinator.recovery import RecoveryPolicy
 from byzopt_coordinator.timeouts import CEILING_S
-from byzopt_formats.runs.events import Fault, Healed
+from byzopt_formats.runs.events import Cause, Fault, Healed, Reason
 from byzopt_model.bundle import CoordinatorBundle, Outage
 from byzopt_proto.wire_pb2 import Leave, Order
 
@@ -48,6 +47,20 @@ class ScriptedFaults:
         current = {peer.index: peer.outage for peer in self._peers if peer.outage}
         return self._outages_in(round) != current
 
+    def resume(self, round: int) -> Commands:
+        """End the outages that lasted up to the checkpoint. `apply` imposes the others again."""
+        returning = set()
+        for agent, outage in self._outages_in(round - 1).items():
+            peer = self._peers[agent]
+            if round > self._bundle.rounds:  # no round is left to impose it
+                yield from self._begin(peer, outage)
+            elif outage.back == round and self._is_affected(peer):
+                self._membership.events.emit(Healed(outage.kind, peer.name))
+                peer.reason = Reason(Cause.SCRIPTED)
+                peer.clear_backoff()
+                returning.add(agent)
+        yield from self._policy.await_return(returning)
+
     def apply(self, round: int) -> Commands:
         self._log_link_faults(round)
         if not self.are_due(round):
@@ -64,11 +77,7 @@ class ScriptedFaults:
                 yield from self._begin(self._peers[agent], outage)
 
     def _outages_in(self, round: int) -> dict[int, Outage]:
-        return {
-            outage.agent: outage
-            for outage in self._outages
-            if outage.first <= round < (outage.back or math.inf)
-        }
+        return {outage.agent: outage for outage in self._outages if outage.covers(round)}
 
     def _is_affected(self, peer: Peer) -> bool:
         return not (self._membership.fail_stop and peer.state is PeerState.LOST)
@@ -78,14 +87,16 @@ class ScriptedFaults:
         kills = outage.kind == "kill" or (outage.kind == "restart" and self._controls_members)
         yield from self._membership.settle()  # or its outage would excuse an earlier failure
         if peer.connected and not kills:
+            yield from self._membership.request_snapshots([peer.index])
             yield from self._announce(outage)
         if not self._is_affected(peer):
             return
-        self._membership.events.emit(Fault(outage.kind, peer.name))
+        if outage.first == self._membership.round:  # otherwise the run has resumed during it
+            self._membership.events.emit(Fault(outage.kind, peer.name))
         peer.begin_outage(outage)
         peer.killed = kills
         if verb == "kill":
-            peer.snapshot = []
+            peer.set_snapshot([])
         if not kills:
             yield Dismiss(peer.index)
         if self._controls_members:

@@ -116,10 +116,13 @@ class StateTransfer:
 
     def _add_state(self, roster: Roster, peer: Peer, initial: bool) -> None:
         roster.sync = bool(self.epoch)
+        roster.resume = initial
         if self._rule.last.round < 0:
-            roster.state.CopyFrom(State())
-        elif peer.needs_snapshot:
+            peer.set_snapshot([])
+        if peer.needs_snapshot or self._rule.last.round < 0:
             roster.state.CopyFrom(State(pieces=peer.snapshot))
+            if not peer.snapshot:
+                peer.traffic.restart()
         # Pipelined agents took their snapshots in different rounds, so theirs do not suffice.
         suffices = initial and any(peer.snapshot[:1]) and self._bundle.algorithm.synchronous
         if not suffices:

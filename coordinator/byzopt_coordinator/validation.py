@@ -92,6 +92,9 @@ class Validator:
     def report(self, agent: int, notice: Notice | bytes, order: Order) -> Report:
         report = self._notice(agent, notice, "report").report
         in_round = order.HasField("release")
+        if not in_round and order.HasField("snapshot"):
+            _check_state(report, order)
+            return Report(state=report.state)
         if not in_round and (order.HasField("leave") or order.roster.again):
             return Report(unreachable=self._unreachable(agent, report))
         self._check_vectors(agent, report, order, in_round)

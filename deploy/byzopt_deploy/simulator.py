@@ -47,7 +47,7 @@ class Simulation:
         """Given the `record` of a run with recovery, the coordinator follows it."""
         self._bundles = cluster.agents
         self._now = 0.0
-        driver = Driver(lambda: self._now, _STARTUP_S, simulated=True)
+        driver = Driver(lambda: self._now, _STARTUP_S, simulated=True, is_quiet=self._is_quiet)
         self.coordinator = assemble_coordinator(
             cluster.coordinator, store or Store(), driver, record
         )
@@ -57,6 +57,8 @@ class Simulation:
         """The serial number of each agent's pending timer, if it has one."""
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._serial = count()
+        self._has_stray_frame = False
+        """Whether a frame has reached an agent between rounds, since the latest orders."""
 
     def run(self, interrupted: threading.Event | None = None) -> RunResult:
         # One thread, as in an agent's process: the number of threads changes how BLAS rounds.
@@ -83,7 +85,12 @@ class Simulation:
     def _assemble(self, index: int) -> Agent:
         return assemble(self._bundles[index])
 
+    def _is_quiet(self) -> bool:
+        in_flight = any(action == self._carry for _, _, action, _ in self._events)
+        return not (in_flight or self._has_stray_frame)
+
     def _send(self, orders: Mapping[int, Order]) -> None:
+        self._has_stray_frame = False
         for index, order in orders.items():
             if stream := self._streams.get(index):
                 due = stream.arrival(self._now, self._delays(index, order)[1])
@@ -130,6 +137,8 @@ class Simulation:
                     continue
                 outgoing = agent.receive(sender, frame, now)
                 if outgoing or agent.idle:
+                    stream = self._streams.get(index)
+                    self._has_stray_frame |= bool(stream and not stream.current_order)
                     self._dispatch(index, agent, outgoing)
             except PluginError as error:
                 self._fail(index, str(error))
@@ -194,6 +203,9 @@ class Simulation:
         if order.HasField("leave"):
             self._send_report(index, stream, order, Report())
             return []
+        if order.HasField("snapshot"):
+            self._send_notice(index, stream, order, agent.snapshot())
+            return []
         for receiver in order.roster.addresses:
             if receiver in self._agents:  # its plugin may just have failed
                 self._agents[receiver].set_open(index, True, self._now)
@@ -222,6 +234,11 @@ class Simulation:
         self, index: int, stream: "CoordinatorStream", order: Order, report: Report
     ) -> None:
         notice = self._agents[index].outbox.notify(Notice(report=report))
+        self._send_notice(index, stream, order, notice)
+
+    def _send_notice(
+        self, index: int, stream: "CoordinatorStream", order: Order, notice: Notice | bytes
+    ) -> None:
         stream.last_report_due = max(
             stream.last_report_due, self._now + self._delays(index, order)[0]
         )

@@ -155,6 +155,9 @@ class Outage(Struct, frozen=True):
     first: int
     back: int | None
 
+    def covers(self, round: int) -> bool:
+        return self.first <= round and (self.back is None or round < self.back)
+
 
 class LinkFault(Struct, frozen=True):
     """From round `first` to `last`, the links drop the frames of an `edge`, or delay frames."""

@@ -3,7 +3,6 @@
 The attack search assesses one plan many times, with different faults in each trial.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -41,7 +40,7 @@ class Faults:
     def faulty_in(self, round: int) -> set[int]:
         faulty = set(self.adversaries)
         for outage in self.outages:
-            if outage.first <= round < (outage.back or math.inf):
+            if outage.covers(round):
                 faulty.add(outage.agent)
         for (sender, _), spans in self.cuts.items():
             if any(first <= round <= last for first, last in spans):

@@ -28,16 +28,18 @@ class Frame(_message.Message):
     def __init__(self, round: _Optional[int] = ..., hop: _Optional[int] = ..., values: _Optional[_Iterable[bytes]] = ..., entries: _Optional[_Iterable[int]] = ..., messages: _Optional[_Iterable[int]] = ..., epoch: _Optional[int] = ..., legs: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Order(_message.Message):
-    __slots__ = ("roster", "release", "leave", "wanted")
+    __slots__ = ("roster", "release", "leave", "snapshot", "wanted")
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     RELEASE_FIELD_NUMBER: _ClassVar[int]
     LEAVE_FIELD_NUMBER: _ClassVar[int]
+    SNAPSHOT_FIELD_NUMBER: _ClassVar[int]
     WANTED_FIELD_NUMBER: _ClassVar[int]
     roster: Roster
     release: Release
     leave: Leave
+    snapshot: Nothing
     wanted: Wanted
-    def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ...) -> None: ...
+    def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., snapshot: _Optional[_Union[Nothing, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ...) -> None: ...
 
 class Wanted(_message.Message):
     __slots__ = ("estimate", "value", "state", "arrivals", "step", "own_state")
@@ -56,7 +58,7 @@ class Wanted(_message.Message):
     def __init__(self, estimate: bool = ..., value: bool = ..., state: bool = ..., arrivals: bool = ..., step: bool = ..., own_state: bool = ...) -> None: ...
 
 class Roster(_message.Message):
-    __slots__ = ("round", "addresses", "limit_s", "state", "again", "epoch", "sync", "shared")
+    __slots__ = ("round", "addresses", "limit_s", "state", "again", "epoch", "sync", "shared", "resume")
     class AddressesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +74,7 @@ class Roster(_message.Message):
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     SYNC_FIELD_NUMBER: _ClassVar[int]
     SHARED_FIELD_NUMBER: _ClassVar[int]
+    RESUME_FIELD_NUMBER: _ClassVar[int]
     round: int
     addresses: _containers.ScalarMap[int, str]
     limit_s: float
@@ -80,7 +83,8 @@ class Roster(_message.Message):
     epoch: int
     sync: bool
     shared: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ..., again: bool = ..., epoch: _Optional[int] = ..., sync: bool = ..., shared: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    resume: bool
+    def __init__(self, round: _Optional[int] = ..., addresses: _Optional[_Mapping[int, str]] = ..., limit_s: _Optional[float] = ..., state: _Optional[_Union[State, _Mapping]] = ..., again: bool = ..., epoch: _Optional[int] = ..., sync: bool = ..., shared: _Optional[_Iterable[bytes]] = ..., resume: bool = ...) -> None: ...
 
 class State(_message.Message):
     __slots__ = ("pieces",)

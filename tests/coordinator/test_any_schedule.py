@@ -83,7 +83,7 @@ class Cluster(RuleBasedStateMachine):
                 self.estimates[agent] = float(np.frombuffer(state)[0])
             report.attestation = attestation(order.roster.round, point(self.estimates[agent]))
             report.estimate = point(self.estimates[agent]) if order.wanted.estimate else b""
-        else:
+        elif order.HasField("release"):
             round = order.release.round
             if agent in HONEST and bundle.algorithm.synchronous:
                 assert self.estimates[agent] == round - 1, "it was released from a stale point"

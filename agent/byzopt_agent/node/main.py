@@ -94,6 +94,8 @@ class _Node:
         try:
             if self._computing:  # left over from an order whose stream broke
                 await self._finish_computing(self._computing)
+            if order.HasField("snapshot"):
+                return self._agent.snapshot().SerializeToString()
             if order.HasField("release"):
                 report = await self._execute(order)
                 self._log_unused(order.release.round, report)

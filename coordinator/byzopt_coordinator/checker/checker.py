@@ -86,12 +86,11 @@ class Checker:
     def traffic(self, agent: int) -> list[tuple[int, int]]:
         """The frames and bytes on each of its edges: its own word, up to what is possible."""
         bundle = self._bundle
-        if (report := self._latest.get(agent)) is None:
+        if not (counts := self.peers[agent].traffic.totals()):
             return [(0, 0)] * len(bundle.receivers[agent])
         attempts = (bundle.rounds + 1) * (self.events.summary.retries + 1)
         max_frames = bundle.timing.max_frames * attempts
         max_bytes = 2**63 if agent in self.adversaries else max_frames * bundle.timing.frame_bytes
-        counts = zip(report.frames, report.bytes, strict=True)
         return [(min(frames, max_frames), min(size, max_bytes)) for frames, size in counts]
 
     def save(self, checkpoint: Checkpoint) -> None:

@@ -1,7 +1,5 @@
 """The lines of `misses.jsonl`: what timing decided in a run, and so what a replay must impose."""
 
-from collections.abc import Mapping
-
 from msgspec import Struct
 
 from byzopt_formats.runs.events import Event, Lost
@@ -21,7 +19,7 @@ class Participation(Struct):
     absent: set[int] = set()
     unheard: set[int] = set()
     """Agents that were released, and whose report is not part of the commit."""
-    unused: Mapping[int, Mapping[int, int]] = {}
+    unused: dict[int, dict[int, int]] = {}
     """By receiver and sender: the hop from which frames went unused."""
 
 
@@ -42,7 +40,7 @@ class Recorder:
         # Only here do agents catch up, and can timing change a bit.
         if self._bundle.recovery and self._bundle.algorithm.synchronous:
             self._add_membership(round, participation)
-        unused = {agent: dict(each) if each else {} for agent, each in participation.unused.items()}
+        unused = participation.unused
         if changed := {at: now for at, now in unused.items() if now != self._unused.get(at)}:
             self.lines.append(Misses(round, changed))
             self._unused |= changed

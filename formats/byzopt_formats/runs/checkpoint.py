@@ -22,6 +22,11 @@ class SavedCommit(Struct, frozen=True):
     vectors: dict[bytes, bytes] = {}
 
 
+class SavedTraffic(Struct, frozen=True):
+    earlier: list[tuple[int, int]] = []
+    latest: list[tuple[int, int]] = []
+
+
 class SavedPeer(Struct, frozen=True):
     in_sync: bool = False
     lost: bool = False
@@ -29,6 +34,12 @@ class SavedPeer(Struct, frozen=True):
     readmit_at: int = 0
     state: list[int] = []
     """Indices into `Checkpoint.pieces`."""
+    traffic: SavedTraffic = SavedTraffic()
+
+
+class SavedPolicy(Struct, frozen=True):
+    hop_s: float = 0.0
+    commits_in_a_row: int = 0
 
 
 class SavedAbsence(Struct, frozen=True):
@@ -91,6 +102,7 @@ class Checkpoint(Struct, kw_only=True):
     peers: dict[int, SavedPeer] = {}
     pieces: list[bytes] = []
     """The distinct pieces of the agents' states. In lockstep, all share the large one."""
+    policy: SavedPolicy = SavedPolicy()
     elapsed_s: float = 0.0
     """The time on the event log's clock."""
     summary: SavedSummary = SavedSummary()
