@@ -22,11 +22,16 @@ def replay(folder: Path, as_json: bool) -> int:
         echo_json(comparison)
     elif comparison.same:
         rounds = counted(comparison.rounds, "round")
-        echo(f"the same: the honest agents' bits match in {rounds}", "green")
-    elif comparison.unverifiable:
         echo(
-            f"unverifiable from round {comparison.differs_at}, in which an agent was lost", "yellow"
+            f"the same: the honest agents' bits match in {rounds}, and so does the result", "green"
         )
+    elif comparison.key:
+        echo(
+            f"different: every round matches, but `{comparison.key}` in result.json does not", "red"
+        )
+    elif comparison.unverifiable:
+        why = "what one agent received in it was not recorded"
+        echo(f"unverifiable from round {comparison.differs_at}: {why}", "yellow")
     else:
         echo(f"different: round {comparison.differs_at} is the first that differs", "red")
         warn(["if the run had another CPU or build of numpy, rounding alone may be the cause"])

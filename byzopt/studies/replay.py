@@ -1,7 +1,9 @@
 """Replays a recorded run in the simulator, and compares the two round by round."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from msgspec import Struct
@@ -10,15 +12,21 @@ from byzopt.api.folders import expand_path
 from byzopt.api.inputs.recorded import recorded_scenario, runnable
 from byzopt.api.progress import progress_display
 from byzopt_coordinator.checker.checker import Checker
+from byzopt_coordinator.replay import Record
+from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.replay import ReplaySimulation
-from byzopt_formats.runs import layout
+from byzopt_formats.runs import layout, legacy
+from byzopt_formats.runs.events import Ended
 from byzopt_formats.runs.layout import HistoryRow, Misses
 from byzopt_formats.runs.result import RunResult
+from byzopt_model.bundle import Algorithm
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_proto.wire_pb2 import Report
+
+_UNFINISHED = ("interrupted", "failed")
 
 
 class Comparison(Struct, kw_only=True):
@@ -28,14 +36,16 @@ class Comparison(Struct, kw_only=True):
     """The number of rounds that matched."""
     differs_at: int | None
     unverifiable: bool
-    """Whether an agent was lost in that round, so that the frames it received were not recorded."""
+    """Whether the frames that an agent received in that round were not recorded."""
+    key: str | None = None
+    """If every round matched: the first key of `result.json` that did not."""
 
 
 def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison:
     """Replay the run in `folder`, with its unscripted faults and missed deadlines.
 
-    The result says whether the honest agents held the `same` bits in every round, or else the round
-    that it `differs_at`.
+    The result says whether every round and the run's result came out the `same`, or else the round
+    that it `differs_at`, and the `key` of the result if that is what differs.
     """
     folder = expand_path(folder)
     result = layout.read_result(folder)
@@ -45,9 +55,15 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     }
     if not (rounds := _recorded_rounds(result, digests)):
         raise ScenarioError("it records no round", "Resume the run first.", file=folder)
+    misses = layout.read_misses(folder)
+    simulated = layout.was_simulated(folder)
     with runnable(scenario) as ready, progress_display("round", rounds, progress) as update:
         cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
-        return compare_with_replay(cluster, result, digests, layout.read_misses(folder), update)
+        comparison = compare_with_replay(cluster, result, digests, misses, simulated, update)
+    unexplained = result.verdict in _UNFINISHED and result.reason is None
+    if comparison.same and unexplained and _log_shows_an_end(folder):
+        return _differing_in("verdict", rounds)
+    return comparison
 
 
 def compare_with_replay(
@@ -55,59 +71,119 @@ def compare_with_replay(
     result: RunResult,
     digests: Mapping[Any, Any],
     misses: Sequence[Misses],
+    simulated: bool = True,
     update: Callable[[int], None] = lambda round: None,
 ) -> Comparison:
     """`digests` are those of the history, by round."""
-    finished = result.verdict not in ("interrupted", "failed")
+    bundle = cluster.coordinator
     rounds = _recorded_rounds(result, digests)
-    comparer = _Comparer(digests, rounds, update)
-    simulation = ReplaySimulation(cluster, misses, comparer)
-    comparer.stop = simulation.coordinator.interrupt
-    replayed = simulation.run()
-    matched = comparer.matched
-    if finished and matched == result.rounds:
-        lockstep = cluster.coordinator.algorithm.lockstep
-        if not _same_final_estimates(result, replayed, lockstep):
-            matched -= 1
-    differs_at = None if matched == rounds else matched + 1
-    return Comparison(
-        same=differs_at is None,
-        rounds=matched,
-        differs_at=differs_at,
-        unverifiable=simulation.is_unverifiable(differs_at),
+    index = {name: agent for agent, name in enumerate(bundle.agents)}
+    in_sync = [index[name] for name in [*result.estimates, *result.recovered] if name in index]
+    lost = [index[name] for name in result.lost if name in index]
+    comparer = _Comparer(result, digests, rounds, update)
+    simulation = ReplaySimulation(
+        cluster, Record(misses, rounds, in_sync, lost), comparer, simulated
     )
+    comparer.coordinator = simulation.coordinator
+    replayed = simulation.run()
+    if comparer.matched < rounds:
+        differs_at = comparer.matched + 1
+        unverifiable = simulation.is_unverifiable(differs_at)
+        return Comparison(
+            same=False, rounds=comparer.matched, differs_at=differs_at, unverifiable=unverifiable
+        )
+    if result.verdict in _UNFINISHED:
+        keys = _differences_so_far(result, comparer.so_far, bundle.algorithm)
+    else:
+        keys = _differences(result, replayed, bundle.algorithm)
+    if key := next(keys, None):
+        return _differing_in(key, rounds)
+    return Comparison(same=True, rounds=rounds, differs_at=None, unverifiable=False)
 
 
 def _recorded_rounds(result: RunResult, digests: Mapping[Any, Any]) -> int:
     """A run that ended abnormally may have committed rounds that it could not record."""
-    return max(len(digests), 0 if result.verdict in ("interrupted", "failed") else result.rounds)
+    return max(len(digests), 0 if result.verdict in _UNFINISHED else result.rounds)
 
 
-def _same_final_estimates(recorded: RunResult, replayed: RunResult, lockstep: bool) -> bool:
-    """Agents that caught up after the last round are not in the replay's result."""
-    for agent, estimate in recorded.estimates.items():
-        if agent in replayed.estimates:
-            if replayed.estimates[agent] != estimate:
-                return False
-        elif lockstep and estimate not in replayed.estimates.values():
-            return False
-    return True
+def _differing_in(key: str, rounds: int) -> Comparison:
+    return Comparison(same=False, rounds=rounds - 1, differs_at=rounds, unverifiable=False, key=key)
+
+
+def _differences(recorded: RunResult, replayed: RunResult, algorithm: Algorithm) -> Iterator[str]:
+    """Without deadlines, who is accused and who ends in sync depends on unrecorded timing."""
+    timed = algorithm.synchronous
+    if recorded.verdict != replayed.verdict:
+        yield "verdict"
+    if recorded.rounds != replayed.rounds:
+        yield "rounds"
+    if not _has_estimates(replayed, recorded, algorithm):
+        yield "estimates"
+    if timed and recorded.estimates.keys() != replayed.estimates.keys():
+        yield "estimates"
+    if not _same_answer(recorded, replayed):
+        yield "answer"
+    if timed and recorded.accused != replayed.accused:
+        yield "accused"
+
+
+def _differences_so_far(
+    recorded: RunResult, replayed: RunResult | None, algorithm: Algorithm
+) -> Iterator[str]:
+    """An unfinished run's result lacks the agents that it lost after its last commit."""
+    if replayed is None:
+        return
+    if not _has_estimates(replayed, recorded, algorithm):
+        yield "estimates"
+    same_agents = recorded.estimates.keys() == replayed.estimates.keys()
+    if same_agents and not _same_answer(recorded, replayed):
+        yield "answer"
+    if algorithm.synchronous and recorded.accused != replayed.accused:
+        yield "accused"
+
+
+def _same_answer(recorded: RunResult, replayed: RunResult) -> bool:
+    return recorded.answer == replayed.answer or legacy.predates_answer(recorded)
+
+
+def _has_estimates(replayed: RunResult, recorded: RunResult, algorithm: Algorithm) -> bool:
+    common = None if algorithm.synchronous else replayed.answer
+    held = recorded.estimates.items()
+    return all(replayed.estimates.get(agent, common) == estimate for agent, estimate in held)
+
+
+def _log_shows_an_end(folder: Path) -> bool:
+    """No replay can tell whether a run was interrupted, but its own log can."""
+    with suppress(ScenarioError):
+        last = layout.read_events(folder)[-1:]
+        return any(isinstance(each, Ended) and each.verdict not in _UNFINISHED for each in last)
+    return False
 
 
 class _Comparer(Store):
-    stop: Callable[[], None]
+    coordinator: Coordinator
 
     def __init__(
-        self, digests: Mapping[object, object], rounds: int, update: Callable[[int], None]
+        self,
+        result: RunResult,
+        digests: Mapping[Any, Any],
+        rounds: int,
+        update: Callable[[int], None],
     ) -> None:
+        self._result = result
         self._digests = digests
         self._rounds = rounds
         self._update = update
         self.matched = 0
+        self.so_far: RunResult | None = None
+        """For an unfinished run: the replay's result as of the round that its result describes."""
 
     def add_round(self, row: HistoryRow, reports: Mapping[int, Report], checker: Checker) -> None:
         if row.round and row.digest == self._digests.get(row.round):
             self.matched = row.round
             self._update(row.round)
-        if self.matched < row.round or row.round == self._rounds:
-            self.stop()
+        unfinished = self._result.verdict in _UNFINISHED
+        if unfinished and row.round == self._result.rounds:
+            self.so_far = self.coordinator.result()
+        if self.matched < row.round or (unfinished and row.round == self._rounds):
+            self.coordinator.interrupt()

@@ -1,7 +1,5 @@
 """Chooses a coordinator's parts for a bundle, and wires them together."""
 
-from collections.abc import Sequence
-
 from byzopt_coordinator.checker.accuracy import DIVERGED
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.checkpointing import Checkpointer
@@ -11,38 +9,38 @@ from byzopt_coordinator.event_log import EventLog
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.pacing import OneRoundAtATime, Pacing, Pipelined
 from byzopt_coordinator.recovery import FailStop, RecoveryPolicy, RetryAndReadmit
-from byzopt_coordinator.replay import RecordedCommits, RecordedRecovery
+from byzopt_coordinator.replay import Record, RecordedCommits, RecordedRecovery
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.scripted_faults import ScriptedFaults
 from byzopt_coordinator.state_transfer import StateTransfer
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs.checkpoint import Checkpoint
-from byzopt_formats.runs.layout import Misses
 from byzopt_model.bundle import CoordinatorBundle
 
 
 def assemble_coordinator(
-    bundle: CoordinatorBundle, store: Store, driver: Driver, record: Sequence[Misses] | None = None
+    bundle: CoordinatorBundle, store: Store, driver: Driver, record: Record | None = None
 ) -> Coordinator:
     """Given the `record` of a run with recovery, it replays that run's commits and catch-ups."""
     saved = store.resumed or Checkpoint()
     events = EventLog(driver.clock, saved.summary, max(saved.elapsed_s, store.last_event_s))
     events.listeners.append(store.add_event)
     membership = Membership(bundle, driver.clock, events, saved)
-    trusting = driver.simulated and not bundle.blind and record is None
+    trusting = driver.simulated and not bundle.blind
     checker = Checker(bundle, membership.peers, events, saved, trusting)
     store.set_columns(checker.accuracy.columns)
 
     rule = _commit_rule(bundle, Commit.restore(saved.commit), trusting)
     if record is not None:
-        rule = RecordedCommits(rule, bundle.algorithm.lockstep)
+        rule = RecordedCommits(rule, bundle.algorithm.lockstep, record.rounds)
     epoch = driver.epoch if bundle.recovery else 0
     transfer = StateTransfer(bundle, membership, rule, checker, store, epoch)
 
     policy: RecoveryPolicy
     parts = bundle, membership, transfer, driver.startup_s
-    if isinstance(rule, RecordedCommits):
-        policy = RecordedRecovery(*parts, rule, checker, record or ())
+    if record is not None:
+        assert isinstance(rule, RecordedCommits)
+        policy = RecordedRecovery(*parts, rule, checker, record)
     elif bundle.recovery:
         policy = RetryAndReadmit(*parts, bundle.recovery)
     else:

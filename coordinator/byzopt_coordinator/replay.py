@@ -4,10 +4,11 @@ Attempts that did not commit are left out, since a retry undoes them. Nothing is
 folder replays whatever the rules for catching up have become.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Generator, Sequence
+from typing import NamedTuple
 
 from byzopt_coordinator.checker.checker import Checker
-from byzopt_coordinator.commands import Commands
+from byzopt_coordinator.commands import Command, Commands
 from byzopt_coordinator.commit import CommitRule, Reports, attested, without
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.recovery import RecoveryPolicy
@@ -19,16 +20,28 @@ from byzopt_model.bundle import CoordinatorBundle
 from byzopt_proto.wire_pb2 import Order, Release, Roster, State, Wanted
 
 
+class Record(NamedTuple):
+    misses: Sequence[Misses]
+    rounds: int
+    """How many committed."""
+    in_sync: Collection[int]
+    """Agents that ended in sync, perhaps by a catch-up after the last round."""
+    lost: Collection[int]
+
+
 class RecordedCommits(CommitRule):
     """Commits with the agents that were heard. The run's own rule says what a commit holds."""
 
-    def __init__(self, rule: CommitRule, lockstep: bool) -> None:
+    def __init__(self, rule: CommitRule, lockstep: bool, rounds: int) -> None:
         super().__init__(1, rule.last)
         self.unheard: Sequence[int] = ()
         self._rule = rule
         self._lockstep = lockstep
+        self._rounds = rounds
 
     def decide(self, reports: Reports) -> Reports:
+        if self.last.round >= self._rounds:  # this may be the attempt that ended the run
+            return self._rule.decide(reports)
         heard = without(reports, self.unheard)
         return attested(heard, 1) if self._lockstep else heard
 
@@ -49,6 +62,8 @@ class RecordedCommits(CommitRule):
 class RecordedRecovery(RecoveryPolicy):
     """Syncs and releases exactly the agents that the run did."""
 
+    stops_at_violation = True
+
     def __init__(
         self,
         bundle: CoordinatorBundle,
@@ -57,12 +72,13 @@ class RecordedRecovery(RecoveryPolicy):
         startup_s: float,
         rule: RecordedCommits,
         checker: Checker,
-        misses: Iterable[Misses],
+        record: Record,
     ) -> None:
         super().__init__(bundle, membership, transfer, startup_s)
         self._rule = rule
         self._checker = checker
-        self._lines = {line.round: line for line in misses if line.absent is not None}
+        self._lines = {line.round: line for line in record.misses if line.absent is not None}
+        self._record = record
         self._absent: Sequence[int] = ()
 
     def start(self, saved: Checkpoint) -> Commands:
@@ -76,7 +92,7 @@ class RecordedRecovery(RecoveryPolicy):
         if line := self._lines.get(self._membership.round):
             self._absent = line.absent or ()
             self._rule.unheard = line.unheard or ()
-            yield from self._sync(line)
+            yield from self._sync(line, self._peers.everyone)
         for agent in self._peers.connected:
             if agent in self._absent:
                 self._peers[agent].fall_out(Reason(Cause.UNKNOWN))
@@ -87,12 +103,24 @@ class RecordedRecovery(RecoveryPolicy):
         # A scripted `late` fault hits only a first attempt, and the record has its misses.
         return Release(round=round, attempt=1, absent=self._absent)
 
-    def _sync(self, line: Misses) -> Commands:
+    def finish(self) -> Generator[Command, None, set[int]]:
+        returning = set(self._record.in_sync) - self._peers.in_sync
+        if returning and not self._bundle.algorithm.lockstep:  # its answer is then measured
+            line = Misses(self._membership.round, synced=sorted(returning))
+            yield from self._sync(line, returning)
+            returning.intersection_update(self._membership.barrier.reports)
+        for agent in sorted(returning):
+            self._peers[agent].sync()
+        for agent in self._record.lost:
+            self._peers[agent].lose(Reason(Cause.UNKNOWN))
+        return returning
+
+    def _sync(self, line: Misses, agents: Collection[int]) -> Commands:
         self._transfer.epoch = line.epoch or self._transfer.epoch
         wanted = Wanted(estimate=True, value=bool(self._bundle.script.omniscient))
         orders = {
             agent: Order(roster=self._roster(agent, line), wanted=wanted)
-            for agent in sorted(self._peers.everyone - self._peers.lost)
+            for agent in sorted(set(agents) - self._peers.lost)
         }
         yield from self._membership.ask(orders)
         answers = self._membership.barrier.reports.items()

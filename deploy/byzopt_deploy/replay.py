@@ -1,6 +1,6 @@
 """Replays a recorded run in the simulator, with the recorded misses in place of timers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from msgspec import structs
@@ -9,9 +9,10 @@ from byzopt_agent.agent import Agent
 from byzopt_agent.inbox import Inbox
 from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.commands import Dismiss
+from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import CoordinatorStream, Simulation
-from byzopt_formats.runs.layout import Misses
+from byzopt_formats.runs import legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Order
@@ -20,12 +21,15 @@ _NO_TIMER_S = 1e7
 
 
 class ReplaySimulation(Simulation):
-    def __init__(self, cluster: Cluster, misses: Sequence[Misses], store: Store) -> None:
-        self._misses = misses
+    def __init__(self, cluster: Cluster, record: Record, store: Store, simulated: bool) -> None:
+        """The checker believes what it believed in the run, which depends on where that ran."""
+        self._misses = record.misses
+        self._scripted = {each.index for each in cluster.agents if each.corruption}
+        self._has_accounts = legacy.has_true_accounts(cluster.coordinator)
         self._recovers = cluster.coordinator.recovery is not None
         self._changes: dict[int, dict[int, dict[int, int]]] = {}
         self._lost_in: dict[int, int] = {}
-        for line in misses:
+        for line in record.misses:
             self._lost_in |= dict.fromkeys(line.lost, line.round)
             for receiver, unused in line.unused.items():
                 self._changes.setdefault(receiver, {})[line.round] = unused
@@ -35,13 +39,19 @@ class ReplaySimulation(Simulation):
             coordinator = structs.replace(coordinator, timing=timing)
         else:
             self._recovers = False  # its result does not depend on timing, so it is just run again
-        record = misses if self._recovers else None
-        super().__init__(replace(cluster, coordinator=coordinator), store, record)
+        cluster = replace(cluster, coordinator=coordinator)
+        super().__init__(cluster, store, record if self._recovers else None, simulated)
 
     def is_unverifiable(self, round: int | None) -> bool:
         """Whether an agent took part in that round, and what it received was not recorded."""
-        unreported = (line.round for line in self._misses if line.unheard)
-        return round in {*self._lost_in.values(), *unreported}
+        unreported = (
+            line.round for line in self._misses if set(line.unheard or ()) - self._scripted
+        )
+        if round in {*self._lost_in.values(), *unreported}:
+            return True
+        lines = (line for line in self._misses if round and line.round <= round)
+        on_its_word = (agent for line in lines for agent in line.unused if line.unused[agent])
+        return not self._has_accounts and not self._scripted.isdisjoint(on_its_word)
 
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)

@@ -8,7 +8,7 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
@@ -21,33 +21,37 @@ from byzopt_agent.assembly import assemble
 from byzopt_agent.outbox import Send
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
+from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.launch import Launch
-from byzopt_formats.runs.layout import Misses
+from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
-_ADDRESS = "simulated"
 _STARTUP_S = 60.0
 
 
 def run(launch: Launch) -> None:
     store = FolderStore(launch.cluster.coordinator, launch.folder, launch.progress, launch.began)
-    store.address = _ADDRESS
+    store.address = layout.SIMULATED
     Simulation(launch.cluster, store).run(launch.interrupted)
 
 
 class Simulation:
     def __init__(
-        self, cluster: Cluster, store: Store | None = None, record: Sequence[Misses] | None = None
+        self,
+        cluster: Cluster,
+        store: Store | None = None,
+        record: Record | None = None,
+        simulated: bool = True,
     ) -> None:
-        """Given the `record` of a run with recovery, the coordinator follows it."""
+        """For a replay: the `record` of a run with recovery, and whether it was `simulated`."""
         self._bundles = cluster.agents
         self._now = 0.0
-        driver = Driver(lambda: self._now, _STARTUP_S, simulated=True, is_quiet=self._is_quiet)
+        driver = Driver(lambda: self._now, _STARTUP_S, simulated=simulated, is_quiet=self._is_quiet)
         self.coordinator = assemble_coordinator(
             cluster.coordinator, store or Store(), driver, record
         )
@@ -175,7 +179,7 @@ class Simulation:
     def _greet(self, index: int) -> list[Send]:
         agent = self._agents[index]
         notice = agent.outbox.notify(Notice(greeting=Greeting(pid=os.getpid(), fresh=agent.fresh)))
-        refusal = self.coordinator.greet(index, notice, lambda _: _ADDRESS)
+        refusal = self.coordinator.greet(index, notice, lambda _: layout.SIMULATED)
         if refusal is None:
             self._streams[index] = CoordinatorStream()
         elif refusal.final:

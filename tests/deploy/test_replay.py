@@ -7,7 +7,7 @@ import pytest
 import byzopt
 from byzopt_formats.runs import layout
 from tests.deploy.clusters import FAULTY_PLUGINS, digests, simulated
-from tests.scenarios import cli, coded, trimmed
+from tests.scenarios import cli, coded, quorum, trimmed
 
 
 @pytest.mark.slow
@@ -58,3 +58,61 @@ def test_a_changed_plugin_replays_from_its_copy_and_is_not_resumed(tmp_path):
     assert byzopt.replay(out).same
     with pytest.raises(byzopt.ScenarioError, match=r"plugin\.py: it has changed"):
         byzopt.run(scenario, "sim", out=out, resume=True)
+
+
+LIAR = [{"agent": 4, "kind": "constant", "value": 50}]
+EDITS = [
+    ("verdict", "solved"),
+    ("verdict", "violated"),
+    ("verdict", "failed"),
+    ("verdict", "interrupted"),
+    ("rounds", 2),
+    ("answer", [42.0]),
+    ("answer", []),
+    ("estimates", {"0": [42.0]}),
+    ("accused", ["1"]),
+]
+
+
+@pytest.mark.parametrize("keys", [{}, {"recover": False}, {"blind": True}])
+@pytest.mark.parametrize("make", [coded, quorum, trimmed])
+def test_an_edited_key_of_the_result_is_named(make, keys, tmp_path):
+    byzopt.run(make(rounds=3, adversary=LIAR, **keys), "sim", out=tmp_path)
+    file = tmp_path / layout.RESULT
+    true = json.loads(file.read_text())
+    assert byzopt.replay(tmp_path).same
+    for key, value in EDITS:
+        file.write_text(json.dumps(true | {key: value}))
+        compared = make is not quorum or key != "accused"
+        replayed = byzopt.replay(tmp_path)
+        assert (replayed.same, replayed.key) == ((False, key) if compared else (True, None))
+
+
+def test_the_command_names_the_key_and_does_not_blame_the_cpu(tmp_path):
+    byzopt.run(coded(rounds=3), "sim", out=tmp_path)
+    file = tmp_path / layout.RESULT
+    file.write_text(file.read_text().replace('"unsolved"', '"solved"'))
+    done = cli("replay", tmp_path)
+    assert done.returncode == 1 and "`verdict`" in done.stdout and "CPU" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        coded(stop_early=True),
+        coded(step={"size": 1e9}),
+        coded(step={"size": 1e9}, blind=True),
+        quorum(step={"size": 1e9}),
+        coded(step={"size": 1e70}, start=1e70, audit=False),
+        trimmed(problem={"functions": [{"kind": "quadratic"}]}, step={"size": 1e9}),
+        trimmed(rounds=5, recover=True, fault=[{"kind": "late", "round": 5, "among": [0, 1, 2]}]),
+        trimmed(rounds=5, recover=True, fault=[{"kind": "pause", "agent": 0, "round": 4}]),
+        coded(
+            rounds=9,
+            fault=[{"kind": "pause", "agent": a, "round": 3 + 4 * a, "rounds": 3} for a in (0, 1)],
+        ),
+    ],
+)
+def test_a_run_that_ends_early_or_with_an_agent_out_replays(scenario, tmp_path):
+    byzopt.run(scenario, "sim", out=tmp_path)
+    assert byzopt.replay(tmp_path).same

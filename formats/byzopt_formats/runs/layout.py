@@ -37,6 +37,9 @@ LOGS = "logs"
 KEPT = "inputs"
 PACKAGES = f"{KEPT}/packages.json"
 
+SIMULATED = "simulated"
+"""Every address in the `cluster.json` of a simulated run."""
+
 _TEXT_COLUMNS = {"last", "digest", "agent", "sender", "receiver", "coordinate"}
 
 
@@ -119,6 +122,14 @@ def read_status(folder: Path) -> Status | None:
     with suppress(OSError, MsgspecError, ValueError):
         return json.decode((folder / STATUS).read_bytes(), type=Status)
     return None
+
+
+def was_simulated(folder: Path) -> bool:
+    """Whether the latest part of the run was. Without a readable `cluster.json`, assume so."""
+    with suppress(OSError, MsgspecError, LookupError, TypeError):
+        address = json.decode((folder / CLUSTER).read_bytes())["coordinator"]["address"]
+        return bool(address == SIMULATED)
+    return True
 
 
 def read_events(folder: Path) -> list[Event]:

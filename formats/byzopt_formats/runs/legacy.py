@@ -44,6 +44,11 @@ def infer_detected(result: RunResult) -> list[str]:
     return [agent for agent in result.accused if agent not in absent]
 
 
+def predates_answer(result: RunResult) -> bool:
+    """The first release's result had neither `answer` nor `decided`."""
+    return not result.answer and result.decided is None
+
+
 class _Absence(Struct):
     why: str
     spans: list[tuple[int, int]] = []
@@ -225,3 +230,8 @@ def migrate_coded_state(saved: bytes) -> bytes:
 def believes_every_estimate(bundle: CoordinatorBundle) -> bool:
     """Under the first rules, one agent's claim was enough to end a run as diverged."""
     return bundle.rules == 1
+
+
+def has_true_accounts(bundle: CoordinatorBundle) -> bool:
+    """Under the first rules, a scripted adversary's misses were recorded as it reported them."""
+    return bundle.rules > 1
