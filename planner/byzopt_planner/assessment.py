@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary
 from byzopt_model.bundle import Outage
-from byzopt_model.errors import ScenarioError, listed
+from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.parameters import known_agent, vector_lengths
@@ -74,7 +74,7 @@ def assess(plan: Plan) -> Assessment:
             raise ScenarioError(
                 "every agent is faulty", "Leave at least one agent honest.", "adversary"
             )
-    notes = [*plan.notes, *faults.notes]
+    notes = [*plan.notes, *faults.notes, *_ineffective_late_faults(plan)]
     if reason_off and not violations:
         notes.append(f"recover is off, since {reason_off}; set it explicitly to true or false")
     guaranteed = design.proven and not violations
@@ -82,6 +82,17 @@ def assess(plan: Plan) -> Assessment:
     return Assessment(
         faults, omniscient, recovers, violations, list(design.unmet), notes, guaranteed
     )
+
+
+def _ineffective_late_faults(plan: Plan) -> Iterator[str]:
+    graph = plan.graph
+    hops = plan.timing.hops
+    for position, fault in enumerate(plan.scenario.fault):
+        among = {graph.index[name] for name in fault.among or ()}
+        if fault.hop and fault.hop > hops:
+            yield f"fault[{position}] never happens: a round has only {counted(hops, 'hop')}"
+        elif among and all(among.isdisjoint(graph.receivers[agent]) for agent in among):
+            yield f"fault[{position}] never happens: there is no edge among its agents"
 
 
 def _why_recovery_is_off(plan: Plan) -> str | None:

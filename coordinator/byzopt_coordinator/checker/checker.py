@@ -80,6 +80,11 @@ class Checker:
     def estimates(self) -> dict[int, bytes]:
         return self.model.estimates(self.in_sync)
 
+    @property
+    def idle_adversaries(self) -> set[int]:
+        """By their own latest word, which is all that a blind run has."""
+        return {agent for agent, report in self._latest.items() if report.idle_adversary}
+
     def has_honest(self, reports: Reports) -> bool:
         return not self.model.distrusted.issuperset(reports)
 

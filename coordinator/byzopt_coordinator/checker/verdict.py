@@ -104,6 +104,8 @@ def _notes(bundle: CoordinatorBundle, checker: Checker, verdict: Verdict) -> Ite
     if checker.evidence.undecodable and not checker.accuracy.measured.diverged:
         rounds = counted(checker.evidence.undecodable, "round")
         yield f"in {rounds}, honest agents could not decode and kept their estimates"
+    if verdict != "interrupted":
+        yield from _on_unfired_faults(bundle, checker.events.round)
     if verdict not in ("interrupted", "failed", "violated"):
         yield from _on_idle_adversaries(bundle, checker)
         if verdict != "solved" and not (bundle.algorithm.lockstep or checker.trusting):
@@ -140,6 +142,21 @@ def _on_recovery(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
         yield f"{frames} came late or not at all, on {_edges(bundle, late)}"
 
 
+def _on_unfired_faults(bundle: CoordinatorBundle, last_round: int) -> Iterator[str]:
+    """The planner has a note on those that lie beyond the scenario's rounds."""
+    names = bundle.agents
+    faults = [
+        (each.first, f"{each.kind} fault of agent {names[each.agent]}")
+        for each in bundle.script.outages
+    ]
+    for fault in bundle.script.link_faults:
+        place = f" on {_edges(bundle, [fault.edge])}" if fault.edge else ""
+        faults.append((fault.first, f"{fault.kind} fault{place}"))
+    for first, what in sorted(faults):
+        if last_round < first <= bundle.rounds:
+            yield f"the {what} never happened: the run ended before round {first:,}"
+
+
 def _on_idle_adversaries(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
     """One that was put out has shown that it did something, although no report of it says so."""
     active = checker.evidence.active | checker.peers.lost
@@ -148,6 +165,9 @@ def _on_idle_adversaries(bundle: CoordinatorBundle, checker: Checker) -> Iterato
         put_out = absence and absence.reason.cause not in (Cause.SCRIPTED, Cause.FRAMES_MISSING)
         if checker.rounds and agent not in active and not put_out:
             yield f"the adversary of agent {name} changed nothing that it sent"
+    if bundle.blind and checker.rounds:
+        for name in bundle.names_of(checker.idle_adversaries - active):
+            yield f"agent {name} reports an adversary that changed nothing that it sent"
 
 
 def _on_outliers(bundle: CoordinatorBundle, estimates: Mapping[int, bytes]) -> Iterator[str]:
