@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from msgspec import json, structs, to_builtins
+from msgspec import structs, to_builtins
 from numpy.typing import NDArray
 
 from byzopt.api.folders import OutFolder, claim_folder
@@ -20,8 +20,8 @@ from byzopt.api.resume import earlier_run, reopened
 from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
-from byzopt_formats.runs.storage import NO_ROOM, replace_file, unwritable
-from byzopt_model.errors import RunError, encodable
+from byzopt_formats.runs.storage import NO_ROOM, unwritable
+from byzopt_model.errors import RunError
 from byzopt_model.plugins.dependencies import changed_packages
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -155,13 +155,10 @@ def _record_failure(folder: Path, error: RunError) -> None:
     """Mark the result of the last checkpoint as failed, with the error as its reason."""
     if not (folder / layout.RESULT).exists():
         raise error
-    result = layout.read_result(folder)
-    if result.verdict == "interrupted":
-        failed = structs.replace(result, verdict="failed", reason=encodable(str(error)))
-        try:
-            replace_file(folder / layout.RESULT, json.encode(failed) + b"\n")
-        except OSError as write_error:
-            raise RunError(unwritable(write_error)) from error
+    try:
+        layout.mark_failed(folder, str(error))
+    except OSError as write_error:
+        raise RunError(unwritable(write_error)) from error
 
 
 def _load_result(folder: Path, scenario: Scenario, keep: bool) -> Result:

@@ -16,6 +16,7 @@ import click
 from byzopt.api.streams import printable, use_best_effort_streams
 from byzopt_deploy.local.children import daemonise_children, terminate_children_at_exit
 from byzopt_deploy.member import raise_open_file_limit
+from byzopt_formats.runs.storage import NO_ROOM
 from byzopt_model.errors import RunError, ScenarioError
 
 COMMANDS = {
@@ -98,6 +99,8 @@ def _describe_error(error: Exception) -> str:
             return "the current folder has been removed. Change to one that exists."
     if isinstance(error, OSError) and error.errno == errno.EMFILE:
         return "too many open files. Raise the limit with ulimit -n."
+    if isinstance(error, OSError) and error.errno in NO_ROOM and error.filename:
+        return f"{error.filename} cannot be written: {error.strerror}. Make room, and try again."
     return str(error)
 
 

@@ -29,6 +29,12 @@ class Act(Struct, tag=True):
     agent: int
 
 
+class Failed(Struct, tag=True):
+    """From the coordinator: it is exiting, and could not write why into the run's folder."""
+
+    reason: str
+
+
 class Done(Struct, tag=True):
     """From the launcher: the act has taken effect."""
 
@@ -45,7 +51,7 @@ class Stop(Struct, tag=True):
     """From the launcher: end the run as interrupted. The end of its input means the same."""
 
 
-ControlMessage = Listening | Progress | Act | Done | Gone | Stop
+ControlMessage = Listening | Progress | Act | Failed | Done | Gone | Stop
 
 
 def to_line(message: ControlMessage) -> bytes:

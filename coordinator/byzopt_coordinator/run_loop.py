@@ -60,8 +60,8 @@ class Coordinator:
 
     def commands(self) -> Commands:
         self._log_start()
-        self.store.save_result(self._result(RunStopped("interrupted")))
         try:
+            self.store.save_result(self._result(RunStopped("interrupted")))
             yield from self._run()
         except RunStopped as stop:
             self.stopped_by = stop
@@ -72,7 +72,8 @@ class Coordinator:
         try:
             self.store.save_final_files(self.checker)
         except OSError as error:
-            self.stopped_by = RunStopped("failed", unwritable(error))
+            if not (self.stopped_by and self.stopped_by.verdict == "failed"):
+                self.stopped_by = RunStopped("failed", unwritable(error))
         result = self.result()
         self.events.emit(Ended(result.verdict, result.reason or ""))
         self.store.close(result, self._statuses())

@@ -11,6 +11,7 @@ from byzopt_coordinator.control import (
     Act,
     ControlMessage,
     Done,
+    Failed,
     Gone,
     Listening,
     Progress,
@@ -118,6 +119,8 @@ def supervise(launch: Launch, members: Members, events: Events) -> None:
                 members.send(event)
                 if not running:
                     deadline = min(deadline, clock() + 4 * _GRACE_S)
+            case Failed():
+                raise RunError(event.reason)
             case CoordinatorExit(None):
                 return
             case CoordinatorExit(failure):

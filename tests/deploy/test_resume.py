@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import resource
 import signal
 from itertools import count
@@ -200,8 +201,36 @@ def test_processes_that_run_out_of_disk_space_say_so(tmp_path):
     file = write(trimmed(rounds=300), tmp_path / "scenario.toml")
     out = tmp_path / "out"
     done = cli("run", file, "--out", out, preexec_fn=limit)
-    assert done.returncode == 3 and "cannot be written: File too large" in done.stdout
+    assert done.returncode == 3 and re.search(
+        r"\w\.\w+ cannot be written: File too large", done.stdout
+    )
     assert layout.read_result(out).verdict == "failed"
     assert not digests(out) or byzopt.replay(out).same
     resumed = byzopt.run(file, "sim", out=out, resume=True)
     assert resumed.estimates == byzopt.run(file, "sim").estimates
+
+
+@pytest.mark.parametrize("room", range(14_000, 40_000, 5_000))
+def test_a_full_disk_gives_failed_and_names_the_file(room, tmp_path, monkeypatch):
+    """The disk holds `room` bytes, so the result fits only in space that was set aside."""
+    opened = Path.open
+
+    def open_with_quota(file, mode="r", *arguments, **options):
+        stream = opened(file, mode, *arguments, **options)
+        if file.parent == tmp_path and mode in ("wb", "ab"):
+            write = stream.write
+
+            def write_if_it_fits(data):
+                if sum(each.stat().st_size for each in tmp_path.iterdir()) + len(data) > room:
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+                return write(data)
+
+            stream.write = write_if_it_fits
+        return stream
+
+    monkeypatch.setattr(Path, "open", open_with_quota)
+    monkeypatch.setattr(folder_store, "_FLUSH_S", 0)
+    result = byzopt.run(trimmed(rounds=400), "sim", out=tmp_path)
+    assert (result.verdict, layout.read_result(tmp_path).verdict) == ("failed", "failed")
+    assert re.match(r"\w+\.\w+ cannot be written: No space left", result.reason)
+    assert not list(tmp_path.glob(".*"))

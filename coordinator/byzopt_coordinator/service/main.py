@@ -19,6 +19,7 @@ from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
 from byzopt_coordinator.control import (
     ControlMessage,
     Done,
+    Failed,
     Gone,
     Listening,
     Progress,
@@ -31,6 +32,7 @@ from byzopt_coordinator.service.server import BarrierService
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_coordinator.validation import envelope_bytes, notice_bytes, sanitise
 from byzopt_formats.runs.events import Event, describe
+from byzopt_formats.runs.storage import NO_ROOM, unwritable
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
 from byzopt_model.vectors import reuse_memory
@@ -51,9 +53,14 @@ def run_coordinator(
     reuse_memory(bundle.goal.dimension)
     launcher = _Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()
-    store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
-    with np.errstate(all="ignore"):
-        uvloop.run(_serve(bundle, endpoint, Identity.read(folder), store, launcher))
+    try:
+        store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
+        with np.errstate(all="ignore"):
+            uvloop.run(_serve(bundle, endpoint, Identity.read(folder), store, launcher))
+    except OSError as error:
+        if launcher and error.errno in NO_ROOM:
+            launcher.tell(Failed(unwritable(error)))  # its log is on the same disk
+        raise
 
 
 class _Launcher:

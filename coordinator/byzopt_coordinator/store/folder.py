@@ -20,7 +20,15 @@ from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
-from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
+from byzopt_formats.runs.storage import (
+    NO_ROOM,
+    GrowingFile,
+    csv_lines,
+    release_room,
+    replace_file,
+    reserve_room,
+    unwritable,
+)
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import container_name
 from byzopt_model.packing import pack
@@ -138,7 +146,10 @@ class FolderStore(Store):
         self._draft = b""
 
     def save_result(self, result: RunResult) -> None:
-        self._write_json(layout.RESULT, result)
+        file = self._folder / layout.RESULT
+        data = json.encode(result) + b"\n"
+        reserve_room(file, len(data))  # to say that the run failed, if the disk fills
+        replace_file(file, data)
 
     def save_final_files(self, checker: Checker) -> None:
         self._flush()
@@ -149,7 +160,14 @@ class FolderStore(Store):
 
     def close(self, result: RunResult, statuses: Statuses) -> None:
         self._live.write()  # whoever sees the result can read the whole log
-        self.save_result(result)
+        release_room(self._folder / layout.RESULT)
+        try:
+            self._write_json(layout.RESULT, result)
+        except OSError as error:
+            if error.errno not in NO_ROOM or not (self._folder / layout.RESULT).exists():
+                raise
+            reason = result.reason if result.verdict == "failed" else None
+            layout.mark_failed(self._folder, reason or unwritable(error))
         self._live.end(statuses)
 
     def _flush(self) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from msgspec import UNSET, MsgspecError, Struct, UnsetType, json
+from msgspec import UNSET, MsgspecError, Struct, UnsetType, json, structs
 
 from byzopt_formats.runs import legacy
 from byzopt_formats.runs.checkpoint import CHECKPOINT_FORMAT, Checkpoint
@@ -15,8 +15,9 @@ from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.result import FORMAT, RunResult
 from byzopt_formats.runs.spreadsheet import from_cell
 from byzopt_formats.runs.status import Status
+from byzopt_formats.runs.storage import release_room, replace_file
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, encodable
 from byzopt_model.packing import unpack
 
 T = TypeVar("T")
@@ -95,6 +96,15 @@ def read_result(folder: Path) -> RunResult:
     if header.detected is UNSET:
         result.detected = legacy.infer_detected(result)
     return result
+
+
+def mark_failed(folder: Path, reason: str) -> None:
+    """Of a run whose result is that of its last checkpoint. This works on a full disk too."""
+    file = folder / RESULT
+    release_room(file)
+    if (result := read_result(folder)).verdict == "interrupted":
+        failed = structs.replace(result, verdict="failed", reason=encodable(reason))
+        replace_file(file, json.encode(failed) + b"\n")
 
 
 def read_inputs(folder: Path) -> Inputs:

@@ -3,31 +3,65 @@
 import csv
 import errno
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
 from byzopt_formats.runs.spreadsheet import to_cell
+from byzopt_model.errors import encodable
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 VANISHED = "the run's folder has vanished. Put it back, and continue with --resume"
+
+_SPARE_BYTES = 2**13
 
 
 def replace_file(file: Path, data: bytes) -> None:
     """Atomically: the file holds either its old content or its new one."""
     draft = file.with_name(f".{file.name}.new")
     try:
-        draft.write_bytes(data)
-        draft.replace(file)
+        with naming(file):
+            draft.write_bytes(data)
+            draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def reserve_room(file: Path, size: int) -> None:
+    """Set disk space aside, if there is any, for a slightly longer version of the file."""
+    reserve = _reserve_of(file)
+    with suppress(OSError), reserve.open("ab", buffering=0) as opened:
+        if (missing := size + _SPARE_BYTES - opened.tell()) > 0:
+            opened.write(os.urandom(missing))  # zeros may take no space
+
+
+def release_room(file: Path) -> None:
+    with suppress(OSError):
+        _reserve_of(file).unlink()
+
+
+def _reserve_of(file: Path) -> Path:
+    return file.with_name(f".{file.name}.reserve")
+
+
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """An error of `write` has no file name, and that of a draft means nothing to a user."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(file)) from error
 
 
 def unwritable(error: OSError) -> str:
     if isinstance(error, FileNotFoundError):
         return VANISHED
-    cause = f"the run's folder cannot be written: {error.strerror}"
-    return f"{cause}. Fix that, and continue with --resume"
+    what = Path(os.fsdecode(error.filename)).name if error.filename else "the run's folder"
+    cause = f"{what} cannot be written: {error.strerror}"
+    return encodable(f"{cause}. Fix that, and continue with --resume")
 
 
 def csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
@@ -54,7 +88,7 @@ class GrowingFile:
         if not lines:
             return
         try:
-            with self.file.open("ab") as opened:
+            with naming(self.file), self.file.open("ab") as opened:
                 opened.write(lines)
         except OSError:
             os.truncate(self.file, self.length)
