@@ -68,7 +68,7 @@ class Checkpointer:
         if self._has_draft and commit.round == self._bundle.rounds:
             # There is no next round to ask, so every frame of this one must have arrived.
             awaited = all(accounts.keys().isdisjoint(each.unused) for each in accounts.values())
-            self._settle_draft(accounts, awaited or self._driver.is_quiet())
+            self._settle_draft(accounts, awaited or not self._driver.has_stray_frames())
         return True
 
     def _draft(self, commit: Commit) -> None:
@@ -82,10 +82,12 @@ class Checkpointer:
         self._peers.save(checkpoint)
         self._checker.save(checkpoint)
         self._store.draft_checkpoint(checkpoint)
-        self._has_draft = not self._driver.simulated or self._has_every_agent()
+        self._has_draft = not self._driver.simulated or self._is_complete()
 
-    def _has_every_agent(self) -> bool:
-        """With recovery, a resumed run would bring back at once any agent that is away."""
+    def _is_complete(self) -> bool:
+        """A resumed run has empty links, and with recovery brings back any agent that is away."""
+        if self._bundle.algorithm.synchronous and self._driver.has_frames_in_flight():
+            return False
         if self._membership.fail_stop:
             return True
         away = self._peers.in_state(PeerState.UNREACHABLE, PeerState.LOST)

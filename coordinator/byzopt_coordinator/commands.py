@@ -20,8 +20,10 @@ class Driver(NamedTuple):
     controls_members: bool = True
     """On plain hosts nothing can kill or pause an agent, so it simulates its own outage."""
     simulated: bool = False
-    is_quiet: Callable[[], bool] = lambda: False
-    """Whether every frame is known to have arrived before its receiver reported."""
+    has_frames_in_flight: Callable[[], bool] = lambda: False
+    """Only the simulator knows."""
+    has_stray_frames: Callable[[], bool] = lambda: True
+    """Whether a frame may have reached an agent after it reported."""
 
 
 class SendOrders(NamedTuple):

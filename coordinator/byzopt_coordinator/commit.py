@@ -44,15 +44,19 @@ class Commit(NamedTuple):
     """Likewise."""
     vectors: dict[bytes, bytes]
     """By digest, if the step refers to long vectors that way. `estimates` then holds a digest."""
+    attesters: Sequence[int] = ()
+    """In lockstep, in the order in which their reports arrived."""
     step: Step | None = None
     """In lockstep. It is not checkpointed."""
 
     @classmethod
     def restore(cls, saved: SavedCommit) -> "Commit":
-        return cls(saved.round, saved.states, saved.estimates, saved.vectors)
+        return cls(saved.round, saved.states, saved.estimates, saved.vectors, saved.attesters)
 
     def save(self) -> SavedCommit:
-        return SavedCommit(self.round, self.states, self.estimates, self.vectors)
+        return SavedCommit(
+            self.round, self.states, self.estimates, self.vectors, list(self.attesters)
+        )
 
     @property
     def common_estimate(self) -> bytes:
@@ -113,7 +117,6 @@ class MatchingDigests(CommitRule):
         super().__init__(needed, last)
         self._f = f
         self._by_digest = by_digest
-        self._last_in_sync: list[int] = []
 
     def decide(self, reports: Reports) -> Reports:
         return attested(reports, self.needed, self._is_complete)
@@ -124,13 +127,13 @@ class MatchingDigests(CommitRule):
         vectors = self._vectors_of(witness) if self._by_digest else {}
         if vectors:
             step = Step(*(name and vectors[name] for name in step))
-        self.last = Commit(round, {agent: witness.shared}, {agent: witness.estimate}, vectors, step)
-        self._last_in_sync = list(in_sync)
+        states = {agent: witness.shared}
+        self.last = Commit(round, states, {agent: witness.estimate}, vectors, list(in_sync), step)
 
     def witnesses(self, released: Sequence[int]) -> Sequence[int]:
         """Those that attested the last round come first, so that no straggler is waited for."""
         candidates = set(released)
-        preferred = (agent for agent in self._last_in_sync if agent in candidates)
+        preferred = (agent for agent in self.last.attesters if agent in candidates)
         return list(dict.fromkeys([*preferred, *released]))[: self._f + 1]
 
     def states_for(self, agent: int) -> list[bytes]:

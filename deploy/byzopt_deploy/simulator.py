@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
+from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Send
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
@@ -51,7 +52,13 @@ class Simulation:
         """For a replay: the `record` of a run with recovery, and whether it was `simulated`."""
         self._bundles = cluster.agents
         self._now = 0.0
-        driver = Driver(lambda: self._now, _STARTUP_S, simulated=simulated, is_quiet=self._is_quiet)
+        driver = Driver(
+            lambda: self._now,
+            _STARTUP_S,
+            simulated=simulated,
+            has_frames_in_flight=self._has_frames_in_flight,
+            has_stray_frames=lambda: self._has_stray_frame,
+        )
         self.coordinator = assemble_coordinator(
             cluster.coordinator, store or Store(), driver, record
         )
@@ -89,9 +96,13 @@ class Simulation:
     def _assemble(self, index: int) -> Agent:
         return assemble(self._bundles[index])
 
-    def _is_quiet(self) -> bool:
-        in_flight = any(action == self._carry for _, _, action, _ in self._events)
-        return not (in_flight or self._has_stray_frame)
+    def _has_frames_in_flight(self) -> bool:
+        """Those of an earlier epoch do not count, since they will be dropped."""
+        batches = (
+            arguments[1] for _, _, action, arguments in self._events if action == self._carry
+        )
+        frames = (parse(data) for batch in batches for _, data, _ in batch)
+        return not all(each and 0 < each.epoch < self.coordinator.transfer.epoch for each in frames)
 
     def _send(self, orders: Mapping[int, Order]) -> None:
         self._has_stray_frame = False

@@ -53,6 +53,21 @@ class Crashes(byzopt.Adversary):
         return honest / float(1 // (context.round != 4))
 
 
+class FalseWitness(byzopt.Adversary):
+    """If it is asked to be a witness, its report is invalid."""
+
+    def report(self, honest, context):
+        return b"\xff" if context.round > 1 and Notice.FromString(honest).report.shared else honest
+
+
+REPORTS_LAST = {"network": {"link": [{"from": 0, "to": 1, "delay_ms": 5}]}}
+LATE_AMONG_SOME = {
+    "graph": {"kind": "complete", "n": 7},
+    "f": 2,
+    "fault": [{"kind": "late", "round": 1, "rounds": 1, "among": [0, 1, 2]}],
+}
+
+
 def byzantine(kind):
     return {"adversary": [{"agent": 1, "kind": kind}], "blind": True}
 
@@ -65,6 +80,8 @@ CASES = {
     "quorum without recovery": (quorum, outage("pause", 2) | {"recover": False, "lead": 0}, 6),
     "trimmed": (trimmed, outage("pause", 2) | {"recover": True}, ROUNDS),
     "a retry": (coded, {"fault": [{"kind": "late", "round": 2, "rounds": 2}]}, ROUNDS),
+    "late frames in flight": (trimmed, LATE_AMONG_SOME, 0),
+    "witnesses": (robust, byzantine(FalseWitness) | REPORTS_LAST, 2),
     "out of sync": (trimmed, byzantine(Counts), 5),
     "early frames": (trimmed, byzantine(SendsAhead), 6),
     "a lost agent": (robust, byzantine(Crashes), 2),

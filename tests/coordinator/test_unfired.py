@@ -12,7 +12,7 @@ FAULTS = [
 
 
 def notes(make, saying, **keys):
-    result = simulate(make(stop_early=True, tolerance=1.0, start=10.0, rounds=50, **keys))
+    result = simulate(make(stop_early=True, tolerance=1.0, start=4.0, rounds=50, **keys))
     assert 1 < result.rounds < 40
     return [note for note in result.notes if saying in note]
 

@@ -20,6 +20,7 @@ class SavedCommit(Struct, frozen=True):
     states: dict[int, bytes] = {}
     estimates: dict[int, bytes] = {}
     vectors: dict[bytes, bytes] = {}
+    attesters: list[int] = []
 
 
 class SavedTraffic(Struct, frozen=True):
