@@ -91,7 +91,9 @@ FILE_BYTES = Limit(
 NESTING = Limit(64, "levels of nesting", "Parsers recurse.")
 CELLS = Limit(100_000_000, "cells in a table or matrix", "They take 800 MB as numbers.")
 SHEET_ROWS = Limit(1_048_576, "rows in a sheet", "Excel holds no more, and empty ones take time.")
-FEATURES = Limit(5_000, "features", "The true optimum needs a square matrix of them.")
+FEATURES = Limit(
+    5_000, "features", "With as many rows, the true optimum needs a square matrix of them."
+)
 NONSMOOTH_COORDINATES = Limit(
     100, "coordinates coupled by non-smooth functions", "Finding the true optimum takes cubic time."
 )

@@ -29,7 +29,10 @@ def plan(task: Task) -> Design:
     for each in aggregation.before:
         vectors = PREAGGREGATORS.make(each).output_count(vectors)
     if issubclass(AGGREGATORS.find(aggregation.aggregator.kind), SubsetSearch):
-        _enforce_subset_limit(vectors, min(task.f, vectors))
+        _enforce_subset_limit(vectors, task.f, limits.SUBSET_DISTANCES)
+        if vectors > 2 * task.f:
+            most = _most_vectors(aggregation, task.graph.n, task.f)
+            _enforce_subset_limit(most, task.f, limits.SUBSET_DISTANCES.since(2))
     broadcast = plan_broadcast(
         task.graph, task.f, task.keys["agreement"], task.dimension, task.digests
     )
@@ -74,10 +77,22 @@ def _assignment(task: Task) -> Matrix:
     return assignment
 
 
-def _enforce_subset_limit(vectors: int, f: int) -> None:
+def _most_vectors(aggregation: Aggregation, n: int, f: int) -> int:
+    """Silent agents can shrink the buckets, and so leave the aggregator more vectors, not fewer."""
+    counts = []
+    for count in range(n - f, n + 1):
+        tolerated = min(f, (count - 1) // 2)
+        for each in aggregation.before:
+            count = PREAGGREGATORS.make(each).output_count(count, tolerated)
+        counts.append(count)
+    return max(counts)
+
+
+def _enforce_subset_limit(vectors: int, f: int, limit: limits.Limit) -> None:
+    f = min(f, vectors)
     distances = min(math.comb(vectors, f) * (vectors - f) ** 2, 10**18)
     remedy = "Use fewer agents, a lower f, or another aggregator, such as multi_krum or caf."
-    limits.SUBSET_DISTANCES.enforce(distances, remedy, "aggregator.kind")
+    limit.enforce(distances, remedy, "aggregator.kind")
 
 
 def _failed_conditions(task: Task, vectors: int) -> Iterator[ScenarioError]:

@@ -227,3 +227,16 @@ def test_a_run_that_is_forced_without_a_majority_still_ends(kind):
     table = {"kind": kind, "before": list(PREAGGREGATORS.built_in)}
     result = simulate(robust(CENTERS[:2], aggregator=table, rounds=2), force=True)
     assert result.rounds == 2 and not result.guaranteed
+
+
+def test_the_limit_on_subsets_covers_the_buckets_that_a_silent_agent_shrinks():
+    """25 vectors make 13 pairs, but 24 must stay single to outvote six: 134,596 subsets of 18."""
+    scenario = byzopt.Scenario(
+        algorithm="robust",
+        f=6,
+        graph={"kind": "complete", "n": 25},
+        problem={"functions": [{"kind": "quadratic"}] * 25},
+        aggregator={"kind": "mda", "before": ["bucketing"]},
+    )
+    with pytest.raises(byzopt.ScenarioError, match=f"{134_596 * 18**2:,} is past the limit"):
+        byzopt.run(scenario, "sim")

@@ -23,8 +23,8 @@ class Preaggregator:
         """`seed` is the same at all agents, and new in every round."""
         raise NotImplementedError("define apply(self, vectors, f, seed)")
 
-    def output_count(self, count: int) -> int:
-        """How many vectors it returns when given `count`."""
+    def output_count(self, count: int, f: int = 0) -> int:
+        """How many vectors it returns when given `count`, of which `f` may be false."""
         return count
 
 
@@ -46,14 +46,17 @@ class Bucketing(Preaggregator):
 
     def apply(self, vectors: Matrix, f: int, seed: str) -> Matrix:
         count = len(vectors)
-        # Where vectors are missing, groups shrink so that those containing a lie stay a minority.
-        size = min(self.size, (count - 1) // (2 * f)) if f else self.size
+        size = self._size_for(count, f)
         draw = random.Random(seed).random  # unlike shuffle, it is the same in every Python
         shuffled = vectors[sorted(range(count), key=lambda _: draw())]
         return np.array([mean(shuffled[at : at + size]) for at in range(0, count, size)])
 
-    def output_count(self, count: int) -> int:
-        return -(-count // self.size)
+    def output_count(self, count: int, f: int = 0) -> int:
+        return -(-count // self._size_for(count, f))
+
+    def _size_for(self, count: int, f: int) -> int:
+        """Where vectors are missing, groups shrink so that those with a lie stay a minority."""
+        return min(self.size, (count - 1) // (2 * f)) if f else self.size
 
 
 class Clipping(Preaggregator):
