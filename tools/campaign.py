@@ -26,7 +26,7 @@ _FRAME_BUDGET = 60_000
 _MIN_TRIALS = 6
 _MAX_TRIALS = 400
 
-_RERUN_SHARE = 0.15
+_RERUN_SHARE = 0.2
 """Of the trials that reach nothing new, this share is also replayed and resumed."""
 
 _PROGRESS_S = 30.0

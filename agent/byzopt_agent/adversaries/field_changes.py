@@ -73,7 +73,7 @@ class FieldChanger:
         elif isinstance(value, MutableSequence):
             self._change_list(value, field)
         elif field.message_type:
-            self.apply(value, [self.rng.choice(field.message_type.fields).name], value)
+            self.apply(message, [name, self.rng.choice(field.message_type.fields).name], earlier)
         else:
             setattr(message, name, self._changed(value, field))
 

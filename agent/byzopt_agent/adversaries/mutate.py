@@ -8,11 +8,13 @@ from collections.abc import Iterator, Sequence
 from random import Random
 from typing import Any, NamedTuple
 
+from google.protobuf.message import Message
+
 from byzopt_agent.adversaries.base import Adversary, Context
 from byzopt_agent.adversaries.field_changes import Change, FieldChanger, paths_in
 from byzopt_model.errors import nearest
 from byzopt_model.plugins.family import AgentNames
-from byzopt_model.vectors import digest
+from byzopt_model.vectors import digest, to_bytes
 from byzopt_proto.attestation import attestation, short_digest
 from byzopt_proto.wire_pb2 import Frame, Notice, Report
 
@@ -26,8 +28,12 @@ FIELDS: dict[str, Any] = {
 }
 """All that can be mutated, by path, with the descriptor of each field."""
 
-_DEFAULT_FIELDS = [path for path in FIELDS if not path.startswith(("greeting", "failure"))]
-"""A failure ends the attack. A false greeting names a port or process that may be someone's."""
+DEFAULT_FIELDS = [path for path in FIELDS if path.startswith((TIMING, "frame", "report"))]
+"""Other notices end the attack, and a false greeting names a port or process of someone else."""
+
+_INSTEAD_OF_A_REPORT = tuple(
+    name for name in Notice.DESCRIPTOR.fields_by_name if name != "greeting"
+)
 
 _REPORT_ROOM = 2**19
 """Every validator accepts a report that is this much longer."""
@@ -73,7 +79,7 @@ class Mutate(Adversary):
 
     def frame(self, honest: bytes, to: str, context: Context) -> list[bytes]:
         if "report" in self._remembered:
-            context.state["round"] = context.round
+            context.state.setdefault("estimate", to_bytes(context.estimate))
         mutations = list(self._mutations(("frame",), to, context))
         if not mutations and "frame" not in self._remembered:
             return [honest]
@@ -91,10 +97,14 @@ class Mutate(Adversary):
 
     def report(self, honest: bytes, context: Context) -> bytes:
         notice = Notice.FromString(honest)
-        earlier = self._earlier_notice(notice, honest, context)
         mutated = set()
-        roots = ("greeting",) if notice.HasField("greeting") else ("report", "failure")
+        roots = ("greeting",) if notice.HasField("greeting") else _INSTEAD_OF_A_REPORT
         for mutation in self._mutations(roots, None, context):
+            if mutation.path[0] != "report":
+                _create_messages(notice, mutation.path)
+            elif not notice.HasField("report"):
+                continue
+            earlier = _earlier_notice(honest, context)
             _changer(mutation, _REPORT_ROOM, context).apply(notice, mutation.path, earlier)
             mutated.add(mutation.path[-1])
         if mutated and notice.HasField("report"):
@@ -134,13 +144,30 @@ class Mutate(Adversary):
         context.state[key] = encoded
         return earlier
 
-    def _earlier_notice(self, notice: Notice, honest: bytes, context: Context) -> Notice:
-        """Its first report of a round. A resume would lose one that holds a snapshot."""
-        after_round = context.state.get("round") == context.round and notice.HasField("report")
-        if after_round and not notice.report.HasField("state"):
-            context.state.setdefault("report", honest)
-        is_greeting = notice.HasField("greeting")
-        return Notice.FromString(honest if is_greeting else context.state.get("report", honest))
+
+def _create_messages(message: Any, path: list[str]) -> None:
+    """Those on the path, so that another kind of notice can take a report's place."""
+    for name in path:
+        message = getattr(message, name)
+        if not isinstance(message, Message):
+            break
+        message.SetInParent()
+
+
+def _earlier_notice(honest: bytes, context: Context) -> Notice:
+    """With its first estimate for each vector, and attested for the round before.
+
+    No real report is kept, since a snapshot is taken before the `report` hook could store it.
+    """
+    notice = Notice.FromString(honest)
+    report = notice.report
+    first = context.state.get("estimate", to_bytes(context.estimate))
+    for field, value in report.ListFields():
+        if isinstance(value, bytes) and len(value) == len(first):
+            setattr(report, field.name, first)
+    if report.attestation:
+        report.attestation = _attestation_of(report, context.round - 1)
+    return notice
 
 
 def _choices(mutation: str) -> tuple[list[str], list[Change]]:
@@ -149,7 +176,7 @@ def _choices(mutation: str) -> tuple[list[str], list[Change]]:
         raise ValueError(f"there is no field {field!r}. {nearest(field, FIELDS)}".rstrip("."))
     if change and change not in list(Change):
         raise ValueError(f"there is no change {change!r}; choose from {', '.join(Change)}")
-    return [field] if field else _DEFAULT_FIELDS, [Change(change)] if change else list(Change)
+    return [field] if field else DEFAULT_FIELDS, [Change(change)] if change else list(Change)
 
 
 def _changer(mutation: Mutation, room: int, context: Context) -> FieldChanger:
@@ -212,13 +239,13 @@ def _delay_ms(change: Change, rng: Random, context: Context) -> float:
 
 def _match_digests(report: Report, honest: Report, mutated: set[str], round: int) -> None:
     """Recompute the digests of what was changed, so that the lie passes validation."""
-
-    def step_of(each: Report) -> bytes:
-        return attestation(round, each.shared, each.estimate, each.base, each.gradient)
-
     if "vectors" in mutated and "names" not in mutated:
         report.names[:] = map(digest, report.vectors)
     if "digest" not in mutated and honest.digest == short_digest(honest.estimate):
         report.digest = short_digest(report.estimate)
-    if "attestation" not in mutated and honest.attestation == step_of(honest):
-        report.attestation = step_of(report)
+    if "attestation" not in mutated and honest.attestation == _attestation_of(honest, round):
+        report.attestation = _attestation_of(report, round)
+
+
+def _attestation_of(report: Report, round: int) -> bytes:
+    return attestation(round, report.shared, report.estimate, report.base, report.gradient)

@@ -220,9 +220,12 @@ def _run_batch(
 ) -> list[TrialOutcome]:
     def judge(seeds: Seeds) -> TrialOutcome:
         sampled = random.Random(repr(seeds)).random() < rerun_share
-        return target.judge(
-            target.draw(seeds), lambda reached: sampled or not pairs_in(reached) <= known
-        )
+
+        def reruns(reached: frozenset[str]) -> bool:
+            # In the first generations nothing is known, and everything would seem new.
+            return sampled or bool(known and not pairs_in(reached) <= known)
+
+        return target.judge(target.draw(seeds), reruns)
 
     return [judge(seeds) for seeds in batch]
 

@@ -24,8 +24,6 @@ _KINDS_FOR_LATE_FRAMES = ["impostor", "perjure", "chaos", "slow", "twins"]
 _KINDS_FOR_AGGREGATORS = ["constant", "constant", "gaussian", "sign_flip"]
 """Where lies are not corrected, their size matters."""
 
-_MUTATE_SHARE = 0.45
-
 _SIZES = {"value", "low", "high", "by", "scale", "mean", "z", "epsilon"}
 """The parameters of built-in adversaries that set how large a lie is."""
 
@@ -88,6 +86,7 @@ class AttackGenerator:
         self._reported = reported
         self._setting, self._strategy, self._parameters, self._faults = map(random.Random, seeds)
         self._makes_blind = self._setting.random() < 0.5 and recovers and not plan.scenario.blind
+        self._is_blind = self._makes_blind or plan.scenario.blind
 
     def attack(self) -> Attack:
         rng = self._setting
@@ -186,15 +185,14 @@ class AttackGenerator:
 
     def _kind(self, late: bool) -> str:
         rng = self._strategy
-        draw = rng.random()
-        if draw < _MUTATE_SHARE:
+        if rng.random() < (0.6 if self._is_blind else 0.35):
             return "mutate"
         kinds = [*ADVERSARIES.built_in, *_FAVOURED_KINDS]
         if late and rng.random() < 0.6:
             kinds = _KINDS_FOR_LATE_FRAMES
-        elif not self._plan.algorithm.exact and draw > 0.75:
+        elif not self._plan.algorithm.exact and rng.random() < 0.5:
             kinds = _KINDS_FOR_AGGREGATORS
-        if self._makes_blind or self._plan.scenario.blind:
+        if self._is_blind:
             kinds = [kind for kind in kinds if not ADVERSARIES.built_in[kind].omniscient]
         return rng.choice(kinds)
 
@@ -215,15 +213,18 @@ class AttackGenerator:
         rng = self._strategy
         reports = [path for path in FIELDS if path.startswith("report.")]
         in_use = [path for path in reports if path.split(".")[1] in self._reported]
+        payloads = [path for path in in_use if FIELDS[path].type == FIELDS[path].TYPE_BYTES]
         groups = [
-            list(FIELDS),
-            reports,
-            [path for path in in_use if FIELDS[path].type == FIELDS[path].TYPE_BYTES] or reports,
-            [path for path in FIELDS if path.startswith(("frame", TIMING))],
-            ["frame.round", "frame.values"],  # where a frame belongs, and what it says
+            (list(FIELDS), 1.0),
+            (reports, 1.0),
+            # Only a blind coordinator believes what a Byzantine agent says of its estimate.
+            (payloads or reports, 3.0 if self._is_blind else 0.5),
+            ([path for path in FIELDS if path.startswith(("frame", TIMING))], 1.0),
+            (["frame.round", "frame.values"], 1.0),  # where a frame belongs, and what it says
         ]
-        field = rng.choice(rng.choice(groups))
-        change = rng.choice([*Change, Change.NEARBY, Change.EXTREME, Change.EXTREME, None])
+        (group,) = rng.choices(*zip(*groups, strict=True))
+        field = rng.choice(group)
+        change = rng.choice([*Change, Change.NEARBY, *[Change.EXTREME] * 3, None])
         return f"{field}:{change}" if change else field
 
     def _adversary(self, late: bool) -> Keys:

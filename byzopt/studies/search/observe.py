@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from byzopt_agent.outbox import Send
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.store.memory import MemoryStore
@@ -34,6 +35,9 @@ from byzopt_proto.wire_pb2 import Report
 _TIMELINE_ROUND = 3
 """The round in which a run with a folder asks for arrival times."""
 
+_EVENTS_PER_AGENT = 5000
+"""A round that takes more orders, reports and timers than this, besides its hops', never ends."""
+
 _REPORTED = {
     "unused": "missed frame",
     "tardy": "late frame",
@@ -49,7 +53,7 @@ _REPORTED = {
 
 
 class Crash(Exception):
-    """The simulated coordinator or an agent raised. The message names the exception."""
+    """The simulated coordinator or an agent raised, or made no progress. The message says which."""
 
 
 class Observer(MemoryStore):
@@ -145,6 +149,25 @@ class Observer(MemoryStore):
                 yield "unreachable agent"
 
 
+class _BoundedSimulation(Simulation):
+    """No timeout ends a loop in which no simulated time passes."""
+
+    def __init__(self, cluster: Cluster, seen: Observer) -> None:
+        super().__init__(cluster, seen)
+        self._rows = seen.rows
+        per_agent = _EVENTS_PER_AGENT + 100 * cluster.coordinator.timing.hops
+        self._per_round = per_agent * len(cluster.agents)
+        self._scheduled = 0
+
+    def _schedule(
+        self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
+    ) -> None:
+        self._scheduled += 1
+        if self._scheduled > self._per_round * (len(self._rows) + 1):
+            raise Crash("livelock: messages go round, and no round commits")
+        super()._schedule(moment, index, action, *arguments)
+
+
 class Trial(NamedTuple):
     cluster: Cluster
     result: RunResult
@@ -168,11 +191,11 @@ def observe(
 ) -> Trial:
     seen = Observer(cluster, checkpoint_rounds, resumed)
     try:
-        simulation = Simulation(cluster, seen)
+        simulation = _BoundedSimulation(cluster, seen)
         if not cluster.coordinator.algorithm.lockstep:  # in lockstep every point is attested
             _watch_functions(simulation.coordinator.checker, seen)
         result = simulation.run()
-    except ScenarioError:
+    except (ScenarioError, Crash):
         raise
     except Exception as error:
         raise Crash(f"{type(error).__name__}: {error}") from error

@@ -16,8 +16,11 @@ from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_model.errors import listed
 from byzopt_model.vectors import COORDINATE
 
-_BYTES_PER_SENDER = 96
+_BYTES_PER_NEIGHBOUR = 96
 """Room in a snapshot for an agent's own record of a neighbour, such as its backoff."""
+
+_BYTES_PER_HOP = 3 * 32
+"""Room to note which frames a Byzantine neighbour sent early, for three rounds."""
 
 _REACH = 10
 """The checker may look for an optimum this many times farther out than any honest estimate."""
@@ -108,11 +111,12 @@ def state_size(case: Case) -> str | None:
     cluster = case.trial.cluster
     bundle = cluster.coordinator
     usual = case.fault_free.seen.snapshot_bytes
-    senders = max(len(agent.senders) for agent in cluster.agents)
+    neighbours = max(len({*agent.senders, *agent.links}) for agent in cluster.agents)
     # How much of its memory a step rule fills depends on rounding.
-    memory = 2 * bundle.steps.memory * (COORDINATE.itemsize * bundle.goal.dimension + 32)
+    memory = 4 * bundle.steps.memory * (COORDINATE.itemsize * bundle.goal.dimension + 32)
+    records = _BYTES_PER_NEIGHBOUR * neighbours + _BYTES_PER_HOP * bundle.timing.hops * bundle.f
     size = case.trial.seen.snapshot_bytes
-    if usual and size > 2 * usual + _BYTES_PER_SENDER * senders + memory:
+    if usual and size > usual + records + memory:
         return f"an honest agent's snapshot grew to {size:,} bytes, from {usual:,} without faults"
     return None
 
@@ -139,7 +143,7 @@ def _time_for_deadlines_s(trial: Trial) -> float:
 
 
 def _time_without_waiting_s(case: Case) -> float:
-    """Twice as long as unpipelined rounds take, with the Byzantine agents honest or silent."""
+    """Twice as long as unpipelined rounds take, with the Byzantine agents honest or dead."""
     attack = case.attack
     scenario = case.trial.cluster.scenario
     if attack.fault or not attack.adversary:
@@ -147,10 +151,10 @@ def _time_without_waiting_s(case: Case) -> float:
     # Relays also forward the copies that are sent for the rounds of one pipeline ahead.
     factor = 2 * (1 + (scenario.lead + 1) / scenario.rounds)
     allowed_s = 0.0 if attack.network else factor * case.fault_free.result.seconds
-    silent = [{"agent": table["agent"], "kind": "silent"} for table in attack.adversary]
-    for adversary in (silent, []):
+    dead = [{"kind": "kill", "agent": table["agent"], "round": 1} for table in attack.adversary]
+    for faults in (dead, []):
         if case.trial.result.seconds > allowed_s:
-            reference = case.simulate(attack._replace(adversary=adversary), {"lead": 0})
+            reference = case.simulate(attack._replace(adversary=[], fault=faults), {"lead": 0})
             allowed_s = max(allowed_s, factor * reference.result.seconds)
     return allowed_s
 

@@ -6,7 +6,7 @@ from byzopt.studies.search.generate import Attack, Keys
 from byzopt.studies.search.oracles import RERUNS
 from byzopt.studies.search.trials import Target, TrialOutcome
 from byzopt_agent.adversaries.field_changes import Change
-from byzopt_agent.adversaries.mutate import FIELDS
+from byzopt_agent.adversaries.mutate import DEFAULT_FIELDS
 from byzopt_model.errors import ScenarioError
 
 _ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to", "mutations"}
@@ -39,6 +39,8 @@ def _smaller(attack: Attack) -> Iterator[Attack]:
         yield attack._replace(blind=False)
     yield from (attack._replace(fault=tables) for tables in _simpler(attack.fault))
     yield from (attack._replace(adversary=tables) for tables in _simpler(attack.adversary))
+    # Last, since there are many fields to try.
+    yield from (attack._replace(adversary=tables) for tables in _narrower(attack.adversary))
 
 
 def _simpler(tables: list[Keys]) -> Iterator[list[Keys]]:
@@ -51,19 +53,23 @@ def _simpler(tables: list[Keys]) -> Iterator[list[Keys]]:
         for key in ("round", "rounds"):
             if "round" in table and table.get(key, 1) > 1:
                 yield [*before, table | {key: table[key] // 2}, *after]
-        if table["kind"] == "mutate":
-            for mutations in _narrower(table.get("mutations", [""])):
-                yield [*before, table | {"mutations": mutations}, *after]
+        mutations = table.get("mutations", []) if table["kind"] == "mutate" else []
+        for at in range(len(mutations) if len(mutations) > 1 else 0):
+            yield [*before, table | {"mutations": mutations[:at] + mutations[at + 1 :]}, *after]
 
 
-def _narrower(mutations: list[str]) -> Iterator[list[str]]:
-    """Without one mutation; or with a field, or a change, where one was drawn in each round."""
-    for index in range(len(mutations) if len(mutations) > 1 else 0):
-        yield mutations[:index] + mutations[index + 1 :]
-    for index, mutation in enumerate(mutations):
-        field, _, change = mutation.partition(":")
-        named = [] if change else [f"{field}:{each}" for each in Change]
-        if not field:
-            named = [each + mutation for each in FIELDS]
-        for each in named:
-            yield [*mutations[:index], each, *mutations[index + 1 :]]
+def _narrower(tables: list[Keys]) -> Iterator[list[Keys]]:
+    """Names a field or a change, where `mutate` drew one in each round."""
+    for index, table in enumerate(tables):
+        mutations = table.get("mutations", [""]) if table["kind"] == "mutate" else []
+        for at, mutation in enumerate(mutations):
+            for named in _named(mutation):
+                narrower = table | {"mutations": [*mutations[:at], named, *mutations[at + 1 :]]}
+                yield [*tables[:index], narrower, *tables[index + 1 :]]
+
+
+def _named(mutation: str) -> list[str]:
+    field, _, change = mutation.partition(":")
+    if not field:
+        return [each + mutation for each in DEFAULT_FIELDS]
+    return [] if change else [f"{field}:{each}" for each in Change]

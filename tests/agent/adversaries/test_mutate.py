@@ -8,7 +8,7 @@ from byzopt_agent.adversaries.base import Context
 from byzopt_agent.adversaries.field_changes import Change
 from byzopt_agent.adversaries.mutate import FIELDS, Mutate
 from byzopt_proto.attestation import attestation
-from byzopt_proto.wire_pb2 import Arrival, Frame, Greeting, Notice, Report, State
+from byzopt_proto.wire_pb2 import Arrival, Frame, Greeting, Notice, Report, State, Tampered
 from tests.scenarios import coded, simulate
 
 VECTOR = np.array([1.5, -2.0]).tobytes()
@@ -77,12 +77,12 @@ def test_every_field_of_the_schema_is_changed():
                 changed |= differing(frame, frame_in(round))
             for honest in (report_in(round), Notice(greeting=Greeting(pid=7))):
                 lie = reported(adversary, honest, context)
-                pairs = [(lie, honest), (lie.greeting, honest.greeting)]
+                pairs = [(lie, honest), (lie.greeting, honest.greeting), (lie.tampered, Tampered())]
                 if lie.HasField("report"):
                     pairs += [(lie.report, honest.report), (lie.report.state, honest.report.state)]
                     pairs += zip(lie.report.arrivals, honest.report.arrivals, strict=False)
                 changed.update(*(differing(*pair) for pair in pairs))
-    messages = (Frame, Notice, Greeting, Report, State, Arrival)
+    messages = (Frame, Notice, Greeting, Report, State, Arrival, Tampered)
     assert changed == {field.full_name for each in messages for field in each.DESCRIPTOR.fields}
 
 
@@ -108,6 +108,17 @@ def test_a_stale_frame_is_the_last_rounds_in_the_current_epoch():
     state = {}
     sent(adversary, frame_in(1, epoch=1), context_in(1, state))
     assert sent(adversary, frame_in(2, epoch=5), context_in(2, state)) == [frame_in(1, epoch=5)]
+
+
+def test_a_stale_report_holds_the_estimate_from_when_it_began_to_lie():
+    adversary = Mutate(["report.estimate:stale"])
+    state = {}
+    sent(adversary, frame_in(1), context_in(1, state))
+    later = context_in(5, state)
+    later.estimate = np.zeros(2)
+    assert (
+        reported(adversary, report_in(5), later).report.estimate == np.array([3.0, 4.0]).tobytes()
+    )
 
 
 def test_a_repeated_round_counts_upwards():
