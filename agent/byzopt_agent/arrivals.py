@@ -5,9 +5,9 @@ Guarantee: whatever a neighbour sends, the agent's memory is bounded, and its li
 it may be needed.
 
 The coordinator keeps all agents that are in sync within a *span* of rounds. Frames for older rounds
-are dropped. Those more than `lead + 1` rounds ahead are held, a span's worth per edge, until the
-agent has advanced. If they were forwarded at once, a Byzantine agent could fill a link with future
-rounds, and the current one would queue behind them.
+are dropped. Those more than `lead + 1` rounds ahead, or beyond the run's end, are held, a span's
+worth per edge, until the agent has advanced. If they were forwarded at once, a Byzantine agent
+could fill a link with future rounds, and the current one would queue behind them.
 """
 
 from collections import deque
@@ -35,6 +35,10 @@ class ArrivalAgent(Agent):
         self._window = range(0)
         self._awaited_round: int | None = None
         self._last_begun = -1
+        self._first_round = 0
+        """That of its latest catch-up. Older copies would be forwarded again after each retry."""
+        self._last_round = 0
+        """Of the run; 0 until a release has said."""
         self._released = self._edges_s = 0.0
         self._arrivals: dict[tuple[int, int], float] | None = None
 
@@ -60,6 +64,7 @@ class ArrivalAgent(Agent):
         round = release.round
         self._awaited_round = round
         self._last_begun = round
+        self._last_round = release.last_round
         self._released = now
         self._arrivals = {(self._bundle.index, 1): 0.0} if self._wanted.arrivals else None
         self._move_window(round, again=False)
@@ -75,6 +80,7 @@ class ArrivalAgent(Agent):
                 # A retry: the values that it accepted may be why the round did not commit.
                 self._protocol.retain(range(0), again=True)
             self._awaited_round = None
+            self._first_round = roster.round
             self._move_window(roster.round, again=True)
 
     def _describe_edges(self, report: Report) -> None:
@@ -98,7 +104,8 @@ class ArrivalAgent(Agent):
         return sorted(due, key=lambda held: held[1].round)
 
     def _move_window(self, round: int, again: bool) -> None:
-        self._window = range(round - self._span, round + self._ahead + 1)
+        newest = max(round, min(round + self._ahead, self._last_round))
+        self._window = range(max(round - self._span, self._first_round), newest + 1)
         self._protocol.retain(self._window, again)
 
     def _process(self, sender: int, frame: Received, now: float) -> list[Send]:

@@ -184,6 +184,7 @@ class RetryAndReadmit(RecoveryPolicy):
         return Release(
             round=round,
             attempt=attempt,
+            last_round=self._bundle.rounds,
             deadline_s=self._timeouts.hop_s,
             absent=self._peers.everyone - self._peers.in_sync,
             returned=self._transfer.participation.synced,

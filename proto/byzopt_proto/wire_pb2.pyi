@@ -93,7 +93,7 @@ class State(_message.Message):
     def __init__(self, pieces: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Release(_message.Message):
-    __slots__ = ("round", "honest_values", "attempt", "deadline_s", "absent", "returned")
+    __slots__ = ("round", "honest_values", "attempt", "deadline_s", "absent", "returned", "last_round")
     class HonestValuesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -107,13 +107,15 @@ class Release(_message.Message):
     DEADLINE_S_FIELD_NUMBER: _ClassVar[int]
     ABSENT_FIELD_NUMBER: _ClassVar[int]
     RETURNED_FIELD_NUMBER: _ClassVar[int]
+    LAST_ROUND_FIELD_NUMBER: _ClassVar[int]
     round: int
     honest_values: _containers.ScalarMap[int, bytes]
     attempt: int
     deadline_s: float
     absent: _containers.RepeatedScalarFieldContainer[int]
     returned: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ..., attempt: _Optional[int] = ..., deadline_s: _Optional[float] = ..., absent: _Optional[_Iterable[int]] = ..., returned: _Optional[_Iterable[int]] = ...) -> None: ...
+    last_round: int
+    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ..., attempt: _Optional[int] = ..., deadline_s: _Optional[float] = ..., absent: _Optional[_Iterable[int]] = ..., returned: _Optional[_Iterable[int]] = ..., last_round: _Optional[int] = ...) -> None: ...
 
 class Leave(_message.Message):
     __slots__ = ("limit_s",)

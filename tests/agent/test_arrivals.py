@@ -22,7 +22,7 @@ def on_a_ring(**keys):
 
 def begin(agent, round):
     agent.compute()
-    return agent.execute(Order(release=Release(round=round)), 0.0)
+    return agent.execute(Order(release=Release(round=round, last_round=100)), 0.0)
 
 
 def rounds_of(sends):
@@ -44,8 +44,13 @@ def test_frames_too_far_ahead_are_held_and_then_forwarded_oldest_first(lead):
         forwarded += relay.receive(HOLDER, copy.SerializeToString(), 0.0)
     assert sorted(rounds_of(forwarded)) == list(range(1, lead + 3))
 
-    relay.execute(Order(roster=Roster(round=11, sync=True)), 0.0)
     assert rounds_of(begin(relay, 11)) == list(range(lead + 3, lead + 13))
+
+    relay.execute(Order(roster=Roster(round=11, sync=True)), 0.0)
+    forwarded = []
+    for copy.round in range(1, 13):
+        forwarded += relay.receive(HOLDER, copy.SerializeToString(), 0.0)
+    assert rounds_of(forwarded) == [11, 12], "after a retry, nobody needs a committed round"
 
 
 class Floods(byzopt.Adversary):
@@ -64,13 +69,15 @@ class Floods(byzopt.Adversary):
             yield frame.SerializeToString()
 
 
-def test_a_flood_over_a_fast_link_adds_only_the_lead_to_a_relays_traffic():
+def test_a_flood_over_a_fast_link_adds_nothing_to_a_relays_traffic():
     def frames(rounds):
         network = {
             "bandwidth_mbps": 1,
             "link": [{"from": HOLDER, "to": RELAY, "bandwidth_mbps": 1e3}],
         }
         adversary = {"agent": HOLDER, "kind": Floods, "rounds": rounds}
-        return simulate(on_a_ring(rounds=20, lead=4, network=network, adversary=[adversary])).frames
+        return simulate(
+            on_a_ring(rounds=20, lead=64, network=network, adversary=[adversary])
+        ).frames
 
-    assert frames(200) <= frames(1) * (20 + 5) / 20
+    assert frames(200) == frames(1)
