@@ -5,6 +5,7 @@ A subclass decides how a round's frames are awaited.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 
 from msgspec import MsgspecError, Struct, field
 
@@ -127,6 +128,10 @@ class Agent(ABC):
     @property
     @abstractmethod
     def idle(self) -> bool: ...
+
+    @property
+    def paths(self) -> Collection[str]:
+        return self._protocol.paths
 
     @property
     def snapshot_outdated(self) -> bool:

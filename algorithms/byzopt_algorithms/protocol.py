@@ -5,7 +5,7 @@ and finally returns its output. A layer uses the one below it by `yield from`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, TypeVar
 
@@ -145,6 +145,11 @@ class Descent(ABC):
     def aggregate(self, round: int, vectors: Matrix) -> Vector:
         """An honest agent's aggregate of these vectors, against which an adversary tunes lies."""
         return np.asarray(vectors.mean(axis=0))
+
+    @property
+    def paths(self) -> Collection[str]:
+        """The branches that it has taken and that no report shows, for the attack search."""
+        return ()
 
     def save_own(self) -> bytes:
         """State private to this agent. It is checkpointed, but never sent to another agent."""

@@ -41,6 +41,8 @@ ACCUSATION_THRESHOLD = 1e-7
 _TRIES_PER_FAULT = 4
 """A locator needs about one. Without a limit, it might propose every set of suspects in turn."""
 
+_LOCATOR_PATHS = ("earlier suspects", "locator", "locator, after several tries")
+
 _MAX_SOLVER_INPUT = 1e6
 """The solver fails on huge lies. The minimum depends on their sign alone, so they are clipped."""
 
@@ -74,6 +76,8 @@ class Decoder:
         self._search = make_search(assignment, self._f)
         self.suspects: tuple[int, ...] = ()
         self.peak = max(magnitude, TINY)
+        self.paths: set[str] = set()
+        """The ways in which it has found a fit, for the attack search's coverage."""
 
     def decode(self, received: Vectors, erased: list[int]) -> Decoded | None:
         """None if more than `f` vectors must be false."""
@@ -96,7 +100,11 @@ class Decoder:
         if fit or not self._search:
             return fit
         # The stricter test comes first, since smaller lies hide below it.
-        return self._search(received, erased, TINY) or self._search(received, erased, self.peak)
+        for path, floor in (("search", TINY), ("search within rounding", self.peak)):
+            if fit := self._search(received, erased, floor):
+                self.paths.add(path)
+                return fit
+        return None
 
     def _follow_locator(self, received: Vectors, erased: list[int], tries: int) -> Fit | None:
         suspects = tuple(sorted({*self.suspects, *erased})) if erased else self.suspects
@@ -107,11 +115,15 @@ class Decoder:
             misfits = fit.residuals / fit.scales
             worst = int(misfits.argmax())
             if misfits[worst] <= RESIDUAL_TOLERANCE:
+                self.paths.add(_LOCATOR_PATHS[min(len(examined), 2)])
                 return fit
             if worst in examined:
                 # The locator has no better fit. Honest agents on different CPUs can leave such a
                 # residual when the gradient has shrunk far below the terms that it is summed from.
-                return fit if fit.passes(self.peak) else None
+                if not fit.passes(self.peak):
+                    return None
+                self.paths.add("locator within rounding")
+                return fit
             if len(examined) == tries:
                 break
             examined.append(worst)

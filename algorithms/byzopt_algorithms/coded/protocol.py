@@ -11,6 +11,8 @@ Late frames can only turn a vector into nothing. A fit must explain `n − f` ve
 `n − 2f` are honest, so any step that an agent takes uses the true gradient.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 from msgspec import Raw, Struct, ValidationError
 
@@ -48,6 +50,10 @@ class Protocol(BaseProtocol):
     @property
     def estimate(self) -> Vector:
         return self._rule.estimate
+
+    @property
+    def paths(self) -> Collection[str]:
+        return [f"decoder: {path}" for path in self._decoder.paths]
 
     def prepare(self, round: int) -> None:
         if round == 0:
