@@ -191,6 +191,8 @@ def replay(case: Case) -> str | None:
         comparison = compare_with_replay(cluster, result, digests, seen.misses)
     except Exception as error:
         return f"a replay of the run crashed: {type(error).__name__}: {error}"
+    if comparison.key:
+        return f"a replay ends with a result that differs in {comparison.key}"
     return None if comparison.same else f"a replay differs from round {comparison.differs_at}"
 
 

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
+from byzopt.studies.search import oracles
 from byzopt.studies.search.generate import Attack, Seeds
 from byzopt.studies.search.trials import Target
 from byzopt_agent.adversaries import ADVERSARIES
@@ -115,6 +116,7 @@ def let_a_king_decide(monkeypatch):
 )
 def test_an_injected_bug_in_recovery_is_found(inject, monkeypatch):
     scenario, phrase = inject(monkeypatch)
+    monkeypatch.setattr(oracles, "RERUNS", [])  # a replay may differ before an invariant fails
     result = search(scenario, trials=1500)
     assert result.found and phrase in result.reason
     monkeypatch.undo()
