@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from byzopt_agent.agent import Agent
 from byzopt_agent.outbox import Send
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import Reports
@@ -77,10 +78,6 @@ class Observer(MemoryStore):
         """Whether a Byzantine agent was put out before the first release."""
         self._honest = {agent.index for agent in cluster.agents if not agent.corruption}
         self._lockstep = cluster.coordinator.algorithm.lockstep
-        self._decodes = (
-            cluster.coordinator.algorithm.accuses and cluster.coordinator.algorithm.mixes
-        )
-        self._suspects: dict[int, set[int]] = {}
         self._timeline_round = min(_TIMELINE_ROUND, cluster.coordinator.rounds)
 
     def wants_arrivals(self, round: int) -> bool:
@@ -105,8 +102,6 @@ class Observer(MemoryStore):
         super().add_round(row, reports, checker)
         for agent in self._honest.intersection(reports):
             self._add_report(reports[agent])
-            if self._decodes and row.round:
-                self.reached.add(f"decoder: {self._decoder_path(agent, reports[agent])}")
 
     def evaluate(self, function: Callable[[Vector], object], point: Vector) -> object:
         self.evaluated = max(self.evaluated, _largest(point))
@@ -118,16 +113,6 @@ class Observer(MemoryStore):
             self.snapshot_bytes = max(self.snapshot_bytes, report.state.ByteSize())
         if not self._lockstep and report.estimate:
             self.held = max(self.held, _largest(from_bytes(report.estimate)))
-
-    def _decoder_path(self, agent: int, report: Report) -> str:
-        if report.undecodable:
-            return "no fit"
-        known = self._suspects.get(agent, set())
-        self._suspects[agent] = {*report.accused, *report.missing}
-        if not report.accused:
-            return "erasures" if report.missing else "clean fit"
-        errors = "known errors" if known.issuperset(report.accused) else "located errors"
-        return f"{errors} and erasures" if report.missing else errors
 
     def _reached_by(self, event: Event) -> Iterator[str]:
         match event:
@@ -150,7 +135,7 @@ class Observer(MemoryStore):
 
 
 class _BoundedSimulation(Simulation):
-    """No timeout ends a loop in which no simulated time passes."""
+    """It limits a round's events, since no timeout ends a loop in which no time passes."""
 
     def __init__(self, cluster: Cluster, seen: Observer) -> None:
         super().__init__(cluster, seen)
@@ -158,6 +143,14 @@ class _BoundedSimulation(Simulation):
         per_agent = _EVENTS_PER_AGENT + 100 * cluster.coordinator.timing.hops
         self._per_round = per_agent * len(cluster.agents)
         self._scheduled = 0
+        self.honest: list[Agent] = []
+        """Including those that a restart has replaced."""
+
+    def _assemble(self, index: int) -> Agent:
+        agent = super()._assemble(index)
+        if not self._bundles[index].corruption:
+            self.honest.append(agent)
+        return agent
 
     def _schedule(
         self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
@@ -200,6 +193,7 @@ def observe(
     except Exception as error:
         raise Crash(f"{type(error).__name__}: {error}") from error
     reached = seen.reached | {_REPORTED[field] for field in seen.fields.intersection(_REPORTED)}
+    reached.update(*(agent.paths for agent in simulation.honest))
     losses = simulation.coordinator.events.summary.losses
     return Trial(cluster, result, seen, losses, frozenset(reached))
 

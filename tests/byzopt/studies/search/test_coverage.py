@@ -16,13 +16,13 @@ LIAR = {"agent": 4, "kind": "constant"}
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
-        ({}, {"decoder: clean fit"}),
+        ({}, {"decoder: earlier suspects"}),
         ({"fault": [{"kind": "late", "round": 2, "rounds": 1}]}, {"retry"}),
         (
             {"fault": [{"kind": "pause", "agent": 0, "round": 2, "rounds": 1}]},
-            {"outage", "catch-up", "decoder: erasures"},
+            {"outage", "catch-up", "missing vector"},
         ),
-        ({"adversary": [LIAR]}, {"decoder: located errors", "decoder: known errors", "detection"}),
+        ({"adversary": [LIAR]}, {"decoder: locator", "accusation", "detection"}),
     ],
 )
 def test_a_trial_reports_what_it_reached(keys, expected):
