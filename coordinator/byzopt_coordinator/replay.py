@@ -92,7 +92,8 @@ class RecordedRecovery(RecoveryPolicy):
         if line := self._lines.get(self._membership.round):
             self._absent = line.absent or ()
             self._rule.unheard = line.unheard or ()
-            yield from self._sync(line, self._peers.everyone)
+            if line.synced or line.epoch:
+                yield from self._sync(line, self._peers.everyone)
         for agent in self._peers.connected:
             if agent in self._absent:
                 self._peers[agent].fall_out(Reason(Cause.UNKNOWN))

@@ -7,15 +7,16 @@ from msgspec import structs
 
 from byzopt_agent.agent import Agent
 from byzopt_agent.inbox import Inbox
+from byzopt_agent.outbox import Send
 from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.simulator import CoordinatorStream, Simulation
-from byzopt_formats.runs import legacy
+from byzopt_formats.runs import layout, legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster
-from byzopt_proto.wire_pb2 import Order
+from byzopt_proto.wire_pb2 import Greeting, Notice, Order
 
 _NO_TIMER_S = 1e7
 
@@ -61,11 +62,16 @@ class ReplaySimulation(Simulation):
         return agent
 
     def _dismiss(self, dismissal: Dismiss) -> None:
-        if self._recovers and not dismissal.final:
-            self._streams.pop(dismissal.agent, None)
-            self._greet(dismissal.agent)  # the record says whether it is released
+        if self._recovers and dismissal.agent in self._agents:
+            self._reconnect(dismissal.agent)
         else:
             super()._dismiss(dismissal)
+
+    def _reconnect(self, index: int) -> list[Send]:
+        """Whatever it has said: the record alone decides whether it is released."""
+        self.coordinator.greet(index, Notice(greeting=Greeting()), lambda _: layout.SIMULATED)
+        self._streams[index] = CoordinatorStream()
+        return []
 
     def _fail(self, index: int, why: str) -> None:
         """A plugin may fail again midway through sending frames that the recorded run used."""
@@ -73,7 +79,7 @@ class ReplaySimulation(Simulation):
             stream.current_order = None
         if self._recovers:
             self.coordinator.closed(index)
-            self._schedule(self._now, index, self._greet)
+            self._schedule(self._now, index, self._reconnect)
             return
         self.coordinator.exited(index, why)
         if index not in self._lost_in:

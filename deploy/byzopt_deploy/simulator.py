@@ -215,7 +215,7 @@ class Simulation:
             return []
         order = stream.orders.popleft()
         agent = self._agents[index]
-        if order.HasField("leave"):
+        if order.HasField("leave") or order.roster.again:
             self._send_report(index, stream, order, Report())
             return []
         if order.HasField("snapshot"):

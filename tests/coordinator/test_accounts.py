@@ -35,6 +35,10 @@ class Misreports(byzopt.Adversary):
             report.state.pieces[:] = [b"", b"junk", b""]
         elif self.lie == "outdated":
             report.state_outdated = True
+        elif self.lie == "failure" and context.round >= 3:
+            notice.failure = "it gives up"
+        elif self.lie == "unreachable":
+            report.unreachable[4] = "refused"
         elif self.lie == "envelope":
             account = Report(unused=dict.fromkeys(senders, 1))
             notice = Notice(tampered=Tampered(notice=honest, account=account))
@@ -46,7 +50,7 @@ def attacked(make, lie, **keys):
     return make(**{"graph": RING, "rounds": 8, "adversary": [adversary]} | keys)
 
 
-@pytest.mark.parametrize("lie", ["misses", "envelope"])
+@pytest.mark.parametrize("lie", ["misses", "envelope", "failure"])
 @pytest.mark.parametrize("keys", [{"blind": True}, {}, {"recover": False}])
 def test_its_false_misses_are_not_recorded(keys, lie, tmp_path):
     byzopt.run(attacked(coded, lie, **keys), "sim", out=tmp_path)
@@ -71,6 +75,16 @@ def test_it_resumes_from_its_true_state(blind, lie, tmp_path):
     longer = attacked(trimmed, lie, blind=blind)
     resumed = byzopt.run(longer, "sim", out=tmp_path, resume=True)
     assert (resumed.resumed_from, resumed.estimates) == (4, simulate(longer).estimates)
+
+
+def test_a_false_claim_of_a_closed_stream_does_not_change_a_resumed_run(tmp_path):
+    keys = {"recover": False, "blind": True, "algorithm": "robust"}
+    keys["problem"] = {"functions": [{"kind": "quadratic", "center": c} for c in range(7)]}
+    byzopt.run(attacked(coded, "unreachable", rounds=4, **keys), "sim", out=tmp_path)
+    longer = attacked(coded, "unreachable", **keys)
+    resumed = byzopt.run(longer, "sim", out=tmp_path, resume=True)
+    assert (resumed.resumed_from, resumed.estimates) == (4, simulate(longer).estimates)
+    assert byzopt.replay(tmp_path).same
 
 
 @pytest.mark.parametrize("piece", range(3))
