@@ -9,6 +9,7 @@ from byzopt_coordinator.commands import Command, Commands, RunStopped
 from byzopt_coordinator.commit import Attempt, CommitRule, Reports
 from byzopt_coordinator.holders import Gradients
 from byzopt_coordinator.membership import Membership
+from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.recovery import RecoveryPolicy, RetryAndReadmit
 from byzopt_coordinator.timeouts import MARGIN_S
 from byzopt_formats.runs.events import Cause, Reason, Retry
@@ -152,7 +153,7 @@ class Pipelined(Pacing):
 
         yield from membership.settle()
         if not is_decided():
-            stall_s = membership.timeouts.report_s
+            stall_s = max(membership.timeouts.report_s, self._backlog_s)
             yield from membership.await_condition(is_decided, stall_s, outstanding)
         del self._reports[round]
         return Attempt(round, reports, self._peers.everyone - reports.keys())
@@ -177,8 +178,9 @@ class Pipelined(Pacing):
             return False
         in_sync = self._peers.in_sync
         attempt = attempt._replace(absent=self._peers.everyone - in_sync)
+        may_retry = policy.retries or self._was_outrun(attempt.round)
         yield from self._recall()
-        is_last = not policy.retries or policy.timed_out
+        is_last = not may_retry or policy.timed_out
         yield from policy.start_over() if is_last else policy.prepare_retry({}, released_at)
         gradients = Gradients(self._bundle, self._membership.barrier.reports)
         if reason := gradients.diagnosis():
@@ -193,9 +195,26 @@ class Pipelined(Pacing):
         return True
 
     def drain(self) -> Commands:
-        limit_s = self._membership.timeouts.deadlines_s + MARGIN_S
+        limit_s = max(self._membership.timeouts.deadlines_s + MARGIN_S, self._backlog_s)
         yield from self._membership.await_condition(lambda: not self._behind(0), limit_s)
         self._dismiss_lagging(0)
+
+    @property
+    def _backlog_s(self) -> float:
+        """How long a round may take if, on every hop, a pipeline of later ones is ahead of it."""
+        timing = self._bundle.timing
+        queued_s = (self.depth + 1) * timing.hops * timing.transmit_s
+        return self._membership.timeouts.deadlines_s + queued_s
+
+    def _was_outrun(self, round: int) -> bool:
+        """Whether an agent is behind only because others, perhaps Byzantine, did not need it."""
+        for peer in self._peers:
+            if peer.state is PeerState.OUT_OF_SYNC and peer.reason.cause is Cause.LAGGING:
+                return True
+            owed = (order.release.round for order in peer.pending if order.HasField("release"))
+            if peer.state is PeerState.IN_SYNC and next(owed, round) < round:
+                return True
+        return False
 
     def _behind(self, rounds: int) -> list[int]:
         """The agents that owe more reports than that."""

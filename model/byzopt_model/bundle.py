@@ -58,6 +58,8 @@ class Timing(Struct, frozen=True):
     """The size of the largest legal frame."""
     frames: int = 0
     """The maximum number of frames on one edge in a round, where that is not one per hop."""
+    transmit_s: float = 0.0
+    """How long the largest frame occupies the slowest link."""
 
     @property
     def max_frames(self) -> int:

@@ -23,4 +23,7 @@ def plan_timing(table: NetworkTable, network: Network, graph: Graph, traffic: Tr
     transit_s = max(releases) - min(releases) + slowest_s
     work_s = len(graph.edges) * (_FRAME_S + frame_bytes * _BYTE_S) + entries * _ENTRY_S
     deadline_ms = table.deadline_ms or round(1e3 * (transit_s + _MARGIN_S + work_s))
-    return Timing(hops, deadline_ms / 1e3, transit_s, frame_bytes, frames)
+    transmit_s = max(
+        (link.slowest_s(frame_bytes) - link.slowest_s(0) for link in links), default=0.0
+    )
+    return Timing(hops, deadline_ms / 1e3, transit_s, frame_bytes, frames, transmit_s)

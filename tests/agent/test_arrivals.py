@@ -6,7 +6,7 @@ import byzopt
 from byzopt_agent.assembly import assemble
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from byzopt_proto.wire_pb2 import Frame, Order, Release, Roster
+from byzopt_proto.wire_pb2 import Frame, Notice, Order, Release, Roster
 from tests.scenarios import quorum, simulate
 
 RING = {"kind": "circulant", "n": 9, "offsets": [1, 2], "undirected": True}
@@ -81,3 +81,43 @@ def test_a_flood_over_a_fast_link_adds_nothing_to_a_relays_traffic():
         ).frames
 
     assert frames(200) == frames(1)
+
+
+class StopsAttesting(Floods):
+    def __init__(self, rounds: int, since: int):
+        super().__init__(rounds)
+        self.since = since
+
+    def report(self, honest, context):
+        notice = Notice.FromString(honest)
+        if notice.report.attestation and not notice.report.value and context.round >= self.since:
+            notice.report.attestation = b""
+        return notice.SerializeToString()
+
+
+def test_a_flood_within_a_long_lead_does_not_stall_the_pipeline():
+    fast = [{"from": HOLDER, "to": to, "bandwidth_mbps": 1e3} for to in (0, 1, 3, RELAY)]
+    adversary = {"agent": HOLDER, "kind": StopsAttesting, "rounds": 64, "since": 0}
+    keys = {"network": {"bandwidth_mbps": 0.002, "link": fast}, "adversary": [adversary]}
+    result = simulate(
+        on_a_ring(rounds=64, lead=64, dimension=10, recover=False, blind=True, **keys)
+    )
+    assert (result.rounds, result.repeated, result.reason) == (64, 0, None)
+
+
+@pytest.mark.parametrize("since", [100, 300])
+def test_without_recovery_outrunning_a_slow_agent_and_then_stopping_fails_no_run(since):
+    """By round 300 the slow agent is a window behind, and has been dismissed."""
+    slow = [{"from": holder, "to": 3, "bandwidth_mbps": 0.001} for holder in range(3)]
+    scenario = quorum(
+        rounds=since + 2,
+        recover=False,
+        blind=True,
+        graph={"kind": "complete", "n": 4},
+        problem=ONE_FUNCTION,
+        assignment={"matrix": [[1, 1, 1, 0]]},
+        network={"delay_ms": 1, "link": slow},
+        adversary=[{"agent": 0, "kind": StopsAttesting, "rounds": 1, "since": since}],
+    )
+    result = simulate(scenario)
+    assert (result.rounds, result.repeated, result.reason) == (since + 2, 1, None)
