@@ -98,3 +98,19 @@ def test_a_users_function_never_sees_its_claim(claim, recover):
     keys = {"problem": {"functions": [{"kind": Trough}]}, "start": [2.0, 2.0], "recover": recover}
     result = attacked(trimmed, claim, rounds=10, **keys)
     assert (result.rounds, result.reason) == (10, None)
+
+
+class FalseLastDigest(byzopt.Adversary):
+    def report(self, honest, context):
+        notice = Notice.FromString(honest)
+        if context.round == 3 and notice.report.digest and not notice.report.estimate:
+            notice.report.digest = bytes(8)
+        return notice.SerializeToString()
+
+
+def test_a_false_digest_of_a_long_estimate_does_not_leave_the_answer_stale():
+    adversary = {"agent": 4, "kind": FalseLastDigest}
+    result = simulate(
+        coded(rounds=3, dimension=2000, recover=False, blind=True, adversary=[adversary])
+    )
+    assert result.answer == pytest.approx([2 + 8 * 0.7**3] * 2000)

@@ -124,6 +124,8 @@ class Synchrony(SystemModel):
         self._are_current = False
         """False if an estimate is known by its digest alone."""
         self._are_equal = False
+        self._last_comes_next = bundle.rounds == 1
+        """In the last round all are asked, or one false digest would leave the answer stale."""
 
     @property
     def distrusted(self) -> set[int]:
@@ -152,7 +154,8 @@ class Synchrony(SystemModel):
 
     def estimates_from(self, released: Sequence[int]) -> Sequence[int]:
         large = self._bundle.goal.dimension > _SMALL_VECTOR
-        if self._lockstep and large and self._are_equal and self.guaranteed:
+        witnesses_suffice = self._are_equal and self.guaranteed and not self._last_comes_next
+        if self._lockstep and large and witnesses_suffice:
             return ()
         return self._honest_among(released)
 
@@ -179,6 +182,7 @@ class Synchrony(SystemModel):
     def observe_commit(
         self, attempt: Attempt, in_sync: Reports, honest: Reports, commit: Commit
     ) -> Observation:
+        self._last_comes_next = attempt.round + 1 == self._bundle.rounds
         self._evidence.undecodable += any(report.undecodable for report in honest.values())
         earlier = self._estimates if self._are_current else None
         after = self._take_estimates(honest)
