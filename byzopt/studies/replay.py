@@ -1,7 +1,6 @@
 """Replays a recorded run in the simulator, and compares the two round by round."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.replay import ReplaySimulation
 from byzopt_formats.runs import layout, legacy
-from byzopt_formats.runs.events import Ended
+from byzopt_formats.runs.events import Ended, Lost, Started
 from byzopt_formats.runs.layout import HistoryRow, Misses
 from byzopt_formats.runs.result import RunResult
-from byzopt_model.bundle import Algorithm
+from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan
@@ -60,9 +59,8 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
     with runnable(scenario) as ready, progress_display("round", rounds, progress) as update:
         cluster = build_cluster(make_plan(ready.scenario), forced, recorded=False)
         comparison = compare_with_replay(cluster, result, digests, misses, simulated, update)
-    unexplained = result.verdict in _UNFINISHED and result.reason is None
-    if comparison.same and unexplained and _log_shows_an_end(folder):
-        return _differing_in("verdict", rounds)
+    if comparison.same and (key := _contradicted_by_log(result, folder)):
+        return _differing_in(key, rounds)
     return comparison
 
 
@@ -93,9 +91,9 @@ def compare_with_replay(
             same=False, rounds=comparer.matched, differs_at=differs_at, unverifiable=unverifiable
         )
     if result.verdict in _UNFINISHED:
-        keys = _differences_so_far(result, comparer.so_far, bundle.algorithm)
+        keys = _differences_so_far(result, comparer.so_far, bundle)
     else:
-        keys = _differences(result, replayed, bundle.algorithm)
+        keys = _differences(result, replayed, bundle)
     if key := next(keys, None):
         return _differing_in(key, rounds)
     return Comparison(same=True, rounds=rounds, differs_at=None, unverifiable=False)
@@ -110,54 +108,65 @@ def _differing_in(key: str, rounds: int) -> Comparison:
     return Comparison(same=False, rounds=rounds - 1, differs_at=rounds, unverifiable=False, key=key)
 
 
-def _differences(recorded: RunResult, replayed: RunResult, algorithm: Algorithm) -> Iterator[str]:
+def _differences(
+    recorded: RunResult, replayed: RunResult, bundle: CoordinatorBundle
+) -> Iterator[str]:
     """Without deadlines, who is accused and who ends in sync depends on unrecorded timing."""
-    timed = algorithm.synchronous
+    timed = bundle.algorithm.synchronous
     if recorded.verdict != replayed.verdict:
         yield "verdict"
     if recorded.rounds != replayed.rounds:
         yield "rounds"
-    if not _has_estimates(replayed, recorded, algorithm):
+    expected = replayed.estimates.keys() - (() if timed else recorded.faulty)
+    if not (_has_estimates(replayed, recorded, bundle) and expected <= recorded.estimates.keys()):
         yield "estimates"
-    if timed and recorded.estimates.keys() != replayed.estimates.keys():
-        yield "estimates"
-    if not _same_answer(recorded, replayed):
+    if recorded.answer != replayed.answer and not legacy.predates_answer(recorded, bundle):
         yield "answer"
     if timed and recorded.accused != replayed.accused:
         yield "accused"
 
 
 def _differences_so_far(
-    recorded: RunResult, replayed: RunResult | None, algorithm: Algorithm
+    recorded: RunResult, replayed: RunResult | None, bundle: CoordinatorBundle
 ) -> Iterator[str]:
     """An unfinished run's result lacks the agents that it lost after its last commit."""
     if replayed is None:
         return
-    if not _has_estimates(replayed, recorded, algorithm):
+    if not _has_estimates(replayed, recorded, bundle):
         yield "estimates"
-    same_agents = recorded.estimates.keys() == replayed.estimates.keys()
-    if same_agents and not _same_answer(recorded, replayed):
+    if recorded.estimates.keys() == replayed.estimates.keys():
+        possible = [replayed.answer]
+    elif bundle.algorithm.lockstep or not recorded.estimates:
+        possible = [replayed.answer, []]
+    else:
+        possible = [recorded.answer]  # the median of other agents than the replay's
+    if recorded.answer not in possible and not legacy.predates_answer(recorded, bundle):
         yield "answer"
-    if algorithm.synchronous and recorded.accused != replayed.accused:
+    if bundle.algorithm.synchronous and recorded.accused != replayed.accused:
         yield "accused"
 
 
-def _same_answer(recorded: RunResult, replayed: RunResult) -> bool:
-    return recorded.answer == replayed.answer or legacy.predates_answer(recorded)
+def _has_estimates(replayed: RunResult, recorded: RunResult, bundle: CoordinatorBundle) -> bool:
+    known = replayed.estimates
+    if not bundle.algorithm.synchronous:
+        honest = set(range(len(bundle.agents))).difference(bundle.script.adversaries)
+        known = dict.fromkeys(bundle.names_of(honest), replayed.answer)
+    return all(known.get(agent) == estimate for agent, estimate in recorded.estimates.items())
 
 
-def _has_estimates(replayed: RunResult, recorded: RunResult, algorithm: Algorithm) -> bool:
-    common = None if algorithm.synchronous else replayed.answer
-    held = recorded.estimates.items()
-    return all(replayed.estimates.get(agent, common) == estimate for agent, estimate in held)
-
-
-def _log_shows_an_end(folder: Path) -> bool:
-    """No replay can tell whether a run was interrupted, but its own log can."""
-    with suppress(ScenarioError):
-        last = layout.read_events(folder)[-1:]
-        return any(isinstance(each, Ended) and each.verdict not in _UNFINISHED for each in last)
-    return False
+def _contradicted_by_log(result: RunResult, folder: Path) -> str | None:
+    """A replay cannot know whether the run was interrupted, or whom it lost. Its log does."""
+    try:
+        events = layout.read_events(folder)
+    except ScenarioError:
+        return None
+    if not (events and isinstance(end := events[-1], Ended)) or end.verdict in _UNFINISHED:
+        return None
+    if end.verdict != result.verdict:
+        return "verdict"
+    lost = {event.agent for event in events if isinstance(event, Lost)}
+    is_whole = isinstance(events[0], Started)
+    return "lost" if is_whole and not lost.issuperset(result.lost) else None
 
 
 class _Comparer(Store):

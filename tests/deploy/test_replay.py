@@ -70,6 +70,7 @@ EDITS = [
     ("answer", [42.0]),
     ("answer", []),
     ("estimates", {"0": [42.0]}),
+    ("estimates", {}),
     ("accused", ["1"]),
 ]
 
@@ -86,6 +87,23 @@ def test_an_edited_key_of_the_result_is_named(make, keys, tmp_path):
         compared = make is not quorum or key != "accused"
         replayed = byzopt.replay(tmp_path)
         assert (replayed.same, replayed.key) == ((False, key) if compared else (True, None))
+
+
+@pytest.mark.parametrize("make", [coded, quorum, trimmed])
+def test_edits_that_cover_for_each_other_are_noticed(make, tmp_path):
+    byzopt.run(make(rounds=3, adversary=LIAR), "sim", out=tmp_path)
+    file = tmp_path / layout.RESULT
+    true = json.loads(file.read_text())
+    held = true["estimates"]
+    for edits in [
+        {"verdict": "failed", "reason": "made up", "rounds": 7, "answer": [42.0]},
+        {"answer": [], "decided": None},
+        {"estimates": held | {"4": held["0"]}},
+        {"estimates": held | {"nobody": held["0"]}},
+        {"estimates": {name: held[name] for name in "012"}, "lost": ["3"], "faulty": ["3", "4"]},
+    ]:
+        file.write_text(json.dumps(true | edits))
+        assert not byzopt.replay(tmp_path).same, edits
 
 
 def test_the_command_names_the_key_and_does_not_blame_the_cpu(tmp_path):

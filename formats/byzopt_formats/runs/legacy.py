@@ -44,9 +44,9 @@ def infer_detected(result: RunResult) -> list[str]:
     return [agent for agent in result.accused if agent not in absent]
 
 
-def predates_answer(result: RunResult) -> bool:
+def predates_answer(result: RunResult, bundle: CoordinatorBundle) -> bool:
     """The first release's result had neither `answer` nor `decided`."""
-    return not result.answer and result.decided is None
+    return bundle.rules == 1 and not result.answer and result.decided is None
 
 
 class _Absence(Struct):
