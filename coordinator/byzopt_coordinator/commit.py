@@ -83,6 +83,10 @@ class CommitRule(ABC):
         """The agents that must report all that their digest covers."""
         return ()
 
+    def is_complete(self, witness: Report) -> bool:
+        """Whether a commit can be made of this witness's report."""
+        return True
+
     def estimates_from(self, released: Sequence[int]) -> Sequence[int]:
         """The agents that must report their estimate."""
         return ()
@@ -119,7 +123,7 @@ class MatchingDigests(CommitRule):
         self._by_digest = by_digest
 
     def decide(self, reports: Reports) -> Reports:
-        return attested(reports, self.needed, self._is_complete)
+        return attested(reports, self.needed, self.is_complete)
 
     def commit(self, round: int, in_sync: Reports) -> None:
         agent, witness = next(iter(in_sync.items()))
@@ -148,7 +152,7 @@ class MatchingDigests(CommitRule):
         expected = attestation(round, *self.last.states.values())
         return {agent for agent, report in reports.items() if report.attestation != expected}
 
-    def _is_complete(self, witness: Report) -> bool:
+    def is_complete(self, witness: Report) -> bool:
         """Whether each vector that it refers to came with it, or with the last commit."""
         if not self._by_digest:
             return True

@@ -43,7 +43,7 @@ class RecordedCommits(CommitRule):
         if self.last.round >= self._rounds:  # this may be the attempt that ended the run
             return self._rule.decide(reports)
         heard = without(reports, self.unheard)
-        return attested(heard, 1) if self._lockstep else heard
+        return attested(heard, 1, self._rule.is_complete) if self._lockstep else heard
 
     def commit(self, round: int, in_sync: Reports) -> None:
         self._rule.commit(round, in_sync)

@@ -69,9 +69,11 @@ class Witness(byzopt.Adversary):
 
 @pytest.mark.parametrize("withholds", [False, True])
 @pytest.mark.parametrize("scenario", [coded, quorum])
-def test_a_witness_can_neither_change_nor_withhold_a_step(scenario, withholds):
+def test_a_witness_can_neither_change_nor_withhold_a_step(scenario, withholds, tmp_path):
     adversary = {"agent": 0, "kind": Witness, "withholds": withholds}
-    result = simulate(scenario(digests=True, blind=True, adversary=[adversary]))
+    keys = {"digests": True, "blind": True, "adversary": [adversary]}
+    result = byzopt.run(scenario(**keys), "sim", out=tmp_path)
+    assert byzopt.replay(tmp_path).same
     assert (result.verdict, result.repeated) == ("solved", 0)
     assert result.answer == pytest.approx([2], abs=1e-6)
 
