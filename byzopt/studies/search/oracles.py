@@ -214,7 +214,12 @@ def resume(case: Case) -> str | None:
         return None  # it lied in a message that only a resumed run has, so its attack differs
     if result.verdict != trial.result.verdict:
         return f"{resumed_run} ended as {result.verdict}, not as {trial.result.verdict}"
-    if resumed.honest_estimates != trial.honest_estimates:
+    # Without deadlines, timing decides who is detected, and so whose estimates a result lists.
+    if trial.cluster.coordinator.algorithm.synchronous:
+        same = resumed.honest_estimates == trial.honest_estimates
+    else:
+        same = result.answer == trial.result.answer
+    if not same:
         return f"{resumed_run} ended with other estimates"
     return None
 
