@@ -81,3 +81,11 @@ def test_an_interrupted_run_resumes_as_under_the_release(name, tmp_path):
     assert {key: getattr(result, key) for key in released} == released
     assert [row["digest"] for row in result.history] == digests
     assert byzopt.replay(folder).same
+
+
+def test_a_folder_keeps_its_rules_and_a_new_run_of_its_scenario_gets_todays(tmp_path):
+    folder = copy("robust-interrupted", tmp_path)
+    byzopt.run(folder / "scenario.toml", "sim", out=tmp_path / "new")
+    byzopt.run(folder / "scenario.toml", "sim", out=folder, resume=True)
+    rules = [byzopt.load(each / "scenario.toml").rules for each in (folder, tmp_path / "new")]
+    assert rules == [1, 2]
