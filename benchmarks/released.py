@@ -118,7 +118,9 @@ def _attack_trial(baseline: _Baseline, scratch: Path, graphs: int) -> Iterator[F
 
 def _first_release_supports(target: Scenario) -> bool:
     keys = keys_of(target)
-    return "digests" not in keys and keys.get("step", {}).get("method") != "lbfgs"
+    step = keys.get("step", {})
+    is_newer = "digests" in keys or "recover" in keys or "momentum" in step
+    return not is_newer and step.get("method") != "lbfgs"
 
 
 def _round_ms(file: Path, root: Path) -> float:
