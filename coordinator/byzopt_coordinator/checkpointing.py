@@ -88,14 +88,22 @@ class Checkpointer:
         """A resumed run has empty links, and with recovery brings back any agent that is away."""
         if self._bundle.algorithm.synchronous and self._driver.has_frames_in_flight():
             return False
+        if self._has_adversary_in_outage():
+            return False
         if self._membership.fail_stop:
             return True
         away = self._peers.in_state(PeerState.UNREACHABLE, PeerState.LOST)
         waiting = self._peers.in_state(PeerState.OUT_OF_SYNC)
         return not (away or any(self._peers[agent].has_moved for agent in waiting))
 
+    def _has_adversary_in_outage(self) -> bool:
+        """It will greet with the context of its last round, which a resumed one does not have."""
+        return any(map(self._driver.runs_adversary, self._peers.in_outage))
+
     def _settle_draft(self, accounts: Reports, arrived: bool = True) -> None:
         self._has_draft = False
+        if self._has_adversary_in_outage():
+            return
         is_current = arrived and not any(each.state_outdated for each in accounts.values())
         is_scripted = self._driver.simulated or self._checker.adversaries
         if is_current or (self._bundle.recovery and not is_scripted):

@@ -22,6 +22,8 @@ class Driver(NamedTuple):
     simulated: bool = False
     has_frames_in_flight: Callable[[], bool] = lambda: False
     """Only the simulator knows."""
+    runs_adversary: Callable[[int], bool] = lambda agent: False
+    """Likewise: whether the agent is alive and has an adversary, even in a blind run."""
     has_stray_frames: Callable[[], bool] = lambda: True
     """Whether a frame may have reached an agent after it reported."""
 

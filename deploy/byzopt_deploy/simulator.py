@@ -57,6 +57,7 @@ class Simulation:
             _STARTUP_S,
             simulated=simulated,
             has_frames_in_flight=self._has_frames_in_flight,
+            runs_adversary=self._runs_adversary,
             has_stray_frames=lambda: self._has_stray_frame,
         )
         self.coordinator = assemble_coordinator(
@@ -103,6 +104,9 @@ class Simulation:
         )
         frames = (parse(data) for batch in batches for _, data, _ in batch)
         return not all(each and 0 < each.epoch < self.coordinator.transfer.epoch for each in frames)
+
+    def _runs_adversary(self, index: int) -> bool:
+        return index in self._agents and self._bundles[index].corruption is not None
 
     def _send(self, orders: Mapping[int, Order]) -> None:
         self._has_stray_frame = False

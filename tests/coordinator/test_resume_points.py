@@ -60,6 +60,14 @@ class FalseWitness(byzopt.Adversary):
         return b"\xff" if context.round > 1 and Notice.FromString(honest).report.shared else honest
 
 
+class GreetsFalsely(byzopt.Adversary):
+    """Only if round 2 is the last that it has seen."""
+
+    def report(self, honest, context):
+        is_greeting = Notice.FromString(honest).HasField("greeting")
+        return b"\xff" if is_greeting and context.round == 2 else honest
+
+
 REPORTS_LAST = {"network": {"link": [{"from": 0, "to": 1, "delay_ms": 5}]}}
 LATE_AMONG_SOME = {
     "graph": {"kind": "complete", "n": 7},
@@ -84,6 +92,7 @@ CASES = {
     "witnesses": (robust, byzantine(FalseWitness) | REPORTS_LAST, 2),
     "out of sync": (trimmed, byzantine(Counts), 5),
     "early frames": (trimmed, byzantine(SendsAhead), 6),
+    "a paused adversary": (robust, byzantine(GreetsFalsely) | outage("pause", 3), 1),
     "a lost agent": (robust, byzantine(Crashes), 2),
 }
 
