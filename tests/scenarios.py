@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import byzopt
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.toml import to_toml

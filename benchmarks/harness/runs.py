@@ -10,7 +10,7 @@ from benchmarks.harness.figures import InvalidRun
 from byzopt_algorithms import ALGORITHMS
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
 from byzopt_planner.bundles import Cluster

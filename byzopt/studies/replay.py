@@ -14,7 +14,7 @@ from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
-from byzopt_deploy.replay import ReplaySimulation
+from byzopt_deploy.sim.replay import ReplaySimulation
 from byzopt_formats.runs import layout, legacy
 from byzopt_formats.runs.events import Ended, Lost, Started
 from byzopt_formats.runs.layout import HistoryRow, Misses

@@ -14,7 +14,7 @@ from byzopt_planner.bundles import Cluster
 
 RUNTIMES = {
     "process": "byzopt_deploy.local.processes",
-    "sim": "byzopt_deploy.simulator",
+    "sim": "byzopt_deploy.sim.runtime",
     "docker": "byzopt_deploy.containers.standalone",
     "swarm": "byzopt_deploy.containers.swarm",
     "kubernetes": "byzopt_deploy.kubernetes.runtime",

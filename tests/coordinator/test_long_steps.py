@@ -4,7 +4,7 @@ import pytest
 
 import byzopt
 from byzopt_coordinator.store.base import Store
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_model.packing import pack
 from byzopt_model.vectors import LONG
 from byzopt_planner.bundles import build_cluster

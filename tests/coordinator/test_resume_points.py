@@ -5,7 +5,7 @@ import pytest
 import byzopt
 from byzopt_coordinator.store.memory import MemoryStore
 from byzopt_coordinator.traffic import Traffic
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.checkpoint import SavedTraffic
 from byzopt_model.packing import pack
 from byzopt_planner.bundles import build_cluster

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import byzopt
-from byzopt_deploy import simulator
+from byzopt_deploy.sim import simulation as simulator
 from byzopt_model.functions import terms
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.bundles import build_cluster

@@ -13,7 +13,7 @@ import pytest
 import byzopt
 from byzopt_coordinator.store import folder as folder_store
 from byzopt_coordinator.store.folder import FolderStore
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import GrowingFile
 from byzopt_planner.bundles import build_cluster

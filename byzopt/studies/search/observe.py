@@ -12,7 +12,7 @@ from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.store.memory import MemoryStore
 from byzopt_coordinator.store.record import Participation
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import (
     Cause,

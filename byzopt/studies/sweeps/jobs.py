@@ -19,7 +19,7 @@ from byzopt.studies.sweeps.combinations import Combinations
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_planner.bundles import build_cluster

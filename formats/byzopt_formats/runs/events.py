@@ -9,6 +9,7 @@ from typing import NamedTuple, assert_never
 from msgspec import Struct
 
 from byzopt_formats.runs.result import Verdict
+from byzopt_model.faults import COORDINATOR_NAME
 
 
 class Cause(StrEnum):
@@ -76,20 +77,29 @@ class Resumed(BaseEvent, frozen=True, tag="resumed"):
     """The run continues from the checkpoint of `round`. Any later rounds are run again."""
 
 
-class Fault(BaseEvent, frozen=True, tag="fault"):
-    """A scripted fault begins. For a cut, `agent` is the sender."""
+class FaultEvent(BaseEvent, frozen=True):
+    """A member is an agent's name, or `coordinator`."""
 
     fault: str
     agent: str | None = None
+    """The member affected. For a cut, the sender."""
     to: str | None = None
+    groups: list[list[str]] | None = None
+    """Of a partition."""
+    id: int | None = None
+    """Only an unannounced fault has one. Its `fault` and `healed` events share it."""
+    for_s: float | None = None
+    """The planned duration of an unannounced fault, if it has one."""
+    injected: bool = False
+    """Whether it came from `byzopt inject`, and not from the scenario."""
 
 
-class Healed(BaseEvent, frozen=True, tag="healed"):
-    """A scripted fault ends."""
+class Fault(FaultEvent, frozen=True, tag="fault"):
+    """A fault begins."""
 
-    fault: str
-    agent: str | None = None
-    to: str | None = None
+
+class Healed(FaultEvent, frozen=True, tag="healed"):
+    """A fault ends."""
 
 
 class Out(BaseEvent, frozen=True, tag="out"):
@@ -174,9 +184,9 @@ def describe(event: Event) -> str:
         case Resumed():
             return "the run resumed from its checkpoint"
         case Fault():
-            return f"fault injected: {_fault(event)}"
+            return f"fault injected: {describe_fault(event)}{_duration(event)}"
         case Healed():
-            return f"fault healed: {_fault(event)}"
+            return f"fault healed: {describe_fault(event)}"
         case Out():
             return f"agent {event.agent} is out ({reason_of(event)})"
         case Recovered():
@@ -198,9 +208,17 @@ def describe(event: Event) -> str:
             assert_never(event)
 
 
-def _fault(event: Fault | Healed) -> str:
+def describe_fault(event: FaultEvent) -> str:
+    if event.groups:
+        return f"{event.fault} into {' | '.join(map(', '.join, event.groups))}"
     if event.agent is None:
         return f"{event.fault} frames"
-    if event.to is None:
-        return f"{event.fault} of agent {event.agent}"
-    return f"{event.fault} of the edge {event.agent} → {event.to}"
+    if event.to is not None:
+        return f"{event.fault} of the edge {event.agent} → {event.to}"
+    if event.agent == COORDINATOR_NAME:
+        return f"{event.fault} of the coordinator"
+    return f"{event.fault} of agent {event.agent}"
+
+
+def _duration(event: Fault) -> str:
+    return f", for {event.for_s:g} s" if event.for_s else ""

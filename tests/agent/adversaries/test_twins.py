@@ -11,7 +11,7 @@ from byzopt_agent import frames
 from byzopt_agent.assembly import assemble
 from byzopt_algorithms.broadcast import eig
 from byzopt_algorithms.protocol import Content
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_model.functions.terms import Formula
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.bundles import build_cluster

@@ -10,7 +10,7 @@ from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_algorithms.quorum import copies
 from byzopt_algorithms.quorum import plan as quorum_plan
 from byzopt_algorithms.steps import STEP_RULES
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from tests.scenarios import quorum, simulate

@@ -57,7 +57,7 @@ def test_a_runtime_that_cannot_start_leaves_the_finished_result(tmp_path, monkey
 
     byzopt.run(coded(rounds=4), "sim", out=tmp_path)
     before = (tmp_path / "result.json").read_bytes()
-    monkeypatch.setattr("byzopt_deploy.simulator.run", refuse)
+    monkeypatch.setattr("byzopt_deploy.sim.runtime.run", refuse)
     with pytest.raises(RunError, match="no engine"):
         byzopt.run(coded(rounds=9), "sim", out=tmp_path, resume=True)
     assert (tmp_path / "result.json").read_bytes() == before

@@ -21,7 +21,7 @@ from byzopt_coordinator.checker import verdict
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import MatchingDigests
 from byzopt_coordinator.store.record import Recorder
-from byzopt_deploy.simulator import Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_model.vectors import from_bytes
 from byzopt_proto.wire_pb2 import Notice
 from tests.scenarios import coded, quorum, trimmed

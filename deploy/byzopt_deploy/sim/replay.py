@@ -12,7 +12,7 @@ from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
-from byzopt_deploy.simulator import CoordinatorStream, Simulation
+from byzopt_deploy.sim.simulation import CoordinatorStream, Simulation
 from byzopt_formats.runs import layout, legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster

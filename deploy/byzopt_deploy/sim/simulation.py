@@ -24,8 +24,6 @@ from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
-from byzopt_coordinator.store.folder import FolderStore
-from byzopt_deploy.launch import Launch
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.plugins.guard import PluginError
@@ -33,12 +31,6 @@ from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
 _STARTUP_S = 60.0
-
-
-def run(launch: Launch) -> None:
-    store = FolderStore(launch.cluster.coordinator, launch.folder, launch.progress, launch.began)
-    store.address = layout.SIMULATED
-    Simulation(launch.cluster, store).run(launch.interrupted)
 
 
 class Simulation:

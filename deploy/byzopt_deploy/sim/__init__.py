@@ -1,0 +1,1 @@
+"""The runtime `sim`: a whole cluster in one process, on a virtual clock."""
