@@ -26,6 +26,7 @@ from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
+from byzopt_model.bundle import AgentBundle
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
@@ -42,6 +43,8 @@ class Simulation:
         simulated: bool = True,
     ) -> None:
         """For a replay: the `record` of a run with recovery, and whether it was `simulated`."""
+        self.assemble: Callable[[AgentBundle], Agent] = assemble
+        """Builds an agent, each time that it starts. A trace puts its observer here."""
         self._bundles = cluster.agents
         self._now = 0.0
         driver = Driver(
@@ -87,7 +90,7 @@ class Simulation:
         return self.coordinator.result()
 
     def _assemble(self, index: int) -> Agent:
-        return assemble(self._bundles[index])
+        return self.assemble(self._bundles[index])
 
     def _has_frames_in_flight(self) -> bool:
         """Those of an earlier epoch do not count, since they will be dropped."""
