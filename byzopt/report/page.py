@@ -20,6 +20,15 @@ class Plot(NamedTuple):
     svg: str
     legend: Sequence[LegendEntry] = ()
     caption: str = ""
+    wide: bool = False
+    """Whether it needs a row of the page to itself."""
+
+
+class Command(NamedTuple):
+    """A sentence, and the shell command that it introduces, if any."""
+
+    text: str
+    line: str = ""
 
 
 class HtmlTable(NamedTuple):
@@ -30,7 +39,7 @@ class HtmlTable(NamedTuple):
 
 class Section(NamedTuple):
     title: str
-    parts: Sequence[Plot | HtmlTable | None]
+    parts: Sequence[Plot | HtmlTable | Command | None]
     """Side by side where they fit. A section without any is left out."""
 
 

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -34,6 +34,9 @@ TIME_PARTS = (
 WIDE = 10.8
 HALF = 5.25
 """Widths in inches, so that text has the same size in full-width and half-width plots."""
+
+_LETTERS = 165
+"""About how many letters of small print fit along a full-width axis."""
 
 _LARGEST = 1e150
 """Matplotlib's arithmetic on an axis overflows long before a float does."""
@@ -82,6 +85,11 @@ def plottable(values: Any) -> Any:
     """The values as floats, with NaN for each that is missing or too large."""
     numbers = np.array(values, dtype=float)
     return np.where(np.abs(numbers) < _LARGEST, numbers, np.nan)
+
+
+def fitting(labels: Iterable[str], share: float) -> str:
+    """The first label that fits, in small print, on this share of a full-width axis."""
+    return next((label for label in labels if len(label) + 1 <= share * _LETTERS), "")
 
 
 def tick(value: float, position: float) -> str:

@@ -1,19 +1,26 @@
-"""The report of one run: the verdict first, then convergence and timing."""
+"""The report of one run: the verdict first, then faults, convergence and timing."""
 
 import heapq
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from byzopt.report import facts
+from byzopt.report.axes import axis_for
 from byzopt.report.classes import classes_plot
 from byzopt.report.convergence import error_plot, paths_plot, score_plot
+from byzopt.report.event_tables import event_table, fault_table
+from byzopt.report.failed_round import failed_round_section
 from byzopt.report.formatting import duration, format_value, size
+from byzopt.report.lanes_plot import lanes_plots
 from byzopt.report.page import HtmlTable, Page, Section, render
 from byzopt.report.plot_style import TIME_PARTS, styled
 from byzopt.report.run_record import RunRecord, record_of
+from byzopt.report.spans import pair
 from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
 from byzopt_algorithms import ALGORITHMS
+from byzopt_formats.runs.events import Fault
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import counted, named_agents
 
@@ -40,7 +47,8 @@ def summary_page(run: RunRecord) -> Page:
     )
 
 
-def run_page(run: RunRecord) -> Page:
+def run_page(run: RunRecord, folder: Path, trace: bool = False) -> Page:
+    """`trace` allows any replay that the diagram of a failed round needs."""
     result = run.result
     summary = summary_page(run)
     notes = list(summary.notes)
@@ -48,8 +56,15 @@ def run_page(run: RunRecord) -> Page:
         notes.append("no time passed on the simulator's clock: set network.delay_ms to study times")
     if result.rounds and not run.edges:
         notes.append("the graph is not drawn: the run left no list of edges")
+    failure = failed_round_section(run, folder, trace)
+    trouble = [fault_section(run), *filter(None, [failure])]
+    # Whoever injected a fault, or has a failed run, came for this and not for the curves.
+    if failure or any(isinstance(event, Fault) for event in run.events):
+        leading = [*trouble, *summary.sections]
+    else:
+        leading = [*summary.sections, *trouble]
     sections = [
-        *summary.sections,
+        *leading,
         Section("The agents", [graph_plot(run), event_table(run)]),
         Section("Classes across the parts", [classes_plot(result.decided)]),
         Section("The agents' paths", [paths_plot(run)]),
@@ -67,13 +82,12 @@ def curve_sections(run: RunRecord) -> list[Section]:
     ]
 
 
-def event_table(run: RunRecord) -> HtmlTable | None:
-    if not (run.status and run.status.events):
-        return None
-    events = run.status.events[::-1][:_MAX_ROWS]
-    rows = [(f"{event.round:,}", event.text) for event in events]
-    caption = "The latest first." if len(rows) > 1 else ""
-    return HtmlTable(("round", "what happened"), rows, caption)
+def fault_section(run: RunRecord, idle_s: float = 0.0) -> Section:
+    """`idle_s` is how long a live run has gone without a commit."""
+    axis = axis_for(run, idle_s)
+    spans = pair(axis.events)
+    parts = [*lanes_plots(run, axis, spans), fault_table(axis, spans.faults)]
+    return Section("Faults and recovery", parts)
 
 
 def _headline(result: RunResult) -> str:

@@ -4,16 +4,19 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from byzopt.report import legacy
 from byzopt.report.formatting import SCORES
 from byzopt.report.plot_style import plottable
 from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.runs import layout
+from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.status import Status
 from byzopt_model.errors import ScenarioError
@@ -72,6 +75,17 @@ class RunRecord:
     edges: Sequence[Edge] = ()
     timeline: Sequence[Frame] = ()
     status: Status | None = None
+    events: Sequence[Event] = ()
+    has_event_log: bool = False
+    """Otherwise the events are inferred from other files."""
+
+    @cached_property
+    def agents(self) -> list[str]:
+        """Their names. Those that send on any edge come first, in agent order."""
+        senders = [edge.sender for edge in self.edges]
+        receivers = [edge.receiver for edge in self.edges]
+        result = self.result
+        return list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
 
     @property
     def measure(self) -> str:
@@ -135,7 +149,7 @@ def read_run(folder: Path) -> RunRecord:
         scenario = read_toml(folder / layout.SCENARIO)
     with _rows(folder / layout.HISTORY) as history:
         record = record_of(result, history)
-    return replace(
+    record = replace(
         record,
         scenario=scenario,
         paths=list(map(PathPoint._make, _columns(folder / layout.PATHS, PathPoint._fields))),
@@ -143,6 +157,11 @@ def read_run(folder: Path) -> RunRecord:
         timeline=list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
         status=status,
     )
+    with suppress(ScenarioError):  # a damaged log must not prevent a report
+        if events := layout.read_events(folder):
+            return replace(record, events=events, has_event_log=True)
+    inferred = legacy.infer_events(folder, scenario, record.agents, result.rounds)
+    return replace(record, events=inferred)
 
 
 def _columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:

@@ -21,7 +21,10 @@ _COOLDOWN_FACTOR = 3
 """After rendering the page, the server waits this many times as long before it renders again."""
 
 _MAX_AGE_S = 15.0
-"""The page is rendered again after this long even if no file changed, to show a stalled run."""
+"""The page is rendered again after this long even if no file changed, to show a dead run."""
+
+_STALLED_AGE_S = 1.0
+"""Likewise while it shows a stall, whose duration grows although a paused coordinator is silent."""
 
 _VIEWER_TIMEOUT_S = 5.0
 """A page that was fetched this recently is probably open, and will be fetched again."""
@@ -35,6 +38,7 @@ class PageServer(ThreadingHTTPServer):
         self._folder = folder
         self._render_lock = threading.Lock()
         self._page = b""
+        self._max_age_s = _MAX_AGE_S
         self._version: list[tuple[str, int]] = []
         self._rendered_at = self._cooldown_until = self._requested_at = -math.inf
         self._ending = False
@@ -47,9 +51,10 @@ class PageServer(ThreadingHTTPServer):
             now = time.monotonic()
             version = self._modification_times()
             ending = self._ending
-            changed = version != self._version or now - self._rendered_at > _MAX_AGE_S
+            changed = version != self._version or now - self._rendered_at > self._max_age_s
             if ending or (changed and now >= self._cooldown_until):
-                self._page = _render(self._folder)
+                self._page, stalled = _render(self._folder)
+                self._max_age_s = _STALLED_AGE_S if stalled else _MAX_AGE_S
                 self._version = version
                 self._rendered_at = self._requested_at = time.monotonic()
                 render_s = min(self._rendered_at - now, 2.0)
@@ -101,14 +106,16 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-def _render(folder: Path) -> bytes:
+def _render(folder: Path) -> tuple[bytes, bool]:
+    """The page, and whether it shows a stall."""
     # Imported lazily, so that a page that nobody opens costs nothing.
     from byzopt.report.live_page import live_page
     from byzopt.report.page import render
     from byzopt.report.plot_style import styled
 
     with styled():
-        return render(live_page(folder), "live.html").encode(errors="replace")
+        page = live_page(folder)
+    return render(page, "live.html").encode(errors="replace"), page.verdict == "stalled"
 
 
 def serve(listener: socket.socket, folder: Path, beside_run: bool = False) -> None:

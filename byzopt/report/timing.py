@@ -7,10 +7,13 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from byzopt.report import plot_style
+from byzopt.report.axes import RoundAxis
 from byzopt.report.formatting import truncate
 from byzopt.report.page import LegendEntry, Plot
 from byzopt.report.plot_style import HALF, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.run_record import Frame, RunRecord
+from byzopt.report.shading import fault_legend, shade
+from byzopt.report.spans import pair
 from byzopt_algorithms import ALGORITHMS
 from byzopt_model.errors import counted
 
@@ -44,6 +47,12 @@ def round_times_plot(run: RunRecord) -> Plot | None:
         legend.append(LegendEntry("slowest", INK, "─"))
         caption += f" Each bar is the mean of {rounds_per_bar:,} rounds."
     axes.set(xlabel="round", ylabel="ms", ylim=(0, None))
+    axis = RoundAxis(run)
+    if faults := pair(axis.events).faults:
+        axes.set_xlim(axis.limits)
+        shade(axes, axis, faults)
+        legend += fault_legend(faults)
+        caption += " Rounds with a fault in effect are shaded."
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     return Plot(plot_style.to_svg(figure), legend, caption)
 

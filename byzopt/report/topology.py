@@ -48,8 +48,7 @@ def graph_plot(run: RunRecord) -> Plot | None:
         return None
     result = run.result
     edges = [(edge.sender, edge.receiver) for edge in run.edges]
-    senders, receivers = zip(*edges, strict=True)
-    agents = list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
+    agents = run.agents
     positions = _positions(agents, edges)
     figure, [axes] = plot_style.canvas(HALF, 3.9)
     axes.set(aspect="equal", xlim=(-1.75, 1.75), ylim=(-1.25, 1.25))

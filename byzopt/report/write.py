@@ -10,7 +10,8 @@ from byzopt_model.errors import ScenarioError
 REPORT = "report.html"
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path, trace: bool = False) -> Path:
+    """With `trace`, a failed run is replayed for its diagram even if that runs its plugins."""
     is_sweep = (folder / MANIFEST).is_file()
     if not (is_sweep or (folder / RESULT).is_file()):
         cause = (
@@ -27,6 +28,6 @@ def write_report(folder: Path) -> Path:
     from byzopt.report.sweep_page import sweep_page
 
     with styled():
-        page = sweep_page(folder) if is_sweep else run_page(read_run(folder))
+        page = sweep_page(folder) if is_sweep else run_page(read_run(folder), folder, trace)
     replace_file(folder / REPORT, render(page).encode(errors="replace"))
     return folder / REPORT

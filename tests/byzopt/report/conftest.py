@@ -3,6 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.byzopt.report.folders import short_run
 from tests.scenarios import skip_or_fail_without
 
 
@@ -13,3 +14,13 @@ def browser():
         skip_or_fail_without("Chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=executable)
+
+
+@pytest.fixture(scope="session")
+def _short_run(tmp_path_factory):
+    return short_run(tmp_path_factory.mktemp("short"))
+
+
+@pytest.fixture
+def folder(_short_run, tmp_path):
+    return shutil.copytree(_short_run, tmp_path / "my run")
