@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import byzopt
-from byzopt_deploy.sim.simulation import Simulation
+from byzopt_deploy.sim.runtime import simulation_of
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.toml import to_toml
@@ -62,7 +62,7 @@ def trimmed(**keys):
 
 def simulate(scenario, force=False):
     """Returns the result of a simulated run, without writing a run folder."""
-    return Simulation(build_cluster(make_plan(scenario), force, recorded=False)).run()
+    return simulation_of(build_cluster(make_plan(scenario), force, recorded=False)).run()
 
 
 def write(scenario, file):

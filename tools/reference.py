@@ -53,7 +53,7 @@ def _table(table: type[BaseModel], prefix: str) -> Iterator[str]:
     for name, field in table.model_fields.items():
         if inner := table_in(field):
             heading = f"[{prefix}{name}]"
-            if field.annotation is not inner:  # an array of tables
+            if typing.get_origin(field.annotation) is list:
                 heading = f"[{heading}]"
             yield f"### `{heading}`\n"
             yield f"{inner.__doc__}\n"

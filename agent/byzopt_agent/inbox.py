@@ -101,10 +101,12 @@ class Inbox:
             edge.frames = {slot: frame for slot, data in early.items() if (frame := parse(data))}
 
     def clear(self) -> None:
-        """Forget all frames and backoffs, but not which streams are open."""
+        """Forget all frames and backoffs, but not which streams are open.
+
+        `unused` stays, as the account of a round whose report may never have arrived.
+        """
         self.round = -1
         self.backoffs = {}
-        self.unused = {}
         self.awaited = set()
         self.snapshot_outdated = False
         for edge in self._edges.values():

@@ -1,11 +1,13 @@
 """Chooses a coordinator's parts for a bundle, and wires them together."""
 
+from byzopt_coordinator.bookkeeper import Bookkeeper
 from byzopt_coordinator.checker.accuracy import DIVERGED
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.checkpointing import Checkpointer
 from byzopt_coordinator.commands import Driver
 from byzopt_coordinator.commit import Always, Availability, Commit, CommitRule, MatchingDigests
 from byzopt_coordinator.event_log import EventLog
+from byzopt_coordinator.injector import Injector
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.pacing import OneRoundAtATime, Pacing, Pipelined
 from byzopt_coordinator.recovery import FailStop, RecoveryPolicy, RetryAndReadmit
@@ -23,7 +25,11 @@ def assemble_coordinator(
 ) -> Coordinator:
     """Given the `record` of a run with recovery, it replays that run's commits and catch-ups."""
     saved = store.resumed or Checkpoint()
-    events = EventLog(driver.clock, saved.summary, max(saved.elapsed_s, store.last_event_s))
+    elapsed_s = max(saved.elapsed_s, store.last_event_s, driver.restarted_at_s or 0.0)
+    events = EventLog(driver.clock, saved.summary, elapsed_s)
+    restarted = driver.restarted_at_s is not None
+    if restarted:
+        events.start_clock()  # the rest of the cluster has not stood still
     events.listeners.append(store.add_event)
     membership = Membership(bundle, driver.clock, events, saved)
     trusting = driver.simulated and not bundle.blind
@@ -37,7 +43,8 @@ def assemble_coordinator(
     transfer = StateTransfer(bundle, membership, rule, checker, store, epoch)
 
     policy: RecoveryPolicy
-    parts = bundle, membership, transfer, driver.startup_s
+    startup_s = bundle.recovery.patience_s if restarted and bundle.recovery else driver.startup_s
+    parts = bundle, membership, transfer, startup_s
     if record is not None:
         assert isinstance(rule, RecordedCommits)
         policy = RecordedRecovery(*parts, rule, checker, record)
@@ -57,7 +64,18 @@ def assemble_coordinator(
     faults = ScriptedFaults(bundle, outages, membership, policy, driver.controls_members)
     checkpointer = Checkpointer(bundle, membership, policy, checker, store, driver)
     return Coordinator(
-        bundle, membership, rule, policy, pacing, transfer, faults, checker, checkpointer, store
+        bundle,
+        membership,
+        rule,
+        policy,
+        pacing,
+        transfer,
+        faults,
+        Injector(bundle, membership, store, restarted),
+        checker,
+        checkpointer,
+        Bookkeeper(bundle, membership, transfer, store, driver),
+        store,
     )
 
 

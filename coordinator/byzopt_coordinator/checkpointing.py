@@ -5,7 +5,8 @@ that nobody waited for may be in flight at that moment, and a resumed run would 
 a checkpoint is a draft until the next round has shown that none of them mattered.
 
 A simulated run keeps only checkpoints from which it would continue exactly as it does. A real run
-with recovery never repeats exactly, and no agent may be able to prevent its checkpoints.
+with recovery never repeats exactly, and no agent may be able to prevent its checkpoints. With
+unannounced faults the simulator does as a real run does, since a restart goes back to one of them.
 """
 
 from byzopt_coordinator.checker.checker import Checker
@@ -14,9 +15,10 @@ from byzopt_coordinator.commit import Commit, Reports
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.recovery import RecoveryPolicy
-from byzopt_coordinator.store.base import Store
+from byzopt_coordinator.store.base import Store, checkpoint_interval_s
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.packing import pack
 
 
 class Checkpointer:
@@ -39,10 +41,15 @@ class Checkpointer:
         self._planned: set[int] = set()
         """Released rounds that are to be checkpointed."""
         self._has_draft = False
+        self.kept = pack(store.resumed) if driver.checkpoints_by_clock and store.resumed else b""
+        """The checkpoint that a simulated restart goes back to, whatever the store keeps."""
+        self._drafted = b""
+        self._is_exact = driver.simulated and not driver.checkpoints_by_clock
+        self._drafted_at = driver.clock()
 
     def plan(self, round: int) -> bool:
         """The round is about to be released. Returns whether its reports must hold snapshots."""
-        is_due = not self._planned and self._store.checkpoint_due(round)
+        is_due = not self._planned and self._is_due(round)
         if is_due or round == self._bundle.rounds:
             self._planned.add(round)
         return round in self._planned
@@ -71,7 +78,13 @@ class Checkpointer:
             self._settle_draft(accounts, awaited or not self._driver.has_stray_frames())
         return True
 
+    def _is_due(self, round: int) -> bool:
+        if self._driver.checkpoints_by_clock:
+            return self._driver.clock() - self._drafted_at >= checkpoint_interval_s(self._bundle)
+        return self._store.checkpoint_due(round)
+
     def _draft(self, commit: Commit) -> None:
+        self._drafted_at = self._driver.clock()
         events = self._membership.events
         checkpoint = Checkpoint(
             commit=commit.save(),
@@ -82,7 +95,9 @@ class Checkpointer:
         self._peers.save(checkpoint)
         self._checker.save(checkpoint)
         self._store.draft_checkpoint(checkpoint)
-        self._has_draft = not self._driver.simulated or self._is_complete()
+        if self._driver.checkpoints_by_clock:
+            self._drafted = pack(checkpoint)
+        self._has_draft = not self._is_exact or self._is_complete()
 
     def _is_complete(self) -> bool:
         """A resumed run has empty links, and with recovery brings back any agent that is away."""
@@ -105,6 +120,7 @@ class Checkpointer:
         if self._has_adversary_in_outage():
             return
         is_current = arrived and not any(each.state_outdated for each in accounts.values())
-        is_scripted = self._driver.simulated or self._checker.adversaries
+        is_scripted = self._is_exact or self._checker.adversaries
         if is_current or (self._bundle.recovery and not is_scripted):
             self._store.keep_checkpoint()
+            self.kept = self._drafted

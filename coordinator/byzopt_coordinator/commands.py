@@ -26,6 +26,12 @@ class Driver(NamedTuple):
     """Likewise: whether the agent is alive and has an adversary, even in a blind run."""
     has_stray_frames: Callable[[], bool] = lambda: True
     """Whether a frame may have reached an agent after it reported."""
+    unused_by: Callable[[int], dict[int, int] | None] = lambda agent: None
+    """The frames that an agent has not used in its latest round. Only the simulator knows."""
+    checkpoints_by_clock: bool = False
+    """Whether a simulated run takes checkpoints as a real one does, but by its virtual clock."""
+    restarted_at_s: float | None = None
+    """If a fault has restarted the coordinator: the time on the event log's clock."""
 
 
 class SendOrders(NamedTuple):
@@ -45,7 +51,11 @@ class Dismiss(NamedTuple):
     """Whether the agent should exit for that reason, or greet again."""
 
 
-Command = SendOrders | Wait | Act | Dismiss
+class Impose(NamedTuple):
+    """Bring the injector's conditions into effect, since they have changed."""
+
+
+Command = SendOrders | Wait | Act | Dismiss | Impose
 Commands = Generator[Command, None, None]
 
 

@@ -107,6 +107,7 @@ class EventLog:
         self._clock = clock
         self._earlier_s = elapsed_s
         self._began: float | None = None
+        self._latest_s = 0.0
         self._ended = False
         self._last_kind: dict[str, type] = {}
 
@@ -118,13 +119,16 @@ class EventLog:
 
     def start_clock(self) -> None:
         """The first round is about to begin."""
-        self._began = self._clock()
+        if self._began is None:
+            self._began = self._clock()
 
-    def emit(self, event: Event) -> None:
+    def emit(self, event: Event, at_s: float | None = None) -> None:
+        """It happened just now, or else `at_s`. Times in the log never decrease."""
         if self._ended:
             return  # agents that exit now have not dropped out
         self._ended = isinstance(event, Ended)
-        event = structs.replace(event, round=self.round, time=round(self.elapsed_s, 6))
+        self._latest_s = max(self._latest_s, self.elapsed_s if at_s is None else at_s)
+        event = structs.replace(event, round=self.round, time=round(self._latest_s, 6))
         self.summary.add(event)
         if not self._is_repeat(event):
             for listener in self.listeners:

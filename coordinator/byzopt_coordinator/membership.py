@@ -41,7 +41,10 @@ class Membership:
         """The next round to commit."""
         self.accounts: dict[int, Report] = {}
         """Of the round that is awaited: what each agent used, for the record and nothing else."""
-        self.interrupted = False
+        self.late_accounts: list[tuple[int, int, dict[int, int]]] = []
+        """Likewise of rounds that committed without the agent's report: round, agent and unused."""
+        self.stopped_by: RunStopped | None = None
+        """Set from outside the run loop, which then ends at its next step."""
         self._bundle = bundle
         self._validator = Validator(bundle)
 
@@ -100,14 +103,19 @@ class Membership:
         else:
             peer.stop(Reason(Cause.STOPPED, detail))
 
+    def stop(self, why: RunStopped) -> None:
+        self.stopped_by = self.stopped_by or why
+        self.barrier.abandon()
+
     # What the run loop does.
 
     def send(self, orders: Mapping[int, Order]) -> Commands:
-        self._check_interrupt()
+        self._check_stop()
         for agent, order in orders.items():
             peer = self.peers[agent]
             peer.pending.append(order)
             peer.has_moved = peer.has_moved or order.HasField("release")
+            peer.is_accounted_for &= not (order.HasField("release") or order.roster.sync)
         yield SendOrders(orders)
 
     def request_snapshots(self, agents: Iterable[int]) -> Commands:
@@ -151,7 +159,7 @@ class Membership:
 
     def settle(self) -> Commands:
         """Carry out the dismissals that are due, and fail the run if too many agents are gone."""
-        self._check_interrupt()
+        self._check_stop()
         newly_lost = self._lose_dropouts() if self.fail_stop else False
         for peer in self.peers:
             if dismissal := peer.dismissal:
@@ -181,17 +189,17 @@ class Membership:
         return named_agents(self._bundle.names_of(agents))
 
     def _wait(self) -> Commands:
-        self._check_interrupt()
+        self._check_stop()
         yield Wait()
-        self._check_interrupt()
+        self._check_stop()
         for agent in self.barrier.overdue:
             waited_s = self.clock() - self.barrier.opened
             self.dismiss(agent, Reason(Cause.TIMEOUT, f"no report came within {waited_s:.3g} s"))
         yield from self.settle()
 
-    def _check_interrupt(self) -> None:
-        if self.interrupted:
-            raise RunStopped("interrupted")
+    def _check_stop(self) -> None:
+        if self.stopped_by:
+            raise self.stopped_by
 
     def _may_connect(self, peer: Peer) -> bool:
         if peer.state is not PeerState.UNREACHABLE or peer.stopped:
@@ -211,7 +219,13 @@ class Membership:
     def _note_account(self, peer: Peer, order: Order, account: Report) -> None:
         if order.HasField("release"):
             self.accounts[peer.index] = account
-        if order.wanted.state:
+        elif order.roster.sync or order.roster.HasField("state"):
+            peer.needs_snapshot = False
+            peer.is_accounted_for = True
+            if peer.unreported_round is not None:
+                self.late_accounts.append((peer.unreported_round, peer.index, dict(account.unused)))
+                peer.unreported_round = None
+        if order.wanted.state and not peer.needs_snapshot:
             peer.set_snapshot(account.state.pieces[:])
 
     def _reject(self, peer: Peer, error: InvalidMessage | AgentFailure) -> None:

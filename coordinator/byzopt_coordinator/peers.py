@@ -59,7 +59,11 @@ class Peer:
         self.snapshot: list[bytes] = []
         """The state that it last reported, in pieces. Empty stands for its initial state."""
         self.needs_snapshot = True
-        """Whether its next catch-up must first restore `snapshot`."""
+        """Whether its next catch-up must first restore `snapshot`. Until it has answered one."""
+        self.is_accounted_for = True
+        """Whether a replay can know how far it got with its orders."""
+        self.unreported_round: int | None = None
+        """A round that committed without its report, and for which its account is still due."""
         self.has_moved = False
         """Whether it has been given a round or a catch-up since `snapshot`."""
         self.traffic = Traffic(SavedTraffic())
@@ -79,8 +83,8 @@ class Peer:
     def connect(self, greeting: Greeting) -> None:
         self.fall_out(Reason(Cause.RESTARTED if greeting.fresh else Cause.RECONNECTED))
         if greeting.fresh and self._ever_synced:
-            self.set_snapshot([])
-            self.needs_snapshot = True
+            self.forget_state()
+            self.unreported_round = None
         self.state = PeerState.OUT_OF_SYNC
         self.stopped = False
         self.greeting = greeting
@@ -91,10 +95,14 @@ class Peer:
         self.snapshot = pieces
         self.has_moved = False
 
+    def forget_state(self) -> None:
+        """Its next catch-up starts from its initial state."""
+        self.set_snapshot([])
+        self.needs_snapshot = True
+
     def sync(self) -> None:
         """It is being sent the last committed state."""
         self.state = PeerState.IN_SYNC
-        self.needs_snapshot = False
         self.has_moved = True
         self._ever_synced = True
         if self._events.summary.is_out(self.name):

@@ -147,6 +147,8 @@ class RetryAndReadmit(RecoveryPolicy):
         if saved.commit.states:
             yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
             yield from membership.await_greetings(everyone, _RESUME_S)
+            # Some may have dropped out again meanwhile.
+            yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
         else:
             yield from membership.await_greetings(everyone, self._startup_s)
         ready = self._peers.connected

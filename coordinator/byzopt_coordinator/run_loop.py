@@ -4,15 +4,17 @@ It does no I/O. A driver carries out its `commands`, and calls `greet`, `hear`, 
 `exited` as things happen.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
+from byzopt_coordinator.bookkeeper import Bookkeeper
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.checker.verdict import conclude
 from byzopt_coordinator.checkpointing import Checkpointer
-from byzopt_coordinator.commands import Commands, Dismiss, RunStopped
-from byzopt_coordinator.commit import Attempt, CommitRule, Reports
+from byzopt_coordinator.commands import Command, Commands, Dismiss, Impose, RunStopped
+from byzopt_coordinator.commit import Attempt, CommitRule, Reports, named_by
+from byzopt_coordinator.injector import Injector
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.pacing import Pacing
 from byzopt_coordinator.peers import PeerState
@@ -20,7 +22,6 @@ from byzopt_coordinator.recovery import RecoveryPolicy
 from byzopt_coordinator.scripted_faults import ScriptedFaults
 from byzopt_coordinator.state_transfer import StateTransfer
 from byzopt_coordinator.store.base import Store
-from byzopt_coordinator.store.record import Participation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Ended, Resumed, Started
 from byzopt_formats.runs.result import RunResult
@@ -33,6 +34,11 @@ from byzopt_proto.wire_pb2 import Notice, Order, Release, Wanted
 _QUIET_S = 1.0
 """A shorter wait is not worth telling the user about."""
 
+_RETURN_S = 30.0
+"""How long an agent may take to connect once its faults have healed, at the end of a run."""
+
+_FINAL_CATCH_UPS = 2
+
 
 @dataclass(eq=False)
 class Coordinator:
@@ -43,8 +49,10 @@ class Coordinator:
     pacing: Pacing
     transfer: StateTransfer
     faults: ScriptedFaults
+    injector: Injector
     checker: Checker
     checkpointer: Checkpointer
+    bookkeeper: Bookkeeper
     store: Store
     stopped_by: RunStopped | None = field(default=None, init=False)
     """Why the run ended before its last round, if it did."""
@@ -55,16 +63,21 @@ class Coordinator:
         self.peers = self.membership.peers
         self._released = self.membership.round - 1
         """The last round that has been released."""
+        self._committed_at = self.membership.clock()
+        self._failed_attempt: Attempt | None = None
+        self._restarted_from_s: float | None = None
 
     # What a driver calls.
 
     def commands(self) -> Commands:
-        self._log_start()
+        has_faults = self._log_start()
         try:
             self.store.save_result(self._result(RunStopped("interrupted")))
+            if has_faults:
+                yield Impose()
             yield from self._run()
         except RunStopped as stop:
-            self.stopped_by = stop
+            self.stopped_by = self._explained(stop)
         except PluginError as error:
             self.stopped_by = RunStopped("failed", str(error))
         except OSError as error:
@@ -105,15 +118,14 @@ class Coordinator:
         self.barrier.update()
 
     def interrupt(self) -> None:
-        self.membership.interrupted = True
-        self.barrier.abandon()
+        self.membership.stop(RunStopped("interrupted"))
 
     def tick(self, now: float) -> None:
         """A driver with a real clock calls this periodically."""
         self.barrier.expire(now)
         waiting = ""
-        if not self.barrier.settled and now - self.barrier.opened > _QUIET_S:
-            agents = self.barrier.awaited
+        if not self.barrier.settled and now - self._committed_at > _QUIET_S:
+            agents = self._holding_up()
             waiting = f"waiting for {self.membership.named(agents)}"
             if not agents:
                 waiting = "waiting to retry the round"
@@ -132,6 +144,9 @@ class Coordinator:
         self.checker.note_in_sync()
         self.store.begin_rounds(self.peers.greetings)
         self.events.start_clock()
+        self._committed_at = self.membership.clock()
+        if self.injector.arm():
+            yield Impose()
         for round in range(self.membership.round, self.bundle.rounds + 1):
             self.membership.round = round
             self.events.round = round
@@ -150,7 +165,7 @@ class Coordinator:
         if self._released < round:
             yield from self.policy.readmit()
         self.policy.begin_round()
-        began = self.pacing.round_began(after_fault)
+        began = self.pacing.round_began(after_fault) - self._take_lost_s()
         for retries in count():
             while len(self.peers.in_sync) < self.pacing.least_released:
                 yield from self.policy.prepare_retry({}, clock())
@@ -160,6 +175,7 @@ class Coordinator:
             if in_sync := self.rule.decide(attempt.reports):
                 self._commit(attempt, in_sync, clock() - began)
                 return
+            self._failed_attempt = attempt
             self._released = round - 1
             self.checkpointer.abort()
             if not (yield from self.pacing.retry(attempt, retries + 1, released_at)):
@@ -172,6 +188,8 @@ class Coordinator:
             if following > round and (self.policy.returning() or self.faults.are_due(following)):
                 return
             self._released = following
+            if self.injector.release(following):
+                yield Impose()
             if snapshots := self.checkpointer.plan(following):
                 yield from self.checkpointer.ask_absent()
             release = self.policy.release(following, retries)
@@ -206,24 +224,24 @@ class Coordinator:
         self.policy.committed()
         row = self.checker.observe_commit(attempt, in_sync, self.rule.last, seconds)
 
-        participation = self.transfer.participation
-        self.transfer.participation = Participation()
-        participation.absent = set(attempt.absent)
-        participation.unheard = set(self.peers.everyone.difference(attempt.absent, in_sync))
-        participation.unused = {
-            agent: dict(each.unused) if each.unused else {}
-            for agent, each in attempt.accounts.items()
-        }
-        self.store.add_participation(attempt.round, participation)
+        self.bookkeeper.committed(attempt, in_sync)
+        self.injector.committed()
+        self._committed_at = self.membership.clock()
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)
         if self.checkpointer.committed(self.rule.last, attempt.accounts):
             self.store.save_result(self._result(RunStopped("interrupted")))
 
     def _finish(self) -> Commands:
+        self.injector.disarm()
+        if self.injector.has_fired:
+            yield Impose()
         yield from self.pacing.drain()
         self.membership.round = self.rule.last.round + 1
         returned = yield from self.policy.finish()
+        if self.injector.has_fired:
+            returned |= yield from self._await_healed()
+        self.bookkeeper.add_late_accounts()
         absences = self.events.summary.absences
         missing = self.peers.everyone - self.peers.in_sync - self.peers.in_outage
         for agent in sorted(missing - self.checker.model.byzantine):
@@ -232,17 +250,65 @@ class Coordinator:
             peer.lose(peer.reason, max(1, min(since, self.checker.rounds)))
         self.checker.finish(returned)
 
+    def _await_healed(self) -> Generator[Command, None, set[int]]:
+        """Faults have just healed, so agents may be starting, or find their streams broken."""
+        returned: set[int] = set()
+        for _ in range(_FINAL_CATCH_UPS):
+            away = self.peers.everyone - self.peers.in_sync - self.injector.killed
+            yield from self.membership.await_greetings(away, _RETURN_S)
+            if away.isdisjoint(self.peers.connected):
+                break
+            returned |= yield from self.policy.finish()
+        return returned
+
+    def _take_lost_s(self) -> float:
+        """The first round after a restart is charged with all the time since the checkpoint."""
+        if self._restarted_from_s is None:
+            return 0.0
+        lost_s = self.events.elapsed_s - self._restarted_from_s
+        self._restarted_from_s = None
+        return lost_s
+
     # What the user sees.
 
-    def _log_start(self) -> None:
+    def _log_start(self) -> bool:
+        """Returns whether faults are in effect."""
         resumed = self.store.resumed
         self.events.round = resumed.commit.round if resumed else 0
-        self.events.emit(Resumed() if resumed else Started())
+        restarted = self.injector.take_over()
+        self._restarted_from_s = (resumed.elapsed_s if resumed else 0.0) if restarted else None
+        self.events.emit(Resumed() if resumed or restarted else Started())
         self.events.round = min(self.membership.round, self.bundle.rounds)
+        return restarted
+
+    def _holding_up(self) -> Collection[int]:
+        """The same agents throughout a stall, as far as possible, whatever a retry is doing."""
+        agents = set(self.barrier.awaited)
+        if attempt := self._last_attempt():
+            agents |= self.peers.everyone.difference(attempt.reports)
+            agents |= named_by(
+                self.bundle.f + 1, [each.unused for each in attempt.reports.values()]
+            )
+        return agents
+
+    def _last_attempt(self) -> Attempt | None:
+        """At the round that has not committed yet."""
+        attempt = self._failed_attempt
+        return attempt if attempt and attempt.round == self.membership.round else None
+
+    def _explained(self, stop: RunStopped) -> RunStopped:
+        faults = self.injector.stop()
+        if stop.verdict != "failed":
+            return stop
+        self.bookkeeper.failed(self._last_attempt())
+        return RunStopped("failed", f"{stop.reason}, after {faults}") if faults else stop
 
     def _result(self, stopped_by: RunStopped | None) -> RunResult:
         resumed_from = self.store.resumed.commit.round if self.store.resumed else None
-        return conclude(self.bundle, self.checker, stopped_by, resumed_from, self.store.startup_s)
+        result = conclude(self.bundle, self.checker, stopped_by, resumed_from, self.store.startup_s)
+        if result.verdict != "interrupted":
+            result.notes += self.injector.notes()
+        return result
 
     def _statuses(self) -> dict[str, AgentStatus]:
         statuses = {}

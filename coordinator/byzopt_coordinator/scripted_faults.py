@@ -125,6 +125,6 @@ class ScriptedFaults:
         """The emulated links impose these themselves."""
         for fault in self._bundle.script.link_faults:
             if round in (fault.first, fault.last + 1):
-                ends = [self._bundle.agents[agent] for agent in fault.edge or ()]
+                ends = (self._bundle.agents[agent] for agent in fault.edge or ())
                 kind = Fault if round == fault.first else Healed
-                self._membership.events.emit(kind(fault.kind, *ends))
+                self._membership.events.emit(kind(fault.kind, next(ends, None), next(ends, None)))

@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from byzopt_model.decided import Decided
+from byzopt_model.faults import UnannouncedFault
 from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.predictor import Predictor, Units
 from byzopt_model.functions.terms import Term
@@ -181,6 +182,8 @@ class Script(Struct, frozen=True):
     link_faults: list[LinkFault] = []
     watched: list[int] = []
     """The adversaries that get a note in the result if they change nothing."""
+    unannounced: list[UnannouncedFault] = []
+    """For the injector alone. The run loop must detect these as it would real ones."""
 
 
 class CoordinatorBundle(Struct, frozen=True, tag=True):

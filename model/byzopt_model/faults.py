@@ -25,6 +25,9 @@ PING_TIMEOUT_S = 5.0
 KEEPALIVE_S = PING_INTERVAL_S + PING_TIMEOUT_S
 """With recovery, a stream that is silent for this long breaks, and is dialled again."""
 
+RECONNECT_GRACE_S = 0.5
+"""With recovery, a sender has this long to reopen a broken stream before it counts as closed."""
+
 REDIAL_S = 0.5
 """The mean wait for a connection once packets pass again: TCP repeats its SYN every second."""
 
@@ -106,6 +109,22 @@ class Conditions:
         if not kinds:
             return "running"
         return "paused" if kinds == {"pause"} else "down"
+
+    def running_from(self, member: int, now: float) -> float:
+        """The first moment from `now` on at which the member's process runs."""
+        for span in sorted(self.stopping(member), key=lambda span: span.begins):
+            if span.covers(now):
+                now = math.inf if span.ends is None else span.ends
+        return now
+
+    def crashes(self, member: int, now: float) -> set[int]:
+        """The ids of the kills and restarts of the member that have begun, however brief."""
+        spans = self.stopping(member)
+        return {span.id for span in spans if span.fault.kind != "pause" and span.begins <= now}
+
+    def shifted(self, seconds: float) -> "Conditions":
+        """On a clock that reads so much more. Members exchange spans relative to the present."""
+        return Conditions(span.shifted(seconds) for span in self.spans)
 
     def stopping(self, member: int) -> list[Span]:
         """The spans that stop the member's process, at any time."""

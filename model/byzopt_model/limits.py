@@ -108,6 +108,7 @@ CERTIFICATE_WORK = Limit(
     2_000_000_000, "operations to certify a code", "Every way to lose 2f columns is examined."
 )
 RUNS = Limit(100_000, "runs in a sweep", "Each is a row in memory.")
+FAULTS = Limit(20_000, "faults that a nemesis draws", "Each is a table in the run's scenario.")
 LEGS = Limit(1_000_000, "edges along all routes", "Each carries a message in every exchange.")
 SWARM_BUNDLE_BYTES = Limit(
     48_000_000, "bytes in a bundle on a Swarm", "Every manager keeps secrets in memory."

@@ -12,7 +12,6 @@ from byzopt_algorithms import ALGORITHMS
 from byzopt_formats.readers.text import display_name
 from byzopt_model.bundle import (
     AgentBundle,
-    Algorithm,
     CoordinatorBundle,
     Corruption,
     Goal,
@@ -28,6 +27,7 @@ from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
 from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_planner.assessment import Assessment, assess
+from byzopt_planner.faults import Faults
 from byzopt_planner.plan import Plan, resolved, tolerance_of
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.keys import input_files
@@ -60,7 +60,11 @@ def build_cluster(plan: Plan, force: bool = False, recorded: bool = True) -> Clu
     agents = [_agent(plan, assessment, agent) for agent in range(plan.graph.n)]
     coordinator = _coordinator(plan, assessment)
     if recorded:
-        text = to_toml(changed(resolved(plan), {"recover": assessment.recovers}))
+        choices: dict[str, object] = {"recover": assessment.recovers}
+        if plan.scenario.nemesis:
+            choices["fault"] = [*plan.scenario.fault, *assessment.faults.drawn]
+            choices["nemesis"] = None
+        text = to_toml(changed(resolved(plan), choices))
         inputs = hash_inputs(plan.scenario)
         coordinator = structs.replace(coordinator, scenario=text, inputs=inputs)
     return Cluster(plan.scenario, coordinator, agents)
@@ -90,7 +94,8 @@ def _agent(plan: Plan, assessment: Assessment, agent: int) -> AgentBundle:
         edges = list(map(tuple, graph.edges.tolist()))
         faulty = sorted(faults.faulty_from)
         corruption = Corruption(
-            *faults.adversaries[agent],
+            faults.adversaries[agent].plugin,
+            faults.adversaries[agent].from_round,
             graph.agents,
             edges,
             faulty,
@@ -144,7 +149,7 @@ def _coordinator(plan: Plan, assessment: Assessment) -> CoordinatorBundle:
         plugin_limit_s=_plugin_limit_s(plan),
         recovery=_recovery(plan, assessment),
         digests=plan.digests,
-        goal=_goal(scenario, plan.problem),
+        goal=_goal(scenario, plan.problem, _decided(plan, assessment.faults)),
         guaranteed=assessment.guaranteed,
         unmet=[f"a forced run: {each.cause}" for each in assessment.failed_conditions]
         + assessment.unmet,
@@ -177,15 +182,21 @@ def _script(plan: Plan, assessment: Assessment) -> Script:
         ]
         # In reverse, so that each agent's earliest fault wins.
         faulty_from = {agent: first for first, agent in sorted(onsets, reverse=True)}
-        return Script([], [], faults.outages, faulty_from, link_faults)
+        return Script([], [], faults.outages, faulty_from, link_faults, [], faults.unannounced)
     adversaries = list(faults.adversaries)
     omniscient = assessment.omniscient if plan.algorithm.synchronous else []
     return Script(
-        adversaries, omniscient, faults.outages, faults.faulty_from, link_faults, faults.watched
+        adversaries,
+        omniscient,
+        faults.outages,
+        faults.faulty_from,
+        link_faults,
+        faults.watched,
+        faults.unannounced,
     )
 
 
-def _goal(scenario: Scenario, problem: Problem) -> Goal:
+def _goal(scenario: Scenario, problem: Problem, decided: Decided) -> Goal:
     """What the coordinator knows about the problem."""
     algorithm = ALGORITHMS[scenario.algorithm]
     keys = scenario.problem
@@ -202,7 +213,7 @@ def _goal(scenario: Scenario, problem: Problem) -> Goal:
         units=problem.units,
         magnitude=problem.magnitude,
         curvature=problem.curvature,
-        decided=_decided(scenario, problem, algorithm),
+        decided=decided,
         has_minimum=None if unknown else not audit.no_minimum,
         fastest=fastest_method(scenario, problem, algorithm),
         predictor=table.predictor if table else None,
@@ -210,15 +221,19 @@ def _goal(scenario: Scenario, problem: Problem) -> Goal:
     )
 
 
-def _decided(scenario: Scenario, problem: Problem, algorithm: Algorithm) -> Decided:
+def _decided(plan: Plan, faults: Faults) -> Decided:
+    scenario = plan.scenario
+    problem = plan.problem
     keys = scenario.problem
     table = problem.table
-    attacks = {each.agent: Plugin(kind_of(each.kind)).name for each in scenario.adversary}
-    injected = [fault for fault in scenario.fault if fault.round <= scenario.rounds]
-    affected = (fault.agent or fault.sender for fault in injected)
+    attacks = {
+        plan.graph.agents[agent]: Plugin(kind_of(each.plugin.kind)).name
+        for agent, each in faults.adversaries.items()
+    }
+    affected = (fault.agent or fault.sender for fault in faults.announced)
     decided = Decided(
         parts=len(problem.terms),
-        tolerance=tolerance_of(scenario, problem, algorithm),
+        tolerance=tolerance_of(scenario, problem, plan.algorithm),
         attacks=None if scenario.blind else attacks,
         outages=list(dict.fromkeys(agent for agent in affected if agent is not None)),
     )

@@ -16,6 +16,7 @@ from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_model.steps import Steps
 from byzopt_model.vectors import LONG
+from byzopt_planner.adversaries import corrupted_agents
 from byzopt_planner.assignment import wanted_assignment
 from byzopt_planner.graphs import build_graph
 from byzopt_planner.memory import enforce_graph_memory, enforce_run_memory
@@ -60,12 +61,13 @@ def make_plan(scenario: Scenario, check_limit_s: float = CHECK_LIMIT_S) -> Plan:
     with naming_scenario_file(scenario), np.errstate(all="ignore"), under_rules(scenario.rules):
         algorithm = ALGORITHMS[scenario.algorithm]
         graph = build_graph(scenario.graph, scenario.seed)
-        enforce_graph_memory(graph.n, len(graph.edges), len(scenario.adversary))
+        adversaries = len(corrupted_agents(scenario, graph))
+        enforce_graph_memory(graph.n, len(graph.edges), adversaries)
         problem = build_problem(scenario, graph, algorithm)
         network = build_network(scenario.network, graph)
         task = _task(scenario, algorithm, graph, problem, check_limit_s)
         design: Design = part_of(algorithm, "plan").plan(task)
-        enforce_run_memory(graph, len(scenario.adversary), design.assignment)
+        enforce_run_memory(graph, adversaries, design.assignment)
         steps = plan_steps(scenario, problem, algorithm, design)
         timing = plan_timing(scenario.network, network, graph, design.traffic)
         return Plan(scenario, graph, problem, network, algorithm, design, steps, timing)

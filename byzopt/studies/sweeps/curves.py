@@ -46,5 +46,7 @@ class Curves(Store):
             if column == "gradient" and "error" in self._last:
                 continue
             by_round = dict([*points, self._last[column]])
-            curves[column] = [(round, float(f"{value:.5g}")) for round, value in by_round.items()]
+            curves[column] = [
+                (round, float(f"{value:.5g}")) for round, value in sorted(by_round.items())
+            ]
         return curves

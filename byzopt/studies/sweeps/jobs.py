@@ -19,7 +19,7 @@ from byzopt.studies.sweeps.combinations import Combinations
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
-from byzopt_deploy.sim.simulation import Simulation
+from byzopt_deploy.sim.runtime import simulation_of
 from byzopt_formats.runs.layout import KEPT
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_planner.bundles import build_cluster
@@ -161,6 +161,6 @@ def _simulate(scenario: PinnedScenario, force: bool) -> Figures:
             cluster = build_cluster(make_plan(ready.scenario), force, recorded=False)
             curves = Curves()
             cluster.coordinator.notes.extend(ready.notes)
-            return figures_of(Simulation(cluster, curves).run(), curves.by_column())
+            return figures_of(simulation_of(cluster, curves).run(), curves.by_column())
     except Exception as error:
         return figures_of_error(error)

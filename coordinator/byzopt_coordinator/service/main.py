@@ -128,7 +128,7 @@ async def _serve(
                 await service.wait()
             elif isinstance(command, Dismiss):
                 service.dismiss(command)
-            elif launcher and not coordinator.membership.interrupted:
+            elif launcher and not coordinator.membership.stopped_by:
                 done.clear()
                 launcher.tell(command)
                 await done.wait()

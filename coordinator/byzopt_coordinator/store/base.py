@@ -7,12 +7,23 @@ from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.store.record import Participation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Event
+from byzopt_formats.runs.faults import FaultLog
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.status import AgentStatus
+from byzopt_model.bundle import CoordinatorBundle
 from byzopt_proto.wire_pb2 import Greeting
 
 Statuses = dict[str, AgentStatus]
+
+CHECKPOINT_S = 1.0
+_CHECKPOINT_S_PER_NUMBER = 4e-6
+
+
+def checkpoint_interval_s(bundle: CoordinatorBundle) -> float:
+    """With long vectors or many agents, checkpoints come less often, and so stay a small share."""
+    numbers = len(bundle.agents) * bundle.goal.dimension
+    return max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
 
 
 class Store:
@@ -21,6 +32,8 @@ class Store:
     last_event_s = 0.0
     """The time of the last event that an earlier part of the run logged."""
     startup_s: float | None = None
+    faults = FaultLog()
+    """As last saved."""
 
     def checkpoint_due(self, round: int) -> bool:
         return False
@@ -43,6 +56,9 @@ class Store:
     def add_participation(self, round: int, participation: Participation) -> None:
         """A round has committed."""
 
+    def add_account(self, round: int, agent: int, unused: dict[int, int]) -> None:
+        """An agent has said which frames it did not use in a round that committed without it."""
+
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
         """A round has committed, and has been checked."""
 
@@ -54,6 +70,14 @@ class Store:
 
     def keep_checkpoint(self) -> None:
         """The draft is the one to resume from."""
+
+    def save_faults(self, faults: FaultLog) -> None:
+        """These and the events so far must survive, since the coordinator may be killed next."""
+        self.faults = faults
+
+    def roll_back(self, checkpoint: Checkpoint | None) -> None:
+        """In the simulator: the coordinator restarts, from the checkpoint that was last kept."""
+        self.resumed = checkpoint
 
     def save_result(self, result: RunResult) -> None:
         """This is the result, should the run get no further."""

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from msgspec import json
@@ -12,12 +13,13 @@ from byzopt_coordinator.checker.verdict import honest_estimates
 from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.control import Progress
 from byzopt_coordinator.store import tables
-from byzopt_coordinator.store.base import Statuses, Store
+from byzopt_coordinator.store.base import Statuses, Store, checkpoint_interval_s
 from byzopt_coordinator.store.live import LiveFiles
 from byzopt_coordinator.store.record import Participation, Recorder
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Event
+from byzopt_formats.runs.faults import FaultLog
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import (
@@ -33,10 +35,6 @@ from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import container_name
 from byzopt_model.packing import pack
 from byzopt_proto.wire_pb2 import Greeting
-
-CHECKPOINT_S = 1.0
-_CHECKPOINT_S_PER_NUMBER = 4e-6
-"""With long vectors or many agents, checkpoints come less often, and so stay a small share."""
 
 _FLUSH_S = 0.2
 _TIMELINE_ROUND = 3
@@ -63,10 +61,17 @@ class FolderStore(Store):
         (folder / layout.CLUSTER).unlink(missing_ok=True)
         self._live = LiveFiles(folder, bundle.rounds)
         self.last_event_s = self._live.last_event_s
-        self.resumed = layout.read_checkpoint(folder, bundle)
-        if not self.resumed:  # the run starts over, and its files must not grow to fit that one
+        self.faults = layout.read_faults(folder)
+        self._columns: list[str] = []
+        self._interval_s = checkpoint_interval_s(bundle)
+        self.roll_back(layout.read_checkpoint(folder, bundle))
+
+    def roll_back(self, checkpoint: Checkpoint | None) -> None:
+        folder = self._folder
+        self.resumed = checkpoint
+        if not checkpoint:  # the run starts over, and its files must not grow to fit that one
             (folder / layout.CHECKPOINT).unlink(missing_ok=True)
-        lengths = self.resumed.lengths if self.resumed else {}
+        lengths = checkpoint.lengths if checkpoint else {}
         headers = {
             layout.MISSES: b"",
             layout.PATHS: csv_lines([tables.PATH_COLUMNS]),
@@ -76,15 +81,12 @@ class FolderStore(Store):
             name: GrowingFile(folder / name, lengths.get(name, 0), header)
             for name, header in headers.items()
         }
-        if not (self.resumed and (folder / layout.EDGES).exists()):
-            replace_file(folder / layout.EDGES, csv_lines(tables.edges(bundle, None)))
+        if not (checkpoint and (folder / layout.EDGES).exists()):
+            replace_file(folder / layout.EDGES, csv_lines(tables.edges(self._bundle, None)))
         self._rows: list[HistoryRow] = []
         self._paths: list[tuple[object, ...]] = []
-        self._recorder = Recorder(bundle)
-        self._columns: list[str] = []
+        self._recorder = Recorder(self._bundle)
         self._draft = b""
-        numbers = len(bundle.agents) * bundle.goal.dimension
-        self._interval_s = max(CHECKPOINT_S, numbers * _CHECKPOINT_S_PER_NUMBER)
         self._flushed = self._checkpointed = time.monotonic()
 
     def checkpoint_due(self, round: int) -> bool:
@@ -104,7 +106,7 @@ class FolderStore(Store):
     def begin_rounds(self, greetings: Mapping[int, Greeting]) -> None:
         self.save_cluster(greetings)
         self._live.begin_rounds()
-        self.startup_s = time.time() - self._began
+        self.startup_s = self.startup_s or time.time() - self._began
         self._checkpointed = time.monotonic()
         self._progress(Progress(self.resumed.commit.round if self.resumed else 0, None))
 
@@ -118,6 +120,9 @@ class FolderStore(Store):
 
     def add_participation(self, round: int, participation: Participation) -> None:
         self._recorder.add_participation(round, participation)
+
+    def add_account(self, round: int, agent: int, unused: dict[int, int]) -> None:
+        self._recorder.add_account(round, agent, unused)
 
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
         if row.round:
@@ -144,6 +149,13 @@ class FolderStore(Store):
     def keep_checkpoint(self) -> None:
         replace_file(self._folder / layout.CHECKPOINT, self._draft)
         self._draft = b""
+
+    def save_faults(self, faults: FaultLog) -> None:
+        self.faults = faults
+        faults.zero = time.time() - faults.saved_s
+        self._live.write()
+        with suppress(OSError):  # a full disk is reported when the history is next written
+            self._write_json(layout.FAULTS, faults)
 
     def save_result(self, result: RunResult) -> None:
         file = self._folder / layout.RESULT

@@ -19,6 +19,8 @@ class Participation(Struct):
     absent: set[int] = set()
     unheard: set[int] = set()
     """Agents that were released, and whose report is not part of the commit."""
+    unrecorded: set[int] = set()
+    """Those of them of which it is not known which frames they used."""
     unused: dict[int, dict[int, int]] = {}
     """By receiver and sender: the hop from which frames went unused."""
 
@@ -45,10 +47,14 @@ class Recorder:
             self.lines.append(Misses(round, changed))
             self._unused |= changed
 
+    def add_account(self, round: int, agent: int, unused: dict[int, int]) -> None:
+        self.lines.append(Misses(round, {agent: unused}))
+        self._unused[agent] = unused
+
     def _add_membership(self, round: int, participation: Participation) -> None:
         last = self._last
         unchanged = participation.absent == last.absent and participation.unheard == last.unheard
-        if participation.epoch or participation.synced or not unchanged:
+        if participation.epoch or participation.synced or participation.unrecorded or not unchanged:
             self._last = participation
             line = Misses(
                 round,
@@ -57,5 +63,6 @@ class Recorder:
                 restarted=sorted(participation.restarted),
                 absent=sorted(participation.absent),
                 unheard=sorted(participation.unheard),
+                unrecorded=sorted(participation.unrecorded),
             )
             self.lines.append(line)

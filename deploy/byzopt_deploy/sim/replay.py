@@ -34,7 +34,8 @@ class ReplaySimulation(Simulation):
             self._lost_in |= dict.fromkeys(line.lost, line.round)
             for receiver, unused in line.unused.items():
                 self._changes.setdefault(receiver, {})[line.round] = unused
-        coordinator = cluster.coordinator
+        script = structs.replace(cluster.coordinator.script, unannounced=[])
+        coordinator = structs.replace(cluster.coordinator, script=script)
         if coordinator.algorithm.synchronous:
             timing = structs.replace(coordinator.timing, deadline_s=_NO_TIMER_S)
             coordinator = structs.replace(coordinator, timing=timing)
@@ -45,14 +46,19 @@ class ReplaySimulation(Simulation):
 
     def is_unverifiable(self, round: int | None) -> bool:
         """Whether an agent took part in that round, and what it received was not recorded."""
-        unreported = (
-            line.round for line in self._misses if set(line.unheard or ()) - self._scripted
-        )
-        if round in {*self._lost_in.values(), *unreported}:
+        if round in self._lost_in.values() or self._unrecorded_in(round):
             return True
         lines = (line for line in self._misses if round and line.round <= round)
         on_its_word = (agent for line in lines for agent in line.unused if line.unused[agent])
         return not self._has_accounts and not self._scripted.isdisjoint(on_its_word)
+
+    def _unrecorded_in(self, round: int | None) -> set[int]:
+        agents: set[int] = set()
+        for line in self._misses:
+            if line.round == round:
+                agents -= line.unused.keys()
+                agents |= legacy.unrecorded(line.unrecorded, line.unheard, self._scripted)
+        return agents
 
     def _assemble(self, index: int) -> Agent:
         agent = super()._assemble(index)

@@ -3,6 +3,7 @@
 from byzopt_coordinator.store.base import Store
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.launch import Launch
+from byzopt_deploy.sim.faults import FaultySimulation
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs import layout
 from byzopt_planner.bundles import Cluster
@@ -15,4 +16,6 @@ def run(launch: Launch) -> None:
 
 
 def simulation_of(cluster: Cluster, store: Store | None = None) -> Simulation:
+    if cluster.coordinator.script.unannounced:
+        return FaultySimulation(cluster, store)
     return Simulation(cluster, store)

@@ -22,14 +22,16 @@ from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Send
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
+from byzopt_coordinator.control import Act
 from byzopt_coordinator.replay import Record
+from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
-from byzopt_model.bundle import AgentBundle
+from byzopt_model.bundle import AgentBundle, CoordinatorBundle
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
-from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
+from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report, Roster
 
 _STARTUP_S = 60.0
 
@@ -47,7 +49,7 @@ class Simulation:
         """Builds an agent, each time that it starts. A trace puts its observer here."""
         self._bundles = cluster.agents
         self._now = 0.0
-        driver = Driver(
+        self._driver = Driver(
             lambda: self._now,
             _STARTUP_S,
             simulated=simulated,
@@ -55,9 +57,7 @@ class Simulation:
             runs_adversary=self._runs_adversary,
             has_stray_frames=lambda: self._has_stray_frame,
         )
-        self.coordinator = assemble_coordinator(
-            cluster.coordinator, store or Store(), driver, record
-        )
+        self.coordinator = self._assemble_coordinator(cluster.coordinator, store or Store(), record)
         self._agents: dict[int, Agent] = {}
         self._streams: dict[int, CoordinatorStream] = {}
         self._timers: dict[int, int] = {}
@@ -72,22 +72,39 @@ class Simulation:
         with np.errstate(all="ignore"), _thread_pools().limit(limits=1):
             for index in range(len(self._bundles)):
                 self._start(index)
-            for command in self.coordinator.commands():
-                if interrupted and interrupted.is_set():
-                    self.coordinator.interrupt()
-                elif isinstance(command, SendOrders):
-                    self._send(command.orders)
-                elif isinstance(command, Wait):
-                    self._wait()
-                elif isinstance(command, Dismiss):
-                    self._dismiss(command)
-                elif command.verb == "kill":
-                    self._remove(command.agent)
-                elif command.verb == "start":
-                    self._start(command.agent)
-                elif command.verb in ("resume", "rejoin"):
-                    self._schedule(self._now, command.agent, self._greet)
+            self._drive(interrupted)
         return self.coordinator.result()
+
+    def _drive(self, interrupted: threading.Event | None) -> None:
+        for command in self.coordinator.commands():
+            if interrupted and interrupted.is_set():
+                self.coordinator.interrupt()
+            elif isinstance(command, SendOrders):
+                self._send(command.orders)
+            elif isinstance(command, Wait):
+                self._wait()
+            elif isinstance(command, Dismiss):
+                self._dismiss(command)
+            elif isinstance(command, Act):
+                self._act(command)
+            else:
+                self._impose()
+
+    def _act(self, act: Act) -> None:
+        if act.verb == "kill":
+            self._remove(act.agent)
+        elif act.verb == "start":
+            self._start(act.agent)
+        elif act.verb in ("resume", "rejoin"):
+            self._schedule(self._now, act.agent, self._greet)
+
+    def _impose(self) -> None:
+        raise AssertionError("a run with unannounced faults needs a FaultySimulation")
+
+    def _assemble_coordinator(
+        self, bundle: CoordinatorBundle, store: Store, record: Record | None
+    ) -> Coordinator:
+        return assemble_coordinator(bundle, store, self._driver, record)
 
     def _assemble(self, index: int) -> Agent:
         return self.assemble(self._bundles[index])
@@ -212,7 +229,9 @@ class Simulation:
             stream.orders.append(order)
         if stream is not self._streams.get(index) or stream.current_order or not stream.orders:
             return []
-        order = stream.orders.popleft()
+        return self._take(index, stream, stream.orders.popleft())
+
+    def _take(self, index: int, stream: "CoordinatorStream", order: Order) -> list[Send]:
         agent = self._agents[index]
         if order.HasField("leave") or order.roster.again:
             self._send_report(index, stream, order, Report())
@@ -220,13 +239,16 @@ class Simulation:
         if order.HasField("snapshot"):
             self._send_notice(index, stream, order, agent.snapshot())
             return []
-        for receiver in order.roster.addresses:
-            if receiver in self._agents:  # its plugin may just have failed
-                self._agents[receiver].set_open(index, True, self._now)
+        self._open_edges(index, order.roster)
         if order.release.deadline_s not in (0, agent.deadline_s):
             self._timers.pop(index, None)
         stream.current_order = order
         return agent.execute(order, self._now)
+
+    def _open_edges(self, index: int, roster: Roster) -> None:
+        for receiver in roster.addresses:
+            if receiver in self._agents:  # its plugin may just have failed
+                self._agents[receiver].set_open(index, True, self._now)
 
     def _expire(self, index: int, number: int) -> list[Send]:
         if self._timers.get(index) != number:

@@ -12,6 +12,7 @@ from msgspec import UNSET, MsgspecError, Struct, UnsetType, json, structs
 from byzopt_formats.runs import legacy
 from byzopt_formats.runs.checkpoint import CHECKPOINT_FORMAT, Checkpoint
 from byzopt_formats.runs.events import Event
+from byzopt_formats.runs.faults import FaultLog
 from byzopt_formats.runs.result import FORMAT, RunResult
 from byzopt_formats.runs.spreadsheet import from_cell
 from byzopt_formats.runs.status import Status
@@ -29,6 +30,7 @@ CLUSTER = "cluster.json"
 STATUS = "status.json"
 CHECKPOINT = "checkpoint.msgpack"
 EVENTS = "events.jsonl"
+FAULTS = "faults.json"
 HISTORY = "history.csv"
 MISSES = "misses.jsonl"
 PATHS = "paths.csv"
@@ -87,6 +89,8 @@ class Misses(Struct, omit_defaults=True):
     """If changed: the agents that are not released."""
     unheard: list[int] | None = None
     """If changed: released agents whose report is not part of the commit."""
+    unrecorded: list[int] | None = None
+    """Those of them whose `unused` is unknown, unless a later line for this round gives it."""
 
 
 def read_result(folder: Path) -> RunResult:
@@ -132,6 +136,11 @@ def read_status(folder: Path) -> Status | None:
     with suppress(OSError, MsgspecError, ValueError):
         return json.decode((folder / STATUS).read_bytes(), type=Status)
     return None
+
+
+def read_faults(folder: Path) -> FaultLog:
+    file = folder / FAULTS
+    return _decode(file.read_bytes(), FaultLog, file) if file.exists() else FaultLog()
 
 
 def was_simulated(folder: Path) -> bool:

@@ -232,6 +232,13 @@ def believes_every_estimate(bundle: CoordinatorBundle) -> bool:
     return bundle.rules == 1
 
 
+def unrecorded(
+    listed: list[int] | None, unheard: list[int] | None, adversaries: set[int]
+) -> set[int]:
+    """Before `misses.jsonl` listed them, they were all honest agents that went unheard."""
+    return set(unheard or ()) - adversaries if listed is None else set(listed)
+
+
 def has_true_accounts(bundle: CoordinatorBundle) -> bool:
     """Under the first rules, a scripted adversary's misses were recorded as it reported them."""
     return bundle.rules > 1

@@ -11,6 +11,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.guard import PLUGIN_TIMEOUT_S
 from byzopt_planner.scenario import keys as dotted
 from byzopt_planner.scenario.base import Keys, PluginTable, ReadingKeys
+from byzopt_planner.scenario.faults import AdversaryTable, FaultTable, NemesisTable
 from byzopt_planner.scenario.graph import GraphTable
 from byzopt_planner.scenario.network import NetworkTable
 from byzopt_planner.scenario.problem import ProblemTable, StepTable
@@ -18,7 +19,6 @@ from byzopt_planner.scenario.validation_errors import to_scenario_error
 from byzopt_planner.scenario.values import (
     AnyCase,
     Kind,
-    Name,
     OneOrMore,
     Start,
     Switch,
@@ -64,38 +64,6 @@ class AggregatorTable(PluginTable):
     kind: Kind = "trimmed_mean"
     """A built-in aggregator, an entry point, `"module:Class"` or `"file.py:Class"`."""
     before: Annotated[list[BeforeTable], BeforeValidator(_as_tables), OneOrMore] = []
-
-
-class AdversaryTable(PluginTable):
-    """A Byzantine agent and its attack. All other keys are the plugin's parameters."""
-
-    agent: Name
-    """The agent that the adversary controls."""
-    kind: Kind
-    """A built-in adversary, an entry point, `"module:Class"` or `"file.py:Class"`."""
-    from_round: int = Field(default=0, ge=0)
-    """The agent is honest until this round. It counts against `f` from the start."""
-
-
-class FaultTable(Keys):
-    """Fault injection: a crash, pause or network fault, which begins just before `round`."""
-
-    kind: Annotated[Literal["kill", "pause", "restart", "isolate", "cut", "late"], AnyCase]
-    """The fault to inject. `late` makes frames time out in the first attempt at a round."""
-    round: int = Field(ge=1)
-    """The first round affected."""
-    rounds: int | None = Field(default=None, ge=1)
-    """Its duration. By default to the end, but one round for `restart`. Not for `kill`."""
-    agent: Name | None = None
-    """The agent affected. Not for `cut` and `late`."""
-    sender: Name | None = Field(default=None, alias="from")
-    """Cut: the edge's sender, which counts as faulty."""
-    receiver: Name | None = Field(default=None, alias="to")
-    """Cut: the edge's receiver."""
-    among: list[Name] | None = None
-    """Late: the agents whose frames to each other are late. By default all."""
-    hop: int | None = Field(default=None, ge=1)
-    """Late: the first hop affected in each round. By default 1."""
 
 
 class Scenario(Keys):
@@ -153,6 +121,7 @@ class Scenario(Keys):
     aggregator: AggregatorTable = Field(default_factory=AggregatorTable)
     adversary: list[AdversaryTable] = Field(default_factory=list)
     fault: list[FaultTable] = Field(default_factory=list)
+    nemesis: NemesisTable | None = None
     network: NetworkTable = Field(default_factory=NetworkTable)
 
     _file: Path | None = PrivateAttr(None)

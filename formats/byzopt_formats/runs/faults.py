@@ -1,0 +1,45 @@
+"""`faults.json`: time zero and the faults that have fired, so that a restart repeats none."""
+
+import math
+from typing import Literal
+
+from msgspec import Struct
+
+from byzopt_model.faults import THE_COORDINATOR, UnannouncedFault
+
+
+class Episode(Struct):
+    """A fault whose start is fixed. Times are those of the event log."""
+
+    id: int
+    fault: UnannouncedFault
+    begins_s: float
+    injected: bool = False
+    logged: Literal["nothing", "fault", "healed"] = "nothing"
+    """The latest of its two events."""
+
+    @property
+    def heals_s(self) -> float:
+        return self.begins_s + (math.inf if self.fault.for_s is None else self.fault.for_s)
+
+
+class FaultLog(Struct):
+    fired: set[int] = set()
+    """The ids of all episodes so far. The scenario's faults have the first, in its order."""
+    episodes: list[Episode] = []
+    """Those that were not over at the last commit."""
+    saved_s: float = 0.0
+    zero: float = 0.0
+    """The Unix time at which the event log's clock read 0, had it never stood still."""
+
+    @property
+    def restart_ends_s(self) -> float | None:
+        """If the coordinator is down, or about to be, for a restart: until when."""
+        ends = [
+            each.heals_s
+            for each in self.episodes
+            if each.fault.kind == "restart"
+            and each.fault.member == THE_COORDINATOR
+            and each.logged != "healed"
+        ]
+        return max(ends, default=None)
