@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from byzopt.studies.replay import replay
     from byzopt.studies.search.attack import attack
     from byzopt.studies.sweeps.sweep import sweep
+    from byzopt.studies.traces.trace import trace
     from byzopt_agent.adversaries.base import Adversary
     from byzopt_algorithms.robust.aggregators.base import Aggregator
     from byzopt_algorithms.trimmed.filters.base import Filter
@@ -34,6 +35,7 @@ __all__ = [
     "replay",
     "run",
     "sweep",
+    "trace",
 ]
 
 # Imported lazily, so that an agent whose plugin imports `Adversary` does not load the planner.
@@ -50,6 +52,7 @@ _MODULE_OF = {
     "replay": "byzopt.studies.replay",
     "run": "byzopt.api.run",
     "sweep": "byzopt.studies.sweeps.sweep",
+    "trace": "byzopt.studies.traces.trace",
 }
 
 if not TYPE_CHECKING:

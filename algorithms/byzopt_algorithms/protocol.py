@@ -46,6 +46,8 @@ class Leg(NamedTuple):
     target: int
     function: int | None = None
     """Whose gradient it carries, where agents do not mix their functions."""
+    route: tuple[int, ...] = ()
+    """The whole path, with both ends. It may be left empty if it is this edge alone."""
 
 
 class Hop(NamedTuple):
@@ -67,6 +69,12 @@ class Hop(NamedTuple):
     """Without deadlines a frame has only some of its edge's legs. By out-neighbour: which."""
     vectors: dict[Value, Value] | None = None
     """The vectors that the agent holds, by digest. An adversary adds any that it fabricates."""
+    exchange_hops: int | None = None
+    """How many hops each exchange takes, if a round has several exchanges."""
+
+    def exchange(self, number: int) -> int:
+        """The exchange that this hop belongs to, given its number. Both count from 1."""
+        return (number - 1) // self.exchange_hops + 1 if self.exchange_hops else 1
 
 
 HopMessages = dict[int, list[Message]]
@@ -188,6 +196,10 @@ class ArrivalProtocol(Descent):
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
         """Takes values by the number of their leg. Returns the hop number and what to forward."""
+
+    @abstractmethod
+    def needs(self, sender: int, round: int, number: int) -> bool:
+        """Whether a copy on that leg would still be forwarded, or count towards the step."""
 
     @abstractmethod
     def delivered(self, round: int) -> list[Value] | None:

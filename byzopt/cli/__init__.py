@@ -25,6 +25,7 @@ COMMANDS = {
     "attack": "attack:attack",
     "sweep": "sweep:sweep",
     "replay": "replay:replay",
+    "trace": "trace:trace",
     "report": "report:report",
     "watch": "watch:watch",
     "predict": "predict:predict",

@@ -55,6 +55,14 @@ class Context:
     """How long a frame of this hop can be delayed and still meet its deadline."""
     frame_bytes: int = 0
     """The size of the largest legal frame."""
+    hop: int | None = None
+    """The hop that it is sending, counted from 1 through the round. None in `report`."""
+    exchange: int | None = None
+    """The exchange that the hop belongs to, counted from 1. None in `report`."""
+    position: int | None = None
+    """In `value`, `relay` and `vote`: the index of `honest` in its message."""
+    source: str | None = None
+    """In `value`, `relay` and `vote`: the agent whose value it sends, echoes or votes on."""
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -1,7 +1,7 @@
 """The outbox of a Byzantine agent: everything that it sends passes through its adversary."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
 from itertools import islice
@@ -14,6 +14,7 @@ import numpy as np
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary, Context, KnownFunctions
 from byzopt_agent.outbox import Outbox, Send
+from byzopt_algorithms.broadcast.chains import chains_in
 from byzopt_algorithms.protocol import (
     NO,
     NOTHING,
@@ -49,6 +50,9 @@ _HOOKS = {
     Content.DIGESTS: "relay",
     Content.VOTES: "vote",
 }
+
+_Forged = dict[tuple[int, int | None], Message]
+"""An agent's own messages of one hop, as its adversary changed them: by target and function."""
 
 _SCALARS = (type(None), bool, float, str, bytes, np.bool_, np.integer, np.floating)
 
@@ -199,19 +203,23 @@ class CorruptOutbox(Outbox):
             return super()._frames(round, number, hop, now)
         due = self._released + number * self._deadline_s - self._bundle.timing.transit_s
         self._context.spare_ms = max(0.0, due - now) * 1e3
+        self._context.hop = number
+        self._context.exchange = hop.exchange(number)
         sends = self._guard.call(lambda: self._corrupt_frames(round, number, hop, now))
+        self._context.hop = self._context.exchange = None
         self._state = self._context.state
         self._acted = self._acted or sends != super()._frames(round, number, hop, now)
         return sends
 
     def _corrupt_frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
         sends: list[Send] = []
-        forged: dict[Leg, Message] = {}
+        forged: _Forged = {}
         encoded: dict[object, bytes] = {}
         for to, messages in hop.messages.items():
             if messages and self._overridden:
                 legs = zip(hop.legs[to], messages, strict=True)
                 messages = tuple([self._corrupt(hop, leg, honest, forged) for leg, honest in legs])
+                self._context.position = self._context.source = None
             numbers = tuple(hop.numbers[to]) if hop.numbers else ()
             key = (messages, numbers)
             if key not in encoded:
@@ -221,31 +229,42 @@ class CorruptOutbox(Outbox):
             sends += [(to, piece, departure) for piece in pieces]
         return sends
 
-    def _corrupt(self, hop: Hop, leg: Leg, message: Message, forged: dict[Leg, Message]) -> Message:
+    def _corrupt(self, hop: Hop, leg: Leg, message: Message, forged: _Forged) -> Message:
         if leg.source != self._bundle.index:
             if hop.content is Content.VOTES:
                 return message
-            return self._apply_hook("relay", hop, message, leg.target)
+            return self._apply_hook("relay", hop, leg, message)
         # Every route to a receiver carries the same message, or the relay's vote would discard it.
-        if leg not in forged:
+        key = (leg.target, leg.function)
+        if key not in forged:
             if leg.function is not None:
                 self._context.problem = self._knowledge.for_function(leg.function)
-            forged[leg] = self._apply_hook(_HOOKS[hop.content], hop, message, leg.target)
-        return forged[leg]
+            forged[key] = self._apply_hook(_HOOKS[hop.content], hop, leg, message)
+        return forged[key]
 
-    def _apply_hook(self, name: str, hop: Hop, message: Message, target: int) -> Message:
+    def _apply_hook(self, name: str, hop: Hop, leg: Leg, message: Message) -> Message:
         if name not in self._overridden:
             return message
         hook = getattr(self._adversary, name)
-        to = self._names[target]
+        to = self._names[leg.target]
+        values = self._with_positions(leg.source, message)
         if hop.vectors is not None:
-            replacements = {
-                each: self._corrupt_digest(hook, each, to, hop.vectors)
-                for each in dict.fromkeys(message)
-            }
+            replacements: dict[Value, Value] = {}
+            for each in values:
+                if each not in replacements:
+                    replacements[each] = self._corrupt_digest(hook, each, to, hop.vectors)
             return tuple([replacements[each] for each in message])
         apply = self._corrupt_vote if name == "vote" else self._corrupt_vector
-        return tuple([apply(hook, value, to) if value else value for value in message])
+        return tuple([apply(hook, value, to) if value else value for value in values])
+
+    def _with_positions(self, author: int, message: Message) -> Iterator[Value]:
+        """Yields each value, once the context says where it stands and whose it is."""
+        context = self._context
+        chains = chains_in(len(self._names), author, context.exchange or 1, len(message))
+        for position, (value, chain) in enumerate(zip(message, chains, strict=True)):
+            context.position = position
+            context.source = self._names[chain[0] if chain else author]
+            yield value
 
     def _corrupt_digest(
         self, hook: Callable[..., object], name: Value, to: str, vectors: dict[Value, Value]

@@ -180,6 +180,9 @@ class _ArrivalPair(_Pair[ArrivalProtocol], ArrivalProtocol):
             _, self.second_hop = onward
         return self._first.receive(sender, round, copies)
 
+    def needs(self, sender: int, round: int, number: int) -> bool:
+        return self._first.needs(sender, round, number)
+
     def delivered(self, round: int) -> list[Value] | None:
         return self._first.delivered(round)
 

@@ -22,6 +22,10 @@ def threshold(routes: int) -> int:
     return routes // 2 + 1
 
 
+def _leg_of(route: Route) -> Leg:
+    return Leg(route[0], route[-1], route=route)
+
+
 class Relay:
     def __init__(
         self,
@@ -56,8 +60,7 @@ class Relay:
             for hop in outgoing
         ]
         self._legs = [
-            {to: [Leg(path[0], path[-1]) for path in crossing] for to, crossing in hop.items()}
-            for hop in outgoing
+            {to: list(map(_leg_of, crossing)) for to, crossing in hop.items()} for hop in outgoing
         ]
         self._slots_by_source: dict[int, list[int]] = defaultdict(list)
         for path in paths:
@@ -89,10 +92,11 @@ class Relay:
         """`buffer` starts with the message for each agent, and arrivals are appended to it."""
         blank = (NOTHING,) * len(message)
         message_at = buffer.__getitem__
+        hops = len(self._out)
         for outgoing, incoming, legs in zip(self._out, self._in, self._legs, strict=True):
             messages = {to: tuple(map(message_at, slots)) for to, slots in outgoing.items()}
             expected = incoming if waits else {}
-            received = yield Hop(content, len(message), legs, messages, expected, None, vectors)
+            received = yield Hop(content, len(blank), legs, messages, expected, None, vectors, hops)
             for sender, paths in incoming.items():
                 buffer += received.get(sender) or [blank] * len(paths)
         delivered = [blank] * self._n

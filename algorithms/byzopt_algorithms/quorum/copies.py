@@ -70,7 +70,8 @@ class Copies:
             onward = None
             if position < len(agents) - 1:
                 to = agents[position + 1]
-                onward = _Outgoing(to, legs_to[to], Leg(agents[0], agents[-1], path.function))
+                leg = Leg(agents[0], agents[-1], path.function, agents)
+                onward = _Outgoing(to, legs_to[to], leg)
                 legs_to[to] += 1
             if position > 0:
                 sender = agents[position - 1]
@@ -111,6 +112,13 @@ class Copies:
                 else:
                     self._count(state, function, value, sender if hop == 1 else None)
         return (last_hop + 1, _hop(Content.ECHOES, to_forward)) if to_forward else None
+
+    def needs(self, sender: int, round: int, number: int) -> bool:
+        state = self._rounds.get(round) or _Round()
+        function, _, onward = self._incoming[sender][number]
+        if onward:
+            return (sender, number) not in state.forwarded
+        return (sender, number) not in state.counted and function not in state.accepted
 
     def accepted(self, round: int) -> list[Value] | None:
         accepted = self._rounds[round].accepted

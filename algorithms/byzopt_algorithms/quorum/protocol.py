@@ -65,6 +65,9 @@ class Protocol(ArrivalProtocol):
     ) -> tuple[int, Hop] | None:
         return self._copies.receive(sender, round, copies)
 
+    def needs(self, sender: int, round: int, number: int) -> bool:
+        return self._copies.needs(sender, round, number)
+
     def delivered(self, round: int) -> list[Value] | None:
         return self._copies.accepted(round)
 

@@ -74,4 +74,4 @@ def test_a_frame_that_was_missed_carries_nothing():
 
 def test_a_leg_names_the_ends_of_its_route_and_not_its_edge():
     hop = next(Relay(0, 3, [], [1], [(0, 1, 2)], 2).exchange(Content.OWN, (b"own",)))
-    assert hop.legs == {1: [Leg(0, 1), Leg(0, 2)]}
+    assert hop.legs == {1: [Leg(0, 1, route=(0, 1)), Leg(0, 2, route=(0, 1, 2))]}

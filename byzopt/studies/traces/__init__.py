@@ -1,0 +1,1 @@
+"""Message traces: every message of one round of a recorded run."""
