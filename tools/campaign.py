@@ -7,6 +7,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import count, islice
 from typing import Any, NamedTuple
 
@@ -88,6 +89,11 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     )
 
 
+def for_nemesis(scenario: byzopt.Scenario) -> byzopt.Scenario:
+    """No checkpoint is kept before the third round, so a restart needs more to roll back to one."""
+    return byzopt.load(scenario, {"recover": True, "rounds": scenario.rounds + 3})
+
+
 def _step(rng: random.Random, any_rule: bool) -> dict[str, object]:
     if rng.random() < 0.3:
         return {"method": "gradient", "momentum": rng.choice([0.3, 0.9])}
@@ -111,10 +117,12 @@ class Searched(NamedTuple):
     cpu_s: float
 
 
-def search(scenario: byzopt.Scenario) -> Searched:
+def search(scenario: byzopt.Scenario, nemesis: bool) -> Searched:
     """On one core: the campaign is parallel over scenarios."""
     began = time.process_time()
     target = target_of(scenario, force=False)
+    if nemesis:
+        target = replace(target, nemesis_share=1.0)
     with ThreadPoolExecutor(1) as pool:
         trials = trials_for(target.plan)
         done = search_target(target, trials, scenario.seed, pool, rerun_share=_RERUN_SHARE)
@@ -126,7 +134,10 @@ class Tally:
         self.by_algorithm = {name: Counter[int]() for name in ALGORITHMS}
         """The trials that were not void, by `f`."""
         self.reached = Counter[str]()
-        self.attacks = self.void = self.graphs = 0
+        self.unannounced = Counter[str]()
+        self.attacks = 0
+        self.void = 0
+        self.graphs = 0
         self.cpu_s = 0.0
 
     @property
@@ -137,6 +148,7 @@ class Tally:
         done = searched.search
         self.by_algorithm[scenario.algorithm][scenario.f] += done.trials - done.void
         self.reached.update(done.reached)
+        self.unannounced.update(done.unannounced)
         self.attacks += done.found
         self.void += done.void
         self.graphs += 1
@@ -146,14 +158,16 @@ class Tally:
         trial_ms = 1e3 * self.cpu_s / (self.trials + self.void)
         return (
             f"{self.attacks} attacks in {self.trials:,} trials on {self.graphs:,} graphs; "
-            f"{self.void:,} more were void; {trial_ms:.0f} ms of CPU a trial"
+            f"{self.void:,} more were void; {trial_ms:.0f} ms of CPU a trial, "
+            f"{self.cpu_s:,.0f} s in all"
         )
 
 
 @click.command()
 @click.option("--trials", default=10_000, help="Minimum number of trials that are not void.")
 @click.option("--skip", default=0, help="Number of scenarios to skip for each algorithm.")
-def main(trials: int, skip: int) -> None:
+@click.option("--nemesis", is_flag=True, help="Give every trial unannounced faults, and recovery.")
+def main(trials: int, skip: int, nemesis: bool) -> None:
     """Prints each attack that it finds as a scenario, and then exits with 1."""
     untried = {name: islice(scenarios(name), skip, None) for name in ALGORITHMS}
     tally = Tally()
@@ -167,8 +181,10 @@ def main(trials: int, skip: int) -> None:
             while len(in_flight) < 4 * (os.cpu_count() or 1):
                 name = min(allotted, key=allotted.__getitem__)
                 scenario = next(untried[name])
+                if nemesis:
+                    scenario = for_nemesis(scenario)
                 allotted[name] += trials_for(make_plan(scenario))
-                in_flight.append((scenario, pool.submit(search, scenario)))
+                in_flight.append((scenario, pool.submit(search, scenario, nemesis)))
             scenario, future = in_flight.popleft()
             searched = future.result()
             tally.add(scenario, searched)
@@ -182,6 +198,8 @@ def main(trials: int, skip: int) -> None:
         print(f"{name}:", ", ".join(f"{by_f[f]:,} at f = {f}" for f in sorted(by_f)))
     for name, reached in sorted(tally.reached.items()):
         print(f"{reached:>9,} {name}")
+    faults = ", ".join(f"{n:,} {name}" for name, n in sorted(tally.unannounced.items()))
+    print(f"{tally.unannounced.total():,} faults: {faults}")
     print(tally.summary())
     print(f"--skip {skip + max(used.values(), default=0)} continues with other scenarios")
     sys.exit(1 if tally.attacks else 0)

@@ -14,7 +14,9 @@ from byzopt_model.errors import ScenarioError, counted
 @click.option("--trials", default=200, show_default=True, metavar="N", help="Attacks to try.")
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Seed of the search.")
 @click.option(
-    "--scripted", is_flag=True, help="Judge only the scenario's own adversaries and faults."
+    "--scripted",
+    is_flag=True,
+    help="Judge only the scenario's own adversaries, faults and nemesis.",
 )
 @click.option("--runtime", default="sim", hidden=True)
 @options.changes
@@ -51,7 +53,9 @@ def attack(
             scripted=scripted,
         )
     if search.void:
-        reason = "an assumption failed in them, or an adversary crashed"
+        reason = (
+            "an assumption failed, faults outlasted network.patience_s, or an adversary crashed"
+        )
         warn([f"{counted(search.void, 'trial')} proved nothing: {reason}"])
     if search.guaranteed and not (search.found or ALGORITHMS[loaded.algorithm].exact):
         guarantee = f"{loaded.algorithm} promises no optimum"
@@ -65,6 +69,8 @@ def attack(
             for table in tables:
                 echo_facts([(label, ", ".join(f"{key} = {each}" for key, each in table.items()))])
         echo_facts([("repeat", search.command or "")])
+        if search.trace:
+            echo_facts([("trace", search.trace)])
     else:
         outcome = "every invariant held" if search.guaranteed else "it was always solved"
         valid_trials = counted(search.trials - search.void, "trial")

@@ -21,7 +21,7 @@ from byzopt_proto.wire_pb2 import Release
 CALM_ROUNDS = 16
 """After this many commits in a row, `Δ` halves, so that a slow agent cannot keep it high."""
 
-_RESUME_S = 10.0
+RESUME_S = 10.0
 """Agents keep redialling a coordinator that is gone, so a resumed one need not wait long."""
 
 
@@ -129,8 +129,11 @@ class RetryAndReadmit(RecoveryPolicy):
         transfer: StateTransfer,
         startup_s: float,
         settings: Recovery,
+        restarted: bool = False,
     ) -> None:
+        """If only the coordinator has `restarted`, the agents that are alive have long started."""
         super().__init__(bundle, membership, transfer, startup_s)
+        self._restarted = restarted
         self.retries = settings.repeats
         self._patience_s = settings.patience_s
         self._round_timeout_s = self._timeouts.deadlines_s + bundle.plugin_limit_s
@@ -144,9 +147,9 @@ class RetryAndReadmit(RecoveryPolicy):
         everyone = self._peers.everyone
         self._timeouts.hop_s = max(self._timeouts.hop_s, saved.policy.hop_s)
         self._commits_in_a_row = saved.policy.commits_in_a_row
-        if saved.commit.states:
+        if saved.commit.states or self._restarted:
             yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
-            yield from membership.await_greetings(everyone, _RESUME_S)
+            yield from membership.await_greetings(everyone, RESUME_S)
             # Some may have dropped out again meanwhile.
             yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
         else:

@@ -1,6 +1,6 @@
 """Which agents each `[[adversary]]` table controls, and its plugin, validated."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec import structs
 
@@ -67,6 +67,13 @@ def corrupted_agents(scenario: Scenario, graph: Graph) -> dict[int, int]:
     return dict(sorted(positions.items(), key=lambda each: each[1]))
 
 
+def without_group(keys: dict[str, Any]) -> dict[str, Any]:
+    """A table's keys, fit to be given to one `agent`."""
+    if "agent" in keys:
+        return keys
+    return {key: value for key, value in keys.items() if key not in _GROUP_KEYS}
+
+
 def _target_key(table: AdversaryTable, place: str) -> str:
     if table.agent is not None:
         return "agent"
@@ -99,8 +106,7 @@ def _plugin(scenario: Scenario, position: int, graph: Graph, dimension: int) -> 
     table = scenario.adversary[position]
     place = f"adversary[{position}]"
     if table.agent is None:
-        own = {key: value for key, value in table.parameters.items() if key not in _GROUP_KEYS}
-        table = AdversaryTable(kind=table.kind, **own)
+        table = AdversaryTable(kind=table.kind, **without_group(table.parameters))
     own_keys = ["agent", "from_round"]
     plugin = plugin_from(scenario, ADVERSARIES, table, place, agents=graph.index, own_keys=own_keys)
     common_dimension({"the problem": dimension} | vector_lengths(ADVERSARIES, plugin, place))

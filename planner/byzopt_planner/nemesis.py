@@ -1,7 +1,7 @@
 """Draws the schedule of a `[nemesis]`, as the `[[fault]]` tables that a user could have written."""
 
 import random
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from byzopt_model import limits
@@ -34,17 +34,24 @@ class Nemesis:
         faults = []
         at_s = 0.0
         while (at_s := at_s + rng.expovariate(1 / table.every_s)) <= table.until_s:
-            kinds = [kind for kind in table.kinds if self._is_possible(kind)]
-            if not kinds:
+            fault = self.fault(table.kinds, table.for_s)
+            if fault is None:
                 break
-            kind = rng.choice(kinds)
-            fault = {"kind": kind, **self.targets(kind), "at_s": round(at_s, _DIGITS)}
-            if kind != "kill":
-                fault["for_s"] = round(rng.uniform(table.for_s[0], table.for_s[-1]), _DIGITS)
-            faults.append(fault)
+            faults.append(fault | {"at_s": round(at_s, _DIGITS)})
         return faults
 
-    def targets(self, kind: str) -> Table:
+    def fault(self, kinds: Sequence[str], for_s: Sequence[float]) -> Table | None:
+        """One fault, without its start. None if no fault of these kinds is possible."""
+        possible = [kind for kind in kinds if self._is_possible(kind)]
+        if not possible:
+            return None
+        kind = self._rng.choice(possible)
+        fault = {"kind": kind, **self._targets(kind)}
+        if kind != "kill":
+            fault["for_s"] = round(self._rng.uniform(for_s[0], for_s[-1]), _DIGITS)
+        return fault
+
+    def _targets(self, kind: str) -> Table:
         if kind == "partition":
             return {"groups": self._groups()}
         if kind == "cut":

@@ -2,7 +2,6 @@
 
 import os
 import random
-import shlex
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -12,24 +11,24 @@ from typing import Any
 
 from msgspec import Struct
 
-from byzopt.api.folders import OutFolder, claim_folder
+from byzopt.api.folders import RESULT_FILES, OutFolder, claim_folder, expand_path
 from byzopt.api.load import Source, load
 from byzopt.api.progress import progress_display
+from byzopt.studies.search.counterexample import RUN, Counterexample
 from byzopt.studies.search.coverage import Coverage, Pair, pairs_in
 from byzopt.studies.search.generate import Attack, Seeds
 from byzopt.studies.search.oracles import SHOWN_BY_A_RUN
 from byzopt.studies.search.shrink import shrink
+from byzopt.studies.search.timeline import name_of
 from byzopt.studies.search.trials import EXTENDED_ROUNDS_FACTOR, Target, TrialOutcome
 from byzopt.studies.workers import workers
-from byzopt_formats.runs.storage import replace_file
+from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.schema import Scenario, changed, file_of, keys_of
-from byzopt_planner.scenario.toml import to_toml
-
-COUNTEREXAMPLE = "counterexample.toml"
+from byzopt_planner.scenario.values import to_plain
 
 _GENERATION = 32
 """This many trials are drawn at once, guided by all generations but the one before."""
@@ -51,11 +50,17 @@ class Search(Struct, kw_only=True):
     """Whether trials were judged by the invariants, and not by ending solved."""
     reached: dict[str, int] = {}
     """How many trials reached each mechanism, such as a retry, or were replayed or resumed."""
+    unannounced: dict[str, int] = {}
+    """How many unannounced faults of each kind happened in all trials."""
     reason: str | None = None
+    round: int | None = None
+    """The round whose messages show the failure."""
     adversaries: list[dict[str, Any]] = []
     faults: list[dict[str, Any]] = []
     counterexample: str | None = None
     command: str | None = None
+    trace: str | None = None
+    """The command that prints those messages."""
     scenario: Scenario | None = None
 
 
@@ -72,16 +77,17 @@ def attack(
 ) -> Search:
     """Try seeded attacks by at most `f` agents in the simulator, until one breaks the scenario.
 
+    With recovery, some trials add unannounced faults; all do if the scenario has a `nemesis`.
     A trial is broken if it crashes an honest agent or an invariant fails. Under a guarantee it must
     also complete in time with a sound answer, replay, resume, and keep honest agents' state small;
     without one it must be solved in ten times the rounds. The result says whether an attack was
-    `found`, and holds it, shrunk, as `scenario`. With `out`, it is also written there. Trials run
-    on `executor`, by default on all cores. With `scripted`, the only trial is the scenario's own
-    adversaries and faults.
+    `found`, and holds it, shrunk, as `scenario`. With `out`, it is also written there, with its
+    run. Trials run on `executor`, by default on all cores. With `scripted`, the only trial is the
+    scenario's own adversaries, faults and nemesis.
     """
     if trials < 1:
         raise ScenarioError(f"{trials} trials would try nothing", "Ask for at least one.")
-    with claim_folder(out) as folder:
+    with claim_folder(out, results=(*RESULT_FILES, f"{RUN}/{layout.SCENARIO}")) as folder:
         target = target_of(load(scenario), force)
         if scripted:
             search = _judge_script(target, seed)
@@ -89,7 +95,7 @@ def attack(
             with progress_display("trial", trials, progress) as update, workers(executor) as pool:
                 search = search_target(target, trials, seed, pool, update)
         if search.scenario and out is not None:
-            _write_counterexample(search, search.scenario, target, folder / COUNTEREXAMPLE)
+            _write(search, target, folder, expand_path(out))
         return search
 
 
@@ -116,7 +122,8 @@ def search_target(
 def _judge_script(target: Target, seed: int) -> Search:
     search = Search(found=False, trials=0, void=0, seed=seed, guaranteed=target.guaranteed)
     keys = keys_of(target.plan.scenario)
-    script = Attack(keys.get("adversary", []), keys.get("fault", []))
+    drawn = to_plain(assess(target.plan).faults.drawn)
+    script = Attack(keys.get("adversary", []), keys.get("fault", []) + drawn)
     outcome = target.judge(script)
     _count(search, outcome)
     if outcome.status == "broken":
@@ -130,11 +137,15 @@ def _count(search: Search, outcome: TrialOutcome) -> None:
         search.void += 1
     reached = Counter(search.reached) + Counter([*outcome.reached, *outcome.reruns])
     search.reached = dict(sorted(reached.items()))
+    kinds = Counter(search.unannounced) + Counter(map(name_of, outcome.begun))
+    search.unannounced = dict(sorted(kinds.items()))
 
 
 def _record(search: Search, target: Target, attack: Attack, outcome: TrialOutcome) -> None:
     search.found = True
     search.reason = outcome.reason
+    if outcome.shown_in is not None:
+        search.round = min(outcome.shown_in, outcome.rounds)
     search.adversaries = attack.adversary
     search.faults = attack.fault
     scenario = target.plan.scenario
@@ -157,8 +168,9 @@ def _is_shown_by_a_run(target: Target, counterexample: Scenario) -> bool:
 def target_of(scenario: Scenario, force: bool) -> Target:
     plan = make_plan(scenario)
     build_cluster(plan, force, recorded=False)  # refuses what `run` would
-    without_faults = changed(scenario, {"adversary": [], "fault": []})
-    recovers = assess(replace(plan, scenario=without_faults)).recovers
+    without_faults = changed(scenario, {"adversary": [], "fault": [], "nemesis": None})
+    needs_recovery = bool(assess(plan).faults.needs_recovery)
+    recovers = needs_recovery or assess(replace(plan, scenario=without_faults)).recovers
     trial = Target(plan, False, recovers).fault_free
     unattacked = trial.result
     diverged = unattacked.verdict == "unsolved" and unattacked.rounds < scenario.rounds
@@ -230,12 +242,12 @@ def _run_batch(
     return [judge(seeds) for seeds in batch]
 
 
-def _write_counterexample(search: Search, scenario: Scenario, target: Target, file: Path) -> None:
-    replace_file(file, to_toml(scenario).encode())
-    search.counterexample = str(file)
-    command = ["byzopt", "run", str(file), "--runtime", "sim"]
-    if not _is_shown_by_a_run(target, scenario):
-        command = ["byzopt", "attack", str(file), "--scripted"]
-    if target.plan.design.failed_conditions:
-        command.append("--force")
-    search.command = shlex.join(command)
+def _write(search: Search, target: Target, folder: Path, given: Path) -> None:
+    assert search.scenario
+    force = bool(target.plan.design.failed_conditions)
+    counterexample = Counterexample(search.scenario, folder, given, force)
+    counterexample.write()
+    search.counterexample = str(counterexample.file)
+    search.command = counterexample.command(_is_shown_by_a_run(target, search.scenario))
+    if search.round is not None:
+        search.trace = counterexample.record_run(search.round)

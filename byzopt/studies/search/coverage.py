@@ -38,5 +38,5 @@ class Coverage:
             return fresh
         weights = [1 / min(self.reached[each] for each in reached) for _, reached in self._novel]
         ((parent, _),) = rng.choices(self._novel, weights)
-        part = rng.choice(["setting", "strategy", "parameters", "parameters"])
+        part = rng.choice(["setting", "strategy", "parameters", "parameters", "nemesis"])
         return parent._replace(**{part: getattr(fresh, part), "faults": fresh.faults})

@@ -1,4 +1,4 @@
-"""Generates attacks: adversaries, outages that may move between agents, and late frames."""
+"""Generates attacks: adversaries, outages that move between agents, late frames, and a nemesis."""
 
 import math
 import random
@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from byzopt.studies.search.schedules import Schedules
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.field_changes import Change
 from byzopt_agent.adversaries.mutate import FIELDS, TIMING
+from byzopt_planner.adversaries import without_group
 from byzopt_planner.plan import Plan
 from byzopt_planner.scenario.schema import keys_of
 
@@ -39,6 +41,8 @@ class Seeds(NamedTuple):
     """The kinds of adversary, and what they mutate."""
     parameters: str
     faults: str
+    nemesis: str
+    """Whether there are unannounced faults, and their schedule."""
 
     @classmethod
     def of(cls, seed: int, trial: int) -> "Seeds":
@@ -53,12 +57,6 @@ class Attack(NamedTuple):
     blind: bool = False
     network: Keys | None = None
     """Replaces the scenario's network table."""
-
-    @property
-    def agents(self) -> set[str]:
-        """The faulty agents."""
-        targets = (table.get("from") or table.get("agent") for table in self.adversary + self.fault)
-        return {agent for agent in targets if agent is not None}
 
     @property
     def has_late_frames(self) -> bool:
@@ -76,6 +74,16 @@ class Attack(NamedTuple):
         return self._replace(adversary=[scaled(table) for table in self.adversary])
 
 
+def with_nemesis(attack: Attack, plan: Plan, fault_free_s: float, rng: random.Random) -> Attack:
+    """The attack with unannounced faults on top. Only a kill needs room within `f`."""
+    adversary = attack.adversary[:-1] if rng.random() < 0.3 else attack.adversary
+    names = {table.get("from", table.get("agent")) for table in adversary + attack.fault}
+    faulty = {plan.graph.index[name] for name in names if name is not None}
+    schedules = Schedules(plan, fault_free_s, rng)
+    network = schedules.slowed(attack.network)
+    return Attack(adversary, attack.fault + schedules.draw(faulty), attack.blind, network)
+
+
 class AttackGenerator:
     """Draws one seeded attack, with at most `f` agents faulty at once."""
 
@@ -84,7 +92,10 @@ class AttackGenerator:
         self._plan = plan
         self._recovers = recovers
         self._reported = reported
-        self._setting, self._strategy, self._parameters, self._faults = map(random.Random, seeds)
+        self._setting = random.Random(seeds.setting)
+        self._strategy = random.Random(seeds.strategy)
+        self._parameters = random.Random(seeds.parameters)
+        self._faults = random.Random(seeds.faults)
         self._makes_blind = self._setting.random() < 0.5 and recovers and not plan.scenario.blind
         self._is_blind = self._makes_blind or plan.scenario.blind
 
@@ -291,7 +302,7 @@ class AttackGenerator:
         keys = {"kind": kind, **parameters.get(kind, dict)()}
         scripted = keys_of(self._plan.scenario).get("adversary")
         if scripted and not self._makes_blind and rng.random() < 0.15:
-            keys = rng.choice(scripted)
+            keys = without_group(rng.choice(scripted))
         if rng.random() < 0.3:
             keys = keys | {"from_round": self._round(rng)}
         return keys

@@ -6,18 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from byzopt.studies.search.timeline import Timeline
 from byzopt_agent.agent import Agent
-from byzopt_agent.outbox import Send
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import Reports
+from byzopt_coordinator.event_log import EventLog
 from byzopt_coordinator.store.memory import MemoryStore
 from byzopt_coordinator.store.record import Participation
+from byzopt_coordinator.timeouts import MARGIN_S
+from byzopt_deploy.sim.runtime import simulation_of
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import (
     Cause,
     Detected,
     Event,
+    Fault,
     Lost,
     Missed,
     Out,
@@ -26,9 +30,12 @@ from byzopt_formats.runs.events import (
     Unreachable,
     describe,
 )
+from byzopt_formats.runs.faults import FaultLog
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_formats.runs.result import RunResult
+from byzopt_model.bundle import AgentBundle
 from byzopt_model.errors import ScenarioError
+from byzopt_model.packing import pack, unpack
 from byzopt_model.vectors import Vector, from_bytes
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Report
@@ -57,13 +64,33 @@ class Crash(Exception):
     """The simulated coordinator or an agent raised, or made no progress. The message says which."""
 
 
+class Interruption(NamedTuple):
+    """What a run's folder would hold, had the run been killed just before its next checkpoint."""
+
+    checkpoint: Checkpoint
+    faults: bytes
+    """The `FaultLog`, packed."""
+    last_event_s: float
+    begun: frozenset[int]
+    """The ids of the unannounced faults that the events show."""
+
+
 class Observer(MemoryStore):
     """Unlike the coordinator, it knows who is Byzantine, even in a blind run."""
 
     def __init__(
-        self, cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Checkpoint | None
+        self, cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Interruption | None
     ) -> None:
-        super().__init__(cluster.coordinator, resumed, checkpoint_rounds)
+        checkpoint = resumed.checkpoint if resumed else None
+        super().__init__(cluster.coordinator, checkpoint, checkpoint_rounds)
+        if resumed:
+            self.faults = unpack(resumed.faults, FaultLog)
+            self.last_event_s = resumed.last_event_s
+        began_s = max(self.last_event_s, checkpoint.elapsed_s if checkpoint else 0.0)
+        self.timeline = Timeline(cluster.coordinator, began_s)
+        self.log: EventLog | None = None
+        """That of the coordinator that is running."""
+        self.interruptions: list[Interruption] = []
         self.byzantine = {agent.name for agent in cluster.agents if agent.corruption}
         self.reached: set[str] = set()
         self.fields: set[str] = set()
@@ -90,6 +117,23 @@ class Observer(MemoryStore):
     def add_event(self, event: Event) -> None:
         super().add_event(event)
         self.reached.update(self._reached_by(event))
+        if isinstance(event, Fault):
+            self.timeline.add_fault(event)
+
+    def keep_checkpoint(self) -> None:
+        self._note_interruption()
+        super().keep_checkpoint()
+
+    def save_final_files(self, checker: Checker) -> None:
+        self._note_interruption()
+
+    def roll_back(self, checkpoint: Checkpoint | None) -> None:
+        committed = len(self.rows)
+        super().roll_back(checkpoint)
+        if len(self.rows) < committed:
+            self.reached.add("rollback")
+        if checkpoint is None:
+            self.reached.add("coordinator restart before a checkpoint")
 
     def add_participation(self, round: int, participation: Participation) -> None:
         super().add_participation(round, participation)
@@ -100,12 +144,21 @@ class Observer(MemoryStore):
 
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
         super().add_round(row, reports, checker)
+        assert self.log
+        self.timeline.add_commit(row.round, self.log.elapsed_s)
         for agent in self._honest.intersection(reports):
             self._add_report(reports[agent])
 
     def evaluate(self, function: Callable[[Vector], object], point: Vector) -> object:
         self.evaluated = max(self.evaluated, _largest(point))
         return function(point)
+
+    def _note_interruption(self) -> None:
+        if self.checkpoints:
+            begun = frozenset(span.id for span in self.timeline.spans)
+            self.interruptions.append(
+                Interruption(self.checkpoints[-1], pack(self.faults), self.events[-1].time, begun)
+            )
 
     def _add_report(self, report: Report) -> None:
         self.fields.update([field.name for field, _ in report.ListFields()])
@@ -134,31 +187,40 @@ class Observer(MemoryStore):
                 yield "unreachable agent"
 
 
-class _BoundedSimulation(Simulation):
-    """It limits a round's events, since no timeout ends a loop in which no time passes."""
+class _Watch:
+    """Hooks into a simulation, for what its store is not told."""
 
-    def __init__(self, cluster: Cluster, seen: Observer) -> None:
-        super().__init__(cluster, seen)
-        self._rows = seen.rows
+    def __init__(self, simulation: Simulation, cluster: Cluster, seen: Observer) -> None:
+        self.honest: list[Agent] = []
+        """Including those that a restart has replaced."""
+        self._simulation = simulation
+        self._seen = seen
+        self._assemble = simulation.assemble
         per_agent = _EVENTS_PER_AGENT + 100 * cluster.coordinator.timing.hops
         self._per_round = per_agent * len(cluster.agents)
         self._scheduled = 0
-        self.honest: list[Agent] = []
-        """Including those that a restart has replaced."""
+        simulation.assemble = self._note_agent
+        simulation.on_schedule = self._count_event
+        simulation.on_restart = self._watch_coordinator
+        self._watch_coordinator()
 
-    def _assemble(self, index: int) -> Agent:
-        agent = super()._assemble(index)
-        if not self._bundles[index].corruption:
+    def _note_agent(self, bundle: AgentBundle) -> Agent:
+        agent = self._assemble(bundle)
+        if not bundle.corruption:
             self.honest.append(agent)
         return agent
 
-    def _schedule(
-        self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
-    ) -> None:
+    def _count_event(self) -> None:
+        """No timeout ends a loop in which no time passes."""
         self._scheduled += 1
-        if self._scheduled > self._per_round * (len(self._rows) + 1):
+        if self._scheduled > self._per_round * (self._seen.timeline.commits + 1):
             raise Crash("livelock: messages go round, and no round commits")
-        super()._schedule(moment, index, action, *arguments)
+
+    def _watch_coordinator(self) -> None:
+        coordinator = self._simulation.coordinator
+        self._seen.log = coordinator.events
+        if not coordinator.bundle.algorithm.lockstep:  # in lockstep every point is attested
+            _watch_functions(coordinator.checker, self._seen)
 
 
 class Trial(NamedTuple):
@@ -168,6 +230,37 @@ class Trial(NamedTuple):
     losses: dict[str, Lost]
     """Each agent's latest."""
     reached: frozenset[str]
+
+    @property
+    def faulty(self) -> set[str]:
+        """The agents with an adversary or an announced fault. Others are honest, even if killed."""
+        bundle = self.cluster.coordinator
+        return self.seen.byzantine.union(bundle.names_of(bundle.script.faulty_from))
+
+    @property
+    def killed(self) -> set[str]:
+        return set(self.cluster.coordinator.names_of(self.seen.timeline.killed))
+
+    @property
+    def had_unannounced_faults(self) -> bool:
+        return bool(self.seen.timeline.spans)
+
+    @property
+    def ran_out_of_patience(self) -> bool:
+        """Whether it failed as it should, since faults left no time for agents to reconnect."""
+        bundle = self.cluster.coordinator
+        needed_s = self.seen.timeline.obstructed_s + 2 * bundle.round_trip_s + MARGIN_S
+        patience_s = self.cluster.scenario.network.patience_s
+        return self.result.verdict == "failed" and needed_s >= patience_s
+
+    @property
+    def troubled_round(self) -> int:
+        """The round to look at, for a failure that names none."""
+        if self.result.verdict == "failed":
+            return self.result.rounds + 1
+        begun = (event.round for event in self.seen.events if isinstance(event, Fault))
+        lies = (agent.corruption.from_round for agent in self.cluster.agents if agent.corruption)
+        return max(1, min(begun, default=min(lies, default=1)))
 
     def loss_of(self, agents: Collection[str]) -> str | None:
         """How one of these agents was lost, if any was."""
@@ -180,20 +273,20 @@ class Trial(NamedTuple):
 
 
 def observe(
-    cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Checkpoint | None = None
+    cluster: Cluster, checkpoint_rounds: Collection[int], resumed: Interruption | None = None
 ) -> Trial:
     seen = Observer(cluster, checkpoint_rounds, resumed)
     try:
-        simulation = _BoundedSimulation(cluster, seen)
-        if not cluster.coordinator.algorithm.lockstep:  # in lockstep every point is attested
-            _watch_functions(simulation.coordinator.checker, seen)
+        simulation = simulation_of(cluster, seen)
+        watch = _Watch(simulation, cluster, seen)
         result = simulation.run()
     except (ScenarioError, Crash):
         raise
     except Exception as error:
         raise Crash(f"{type(error).__name__}: {error}") from error
     reached = seen.reached | {_REPORTED[field] for field in seen.fields.intersection(_REPORTED)}
-    reached.update(*(agent.paths for agent in simulation.honest))
+    reached.update(seen.timeline.reached(), *(agent.paths for agent in watch.honest))
+    seen.log = None  # a trial is sent to other processes, and the log's clock cannot be
     losses = simulation.coordinator.events.summary.losses
     return Trial(cluster, result, seen, losses, frozenset(reached))
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from byzopt.studies.replay import compare_with_replay
 from byzopt.studies.search.generate import Attack, Keys
-from byzopt.studies.search.observe import Crash, Trial, observe
-from byzopt_coordinator.timeouts import CEILING_S
-from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt.studies.search.observe import Crash, Interruption, Trial, observe
+from byzopt_coordinator.recovery import RESUME_S
+from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
+from byzopt_formats.runs.events import Detected, Retry
 from byzopt_model.errors import listed
 from byzopt_model.vectors import COORDINATE
 
@@ -24,6 +25,9 @@ _BYTES_PER_HOP = 3 * 32
 
 _REACH = 10
 """The checker may look for an optimum this many times farther out than any honest estimate."""
+
+_ROUNDING = 1e-6
+"""How far rounding, and lies within the decoder's tolerance, may move an answer of size 1."""
 
 _MAGNIFICATION = 1e30
 """A lie is unbounded if scaling it by this scales the answer by more than the square root."""
@@ -40,74 +44,123 @@ class Case(NamedTuple):
     """Runs another attack, with further changes to the scenario."""
 
 
-Oracle = Callable[[Case], str | None]
+class Finding(NamedTuple):
+    reason: str
+    round: int | None = None
+    """The one that shows it, if the oracle can tell."""
 
 
-def completion(case: Case) -> str | None:
+Oracle = Callable[[Case], Finding | None]
+
+
+def completion(case: Case) -> Finding | None:
     result = case.trial.result
     scenario = case.trial.cluster.scenario
     if result.verdict == "failed":
         # Without retries, frames that are late may end a run.
-        return result.reason if scenario.recover or not case.attack.has_late_frames else None
+        if case.attack.has_late_frames and not scenario.recover:
+            return None
+        return Finding(result.reason or "the run failed")
     if result.rounds < scenario.rounds and not (scenario.stop_early and result.solved_at):
-        return f"the run ended as diverged in round {result.rounds:,} of {scenario.rounds:,}"
+        reason = f"the run ended as diverged in round {result.rounds:,} of {scenario.rounds:,}"
+        return Finding(reason, result.rounds)
     return None
 
 
-def accusations(case: Case) -> str | None:
-    falsely_accused = set(case.trial.result.accused) - case.attack.agents
+def accusations(case: Case) -> Finding | None:
+    falsely_accused = set(case.trial.result.accused) - case.trial.faulty
     if case.trial.cluster.scenario.recover and falsely_accused:
-        return f"honest agents were accused: {listed(sorted(falsely_accused))}"
+        detections = (event for event in case.trial.seen.events if isinstance(event, Detected))
+        first = next((each.round for each in detections if each.agent in falsely_accused), None)
+        return Finding(f"honest agents were accused: {listed(sorted(falsely_accused))}", first)
     return None
 
 
-def needless_recovery(case: Case) -> str | None:
+def needless_recovery(case: Case) -> Finding | None:
     result = case.trial.result
     cluster = case.trial.cluster
     scenario = cluster.scenario
-    faulty = case.attack.agents
+    faulty = case.trial.faulty
     if (
         case.attack.has_late_frames
+        or case.trial.had_unannounced_faults
         or len(faulty) > scenario.f
         or scenario.network.deadline_ms is not None
         or not cluster.coordinator.algorithm.synchronous  # nobody waits for a slow honest agent
     ):
         return None
+    retries = (event.round for event in case.trial.seen.events if isinstance(event, Retry))
+    first = next(retries, None)
     # A blind coordinator counts the frames that a Byzantine agent withholds as late.
     if result.late_frames and not scenario.blind:
-        return "honest frames missed the default deadline"
+        return Finding("honest frames missed the default deadline", first)
     if result.repeated or set(result.recovered) - faulty:
-        return "honest agents had to recover, although their links had no faults"
+        return Finding("honest agents had to recover, although their links had no faults", first)
     return None
 
 
-def answer(case: Case) -> str | None:
+def answer(case: Case) -> Finding | None:
     result = case.trial.result
     bundle = case.trial.cluster.coordinator
     if None in result.answer:
-        return "the answer is not finite"
+        return Finding("the answer is not finite", result.rounds)
     honest = np.array(list(case.trial.honest_estimates.values()), dtype=float)
     # A table's units mix the coordinates, and so do not preserve a median's range.
     if not (honest.size and result.answer) or (bundle.goal.units and not bundle.algorithm.lockstep):
         return None
     given = np.array(result.answer, dtype=float)
     if ((given < honest.min(axis=0)) | (given > honest.max(axis=0))).any():
-        return "the answer is outside the range of the honest estimates"
+        return Finding("the answer is outside the range of the honest estimates", result.rounds)
     return None
 
 
-def evaluations(case: Case) -> str | None:
+def in_sync(case: Case) -> Finding | None:
+    """Once its unannounced faults have healed, every honest agent that is alive has caught up."""
+    trial = case.trial
+    result = trial.result
+    bundle = trial.cluster.coordinator
+    if not trial.had_unannounced_faults:
+        return None
+    expected = set(bundle.agents) - trial.faulty - trial.killed
+    behind = expected - result.estimates.keys()
+    if bundle.algorithm.lockstep:
+        behind = {name for name in expected if result.estimates.get(name) != result.answer}
+    if behind:
+        return Finding(f"honest agents did not end in sync: {listed(sorted(behind))}")
+    return None
+
+
+def fault_free_answer(case: Case) -> Finding | None:
+    """Under an exact algorithm in lockstep, unannounced faults cost time and nothing else."""
+    result = case.trial.result
+    usual = case.fault_free.result
+    cluster = case.trial.cluster
+    algorithm = cluster.coordinator.algorithm
+    if not (cluster.coordinator.script.unannounced and algorithm.lockstep and algorithm.exact):
+        return None
+    # Agents that start apart agree on a start, which depends on who takes part in that.
+    if cluster.coordinator.first_round == 0 or result.rounds != usual.rounds:
+        return None
+    expected = np.array(usual.answer, dtype=float)
+    off = float(np.abs(np.array(result.answer, dtype=float) - expected).max())
+    scale = max(1.0, np.abs(expected).max(), np.abs(cluster.agents[0].start).max())
+    if off > (_ROUNDING * scale if algorithm.synchronous else 0.0):
+        return Finding(f"the answer is {off:.3g} away from that of the run without faults")
+    return None
+
+
+def evaluations(case: Case) -> Finding | None:
     seen = case.trial.seen
     starts = max(float(np.abs(agent.start).max()) for agent in case.trial.cluster.agents)
     if seen.evaluated > _REACH * max(1.0, starts, seen.held, case.fault_free.seen.evaluated):
-        return (
+        return Finding(
             f"the coordinator evaluated a function at a coordinate of size {seen.evaluated:.3g}, "
             f"and no honest estimate exceeded {max(starts, seen.held):.3g}"
         )
     return None
 
 
-def state_size(case: Case) -> str | None:
+def state_size(case: Case) -> Finding | None:
     cluster = case.trial.cluster
     bundle = cluster.coordinator
     usual = case.fault_free.seen.snapshot_bytes
@@ -117,20 +170,58 @@ def state_size(case: Case) -> str | None:
     records = _BYTES_PER_NEIGHBOUR * neighbours + _BYTES_PER_HOP * bundle.timing.hops * bundle.f
     size = case.trial.seen.snapshot_bytes
     if usual and size > usual + records + memory:
-        return f"an honest agent's snapshot grew to {size:,} bytes, from {usual:,} without faults"
+        return Finding(
+            f"an honest agent's snapshot grew to {size:,} bytes, from {usual:,} without faults"
+        )
     return None
 
 
-def slowdown(case: Case) -> str | None:
+def slowdown(case: Case) -> Finding | None:
     result = case.trial.result
+    if case.trial.had_unannounced_faults:
+        return None
     synchronous = case.trial.cluster.coordinator.algorithm.synchronous
     allowed_s = _time_for_deadlines_s(case.trial) if synchronous else _time_without_waiting_s(case)
     if result.seconds > allowed_s:
-        return (
+        return Finding(
             f"the run took {result.seconds:.3g} simulated seconds, "
             f"and the threat model allows {allowed_s:.3g}"
         )
     return None
+
+
+def time_lost(case: Case) -> Finding | None:
+    """Once unannounced faults have healed, a round commits within a few timeouts."""
+    if not case.trial.had_unannounced_faults:
+        return None
+    stall = case.trial.seen.timeline.longest_stall()
+    allowed_s = _time_to_recover_s(case)
+    if stall.seconds > allowed_s:
+        reason = (
+            f"round {stall.round:,} took {stall.seconds:.3g} simulated seconds with every fault "
+            f"healed, and the timeouts allow {allowed_s:.3g}"
+        )
+        return Finding(reason, stall.round)
+    return None
+
+
+def _time_to_recover_s(case: Case) -> float:
+    """The attempt that the fault hit may time out, and so may a catch-up and the retry."""
+    trial = case.trial
+    bundle = trial.cluster.coordinator
+    timing = bundle.timing
+    scenario = trial.cluster.scenario
+    retries = sum(isinstance(event, Retry) for event in trial.seen.events)
+    longest_s = max(timing.deadline_s, scenario.network.patience_s / 4 / timing.hops)
+    hop_s = min(timing.deadline_s * 2.0 ** min(retries, 60), longest_s)
+    report_s = (timing.hops + 1) * hop_s + bundle.round_trip_s + bundle.plugin_limit_s + MARGIN_S
+    if not bundle.algorithm.synchronous:
+        report_s += (scenario.lead + 1) * timing.hops * timing.transmit_s
+    if trial.seen.byzantine:  # by not reporting, they can leave the computing time unknown
+        report_s += CEILING_S
+    # A deadline that the scenario sets may be too short, and then takes retries to grow.
+    steps = 3 + (retries if case.attack.has_late_frames or scenario.network.deadline_ms else 0)
+    return steps * report_s + RESUME_S
 
 
 def _time_for_deadlines_s(trial: Trial) -> float:
@@ -151,7 +242,8 @@ def _time_without_waiting_s(case: Case) -> float:
     # Relays also forward the copies that are sent for the rounds of one pipeline ahead.
     factor = 2 * (1 + (scenario.lead + 1) / scenario.rounds)
     allowed_s = 0.0 if attack.network else factor * case.fault_free.result.seconds
-    dead = [{"kind": "kill", "agent": table["agent"], "round": 1} for table in attack.adversary]
+    byzantine = sorted(case.trial.seen.byzantine)
+    dead = [{"kind": "kill", "agent": name, "round": 1} for name in byzantine]
     for faults in (dead, []):
         if case.trial.result.seconds > allowed_s:
             reference = case.simulate(attack._replace(adversary=[], fault=faults), {"lead": 0})
@@ -159,7 +251,7 @@ def _time_without_waiting_s(case: Case) -> float:
     return allowed_s
 
 
-def unbounded_lie(case: Case) -> str | None:
+def unbounded_lie(case: Case) -> Finding | None:
     """Where no optimum is promised, a lie may move the answer, but only so far."""
     cluster = case.trial.cluster
     usual = np.array(case.fault_free.result.answer, dtype=float)
@@ -177,63 +269,88 @@ def unbounded_lie(case: Case) -> str | None:
         return None
     farther = distance(case.simulate(magnified, {}))
     if farther > _MAGNIFICATION**0.5 * moved:
-        return (
+        return Finding(
             f"a lie moves the answer without bound: by {moved:.3g}, "
             f"and by {farther:.3g} when it is {_MAGNIFICATION:g} times as large"
         )
     return None
 
 
-def replay(case: Case) -> str | None:
+def replay(case: Case) -> Finding | None:
     cluster, result, seen, *_ = case.trial
     digests = {row.round: row.digest for row in seen.rows}
     try:
         comparison = compare_with_replay(cluster, result, digests, seen.misses)
     except Exception as error:
-        return f"a replay of the run crashed: {type(error).__name__}: {error}"
+        return Finding(f"a replay of the run crashed: {type(error).__name__}: {error}")
     if comparison.key:
-        return f"a replay ends with a result that differs in {comparison.key}"
-    return None if comparison.same else f"a replay differs from round {comparison.differs_at}"
+        return Finding(f"a replay ends with a result that differs in {comparison.key}")
+    if not comparison.same:
+        round = comparison.differs_at
+        return Finding(f"a replay differs from round {round}", round)
+    return None
 
 
-def resume(case: Case) -> str | None:
-    trial = case.trial
-    if (checkpoint := resumable(trial)) is None:
+def resume(case: Case) -> Finding | None:
+    if (interruption := resumable(case.trial)) is None:
         return None
-    resumed_run = f"resumed from round {checkpoint.commit.round}, the run"
+    round = interruption.checkpoint.commit.round
+    if what := _after_resuming(case, interruption):
+        return Finding(f"resumed from round {round}, {what}", round + 1)
+    return None
+
+
+def _after_resuming(case: Case, interruption: Interruption) -> str | None:
+    trial = case.trial
     try:
-        resumed = observe(trial.cluster, case.checkpoint_rounds, checkpoint)
+        resumed = observe(trial.cluster, case.checkpoint_rounds, interruption)
     except Crash as crash:
-        return f"{resumed_run} crashed: {crash}"
+        return f"the run crashed: {crash}"
     result = resumed.result
+    if any(span.id in interruption.begun for span in resumed.seen.timeline.spans):
+        return "the run repeated an unannounced fault"
+    if resumed.ran_out_of_patience:
+        return None
     if result.verdict in ("failed", "violated"):
-        return (
-            f"{resumed_run} {'failed' if result.verdict == 'failed' else 'broke'}: {result.reason}"
-        )
+        return f"the run {'failed' if result.verdict == 'failed' else 'broke'}: {result.reason}"
+    if trial.cluster.coordinator.script.unannounced:
+        # Faults in effect end with the interruption, so the path differs. The promises do not.
+        promises = (completion, accusations, answer, in_sync, fault_free_answer)
+        findings = (oracle(case._replace(trial=resumed)) for oracle in promises)
+        return next((finding.reason for finding in findings if finding), None)
     if resumed.seen.dropped_at_start:
         return None  # it lied in a message that only a resumed run has, so its attack differs
     if result.verdict != trial.result.verdict:
-        return f"{resumed_run} ended as {result.verdict}, not as {trial.result.verdict}"
+        return f"the run ended as {result.verdict}, not as {trial.result.verdict}"
     # Without deadlines, timing decides who is detected, and so whose estimates a result lists.
     if trial.cluster.coordinator.algorithm.synchronous:
         same = resumed.honest_estimates == trial.honest_estimates
     else:
         same = result.answer == trial.result.answer
-    if not same:
-        return f"{resumed_run} ended with other estimates"
-    return None
+    return None if same else "the run ended with other estimates"
 
 
-def resumable(trial: Trial) -> Checkpoint | None:
-    """The first checkpoint that was kept, unless it is that of the last round."""
-    earlier = (each for each in trial.seen.checkpoints if each.commit.round < trial.result.rounds)
-    return next(earlier, None)
+def resumable(trial: Trial) -> Interruption | None:
+    """The first before the last round; if possible, one after an unannounced fault has begun."""
+    rounds = trial.result.rounds
+    earlier = [each for each in trial.seen.interruptions if each.checkpoint.commit.round < rounds]
+    return min(earlier, key=lambda each: not each.begun, default=None)
 
 
 SHOWN_BY_A_RUN: list[Oracle] = [completion, accusations, needless_recovery]
 """What these find can be read from the result of `byzopt run`."""
 
-ALWAYS: list[Oracle] = [*SHOWN_BY_A_RUN, answer, evaluations, state_size, slowdown, unbounded_lie]
+ALWAYS: list[Oracle] = [
+    *SHOWN_BY_A_RUN,
+    answer,
+    in_sync,
+    fault_free_answer,
+    evaluations,
+    state_size,
+    slowdown,
+    time_lost,
+    unbounded_lie,
+]
 
 RERUNS: list[Oracle] = [replay, resume]
 """Each costs about as much as the trial."""

@@ -1,6 +1,7 @@
-"""Shrinks an attack greedily, for as long as it still breaks its target."""
+"""Shrinks an attack for as long as it still breaks its target: to fewer faults, then simpler."""
 
 from collections.abc import Iterator
+from itertools import chain, combinations, islice
 
 from byzopt.studies.search.generate import Attack, Keys
 from byzopt.studies.search.oracles import RERUNS
@@ -9,7 +10,14 @@ from byzopt_agent.adversaries.field_changes import Change
 from byzopt_agent.adversaries.mutate import DEFAULT_FIELDS
 from byzopt_model.errors import ScenarioError
 
-_ESSENTIAL = {"agent", "kind", "round", "rounds", "from", "to", "mutations"}
+_WHEN = {"round", "rounds", "at_s", "for_s"}
+_ESSENTIAL = {"agent", "kind", "from", "to", "groups", "mutations", *_WHEN}
+
+_MOST_SUBSETS = 512
+"""Enough for every subset of nine faults. Of more, the smallest subsets are tried."""
+
+_DURATIONS_S = (0, 0.1, 0.5, 1, 2, 3, 5, 8, 11, 15, 20, 30, 45, 65)
+_EARLY_ROUNDS = 8
 
 
 def shrink(target: Target, attack: Attack, outcome: TrialOutcome) -> tuple[Attack, TrialOutcome]:
@@ -33,14 +41,42 @@ def shrink(target: Target, attack: Attack, outcome: TrialOutcome) -> tuple[Attac
 
 def _smaller(attack: Attack) -> Iterator[Attack]:
     """Every candidate is strictly smaller, so shrinking terminates."""
+    yield from (attack._replace(fault=tables) for tables in _subsets(attack.fault))
     if attack.network:
         yield attack._replace(network=None)
     if attack.blind:
         yield attack._replace(blind=False)
     yield from (attack._replace(fault=tables) for tables in _simpler(attack.fault))
     yield from (attack._replace(adversary=tables) for tables in _simpler(attack.adversary))
+    for index, table in enumerate(attack.fault):
+        for plainer in _plainer(table):
+            yield attack._replace(
+                fault=[*attack.fault[:index], plainer, *attack.fault[index + 1 :]]
+            )
     # Last, since there are many fields to try.
     yield from (attack._replace(adversary=tables) for tables in _narrower(attack.adversary))
+
+
+def _subsets(tables: list[Keys]) -> Iterator[list[Keys]]:
+    """The smallest first. Dropping one fault at a time misses those that can only go together."""
+    subsets = chain.from_iterable(combinations(tables, size) for size in range(len(tables) - 1))
+    return map(list, islice(subsets, _MOST_SUBSETS))
+
+
+def _plainer(fault: Keys) -> Iterator[Keys]:
+    """An unannounced fault with a rounder start, a shorter duration, or fewer members."""
+    if "at_s" in fault:
+        if "for_s" in fault:  # or else a round would announce it
+            rest = {key: value for key, value in fault.items() if key != "at_s"}
+            yield from (rest | {"round": round} for round in range(1, _EARLY_ROUNDS + 1))
+        for digits in range(3):
+            if (at_s := round(fault["at_s"], digits)) == fault["at_s"]:
+                break
+            yield fault | {"at_s": at_s}
+    yield from (fault | {"for_s": each} for each in _DURATIONS_S if each < fault.get("for_s", 0))
+    groups = fault.get("groups", [])
+    for member in (member for group in groups if len(group) > 1 for member in group):
+        yield fault | {"groups": [[each for each in group if each != member] for group in groups]}
 
 
 def _simpler(tables: list[Keys]) -> Iterator[list[Keys]]:

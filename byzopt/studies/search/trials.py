@@ -1,15 +1,17 @@
 """The trials of an attack search, and when one counts as broken."""
 
+import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 from byzopt.studies.search import oracles
-from byzopt.studies.search.generate import Attack, AttackGenerator, Keys, Seeds
+from byzopt.studies.search.generate import Attack, AttackGenerator, Keys, Seeds, with_nemesis
 from byzopt.studies.search.observe import Crash, Trial, observe
 from byzopt.studies.search.oracles import Case, Oracle
 from byzopt_formats.runs.events import Cause
+from byzopt_model.faults import UnannouncedFault
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.network import build_network
@@ -19,6 +21,9 @@ from byzopt_planner.timing import plan_timing
 
 EXTENDED_ROUNDS_FACTOR = 10
 """Without a guarantee, a trial gets this many times the scenario's rounds to be solved."""
+
+NEMESIS_SHARE = 0.3
+"""Of the trials with recovery, this share has unannounced faults."""
 
 _SUCCESSFUL = ("solved", "finished")
 
@@ -39,6 +44,10 @@ class TrialOutcome(NamedTuple):
     reached: frozenset[str] = frozenset()
     reruns: tuple[str, ...] = ()
     """Which of a replay and a resumed run it was compared with."""
+    shown_in: int | None = None
+    """The round whose messages show the failure. None if the simulation itself crashed."""
+    begun: tuple[UnannouncedFault, ...] = ()
+    """The unannounced faults that happened."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,7 @@ class Target:
     recovers: bool = True
     checkpoints: bool = True
     """Whether trials take a checkpoint midway, which a short `byzopt run` does not."""
+    nemesis_share: float = NEMESIS_SHARE
 
     @cached_property
     def fault_free(self) -> Trial:
@@ -64,9 +74,9 @@ class Target:
     def changes(self, attack: Attack, rounds: int) -> Keys:
         """The keys that turn the scenario into this trial. Faults must not change `recover`."""
         blind = attack.blind or self.plan.scenario.blind
-        keys = {"adversary": attack.adversary, "fault": attack.fault, "blind": blind}
+        keys = {"adversary": attack.adversary, "fault": attack.fault, "nemesis": None}
         network = {"network": attack.network} if attack.network else {}
-        return keys | network | {"rounds": rounds, "recover": self.recovers}
+        return keys | network | {"blind": blind, "rounds": rounds, "recover": self.recovers}
 
     def simulate(self, attack: Attack, further: Keys | None = None) -> Trial:
         changes = self.changes(attack, self.plan.scenario.rounds) | (further or {})
@@ -84,12 +94,11 @@ class Target:
             if not self.guaranteed and trial.result.verdict not in _SUCCESSFUL:
                 rounds *= EXTENDED_ROUNDS_FACTOR
                 trial = self.simulate(attack, {"rounds": rounds})
-            outcome = self._by_result(attack, trial, rounds) or self._by_oracles(
-                attack, trial, reruns
-            )
+            outcome = self._by_result(trial, rounds) or self._by_oracles(attack, trial, reruns)
         except Crash as crash:
             return TrialOutcome("broken", f"the run crashed: {crash}", rounds)
-        return outcome._replace(reached=trial.reached)
+        begun = tuple(span.fault for span in trial.seen.timeline.spans)
+        return outcome._replace(reached=trial.reached, begun=begun)
 
     def is_within_f(self, attack: Attack) -> bool:
         """Shrinking may make outages overlap, and then the attack proves nothing."""
@@ -99,17 +108,25 @@ class Target:
 
     def draw(self, seeds: Seeds) -> Attack:
         recovers = self.recovers and self.guaranteed
-        return AttackGenerator(self.plan, recovers, self.fault_free.seen.fields, seeds).attack()
+        attack = AttackGenerator(self.plan, recovers, self.fault_free.seen.fields, seeds).attack()
+        rng = random.Random(seeds.nemesis)
+        if self.recovers and (rng.random() < self.nemesis_share or self.plan.scenario.nemesis):
+            return with_nemesis(attack, self.plan, self.fault_free.result.seconds, rng)
+        return attack
 
-    def _by_result(self, attack: Attack, trial: Trial, rounds: int) -> TrialOutcome | None:
+    def _by_result(self, trial: Trial, rounds: int) -> TrialOutcome | None:
         result = trial.result
-        if result.violation:
-            return TrialOutcome("broken", result.reason or "", max(1, result.violation.round))
-        if loss := trial.loss_of(set(result.lost) - attack.agents):
-            return TrialOutcome("broken", loss, rounds)
+        if violation := result.violation:
+            reason = result.reason or ""
+            return TrialOutcome("broken", reason, max(1, violation.round), shown_in=violation.round)
+        if trial.ran_out_of_patience:
+            return TrialOutcome("void")
+        if lost := sorted(set(result.lost) - trial.faulty - trial.killed):
+            since = trial.losses[lost[0]].since
+            return TrialOutcome("broken", trial.loss_of(lost[:1]) or "", rounds, shown_in=since)
         if not self.guaranteed and result.verdict not in _SUCCESSFUL:
             reason = result.reason or f"still unsolved after {result.rounds:,} rounds"
-            return TrialOutcome("broken", reason, rounds)
+            return TrialOutcome("broken", reason, rounds, shown_in=result.rounds + 1)
         return None
 
     def _by_oracles(self, attack: Attack, trial: Trial, reruns: RerunPolicy) -> TrialOutcome:
@@ -124,6 +141,8 @@ class Target:
             done = ("replay", "resume") if oracles.resumable(trial) else ("replay",)
         case = Case(attack, trial, self.fault_free, self.checkpoint_rounds, self.simulate)
         for oracle in applicable:
-            if reason := oracle(case):
-                return TrialOutcome("broken", reason, self.plan.scenario.rounds, oracle)
+            if finding := oracle(case):
+                shown_in = trial.troubled_round if finding.round is None else finding.round
+                rounds = self.plan.scenario.rounds
+                return TrialOutcome("broken", finding.reason, rounds, oracle, shown_in=shown_in)
         return TrialOutcome("void" if void else "survived", reruns=done)

@@ -121,6 +121,7 @@ class FaultySimulation(Simulation):
             epoch=self._driver.epoch + _EPOCHS_PER_START, restarted_at_s=old.events.elapsed_s
         )
         self.coordinator = assemble_coordinator(old.bundle, old.store, self._driver)
+        self.on_restart()
         self._is_down = False
         self._apply(self._processes.end_announced(self._now))
         self._greeters.update(self._agents)

@@ -47,6 +47,10 @@ class Simulation:
         """For a replay: the `record` of a run with recovery, and whether it was `simulated`."""
         self.assemble: Callable[[AgentBundle], Agent] = assemble
         """Builds an agent, each time that it starts. A trace puts its observer here."""
+        self.on_schedule: Callable[[], None] = lambda: None
+        """Called for each order, report and timer. It may raise, to end an endless loop."""
+        self.on_restart: Callable[[], None] = lambda: None
+        """Called when a fault has replaced `coordinator`."""
         self._bundles = cluster.agents
         self._now = 0.0
         self._driver = Driver(
@@ -145,6 +149,7 @@ class Simulation:
         self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
     ) -> None:
         """Schedule an action for one agent. It is skipped if the agent has been removed by then."""
+        self.on_schedule()
         event = moment, next(self._serial), self._handle, (index, action, arguments)
         heapq.heappush(self._events, event)
 

@@ -16,6 +16,7 @@ from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import kind_of
 from byzopt_planner.scenario.keys import assign, plugin_slots
+from byzopt_planner.scenario.moved import relocated
 from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of
 
 _WINDOWS_PATH = re.compile(
@@ -54,7 +55,7 @@ def read_scenario(file: Path, changes: Mapping[str, Any] | None = None) -> Scena
     if os.path.isdir(file):  # noqa: PTH112, since pathlib raises on invalid names
         remedy = "Name a scenario file. To resume the run in a folder, add --out DIR --resume."
         raise ScenarioError("this is a folder", remedy, file=file)
-    return from_keys(read_toml(file), file, changes)
+    return from_keys(relocated(read_toml(file), file.parent), file, changes)
 
 
 def to_toml(scenario: Scenario) -> str:

@@ -2,6 +2,7 @@
 
 import shlex
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
@@ -80,14 +81,20 @@ def test_a_scenario_that_is_never_solved_is_not_declared_safe():
         search(trimmed(rounds=1, tolerance=0.0, step={"size": 1e-9}, filter={"kind": "mean"}))
 
 
+def agents_of(attack):
+    tables = attack.adversary + attack.fault
+    return {table.get("from", table.get("agent")) for table in tables} - {None}
+
+
 def test_trials_stay_within_f_and_try_everything():
     target = Target(make_plan(coded(f=2, graph={"kind": "complete", "n": 7})), True)
+    target = replace(target, nemesis_share=0.0)
     attacks = [target.draw(Seeds.of(0, trial)) for trial in range(800)]
-    assert all(attack.agents and target.is_within_f(attack) for attack in attacks)
+    assert all(agents_of(attack) and target.is_within_f(attack) for attack in attacks)
     kinds = {each["kind"] for attack in attacks for each in attack.adversary + attack.fault}
     assert kinds == {*ADVERSARIES.built_in, "kill", "pause", "restart", "isolate", "cut", "late"}
     assert any(attack.blind for attack in attacks)
-    assert any(len(attack.agents) > 2 for attack in attacks), "no outage moves"
+    assert any(len(agents_of(attack)) > 2 for attack in attacks), "no outage moves"
 
 
 def commit_on_f_digests(monkeypatch):
