@@ -49,7 +49,7 @@ def assemble_coordinator(
         assert isinstance(rule, RecordedCommits)
         policy = RecordedRecovery(*parts, rule, checker, record)
     elif bundle.recovery:
-        policy = RetryAndReadmit(*parts, bundle.recovery)
+        policy = RetryAndReadmit(*parts, bundle.recovery, restarted)
     else:
         policy = FailStop(*parts)
 
