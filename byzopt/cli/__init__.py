@@ -23,6 +23,7 @@ COMMANDS = {
     "run": "run:run",
     "check": "check:check",
     "attack": "attack:attack",
+    "inject": "inject:inject",
     "sweep": "sweep:sweep",
     "replay": "replay:replay",
     "trace": "trace:trace",

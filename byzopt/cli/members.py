@@ -8,7 +8,7 @@ import click
 
 from byzopt.cli import options
 from byzopt.cli.summary import print_result
-from byzopt_deploy.member import become_member
+from byzopt_deploy.member import become_member, prepare_crash
 
 bundle_folder = click.argument("bundle", type=options.PATH)
 
@@ -20,7 +20,7 @@ def agent(bundle: Path) -> None:
     become_member()
     from byzopt_agent.node.main import run_agent
 
-    run_agent(bundle)
+    run_agent(bundle, prepare_crash())
 
 
 @click.command()
@@ -45,14 +45,22 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     with (
         options.folder_for(out, "cluster", resume) as chosen,
         claim_folder(chosen, resume) as folder,
-        stdout_to_stderr(),
-        progress_display("round", contents.rounds, True) as update,
     ):
-        if not bundle_has_ended(folder, contents):
-            _log_into(folder)
-            copy_inputs(bundle, folder)
-            with reopened(folder):
-                run_coordinator(bundle, folder, partial(show_round, update))
+        again = [
+            "-m",
+            "byzopt",
+            "coordinator",
+            str(bundle.absolute()),
+            f"--out={chosen}",
+            "--resume",
+        ]
+        crash = prepare_crash([*again, "--json"] if as_json else again)
+        with stdout_to_stderr(), progress_display("round", contents.rounds, True) as update:
+            if not bundle_has_ended(folder, contents):
+                _log_into(folder)
+                copy_inputs(bundle, folder)
+                with reopened(folder):
+                    run_coordinator(bundle, folder, crash, partial(show_round, update))
     # In a container, the next start resumes automatically, so --resume is not suggested.
     return print_result(read_result(folder), chosen, as_json, resumable=not container_name())
 

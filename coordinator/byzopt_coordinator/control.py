@@ -4,6 +4,10 @@ from typing import Literal
 
 from msgspec import Struct, json
 
+from byzopt_formats.runs.injections import Answer
+from byzopt_model.fault_requests import FaultRequest
+from byzopt_model.faults import Span
+
 Verb = Literal["start", "kill", "pause", "resume", "isolate", "rejoin"]
 
 
@@ -29,6 +33,26 @@ class Act(Struct, tag=True):
     agent: int
 
 
+class Spans(Struct, tag=True):
+    """From the coordinator: all unannounced faults, in seconds from now. It waits for `Done`."""
+
+    spans: list[Span]
+
+
+class Inject(Struct, tag=True):
+    """From the launcher: a request of `byzopt inject`."""
+
+    token: str
+    fault: FaultRequest
+
+
+class Injected(Struct, tag=True):
+    """From the coordinator."""
+
+    token: str
+    answer: Answer
+
+
 class Failed(Struct, tag=True):
     """From the coordinator: it is exiting, and could not write why into the run's folder."""
 
@@ -36,7 +60,7 @@ class Failed(Struct, tag=True):
 
 
 class Done(Struct, tag=True):
-    """From the launcher: the act has taken effect."""
+    """From the launcher: the act, or the spans, have taken effect."""
 
 
 class Gone(Struct, tag=True):
@@ -51,7 +75,9 @@ class Stop(Struct, tag=True):
     """From the launcher: end the run as interrupted. The end of its input means the same."""
 
 
-ControlMessage = Listening | Progress | Act | Failed | Done | Gone | Stop
+ControlMessage = (
+    Listening | Progress | Act | Spans | Inject | Injected | Failed | Done | Gone | Stop
+)
 
 
 def to_line(message: ControlMessage) -> bytes:

@@ -19,7 +19,7 @@ from byzopt_formats.runs.faults import Episode, FaultLog
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.fault_requests import FaultRequest, Members
-from byzopt_model.faults import THE_COORDINATOR, Conditions, Span, UnannouncedFault
+from byzopt_model.faults import THE_COORDINATOR, Conditions, UnannouncedFault
 
 _STARTUP_S = 2.0
 """Faults are fired ahead for this long beyond the coordinator's downtime."""
@@ -42,6 +42,8 @@ class Injector:
         self._fired = set(store.faults.fired)
         self._episodes = list(store.faults.episodes)
         self._restarted = restarted
+        self._survived: set[int] = set()
+        """The restarts of the coordinator that came before this one."""
         self._is_armed = False
         script = [
             each for each in enumerate(bundle.script.unannounced) if each[0] not in self._fired
@@ -55,7 +57,7 @@ class Injector:
     @property
     def conditions(self) -> Conditions:
         """On the event log's clock."""
-        return Conditions(map(self._span, self._episodes))
+        return Conditions(each.span for each in self._episodes)
 
     @property
     def next_s(self) -> float:
@@ -66,6 +68,12 @@ class Injector:
         if self._by_time:
             moments.append(self._by_time[0][0])
         return min([*moments, self.conditions.next_change(self._now_s)])
+
+    @property
+    def must_restart(self) -> bool:
+        return any(
+            self._awaits_restart(each) and each.begins_s <= self._now_s for each in self._episodes
+        )
 
     def advance(self) -> None:
         """Fire and log whatever is due."""
@@ -109,6 +117,7 @@ class Injector:
     def take_over(self) -> bool:
         """Log what happened while no coordinator ran. Returns whether faults are in effect."""
         if self._restarted:
+            self._survived = self.conditions.crashes(THE_COORDINATOR, self._now_s)
             self._is_armed = True
             self.advance()
         elif self._episodes:
@@ -181,16 +190,12 @@ class Injector:
         """Agents give up on a coordinator that is away so long. It returns only to fail."""
         return _suspends_coordinator(fault) and fault.effect_s >= self._patience_s
 
-    def _span(self, episode: Episode) -> Span:
-        fault = episode.fault
-        if fault.kind == "kill" and fault.member == THE_COORDINATOR:
-            # Nothing could write the result afterwards, so the run fails in its place.
-            return Span(episode.id, UnannouncedFault("kill"), episode.begins_s, None)
-        ends_s = None if fault.for_s is None else episode.begins_s + fault.effect_s
-        return Span(episode.id, fault, episode.begins_s, ends_s)
+    def _awaits_restart(self, episode: Episode) -> bool:
+        """However brief it is, only the next coordinator can say that it has healed."""
+        return episode.restarts_coordinator and episode.id not in self._survived
 
     def _is_over(self, episode: Episode) -> bool:
-        return episode.logged == "healed" and not self._span(episode).covers(self._now_s)
+        return episode.logged == "healed" and not episode.span.covers(self._now_s)
 
     def _horizon_s(self) -> float:
         """Up to when faults must have been fired."""
@@ -214,8 +219,10 @@ class Injector:
     def _unlogged(self) -> Iterator[tuple[float, int, Episode]]:
         """The time of each episode's next event."""
         for each in self._episodes:
-            if each.logged != "healed":
-                yield each.begins_s if each.logged == "nothing" else each.heals_s, each.id, each
+            if each.logged == "nothing":
+                yield each.begins_s, each.id, each
+            elif each.logged == "fault" and not self._awaits_restart(each):
+                yield each.heals_s, each.id, each
 
     def _log_until(self, now_s: float) -> None:
         while due := [each for each in self._unlogged() if each[0] <= now_s]:

@@ -188,11 +188,12 @@ class Coordinator:
             if following > round and (self.policy.returning() or self.faults.are_due(following)):
                 return
             self._released = following
-            if self.injector.release(following):
-                yield Impose()
             if snapshots := self.checkpointer.plan(following):
                 yield from self.checkpointer.ask_absent()
             release = self.policy.release(following, retries)
+            # Only now, so that the release cannot tell agents whom the fault has hit.
+            if self.injector.release(following):
+                yield Impose()
             yield from self.membership.send(self._orders(release, snapshots))
 
     def _orders(self, release: Release, snapshots: bool) -> dict[int, Order]:

@@ -3,13 +3,15 @@
 import logging
 import os
 import resource
+import signal
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NoReturn
 
+from byzopt_deploy.local.children import own_descendants, signal_all
+from byzopt_model.faults import Crash
 from byzopt_model.plugins.modules import keep_in_use
-
-THE_COORDINATOR = -1
-"""Stands for the coordinator where an agent's index is expected."""
 
 _OPEN_FILES = 10_240
 """The highest limit that macOS allows."""
@@ -29,6 +31,26 @@ def become_member() -> None:
     raise_open_file_limit()
     keep_in_use()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", force=True)
+
+
+def prepare_crash(arguments: Sequence[str] = ()) -> Crash:
+    """How this member imposes a kill or a restart on itself, where no launcher can.
+
+    A restart replaces the process's program, with `python ARGUMENTS` or else the command that
+    started it. That loses its memory and closes its sockets, and a container keeps running.
+    """
+    command = [sys.executable, *(arguments or sys.orig_argv[1:])]
+    output = os.dup(1)
+    inherited = own_descendants()
+
+    def crash(restarts: bool) -> NoReturn:
+        signal_all(own_descendants(inherited), signal.SIGKILL)
+        if not restarts:
+            os._exit(0)  # an orchestrator would replace a member that failed
+        os.dup2(output, 1)
+        os.execv(sys.executable, command)
+
+    return crash
 
 
 def raise_open_file_limit() -> None:

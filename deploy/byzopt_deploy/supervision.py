@@ -3,7 +3,8 @@
 import math
 import queue
 import threading
-from collections.abc import Iterable
+import time
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
@@ -13,22 +14,28 @@ from byzopt_coordinator.control import (
     Done,
     Failed,
     Gone,
+    Inject,
+    Injected,
     Listening,
     Progress,
+    Spans,
     Stop,
     from_line,
 )
 from byzopt_coordinator.service.clock import RunningClock
 from byzopt_deploy.launch import Launch
+from byzopt_deploy.process_faults import ProcessFaults
+from byzopt_formats.runs import injections
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.faults import THE_COORDINATOR, Conditions
 from byzopt_model.plugins.family import importable
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.keys import plugin_slots
 from byzopt_planner.scenario.schema import file_of, keys_of
 
 _POLL_S = 0.1
-"""How often the wait for events checks whether the user has interrupted."""
+"""How often the wait for events checks whether the user has interrupted, or injected a fault."""
 
 _GRACE_S = 15.0
 """How long a coordinator gets to write its result, once it should be shutting down."""
@@ -50,6 +57,10 @@ class Members(Protocol):
     They put into the queue of events all that the coordinator writes, a `Done` for each act, a
     `Gone` for each agent that exits unexpectedly, and `CoordinatorExit`.
     """
+
+    @property
+    def controlled(self) -> Collection[int]:
+        """The members whose processes it can kill, start and pause."""
 
     def start_agents(self, coordinator: str) -> None: ...
 
@@ -85,44 +96,116 @@ def follow(lines: Iterable[bytes], events: Events) -> None:
 
 def supervise(launch: Launch, members: Members, events: Events) -> None:
     """Returns when the coordinator has exited cleanly."""
-    running = set(range(len(launch.cluster.agents)))
-    stopping = False
-    deadline = math.inf
-    clock = RunningClock()
-    while clock() < deadline:
-        if launch.interrupted.is_set() and not stopping:
-            stopping = True
-            deadline = clock() + _GRACE_S
-            members.send(Stop())
-        try:
-            event = events.get(timeout=_POLL_S)
-        except queue.Empty:
-            continue
+    _Supervisor(launch, members).run(events)
+
+
+class _Supervisor:
+    def __init__(self, launch: Launch, members: Members) -> None:
+        self._launch = launch
+        self._members = members
+        self._faults = ProcessFaults(members.controlled)
+        self._clock = RunningClock()
+        self._deadline = math.inf
+        self._running = set(range(len(launch.cluster.agents)))
+        self._has_started = False
+        self._is_stopping = False
+        self._acts_under_way = 0
+        self._requests = 0
+        """Those of the coordinator that it has not had a `Done` for."""
+        self._polled = 0.0
+
+    def run(self, events: Events) -> None:
+        injections.discard_requests(self._launch.folder)
+        while self._clock() < self._deadline:
+            if self._launch.interrupted.is_set() and not self._is_stopping and not self._stop():
+                return
+            now = time.monotonic()
+            self._act(self._faults.advance(now))
+            self._pass_on_injections(now)
+            try:
+                event = events.get(
+                    timeout=min(_POLL_S, self._faults.conditions.next_change(now) - now)
+                )
+            except queue.Empty:
+                continue
+            if event == CoordinatorExit(None):
+                return
+            self._handle(event)
+            while self._requests and not self._acts_under_way:
+                self._requests -= 1
+                self._send(Done())
+        raise RunError("the coordinator stopped answering. Continue with --resume.")
+
+    def _handle(self, event: Event) -> None:
+        now = time.monotonic()
         match event:
-            case Listening() if not stopping:
-                members.start_agents(event.address)
+            case Listening() if self._has_started:  # a fault has restarted it
+                self._act(self._faults.end_announced(now))
+            case Listening() if not self._is_stopping:
+                self._has_started = True
+                self._members.start_agents(event.address)
             case Progress():
-                launch.progress(event)
-                if not (stopping or event.waiting):  # agents may have been restarted by hand
-                    deadline = math.inf
+                self._launch.progress(event)
+                if not (self._is_stopping or event.waiting):  # agents may be restarted by hand
+                    self._deadline = math.inf
             case Act():
-                if event.verb in ("kill", "pause", "isolate"):
-                    running.discard(event.agent)
-                else:
-                    running.add(event.agent)
-                members.act(event)
+                self._requests += 1
+                self._act(self._faults.announce(event, now))
+            case Spans():
+                self._requests += 1
+                self._faults.conditions = Conditions(event.spans).shifted(now)
+                self._act(self._faults.advance(now))
             case Done():
-                members.send(event)
+                self._acts_under_way -= 1
+            case Injected():
+                injections.give_answer(self._launch.folder, event.token, event.answer)
             case Gone():
-                if event.exited:
-                    running.discard(event.agent)
-                members.send(event)
-                if not running:
-                    deadline = min(deadline, clock() + 4 * _GRACE_S)
+                self._note_gone(event)
             case Failed():
                 raise RunError(event.reason)
-            case CoordinatorExit(None):
-                return
             case CoordinatorExit(failure):
                 raise RunError(f"the coordinator {failure}. Continue with --resume.")
-    raise RunError("the coordinator stopped answering. Continue with --resume.")
+
+    def _act(self, acts: Iterable[Act]) -> None:
+        for act in acts:
+            if act.verb in ("kill", "pause", "isolate"):
+                self._running.discard(act.agent)
+            elif act.agent != THE_COORDINATOR:
+                self._running.add(act.agent)
+            if act == Act("kill", THE_COORDINATOR):
+                self._requests = 0
+            self._acts_under_way += 1
+            self._members.act(act)
+
+    def _send(self, message: ControlMessage) -> None:
+        if self._faults.state_of(THE_COORDINATOR) != "down":
+            self._members.send(message)
+
+    def _note_gone(self, event: Gone) -> None:
+        if event.exited:
+            self._running.discard(event.agent)
+        self._send(event)
+        if not self._running:
+            self._deadline = min(self._deadline, self._clock() + 4 * _GRACE_S)
+
+    def _pass_on_injections(self, now: float) -> None:
+        """Not to a coordinator that is stopped, so that a request can still be withdrawn."""
+        if now - self._polled >= _POLL_S and self._coordinator_state() == "running":
+            self._polled = now
+            for token, fault in injections.take_requests(self._launch.folder):
+                self._send(Inject(token, fault))
+
+    def _coordinator_state(self) -> str:
+        return self._faults.conditions.state_of(THE_COORDINATOR, time.monotonic())
+
+    def _stop(self) -> bool:
+        """Returns False if the coordinator is down. Its folder then already says `interrupted`."""
+        if self._coordinator_state() == "down":
+            return False
+        self._is_stopping = True
+        self._deadline = self._clock() + _GRACE_S
+        if self._faults.state_of(THE_COORDINATOR) == "paused":
+            self._act([Act("resume", THE_COORDINATOR)])
+        self._faults = ProcessFaults(())  # no further fault is imposed
+        self._members.send(Stop())
+        return True

@@ -30,6 +30,8 @@ class Endpoint(Struct, frozen=True):
     """Whether a launcher reads the coordinator's standard output, and answers on its input."""
     controls_members: bool = True
     """Whether that launcher can kill, pause and isolate agents. If not, they simulate outages."""
+    controls_coordinator: bool = False
+    """Whether it can kill and start the coordinator. If not, that restarts itself."""
     under_compose: bool = False
     """Under Compose, agents always exit before the coordinator, since its command restarts them."""
     startup_s: float = 120.0
@@ -46,6 +48,10 @@ def container_name() -> str:
 def write_bundle(folder: Path, bundle: AgentBundle | CoordinatorBundle, endpoint: Endpoint) -> None:
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     (folder / _BUNDLE).write_bytes(pack(bundle))
+    write_endpoint(folder, endpoint)
+
+
+def write_endpoint(folder: Path, endpoint: Endpoint) -> None:
     (folder / _ENDPOINT).write_bytes(json.format(json.encode(endpoint)) + b"\n")
 
 

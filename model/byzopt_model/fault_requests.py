@@ -23,6 +23,11 @@ class FaultRequest(Struct, frozen=True, omit_defaults=True):
     groups: list[list[str]] | None = None
     for_s: float | None = None
 
+    def check(self) -> None:
+        """What can be checked without knowing the run."""
+        self.check_targets("")
+        _duration(self, "")
+
     def check_targets(self, place: str) -> None:
         given = {
             "agent": self.agent,

@@ -4,8 +4,8 @@ Only the transport knows of them. Every runtime imposes them by this one model.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, NoReturn
 
 from msgspec import Struct
 
@@ -20,10 +20,11 @@ COORDINATOR_NAME = "coordinator"
 FaultKind = Literal["partition", "cut", "isolate", "pause", "kill", "restart"]
 ProcessState = Literal["running", "paused", "down"]
 
-PING_INTERVAL_S = 5.0
-PING_TIMEOUT_S = 5.0
-KEEPALIVE_S = PING_INTERVAL_S + PING_TIMEOUT_S
-"""With recovery, a stream that is silent for this long breaks, and is dialled again."""
+Crash = Callable[[bool], NoReturn]
+"""Ends this member's process as a kill would. Given True, a new one takes its place."""
+
+KEEPALIVE_S = 10.0
+"""gRPC's ping interval and timeout. A stream that is silent for so long is dialled again."""
 
 RECONNECT_GRACE_S = 0.5
 """With recovery, a sender has this long to reopen a broken stream before it counts as closed."""

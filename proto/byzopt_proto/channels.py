@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 from urllib.parse import unquote
 
@@ -13,6 +13,7 @@ from byzopt_proto.identity import Identity, agent_of
 
 EDGE = wire_pb2.DESCRIPTOR.services_by_name["Edge"].methods[0]
 BARRIER = wire_pb2.DESCRIPTOR.services_by_name["Barrier"].methods[0]
+FAULT_CONTROL = wire_pb2.DESCRIPTOR.services_by_name["FaultControl"].methods[0]
 
 CallContext = grpc.aio.ServicerContext[bytes, bytes]
 Handler = Callable[[Any, CallContext], Coroutine[Any, Any, Any]]
@@ -40,25 +41,33 @@ _CLIENT_OPTIONS = [
     ("grpc.enable_retries", 0),
     ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no backoff
 ]
-_PING_INTERVAL_MS = 5_000
+PING_INTERVAL_MS = 5_000
 _PING_TIMEOUT_MS = 15_000
-_RECONNECTING_PING_TIMEOUT_MS = 5_000
+RECONNECTING_PING_TIMEOUT_MS = 5_000
 """Shorter, since closing a stream too early costs little if it is then reopened."""
 
 
 class Server:
     """A gRPC server whose handlers end with it."""
 
-    def __init__(self, server: grpc.aio.Server, handler: Handler) -> None:
+    def __init__(self, server: grpc.aio.Server) -> None:
         self._server = server
-        self._handler = handler
         self._calls: set[asyncio.Task[Any]] = set()
 
-    async def handle(self, requests: Any, context: CallContext) -> Any:
-        if call := asyncio.current_task():
-            self._calls.add(call)
-            call.add_done_callback(self._calls.discard)
-        return await self._handler(requests, context)
+    def add(self, method: Any, handler: Handler) -> None:
+        async def handle(requests: Any, context: CallContext) -> Any:
+            if call := asyncio.current_task():
+                self._calls.add(call)
+                call.add_done_callback(self._calls.discard)
+            return await handler(requests, context)
+
+        wrap: Any = grpc.stream_unary_rpc_method_handler
+        if method.server_streaming:
+            wrap = grpc.stream_stream_rpc_method_handler
+        service = method.containing_service.full_name
+        self._server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler(service, {method.name: wrap(handle)})]
+        )
 
     async def stop(self, grace_s: float | None) -> None:
         await self._server.stop(grace_s)
@@ -68,18 +77,13 @@ class Server:
 
 
 async def serve(
-    method: Any, handler: Handler, identity: Identity, address: str, limit: int
+    handlers: Mapping[Any, Handler], identity: Identity, address: str, limit: int
 ) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
     server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receive_limit(limit)])
-    served = Server(server, handler)
-    wrap: Any = grpc.stream_unary_rpc_method_handler
-    if method.server_streaming:
-        wrap = grpc.stream_stream_rpc_method_handler
-    service = method.containing_service.full_name
-    server.add_generic_rpc_handlers(
-        [grpc.method_handlers_generic_handler(service, {method.name: wrap(served.handle)})]
-    )
+    served = Server(server)
+    for method, handler in handlers.items():
+        served.add(method, handler)
     credentials = grpc.ssl_server_credentials(
         [(identity.key, identity.certificate)], identity.authority, require_client_auth=True
     )
@@ -102,22 +106,42 @@ def dial(
     metadata: tuple[tuple[str, str], ...] = (),
 ) -> tuple[grpc.aio.Channel, Any]:
     """A channel and a stream on it, which fails unless `member` of this run is at `address`."""
+    options = _client_options(method, member, limit, reconnects)
+    channel = grpc.aio.secure_channel(address, _client_credentials(identity), options)
+    stream: Any = channel.stream_stream if method.server_streaming else channel.stream_unary
+    return channel, stream(_path(method))(metadata=metadata)
+
+
+def dial_blocking(
+    method: Any, member: str, identity: Identity, address: str, limit: int
+) -> tuple[grpc.Channel, Any]:
+    """For a thread: a channel, and the function that opens a stream on it, given its requests."""
+    options = _client_options(method, member, limit, reconnects=True)
+    channel = grpc.secure_channel(address, _client_credentials(identity), options)
+    return channel, channel.stream_stream(_path(method))
+
+
+def _client_options(
+    method: Any, member: str, limit: int, reconnects: bool
+) -> list[tuple[str, Any]]:
     options = [*_CLIENT_OPTIONS, _receive_limit(limit), ("grpc.ssl_target_name_override", member)]
     if reconnects or method.server_streaming:
-        timeout_ms = _RECONNECTING_PING_TIMEOUT_MS if reconnects else _PING_TIMEOUT_MS
+        timeout_ms = RECONNECTING_PING_TIMEOUT_MS if reconnects else _PING_TIMEOUT_MS
         options += [
-            ("grpc.keepalive_time_ms", _PING_INTERVAL_MS),
+            ("grpc.keepalive_time_ms", PING_INTERVAL_MS),
             ("grpc.keepalive_timeout_ms", timeout_ms),
             ("grpc.http2.ping_timeout_ms", timeout_ms),
             ("grpc.http2.max_pings_without_data", 0),
         ]
-    credentials = grpc.ssl_channel_credentials(
-        identity.authority, identity.key, identity.certificate
-    )
-    channel = grpc.aio.secure_channel(address, credentials, options)
-    path = f"/{method.containing_service.full_name}/{method.name}"
-    stream: Any = channel.stream_stream if method.server_streaming else channel.stream_unary
-    return channel, stream(path)(metadata=metadata)
+    return options
+
+
+def _client_credentials(identity: Identity) -> grpc.ChannelCredentials:
+    return grpc.ssl_channel_credentials(identity.authority, identity.key, identity.certificate)
+
+
+def _path(method: Any) -> str:
+    return f"/{method.containing_service.full_name}/{method.name}"
 
 
 def caller(context: CallContext) -> int | None:

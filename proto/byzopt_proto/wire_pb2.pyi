@@ -9,6 +9,12 @@ class Nothing(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
+class FaultSpans(_message.Message):
+    __slots__ = ("packed",)
+    PACKED_FIELD_NUMBER: _ClassVar[int]
+    packed: bytes
+    def __init__(self, packed: _Optional[bytes] = ...) -> None: ...
+
 class Frame(_message.Message):
     __slots__ = ("round", "hop", "values", "entries", "messages", "epoch", "legs")
     ROUND_FIELD_NUMBER: _ClassVar[int]

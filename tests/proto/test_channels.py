@@ -21,7 +21,7 @@ def test_a_stopped_server_leaves_no_handler_for_the_closing_loop_to_cancel(caplo
                 await asyncio.sleep(0.05)  # any handler may take longer to end than the server
                 ended.append(True)
 
-        server, port = await serve(EDGE, handle, identities["agent-0"], "127.0.0.1:0", 1)
+        server, port = await serve({EDGE: handle}, identities["agent-0"], "127.0.0.1:0", 1)
         channel, _stream = dial(EDGE, "agent-0", identities["agent-1"], f"127.0.0.1:{port}")
         await asyncio.wait_for(begun.wait(), 60)
         await server.stop(None)

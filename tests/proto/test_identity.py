@@ -33,10 +33,10 @@ def test_a_certificate_names_its_member_and_belongs_to_one_run(tmp_path):
 def test_two_servers_cannot_share_a_port():
     async def both():
         identity = issue(["agent-0"])["agent-0"]
-        server, port = await serve(EDGE, asyncio.sleep, identity, "127.0.0.1:0", 1)
+        server, port = await serve({EDGE: asyncio.sleep}, identity, "127.0.0.1:0", 1)
         try:
             with pytest.raises(OSError, match="in use"):
-                await serve(EDGE, asyncio.sleep, identity, f"127.0.0.1:{port}", 1)
+                await serve({EDGE: asyncio.sleep}, identity, f"127.0.0.1:{port}", 1)
         finally:
             await server.stop(None)
 

@@ -9,9 +9,11 @@ from typing import Protocol
 
 import grpc
 
+from byzopt_agent.node.faults import Faults, Link
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import RunError
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial, sleep_until
 from byzopt_proto.identity import COORDINATOR, Identity
 from byzopt_proto.wire_pb2 import Order
@@ -75,6 +77,27 @@ class _DelayLine:
                 await stream.write(message)
 
 
+class _FaultyStream:
+    """Holds messages while a fault blocks their direction, and breaks as keepalive would."""
+
+    def __init__(self, call: Call, up: Link, down: Link) -> None:
+        self._call = call
+        self._up = up
+        self._down = down
+
+    async def read(self) -> object:
+        message = await self._call.read()
+        if self._down.is_blocked and await self._down.await_clear():
+            self._call.cancel()
+            return None
+        return message
+
+    async def write(self, message: bytes) -> None:
+        if self._up.is_blocked and await self._up.await_clear():
+            self._call.cancel()
+        await self._call.write(message)
+
+
 class Responder(Protocol):
     """The source of an agent's messages to the coordinator, as encoded notices."""
 
@@ -85,12 +108,20 @@ class Responder(Protocol):
 
 class CoordinatorClient:
     def __init__(
-        self, bundle: AgentBundle, endpoint: Endpoint, identity: Identity, responder: Responder
+        self,
+        bundle: AgentBundle,
+        endpoint: Endpoint,
+        identity: Identity,
+        responder: Responder,
+        faults: Faults,
     ) -> None:
         self._bundle = bundle
         self._address = endpoint.coordinator
         self._identity = identity
         self._responder = responder
+        self._faults = faults
+        self._up = Link(faults, bundle.index, THE_COORDINATOR)
+        self._down = Link(faults, THE_COORDINATOR, bundle.index)
         self._recovery = bundle.recovery
         self._timeout_s = endpoint.startup_s
         """How long the coordinator may be unreachable before the agent gives up."""
@@ -101,6 +132,8 @@ class CoordinatorClient:
         silent_s = 0.0
         reconnects = bool(self._recovery)
         while True:
+            await self._up.await_clear()
+            await self._down.await_clear()
             started = time.monotonic()
             channel, call = dial(
                 BARRIER, COORDINATOR, self._identity, self._address, _MAX_ORDER_BYTES, reconnects
@@ -158,7 +191,9 @@ class CoordinatorClient:
 
     async def _answer_all(self, call: Call) -> None:
         stream: Stream
-        with suppress(*BROKEN), delayed(call, *self._bundle.barrier_s) as stream:
+        await self._faults.await_informed()
+        faulty = _FaultyStream(call, self._up, self._down)
+        with suppress(*BROKEN), delayed(faulty, *self._bundle.barrier_s) as stream:
             while isinstance(data := await stream.read(), bytes):
                 order = Order.FromString(data)
                 if order.HasField("leave"):

@@ -7,10 +7,12 @@ from contextlib import suppress
 from typing import Any
 
 from byzopt_agent.agent import Agent
+from byzopt_agent.node.faults import Faults, Link
 from byzopt_agent.node.incoming import Incoming
 from byzopt_agent.node.outgoing import Outgoing
 from byzopt_agent.outbox import Send
 from byzopt_model.bundle import AgentBundle
+from byzopt_model.faults import RECONNECT_GRACE_S
 from byzopt_model.plugins.guard import PluginError
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Order, Roster
@@ -18,13 +20,14 @@ from byzopt_proto.wire_pb2 import Order, Roster
 _SPARE_QUEUE_BYTES = 2**20
 """An edge's queue holds the largest frames of all rounds in flight, plus this many bytes."""
 
-_RECONNECT_GRACE_S = 0.5
-"""With recovery, a sender has this long to reopen a broken stream before it counts as closed."""
-
 
 class Edges:
-    def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
+    def __init__(
+        self, agent: Agent, bundle: AgentBundle, identity: Identity, faults: Faults
+    ) -> None:
         self._agent = agent
+        self._index = bundle.index
+        self._faults = faults
         self._identity = identity
         timing = bundle.timing
         self._synchronous = bundle.algorithm.synchronous
@@ -32,7 +35,7 @@ class Edges:
         span = bundle.recovery.span if bundle.recovery else 1
         self._queue_bytes = _SPARE_QUEUE_BYTES + (span + 1) * per_round * timing.frame_bytes
         self._resend_rounds = span if bundle.recovery else 0
-        grace_s = _RECONNECT_GRACE_S if bundle.recovery else 0.0
+        grace_s = RECONNECT_GRACE_S if bundle.recovery else 0.0
         self.incoming = Incoming(
             bundle.senders, per_round, self._receive, self._set_open, grace_s, span
         )
@@ -49,8 +52,9 @@ class Edges:
                 if to in self._outgoing:
                     self._outgoing[to].redial(address, resend=not self._synchronous)
                 else:
+                    link = Link(self._faults, self._index, to)
                     self._outgoing[to] = Outgoing(
-                        to, address, self._identity, self._queue_bytes, self._resend_rounds
+                        to, address, self._identity, self._queue_bytes, link, self._resend_rounds
                     )
         if not self._synchronous:
             return {}  # frames queue until their stream opens, and no deadline runs

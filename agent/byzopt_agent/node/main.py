@@ -14,9 +14,11 @@ from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
 from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
+from byzopt_agent.node.faults import FaultControlClient, Faults
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.faults import Crash
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import EDGE, serve
@@ -32,26 +34,35 @@ _INLINE_COMPUTE_S = 0.005
 log = logging.getLogger(__name__)
 
 
-def run_agent(folder: Path) -> None:
+def run_agent(folder: Path, crash: Crash) -> None:
     """Run the agent whose bundle is in `folder`, until the run ends."""
     bundle, endpoint = read_bundle(folder, AgentBundle)
     reuse_memory(bundle.start.size)
     with np.errstate(all="ignore"):
-        uvloop.run(_run(bundle, endpoint, Identity.read(folder)))
+        uvloop.run(_run(bundle, endpoint, Identity.read(folder), crash))
 
 
-async def _run(bundle: AgentBundle, endpoint: Endpoint, identity: Identity) -> None:
+async def _run(bundle: AgentBundle, endpoint: Endpoint, identity: Identity, crash: Crash) -> None:
+    faults = Faults(bundle.index, crash)
+    with FaultControlClient(faults, bundle, identity, endpoint.coordinator):
+        faults.impose()  # a process that has restarted itself stays down until that heals
+        await _take_part(bundle, endpoint, identity, faults)
+
+
+async def _take_part(
+    bundle: AgentBundle, endpoint: Endpoint, identity: Identity, faults: Faults
+) -> None:
     try:
-        node = _Node(assemble(bundle), bundle, identity)
+        node = _Node(assemble(bundle), bundle, identity, faults)
     except (PluginError, ScenarioError) as error:
-        await CoordinatorClient(bundle, endpoint, identity, _FailedNode(error)).serve()
+        await CoordinatorClient(bundle, endpoint, identity, _FailedNode(error), faults).serve()
         raise RunError(str(error)) from error
     limit = bundle.timing.frame_bytes + _OVERSIZE_BYTES
     handle = node.edges.incoming.handle
-    server, node.port = await serve(EDGE, handle, identity, endpoint.listen, limit)
+    server, node.port = await serve({EDGE: handle}, identity, endpoint.listen, limit)
     log.info("agent %r listens at %s:%d", bundle.name, endpoint.host, node.port)
     try:
-        await CoordinatorClient(bundle, endpoint, identity, node).serve()
+        await CoordinatorClient(bundle, endpoint, identity, node, faults).serve()
     finally:
         await server.stop(None)
     log.info("finished")
@@ -71,9 +82,11 @@ class _FailedNode:
 
 
 class _Node:
-    def __init__(self, agent: Agent, bundle: AgentBundle, identity: Identity) -> None:
+    def __init__(
+        self, agent: Agent, bundle: AgentBundle, identity: Identity, faults: Faults
+    ) -> None:
         self._agent = agent
-        self.edges = Edges(agent, bundle, identity)
+        self.edges = Edges(agent, bundle, identity, faults)
         self.port = 0
         self._has_plugins = bundle.plugin_limit_s > 0
         self._slow = False

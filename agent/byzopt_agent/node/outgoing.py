@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import grpc
 
+from byzopt_agent.node.faults import Link
 from byzopt_agent.node.incoming import RECEIVED, SESSION
 from byzopt_proto.channels import ATTEMPT_S, BROKEN, EDGE, dial, sleep_until
 from byzopt_proto.identity import Identity, member_name
@@ -38,11 +39,13 @@ class Outgoing:
         address: str,
         identity: Identity,
         queue_bytes: int,
+        link: Link,
         resend_rounds: int = 0,
     ) -> None:
         """Frames can be resent for `resend_rounds` rounds. At 0, a broken stream loses them."""
         self._member = member_name(receiver)
         self._identity = identity
+        self._link = link
         self._free_bytes = queue_bytes
         self._resend_rounds = resend_rounds
         self._round = 0
@@ -89,6 +92,7 @@ class Outgoing:
         reconnects = bool(self._resend_rounds)
         session = ((SESSION, secrets.token_hex(8)),)
         while True:
+            await self._link.await_clear()
             started = time.monotonic()
             channel, stream = dial(
                 EDGE, self._member, self._identity, address, 0, reconnects, session
@@ -109,6 +113,7 @@ class Outgoing:
                 if open.is_set() and time.monotonic() - started > _MAX_BACKOFF_S:
                     backoff_s = _FIRST_BACKOFF_S
                 open.clear()
+                await self._link.await_clear()  # the receiver would not see the stream close
                 await channel.close(None)
                 # A cancelled call that is never awaited keeps its socket until the collector runs.
                 stream.cancel()
@@ -133,6 +138,9 @@ class Outgoing:
                 await self._wake_writer.wait()
             elif self._queue[0].not_before > time.monotonic():
                 await sleep_until(self._queue[0].not_before)
+            elif self._link.is_blocked:
+                if await self._link.await_clear():
+                    return
             else:
                 queued = self._dequeue()
                 self._count += 1

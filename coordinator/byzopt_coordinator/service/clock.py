@@ -14,13 +14,18 @@ class RunningClock:
         self._last_wall = time.monotonic()
         self._last_cpu = time.process_time()
         self._suspended_s = 0.0
+        self._paused_until = 0.0
+
+    def expect_pause(self, seconds: float) -> None:
+        """An injected pause is no suspension: the rest of the cluster runs, and it costs time."""
+        self._paused_until = time.monotonic() + seconds
 
     def __call__(self) -> float:
         now = time.monotonic()
         if now - self._last_wall >= TICK_S:
             cpu = time.process_time()
             # A long computation also keeps the clock from being read, and that time did pass.
-            idle_s = now - self._last_wall - (cpu - self._last_cpu)
+            idle_s = now - max(self._last_wall, self._paused_until) - (cpu - self._last_cpu)
             if idle_s > _GAP_S:
                 self._suspended_s += idle_s - TICK_S
             self._last_wall = now

@@ -1,7 +1,7 @@
 """The coordinator's gRPC service: carries orders out, and notices in."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 
 import grpc
@@ -18,9 +18,17 @@ _Outgoing = asyncio.Queue[bytes | Dismiss]
 
 class BarrierService:
     def __init__(
-        self, coordinator: Coordinator, clock: Callable[[], float], addresses: Sequence[str]
+        self,
+        coordinator: Coordinator,
+        clock: Callable[[], float],
+        addresses: Sequence[str],
+        admit: Callable[[int], Awaitable[None]],
     ) -> None:
-        """Without fixed `addresses`, an agent is dialled at the host that it connected from."""
+        """Without fixed `addresses`, an agent is dialled at the host that it connected from.
+
+        A greeting is read once `admit` has returned.
+        """
+        self._admit = admit
         self._coordinator = coordinator
         self._barrier = coordinator.barrier
         self._clock = clock
@@ -90,8 +98,12 @@ class BarrierService:
         def address(port: int) -> str:
             return self._addresses[agent] if self._addresses else f"{caller_host(context)}:{port}"
 
+        async def read() -> bytes | None:
+            await self._admit(agent)
+            return await self._read(context)
+
         # One at a time, or an agent could fill memory with streams on which it never finishes.
-        notice = await self._greetings.serve(agent, self._read(context))
+        notice = await self._greetings.serve(agent, read())
         if notice is None:
             return Dismiss(agent, "it sent no greeting", final=False)
         refusal = self._coordinator.greet(agent, notice, address)

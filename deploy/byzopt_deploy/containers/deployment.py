@@ -32,6 +32,7 @@ class Deployment(ABC):
         self.launch = launch
         self.name = new_name()
         self.events = Events()
+        self.controlled = range(len(launch.cluster.agents) if self.controls_members else 0)
         self._identities = issue(launch.cluster.members)
 
     def run(self) -> None:

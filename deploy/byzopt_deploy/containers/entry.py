@@ -6,7 +6,7 @@ python -m byzopt_deploy.containers.entry MEMBER
 import logging
 import sys
 
-from byzopt_deploy.member import become_member
+from byzopt_deploy.member import become_member, prepare_crash
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_proto.identity import COORDINATOR
 
@@ -17,11 +17,11 @@ def run_member(member: str) -> None:
     if member == COORDINATOR:
         from byzopt_coordinator.service.main import run_coordinator
 
-        run_coordinator(BUNDLE, RESULTS)
+        run_coordinator(BUNDLE, RESULTS, prepare_crash())
     else:
         from byzopt_agent.node.main import run_agent
 
-        run_agent(BUNDLE)
+        run_agent(BUNDLE, prepare_crash())
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ class ResultsSync:
         self._folder = folder
         self._follower: threading.Thread | None = None
         (folder / layout.CLUSTER).unlink(missing_ok=True)
-        needed = (folder / name for name in (layout.CHECKPOINT, *GROWING))
+        needed = (folder / name for name in (layout.CHECKPOINT, layout.FAULTS, *GROWING))
         files = {file.name: file.read_bytes() for file in needed if file.exists()}
         if files:
             coordinator.put(inside.RESULTS, archive(files, inside.USER))

@@ -18,6 +18,7 @@ GROWING = (layout.EVENTS, layout.MISSES, layout.PATHS, layout.HISTORY)
 """These are appended to, in this order. Every other file is replaced atomically."""
 
 _POLL_S = 0.25
+_TAIL_BYTES = 2**12
 
 
 class Change(Struct):
@@ -30,6 +31,7 @@ class Uploader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._lengths = dict.fromkeys(GROWING, 0)
+        self._tails = dict.fromkeys(GROWING, b"")
         self._versions: dict[str, int] = {}
 
     def changes(self) -> list[Change]:
@@ -50,10 +52,15 @@ class Uploader:
     def _grown(self) -> Iterator[Change]:
         for name, length in reversed(self._lengths.items()):
             with suppress(OSError), (self._folder / name).open("rb") as file:
-                file.seek(length)
-                if data := file.read():
-                    yield Change(name, length, data)
-                    self._lengths[name] += len(data)
+                tail = self._tails[name]
+                file.seek(length - len(tail))
+                was_truncated = file.read(len(tail)) != tail  # by a coordinator that restarted
+                offset = file.seek(0 if was_truncated else length)
+                data = file.read()
+                if data or was_truncated:
+                    yield Change(name, offset, data)
+                    self._lengths[name] = offset + len(data)
+                    self._tails[name] = (data if was_truncated else tail + data)[-_TAIL_BYTES:]
 
 
 if __name__ == "__main__":

@@ -36,9 +36,10 @@ from byzopt_deploy.local.children import (
     signal_all,
 )
 from byzopt_deploy.local.fork_client import CONTINUE, SUSPEND, Settings
-from byzopt_deploy.member import THE_COORDINATOR, batch_scheduling, become_member
+from byzopt_deploy.member import batch_scheduling, become_member, prepare_crash
 from byzopt_formats.runs.layout import LOGS
 from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_proto.identity import COORDINATOR, member_name
 
 _EXIT_POLL_S = 0.01
@@ -119,6 +120,7 @@ class ForkServer:
         signal_all([self._pids[agent], *children], signal.SIGKILL)
         os.waitpid(self._pids.pop(agent), 0)
         self._stop_deadlines.pop(agent, None)
+        self._paused.discard(agent)
 
     def _select_timeout_s(self) -> float | None:
         if not self._stop_deadlines:
@@ -140,12 +142,12 @@ class ForkServer:
                 continue
             self._stop_deadlines.pop(agent, None)
             if os.WIFSTOPPED(status):
-                if self._suspended:
+                if self._suspended or agent in self._paused:
                     continue
                 now = time.monotonic()
                 if agent == THE_COORDINATOR:
                     self._stop_deadlines[agent] = now + self._settings.coordinator_stop_timeout_s
-                elif agent not in self._paused:
+                else:
                     self._stop_deadlines[agent] = now + self._settings.agent_stop_timeout_s
             elif not os.WIFCONTINUED(status):
                 del self._pids[agent]
@@ -159,8 +161,6 @@ class ForkServer:
         pid = os.fork()
         if pid == 0:
             _run_member(self._bundles / name, self._out, self._control, parent)
-        if agent == THE_COORDINATOR:
-            os.close(self._control)
         return pid
 
     def _suspend(self, suspended: bool) -> None:
@@ -229,11 +229,13 @@ def _run_member(bundle: Path, out: Path, control: int, parent: int) -> NoReturn:
         streams = (control, control) if name == COORDINATOR else (devnull, log)
         for number, source in enumerate((*streams, log)):
             os.dup2(source, number)
+        os.close(control)
         if os.getppid() == parent:
+            crash = prepare_crash(["-m", "byzopt", "agent", str(bundle)])
             if name == COORDINATOR:
-                run_coordinator(bundle, out)
+                run_coordinator(bundle, out, crash)
             else:
-                run_agent(bundle)
+                run_agent(bundle, crash)
             status = 0
     except (RunError, ScenarioError, OSError) as error:
         logging.error("%s", error)

@@ -15,11 +15,11 @@ from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_lin
 from byzopt_coordinator.timeouts import MARGIN_S, Timeouts
 from byzopt_deploy.launch import Launch
 from byzopt_deploy.local import fork_client
-from byzopt_deploy.member import THE_COORDINATOR
 from byzopt_deploy.supervision import CoordinatorExit, Events, check_deployable, follow, supervise
 from byzopt_formats.runs.layout import LOGS
-from byzopt_model.bundle_folder import Endpoint, write_bundle
+from byzopt_model.bundle_folder import Endpoint, write_bundle, write_endpoint
 from byzopt_model.errors import RunError
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.plugins.packaging import start_timeout_s
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
@@ -51,7 +51,7 @@ def run(launch: Launch, controls_members: bool = True) -> None:
 def _check_open_files(cluster: Cluster) -> None:
     """Members raise their own limit, but only as far as the hard one."""
     edges = max(len(agent.senders) + len(agent.links) for agent in cluster.agents)
-    needed = _FILES_BESIDE_STREAMS + max(edges, len(cluster.agents))
+    needed = _FILES_BESIDE_STREAMS + max(edges + 2, 2 * len(cluster.agents))
     _, limit = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= limit < needed:
         raise RunError(
@@ -101,6 +101,9 @@ class _Processes:
         self._server = server
         self._events = events
         self._controls_members = controls_members
+        self.controlled = range(
+            THE_COORDINATOR, len(launch.cluster.agents) if controls_members else 0
+        )
         self._host = _loopback()
         self._plugin_startup_s = start_timeout_s(launch.cluster.members.values())
         self._identities = issue(launch.cluster.members)
@@ -111,6 +114,8 @@ class _Processes:
         self._start(COORDINATOR, THE_COORDINATOR, "")
 
     def start_agents(self, coordinator: str) -> None:
+        # If a fault restarts it, the agents must find it at the same port.
+        write_endpoint(self._bundles / COORDINATOR, self._endpoint(coordinator, ""))
         for agent in range(len(self._launch.cluster.agents)):
             self._start(member_name(agent), agent, coordinator)
 
@@ -147,20 +152,23 @@ class _Processes:
             self._server.process.stdin.write(line)  # type: ignore[union-attr]
 
     def _start(self, name: str, index: int, coordinator: str) -> None:
-        cluster = self._launch.cluster
         folder = self._bundles / name
-        endpoint = Endpoint(
-            listen=f"{self._host}:0",
+        endpoint = self._endpoint(f"{self._host}:0", coordinator)
+        write_bundle(folder, self._launch.cluster.members[name], endpoint)
+        self._identities[name].write(folder)
+        self.act(Act("start", index))
+
+    def _endpoint(self, listen: str, coordinator: str) -> Endpoint:
+        return Endpoint(
+            listen=listen,
             host=self._host,
             coordinator=coordinator,
             launcher=True,
             controls_members=self._controls_members,
-            startup_s=30.0 + len(cluster.agents) + self._plugin_startup_s,
+            controls_coordinator=True,
+            startup_s=30.0 + len(self._launch.cluster.agents) + self._plugin_startup_s,
             began=self._launch.began,
         )
-        write_bundle(folder, cluster.members[name], endpoint)
-        self._identities[name].write(folder)
-        self.act(Act("start", index))
 
     def _follow_server(self) -> None:
         log = self._launch.folder / LOGS / f"{COORDINATOR}.log"

@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from byzopt_model.faults import THE_COORDINATOR, UnannouncedFault
+from byzopt_model.faults import THE_COORDINATOR, Conditions, Span, UnannouncedFault
 
 
 class Episode(Struct):
@@ -22,6 +22,19 @@ class Episode(Struct):
     def heals_s(self) -> float:
         return self.begins_s + (math.inf if self.fault.for_s is None else self.fault.for_s)
 
+    @property
+    def span(self) -> Span:
+        fault = self.fault
+        if fault.kind == "kill" and fault.member == THE_COORDINATOR:
+            # Nothing could write the result afterwards, so the run fails in its place.
+            return Span(self.id, UnannouncedFault("kill"), self.begins_s, None)
+        ends_s = None if fault.for_s is None else self.begins_s + fault.effect_s
+        return Span(self.id, fault, self.begins_s, ends_s)
+
+    @property
+    def restarts_coordinator(self) -> bool:
+        return self.fault.kind == "restart" and self.fault.member == THE_COORDINATOR
+
 
 class FaultLog(Struct):
     fired: set[int] = set()
@@ -33,13 +46,11 @@ class FaultLog(Struct):
     """The Unix time at which the event log's clock read 0, had it never stood still."""
 
     @property
+    def conditions(self) -> Conditions:
+        return Conditions(each.span for each in self.episodes)
+
+    @property
     def restart_ends_s(self) -> float | None:
         """If the coordinator is down, or about to be, for a restart: until when."""
-        ends = [
-            each.heals_s
-            for each in self.episodes
-            if each.fault.kind == "restart"
-            and each.fault.member == THE_COORDINATOR
-            and each.logged != "healed"
-        ]
-        return max(ends, default=None)
+        restarts = (each for each in self.episodes if each.restarts_coordinator)
+        return max((each.heals_s for each in restarts if each.logged != "healed"), default=None)

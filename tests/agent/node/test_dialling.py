@@ -8,13 +8,14 @@ from types import SimpleNamespace
 import pytest
 
 from byzopt_agent.node.coordinator_client import CoordinatorClient
+from byzopt_agent.node.faults import Faults, Link
 from byzopt_agent.node.outgoing import Outgoing
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_proto.certificates import issue
 
 
 async def dial_a_receiver(address, identity):
-    outgoing = Outgoing(0, address, identity, 2**16, resend_rounds=1)
+    outgoing = Outgoing(0, address, identity, 2**16, Link(Faults(1), 1, 0), resend_rounds=1)
     try:
         await asyncio.Event().wait()
     finally:
@@ -22,10 +23,10 @@ async def dial_a_receiver(address, identity):
 
 
 async def dial_the_coordinator(address, identity):
-    bundle = SimpleNamespace(recovery=None)
+    bundle = SimpleNamespace(recovery=None, index=1)
     responder = SimpleNamespace(greeting=bytes)
     endpoint = Endpoint("127.0.0.1:0", "127.0.0.1", address, startup_s=600)
-    await CoordinatorClient(bundle, endpoint, identity, responder).serve()
+    await CoordinatorClient(bundle, endpoint, identity, responder, Faults(1)).serve()
 
 
 @pytest.mark.parametrize("keep_dialling", [dial_a_receiver, dial_the_coordinator])

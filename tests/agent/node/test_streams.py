@@ -7,6 +7,7 @@ from functools import partial
 
 import grpc
 
+from byzopt_agent.node.faults import Faults, Link
 from byzopt_agent.node.incoming import FRAMES_PER_HOP, Incoming
 from byzopt_agent.node.outgoing import Outgoing
 from byzopt_proto.certificates import issue
@@ -52,12 +53,15 @@ async def edge(sender=1, receiver=0, resend_rounds=0):
     incoming = Incoming(
         [1], 1, lambda *frame: events.append(frame), lambda _, up: events.append(up)
     )
-    server, port = await serve(EDGE, incoming.handle, identities["agent-0"], "127.0.0.1:0", LIMIT)
+    server, port = await serve({EDGE: incoming.handle}, identities["agent-0"], "127.0.0.1:0", LIMIT)
     incoming.proxy = Proxy(port)
     proxy = await asyncio.start_server(incoming.proxy.connect, "127.0.0.1", 0)
     port = proxy.sockets[0].getsockname()[1]
     identity = identities[f"agent-{sender}"]
-    incoming.dial = partial(Outgoing, receiver, f"127.0.0.1:{port}", identity, 2**30, resend_rounds)
+    incoming.faults = Faults(1)
+    link = Link(incoming.faults, 1, receiver)
+    address = f"127.0.0.1:{port}"
+    incoming.dial = partial(Outgoing, receiver, address, identity, 2**30, link, resend_rounds)
     outgoing = incoming.dial()
     try:
         yield outgoing, incoming, events
