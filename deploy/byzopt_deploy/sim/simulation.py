@@ -3,7 +3,6 @@
 Frames cross edges as the same bytes as on the wire. Computing takes no virtual time.
 """
 
-import heapq
 import math
 import os
 import threading
@@ -26,6 +25,7 @@ from byzopt_coordinator.control import Act
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
+from byzopt_deploy.sim.clock import Clock
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.bundle import AgentBundle, CoordinatorBundle
@@ -52,9 +52,9 @@ class Simulation:
         self.on_restart: Callable[[], None] = lambda: None
         """Called when a fault has replaced `coordinator`."""
         self._bundles = cluster.agents
-        self._now = 0.0
+        self._clock = Clock()
         self._driver = Driver(
-            lambda: self._now,
+            lambda: self._clock.now,
             _STARTUP_S,
             simulated=simulated,
             has_frames_in_flight=self._has_frames_in_flight,
@@ -66,7 +66,6 @@ class Simulation:
         self._streams: dict[int, CoordinatorStream] = {}
         self._timers: dict[int, int] = {}
         """The serial number of each agent's pending timer, if it has one."""
-        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._serial = count()
         self._has_stray_frame = False
         """Whether a frame has reached an agent between rounds, since the latest orders."""
@@ -100,7 +99,7 @@ class Simulation:
         elif act.verb == "start":
             self._start(act.agent)
         elif act.verb in ("resume", "rejoin"):
-            self._schedule(self._now, act.agent, self._greet)
+            self._schedule(self._clock.now, act.agent, self._greet)
 
     def _impose(self) -> None:
         raise AssertionError("a run with unannounced faults needs a FaultySimulation")
@@ -115,11 +114,13 @@ class Simulation:
 
     def _has_frames_in_flight(self) -> bool:
         """Those of an earlier epoch do not count, since they will be dropped."""
-        batches = (
-            arguments[1] for _, _, action, arguments in self._events if action == self._carry
-        )
-        frames = (parse(data) for batch in batches for _, data, _ in batch)
+        frames = (parse(data) for _, _, batch in self._in_flight() for _, data, _ in batch)
         return not all(each and 0 < each.epoch < self.coordinator.transfer.epoch for each in frames)
+
+    def _in_flight(self) -> list[tuple[float, int, list[Send]]]:
+        """Each batch of frames, after when it is due and its sender, in the order of arrival."""
+        events = sorted(event for event in self._clock.events if event[2] == self._carry)
+        return [(due, sender, batch) for due, _, _, (sender, batch) in events]
 
     def _runs_adversary(self, index: int) -> bool:
         return index in self._agents and self._bundles[index].corruption is not None
@@ -128,30 +129,29 @@ class Simulation:
         self._has_stray_frame = False
         for index, order in orders.items():
             if stream := self._streams.get(index):
-                due = stream.arrival(self._now, self._delays(index, order)[1])
+                due = stream.arrival(self._clock.now, self._delays(index, order)[1])
                 self._schedule(due, index, self._queue, stream, order)
 
     def _wait(self) -> None:
         barrier = self.coordinator.barrier
-        events = self._events
+        clock = self._clock
+        events = clock.events
         while not barrier.settled:
-            if not events or events[0][0] > self._now:
+            if not events or events[0][0] > clock.now:
                 deadline = barrier.deadline
                 next_event = events[0][0] if events else math.inf
-                self._now = max(self._now, min(next_event, deadline))
-                if self._now >= deadline:
-                    barrier.expire(self._now)
-            if events and events[0][0] <= self._now:
-                _, _, action, arguments = heapq.heappop(events)
-                action(*arguments)
+                clock.now = max(clock.now, min(next_event, deadline))
+                if clock.now >= deadline:
+                    barrier.expire(clock.now)
+            if events and events[0][0] <= clock.now:
+                clock.step()
 
     def _schedule(
         self, moment: float, index: int, action: Callable[..., list[Send]], *arguments: object
     ) -> None:
         """Schedule an action for one agent. It is skipped if the agent has been removed by then."""
         self.on_schedule()
-        event = moment, next(self._serial), self._handle, (index, action, arguments)
-        heapq.heappush(self._events, event)
+        self._clock.call_at(moment, self._handle, index, action, arguments)
 
     def _handle(
         self, index: int, action: Callable[..., list[Send]], arguments: tuple[Any, ...]
@@ -165,7 +165,7 @@ class Simulation:
     def _carry(self, sender: int, sends: list[Send]) -> None:
         """Deliver frames that arrive at the same time. Most trigger nothing yet."""
         agents = self._agents
-        now = self._now
+        now = self._clock.now
         for index, frame, _ in sends:
             try:
                 agent = agents.get(index)
@@ -187,11 +187,10 @@ class Simulation:
             if send[2] != due:
                 due = send[2]
                 batch = []
-                event = due, next(self._serial), self._carry, (index, batch)
-                heapq.heappush(self._events, event)
+                self._clock.call_at(due, self._carry, index, batch)
             batch.append(send)
         if not agent.idle:
-            next_timeout = None if index in self._timers else agent.next_timeout(self._now)
+            next_timeout = None if index in self._timers else agent.next_timeout(self._clock.now)
             if next_timeout is not None:
                 number = next(self._serial)
                 self._timers[index] = number
@@ -206,7 +205,7 @@ class Simulation:
             self._agents[index] = self._assemble(index)
         except PluginError as error:
             self._fail(index, str(error))
-        self._schedule(self._now, index, self._greet)
+        self._schedule(self._clock.now, index, self._greet)
 
     def _greet(self, index: int) -> list[Send]:
         agent = self._agents[index]
@@ -224,7 +223,7 @@ class Simulation:
             self._remove(dismissal.agent)
         elif dismissal.why:
             reconnect_s = 2 * sum(self._bundles[dismissal.agent].barrier_s)
-            self._schedule(self._now + reconnect_s, dismissal.agent, self._greet)
+            self._schedule(self._clock.now + reconnect_s, dismissal.agent, self._greet)
 
     def _queue(
         self, index: int, stream: "CoordinatorStream", order: Order | None = None
@@ -248,21 +247,21 @@ class Simulation:
         if order.release.deadline_s not in (0, agent.deadline_s):
             self._timers.pop(index, None)
         stream.current_order = order
-        return agent.execute(order, self._now)
+        return agent.execute(order, self._clock.now)
 
     def _open_edges(self, index: int, roster: Roster) -> None:
         for receiver in roster.addresses:
             if receiver in self._agents:  # its plugin may just have failed
-                self._agents[receiver].set_open(index, True, self._now)
+                self._agents[receiver].set_open(index, True, self._clock.now)
 
     def _expire(self, index: int, number: int) -> list[Send]:
         if self._timers.get(index) != number:
             return []
         del self._timers[index]
-        return self._agents[index].expire(self._now)
+        return self._agents[index].expire(self._clock.now)
 
-    def _closed(self, index: int, sender: int) -> list[Send]:
-        return self._agents[index].set_open(sender, False, self._now)
+    def _note_edge(self, index: int, sender: int, is_open: bool) -> list[Send]:
+        return self._agents[index].set_open(sender, is_open, self._clock.now)
 
     def _complete_order(
         self, index: int, agent: Agent, stream: "CoordinatorStream", order: Order
@@ -281,11 +280,11 @@ class Simulation:
         self, index: int, stream: "CoordinatorStream", order: Order, notice: Notice | bytes
     ) -> None:
         stream.last_report_due = max(
-            stream.last_report_due, self._now + self._delays(index, order)[0]
+            stream.last_report_due, self._clock.now + self._delays(index, order)[0]
         )
         self._schedule(stream.last_report_due, index, self._deliver, stream, notice)
         if stream.orders:
-            self._schedule(self._now, index, self._queue, stream)
+            self._schedule(self._clock.now, index, self._queue, stream)
 
     def _deliver(
         self, index: int, stream: "CoordinatorStream", notice: Notice | bytes
@@ -308,7 +307,7 @@ class Simulation:
         if self._agents.pop(index, None):
             self._timers.pop(index, None)
             for receiver in self._bundles[index].links:
-                self._schedule(self._now, receiver, self._closed, index)
+                self._schedule(self._clock.now, receiver, self._note_edge, index, False)
 
 
 class CoordinatorStream:
