@@ -34,7 +34,7 @@ class Troubled(Simulation):
                 self._schedule(begin_s, agent, self.reset)
 
     def troubled(self, *agents):
-        return self.span[0] <= self._now < self.span[1] and self.cut_off.intersection(agents)
+        return self.span[0] <= self._clock.now < self.span[1] and self.cut_off.intersection(agents)
 
     def reset(self, agent):
         self._dismiss(Dismiss(agent))
@@ -96,7 +96,7 @@ def test_with_too_few_agents_it_times_out_and_names_them():
     result = simulation.run()
     assert (result.verdict, result.rounds, result.lost) == ("failed", 5, ["1", "3"])
     assert "within 30 s" in result.reason and "agents 1 and 3" in result.reason
-    assert 30 < simulation._now < 40
+    assert 30 < simulation._clock.now < 40
 
 
 def test_a_deadline_that_is_too_short_doubles_and_then_halves_again():

@@ -85,7 +85,7 @@ class ReplaySimulation(Simulation):
             stream.current_order = None
         if self._recovers:
             self.coordinator.closed(index)
-            self._schedule(self._now, index, self._reconnect)
+            self._schedule(self._clock.now, index, self._reconnect)
             return
         self.coordinator.exited(index, why)
         if index not in self._lost_in:
