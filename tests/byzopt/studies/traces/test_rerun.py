@@ -9,7 +9,7 @@ import byzopt
 from byzopt.studies.traces.trace import trace_round
 from byzopt_formats.runs import layout
 from tests.byzopt.studies.traces.traced import as_if_real, own_functions, recorded, where
-from tests.scenarios import coded
+from tests.scenarios import coded, quorum
 
 STORED = Path(__file__).parents[3] / "stored"
 HALVES = {"kind": "partition", "groups": [[0, 1], [2, 3]], "round": 2}
@@ -35,6 +35,13 @@ def test_the_round_in_which_a_run_failed(tmp_path, prepare, outcome):
     messages = where(byzopt.trace(prepare(tmp_path), 2), hop=1)
     assert {m.sender + m.receiver for m in where(messages, used=True)} == {"01", "10", "23", "32"}
     assert len(where(messages, outcome=outcome)) == 8
+
+
+def test_a_real_run_of_quorum_fails_again_by_its_scripted_faults(tmp_path):
+    halves = {"kind": "partition", "groups": [[0, 1], [2, 3, 4]], "round": 1}
+    recorded(quorum(fault=[halves], network={"patience_s": 3}), tmp_path)
+    for m in byzopt.trace(as_if_real(tmp_path), 1):
+        assert (m.outcome == "lost") == ((m.sender in "01") != (m.receiver in "01"))
 
 
 def test_a_round_that_a_restarted_coordinator_ran_again_is_shown_as_it_last_ran(tmp_path):
