@@ -12,10 +12,10 @@ from itertools import groupby
 from pathlib import Path
 
 from byzopt.api.streams import printable
-from byzopt.report.sequence_rows import Badge, Band, Head, Row, bands_of, colour_of
+from byzopt.report.sequence_rows import Badge, Band, Head, Row, bands_of
 from byzopt.studies.traces.trace import Trace, trace_round
 from byzopt.studies.traces.transits import Outcome
-from byzopt.studies.traces.wording import OUTCOMES, Wording, letter, times
+from byzopt.studies.traces.wording import OUTCOMES, Lie, Wording, times
 from byzopt_model.errors import encodable
 
 _INK = "#1f2933"
@@ -28,16 +28,23 @@ _COLOURS = ("#2563c9", "#c96a00", "#0f8268", "#8a56c2", "#c23b8f", "#1287ab", "#
 """Of false values. White text is legible on each."""
 
 _MARGIN = 16
-_GUTTER = 84
+_GUTTER = 92
 """Left of the lifelines, for the word "equivocates"."""
 _LABELS = 500
 _ROW = 21
 _CHARACTER = 6.7
 """A generous mean width of a character, since the reader's font is unknown."""
 _NAME_CHARACTERS = 18
-_MOST_CHIPS = 4
+_CHIPS = 130
+"""How much of a label's width the names of false values may take."""
+_ROWS_PER_NAMES = 32
+"""A tall diagram repeats the agents' names this often."""
 _MOST_LIES = 12
 """In the legend."""
+
+_ON_COLOUR = {"fill": "#fff", "font_size": 11, "font_weight": 600, "text_anchor": "middle"}
+_BYZANTINE = {"fill": _ALARM, "font_weight": 600, "text_decoration": "underline"}
+_ABSENT = {"fill": _HONEST, "text_decoration": "line-through"}
 
 _MISSING = (Outcome.LOST, Outcome.WITHHELD)
 _INVALID = (Outcome.UNREADABLE, Outcome.MISDATED, Outcome.DISPLACED)
@@ -67,16 +74,21 @@ class _Diagram:
         self._labels_x = _MARGIN + _GUTTER + n * self._column + 6
         self._width = self._labels_x + _LABELS + _MARGIN
         self._y = float(_MARGIN)
+        self._legend_x = float(_MARGIN)
         self._parts: list[str] = []
 
     def draw(self) -> str:
         bands = bands_of(self._trace, self._wording)
         self._header()
-        self._legend([row for band in bands for row in band.rows])
+        rows = [row for band in bands for row in band.rows]
+        if rows:
+            self._legend(rows)
+        if lies := sorted({lie for row in rows for lie in row.lies}):
+            self._legend_of_lies(lies)
         rows_since_names = 0
         self._agents()
         for band in bands:
-            if rows_since_names > 24:
+            if rows_since_names > _ROWS_PER_NAMES:
                 self._agents()
                 rows_since_names = 0
             self._band(band)
@@ -110,48 +122,44 @@ class _Diagram:
                 self._y += 17
 
     def _legend(self, rows: Sequence[Row]) -> None:
-        """Only of the marks and false values that the diagram has."""
-        x = float(_MARGIN)
+        """Only of the marks that the diagram has."""
         self._y += 6
-
-        def place(width: float) -> float:
-            nonlocal x
-            if x > _MARGIN and x + width > self._width - _MARGIN:
-                x = _MARGIN
-                self._y += _ROW
-            x += width + 18
-            return x - width - 18
-
-        def entry(text: str) -> float:
-            left = place(34 + len(text) * _CHARACTER * 0.92)
-            self._text(left + 34, self._y, text)
-            return left
-
-        self._sender(entry("sender") + 20, changed=False, colour=_HONEST)
+        self._sender(self._entry("sender", 10) + 4, changed=False, colour=_HONEST)
+        if self._trace.bundle.script.adversaries:
+            self._text(self._entry("Byzantine", 36), self._y, "name", **_BYZANTINE)
         if any(row.changed for row in rows):
-            self._sender(entry("changed by an adversary") + 20, changed=True, colour=_ALARM)
+            self._sender(self._entry("changed by it", 14) + 7, changed=True, colour=_ALARM)
         outcomes = {head.outcome for row in rows for head in row.heads}
         for outcome in (each for each in Outcome if each in outcomes):
-            left = entry(OUTCOMES[outcome])
+            left = self._entry(OUTCOMES[outcome], 26)
             self._line(left, left + 20, _HONEST, 1.2)
             self._head(left + 26, 1, Head(0, outcome), _HONEST)
-        if any(head.badge and head.badge.text.isdigit() for row in rows for head in row.heads):
-            left = entry("numbers an adversary's different messages in a hop")
-            self._badge(left + 20, Badge("1", 0))
-        lies = sorted({lie for row in rows for lie in row.lies})
-        if lies:
-            x = _MARGIN
-            self._y += _ROW + 2
-            self._text(place(76), self._y, "False values", font_weight=600)
-        for agent, number in lies[:_MOST_LIES]:
-            value = self._wording.vector(list(self._wording.lies[agent])[number])
-            text = f"{value} as {self._names[agent]}'s"
-            width = self._chip_width(agent, number)
-            left = place(width + 5 + len(text) * _CHARACTER)
-            self._chip(left, agent, number)
-            self._text(left + width + 5, self._y, text)
+        if any(head.badge and head.badge.text.isupper() for row in rows for head in row.heads):
+            left = self._entry("one of its different messages in a hop", 16)
+            self._badge(left + 8, Badge("A", 0))
+        self._new_line()
+
+    def _legend_of_lies(self, lies: Sequence[Lie]) -> None:
+        self._text(self._entry("", 70), self._y, "False values", font_weight=600)
+        for lie in lies[:_MOST_LIES]:
+            text = f"{self._wording.vector(lie.value)} as {self._names[lie.agent]}'s"
+            self._chip(self._entry(text, self._chip_width(lie)), lie)
         if len(lies) > _MOST_LIES:
-            self._text(place(100), self._y, f"and {len(lies) - _MOST_LIES:,} more", fill=_MUTED)
+            self._entry(f"and {len(lies) - _MOST_LIES:,} more", 0)
+        self._new_line()
+
+    def _entry(self, text: str, mark_width: float) -> float:
+        """Adds to the legend, which wraps. Returns where to draw the mark that it explains."""
+        width = mark_width + 5 + len(text) * _CHARACTER
+        if self._legend_x > _MARGIN and self._legend_x + width > self._width - _MARGIN:
+            self._new_line()
+        left = self._legend_x
+        self._text(left + mark_width + 5, self._y, text)
+        self._legend_x += width + 16
+        return left
+
+    def _new_line(self) -> None:
+        self._legend_x = _MARGIN
         self._y += _ROW
 
     def _agents(self) -> None:
@@ -163,9 +171,9 @@ class _Diagram:
             x = self._x(agent)
             style: dict[str, object] = {"font_weight": 600, "font_size": 13}
             if agent in bundle.script.adversaries:
-                style |= {"fill": _ALARM, "text_decoration": "underline"}
+                style |= _BYZANTINE
             if agent in self._trace.absent:
-                style |= {"fill": _HONEST, "text_decoration": "line-through"}
+                style |= _ABSENT
             if slanted:
                 style["transform"] = f"rotate(-40 {x:g} {self._y:g})"
             else:
@@ -209,11 +217,12 @@ class _Diagram:
 
     def _row(self, row: Row) -> None:
         colour = _ALARM if row.changed else _HONEST
-        if row.colour is not None:
-            colour = _colour(row.colour)
+        if row.badge:
+            colour = _colour(row.badge.colour)
         receivers = [head.receiver for head in row.heads]
-        route = f"{self._wording.agents(row.senders)} → {self._wording.agents(receivers)}"
-        self._parts.append(f"<g><title>{_escaped(f'{route}: {row.label} {row.remark}')}</title>")
+        edges = f"{self._wording.agents(row.senders)} → {self._wording.agents(receivers)}"
+        tip = [f"{edges}: {row.label}", row.remark, row.routes and f"on {row.routes}"]
+        self._parts.append(f"<g><title>{_escaped('; '.join(filter(None, tip)))}</title>")
         ends = [self._x(agent) for agent in (*row.senders, *receivers)]
         dashed = all(head.outcome in _MISSING for head in row.heads)
         self._line(min(ends), max(ends), colour, 2.2 if row.changed else 1.2, dashed)
@@ -232,13 +241,16 @@ class _Diagram:
 
     def _label(self, row: Row) -> None:
         x = float(self._labels_x)
-        for agent, number in row.lies[:_MOST_CHIPS]:
-            if x + self._chip_width(agent, number) < self._labels_x + _LABELS / 2:
-                self._chip(x, agent, number)
-                x += self._chip_width(agent, number) + 3
-        more = f"+{len(row.lies) - _MOST_CHIPS:,}  " if len(row.lies) > _MOST_CHIPS else ""
+        for at, lie in enumerate(row.lies):
+            if x + self._chip_width(lie) > self._labels_x + _CHIPS:
+                more = f"+{len(row.lies) - at:,}"
+                self._text(x, self._y, more, fill=_MUTED)
+                x += (len(more) + 2) * _CHARACTER
+                break
+            self._chip(x, lie)
+            x += self._chip_width(lie) + 3
         room = int((self._width - _MARGIN - x) / _CHARACTER)
-        label = _shortened(printable(more + row.label), room)
+        label = _shortened(printable(row.label), room)
         remark = _shortened(printable(row.remark), room - len(label) - 2)
         weight = ' font-weight="600"' if row.changed else ""
         self._parts.append(
@@ -283,21 +295,23 @@ class _Diagram:
             self._add("path", d=f"M{centre:g} {y:g}{hands}", fill="none", **alarm)
 
     def _badge(self, x: float, badge: Badge) -> None:
-        self._add("circle", cx=x, cy=self._y, r=8, fill=_colour(badge.colour))
-        self._text(x, self._y - 0.5, badge.text, fill="#fff", **_SMALL_BOLD)
+        """Round for a false value, as its chip is, and square for a whole message."""
+        corner = 2 if badge.text.isupper() else 8
+        fill = _colour(badge.colour)
+        self._add("rect", x=x - 8, y=self._y - 8, width=16, height=16, rx=corner, fill=fill)
+        self._text(x, self._y, badge.text, **_ON_COLOUR)
 
-    def _chip(self, x: float, agent: int, number: int) -> None:
-        width = self._chip_width(agent, number)
-        fill = _colour(colour_of(self._wording, agent, number))
+    def _chip(self, x: float, lie: Lie) -> None:
+        width = self._chip_width(lie)
+        fill = _colour(lie.number)
         self._add("rect", x=x, y=self._y - 8, width=width, height=16, rx=8, fill=fill)
-        text = self._chip_text(agent, number)
-        self._text(x + width / 2, self._y - 0.5, text, fill="#fff", **_SMALL_BOLD)
+        self._text(x + width / 2, self._y, self._chip_text(lie), **_ON_COLOUR)
 
-    def _chip_text(self, agent: int, number: int) -> str:
-        return f"{_shortened(self._names[agent], 8)}·{letter(number)}"
+    def _chip_text(self, lie: Lie) -> str:
+        return f"{_shortened(self._names[lie.agent], 10)}·{lie.letter}"
 
-    def _chip_width(self, agent: int, number: int) -> float:
-        return len(self._chip_text(agent, number)) * _CHARACTER + 8
+    def _chip_width(self, lie: Lie) -> float:
+        return len(self._chip_text(lie)) * _CHARACTER + 8
 
     def _line(
         self, start: float, end: float, colour: str, width: float, dashed: bool = False
@@ -313,9 +327,6 @@ class _Diagram:
 
     def _add(self, tag: str, **attributes: object) -> None:
         self._parts.append(f"<{tag} {_attributes(attributes)}/>")
-
-
-_SMALL_BOLD = {"font_size": 11, "font_weight": 600, "text_anchor": "middle"}
 
 
 def _colour(number: int) -> str:

@@ -5,14 +5,14 @@ about `n` rows and not `n²` arrows, and an agent that equivocates stands out by
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import count, groupby
 from typing import NamedTuple, TypeVar
 
 from byzopt.studies.traces.trace import Trace
 from byzopt.studies.traces.transits import Outcome, Transit
-from byzopt.studies.traces.wording import ORDINARY, Wording, letter
+from byzopt.studies.traces.wording import CONTENTLESS, ORDINARY, Lie, Wording, letter
 from byzopt_model.errors import counted
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ _MOST_ROWS = 48
 
 
 class Badge(NamedTuple):
-    """Names a false value, or one of the different messages that an adversary sent in a hop."""
+    """Names a false value or, in capitals, one of an adversary's different messages in a hop."""
 
     text: str
     colour: int
@@ -44,9 +44,10 @@ class Row:
     label: str
     remark: str = ""
     changed: bool = False
-    colour: int | None = None
-    lies: tuple[tuple[int, int], ...] = ()
-    """The false values that it carries: whose each claims to be, and its number."""
+    badge: Badge | None = None
+    """If all its heads have the same."""
+    routes: str = ""
+    lies: tuple[Lie, ...] = ()
 
 
 class Band(NamedTuple):
@@ -73,75 +74,70 @@ def bands_of(trace: Trace, wording: Wording) -> list[Band]:
     return bands
 
 
-def colour_of(wording: Wording, agent: int, number: int) -> int:
-    """False values take the colours in turn, so those of one agent differ."""
-    return number + sum(len(lies) for other, lies in wording.lies.items() if other < agent)
-
-
 class _Rows:
     def __init__(self, wording: Wording) -> None:
         self._wording = wording
 
     def of_sender(self, sent: Sequence[Transit]) -> list[Row]:
-        rows = []
-        for is_own in (True, False):
-            transits = [each for each in sent if (each.leg.source == each.sender) == is_own]
-            honest = [each for each in transits if not each.changed]
-            if is_own:
-                rows += map(self._honest, _partition(honest, self._wording.values))
-            elif honest:
-                rows.append(self._relayed(honest))
-            versions = _partition((each for each in transits if each.changed), _content)
-            changed = [self._changed(group, at) for at, group in enumerate(versions)]
-            rows += changed if len(changed) <= _MOST_VERSIONS else [_merged(changed, is_own)]
-        return rows
+        own = [each for each in sent if each.leg.source == each.sender]
+        relayed = [each for each in sent if each.leg.source != each.sender]
+        honest = _partition((each for each in own if not each.changed), _content)
+        rows = [self._row(group, self._wording.values(group[0])) for group in honest]
+        rows += self._changed(own, "different message")
+        if unchanged := [each for each in relayed if not each.changed]:
+            sources = self._wording.agents(each.leg.source for each in unchanged)
+            rows.append(
+                replace(self._row(unchanged, "relayed unchanged"), remark=f"from {sources}")
+            )
+        return rows + self._changed(relayed, "relayed message")
 
-    def _honest(self, group: Sequence[Transit]) -> Row:
-        first = group[0]
-        return Row((first.sender,), _heads(group), self._label(first), lies=self._lies(group))
-
-    def _relayed(self, group: Sequence[Transit]) -> Row:
-        return Row((group[0].sender,), _heads(group), "relayed unchanged", lies=self._lies(group))
-
-    def _changed(self, group: Sequence[Transit], number: int) -> Row:
-        first = group[0]
-        lies = self._lies(group)
-        badge = None
-        if len(first.values) == 1 and lies:
-            badge = Badge(letter(lies[0][1]), colour_of(self._wording, *lies[0]))
-        elif first.values != first.honest and first.outcome not in _EMPTY:
-            badge = Badge(str(number + 1), number)
+    def _row(self, group: Sequence[Transit], label: str, badge: Badge | None = None) -> Row:
         return Row(
-            (first.sender,),
-            _heads(group, badge),
-            self._label(first),
-            self._wording.change(first),
-            changed=True,
-            colour=badge.colour if badge else None,
-            lies=lies,
+            senders=(group[0].sender,),
+            heads=_one_each(Head(each.receiver, each.outcome, badge) for each in group),
+            label=label,
+            routes=self._wording.routes(group),
+            lies=self._lies(group),
         )
 
-    def _label(self, transit: Transit) -> str:
-        values = self._wording.values(transit)
-        if transit.leg.source == transit.sender:
-            return values
-        return f"from {self._wording.names[transit.leg.source]}: {values}"
+    def _changed(self, transits: Sequence[Transit], noun: str) -> list[Row]:
+        versions = count()
+        rows = []
+        for group in _partition((each for each in transits if each.changed), _content):
+            first = group[0]
+            badge = self._badge(first, versions)
+            row = self._row(group, self._wording.values(first), badge)
+            remark = "; ".join(filter(None, [self._wording.change(first), self._ends(group)]))
+            rows.append(replace(row, remark=remark, changed=True, badge=badge))
+        return rows if len(rows) <= _MOST_VERSIONS else [_merged(rows, noun)]
 
-    def _lies(self, group: Iterable[Transit]) -> tuple[tuple[int, int], ...]:
+    def _badge(self, transit: Transit, versions: Iterator[int]) -> Badge | None:
+        if transit.values == transit.honest or transit.outcome in CONTENTLESS:
+            return None
+        if len(transit.values) == 1 and (lies := self._wording.lies_in(transit)):
+            lie = lies.pop()
+            return Badge(lie.letter, lie.number)
+        version = next(versions)
+        return Badge(letter(version).upper(), version)
+
+    def _ends(self, group: Sequence[Transit]) -> str:
+        """Of the routes, where the arrows do not show them."""
+        first = group[0]
+        if all(len(each.route) == 2 for each in group):
+            return ""
+        targets = f"for {self._wording.agents(each.leg.target for each in group)}"
+        if first.leg.source == first.sender:
+            return targets
+        return f"from {self._wording.names[first.leg.source]} {targets}"
+
+    def _lies(self, group: Iterable[Transit]) -> tuple[Lie, ...]:
         distinct = {_content(each): each for each in group}.values()
         return tuple(sorted({lie for each in distinct for lie in self._wording.lies_in(each)}))
 
 
-_EMPTY = (Outcome.WITHHELD, Outcome.UNREADABLE)
-
-
 def _content(transit: Transit) -> Hashable:
-    emptied = transit.outcome if transit.outcome in _EMPTY else None
+    emptied = transit.outcome if transit.outcome in CONTENTLESS else None
     return transit.leg.source, transit.leg.function, transit.values, transit.honest, emptied
-
-
-def _heads(group: Iterable[Transit], badge: Badge | None = None) -> tuple[Head, ...]:
-    return _one_each(Head(each.receiver, each.outcome, badge) for each in group)
 
 
 def _one_each(heads: Iterable[Head]) -> tuple[Head, ...]:
@@ -150,11 +146,11 @@ def _one_each(heads: Iterable[Head]) -> tuple[Head, ...]:
     return tuple(min(each, key=lambda head: head.outcome != Outcome.USED) for each in by_receiver)
 
 
-def _merged(rows: Sequence[Row], is_own: bool) -> Row:
+def _merged(rows: Sequence[Row], noun: str) -> Row:
     return Row(
         rows[0].senders,
         _one_each(head for row in rows for head in row.heads),
-        counted(len(rows), "different message" if is_own else "relayed message"),
+        counted(len(rows), noun),
         "all changed",
         changed=True,
         lies=tuple(sorted({lie for row in rows for lie in row.lies})),
@@ -171,14 +167,13 @@ def _folded(rows: Sequence[Row]) -> list[Row]:
         missed = frozenset(head for head in row.heads if head.outcome not in ORDINARY)
         return row.label, row.lies, missed
 
-    return [
-        replace(
-            alike[0],
-            senders=tuple(row.senders[0] for row in alike),
-            heads=_one_each(head for row in alike for head in row.heads),
-        )
-        for alike in _partition(rows, likeness)
-    ]
+    return [_joined(alike) if alike[1:] else alike[0] for alike in _partition(rows, likeness)]
+
+
+def _joined(rows: Sequence[Row]) -> Row:
+    senders = tuple(sorted({row.senders[0] for row in rows}))
+    heads = _one_each(head for row in rows for head in row.heads)
+    return Row(senders, heads, rows[0].label, lies=rows[0].lies)
 
 
 def _partition(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:

@@ -20,6 +20,7 @@ from byzopt_deploy.sim.replay import ReplaySimulation
 from byzopt_deploy.sim.runtime import simulation_of
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs import layout
+from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_formats.runs.events import Resumed
 from byzopt_formats.runs.layout import HistoryRow
 from byzopt_model.errors import ScenarioError
@@ -53,6 +54,13 @@ class Recording:
             return max((event.time for event in resumed if event.round < round), default=0.0)
         return 0.0
 
+    def unheard_in(self, round: int) -> set[int]:
+        """The agents that were released for that round, and whose reports did not count."""
+        lines = [line for line in self.misses if line.round <= round]
+        changes = [line.unheard for line in lines if line.unheard is not None]
+        lost = (agent for line in lines if line.round == round for agent in line.lost)
+        return {*(changes[-1] if changes else ()), *lost}
+
     def agrees_with(self, round: int, participation: Participation) -> bool:
         """Whether the same agents took part in that round, and used the same frames."""
         unused: dict[int, dict[int, int]] = {}
@@ -85,11 +93,13 @@ class Rerun(NamedTuple):
 def rerun(
     cluster: Cluster, recording: Recording, round: int, update: Callable[[int], None]
 ) -> Rerun:
-    if recording.simulated:
+    # Without deadlines no miss is recorded, so only scripted faults can make a round fail again.
+    failed_untimed = round > recording.committed and not cluster.coordinator.algorithm.synchronous
+    if recording.simulated or failed_untimed:
         follower = _Follower(cluster, recording, round, update)
         follower.follow(simulation_of(cluster, follower), recording.last_restart_s(round))
         if follower.differs_at is None and follower.took_same_frames:
-            return Rerun(follower.observer, follower.committed, replayed=False)
+            return Rerun(follower.observer, follower.committed, replayed=not recording.simulated)
     return _replay(cluster, recording, round, update)
 
 
@@ -101,24 +111,21 @@ def _replay(
     simulation = ReplaySimulation(cluster, record, follower, recording.simulated)
     follower.follow(simulation)
     differs_at = follower.differs_at
-    if differs_at is None:
-        return Rerun(follower.observer, follower.committed, replayed=True)
-    if differs_at > recording.committed:
-        is_recorded = any(line.round == round for line in recording.misses)
-        if not is_recorded and round > 0:
-            cause = f"round {round} commits in a replay: why it did not in the run was not recorded"
-            remedy = "See `reason` in result.json, or trace the round before it."
-            raise ScenarioError(cause, remedy, file=recording.folder)
-        doubt = "this round commits in the replay, but it did not in the run"
-        return Rerun(follower.observer, follower.committed, replayed=True, doubt=doubt)
+    doubt = "" if differs_at is None else _difference(differs_at, recording, simulation)
+    if differs_at is not None and differs_at < round:
+        raise ScenarioError(
+            doubt, f"Trace round {differs_at} or an earlier one.", file=recording.folder
+        )
+    return Rerun(follower.observer, follower.committed, replayed=True, doubt=doubt)
+
+
+def _difference(round: int, recording: Recording, simulation: ReplaySimulation) -> str:
+    if round > recording.committed:
+        return f"round {round} commits in the replay: what the run lacked in it was not recorded"
     why = "the run may have had another CPU or build of numpy, or its folder was edited"
-    if simulation.is_unverifiable(differs_at):
+    if simulation.is_unverifiable(round):
         why = "what one agent received in it was not recorded"
-    cause = f"the replay differs from the record in round {differs_at}: {why}"
-    if differs_at < round:
-        remedy = f"Trace a round up to {differs_at}."
-        raise ScenarioError(cause, remedy, file=recording.folder)
-    return Rerun(follower.observer, follower.committed, replayed=True, doubt=cause)
+    return f"the replay differs from the record in round {round}: {why}"
 
 
 class _SeenEnough(Exception):
@@ -134,8 +141,8 @@ class _Follower(Store):
         self, cluster: Cluster, recording: Recording, round: int, update: Callable[[int], None]
     ) -> None:
         self.observer = Observer(round, len(cluster.agents))
-        self.committed = cluster.coordinator.first_round - 1
         self.took_same_frames = True
+        self._first = cluster.coordinator.first_round
         self._recording = recording
         self._update = update
         self._checked = max(round, 1)
@@ -154,18 +161,26 @@ class _Follower(Store):
             simulation.run()
 
     @property
+    def committed(self) -> int:
+        return max(self._digests, default=self._first - 1)
+
+    @property
     def differs_at(self) -> int | None:
         """The first round with another digest, or that only one of the two runs committed."""
         recorded = self._recording.digests
         rounds = range(1, self._checked + 1)
         return next((at for at in rounds if self._digests.get(at) != recorded.get(at)), None)
 
+    def roll_back(self, checkpoint: Checkpoint | None) -> None:
+        super().roll_back(checkpoint)
+        kept = checkpoint.commit.round if checkpoint else -1
+        self._digests = {at: digest for at, digest in self._digests.items() if at <= kept}
+
     def add_participation(self, round: int, participation: Participation) -> None:
         if round == self.observer.round:
             self.took_same_frames = self._recording.agrees_with(round, participation)
 
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
-        self.committed = row.round
         self._digests[row.round] = row.digest
         self._update(min(row.round, self.observer.round))
         if self._simulation.coordinator.events.elapsed_s < self._restart_s - _CLOCK_SLACK_S:

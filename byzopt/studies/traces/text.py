@@ -8,7 +8,7 @@ from typing import NamedTuple
 from byzopt.api.streams import printable
 from byzopt.studies.traces.trace import Trace
 from byzopt.studies.traces.transits import Outcome, Transit
-from byzopt.studies.traces.wording import ORDINARY, OUTCOMES, Wording, times
+from byzopt.studies.traces.wording import CONTENTLESS, ORDINARY, OUTCOMES, Wording, times
 
 _WIDEST_COLUMN = 44
 """A longer cell does not widen its column."""
@@ -58,15 +58,14 @@ def _grouped(transits: Sequence[Transit]) -> list[list[Transit]]:
 def _cells(group: Sequence[Transit], wording: Wording) -> list[str]:
     first = group[0]
     remarks = [wording.change(first)]
-    routes = list(dict.fromkeys(each.route for each in group))
-    if len(group) > len(routes):
+    if len(group) > len({each.route for each in group}):
         remarks.append(f"{len(group):,} copies")
     if delays := [each.delayed for each in group if each.delayed]:
         remarks.append(f"held back for {times(delays)} ms")
-    if first.outcome not in (Outcome.USED, Outcome.WITHHELD, Outcome.UNREADABLE):
+    if first.outcome not in (Outcome.USED, *CONTENTLESS):
         remarks.append(OUTCOMES[first.outcome])
     if len(first.route) > 2:
-        remarks.append(f"on {', '.join(_route(route, wording) for route in sorted(routes))}")
+        remarks.append(f"on {wording.routes(group)}")
     remark = "; ".join(filter(None, remarks))
     return [_path(group, wording), _timing(group), wording.values(first), remark]
 
@@ -77,10 +76,6 @@ def _path(group: Sequence[Transit], wording: Wording) -> str:
     receivers = {each.receiver for each in group}
     to_all = _ALL_FROM <= len(receivers) == len(names) - 1
     return f"{names[first.sender]} → {'all' if to_all else wording.agents(receivers)}"
-
-
-def _route(route: Sequence[int], wording: Wording) -> str:
-    return "›".join(wording.names[agent] for agent in route)
 
 
 def _timing(group: Sequence[Transit]) -> str:

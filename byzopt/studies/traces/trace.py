@@ -163,13 +163,18 @@ def _notes(
     if not committed and recording.result.reason:
         notes.append(f"the run ended here: {recording.result.reason}")
     if len(absent) == len(bundle.agents):
-        notes.append("the round was never released, so nothing was sent")
+        notes.append("no agent is known to have begun the round")
     elif absent:
         notes.append(f"{named_agents(bundle.names_of(absent))} took no part")
     if ran.replayed and bundle.algorithm.synchronous:
         notes.append(
             "this is a replay: the values and the frames used are the run's, the times not"
         )
+        if unheard := recording.unheard_in(ran.observer.round) - {*bundle.script.adversaries}:
+            notes.append(
+                f"the round has no report from {named_agents(bundle.names_of(unheard))}, "
+                "which may have stopped sooner than is shown"
+            )
     elif ran.replayed:
         notes.append(
             "without deadlines, a run records no arrivals: the values are the run's, "

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ OUTCOMES = {
 }
 
 ORDINARY = (Outcome.USED, Outcome.SURPLUS)
+CONTENTLESS = (Outcome.WITHHELD, Outcome.UNREADABLE)
 
 _KINDS: dict[Kind, str] = {
     "own": "own values",
@@ -39,9 +41,20 @@ _KINDS: dict[Kind, str] = {
 }
 
 _COORDINATES = 3
-_LISTED_CHARACTERS = 48
-"""A message that would be longer than this is given by its exceptions."""
+_LISTED_VALUES = 4
+"""A wider message is summed up, with only its exceptions listed."""
 _EXCEPTIONS = 3
+
+
+class Lie(NamedTuple):
+    """A vector that was passed off as an agent's own."""
+
+    number: int
+    """In order of appearance in the round."""
+    agent: int
+    letter: str
+    """Tells apart those of one agent."""
+    value: Value
 
 
 class Wording:
@@ -50,16 +63,18 @@ class Wording:
         self.names = trace.bundle.agents
         self._true: dict[tuple[int, int | None], Value] = {}
         """What each agent would send as its own if it were honest, by agent and function."""
-        self.lies: dict[int, dict[Value, int]] = defaultdict(dict)
-        """By agent: each other vector that was passed off as its own, numbered from 0."""
+        self._lies: dict[tuple[int, Value], Lie] = {}
         for each in trace.transits:
             if each.kind == "own" and each.sender == each.leg.source and each.honest:
                 self._true.setdefault((each.sender, each.leg.function), each.honest[0])
-        for each in trace.transits:
-            if each.changed:
-                for agent, value in self._false_values(each):
-                    self.lies[agent].setdefault(value, len(self.lies[agent]))
-        self._value = cache(_value)
+        counts = Counter[int]()
+        for each in (each for each in trace.transits if each.changed):
+            for agent, value in self._false_values(each):
+                if (agent, value) not in self._lies:
+                    lie = Lie(len(self._lies), agent, letter(counts[agent]), value)
+                    self._lies[agent, value] = lie
+                    counts[agent] += 1
+        self.vector = cache(_vector)
         self._message = cache(self._word_message)
 
     # The round.
@@ -103,9 +118,9 @@ class Wording:
         """Each hop and agent that sent different messages in it, where all should get the same."""
         sent: dict[tuple[int, int, int | None], set[Message]] = defaultdict(set)
         for each in self._trace.transits:
-            is_readable = each.outcome not in (Outcome.WITHHELD, Outcome.UNREADABLE)
+            is_valid = each.outcome not in (*CONTENTLESS, Outcome.MISDATED)
             is_broadcast = each.sender == each.leg.source and each.kind != "supplies"
-            if is_broadcast and is_readable and each.values and each.outcome != Outcome.MISDATED:
+            if is_broadcast and is_valid and each.values:
                 sent[each.hop, each.sender, each.leg.function].add(each.values)
         return {(hop, agent) for (hop, agent, _), messages in sent.items() if len(messages) > 1}
 
@@ -127,7 +142,7 @@ class Wording:
     # One message.
 
     def values(self, transit: Transit) -> str:
-        if transit.outcome in (Outcome.WITHHELD, Outcome.UNREADABLE):
+        if transit.outcome in CONTENTLESS:
             return OUTCOMES[transit.outcome]
         return self._worded(transit, transit.values)
 
@@ -136,7 +151,7 @@ class Wording:
         if not (transit.changed and transit.honest):
             return ""
         honest = self._worded(transit, transit.honest)
-        if transit.outcome in (Outcome.WITHHELD, Outcome.UNREADABLE):
+        if transit.outcome in CONTENTLESS:
             return f"in place of {honest}"
         if transit.values == transit.honest:
             return "" if transit.outcome is Outcome.MISDATED else "an extra frame"
@@ -144,18 +159,16 @@ class Wording:
             return f"changed from {self._contrasted(transit, 0)}"
         differing = [at for at, value in enumerate(transit.values) if value != transit.honest[at]]
         entries = [
-            self._entry(transit.chains[at], self._contrasted(transit, at))
-            for at in differing[:_EXCEPTIONS]
+            self._entry(transit.chains[at], self._contrasted(transit, at)) for at in differing
         ]
-        return f"changed from {_few(entries, len(differing))}"
+        return f"changed from {_few(entries)}"
 
-    def lies_in(self, transit: Transit) -> list[tuple[int, int]]:
-        """The false vectors that it carries: whose each claims to be, and its number."""
-        known = (pair for pair in self._false_values(transit) if pair[1] in self.lies[pair[0]])
-        return list(dict.fromkeys((agent, self.lies[agent][value]) for agent, value in known))
+    def lies_in(self, transit: Transit) -> set[Lie]:
+        return {self._lies[each] for each in self._false_values(transit) if each in self._lies}
 
-    def vector(self, value: Value) -> str:
-        return self._value(value, False)
+    def routes(self, transits: Iterable[Transit]) -> str:
+        routes = sorted({each.route for each in transits})
+        return ", ".join("›".join(self.names[agent] for agent in route) for route in routes)
 
     def agents(self, agents: Iterable[int]) -> str:
         return ", ".join(self.names[agent] for agent in sorted(set(agents)))
@@ -168,11 +181,13 @@ class Wording:
 
     def _contrasted(self, transit: Transit, at: int) -> str:
         """The honest value, with the size of the change if that is too small to show."""
-        is_vote = transit.kind == "votes"
-        honest = self._value(transit.honest[at], is_vote)
-        if honest != self._value(transit.values[at], is_vote) or is_vote:
+        if transit.kind == "votes":
+            return _vote(transit.honest[at])
+        honest = self.vector(transit.honest[at])
+        if honest != self.vector(transit.values[at]):
             return honest
-        gap = np.abs(from_bytes(transit.values[at]) - from_bytes(transit.honest[at])).max()
+        with np.errstate(all="ignore"):
+            gap = np.abs(from_bytes(transit.values[at]) - from_bytes(transit.honest[at])).max()
         return f"{honest} by {gap:.2g}"
 
     def _worded(self, transit: Transit, values: Message) -> str:
@@ -186,28 +201,26 @@ class Wording:
             return "nothing"
         if kind in ("own", "supplies"):
             return ", ".join(self.vector(value) for value in values if value)
-        is_vote = kind == "votes"
         pairs = list(zip(chains, values, strict=True))
-        if is_vote:
-            usual = Counter(values).most_common(1)[0][0]
-            summary = f"all {self._value(usual, True)}"
-            exceptions = [(chain, value) for chain, value in pairs if value != usual]
-        else:
-            if len(pairs) <= _LISTED_CHARACTERS // len("0: 0, "):
-                listed = ", ".join(self._entry(chain, self.vector(value)) for chain, value in pairs)
-                if len(listed) <= _LISTED_CHARACTERS:
-                    return listed
-            exceptions = [pair for pair in pairs if pair[1] != self._true.get((pair[0][0], None))]
-            summary = counted(len(pairs) - len(exceptions), "true value")
-        entries = [
-            self._entry(chain, self._value(value, is_vote))
-            for chain, value in exceptions[:_EXCEPTIONS]
+        return self._votes(pairs) if kind == "votes" else self._echoes(pairs)
+
+    def _votes(self, votes: Sequence[tuple[Chain, Value]]) -> str:
+        usual, _ = Counter(vote for _, vote in votes).most_common(1)[0]
+        others = [self._entry(chain, _vote(vote)) for chain, vote in votes if vote != usual]
+        return f"all {_vote(usual)} but {_few(others)}" if others else f"all {_vote(usual)}"
+
+    def _echoes(self, echoes: Sequence[tuple[Chain, Value]]) -> str:
+        if len(echoes) <= _LISTED_VALUES:
+            return ", ".join(self._entry(chain, self.vector(value)) for chain, value in echoes)
+        others = [
+            self._entry(chain, self.vector(value))
+            for chain, value in echoes
+            if value != self._true.get((chain[0], None))
         ]
-        if not exceptions:
-            return summary
-        if len(exceptions) == len(pairs):
-            return _few(entries, len(exceptions))
-        return f"{summary}{' but' if is_vote else ', and'} {_few(entries, len(exceptions))}"
+        true = counted(len(echoes) - len(others), "true value")
+        if len(others) == len(echoes):
+            return _few(others)
+        return f"{true}, and {_few(others)}" if others else true
 
     def _entry(self, chain: Chain, value: str) -> str:
         whose = " via ".join(self.names[agent] for agent in chain)
@@ -238,14 +251,18 @@ def times(moments: Iterable[float]) -> str:
     return first if first == last else f"{first}–{last}"
 
 
-def _few(entries: Sequence[str], total: int) -> str:
-    more = [f"{total - len(entries):,} more"] if total > len(entries) else []
-    return ", ".join([*entries, *more])
+def _few(entries: Sequence[str]) -> str:
+    more = [f"{len(entries) - _EXCEPTIONS:,} more"] if len(entries) > _EXCEPTIONS else []
+    return ", ".join([*entries[:_EXCEPTIONS], *more])
 
 
-def _value(value: Value, is_vote: bool) -> str:
-    if is_vote or not value:
-        return {YES: "yes", NO: "no", NOTHING: "nothing"}.get(value, f"0x{value.hex()}")
+def _vote(value: Value) -> str:
+    return {YES: "yes", NO: "no", NOTHING: "nothing"}.get(value, f"0x{value.hex()}")
+
+
+def _vector(value: Value) -> str:
+    if not value:
+        return "nothing"
     if isinstance(value, Digest):
         return f"#{value.hex()[:4]}"
     vector = from_bytes(value)
