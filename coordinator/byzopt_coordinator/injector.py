@@ -153,9 +153,10 @@ class Injector:
             self._end([each for each in self._episodes if not _has_killed(each)])
 
     def stop(self) -> str:
-        """The run has ended early. Returns the faults since the last commit, as text."""
+        """The run has ended early. Names the faults since the last commit, the longest first."""
         self._is_armed = False
-        begun = (each for each in self._episodes if each.logged != "nothing")
+        begun = [each for each in self._episodes if each.logged != "nothing"]
+        begun.sort(key=lambda each: each.begins_s - min(each.heals_s, self._now_s))
         return listed(map(self._describe, begun), most=4)
 
     def notes(self) -> Iterator[str]:
