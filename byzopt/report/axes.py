@@ -87,13 +87,18 @@ def clipped(intervals: Iterable[Interval], window: Interval) -> list[Interval]:
 def merged(intervals: Iterable[Interval], least: float) -> list[Interval]:
     """The union of the intervals, after widening each to at least `least`."""
     union: list[Interval] = []
-    for start, end in sorted(intervals):
-        widened = max(end, start + least)
+    for start, end in sorted(_widened(interval, least) for interval in intervals):
         if union and start <= union[-1][1]:
-            union[-1] = union[-1][0], max(union[-1][1], widened)
+            union[-1] = union[-1][0], max(union[-1][1], end)
         else:
-            union.append((start, widened))
+            union.append((start, end))
     return union
+
+
+def _widened(interval: Interval, least: float) -> Interval:
+    start, end = interval
+    margin = max(0.0, least - (end - start)) / 2
+    return start - margin, end + margin
 
 
 def _commit_times(history: History, events: Sequence[Event]) -> Vector:
@@ -103,8 +108,14 @@ def _commit_times(history: History, events: Sequence[Event]) -> Vector:
     one of its events, which shows how far that clock has fallen behind.
     """
     behind_s = np.zeros_like(history.seconds)
-    for event in events:
-        if 1 <= event.round <= len(behind_s):
-            row = event.round - 1
+    checkpoint = None
+    for event in reversed(events):
+        if isinstance(event, Resumed):
+            checkpoint = event.round
+        elif event.round != checkpoint:
+            checkpoint = None
+        # What a coordinator logs as it resumes bears a round that committed long before.
+        row = event.round - 1 if checkpoint is None else event.round
+        if 0 <= row < len(behind_s) - 1:  # the last round's events include the run's wind-up
             behind_s[row] = max(behind_s[row], event.time - history.seconds[row])
     return history.seconds + np.maximum.accumulate(behind_s)

@@ -21,23 +21,26 @@ _ROWS_PER_DECADE = 16
 
 _MAX_VECTOR_LINES = 1000
 
+_LABELLED_FROM = 2
+"""A round is labelled if it took this many times the median."""
+
 _LEAST_STALL_S = 1.0
 """A live run's history lags a little behind its events, which is not a stall."""
 
 
 def draw_durations(axes: Axes, run: RunRecord, axis: TimeAxis) -> None:
-    rounds = run.history.round
     lengths_s = run.history.round_ms / 1e3
-    _draw_rounds(axes, rounds, axis.commits_s, lengths_s, "", BLUE)
+    _draw_rounds(axes, run.history.round, axis.commits_s, lengths_s, "", BLUE)
     stall_s = axis.limits[1] - axis.last_commit_s
     if run.result.verdict in ("failed", "violated", "interrupted") and stall_s > _LEAST_STALL_S:
-        stuck = np.array([len(rounds) + 1])
+        stuck = np.array([run.pending_round])
         end_s = np.array([axis.limits[1]])
         _draw_rounds(axes, stuck, end_s, np.array([stall_s]), ", no commit", RED)
-    low, high = axes.dataLim.intervaly if axes.lines else (1.0, 1000.0)
+    low, high = axes.dataLim.intervaly if axes.lines else (0.001, 1.0)
     headroom = max(2.0, (high / low) ** 0.25)  # for the labels
-    axes.set(ylabel="round time, ms", ylim=(low / 2, high * headroom))
+    axes.set(ylabel="round time", ylim=(low / 2, high * headroom))
     plot_style.logarithmic(axes, "y")
+    axes.yaxis.set_major_formatter(lambda seconds, position: duration(seconds))
 
 
 def _draw_rounds(
@@ -54,14 +57,15 @@ def _draw_rounds(
     drawn = visible[np.unique(cells, axis=1, return_index=True)[1]]
     # One path with gaps is far smaller than a line for each round.
     x = np.column_stack([starts[drawn], ends[drawn], np.full(len(drawn), np.nan)]).ravel()
-    y = np.repeat(1e3 * lengths_s[drawn], 3)
+    y = np.repeat(lengths_s[drawn], 3)
     bitmap = len(drawn) > _MAX_VECTOR_LINES
     axes.plot(x, y, color=colour, linewidth=2, solid_capstyle="round", rasterized=bitmap)
 
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "fontsize": 7.5}
-    for row in drawn:
+    usual_s = np.median(lengths_s) if len(lengths_s) > 1 else 0
+    for row in drawn[lengths_s[drawn] >= _LABELLED_FROM * usual_s]:
         took = duration(lengths_s[row])
         labels = [f"round {rounds[row]:,.0f}{remark}: {took}", took]
         if label := fitting(labels, (ends[row] - starts[row]) / (right - left)):
             middle = (starts[row] + ends[row]) / 2
-            axes.annotate(label, (middle, 1e3 * lengths_s[row]), (0, 3), color=colour, **style)
+            axes.annotate(label, (middle, lengths_s[row]), (0, 3), color=colour, **style)

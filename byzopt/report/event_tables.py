@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import groupby, islice
 from statistics import median
+from typing import TypeVar
 
 from msgspec import structs
 
@@ -12,11 +13,23 @@ from byzopt.report.formatting import duration
 from byzopt.report.page import HtmlTable
 from byzopt.report.run_record import RunRecord
 from byzopt.report.spans import Span
-from byzopt_formats.runs.events import Event, Fault, Out, Recovered, Retry, describe, describe_fault
+from byzopt_formats.runs.events import (
+    Event,
+    Fault,
+    Healed,
+    Out,
+    Recovered,
+    Retry,
+    describe,
+    describe_fault,
+)
 from byzopt_formats.runs.status import StatusLine
 from byzopt_model.errors import counted, listed, named_agents
 
+E = TypeVar("E", bound=Event)
+
 _MAX_ROWS = 12
+_MAX_FAULTS = 20
 _MAX_NAMES = 8
 
 
@@ -48,7 +61,7 @@ def _describe_all(events: Sequence[Event]) -> str:
     first = events[0]
     last = events[-1]
     if first is last:
-        return describe(first)
+        return describe(_abbreviated(first))
     if isinstance(first, Retry) and isinstance(last, Retry):
         return f"attempts {first.attempt} to {last.attempt} at the round did not commit"
     others = [event.agent for event in events[1:] if isinstance(event, Out | Recovered)]
@@ -74,7 +87,7 @@ def fault_table(axis: Axis, faults: Sequence[Span[Fault]]) -> HtmlTable | None:
     """A row for each fault or, if there are many, for each kind."""
     if not faults:
         return None
-    if len(faults) > _MAX_ROWS:
+    if len(faults) > _MAX_FAULTS:
         return _kinds_table(axis, faults)
     rows = []
     for span in faults:
@@ -99,11 +112,15 @@ def _kinds_table(axis: Axis, faults: Sequence[Span[Fault]]) -> HtmlTable:
 
 
 def fault_name(fault: Fault) -> str:
-    """The groups of a large partition are abbreviated."""
-    if fault.groups:
-        groups = [[listed(each)] if len(each) > _MAX_NAMES else each for each in fault.groups]
-        fault = structs.replace(fault, groups=groups)
-    return describe_fault(fault) + (" (byzopt inject)" if fault.injected else "")
+    return describe_fault(_abbreviated(fault)) + (" (byzopt inject)" if fault.injected else "")
+
+
+def _abbreviated(event: E) -> E:
+    """With only the first names of each group of a large partition."""
+    if not (isinstance(event, Fault | Healed) and event.groups):
+        return event
+    groups = [[listed(each)] if len(each) > _MAX_NAMES else each for each in event.groups]
+    return structs.replace(event, groups=groups)
 
 
 def _length(axis: Axis, span: Span[Fault]) -> float:

@@ -14,12 +14,14 @@ from pathlib import Path
 from msgspec import MsgspecError, Struct, json
 
 from byzopt.report.page import Command, Plot, Section
-from byzopt.report.run_record import RunRecord
+from byzopt_formats.readers.text import read_text
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.scenario.keys import is_private, plugin_slots
+from byzopt_planner.scenario.recorded import from_record
+from byzopt_planner.scenario.schema import keys_of
 
 _REPLAY_LIMIT_S = 10.0
 
@@ -32,42 +34,43 @@ class _Outcome(Struct, frozen=True):
     """Whether `--trace` would remove the obstacle."""
 
 
-def failed_round(result: RunResult) -> int | None:
+def failed_round_section(result: RunResult, folder: Path, trace: bool = False) -> Section | None:
+    """Without `trace`, the replay has a time limit, and runs nothing from the folder."""
     if result.verdict not in ("failed", "violated"):
         return None
-    return result.violation.round if result.violation else result.rounds + 1
-
-
-def failed_round_section(run: RunRecord, folder: Path, trace: bool = False) -> Section | None:
-    """Without `trace`, the replay has a time limit, and runs nothing from the folder."""
-    if (round := failed_round(run.result)) is None:
-        return None
-    if not run.scenario:  # and so nothing is known about its plugins
-        outcome = _Outcome(obstacle=f"the folder has no readable {layout.SCENARIO}")
-    elif not trace and (obstacle := _why_not_replay(run)):
-        outcome = _Outcome(obstacle=obstacle, needs_consent=True)
-    else:
-        version = (folder / layout.RESULT).stat().st_mtime_ns
-        outcome = _replay(folder.absolute(), version, round, None if trace else _REPLAY_LIMIT_S)
+    round = result.violation.round if result.violation else result.rounds + 1
+    try:
+        outcome = _attempt(folder, round, trace)
+    except ScenarioError as error:
+        outcome = _refused(error)
 
     parts: list[Plot | Command] = []
     if outcome.svg:
-        parts.append(Plot(outcome.svg, wide=True))
+        parts.append(Plot(outcome.svg, layout="unscaled"))
     else:
         remedy = ["byzopt", "report", str(folder), "--trace"]
         line = shlex.join(remedy) if outcome.needs_consent else ""
         lead = " To draw it anyway:" if line else ""
         parts.append(Command(f"There is no diagram: {outcome.obstacle.rstrip('.')}.{lead}", line))
     line = shlex.join(["byzopt", "trace", str(folder), "--round", str(round)])
-    parts.append(Command("To list the round's messages:", line))
-    return Section(f"Round {round:,}, which failed", parts)
+    parts.append(Command(f"To list the messages of round {round:,}:", line))
+    return Section("The round that failed", parts)
 
 
-def _why_not_replay(run: RunRecord) -> str:
-    kinds = (str(table[key]) for table, key in plugin_slots(run.scenario))
+def _attempt(folder: Path, round: int, trace: bool) -> _Outcome:
+    if not trace and (obstacle := _why_not_replay(folder / layout.SCENARIO)):
+        return _Outcome(obstacle=obstacle, needs_consent=True)
+    version = (folder / layout.RESULT).stat().st_mtime_ns
+    return _replay(folder.absolute(), version, round, None if trace else _REPLAY_LIMIT_S)
+
+
+def _why_not_replay(file: Path) -> str:
+    # Read it exactly as the replay will. That alone loads no plugin.
+    keys = keys_of(from_record(read_text(file), file))
+    kinds = (str(table[key]) for table, key in plugin_slots(keys))
     if plugin := next((Plugin(kind) for kind in kinds if not Plugin(kind).built_in), None):
         return f"a replay would run the plugin {plugin.name}, and a report runs no code by default"
-    if is_private(run.scenario):
+    if is_private(keys):
         return "a replay would open the agents' private tables"
     return ""
 
@@ -90,6 +93,11 @@ def _replay(folder: Path, version: int, round: int, limit_s: float | None) -> _O
         return _Outcome(obstacle=f"the replay crashed ({cause})")
 
 
+def _refused(error: ScenarioError) -> _Outcome:
+    """Without the remedy, so that it stays one sentence."""
+    return _Outcome(obstacle=str(ScenarioError(error.cause, "", error.place, error.file)))
+
+
 def _main(folder: Path, round: int) -> None:
     from byzopt.report.sequence import round_diagram
 
@@ -98,9 +106,7 @@ def _main(folder: Path, round: int) -> None:
         try:
             outcome = _Outcome(svg=round_diagram(folder, round))
         except ScenarioError as error:
-            outcome = _Outcome(
-                obstacle=str(ScenarioError(error.cause, "", error.place, error.file))
-            )
+            outcome = _refused(error)
         parent.write(json.encode(outcome))
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from string import ascii_uppercase
 from typing import NamedTuple
@@ -26,6 +26,9 @@ from byzopt_model.faults import COORDINATOR_NAME
 
 _MAX_SEPARATE = 24
 """With more agents than this, those with the same history share a lane."""
+
+_RESOLUTION = 200
+"""Histories are compared in this many steps along the axis."""
 
 _MAX_LANES = 120
 
@@ -57,8 +60,14 @@ class Lane:
     """How many it stands for."""
 
     @property
-    def history(self) -> tuple[tuple[object, ...], ...]:
-        return tuple(self.faults), tuple(self.out), tuple(self.lost), tuple(self.marks)
+    def activity(self) -> int:
+        return len(self.faults) + len(self.out) + len(self.lost) + len(self.marks)
+
+    def history(self, resolution: float) -> Hashable:
+        """On a real clock, agents that drop out together still do so microseconds apart."""
+        marks = tuple((round(mark.position / resolution), mark.kind) for mark in self.marks)
+        out = tuple((round(start / resolution), round(end / resolution)) for start, end in self.out)
+        return tuple(self.faults), out, len(self.lost), marks
 
     def within(self, window: Interval) -> "Lane":
         """A detection before the window is kept, since it colours the rest of the lane."""
@@ -109,10 +118,10 @@ def condensed(lanes: Sequence[Lane], window: Interval) -> list[Lane]:
     """What lies within the window, in few enough lanes to read."""
     lanes = [lane.within(window) for lane in lanes]
     if sum(lane.agents for lane in lanes) > _MAX_SEPARATE:
-        lanes = _shared(lanes)
+        lanes = _shared(lanes, (window[1] - window[0]) / _RESOLUTION)
 
     def priority(index: int) -> tuple[bool, int]:
-        return lanes[index].agents != 1, sum(map(len, lanes[index].history))
+        return lanes[index].agents != 1, lanes[index].activity
 
     kept = heapq.nlargest(_MAX_LANES, range(len(lanes)), priority)
     return [lanes[index] for index in sorted(kept)]
@@ -131,10 +140,10 @@ def _bars(fault: Fault, start: float, end: float) -> Iterator[tuple[str | None, 
         yield fault.agent, bar
 
 
-def _shared(lanes: Sequence[Lane]) -> list[Lane]:
+def _shared(lanes: Sequence[Lane], resolution: float) -> list[Lane]:
     alike = defaultdict(list)
     for lane in lanes:
-        alike[lane.history if lane.agents else lane.label].append(lane)
+        alike[lane.history(resolution) if lane.agents else lane.label].append(lane)
     shared = []
     for first, *others in alike.values():
         label = f"{truncate(first.label, 10)} and {len(others):,} more" if others else first.label

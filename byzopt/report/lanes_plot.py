@@ -40,7 +40,11 @@ from byzopt_model.errors import counted
 _MAX_VECTOR_SHAPES = 1500
 """More shapes than this are embedded as a bitmap, which bounds the size of the page."""
 
+_CROWDED = 25
+"""With more faults or marks than this in a lane, each is drawn smaller."""
+
 _MAX_LABELLED_BARS = 150
+
 _ZOOM_FROM = 60
 _ZOOM_FAULTS = 12
 """From that many faults on, a second plot enlarges this many."""
@@ -90,20 +94,20 @@ class _Box(NamedTuple):
 def lanes_plots(run: RunRecord, axis: Axis, spans: Spans) -> list[Plot]:
     """Empty if nothing happened to any member."""
     every_lane = lanes_of(run, axis, spans)
-    if not any(any(lane.history) for lane in every_lane):
+    if not any(lane.activity for lane in every_lane):
         return []
     lanes = condensed(every_lane, axis.limits)
     legend = [*fault_legend(spans.faults), *_status_legend(lanes)]
     omitted = sum(lane.agents for lane in every_lane) - sum(lane.agents for lane in lanes)
     caption = " ".join(_caption(run, axis, lanes, omitted))
-    plots = [Plot(_draw(run, axis, spans, lanes, axis.limits), legend, caption, wide=True)]
+    plots = [Plot(_draw(run, axis, spans, lanes, axis.limits), legend, caption, "wide")]
     if len(spans.faults) >= _ZOOM_FROM:
         starts, ends = zip(*map(axis.interval, spans.faults[-_ZOOM_FAULTS:]), strict=True)
         aftermath = (max(ends) - min(starts)) / 2
         window = min(starts), min(max(ends) + aftermath, axis.limits[1])
         if window[0] < window[1]:
             svg = _draw(run, axis, spans, condensed(every_lane, window), window)
-            plots.append(Plot(svg, caption=f"The last {_ZOOM_FAULTS} faults, enlarged.", wide=True))
+            plots.append(Plot(svg, (), f"The last {_ZOOM_FAULTS} faults, enlarged.", "wide"))
     return plots
 
 
@@ -162,10 +166,11 @@ def _draw_lanes(axes: Axes, lanes: Sequence[Lane], axis: Axis, lane_height: floa
     for index, lane in enumerate(lanes):
         if index % 2 == 0:
             boxes.append(_Box(left, right, index, index + 1, "#1f293309"))
+        narrowest = least if len(lane.faults) > _CROWDED else 4 * least
         for bar, row, rows in stacked(lane.faults):
             height = (_FAULT_TRACK[1] - _FAULT_TRACK[0]) / rows
             top = index + _FAULT_TRACK[0] + row * height
-            end = min(max(bar.end, bar.start + least), right)
+            end = min(max(bar.end, bar.start + narrowest), right)
             box = _Box(max(bar.start, left), end, top, top + height, _colour(bar))
             boxes.append(box)
             label = fitting(_names(bar), (box.right - box.left) / (right - left))
@@ -215,7 +220,7 @@ def _draw_marks(axes: Axes, lanes: Sequence[Lane], least: float, size: float) ->
     for kind, marker in _MARKERS.items():
         if kind in points:
             # Crowded marks shrink, so that they do not hide the outages between them.
-            crowded = len(points[kind]) > 25 * len({y for _, y in points[kind]})
+            crowded = len(points[kind]) > _CROWDED * len({y for _, y in points[kind]})
             axes.plot(
                 *np.transpose(sorted(points[kind])),
                 marker.shape,

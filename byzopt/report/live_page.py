@@ -31,8 +31,8 @@ _STATUS_TIMEOUT_S = 15.0
 _STALL_ROUNDS = 2
 """A wait is a stall once it has taken this many times the median round."""
 
-_STOPPED = {"kill": "was killed", "restart": "is restarting", "pause": "is paused"}
-"""What each fault that stops the coordinator does to it, with the gravest first."""
+_STOPPED = {"restart": "is restarting", "pause": "is paused"}
+"""The faults that suspend the coordinator, with the graver first. A kill ends the run."""
 
 
 class _State(NamedTuple):
@@ -90,11 +90,9 @@ def _state(
 ) -> _State:
     """`idle_s` have passed since the last commit, and `silent_s` since the last status."""
     progress = f"round {len(run.history.round):,} of {status.rounds:,}"
-    stalled = f"Stalled for {_whole_seconds(idle_s)} after {progress}"
-    if stops and stops[0].fault == "kill":
-        remedy = "continue the run with --resume"
-        return _State("interrupted", f"The coordinator was killed after {progress}", remedy)
-    # One that stays silent for longer than its faults explain has died of something else.
+    pending = min(run.pending_round, status.rounds)
+    stalled = f"Stalled for {_whole_seconds(idle_s)} in round {pending:,} of {status.rounds:,}"
+    # A coordinator that stays silent for longer than its faults explain has died of something else.
     if silent_s > _STATUS_TIMEOUT_S + max(map(_planned_s, stops), default=0):
         warning = "the coordinator is paused, busy or dead; if it is dead, use --resume"
         return _State("interrupted", f"No update since {progress}", warning)
@@ -117,7 +115,7 @@ def _stopping_the_coordinator(run: RunRecord, faults: Sequence[Fault]) -> list[F
 
 
 def _planned_s(fault: Fault) -> float:
-    """Without a duration, a restart returns at once and any other fault never ends."""
+    """Without a duration, a restart returns at once and a pause never ends."""
     return fault.for_s or (0.0 if fault.fault == "restart" else math.inf)
 
 

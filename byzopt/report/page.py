@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -20,8 +20,8 @@ class Plot(NamedTuple):
     svg: str
     legend: Sequence[LegendEntry] = ()
     caption: str = ""
-    wide: bool = False
-    """Whether it needs a row of the page to itself."""
+    layout: Literal["", "wide", "unscaled"] = ""
+    """`wide` takes a row of the page. So does `unscaled`, which scrolls if it is wider."""
 
 
 class Command(NamedTuple):

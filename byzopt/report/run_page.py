@@ -56,7 +56,7 @@ def run_page(run: RunRecord, folder: Path, trace: bool = False) -> Page:
         notes.append("no time passed on the simulator's clock: set network.delay_ms to study times")
     if result.rounds and not run.edges:
         notes.append("the graph is not drawn: the run left no list of edges")
-    failure = failed_round_section(run, folder, trace)
+    failure = failed_round_section(result, folder, trace)
     trouble = [fault_section(run), *filter(None, [failure])]
     # Whoever injected a fault, or has a failed run, came for this and not for the curves.
     if failure or any(isinstance(event, Fault) for event in run.events):

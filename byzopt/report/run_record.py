@@ -88,6 +88,11 @@ class RunRecord:
         return list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
 
     @property
+    def pending_round(self) -> int:
+        """The round that has yet to commit. In a stall, events are ahead of the history file."""
+        return max(len(self.history.round) + 1, self.events[-1].round if self.events else 0)
+
+    @property
     def measure(self) -> str:
         """The column by which the run's progress is judged."""
         if self.result.audited:

@@ -24,8 +24,8 @@ _COLOURS = {
     "kill": "#f0706a",
 }
 
-_COLUMNS = 400
-"""A band is at least this share of the axis wide, so that the shortest fault can be seen."""
+_LEAST_INCHES = 0.04
+"""A band is at least about this wide, so that the shortest fault can be seen."""
 
 _CROWDED = 50
 """This many bands of one kind are drawn paler, or they would hide the data."""
@@ -45,9 +45,10 @@ def fault_legend(faults: Iterable[Span[Fault]]) -> list[LegendEntry]:
 def shade(axes: Axes, axis: Axis, faults: Sequence[Span[Fault]]) -> None:
     """Each kind also has a stripe above the plot, where neither data nor other faults hide it."""
     left, right = axes.get_xlim()
+    least = (right - left) * _LEAST_INCHES * axes.figure.dpi / axes.bbox.width
     by_kind = _by_kind(faults)
     for row, (kind, spans) in enumerate(by_kind.items()):
-        bands = merged(clipped(map(axis.interval, spans), (left, right)), (right - left) / _COLUMNS)
+        bands = merged(clipped(map(axis.interval, spans), (left, right)), least)
         style = {"transform": axes.get_xaxis_transform(), "color": colour_of(kind), "lw": 0}
         alpha = 0.2 if len(bands) < _CROWDED else 0.08
         axes.add_artist(PathPatch(_rectangles(bands, 0, 1), alpha=alpha, zorder=0.6, **style))

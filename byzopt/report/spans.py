@@ -15,7 +15,6 @@ from byzopt_formats.runs.events import (
     Resumed,
     Started,
 )
-from byzopt_model.faults import COORDINATOR_NAME
 
 E = TypeVar("E", bound=Event)
 
@@ -87,10 +86,6 @@ def pair(events: Iterable[Event]) -> Spans:
             case Started() | Resumed():
                 announced.roll_back(event)
                 outages.roll_back(event)
-                # Nothing heals a kill, but the coordinator that logged this is running.
-                for span in spans.faults:
-                    if (span.what.fault, span.what.agent) == ("kill", COORDINATOR_NAME):
-                        span.ends = span.ends or event
     return spans
 
 

@@ -123,6 +123,15 @@ def test_time_spent_between_rounds_delays_the_later_ones(folder):
     assert commits_s[:6] == pytest.approx([0.2, 0.4, 0.6, 5.8, 6.0, 6.2])
 
 
+def test_a_simulated_restart_of_the_coordinator_lies_within_the_round_that_it_prolonged(tmp_path):
+    restart = {"kind": "restart", "agent": "coordinator", "at_s": 1.5, "for_s": 3}
+    run = read_run(short_run(tmp_path, fault=[restart]))
+    assert lanes(tmp_path)["coordinator"].faults == [Bar(1.5, 4.5, "restart")]
+    slowest = run.history.round_ms.argmax()
+    before_s, after_s = TimeAxis(run).commits_s[slowest - 1 : slowest + 1]
+    assert before_s < 1.5 and 4.5 < after_s < 6
+
+
 def test_announced_faults_are_drawn_by_round_if_no_time_passes(tmp_path):
     short_run(tmp_path, network={}, fault=[{"kind": "pause", "agent": 1, "round": 3, "rounds": 4}])
     paused = lanes(tmp_path)["1"]
@@ -157,10 +166,11 @@ def test_names_stay_text_and_an_agent_may_be_called_coordinator(tmp_path):
 def test_many_agents_with_the_same_history_share_a_lane():
     hundred = [Lane(str(agent)) for agent in range(100)]
     hundred[7].out = [(1, 2)]
+    hundred[8].out = [(1.00001, 2.00002)]
     hundred[9].out = [(8, 9)]
     everyone = [Lane("coordinator", agents=0), *hundred]
     labels = [lane.label for lane in condensed(everyone, (0, 10))]
-    assert labels == ["coordinator", "0 and 97 more", "7", "9"]
+    assert labels == ["coordinator", "0 and 96 more", "7 and 1 more", "9"]
     labels = [lane.label for lane in condensed(everyone, (5, 10))]
     assert labels == ["coordinator", "0 and 98 more", "9"]
 

@@ -10,7 +10,7 @@ from byzopt.report import server
 from byzopt.report.event_tables import event_table
 from byzopt.report.live_page import live_page
 from byzopt.report.run_record import read_run
-from byzopt_formats.runs.events import Cause, Fault, Healed, Out, Resumed, Retry
+from byzopt_formats.runs.events import Cause, Fault, Healed, Out, Retry
 from tests.byzopt.report.folders import age, edit, log
 
 WAITING = "waiting for agents 0 and 1"
@@ -28,17 +28,18 @@ def live(folder, monkeypatch):
 
 
 def test_a_stall_is_named_with_its_duration_and_the_faults_in_effect(live):
+    # Round 11 has committed, but its row is not yet in the history.
     log(
         live,
         Fault("pause", "4", id=0, round=2, time=0.3),
         Healed("pause", "4", id=0, round=3, time=0.5),
-        Fault("partition", groups=[["0", "1"], ["2", "3"]], id=1, for_s=90, round=11, time=2.1),
+        Fault("partition", groups=[["0", "1"], ["2", "3"]], id=1, for_s=90, round=12, time=2.1),
     )
     edit(live / "status.json", waiting=WAITING)
     age(live / "history.csv", 72)
     page = live_page(live)
-    assert page.headline == f"Stalled for 1 min 12 s after round 10 of 99: {WAITING}"
-    assert page.warnings == ["In effect: partition into 0, 1 | 2, 3 (from round 11, for 90 s)"]
+    assert page.headline == f"Stalled for 1 min 12 s in round 12 of 99: {WAITING}"
+    assert page.warnings == ["In effect: partition into 0, 1 | 2, 3 (from round 12, for 90 s)"]
 
 
 def test_a_wait_no_longer_than_a_usual_round_is_not_a_stall(live):
@@ -55,12 +56,11 @@ def test_a_wait_no_longer_than_a_usual_round_is_not_a_stall(live):
 @pytest.mark.parametrize(
     ("kind", "for_s", "headline"),
     [
-        ("pause", 60, "Stalled for 40 s after round 10 of 99: the coordinator is paused"),
-        ("pause", None, "Stalled for 40 s after round 10 of 99: the coordinator is paused"),
-        ("restart", 60, "Stalled for 40 s after round 10 of 99: the coordinator is restarting"),
+        ("pause", 60, "Stalled for 40 s in round 11 of 99: the coordinator is paused"),
+        ("pause", None, "Stalled for 40 s in round 11 of 99: the coordinator is paused"),
+        ("restart", 60, "Stalled for 40 s in round 11 of 99: the coordinator is restarting"),
         ("restart", 3, "No update since round 10 of 99"),
         ("restart", None, "No update since round 10 of 99"),
-        ("kill", None, "The coordinator was killed after round 10 of 99"),
         ("isolate", 60, "No update since round 10 of 99"),
     ],
 )
@@ -71,12 +71,6 @@ def test_a_silent_coordinator_is_explained_only_by_a_fault_that_stops_it(
     age(live / "history.csv", 40)
     age(live / "status.json", 40)
     assert live_page(live).headline == headline
-
-
-def test_a_killed_coordinator_that_was_resumed_is_no_longer_down(live):
-    log(live, Fault("kill", "coordinator", id=0, round=11, time=2.1), Resumed(round=10, time=2.1))
-    page = live_page(live)
-    assert (page.headline, page.warnings) == ("Running: round 10 of 99", [])
 
 
 def test_the_duration_grows_although_no_file_changes(live, monkeypatch):

@@ -139,7 +139,7 @@ def test_a_run_that_waits_or_has_died_is_not_shown_as_running(tmp_path):
     for name, keys in changes.items():
         (tmp_path / name).write_text(json.dumps(json.loads((tmp_path / name).read_text()) | keys))
     os.utime(tmp_path / "status.json", (2**32, 2**32))
-    assert live_page(tmp_path).headline.endswith("after round 3 of 9: waiting for agent 2")
+    assert live_page(tmp_path).headline.endswith("in round 4 of 9: waiting for agent 2")
     os.utime(tmp_path / "status.json", (0, 0))
     assert live_page(tmp_path).headline == "No update since round 3 of 9"
     (tmp_path / "result.json").write_text("{")
