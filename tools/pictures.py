@@ -108,9 +108,32 @@ def report_screenshots(scratch: Path) -> None:
     screenshot(scratch / "delays", ["Against network.delay_ms"], "delay-and-f.png")
 
 
+def lanes_screenshot(scratch: Path) -> None:
+    """One fault of each sort, far enough apart to see what each costs."""
+    scenario = byzopt.Scenario(
+        f=2,
+        rounds=250,
+        graph={"kind": "complete", "n": 7},
+        problem={"functions": [{"kind": "quadratic", "center": 2}]},
+        step={"size": 0.1},
+        network={"delay_ms": 20, "jitter_ms": 10},
+        adversary=[{"agent": 6, "kind": "constant", "value": 50, "from_round": 45}],
+        fault=[
+            {"kind": "partition", "groups": [[0, 1, 2], [3, 4, 5, 6]], "at_s": 2.5, "for_s": 9},
+            {"kind": "pause", "agent": 2, "at_s": 20, "for_s": 15},
+            {"kind": "restart", "agent": "coordinator", "at_s": 38, "for_s": 4},
+            {"kind": "cut", "from": 3, "to": 0, "at_s": 46, "for_s": 5},
+            {"kind": "kill", "agent": 5, "at_s": 55},
+        ],
+    )
+    byzopt.run(scenario, "sim", out=scratch / "faults")
+    screenshot(scratch / "faults", ["Faults and recovery"], "lanes.png")
+
+
 def main() -> None:
     with TemporaryDirectory() as scratch:
         report_screenshots(Path(scratch))
+        lanes_screenshot(Path(scratch))
     with styled():
         averaging_against_byzopt().savefig(DOCS / "one-liar.png", dpi=130)
         time_against_delay().savefig(DOCS / "slow-liar.png", dpi=130)
