@@ -19,7 +19,8 @@ import byzopt
 from byzopt.api.run import Result
 from byzopt_formats.runs import layout
 
-_CENTERS = (-1.0, 2.0, 5.0, 0.0, 4.0)
+_AGENTS = 5
+_CENTERS = (-1.0, 2.0, 5.0)
 _OPTIMUM = sum(_CENTERS) / len(_CENTERS)
 
 _ADVERSARIES = ("split", "chaos", "sign_flip", "alie", "tamper", "impostor", "replay", "twins")
@@ -39,9 +40,9 @@ def scenario_of(seed: int) -> byzopt.Scenario:
         "seed": seed,
         "rounds": 150,
         "start": 10.0,
-        "graph": {"kind": "complete", "n": len(_CENTERS)},
+        "graph": {"kind": "complete", "n": _AGENTS},
         "problem": {"functions": [{"kind": "quadratic", "center": each} for each in _CENTERS]},
-        "step": {"size": 0.05},
+        "step": {"size": 0.06},
         "network": {"delay_ms": rng.choice([5, 10, 20]), "jitter_ms": rng.choice([0, 10])},
         "nemesis": {
             "kinds": rng.choice(_KINDS),
@@ -52,10 +53,11 @@ def scenario_of(seed: int) -> byzopt.Scenario:
     }
     if algorithm == "robust":
         keys["step"]["momentum"] = 0.5
+        keys["problem"]["functions"] += keys["problem"]["functions"][: _AGENTS - len(_CENTERS)]
     elif algorithm == "trimmed":
         intervals = [{"kind": "interval", "low": low, "high": low + 7} for low in (-5, 1)]
         keys["problem"] = {"functions": intervals}
-        keys["start"] = {agent: 3 * center for agent, center in enumerate(_CENTERS)}
+        keys["start"] = {agent: 4.0 * agent - 8 for agent in range(_AGENTS)}
         keys["tolerance"] = 1e-2
         del keys["step"]
     if rng.random() < 0.6:
@@ -70,7 +72,7 @@ def broken_promises(scenario: byzopt.Scenario, result: Result, folder: Path) -> 
     faults = [event for event in result.events if event["kind"] == "fault"]
     killed = {event["agent"] for event in faults if event["fault"] == "kill"}
     byzantine = set((result.decided and result.decided.attacks) or ())
-    if missing := set(map(str, range(len(_CENTERS)))) - {*result.estimates, *killed, *byzantine}:
+    if missing := set(map(str, range(_AGENTS))) - {*result.estimates, *killed, *byzantine}:
         yield f"agents {sorted(missing)} did not end in sync"
     if wronged := set(result.accused) - byzantine:
         yield f"honest agents {sorted(wronged)} were accused"

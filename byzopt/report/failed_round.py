@@ -40,6 +40,8 @@ def failed_round_section(result: RunResult, folder: Path, trace: bool = False) -
         return None
     round = result.violation.round if result.violation else result.rounds + 1
     try:
+        if round == 1 and (events := layout.read_events(folder)):
+            round = min(round, events[-1].round)  # the exchange of starting points may have failed
         outcome = _attempt(folder, round, trace)
     except ScenarioError as error:
         outcome = _refused(error)

@@ -43,14 +43,21 @@ class Bookkeeper:
     def failed(self, attempt: Attempt | None) -> None:
         """The run has failed. Its last attempt is recorded too, so that it can be traced."""
         if self._follows_timing:
-            absent = self._peers.everyone - self._peers.in_sync
-            attempt = attempt or Attempt(self._membership.round, {}, absent)
+            attempt = attempt or self._cut_short()
             self._record(attempt, attempt.reports)
 
     def add_late_accounts(self) -> None:
         for account in self._membership.late_accounts:
             self._store.add_account(*account)
         self._membership.late_accounts.clear()
+
+    def _cut_short(self) -> Attempt:
+        """The attempt that is under way, if any. Those that it was released to took part."""
+        membership = self._membership
+        released = {peer.index for peer in self._peers if not peer.is_accounted_for}
+        accounts = membership.accounts if released else {}
+        absent = self._peers.everyone - (released or self._peers.in_sync)
+        return Attempt(membership.round, accounts, absent, accounts=accounts)
 
     def _record(self, attempt: Attempt, heard: Reports) -> None:
         self.add_late_accounts()

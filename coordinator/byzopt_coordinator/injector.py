@@ -237,7 +237,7 @@ class Injector:
         episode.logged = "fault"
         self._events.emit(self._event(episode), at_s)
         if episode.fault.kind == "kill" and episode.fault.member == THE_COORDINATOR:
-            self._membership.stop(RunStopped("failed", "the coordinator was killed"))
+            self._membership.stop(RunStopped("failed", "no round can commit"))
 
     def _log_heal(self, episode: Episode, at_s: float | None) -> None:
         episode.logged = "healed"

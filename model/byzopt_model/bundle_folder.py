@@ -32,6 +32,8 @@ class Endpoint(Struct, frozen=True):
     """Whether that launcher can kill, pause and isolate agents. If not, they simulate outages."""
     controls_coordinator: bool = False
     """Whether it can kill and start the coordinator. If not, that restarts itself."""
+    restarted: bool = False
+    """Whether that launcher has started this member before, in the same cluster."""
     under_compose: bool = False
     """Under Compose, agents always exit before the coordinator, since its command restarts them."""
     startup_s: float = 120.0

@@ -2,6 +2,7 @@
 launcher, and on the coordinator's own process."""
 
 import asyncio
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -20,16 +21,16 @@ from byzopt_model.faults import THE_COORDINATOR, Conditions, Crash
 _POLL_S = 0.2
 """How often the run's folder is searched for requests of `byzopt inject`."""
 
-_RESTART_LIMIT_S = 60.0
-"""A coordinator that starts this long after a restart was due has been resumed by its user."""
+_RESTARTED = "BYZOPT_RESTARTED"
+"""Set by a coordinator that restarts itself. Without it, the next one was resumed by its user."""
 
 
-def await_restart(folder: Path) -> float | None:
+def await_restart(folder: Path, endpoint: Endpoint) -> float | None:
     """If a fault has just killed the last coordinator: wait until it heals, and give time zero."""
+    if not (os.environ.pop(_RESTARTED, "") or endpoint.restarted):
+        return None
     faults = layout.read_faults(folder)
     elapsed_s = time.time() - faults.zero
-    if faults.restart_ends_s is None or elapsed_s > faults.restart_ends_s + _RESTART_LIMIT_S:
-        return None
     now_s = max(elapsed_s, faults.saved_s)  # in case the system's clock has been set back
     time.sleep(faults.conditions.running_from(THE_COORDINATOR, now_s) - now_s)
     return faults.zero + elapsed_s - now_s
@@ -121,6 +122,7 @@ class FaultDriver:
         self._clock.expect_pause(self._conditions().running_from(THE_COORDINATOR, 0.0))
         while self._is_stopped():
             if self._injector.must_restart and self._crash:
+                os.environ[_RESTARTED] = "1"
                 self._crash(True)
             if interrupted.wait(min(self._conditions().next_change(0.0), _POLL_S)):
                 return False

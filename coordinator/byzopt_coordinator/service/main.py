@@ -55,7 +55,7 @@ def run_coordinator(
     launcher = Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()
     try:
-        zero = await_restart(out)
+        zero = await_restart(out, endpoint)
         store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
         clock = RunningClock()
         driver = Driver(

@@ -138,6 +138,8 @@ class FolderStore(Store):
     def show(self, rounds: int, statuses: Callable[[], Statuses], waiting: str = "") -> None:
         self._live.show(statuses, waiting)
         if waiting:
+            with suppress(OSError):  # a full disk is reported when the next round is written
+                self._flush()  # so that a stalled run's history is complete
             self._progress(Progress(rounds, None, waiting))
 
     def draft_checkpoint(self, checkpoint: Checkpoint) -> None:

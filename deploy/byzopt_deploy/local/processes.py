@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from msgspec import json
+from msgspec import json, structs
 
 from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
 from byzopt_coordinator.timeouts import MARGIN_S, Timeouts
@@ -115,7 +115,8 @@ class _Processes:
 
     def start_agents(self, coordinator: str) -> None:
         # If a fault restarts it, the agents must find it at the same port.
-        write_endpoint(self._bundles / COORDINATOR, self._endpoint(coordinator, ""))
+        again = structs.replace(self._endpoint(coordinator, ""), restarted=True)
+        write_endpoint(self._bundles / COORDINATOR, again)
         for agent in range(len(self._launch.cluster.agents)):
             self._start(member_name(agent), agent, coordinator)
 

@@ -11,6 +11,8 @@ from msgspec import Struct
 from byzopt_formats.runs.result import Verdict
 from byzopt_model.faults import COORDINATOR_NAME
 
+_NAMES_SHOWN = 8
+
 
 class Cause(StrEnum):
     """Why an agent is out of sync, unreachable or lost."""
@@ -210,7 +212,7 @@ def describe(event: Event) -> str:
 
 def describe_fault(event: FaultEvent) -> str:
     if event.groups:
-        return f"{event.fault} into {' | '.join(map(', '.join, event.groups))}"
+        return f"{event.fault} into {' | '.join(map(_group, event.groups))}"
     if event.agent is None:
         return f"{event.fault} frames"
     if event.to is not None:
@@ -218,6 +220,12 @@ def describe_fault(event: FaultEvent) -> str:
     if event.agent == COORDINATOR_NAME:
         return f"{event.fault} of the coordinator"
     return f"{event.fault} of agent {event.agent}"
+
+
+def _group(members: list[str]) -> str:
+    shown = ", ".join(members[:_NAMES_SHOWN])
+    others = len(members) - _NAMES_SHOWN
+    return f"{shown} and {others} more" if others > 0 else shown
 
 
 def _duration(event: Fault) -> str:

@@ -48,9 +48,3 @@ class FaultLog(Struct):
     @property
     def conditions(self) -> Conditions:
         return Conditions(each.span for each in self.episodes)
-
-    @property
-    def restart_ends_s(self) -> float | None:
-        """If the coordinator is down, or about to be, for a restart: until when."""
-        restarts = (each for each in self.episodes if each.restarts_coordinator)
-        return max((each.heals_s for each in restarts if each.logged != "healed"), default=None)

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.deploy import unannounced
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, result_in
 from tests.scenarios import cli, skip_or_fail_without, wait_for
@@ -214,3 +215,21 @@ def test_ctrl_c_ends_a_run_at_any_time_and_the_same_command_resumes_it(tmp_path,
     assert 0 < result_in(out)["resumed_from"] <= reached
     workloads.assert_on_trajectory(result_in(out))
     assert list(project.glob("runs/compose-*")) == [out]
+
+
+@pytest.mark.containers
+@pytest.mark.timeout(900)
+@with_current
+def test_faults_are_injected_through_the_run_s_folder(tmp_path, compose):
+    project = tmp_path / "project"
+    scenario = workloads.endless(tmp_path, network={"delay_ms": 10})
+    assert not cli("prepare", scenario, "--compose", "--out", project).returncode
+    process, ctrl_c = compose.start(project)
+    (out,) = wait_for(lambda: list(project.glob("runs/compose-*")), 240)
+
+    unannounced.inject_several(out)
+    ctrl_c()
+
+    assert process.wait(240) == 130
+    workloads.assert_on_trajectory(result_in(out))
+    unannounced.assert_replays(out)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from byzopt_formats.runs.layout import read_rows
+from tests.deploy import unannounced
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
 from tests.scenarios import cli, cli_json, coded, wait_for, write
@@ -151,3 +153,32 @@ def test_a_failed_build_says_what_to_do(tmp_path):
     last = done.stderr.splitlines()[-1]
     assert done.returncode == 3
     assert "No matching distribution" in last and "WHEELS" in last
+
+
+def test_unannounced_faults_are_applied_by_the_engine(tmp_path, client):
+    scenario = write(unannounced.with_every_fault(), tmp_path / "faults.toml")
+    began = int(time.time())
+
+    cli("run", scenario, *DOCKER, "--out", tmp_path / "run")
+
+    unannounced.assert_every_fault_healed(tmp_path / "run")
+    events = client.events(since=began, until=int(time.time()) + 1, decode=True)
+    actions = {
+        (each["Actor"]["Attributes"].get("byzopt.member"), each["Action"]) for each in events
+    }
+    assert {("agent-1", "pause"), ("agent-1", "unpause"), ("agent-2", "kill")} <= actions
+
+
+def test_faults_are_injected_into_a_live_run(tmp_path, start, created):
+    out = tmp_path / "run"
+    launcher = start("run", endless(tmp_path, network={"delay_ms": 10}), *DOCKER, "--out", out)
+
+    unannounced.inject_several(out)
+    unannounced.inject(out, "pause", "--agent", 1, "--for", 600)
+    unannounced.inject(out, "restart", "--agent", 1, "--for", 600)
+    launcher.kill()  # so the folder is the copy that was kept up to date, through the restart
+    wait_for(lambda: not created())
+
+    rounds = [row["round"] for row in read_rows(out / "history.csv")]
+    assert rounds == list(range(1, len(rounds) + 1))
+    unannounced.assert_replays(out)

@@ -9,9 +9,10 @@ import pytest
 
 from byzopt_formats.runs.events import Retry
 from byzopt_formats.runs.layout import read_events
+from tests.deploy import unannounced
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, endless, members_in, result_in
-from tests.scenarios import cli_json, skip_or_fail_without, wait_for
+from tests.scenarios import cli_json, skip_or_fail_without, wait_for, write
 
 pytestmark = [
     pytest.mark.containers,
@@ -101,3 +102,11 @@ def test_a_node_that_is_cut_off_costs_only_time(tmp_path, client, start):
     assert result_in(out)["repeated"]
     assert any(isinstance(event, Retry) for event in read_events(out))
     workloads.assert_on_trajectory(result_in(out))
+
+
+def test_members_impose_unannounced_faults_on_themselves(tmp_path):
+    scenario = write(unannounced.with_every_fault(), tmp_path / "faults.toml")
+
+    cli_json("run", scenario, *SWARM, "--out", tmp_path / "run")
+
+    unannounced.assert_every_fault_healed(tmp_path / "run")

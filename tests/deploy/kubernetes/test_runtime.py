@@ -9,10 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.deploy import unannounced
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import endless, members_in, result_in, rounds_in
 from tests.deploy.kubernetes.kubectl import get, kubectl, name_of, running_pod
-from tests.scenarios import cli, cli_json, wait_for
+from tests.scenarios import cli, cli_json, wait_for, write
 
 pytestmark = [
     pytest.mark.containers,
@@ -153,3 +154,11 @@ def test_clean_removes_what_a_finished_run_left_and_nothing_else(tmp_path):
 
     kubectl("delete", "secret", unrelated)  # fails if `clean` has removed it
     assert status == 0 and answer["removed"]["secret"] >= 1
+
+
+def test_members_impose_unannounced_faults_on_themselves(tmp_path):
+    scenario = write(unannounced.with_every_fault(), tmp_path / "faults.toml")
+
+    cli_json("run", scenario, *KUBERNETES, "--out", tmp_path / "run")
+
+    unannounced.assert_every_fault_healed(tmp_path / "run")
