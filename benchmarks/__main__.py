@@ -25,6 +25,7 @@ BENCHMARKS = {
     "agreement": "The agreement protocols",
     "traffic": "Frames and bytes in a round",
     "delays": "Real against simulated time",
+    "outages": "Time lost to a fault, real against simulated",
     "readers": "Reading files",
     "checker": "Deciding Condition 1",
 }
