@@ -330,7 +330,8 @@ class PartialSynchrony(SystemModel):
         previous = self._commit
         self._commit = commit
         if step := commit.step:
-            before = matrix_of([previous.common_estimate if previous.estimates else step.estimate])
+            start = step.base or step.estimate  # the first step is taken from its query point
+            before = matrix_of([previous.common_estimate if previous.estimates else start])
             after = matrix_of([step.estimate])
             digest = next(iter(in_sync.values())).attestation[:8]
             believed = undisturbed(self._bundle, attempt, trusting=True) if self._trusting else {}
