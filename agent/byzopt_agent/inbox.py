@@ -109,10 +109,15 @@ class Inbox:
         self.backoffs = {}
         self.awaited = set()
         self.snapshot_outdated = False
-        for edge in self._edges.values():
-            edge.frames = {}
-            edge.settled = -1
-            edge.unreadable = False
+        for sender in self._edges:
+            self.forget(sender)
+
+    def forget(self, sender: int) -> None:
+        """Forget the frames that one neighbour has sent."""
+        edge = self._edges[sender]
+        edge.frames = {}
+        edge.settled = -1
+        edge.unreadable = False
 
     def skip_to(self, round: int) -> None:
         """Make `round` the next round, and ignore frames for the rounds that are skipped."""

@@ -260,6 +260,9 @@ class FaultySimulation(Simulation):
         bundle = self._bundles[index]
         roster = order.roster
         if not roster.again:
+            if bundle.algorithm.synchronous:
+                self._drop_in_flight(index, roster)
+                self._forget_earlier_frames(index, roster)
             for receiver in sorted(roster.addresses):
                 self._edges.dial(bundle, receiver)
         if not (roster.addresses and bundle.algorithm.synchronous):

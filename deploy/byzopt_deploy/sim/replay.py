@@ -16,7 +16,7 @@ from byzopt_deploy.sim.simulation import CoordinatorStream, Simulation
 from byzopt_formats.runs import layout, legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster
-from byzopt_proto.wire_pb2 import Greeting, Notice, Order
+from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Roster
 
 _NO_TIMER_S = 1e7
 
@@ -28,6 +28,8 @@ class ReplaySimulation(Simulation):
         self._scripted = {each.index for each in cluster.agents if each.corruption}
         self._has_accounts = legacy.has_true_accounts(cluster.coordinator)
         self._recovers = cluster.coordinator.recovery is not None
+        self._was_real = not simulated
+        self._was_faulty_simulation = simulated and bool(cluster.coordinator.script.unannounced)
         self._changes: dict[int, dict[int, dict[int, int]]] = {}
         self._lost_in: dict[int, int] = {}
         for line in record.misses:
@@ -66,6 +68,14 @@ class ReplaySimulation(Simulation):
             agent.inbox = _ReplayInbox(self._bundles[index], self._changes.get(index, {}))
             agent.min_deadline_s = _NO_TIMER_S
         return agent
+
+    def _open_edges(self, index: int, roster: Roster) -> None:
+        """A replay skips timeouts, so frames that were long gone may still be on their way."""
+        if self._recovers and (self._was_real or self._was_faulty_simulation):
+            self._drop_in_flight(index, roster)
+        if self._was_faulty_simulation:
+            self._forget_earlier_frames(index, roster)
+        super()._open_edges(index, roster)
 
     def _dismiss(self, dismissal: Dismiss) -> None:
         if self._recovers and dismissal.agent in self._agents:

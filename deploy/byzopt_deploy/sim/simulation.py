@@ -19,6 +19,7 @@ from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
 from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Send
+from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
 from byzopt_coordinator.control import Act
@@ -121,6 +122,22 @@ class Simulation:
         """Each batch of frames, after when it is due and its sender, in the order of arrival."""
         events = sorted(event for event in self._clock.events if event[2] == self._carry)
         return [(due, sender, batch) for due, _, _, (sender, batch) in events]
+
+    def _drop_in_flight(self, sender: int, roster: Roster) -> None:
+        """A fresh stream carries nothing that was sent on the one before."""
+        for _, source, batch in self._in_flight():
+            if source == sender:
+                batch[:] = [send for send in batch if send[0] not in roster.addresses]
+
+    def _forget_earlier_frames(self, sender: int, roster: Roster) -> None:
+        """Of an agent that returns. No record says how many of them a fault let through.
+
+        Only a Byzantine agent's can matter, since it alone sends frames for later rounds.
+        """
+        if roster.sync and not roster.resume:
+            for receiver in roster.addresses:
+                if isinstance(agent := self._agents.get(receiver), TimedAgent):
+                    agent.inbox.forget(sender)
 
     def _runs_adversary(self, index: int) -> bool:
         return index in self._agents and self._bundles[index].corruption is not None
