@@ -1,6 +1,7 @@
 """Checks whether a scenario is solvable, or how many faults a topology tolerates."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict, Unpack, cast
@@ -15,9 +16,11 @@ from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.errors import ScenarioError, counted
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.limits import enforce_memory
 from byzopt_model.network.graph import Graph
 from byzopt_planner.assessment import assess
+from byzopt_planner.faults import Faults
 from byzopt_planner.graphs import build_graph
 from byzopt_planner.plan import CHECK_LIMIT_S, make_plan
 from byzopt_planner.problem import Problem
@@ -76,6 +79,11 @@ class ScenarioCheck(_Check, kw_only=True):
     decoder: str | None
     hops: int
     deadline_ms: float
+    attacks: dict[str, str]
+    """Each scripted adversary's kind, by agent."""
+    announced: dict[str, int]
+    unannounced: dict[str, int]
+    """How many faults of each kind are scripted, or drawn by the nemesis."""
 
 
 class TopologyCheck(_Check, kw_only=True):
@@ -145,6 +153,7 @@ def _check_scenario(
 ) -> tuple[ScenarioCheck, Refutation | None]:
     plan = make_plan(scenario, time_limit)
     assessment = assess(plan)
+    faults = assessment.faults
     problem = plan.problem
     design = plan.design
     failures = [str(condition) for condition in assessment.failed_conditions]
@@ -160,7 +169,7 @@ def _check_scenario(
         holds=holds,
         reasons=assessment.unmet[:1] if holds is None else failures,
         unmet=unmet,
-        notes=assessment.notes,
+        notes=[*assessment.notes, *_lasting_faults(scenario, faults)],
         algorithm=scenario.algorithm,
         f=scenario.f,
         agents=list(plan.graph.agents),
@@ -179,8 +188,25 @@ def _check_scenario(
         decoder=design.choices.get("decoder"),
         hops=plan.timing.hops,
         deadline_ms=plan.timing.deadline_s * 1e3,
+        attacks=faults.attacks(plan.graph),
+        announced=dict(Counter(fault.kind for fault in faults.announced)),
+        unannounced=dict(Counter(fault.kind for fault in faults.unannounced)),
     )
     return result, design.refutation
+
+
+def _lasting_faults(scenario: Scenario, faults: Faults) -> Iterator[str]:
+    """A run may be meant to fail, so these are only notes."""
+    patience_s = scenario.network.patience_s
+    patience = f"network.patience_s ({patience_s:g} s)"
+    lasting = [fault for fault in faults.unannounced if fault.effect_s >= patience_s]
+    if any(fault.stops_process and fault.member == THE_COORDINATOR for fault in lasting):
+        yield f"the coordinator is killed, or stopped for {patience} or more: the run then fails"
+    elif count := sum(fault.kind != "kill" for fault in lasting):
+        yield (
+            f"{counted(count, 'unannounced fault')} will not heal within {patience}: "
+            "the run fails unless rounds commit meanwhile"
+        )
 
 
 def _nearest_optimum(problem: Problem) -> list[float] | None:

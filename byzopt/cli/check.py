@@ -1,6 +1,7 @@
 """`byzopt check`."""
 
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,9 @@ import click
 
 from byzopt.cli import options
 from byzopt.cli.output import echo, echo_facts, echo_json, stdout_to_stderr, warn
+from byzopt.cli.summary import fault_facts
 from byzopt.report.formatting import number
-from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_model.errors import ScenarioError, counted, listed, named_agents
 
 if TYPE_CHECKING:
     from byzopt.api.check import ScenarioCheck, TopologyCheck
@@ -150,6 +152,13 @@ def _scenario_facts(result: "ScenarioCheck") -> Iterator[tuple[str, str]]:
     timed = ALGORITHMS[result.algorithm].synchronous
     deadline = f" of at most {result.deadline_ms:g} ms" if timed else ", with no deadline"
     yield "round", f"{protocol}{counted(result.hops, 'hop')}{deadline}"
+    by_kind = defaultdict(list)
+    for agent, kind in result.attacks.items():
+        by_kind[kind].append(agent)
+    for kind, agents in by_kind.items():
+        yield "attack", f"{kind} by {named_agents(agents)}"
+    yield from fault_facts("announced", result.announced)
+    yield from fault_facts("unannounced", result.unannounced)
 
 
 def _print_topology(result: "TopologyCheck") -> None:

@@ -1,12 +1,13 @@
 """A run's summary: the verdict, the estimate beside the true optimum, and the detected agents."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, warn
 from byzopt.report.formatting import number
-from byzopt_model.errors import counted, named_agents
+from byzopt_model.errors import ScenarioError, counted, listed, named_agents
 
 if TYPE_CHECKING:
     from byzopt_formats.runs.result import RunResult
@@ -32,8 +33,27 @@ def print_result(result: "RunResult", folder: Path, as_json: bool, resumable: bo
             echo()
             _print_estimates(result)
         echo()
-        echo_facts([*_facts(result), ("results", str(folder))])
+        echo_facts([*_facts(result, folder), ("results", str(folder))])
     return EXIT_STATUS[result.verdict]
+
+
+def fault_facts(adjective: str, kinds: Mapping[str, int]) -> Iterator[tuple[str, str]]:
+    """A line on how many faults of each kind there are, if there are any."""
+    if kinds:
+        counts = (counted(n, "late fault" if kind == "late" else kind) for kind, n in kinds.items())
+        yield "faults", f"{adjective}: {listed(counts)}"
+
+
+def _unannounced_faults(folder: Path) -> Counter[str]:
+    """Those that happened, including any that were injected."""
+    from byzopt_formats.runs.events import Fault
+    from byzopt_formats.runs.layout import read_events
+
+    try:
+        begun = [event for event in read_events(folder) if isinstance(event, Fault)]
+    except ScenarioError:  # a damaged log must not hide the result
+        return Counter()
+    return Counter(event.fault for event in begun if event.id is not None)
 
 
 def _headline(result: "RunResult", resumable: bool) -> str:
@@ -62,10 +82,11 @@ def _print_estimates(result: "RunResult") -> None:
     echo_table(facts.answer_titles(result), rows)
 
 
-def _facts(result: "RunResult") -> Iterator[tuple[str, str]]:
+def _facts(result: "RunResult", folder: Path) -> Iterator[tuple[str, str]]:
     from byzopt.report import facts
 
     yield from facts.decisions(result)
+    yield from fault_facts("unannounced", _unannounced_faults(folder))
     if result.rounds:
         yield _accuracy(result)
     if result.score:

@@ -25,7 +25,6 @@ from byzopt_model.functions.losses import LOSSES
 from byzopt_model.functions.terms import Formula
 from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
-from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_planner.assessment import Assessment, assess
 from byzopt_planner.faults import Faults
 from byzopt_planner.plan import Plan, resolved, tolerance_of
@@ -226,15 +225,11 @@ def _decided(plan: Plan, faults: Faults) -> Decided:
     problem = plan.problem
     keys = scenario.problem
     table = problem.table
-    attacks = {
-        plan.graph.agents[agent]: Plugin(kind_of(each.plugin.kind)).name
-        for agent, each in faults.adversaries.items()
-    }
     affected = (fault.agent or fault.sender for fault in faults.announced)
     decided = Decided(
         parts=len(problem.terms),
         tolerance=tolerance_of(scenario, problem, plan.algorithm),
-        attacks=None if scenario.blind else attacks,
+        attacks=None if scenario.blind else faults.attacks(plan.graph),
         outages=list(dict.fromkeys(agent for agent in affected if agent is not None)),
     )
     if table is None:

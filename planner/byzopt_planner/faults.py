@@ -12,6 +12,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.fault_requests import FaultRequest, Members
 from byzopt_model.faults import THE_COORDINATOR, UnannouncedFault
 from byzopt_model.network.graph import Graph
+from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_model.plugins.parameters import known_agent
 from byzopt_planner.adversaries import ScriptedAdversary, plan_adversaries
 from byzopt_planner.nemesis import Nemesis
@@ -43,6 +44,13 @@ class Faults:
     needs_recovery: str = ""
     """The place of a table that does, if there is one."""
     notes: list[str] = field(default_factory=list)
+
+    def attacks(self, graph: Graph) -> dict[str, str]:
+        """Each adversary's kind, by the name of its agent."""
+        return {
+            graph.agents[agent]: Plugin(kind_of(each.plugin.kind)).name
+            for agent, each in self.adversaries.items()
+        }
 
     def faulty_in(self, round: int) -> set[int]:
         faulty = self.killed.union(self.adversaries)
