@@ -112,7 +112,7 @@ def _lost_to_dropped_packets(table: Table) -> float:
         ]
         with hosts.dropping(*matches):
             time.sleep(table["for_s"])
-        hosts.finish()
+        hosts.processes["coordinator"].communicate()  # an isolated agent may miss the end
         return _lost_s(hosts.out)
 
 

@@ -1,6 +1,9 @@
 """Every example, as `byzopt init` writes it, against its analytic solution."""
 
 import csv
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 
@@ -71,6 +74,13 @@ def test_the_study_across_regions_is_solved():
     assert byzopt.run(EXAMPLES / "regions.toml", "sim").verdict == "solved"
 
 
+def test_the_nemesis_imposes_every_kind_of_fault_and_changes_no_answer():
+    result = byzopt.run(EXAMPLES / "nemesis.toml", "sim")
+    assert result.answer == pytest.approx([2]) and result.detected == ["4"]
+    kinds = {event["fault"] for event in result.events if event["kind"] == "fault"}
+    assert kinds == {"partition", "pause", "restart", "cut"}
+
+
 def test_the_classifier_beats_chance_on_its_test_rows():
     result = byzopt.run(EXAMPLES / "classify.toml", "sim")
     assert (result.verdict, result.accused) == ("solved", ["4"])
@@ -83,6 +93,7 @@ def test_every_example_is_tested():
         *UNSOLVED,
         "classify",
         "regions",
+        "nemesis",
     }
 
 
@@ -93,6 +104,37 @@ def test_the_pytest_example_passes(tmp_path):
         [sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "2 passed" in done.stdout, done.stdout
+
+
+@pytest.mark.slow
+def test_the_pytest_example_with_a_nemesis_passes_or_prints_what_reproduces_its_failure(tmp_path):
+    def run_pytest(source):
+        (tmp_path / "test_under_faults.py").write_text(source)
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "--basetemp=kept",
+            "--tb=short",
+            "-k",
+            "0 or schedule",
+        ]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+
+    shutil.copy(EXAMPLES / "turncoat.py", tmp_path)
+    source = (EXAMPLES / "test_under_faults.py").read_text()
+    assert "2 passed" in run_pytest(source)
+
+    # One Byzantine agent moves a plain mean anywhere.
+    averaging = source.replace(
+        "rounds=60,", 'rounds=60, algorithm="trimmed", filter={"kind": "mean"},'
+    )
+    averaging = averaging.replace('"quadratic", "center": center', '"huber", "center": 2')
+    printed = run_pytest(averaging.replace('step={"size": 0.1},', ""))
+    commands = re.findall(r"^E +Reproduce it: byzopt (.*)", printed, re.M)
+    assert "2 failed" in printed and len(commands) == 2, printed
+    for command in commands:
+        assert cli(*shlex.split(command), cwd=tmp_path).returncode == 1
 
 
 def test_init_overwrites_nothing(tmp_path):

@@ -125,6 +125,9 @@ class CoordinatorClient:
         self._recovery = bundle.recovery
         self._timeout_s = endpoint.startup_s
         """How long the coordinator may be unreachable before the agent gives up."""
+        if bundle.recovery and (endpoint.launcher or faults.has_restarted):
+            # A fault may have restarted it while the coordinator is down too.
+            self._timeout_s = max(self._timeout_s, bundle.recovery.patience_s)
         self._leaving = False
 
     async def serve(self) -> None:

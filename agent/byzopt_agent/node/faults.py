@@ -35,6 +35,7 @@ class Faults:
         inherited = json.decode(os.environ.pop(_INHERITED, "[]"), type=list[Span])
         self.conditions = Conditions(inherited)
         """On the monotonic clock. The thread replaces it, and the event loop reads it."""
+        self.has_restarted = bool(inherited)
         self._agent = agent
         self._crash = crash
         self._survived = self.conditions.crashes(agent, time.monotonic())

@@ -2,14 +2,17 @@
 
 import asyncio
 import re
+import time
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 import grpc
+import pytest
 
 from byzopt_agent.node.faults import Faults, Link
 from byzopt_agent.node.incoming import FRAMES_PER_HOP, Incoming
 from byzopt_agent.node.outgoing import Outgoing
+from byzopt_model.faults import KEEPALIVE_S, Conditions, Span, UnannouncedFault
 from byzopt_proto.certificates import issue
 from byzopt_proto.channels import EDGE, serve
 
@@ -177,3 +180,23 @@ def test_of_a_sender_s_many_streams_only_the_last_two_stay_open():
             third.close()
 
     asyncio.run(open_many())
+
+
+@pytest.mark.parametrize(("held_s", "streams"), [(0, 1), (KEEPALIVE_S, 2)])
+def test_a_cut_holds_frames_and_past_the_keepalive_timeout_breaks_the_stream(held_s, streams):
+    async def arrivals():
+        async with edge(resend_rounds=1) as (outgoing, incoming, events):
+            await outgoing.open.wait()
+            cut = Span(0, UnannouncedFault("cut", 1, 0), time.monotonic() - held_s, None)
+            incoming.faults.replace(Conditions([cut]))
+            for frame in (b"a", b"b"):
+                outgoing.send(frame, 0.0)
+            await asyncio.sleep(0.1)
+            assert events == [True]
+            incoming.faults.replace(Conditions())
+            await until(lambda: (1, b"b") in events)
+            return events[:]
+
+    events = asyncio.run(arrivals())
+    assert [each for each in events if isinstance(each, tuple)] == [(1, b"a"), (1, b"b")]
+    assert events.count(True) == streams

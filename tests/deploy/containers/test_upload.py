@@ -29,3 +29,13 @@ def test_only_changes_are_sent_and_a_checkpoint_follows_the_history_that_it_need
     changes = [Change("history.csv", 2, b"2\n"), Change("checkpoint.msgpack", 0, b"two")]
     assert uploader.changes() == changes
     assert uploader.changes() == []
+
+
+def test_a_history_that_a_restart_has_truncated_is_sent_again_although_it_has_grown(tmp_path):
+    uploader = Uploader(tmp_path)
+    (tmp_path / "history.csv").write_bytes(b"1,0.1\n2,0.2\n")
+    uploader.changes()
+
+    (tmp_path / "history.csv").write_bytes(b"1,0.1\n2,5.2\n3,5.3\n")
+
+    assert uploader.changes() == [Change("history.csv", 0, b"1,0.1\n2,5.2\n3,5.3\n")]
