@@ -14,6 +14,7 @@ from byzopt.studies.search.observe import Crash, Interruption, Trial, observe
 from byzopt_coordinator.recovery import RESUME_S
 from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
 from byzopt_formats.runs.events import Detected, Retry
+from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import listed
 from byzopt_model.vectors import COORDINATE
 
@@ -138,8 +139,7 @@ def fault_free_answer(case: Case) -> Finding | None:
     algorithm = cluster.coordinator.algorithm
     if not (cluster.coordinator.script.unannounced and algorithm.lockstep and algorithm.exact):
         return None
-    # Agents that start apart agree on a start, which depends on who takes part in that.
-    if cluster.coordinator.first_round == 0 or result.rounds != usual.rounds:
+    if _may_take_another_path(cluster.coordinator) or result.rounds != usual.rounds:
         return None
     expected = np.array(usual.answer, dtype=float)
     off = float(np.abs(np.array(result.answer, dtype=float) - expected).max())
@@ -147,6 +147,15 @@ def fault_free_answer(case: Case) -> Finding | None:
     if off > (_ROUNDING * scale if algorithm.synchronous else 0.0):
         return Finding(f"the answer is {off:.3g} away from that of the run without faults")
     return None
+
+
+def _may_take_another_path(bundle: CoordinatorBundle) -> bool:
+    if bundle.first_round == 0:  # the common start depends on who takes part in agreeing on it
+        return True
+    # Where the gradient vanishes, rounding decides a restart or a line search, and so which of
+    # several optima the run ends on. Without deadlines, not even the rounding differs.
+    is_unique = bundle.goal.optimum is not None and bundle.goal.optimum.unique
+    return bundle.algorithm.synchronous and bundle.steps.method != "gradient" and not is_unique
 
 
 def evaluations(case: Case) -> Finding | None:

@@ -149,6 +149,23 @@ def test_its_oracle_is_the_first_to_find_an_injected_bug(oracle, monkeypatch):
     assert objections(scenario, Attack([], faults))[:1] == [oracle]
 
 
+def test_another_of_several_optima_is_no_failure_if_rounding_decides_a_restart():
+    centers = [[6.0, -1.67], [-7.91, 5.15], [1.89, 1.02], [-5.97, 4.4]]
+    scenario = coded(
+        f=2,
+        rounds=8,
+        start=[-6.55, 5.35],
+        graph={"kind": "complete", "n": 9},
+        problem={"functions": [{"kind": "huber", "center": center} for center in centers]},
+        step={"method": "accelerated"},
+    )
+    target = target_of(scenario, force=False)
+    attack = Attack([], [{"kind": "restart", "agent": 0, "round": 1, "for_s": 1}])
+    answer = target.simulate(attack).result.answer
+    assert answer != pytest.approx(target.fault_free.result.answer, abs=1e-3)
+    assert target.judge(attack, lambda reached: False).status == "survived"
+
+
 def test_a_loop_is_ended_under_unannounced_faults_too(monkeypatch):
     def greet_forever(simulation, index):
         simulation._schedule(0.0, index, simulation._greet)
