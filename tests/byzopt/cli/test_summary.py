@@ -1,5 +1,7 @@
 """The summary and the report say how the run was configured, and what happened to each agent."""
 
+from pathlib import Path
+
 import pytest
 from msgspec import structs
 
@@ -13,7 +15,7 @@ from tests.scenarios import coded
 
 
 def summary(capsys, result):
-    status = print_result(result, "run", as_json=False)
+    status = print_result(result, Path("run"), as_json=False)
     return status, [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
 
 
