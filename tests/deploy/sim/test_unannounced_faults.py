@@ -170,6 +170,17 @@ def test_an_early_restart_of_the_coordinator_does_not_wait_long_for_a_killed_age
     assert result.rounds == ROUNDS and result.seconds < 20
 
 
+def test_a_restarted_coordinator_awaits_an_agent_that_drops_out_while_it_waits_for_another():
+    result = simulate(
+        timed(
+            {"kind": "kill", "agent": 1, "at_s": 0.1},
+            {"kind": "restart", "agent": "coordinator", "at_s": 3},
+            {"kind": "restart", "agent": 2, "at_s": 5, "for_s": 15},
+        )
+    )
+    assert (result.rounds, result.lost) == (ROUNDS, ["1"])
+
+
 def test_a_lie_within_the_rounding_of_the_first_gradient_is_no_violation():
     """One step solves it. In round 2 a vector is missing, so a lie of 1e-14 enters the fit."""
     scenario = coded(
