@@ -84,6 +84,7 @@ class Injector:
             at_s, id = self._by_time.popleft()
             self._fire(id, self._bundle.script.unannounced[id], max(at_s, now_s))
         self._log_until(self._now_s)
+        self._stop_if_fatal()
         self._save()
 
     def inject(self, request: FaultRequest) -> Fault:
@@ -181,15 +182,30 @@ class Injector:
     def _fire(
         self, id: int, fault: UnannouncedFault, begins_s: float, injected: bool = False
     ) -> Episode:
-        if self._outlasts_agents(fault):
-            fault = structs.replace(fault, for_s=self._patience_s)
+        episode = Episode(id, fault, begins_s, injected)
+        if _suspends_coordinator(fault):
+            left_s = self._away_since(begins_s) + self._patience_s - begins_s
+            if fault.effect_s >= left_s:
+                episode.fault = structs.replace(fault, for_s=max(0.0, round(left_s, 6)))
+                episode.is_fatal = True
         self._fired.add(id)
-        self._episodes.append(Episode(id, fault, begins_s, injected))
-        return self._episodes[-1]
+        self._episodes.append(episode)
+        return episode
 
-    def _outlasts_agents(self, fault: UnannouncedFault) -> bool:
-        """Agents give up on a coordinator that is away so long. It returns only to fail."""
-        return _suspends_coordinator(fault) and fault.effect_s >= self._patience_s
+    def _away_since(self, moment_s: float) -> float:
+        """When the coordinator's outage began, if faults that overlap keep it away until then."""
+        for each in sorted(self._episodes, key=lambda each: -each.begins_s):
+            if _suspends_coordinator(each.fault) and each.begins_s <= moment_s <= each.heals_s:
+                moment_s = each.begins_s
+        return moment_s
+
+    def _stop_if_fatal(self) -> None:
+        """By the episodes alone, so that a restart in between changes nothing."""
+        if THE_COORDINATOR in self.killed:
+            self._membership.stop(RunStopped("failed", "no round can commit"))
+        elif any(each.is_fatal and each.logged == "healed" for each in self._episodes):
+            reason = f"no round committed within {self._patience_s:g} s (network.patience_s)"
+            self._membership.stop(RunStopped("failed", reason))
 
     def _awaits_restart(self, episode: Episode) -> bool:
         """However brief it is, only the next coordinator can say that it has healed."""
@@ -209,7 +225,11 @@ class Injector:
 
     def _check_kill(self, fault: UnannouncedFault) -> None:
         script = self._bundle.script
-        faulty = (self.killed | fault.members | set(script.adversaries)) - {THE_COORDINATOR}
+        faulty = self.killed.union(fault.members, script.adversaries, self._membership.peers.lost)
+        faulty.update(each.agent for each in script.outages if each.back is None)
+        to_come = (each for id, each in enumerate(script.unannounced) if id not in self._fired)
+        faulty.update(*(each.members for each in to_come if each.kind == "kill"))
+        faulty.discard(THE_COORDINATOR)
         if len(faulty) > self._bundle.f and fault.member != THE_COORDINATOR:
             names = listed(self._bundle.names_of(faulty))
             cause = f"more than f = {self._bundle.f} agents would be faulty for good: {names}"
@@ -236,15 +256,10 @@ class Injector:
     def _log_start(self, episode: Episode, at_s: float) -> None:
         episode.logged = "fault"
         self._events.emit(self._event(episode), at_s)
-        if episode.fault.kind == "kill" and episode.fault.member == THE_COORDINATOR:
-            self._membership.stop(RunStopped("failed", "no round can commit"))
 
     def _log_heal(self, episode: Episode, at_s: float | None) -> None:
         episode.logged = "healed"
         self._events.emit(Healed(**structs.asdict(self._event(episode))), at_s)
-        if self._is_armed and self._outlasts_agents(episode.fault):
-            reason = f"no round committed within {self._patience_s:g} s (network.patience_s)"
-            self._membership.stop(RunStopped("failed", reason))
 
     def _end(self, episodes: list[Episode]) -> None:
         for episode in episodes:

@@ -145,17 +145,21 @@ class RetryAndReadmit(RecoveryPolicy):
     def start(self, saved: Checkpoint) -> Commands:
         membership = self._membership
         everyone = self._peers.everyone
+        f = self._bundle.f
         self._timeouts.hop_s = max(self._timeouts.hop_s, saved.policy.hop_s)
         self._commits_in_a_row = saved.policy.commits_in_a_row
         if saved.commit.states or self._restarted:
-            yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
-            yield from membership.await_greetings(everyone, RESUME_S)
-            # Some may have dropped out again meanwhile.
-            yield from membership.await_greetings(everyone, self._startup_s, spare=self._bundle.f)
+            yield from membership.await_greetings(everyone, self._startup_s, spare=f)
+            if len(everyone - self._peers.connected) <= f:
+                yield from membership.await_greetings(everyone, RESUME_S)
+                # Some may have dropped out again meanwhile.
+                yield from membership.await_greetings(everyone, self._startup_s, spare=f)
         else:
             yield from membership.await_greetings(everyone, self._startup_s)
         ready = self._peers.connected
-        if len(everyone - ready) > self._bundle.f:
+        if len(everyone - ready) > f:
+            if self._restarted:
+                raise self.give_up()
             raise self._no_commit(f"within {self._startup_s:.3g} s of the start")
         if saved.commit.states:
             ready &= saved.in_sync  # the others keep their backoff

@@ -4,10 +4,10 @@ Announced and unannounced faults may overlap on one member, and so may unannounc
 process is brought to the state that they add up to, so none is started twice or resumed early.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from byzopt_coordinator.control import Act, Verb
-from byzopt_model.faults import Conditions, ProcessState
+from byzopt_model.faults import Conditions, ProcessState, Span
 
 _ANNOUNCED: dict[Verb, ProcessState] = {
     "kill": "down",
@@ -30,6 +30,11 @@ class ProcessFaults:
 
     def state_of(self, member: int) -> ProcessState:
         return self._states.get(member, "running")
+
+    def update(self, spans: Iterable[Span], now: float) -> None:
+        """`spans` are relative to `now`. Each is converted once, so none that has ended returns."""
+        known = {span.id: span for span in self.conditions.spans}
+        self.conditions = Conditions(known.get(span.id) or span.shifted(now) for span in spans)
 
     def announce(self, act: Act, now: float) -> Iterator[Act]:
         if act.verb in _ANNOUNCED:

@@ -28,7 +28,7 @@ from byzopt_deploy.process_faults import ProcessFaults
 from byzopt_formats.runs import injections
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
-from byzopt_model.faults import THE_COORDINATOR, Conditions
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.plugins.family import importable
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.keys import plugin_slots
@@ -117,8 +117,8 @@ class _Supervisor:
     def run(self, events: Events) -> None:
         injections.discard_requests(self._launch.folder)
         while self._clock() < self._deadline:
-            if self._launch.interrupted.is_set() and not self._is_stopping and not self._stop():
-                return
+            if self._launch.interrupted.is_set() and not self._is_stopping:
+                self._stop()
             now = time.monotonic()
             self._act(self._faults.advance(now))
             self._pass_on_injections(now)
@@ -139,9 +139,11 @@ class _Supervisor:
     def _handle(self, event: Event) -> None:
         now = time.monotonic()
         match event:
+            case Listening() if self._is_stopping:  # its predecessor may have taken the request
+                self._members.send(Stop())
             case Listening() if self._has_started:  # a fault has restarted it
                 self._act(self._faults.end_announced(now))
-            case Listening() if not self._is_stopping:
+            case Listening():
                 self._has_started = True
                 self._members.start_agents(event.address)
             case Progress():
@@ -153,7 +155,7 @@ class _Supervisor:
                 self._act(self._faults.announce(event, now))
             case Spans():
                 self._requests += 1
-                self._faults.conditions = Conditions(event.spans).shifted(now)
+                self._faults.update(event.spans, now)
                 self._act(self._faults.advance(now))
             case Done():
                 self._acts_under_way -= 1
@@ -190,22 +192,17 @@ class _Supervisor:
 
     def _pass_on_injections(self, now: float) -> None:
         """Not to a coordinator that is stopped, so that a request can still be withdrawn."""
-        if now - self._polled >= _POLL_S and self._coordinator_state() == "running":
+        state = self._faults.conditions.state_of(THE_COORDINATOR, now)
+        if now - self._polled >= _POLL_S and state == "running":
             self._polled = now
             for token, fault in injections.take_requests(self._launch.folder):
                 self._send(Inject(token, fault))
 
-    def _coordinator_state(self) -> str:
-        return self._faults.conditions.state_of(THE_COORDINATOR, time.monotonic())
-
-    def _stop(self) -> bool:
-        """Returns False if the coordinator is down. Its folder then already says `interrupted`."""
-        if self._coordinator_state() == "down":
-            return False
+    def _stop(self) -> None:
+        """A coordinator that a fault has stopped is brought back, to record the end."""
         self._is_stopping = True
         self._deadline = self._clock() + _GRACE_S
-        if self._faults.state_of(THE_COORDINATOR) == "paused":
-            self._act([Act("resume", THE_COORDINATOR)])
+        if (state := self._faults.state_of(THE_COORDINATOR)) != "running":
+            self._act([Act("start" if state == "down" else "resume", THE_COORDINATOR)])
         self._faults = ProcessFaults(())  # no further fault is imposed
         self._members.send(Stop())
-        return True

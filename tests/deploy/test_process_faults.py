@@ -56,3 +56,11 @@ def test_a_restarted_coordinator_finds_no_announced_outage_left():
     for agent, verb in enumerate(["isolate", "pause", "kill"]):
         assert verbs(processes.announce(Act(verb, agent), 0)) == [verb]
     assert verbs(processes.end_announced(1)) == ["rejoin", "resume", "start"]
+
+
+def test_a_span_that_is_sent_again_late_is_not_imposed_again():
+    processes = ProcessFaults([0])
+    pause = Span(0, UnannouncedFault("pause", 0), 0, 5)
+    for now, expected in [(10, ["pause"]), (15, ["resume"]), (15.1, [])]:
+        processes.update([pause], now)
+        assert verbs(processes.advance(now)) == expected

@@ -14,7 +14,6 @@ from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import Fault, Healed
 from tests.deploy import unannounced
 from tests.deploy.clusters import alive, launched
-from tests.deploy.containers import workloads
 from tests.deploy.test_hosts import write_hosts
 from tests.deploy.unannounced import ROUNDS, UNDISTURBED, inject, with_every_fault
 from tests.scenarios import BYZOPT, cli, coded, trimmed, wait_for, write
@@ -149,22 +148,34 @@ def test_injected_faults_are_real_signals_and_the_run_replays(tmp_path):
         assert not list(run.out.glob(".*inject*"))
 
 
-def test_ctrl_c_while_the_coordinator_is_down_leaves_a_run_to_resume(tmp_path):
-    with launched(ENDLESS, tmp_path) as run:
-        coordinator = run.connected()["coordinator"]["process"]
-        workloads.members_in(run.out)
-        inject(run.out, "restart", "--agent", "coordinator", "--for", 100)
-        wait_for(lambda: not alive(coordinator))
+def test_ctrl_c_while_the_coordinator_is_down_logs_what_fired_meanwhile(tmp_path):
+    faults = [
+        {"kind": "restart", "agent": "coordinator", "at_s": 0.5, "for_s": 0.5},
+        {"kind": "pause", "agent": "coordinator", "at_s": 0.75, "for_s": 100},
+        {"kind": "restart", "agent": 1, "at_s": 2},
+    ]
+    with launched(byzopt.load(ENDLESS, {"fault": faults}), tmp_path) as run:
+        log = run.out / "logs/agent-1.log"
+        run.wait_for(lambda: log.exists() and log.read_text().count("listens at") == 2)
         run.launcher.send_signal(signal.SIGINT)
-        status, result = run.finish()
-        assert (status, result["verdict"]) == (130, "interrupted") and run.leaves_nothing()
+        assert run.finish()[0] == 130
+        assert list(times_of(run.out, Fault)) == [0, 1, 2]
+        assert layout.read_status(run.out).phase == "ended"
 
         resumed = subprocess.Popen([*BYZOPT, "run", "--out", run.out, "--resume"])
         try:
-            wait_for(lambda: times_of(run.out, Healed), 60)
+            wait_for(lambda: len(times_of(run.out, Healed)) == 3, 60)
         finally:
             resumed.terminate()
             resumed.wait()
+
+
+def test_a_kill_is_refused_beside_an_agent_that_is_scripted_to_stay_away(tmp_path):
+    faults = [{"kind": "kill", "agent": 1, "round": 10**5}]
+    with launched(byzopt.load(ENDLESS, {"fault": faults}), tmp_path) as run:
+        run.connected()
+        refused = cli("inject", run.out, "kill", "--agent", 2)
+        assert refused.returncode == 2 and "faulty for good: 1 and 2" in refused.stderr
 
 
 def test_a_run_without_recovery_refuses_an_injection(tmp_path):

@@ -151,7 +151,8 @@ class FaultControlClient:
             self._thread.join(ATTEMPT_S)
 
     def _follow(self) -> None:
-        give_up_at = math.inf
+        patience_s = (self._patience_s or 0.0) + ATTEMPT_S
+        give_up_at = time.monotonic() + patience_s if self._faults.has_restarted else math.inf
         while not self._stopped.is_set():
             heard = False
             with suppress(grpc.RpcError, ValueError):  # the latter if the channel has been closed
@@ -161,7 +162,7 @@ class FaultControlClient:
                     heard = True
             if heard:
                 self._faults.set_informed(False)
-                give_up_at = time.monotonic() + (self._patience_s or 0.0) + ATTEMPT_S
+                give_up_at = time.monotonic() + patience_s
             elif time.monotonic() > give_up_at:  # so that the agent notices, and exits
                 self._faults.replace(Conditions())
                 give_up_at = math.inf

@@ -17,8 +17,8 @@ class RunningClock:
         self._paused_until = 0.0
 
     def expect_pause(self, seconds: float) -> None:
-        """An injected pause is no suspension: the rest of the cluster runs, and it costs time."""
-        self._paused_until = time.monotonic() + seconds
+        """Until so long from now, a gap is an injected pause. That costs time, as others run."""
+        self._paused_until = max(self._paused_until, time.monotonic() + seconds)
 
     def __call__(self) -> float:
         now = time.monotonic()

@@ -3,9 +3,11 @@ launcher, and on the coordinator's own process."""
 
 import asyncio
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from byzopt_coordinator.control import Inject, Injected, Spans
@@ -25,14 +27,15 @@ _RESTARTED = "BYZOPT_RESTARTED"
 """Set by a coordinator that restarts itself. Without it, the next one was resumed by its user."""
 
 
-def await_restart(folder: Path, endpoint: Endpoint) -> float | None:
+def await_restart(folder: Path, endpoint: Endpoint, launcher: Launcher | None) -> float | None:
     """If a fault has just killed the last coordinator: wait until it heals, and give time zero."""
     if not (os.environ.pop(_RESTARTED, "") or endpoint.restarted):
         return None
     faults = layout.read_faults(folder)
     elapsed_s = time.time() - faults.zero
     now_s = max(elapsed_s, faults.saved_s)  # in case the system's clock has been set back
-    time.sleep(faults.conditions.running_from(THE_COORDINATOR, now_s) - now_s)
+    sleep = launcher.sleep if launcher else time.sleep
+    sleep(faults.conditions.running_from(THE_COORDINATOR, now_s) - now_s)
     return faults.zero + elapsed_s - now_s
 
 
@@ -67,8 +70,6 @@ class FaultDriver:
 
     async def run(self, changed: Callable[[], None]) -> None:
         """Fire faults as they come due or are requested, and call `changed` after each."""
-        if not self._launcher:  # which would have the user's folder, and pass requests on
-            injections.discard_requests(self._folder)
         loop = asyncio.get_running_loop()
         while True:
             wait_s = self._due_s - self._coordinator.events.elapsed_s
@@ -76,7 +77,7 @@ class FaultDriver:
             await self._wake.wait()
             self._wake.clear()
             timer.cancel()
-            if not self._launcher:
+            if not self._launcher:  # which would have the user's folder, and pass requests on
                 self._requests += (Inject(*each) for each in injections.take_requests(self._folder))
             if self._requests or self._coordinator.events.elapsed_s >= self._due_s:
                 async with self.busy:
@@ -94,6 +95,8 @@ class FaultDriver:
         while True:
             self._injector.advance()
             self._due_s = self._injector.next_s
+            stops = self._conditions().stopping(THE_COORDINATOR)
+            self._clock.expect_pause(max((span.ends or 0.0 for span in stops), default=0.0))
             await self.control.publish()
             is_stopped = self._is_stopped()
             if is_stopped:
@@ -118,14 +121,16 @@ class FaultDriver:
 
         It does not wait for the launcher's signal, or the run could end before that arrives.
         """
-        interrupted = self._launcher.stopping if self._launcher else threading.Event()
-        self._clock.expect_pause(self._conditions().running_from(THE_COORDINATOR, 0.0))
-        while self._is_stopped():
-            if self._injector.must_restart and self._crash:
-                os.environ[_RESTARTED] = "1"
-                self._crash(True)
-            if interrupted.wait(min(self._conditions().next_change(0.0), _POLL_S)):
-                return False
+        stopping = self._launcher.stopping if self._launcher else threading.Event()
+        with _noting_signals() as signals:
+            while self._is_stopped():
+                if signals or stopping.is_set():
+                    self._coordinator.interrupt()
+                    return False
+                if self._injector.must_restart and self._crash:
+                    os.environ[_RESTARTED] = "1"
+                    self._crash(True)
+                stopping.wait(min(self._conditions().next_change(0.0), _POLL_S))
         return True
 
     def _inject_requested(self) -> None:
@@ -144,3 +149,18 @@ class FaultDriver:
             else:
                 injections.give_answer(self._folder, each.token, each.answer)
         self._answers.clear()
+
+
+@contextmanager
+def _noting_signals() -> Iterator[list[int]]:
+    """The event loop's own handlers cannot run while it is blocked."""
+    signals: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda received, _: signals.append(received))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield signals
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

@@ -2,7 +2,9 @@
 
 import asyncio
 import os
+import select
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -35,6 +37,18 @@ class Launcher:
         while self._outstanding and not self.stopping.is_set():
             self._done.clear()
             await self._done.wait()
+
+    def sleep(self, seconds: float) -> None:
+        """Before `listen`. It ends early if the launcher wants the run to end."""
+        deadline = time.monotonic() + seconds
+        with open(0, "rb", buffering=0, closefd=False) as lines:
+            while (left_s := deadline - time.monotonic()) > 0:
+                if select.select([0], [], [], left_s)[0] and lines.readline() in (
+                    b"",
+                    to_line(Stop()),
+                ):
+                    self.stopping.set()
+                    return
 
     def listen(self, hear: Callable[[ControlMessage], None]) -> None:
         """`hear` gets all but `Done`, and `Stop` at the end of the input."""

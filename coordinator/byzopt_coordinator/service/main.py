@@ -30,7 +30,7 @@ from byzopt_coordinator.service.launcher import Launcher
 from byzopt_coordinator.service.server import BarrierService
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_coordinator.validation import envelope_bytes, notice_bytes, sanitise
-from byzopt_formats.runs import layout
+from byzopt_formats.runs import injections, layout
 from byzopt_formats.runs.events import Event, describe
 from byzopt_formats.runs.storage import NO_ROOM, unwritable
 from byzopt_model.bundle import CoordinatorBundle
@@ -55,7 +55,7 @@ def run_coordinator(
     launcher = Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()
     try:
-        zero = await_restart(out, endpoint)
+        zero = await_restart(out, endpoint, launcher)
         store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
         clock = RunningClock()
         driver = Driver(
@@ -67,6 +67,8 @@ def run_coordinator(
         if zero is not None:
             store.startup_s = layout.read_result(out).startup_s
             driver = driver._replace(restarted_at_s=time.time() - zero)
+        elif not launcher:
+            injections.discard_requests(out)
         with np.errstate(all="ignore"):
             coordinator = assemble_coordinator(bundle, store, driver)
             faults = FaultDriver(coordinator, clock, endpoint, launcher, crash, out)
@@ -113,6 +115,8 @@ async def _serve(
     store.address = f"{endpoint.host}:{port}"
     log.info("the coordinator listens at %s", store.address)
     if launcher:
+        if launcher.stopping.is_set():
+            coordinator.interrupt()
         launcher.listen(hear)
         launcher.tell(Listening(store.address))
     try:

@@ -28,7 +28,7 @@ from byzopt_deploy.sim.simulation import CoordinatorStream, Simulation
 from byzopt_deploy.sim.uplinks import Uplinks
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_model.bundle import CoordinatorBundle
-from byzopt_model.faults import THE_COORDINATOR, Conditions
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.packing import unpack
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.wire_pb2 import Notice, Order, Report, Roster
@@ -60,10 +60,7 @@ class FaultySimulation(Simulation):
 
     def _impose(self) -> None:
         relative = self.coordinator.injector.conditions.shifted(-self.coordinator.events.elapsed_s)
-        # A span is converted once, or rounding could bring one back that has just ended.
-        known = {span.id: span for span in self._processes.conditions.spans}
-        spans = (known.get(span.id) or span.shifted(self._clock.now) for span in relative.spans)
-        self._processes.conditions = Conditions(spans)
+        self._processes.update(relative.spans, self._clock.now)
         self._reconcile()
         if not self._coordinator_runs:
             self._run_without_coordinator()

@@ -17,6 +17,9 @@ class Episode(Struct):
     injected: bool = False
     logged: Literal["nothing", "fault", "healed"] = "nothing"
     """The latest of its two events."""
+    is_fatal: bool = False
+    """Whether it was cut off when the coordinator had been away for `patience_s`. Its agents give
+    up then, so it returns only to record the failure."""
 
     @property
     def heals_s(self) -> float:
