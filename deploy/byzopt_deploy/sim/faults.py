@@ -186,7 +186,7 @@ class FaultySimulation(Simulation):
         del self._agents[index]
         self._timers.pop(index, None)
         self._handshakes.cancel(index)
-        self._uplinks.dialling.discard(index)
+        self._uplinks.forget(index)
         in_flight = [(due, batch) for due, sender, batch in self._in_flight() if sender == index]
         self._edges.crash(self._bundles[index], in_flight)
         if self._streams.pop(index, None):

@@ -24,6 +24,11 @@ class Uplinks:
         links = (agent, THE_COORDINATOR), (THE_COORDINATOR, agent)
         return self.is_listening and all(map(self._links.is_clear, links))
 
+    def forget(self, agent: int) -> None:
+        """Its process has ended, and the next one starts with a new connection."""
+        self.dialling.discard(agent)
+        self._silent_since.pop(agent, None)
+
     def timed_out(self, agents: Iterable[int]) -> Iterator[int]:
         """Call it whenever conditions change. Yields the agents whose keepalive had failed.
 

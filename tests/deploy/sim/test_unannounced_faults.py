@@ -121,6 +121,13 @@ def test_only_a_silence_past_the_keepalive_breaks_a_stream(for_s, breaks):
     assert closed == (EVERYONE if breaks else [])
 
 
+def test_a_new_process_does_not_inherit_the_silence_of_the_old_one():
+    cut = {"kind": "cut", "from": 1, "to": "coordinator", "at_s": 0.5, "for_s": 0.5}
+    restart = {"kind": "restart", "agent": 1, "at_s": 0.6, "for_s": 1}
+    result = byzopt.run(timed(cut, restart, rounds=30), "sim")
+    assert result.seconds > 11 and len(events_of(result, "out")) == 1
+
+
 @pytest.mark.parametrize(
     ("fault", "named"),
     [
