@@ -365,9 +365,11 @@ class PartialSynchrony(SystemModel):
                 self._events.emit(Missed(name))
 
     def observe_return(self, agents: Collection[int]) -> bool:
-        if self._lockstep or not agents:
+        # One that took part in the last round was only given its own estimate back.
+        absentees = [agent for agent in agents if agent not in self._commit.estimates]
+        if self._lockstep or not absentees:
             return False
-        returned = {agent: self._positions[agent] for agent in agents}
+        returned = {agent: self._positions[agent] for agent in absentees}
         self._commit = self._commit._replace(estimates=self._commit.estimates | returned)
         return True
 

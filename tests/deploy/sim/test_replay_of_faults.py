@@ -86,3 +86,18 @@ def test_a_frame_that_a_crash_lost_does_not_silence_its_sender_in_the_replay(del
         adversary=[{"kind": AheadOnce, "agent": 4, "delay_ms": delay_ms}],
     )
     assert replay_of(scenario, tmp_path).same
+
+
+def test_a_lie_in_a_catch_up_after_the_last_round_does_not_replace_a_committed_estimate(tmp_path):
+    """Agent 1 has reported. Its keepalive then fails while the last round waits for agent 2."""
+    scenario = timed(
+        {"kind": "pause", "agent": 2, "at_s": 0.45, "for_s": 12},
+        {"kind": "cut", "from": 1, "to": "coordinator", "at_s": 0.7},
+        make=trimmed,
+        rounds=2,
+        blind=True,
+        network={"deadline_ms": 8000},
+        adversary=[{"kind": "mutate", "agent": 1, "mutations": ["report.estimate:future"]}],
+    )
+    assert replay_of(scenario, tmp_path).same
+    assert layout.read_result(tmp_path).recovered == ["1"]
