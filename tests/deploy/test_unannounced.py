@@ -102,7 +102,7 @@ def test_faults_keep_their_times_while_the_coordinator_is_down(
 @pytest.mark.parametrize(
     ("fault", "named"),
     [
-        ({"kind": "isolate", "agent": "coordinator"}, "the isolate of the coordinator"),
+        ({"kind": "isolate", "agent": "coordinator"}, "the isolation of the coordinator"),
         ({"kind": "pause", "agent": "coordinator"}, "the pause of the coordinator"),
         ({"kind": "restart", "agent": "coordinator", "for_s": 900}, "the restart of the coord"),
         ({"kind": "kill", "agent": "coordinator"}, "the kill of the coordinator"),

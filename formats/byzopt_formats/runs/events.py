@@ -217,9 +217,10 @@ def describe_fault(event: FaultEvent) -> str:
         return f"{event.fault} frames"
     if event.to is not None:
         return f"{event.fault} of the edge {event.agent} → {event.to}"
-    if event.agent == COORDINATOR_NAME:
-        return f"{event.fault} of the coordinator"
-    return f"{event.fault} of agent {event.agent}"
+    noun = "isolation" if event.fault == "isolate" else event.fault
+    if event.agent == COORDINATOR_NAME and event.id is not None:
+        return f"{noun} of the coordinator"
+    return f"{noun} of agent {event.agent}"
 
 
 def _group(members: list[str]) -> str:
