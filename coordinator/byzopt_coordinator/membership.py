@@ -140,8 +140,14 @@ class Membership:
         limit_s: float,
         awaited: Callable[[], Collection[int]] = tuple,
     ) -> Commands:
-        self.barrier.expect(until, self.clock(), limit_s, awaited)
-        yield from self._wait()
+        """When this returns, the condition holds or the time is up."""
+        began = self.clock()
+        while True:
+            self.barrier.expect(until, began, limit_s, awaited)
+            yield from self._wait()
+            # A driver may run for a while after the wait, and an agent drop out again meanwhile.
+            if until() or self.clock() >= began + limit_s:
+                return
 
     def await_greetings(self, agents: Collection[int], limit_s: float, spare: int = 0) -> Commands:
         """Until all but `spare` of them have connected, or are known not to be coming."""

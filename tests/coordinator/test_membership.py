@@ -1,9 +1,11 @@
 """Agents that come and go at awkward moments, with their answers made up."""
 
 from collections import deque
+from itertools import islice
 
 import pytest
 
+from byzopt_coordinator.commands import Wait
 from byzopt_coordinator.control import Act
 from byzopt_formats.runs.events import Cause, Ended, Lost, Started, Unreachable
 from byzopt_proto.attestation import attestation, short_digest
@@ -109,3 +111,18 @@ def test_agents_that_exit_after_the_end_are_not_logged(recover):
     assert run.ended
     run.exit(2)
     assert [type(event) for event in run.events] == [Started, Ended]
+
+
+def test_an_agent_that_drops_out_just_after_a_wait_has_ended_is_awaited_again(recover):
+    """A real driver holds the run loop while it imposes a fault, and goes on hearing agents."""
+    run = ByHand(coded(recover=recover))
+    membership = run.coordinator.membership
+    waiting = membership.await_condition(lambda: 0 in membership.peers.connected, 100)
+    assert next(waiting) == Wait()
+
+    run.coordinator.greet(0, Notice(greeting=Greeting()), str)
+    assert membership.barrier.settled
+    run.coordinator.closed(0)
+
+    assert Wait() in list(islice(waiting, 2)) and not membership.barrier.settled
+    assert membership.barrier.deadline == 100
