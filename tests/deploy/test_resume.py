@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import byzopt
+from byzopt_coordinator.store import base as store
 from byzopt_coordinator.store import folder as folder_store
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_deploy.sim.simulation import Simulation
@@ -62,8 +63,8 @@ def run_until(last, cluster, folder):
 def test_from_any_round(tmp_path, monkeypatch, case):
     cluster = build_cluster(make_plan(CASES[case]))
     uninterrupted = run_until(None, cluster, tmp_path / "uninterrupted")
-    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(store, "_CHECKPOINT_S_PER_NUMBER", 0)
     checkpoints = set()
     for last in range(1, uninterrupted.rounds):
         folder = tmp_path / str(last)
@@ -80,8 +81,8 @@ def test_quorum_from_any_round(tmp_path, monkeypatch):
     scenario = quorum(step={"method": "lbfgs"}, fault=OUTAGES, rounds=21, network={"jitter_ms": 5})
     cluster = build_cluster(make_plan(scenario))
     run_until(None, cluster, tmp_path / "uninterrupted")
-    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(store, "_CHECKPOINT_S_PER_NUMBER", 0)
     for last in range(3, 21, 2):
         folder = tmp_path / str(last)
         run_until(last, cluster, folder)
@@ -154,8 +155,8 @@ def test_a_sweeps_folder_is_not_resumed_as_a_run(tmp_path):
 def test_a_disk_that_fills_at_any_write_leaves_a_run_that_resumes(tmp_path, monkeypatch):
     scenario = coded(rounds=4, tolerance=2.0)
     uninterrupted = simulated(scenario, tmp_path / "uninterrupted")
-    monkeypatch.setattr(folder_store, "CHECKPOINT_S", 0)
-    monkeypatch.setattr(folder_store, "_CHECKPOINT_S_PER_NUMBER", 0)
+    monkeypatch.setattr(store, "CHECKPOINT_S", 0)
+    monkeypatch.setattr(store, "_CHECKPOINT_S_PER_NUMBER", 0)
     write_bytes = Path.write_bytes
     append = GrowingFile.append
 
