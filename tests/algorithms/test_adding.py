@@ -24,6 +24,7 @@ def test_a_new_algorithm_is_planned(scenario):
     assert byzopt.check(networkx.complete_graph(4)).tolerates["averaging"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_new_algorithm_is_run_replayed_and_reported(scenario, runtime, tmp_path):
     result = byzopt.run(scenario, runtime, out=tmp_path)

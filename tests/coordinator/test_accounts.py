@@ -50,6 +50,7 @@ def attacked(make, lie, **keys):
     return make(**{"graph": RING, "rounds": 8, "adversary": [adversary]} | keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", ["misses", "envelope", "failure"])
 @pytest.mark.parametrize("keys", [{"blind": True}, {}, {"recover": False}])
 def test_its_false_misses_are_not_recorded(keys, lie, tmp_path):
@@ -58,6 +59,7 @@ def test_its_false_misses_are_not_recorded(keys, lie, tmp_path):
     assert byzopt.replay(tmp_path).same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("keys", [{"blind": True}, {}, {"recover": False}])
 @pytest.mark.parametrize("make", [coded, trimmed])
@@ -68,6 +70,7 @@ def test_perjure_replays(make, keys, seed, tmp_path):
     assert byzopt.replay(tmp_path).same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", ["state", "outdated"])
 @pytest.mark.parametrize("blind", [True, False])
 def test_it_resumes_from_its_true_state(blind, lie, tmp_path):

@@ -206,6 +206,7 @@ class Cluster(RuleBasedStateMachine):
         assert result.detected == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "keys"), [(coded, {}), (quorum, {"lead": 0}), (quorum, {"lead": 3})]
 )

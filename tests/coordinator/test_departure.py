@@ -37,6 +37,7 @@ def wait(monkeypatch):
     ended.set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("says_no", [True, False])
 def test_it_lasts_until_the_last_name_is_gone(wait, caplog, says_no):
     assert wait({"agent-0": 0, "agent-1": 12}, says_no) == {"agent-0.": 1, "agent-1.": 13}

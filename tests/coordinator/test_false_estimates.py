@@ -44,6 +44,7 @@ def attacked(make, claim, when="always", agent=0, **keys):
     return simulate(make(blind=True, adversary=[adversary | {"rounds": keys["rounds"]}], **keys))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", CLAIMS)
 @pytest.mark.parametrize(
     ("when", "keys"),
@@ -92,6 +93,7 @@ class Trough(byzopt.Function):
         return np.full(2, x.sum() - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", [1e3, -1e3, math.nan])
 @pytest.mark.parametrize("recover", [True, False])
 def test_a_users_function_never_sees_its_claim(claim, recover):

@@ -88,6 +88,7 @@ def forged(make, lie, folder, **keys):
 EVERY_LIE = [*LIES, "unreadable", "failure"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", EVERY_LIE)
 def test_in_lockstep_it_can_neither_forge_nor_invalidate(lie, tmp_path):
     # In a round that takes no time, claims that an agent is slow are not even considered.
@@ -98,6 +99,7 @@ def test_in_lockstep_it_can_neither_forge_nor_invalidate(lie, tmp_path):
     assert not any(f"agent {agent}" in note for note in result.notes for agent in HONEST)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", EVERY_LIE)
 @pytest.mark.parametrize(("make", "recover"), [(trimmed, True), (trimmed, False), (coded, False)])
 def test_otherwise_it_can_forge_neither_solved_nor_violated(make, recover, lie, tmp_path):

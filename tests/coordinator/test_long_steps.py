@@ -67,6 +67,7 @@ class Witness(byzopt.Adversary):
         return notice.SerializeToString()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("withholds", [False, True])
 @pytest.mark.parametrize("scenario", [coded, quorum])
 def test_a_witness_can_neither_change_nor_withhold_a_step(scenario, withholds, tmp_path):

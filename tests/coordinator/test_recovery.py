@@ -54,6 +54,7 @@ def timed(make=coded, rounds=20, **keys):
     return make(rounds=rounds, **keys | {"network": {"delay_ms": 25} | keys.get("network", {})})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barrier_too", [False, True])
 @pytest.mark.parametrize("seconds", [0.3, 3, 60])
 @pytest.mark.parametrize(
@@ -147,6 +148,7 @@ def test_a_retry_rolls_back_estimates_and_an_adversarys_state():
     assert (result.repeated, result.estimates) == (2, simulate(calm).estimates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_retries_and_catch_ups_replay(seed, tmp_path):
     rng = random.Random(seed)

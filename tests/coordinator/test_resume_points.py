@@ -103,6 +103,7 @@ def outcome(result):
     return result.estimates, result.lost, result.recovered, frames, result.seconds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "keys", "checkpoints"), CASES.values(), ids=CASES)
 def test_from_every_checkpoint_that_is_kept(make, keys, checkpoints):
     cluster = build_cluster(make_plan(make(rounds=ROUNDS, **keys)), recorded=False)

@@ -80,6 +80,7 @@ def test_a_broken_function_on_processes(call):
     assert_crashed(result, "1", "function Quadratic", "raise")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runtime", ["sim", "process"])
 def test_a_state_that_cannot_be_saved(runtime):
     result = byzopt.run(

@@ -21,6 +21,7 @@ def test_deadlines_that_processes_missed_are_imposed(tmp_path, make):
     assert (replayed.same, replayed.rounds) == (True, result.rounds)
 
 
+@pytest.mark.slow
 def test_the_first_round_that_differs_is_named(tmp_path):
     simulated(coded(), tmp_path)
     history = tmp_path / layout.HISTORY
@@ -75,6 +76,7 @@ EDITS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"recover": False}, {"blind": True}])
 @pytest.mark.parametrize("make", [coded, quorum, trimmed])
 def test_an_edited_key_of_the_result_is_named(make, keys, tmp_path):
@@ -114,6 +116,7 @@ def test_the_command_names_the_key_and_does_not_blame_the_cpu(tmp_path):
     assert done.returncode == 1 and "`verdict`" in done.stdout and "CPU" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

@@ -77,6 +77,7 @@ def test_from_any_round(tmp_path, monkeypatch, case):
     assert len(checkpoints) > 2
 
 
+@pytest.mark.slow
 def test_quorum_from_any_round(tmp_path, monkeypatch):
     scenario = quorum(step={"method": "lbfgs"}, fault=OUTAGES, rounds=21, network={"jitter_ms": 5})
     cluster = build_cluster(make_plan(scenario))

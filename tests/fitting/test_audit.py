@@ -61,6 +61,7 @@ def test_without_an_audit_only_its_holders_build_a_function(monkeypatch):
     assert result.answer == pytest.approx([50])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("audit", ["auto", False])
 def test_a_table_over_the_audits_feature_limit_is_solved_without_one(tmp_path, audit):
     rng = np.random.default_rng(0)

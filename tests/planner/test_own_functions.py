@@ -70,6 +70,7 @@ def test_an_unusable_function_is_rejected(own, phrase):
         solve(own, audit=True)
 
 
+@pytest.mark.slow
 def test_any_point_on_a_line_of_optima_solves_a_users_function():
     line = function(lambda x: np.full(2, x.sum() - 1), lambda x: (x.sum() - 1) ** 2 / 2)
     result = solve(line, start={0: [5.0, -3.0]})
@@ -82,6 +83,7 @@ def test_a_distant_optimum_of_a_users_function_is_found():
     assert solve(far, dimension=2, rounds=1).optimum == pytest.approx([1e13, 1e13], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_an_unbounded_set_of_optima_does_not_inflate_the_step():
     result = solve(function(lambda x: np.clip(x, 0, 1)))
     assert result.verdict == "solved" and -10 < result.estimates["0"][0] <= 1e-6

@@ -62,6 +62,7 @@ def test_a_finished_run_opens_with_its_result(name, tmp_path):
     assert len(result.history) == 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_a_finished_run_is_extended_from_its_last_checkpoint(name, tmp_path):
     folder = copy(f"{name}-finished", tmp_path)

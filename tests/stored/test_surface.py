@@ -311,6 +311,7 @@ PARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", PARTS)
 def test_the_released_interface_still_exists(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

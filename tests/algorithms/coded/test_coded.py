@@ -133,6 +133,7 @@ def test_different_starts_become_their_lower_median():
     assert result.estimates["0"] == pytest.approx([2.0, 14.6], abs=1e-12)
 
 
+@pytest.mark.slow
 def test_momentum_reaches_the_optimum_of_a_narrow_valley_far_sooner(tmp_path):
     rng = np.random.default_rng(1)
     first = rng.normal(size=60)

@@ -39,6 +39,7 @@ def test_no_adversary_changes_a_bit(kind, graph):
     assert set(result.accused) <= {"1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("adversary", "accused"),
     [
@@ -70,6 +71,7 @@ def test_long_vectors_of_past_rounds_are_freed_and_a_late_copy_accuses_nobody():
         assert sum(any(each.accepted.values()) for each in rounds) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["slow", "drop", "silent", "garbage"])
 @pytest.mark.parametrize("f", [1, 3])
 def test_a_round_takes_one_delay_whatever_an_adversary_does(kind, f):
@@ -84,6 +86,7 @@ def test_without_pipelining_each_round_waits_for_the_barrier():
     assert result.seconds == pytest.approx(60 * 3 * 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_ms", [400, 9000], ids=["within the window", "past it"])
 def test_a_holder_falls_far_behind_while_an_adversary_cooperates_and_then_goes_silent(delay_ms):
     into_0 = [{"from": sender, "to": 0, "delay_ms": delay_ms} for sender in range(1, 5)]
@@ -123,6 +126,7 @@ def test_buffers_stay_bounded_while_an_agent_is_frozen():
     assert simulation.largest <= 256 + 2 * (scenario.lead + 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recover", [True, False])
 @pytest.mark.parametrize("kind", ["kill", "pause", "restart", "isolate", "cut", "late"])
 def test_no_injected_fault_changes_a_bit_and_the_run_replays(kind, recover, tmp_path):

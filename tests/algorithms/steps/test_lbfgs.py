@@ -100,6 +100,7 @@ def test_its_saved_state_is_all_that_it_needs():
     assert straight.tobytes() == restored.tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["noise", "alie", "split", "silent"])
 def test_adversaries_neither_slow_it_nor_move_it_from_the_optimum(tmp_path, kind):
     x, y = synthetic("squared")

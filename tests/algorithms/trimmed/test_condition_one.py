@@ -89,6 +89,7 @@ def assert_refutes(graph, f, sparsity, witness):
     assert len(witness.groups) == 2 or len(witness.groups[0]) < max(f + 1, sparsity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("f", FAMILIES)
 def test_the_checker_equals_the_definition_by_reduced_graphs(f):
     outcomes = Counter()

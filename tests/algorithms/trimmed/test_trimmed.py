@@ -48,6 +48,7 @@ def graphs_that_meet_condition_one():
             yield rng, f, graph
 
 
+@pytest.mark.slow
 def test_condition_one_suffices_under_attack():
     solved = 0
     for rng, f, graph in graphs_that_meet_condition_one():

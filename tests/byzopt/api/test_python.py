@@ -71,6 +71,7 @@ def test_it_runs_inside_an_event_loop_again_and_again_and_leaks_nothing():
     assert all(now <= earlier for now, earlier in zip(open_resources(), before, strict=True))
 
 
+@pytest.mark.slow
 def test_it_runs_on_another_thread():
     results = []
     thread = threading.Thread(target=lambda: results.append(byzopt.run(coded())))

@@ -12,6 +12,7 @@ def digests(result):
     return [row["digest"] for row in result.history]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("checkpoint", [True, False])
 def test_more_rounds_give_the_bits_of_a_longer_run(tmp_path, checkpoint):
     adversary = [{"agent": 1, "kind": "noise"}]

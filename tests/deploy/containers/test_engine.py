@@ -69,6 +69,7 @@ def test_no_swarm(engine, socket_file):
     assert "docker swarm init" in error_line(socket_file, *BYZOPT, "run", "--runtime", "swarm")
 
 
+@pytest.mark.slow
 def test_several_nodes_and_no_registry(engine, socket_file):
     engine.swarm = {"ControlAvailable": True, "Nodes": 3}
 

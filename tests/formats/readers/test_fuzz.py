@@ -90,6 +90,7 @@ def test_any_bytes_are_read_or_rejected(file, raw):
     read_or_reject(file(raw))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["", "a: ", "graph [ a ", "graph { ", '{"a": '])
 @pytest.mark.parametrize("piece", [" ", "\n", "1", '"', "<", "/*", '\\"', "<!--", "a,"])
 def test_a_long_repetition_is_read_or_rejected(file, start, piece):

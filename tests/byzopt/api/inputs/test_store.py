@@ -35,6 +35,7 @@ def extend(out, scenario, rounds=5):
     return byzopt.run(byzopt.load(scenario, {"rounds": rounds}), "sim", out=out, resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_folder_alone_replays_and_resumes(tmp_path, layout):
     head, center, files = LAYOUTS[layout]
@@ -45,6 +46,7 @@ def test_the_folder_alone_replays_and_resumes(tmp_path, layout):
     assert extend(out, out / "scenario.toml").estimates["0"] == [3 + 4 / 2**5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_an_edit_never_reaches_a_resumed_run(tmp_path, layout):
     head, center, files = LAYOUTS[layout]

@@ -40,6 +40,7 @@ def test_nothing_is_found_against_the_papers_algorithms(part):
     assert (result.found, result.trials, result.void) == (False, 60, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", SCENARIOS)
 def test_an_injected_bug_is_found_and_shrunk(part, monkeypatch):
     correct_trim = Trim.combine
@@ -86,6 +87,7 @@ def agents_of(attack):
     return {table.get("from", table.get("agent")) for table in tables} - {None}
 
 
+@pytest.mark.slow
 def test_trials_stay_within_f_and_try_everything():
     target = Target(make_plan(coded(f=2, graph={"kind": "complete", "n": 7})), True)
     target = replace(target, nemesis_share=0.0)

@@ -74,6 +74,7 @@ def test_it_follows_its_project_and_sees_the_fix(project, tmp_path):
     assert not is_broken(moved / "runs/found")
 
 
+@pytest.mark.slow
 def test_moved_within_its_project_it_still_sees_the_fix(project):
     byzopt.attack("study.toml", scripted=True, out="found")
     moved = Path(shutil.move("found", project / "tests/regressions/overflow"))

@@ -41,6 +41,7 @@ def test_only_trials_that_reached_something_new_are_varied():
     assert novel.strategy in parts and parts.isdisjoint(repeated)
 
 
+@pytest.mark.slow
 def test_the_same_trials_are_drawn_on_any_number_of_cores(monkeypatch):
     target = target_of(trimmed(rounds=2), force=False)
 

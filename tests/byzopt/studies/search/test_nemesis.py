@@ -140,6 +140,7 @@ BUGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", BUGS)
 def test_its_oracle_is_the_first_to_find_an_injected_bug(oracle, monkeypatch):
     inject, faults = BUGS[oracle]

@@ -174,6 +174,7 @@ def objections(scenario, attack):
     return [oracle.__name__ for oracle in [*oracles.ALWAYS, *oracles.RERUNS] if oracle(case)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oracle", BUGS)
 def test_only_its_oracle_finds_an_injected_bug(oracle, monkeypatch):
     inject, scenario, attack = BUGS[oracle]
@@ -199,6 +200,7 @@ def test_a_loop_in_which_no_time_passes_is_broken(monkeypatch):
     assert "livelock" in target.judge(Attack([], [])).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("aggregator", "found"), [("mean", True), ("trimmed_mean", False)])
 def test_the_search_tells_the_mean_from_a_defence(aggregator, found):
     with ThreadPoolExecutor(1) as executor:

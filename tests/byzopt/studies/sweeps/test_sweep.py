@@ -197,6 +197,7 @@ def test_resume_leaves_a_runs_folder_alone(tmp_path, pool):
         byzopt.sweep(coded(), {"seed": [0]}, out=tmp_path, executor=pool, resume=True)
 
 
+@pytest.mark.slow
 def test_real_time_runs_are_sequential_and_keep_their_folders(tmp_path, pool):
     scenario = trimmed(f=0, start=0.0, rounds=2, graph={"kind": "complete", "n": 2})
     vary = {"network.delay_ms": [5, 10]}

@@ -58,6 +58,7 @@ def test_a_misspelt_key_has_status_2_and_leaves_nothing(tmp_path):
     assert "Did you mean 'seed'?" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_crashed_adversary_is_reported_before_other_notes(tmp_path):
     (tmp_path / "typo.py").write_text(GATE.replace("return honest", "return context.rounds"))
     file = write(coded(adversary=[{"agent": 0, "kind": "nan"}]), tmp_path / "study.toml")

@@ -66,6 +66,7 @@ def test_a_worker_without_the_copies_reads_the_originals(tmp_path):
     assert errors(sweep) == pytest.approx([4 / 2**3])
 
 
+@pytest.mark.slow
 def test_more_values_run_only_the_new_ones_also_after_a_move(tmp_path):
     pool = InlineExecutor()
     project = tmp_path / "before"

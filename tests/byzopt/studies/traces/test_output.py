@@ -80,6 +80,7 @@ def test_only_a_lie_that_differs_between_receivers_is_equivocation(tmp_path, kin
     assert {each for each in drawn if each.startswith("3·")} == {f"3·{each}" for each in lies}
 
 
+@pytest.mark.slow
 def test_a_large_diagram_folds_what_is_the_same(tmp_path):
     recorded(own_functions(16, rounds=1, agreement="king"), tmp_path)
     rows = ElementTree.fromstring(round_diagram(tmp_path, 1)).findall(f"{SVG}g")
