@@ -149,15 +149,21 @@ class Membership:
             if until() or self.clock() >= began + limit_s:
                 return
 
-    def await_greetings(self, agents: Collection[int], limit_s: float, spare: int = 0) -> Commands:
-        """Until all but `spare` of them have connected, or are known not to be coming."""
+    def await_greetings(self, agents: Collection[int], limit_s: float) -> Commands:
+        """Until each of them has connected, or is known not to be coming."""
 
         def awaited() -> list[int]:
             return [agent for agent in agents if self._may_connect(self.peers[agent])]
 
         yield from self.settle()  # an agent greets again only once it has been dismissed
-        if len(awaited()) > spare:
-            yield from self.await_condition(lambda: len(awaited()) <= spare, limit_s, awaited)
+        if awaited():
+            yield from self.await_condition(lambda: not awaited(), limit_s, awaited)
+
+    def await_enough(self, limit_s: float) -> Commands:
+        """Until `n − f` agents are connected. One that is not coming still counts against `f`."""
+        yield from self.await_condition(
+            lambda: self.has_enough or self.hopeless, limit_s, lambda: self.missing
+        )
 
     def dismiss(self, agent: int, reason: Reason) -> None:
         self.barrier.forget(agent)
@@ -174,6 +180,15 @@ class Membership:
         # Without recovery, a scripted outage on top of a loss only voids the guarantee.
         if (newly_lost or not self.fail_stop) and self.hopeless:
             raise self.too_many_gone()
+
+    @property
+    def missing(self) -> frozenset[int]:
+        return self.peers.everyone - self.peers.connected
+
+    @property
+    def has_enough(self) -> bool:
+        """Whether enough agents are connected for a round to commit."""
+        return len(self.missing) <= self._bundle.f
 
     @property
     def hopeless(self) -> bool:

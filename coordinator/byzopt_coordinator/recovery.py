@@ -145,22 +145,21 @@ class RetryAndReadmit(RecoveryPolicy):
     def start(self, saved: Checkpoint) -> Commands:
         membership = self._membership
         everyone = self._peers.everyone
-        f = self._bundle.f
         self._timeouts.hop_s = max(self._timeouts.hop_s, saved.policy.hop_s)
         self._commits_in_a_row = saved.policy.commits_in_a_row
         if saved.commit.states or self._restarted:
-            yield from membership.await_greetings(everyone, self._startup_s, spare=f)
-            if len(everyone - self._peers.connected) <= f:
+            yield from membership.await_enough(self._startup_s)
+            if membership.has_enough:
                 yield from membership.await_greetings(everyone, RESUME_S)
                 # Some may have dropped out again meanwhile.
-                yield from membership.await_greetings(everyone, self._startup_s, spare=f)
+                yield from membership.await_enough(self._startup_s)
         else:
             yield from membership.await_greetings(everyone, self._startup_s)
-        ready = self._peers.connected
-        if len(everyone - ready) > f:
+        if not membership.has_enough:
             if self._restarted:
                 raise self.give_up()
             raise self._no_commit(f"within {self._startup_s:.3g} s of the start")
+        ready = self._peers.connected
         if saved.commit.states:
             ready &= saved.in_sync  # the others keep their backoff
         yield from self._transfer.start(ready, self._startup_s)
@@ -208,23 +207,18 @@ class RetryAndReadmit(RecoveryPolicy):
         """Wait until `Δ` has passed and `n − f` agents are connected, and then start over."""
         membership = self._membership
         f = self._bundle.f
-
-        def missing() -> frozenset[int]:
-            return self._peers.everyone - self._peers.connected
-
-        def enough() -> bool:
-            return len(missing()) <= f or membership.hopeless
-
         self._commits_in_a_row = 0
         pause_s = self._time_until(released_at + self._timeouts.hop_s)
-        yield from membership.await_condition(lambda: membership.hopeless, pause_s, missing)
+        yield from membership.await_condition(
+            lambda: membership.hopeless, pause_s, lambda: membership.missing
+        )
         if not self.timed_out:
             # Agents that the last attempt dismissed need a moment to reconnect.
             wait_s = max(
                 self._time_until(self._give_up_at), self._bundle.round_trip_s * 2 + MARGIN_S
             )
-            yield from membership.await_condition(enough, wait_s, missing)
-        if self.timed_out or not enough():
+            yield from membership.await_enough(wait_s)
+        if self.timed_out or not membership.has_enough:
             raise self.give_up(named_by(f + 1, [report.unused for report in reports.values()]))
         if sum(report.waited_out for report in reports.values()) > f:
             self.double_deadline()
@@ -266,7 +260,7 @@ class RetryAndReadmit(RecoveryPolicy):
 
     def _no_commit(self, when: str, suspects: Collection[int] = ()) -> RunStopped:
         named = self._membership.named
-        missing = self._peers.everyone - self._peers.connected - self._peers.in_outage
+        missing = self._membership.missing - self._peers.in_outage
         for agent in sorted(missing):
             self._peers[agent].lose(self._peers[agent].reason)
         if missing:

@@ -8,6 +8,7 @@ import pytest
 import byzopt
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_deploy.sim.faults import START_S
+from byzopt_proto.wire_pb2 import Notice
 from tests.scenarios import coded, quorum, simulate, trimmed
 
 ROUNDS = 12
@@ -186,6 +187,25 @@ def test_a_restarted_coordinator_awaits_an_agent_that_drops_out_while_it_waits_f
         )
     )
     assert (result.rounds, result.lost) == (ROUNDS, ["1"])
+
+
+class GreetsFalsely(byzopt.Adversary):
+    def report(self, honest, context):
+        is_greeting = Notice.FromString(honest).HasField("greeting")
+        return b"\xff" if is_greeting and context.round > 0 else honest
+
+
+@pytest.mark.parametrize("make", [coded, quorum])
+def test_a_malformed_greeting_does_not_end_the_wait_for_an_honest_agent(make):
+    scenario = timed(
+        {"kind": "restart", "agent": "coordinator", "round": 4},
+        {"kind": "isolate", "agent": 2, "round": 4, "for_s": 20},
+        make=make,
+        adversary=[{"kind": GreetsFalsely, "agent": 1}],
+    )
+    result = simulate(scenario)
+    assert (result.rounds, result.lost) == (ROUNDS, ["1"])
+    assert result.estimates["2"] == pytest.approx([UNDISTURBED])
 
 
 def test_a_lie_within_the_rounding_of_the_first_gradient_is_no_violation():
