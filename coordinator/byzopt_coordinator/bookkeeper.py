@@ -46,6 +46,14 @@ class Bookkeeper:
             attempt = attempt or self._cut_short()
             self._record(attempt, attempt.reports)
 
+    def finished(self) -> None:
+        """An adversary's last lie may depend on whether it caught up without its own state."""
+        self.add_late_accounts()
+        participation = self._transfer.participation
+        if self._follows_timing and participation.restarted:
+            participation.absent = set(self._peers.everyone - self._peers.in_sync)
+            self._store.add_participation(self._membership.round, participation)
+
     def add_late_accounts(self) -> None:
         for account in self._membership.late_accounts:
             self._store.add_account(*account)

@@ -107,7 +107,9 @@ class RecordedRecovery(RecoveryPolicy):
     def finish(self) -> Generator[Command, None, set[int]]:
         returning = set(self._record.in_sync) - self._peers.in_sync
         if returning and not self._bundle.algorithm.lockstep:  # its answer is then measured
-            line = Misses(self._membership.round, synced=sorted(returning))
+            round = self._membership.round
+            restarted = self._lines[round].restarted if round in self._lines else []
+            line = Misses(round, synced=sorted(returning), restarted=restarted)
             yield from self._sync(line, returning)
             returning.intersection_update(self._membership.barrier.reports)
         for agent in sorted(returning):

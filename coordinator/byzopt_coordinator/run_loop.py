@@ -242,7 +242,7 @@ class Coordinator:
         returned = yield from self.policy.finish()
         if self.injector.has_fired:
             returned |= yield from self._await_healed()
-        self.bookkeeper.add_late_accounts()
+        self.bookkeeper.finished()
         absences = self.events.summary.absences
         missing = self.peers.everyone - self.peers.in_sync - self.peers.in_outage
         for agent in sorted(missing - self.checker.model.byzantine):

@@ -1,6 +1,7 @@
 """Unannounced faults in the simulator, through the public API. Under `coded` and `quorum`, each
 round takes x − 2 to 0.7 of itself."""
 
+import struct
 import time
 
 import pytest
@@ -206,6 +207,32 @@ def test_a_malformed_greeting_does_not_end_the_wait_for_an_honest_agent(make):
     result = simulate(scenario)
     assert (result.rounds, result.lost) == (ROUNDS, ["1"])
     assert result.estimates["2"] == pytest.approx([UNDISTURBED])
+
+
+class ReportsItsRounds(byzopt.Adversary):
+    """As its estimate, it reports how many rounds it remembers."""
+
+    def value(self, honest, to, context):
+        context.state[str(context.round)] = 1
+        return honest
+
+    def report(self, honest, context):
+        notice = Notice.FromString(honest)
+        if notice.report.estimate:
+            notice.report.estimate = struct.pack("<d", len(context.state))
+        return notice.SerializeToString()
+
+
+@pytest.mark.parametrize("kind", ["isolate", "restart"])
+def test_an_adversary_that_loses_its_state_and_returns_after_the_last_round_replays(kind, tmp_path):
+    fault = {"kind": kind, "agent": 1, "round": 3, "for_s": 50}
+    keys = {"make": trimmed, "blind": True, "adversary": [{"kind": ReportsItsRounds, "agent": 1}]}
+    result = byzopt.run(timed(fault, **keys), "sim", out=tmp_path)
+    assert result.estimates["1"] == [0]
+    assert byzopt.replay(tmp_path).same
+
+    byzopt.run(timed(fault, rounds=ROUNDS + 3, **keys), "sim", out=tmp_path, resume=True)
+    assert byzopt.replay(tmp_path).same
 
 
 def test_a_lie_within_the_rounding_of_the_first_gradient_is_no_violation():
