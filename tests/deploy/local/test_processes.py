@@ -18,6 +18,8 @@ DEAD_PROXY = dict.fromkeys(("http_proxy", "https_proxy", "grpc_proxy"), "http://
 
 def connect(method, member, address, authority, identity=None):
     """The status with which a member answers a stream."""
+    # An edge refuses before it reads, and gRPC reports a write that races with that as INTERNAL.
+    messages = [b""] if method is BARRIER else []
 
     async def call():
         key_pair = (identity.key, identity.certificate) if identity else ()
@@ -25,7 +27,7 @@ def connect(method, member, address, authority, identity=None):
         options = [("grpc.ssl_target_name_override", member), ("grpc.enable_http_proxy", 0)]
         async with grpc.aio.secure_channel(address, credentials, options) as channel:
             path = f"/{method.containing_service.full_name}/{method.name}"
-            return await channel.stream_stream(path)(iter([b""]), timeout=60).code()
+            return await channel.stream_stream(path)(iter(messages), timeout=60).code()
 
     return asyncio.run(call())
 
