@@ -48,13 +48,13 @@ class Bookkeeper:
 
     def finished(self) -> None:
         """An adversary's last lie may depend on whether it caught up without its own state."""
-        self.add_late_accounts()
+        self._add_late_accounts()
         participation = self._transfer.participation
         if self._follows_timing and participation.restarted:
-            participation.absent = set(self._peers.everyone - self._peers.in_sync)
+            participation.absent = set(self._peers.absent)
             self._store.add_participation(self._membership.round, participation)
 
-    def add_late_accounts(self) -> None:
+    def _add_late_accounts(self) -> None:
         for account in self._membership.late_accounts:
             self._store.add_account(*account)
         self._membership.late_accounts.clear()
@@ -68,7 +68,7 @@ class Bookkeeper:
         return Attempt(membership.round, accounts, absent, accounts=accounts)
 
     def _record(self, attempt: Attempt, heard: Reports) -> None:
-        self.add_late_accounts()
+        self._add_late_accounts()
         participation = self._transfer.participation
         self._transfer.participation = Participation()
         participation.absent = set(attempt.absent)

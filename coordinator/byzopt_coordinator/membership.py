@@ -162,7 +162,7 @@ class Membership:
     def await_enough(self, limit_s: float) -> Commands:
         """Until `n − f` agents are connected. One that is not coming still counts against `f`."""
         yield from self.await_condition(
-            lambda: self.has_enough or self.hopeless, limit_s, lambda: self.missing
+            lambda: self.has_enough or self.hopeless, limit_s, lambda: self.peers.disconnected
         )
 
     def dismiss(self, agent: int, reason: Reason) -> None:
@@ -182,13 +182,9 @@ class Membership:
             raise self.too_many_gone()
 
     @property
-    def missing(self) -> frozenset[int]:
-        return self.peers.everyone - self.peers.connected
-
-    @property
     def has_enough(self) -> bool:
         """Whether enough agents are connected for a round to commit."""
-        return len(self.missing) <= self._bundle.f
+        return len(self.peers.disconnected) <= self._bundle.f
 
     @property
     def hopeless(self) -> bool:

@@ -198,6 +198,15 @@ class Peers:
         return self.in_state(PeerState.IN_SYNC, PeerState.OUT_OF_SYNC)
 
     @property
+    def absent(self) -> frozenset[int]:
+        """Those that are not in sync, and so are not released."""
+        return self.everyone - self.in_sync
+
+    @property
+    def disconnected(self) -> frozenset[int]:
+        return self.everyone - self.connected
+
+    @property
     def lost(self) -> set[int]:
         return self.in_state(PeerState.LOST)
 

@@ -194,7 +194,7 @@ class RetryAndReadmit(RecoveryPolicy):
             attempt=attempt,
             last_round=self._bundle.rounds,
             deadline_s=self._timeouts.hop_s,
-            absent=self._peers.everyone - self._peers.in_sync,
+            absent=self._peers.absent,
             returned=self._transfer.participation.synced,
         )
 
@@ -210,7 +210,7 @@ class RetryAndReadmit(RecoveryPolicy):
         self._commits_in_a_row = 0
         pause_s = self._time_until(released_at + self._timeouts.hop_s)
         yield from membership.await_condition(
-            lambda: membership.hopeless, pause_s, lambda: membership.missing
+            lambda: membership.hopeless, pause_s, lambda: self._peers.disconnected
         )
         if not self.timed_out:
             # Agents that the last attempt dismissed need a moment to reconnect.
@@ -260,7 +260,7 @@ class RetryAndReadmit(RecoveryPolicy):
 
     def _no_commit(self, when: str, suspects: Collection[int] = ()) -> RunStopped:
         named = self._membership.named
-        missing = self._membership.missing - self._peers.in_outage
+        missing = self._peers.disconnected - self._peers.in_outage
         for agent in sorted(missing):
             self._peers[agent].lose(self._peers[agent].reason)
         if missing:

@@ -218,7 +218,7 @@ class Coordinator:
         # A scripted adversary is left to continue its attack. Nothing that it says is believed.
         for agent in sorted(attempt.reports.keys() - in_sync.keys() - self.checker.adversaries):
             self.pacing.evict(agent)
-        for agent in sorted(self.peers.everyone - self.peers.in_sync):
+        for agent in sorted(self.peers.absent):
             self.peers[agent].report_out()
         self.events.summary.extend_absences(attempt.round)
         self.rule.commit(attempt.round, in_sync)
@@ -244,7 +244,7 @@ class Coordinator:
             returned |= yield from self._await_healed()
         self.bookkeeper.finished()
         absences = self.events.summary.absences
-        missing = self.peers.everyone - self.peers.in_sync - self.peers.in_outage
+        missing = self.peers.absent - self.peers.in_outage
         for agent in sorted(missing - self.checker.model.byzantine):
             peer = self.peers[agent]
             since = absences[peer.name].spans[-1][0] if peer.name in absences else self.events.round
@@ -255,7 +255,7 @@ class Coordinator:
         """Faults have just healed, so agents may be starting, or find their streams broken."""
         returned: set[int] = set()
         for _ in range(_FINAL_CATCH_UPS):
-            away = self.peers.everyone - self.peers.in_sync - self.injector.killed
+            away = self.peers.absent - self.injector.killed
             yield from self.membership.await_greetings(away, _RETURN_S)
             if away.isdisjoint(self.peers.connected):
                 break
