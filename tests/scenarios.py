@@ -44,6 +44,14 @@ def quorum(**keys):
     return coded(**{"algorithm": "quorum"} | keys)
 
 
+def robust(**keys):
+    """Five agents, each with its own quadratic, centred on its index."""
+    functions = [{"kind": "quadratic", "center": center} for center in range(5)]
+    step = {"size": 0.05, "momentum": 0.5}
+    defaults = {"algorithm": "robust", "problem": {"functions": functions}, "step": step}
+    return coded(**defaults | keys)
+
+
 def trimmed(**keys):
     """Five agents and two intervals, whose common optima are [1, 2]."""
     functions = [

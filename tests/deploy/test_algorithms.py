@@ -3,19 +3,20 @@
 import pytest
 
 import byzopt
-from tests.scenarios import coded, quorum, trimmed
+from tests.scenarios import coded, quorum, robust, trimmed
 
 LIAR = [{"agent": 1, "kind": "split"}]
 
 
-def robust(**keys):
-    """The problem of `coded` with one function for each agent, all minimised at 2."""
+def robust_with_one_optimum(**keys):
+    """`robust` is exact only if every agent's function has the same minimum."""
     problem = {"functions": [{"kind": "quadratic", "center": 2}] * 5}
-    return coded(algorithm="robust", problem=problem, **keys)
+    return robust(problem=problem, step={"size": 0.1}, **keys)
 
 
 @pytest.mark.parametrize(
-    ("make", "low", "high"), [(coded, 2, 2), (quorum, 2, 2), (robust, 2, 2), (trimmed, 1, 2)]
+    ("make", "low", "high"),
+    [(coded, 2, 2), (quorum, 2, 2), (robust_with_one_optimum, 2, 2), (trimmed, 1, 2)],
 )
 def test_the_honest_agents_reach_an_optimum(make, low, high):
     result = byzopt.run(make(adversary=LIAR), "process")

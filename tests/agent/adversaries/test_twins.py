@@ -16,17 +16,11 @@ from byzopt_model.functions.terms import Formula
 from byzopt_model.plugins.family import Plugin
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from tests.scenarios import coded, quorum, simulate, trimmed
+from tests.scenarios import coded, quorum, robust, simulate, trimmed
 
 RING = {"kind": "circulant", "n": 6, "offsets": [1, 2, 3]}
 STARTS = {0: 9.0, 1: 10.0, 2: 11.0, 3: 12.0, 4: 13.0}
-QUADRATICS = {"functions": [{"kind": "quadratic", "center": center} for center in range(5)]}
 LATE = {"kind": "late", "round": 2, "rounds": 2}
-
-
-def robust(**keys):
-    step = {"size": 0.05, "momentum": 0.5}
-    return coded(**{"algorithm": "robust", "problem": QUADRATICS, "step": step} | keys)
 
 
 def twins(**parameters):

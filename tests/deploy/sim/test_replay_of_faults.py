@@ -6,8 +6,8 @@ import byzopt
 from byzopt_deploy.sim.faults import FaultySimulation
 from byzopt_formats.runs import layout
 from byzopt_proto.wire_pb2 import Frame
-from tests.deploy.sim.test_unannounced_faults import robust, timed
-from tests.scenarios import trimmed
+from tests.deploy.sim.test_unannounced_faults import timed
+from tests.scenarios import robust, trimmed
 
 
 @pytest.fixture

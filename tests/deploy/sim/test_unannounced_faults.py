@@ -1,16 +1,17 @@
 """Unannounced faults in the simulator, through the public API. Under `coded` and `quorum`, each
 round takes x − 2 to 0.7 of itself."""
 
-import struct
 import time
 
+import numpy as np
 import pytest
 
 import byzopt
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_deploy.sim.faults import START_S
+from byzopt_model.vectors import to_bytes
 from byzopt_proto.wire_pb2 import Notice
-from tests.scenarios import coded, quorum, simulate, trimmed
+from tests.scenarios import coded, quorum, robust, simulate, trimmed
 
 ROUNDS = 12
 UNDISTURBED = 2 + 8 * 0.7**ROUNDS
@@ -33,11 +34,6 @@ FAULTS = {
     "coordinator pause": {"kind": "pause", "agent": "coordinator", "for_s": 7},
     "coordinator restart": {"kind": "restart", "agent": "coordinator", "for_s": 1},
 }
-
-
-def robust(**keys):
-    problem = {"functions": [{"kind": "quadratic", "center": center} for center in range(5)]}
-    return coded(algorithm="robust", problem=problem, step={"size": 0.05, "momentum": 0.5}, **keys)
 
 
 def timed(*faults, make=coded, network=None, **keys):
@@ -219,7 +215,7 @@ class ReportsItsRounds(byzopt.Adversary):
     def report(self, honest, context):
         notice = Notice.FromString(honest)
         if notice.report.estimate:
-            notice.report.estimate = struct.pack("<d", len(context.state))
+            notice.report.estimate = to_bytes(np.array([len(context.state)]))
         return notice.SerializeToString()
 
 

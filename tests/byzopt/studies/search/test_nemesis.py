@@ -21,8 +21,7 @@ from byzopt_deploy.sim.faults import FaultySimulation
 from byzopt_formats.runs.faults import FaultLog
 from byzopt_model.faults import FaultKind
 from tests.byzopt.studies.search.test_oracles import objections
-from tests.deploy.sim.test_unannounced_faults import robust
-from tests.scenarios import coded, quorum
+from tests.scenarios import coded, quorum, robust
 
 DELAYED = {"delay_ms": 100}
 PAUSE = {"kind": "pause", "agent": "1", "round": 2, "for_s": 12}
