@@ -55,7 +55,7 @@ class Recording:
         return 0.0
 
     def unheard_in(self, round: int) -> set[int]:
-        """The agents that were released for that round, and whose reports did not count."""
+        """The agents that were released for that round, and whose reports its commit left out."""
         lines = [line for line in self.misses if line.round <= round]
         changes = [line.unheard for line in lines if line.unheard is not None]
         lost = (agent for line in lines if line.round == round for agent in line.lost)
