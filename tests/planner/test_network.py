@@ -47,7 +47,7 @@ def small(n, rounds=3, **network):
 
 def test_a_trimmed_round_takes_one_edge_delay():
     result = simulate(trimmed(rounds=10, network={"delay_ms": 100, "barrier_delay_ms": 0}))
-    assert result.round_ms == {"median": 100, "p99": 100}
+    assert result.round_ms == dict.fromkeys(["median", "mean", "p90", "p99", "max"], 100)
     assert result.seconds == pytest.approx(1.0)
 
 

@@ -1,5 +1,6 @@
 """How long rounds took, and where the time went."""
 
+import math
 from typing import NamedTuple
 
 from msgspec import convert
@@ -35,14 +36,29 @@ class RoundTimes:
         for part, part_s in zip(Breakdown._fields, breakdown, strict=True):
             self.spent_s[part] += part_s
         if round:  # round 0 only exchanges starting points
-            duration = float(f"{seconds * 1e3:.4g}")
+            duration = _four_digits(seconds * 1e3)
             self.round_ms[duration] = self.round_ms.get(duration, 0) + 1
         return breakdown
 
-    def quantile_ms(self, share: float) -> float | None:
+    def statistics_ms(self) -> dict[str, float | None]:
+        rounds = sum(self.round_ms.values())
+        total_ms = math.fsum(duration * count for duration, count in self.round_ms.items())
+        return {
+            "median": self._quantile_ms(0.5),
+            "mean": _four_digits(total_ms / rounds) if rounds else None,
+            "p90": self._quantile_ms(0.9),
+            "p99": self._quantile_ms(0.99),
+            "max": self._quantile_ms(1.0),
+        }
+
+    def _quantile_ms(self, share: float) -> float | None:
         rank = share * sum(self.round_ms.values())
         for duration, count in sorted(self.round_ms.items()):
             rank -= count
             if rank <= 0:
                 return duration
         return None
+
+
+def _four_digits(number: float) -> float:
+    return float(f"{number:.4g}")

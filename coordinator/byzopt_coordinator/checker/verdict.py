@@ -57,7 +57,7 @@ def conclude(
         recovered=bundle.names_of(_recovered(bundle, checker)),
         repeated=summary.retries,
         late_frames=sum(checker.model.late_frames.values()),
-        round_ms={"median": checker.times.quantile_ms(0.5), "p99": checker.times.quantile_ms(0.99)},
+        round_ms=checker.times.statistics_ms(),
         spent_s=dict(checker.times.spent_s),
         startup_s=startup_s,
         seconds=checker.times.seconds,

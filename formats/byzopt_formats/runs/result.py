@@ -31,6 +31,19 @@ class Violation(Struct):
         return f"in round {self.round}, {self.what}{agents}"
 
 
+class HoldUp(Struct, frozen=True):
+    """The agent, or else the link, on which the rounds' critical paths spent the most time."""
+
+    agent: str | None
+    edge: tuple[str, str] | None
+    """The sender and the receiver. Either may be the coordinator."""
+    share: float
+    """Of the time in rounds, from 0 to 1."""
+
+    def __str__(self) -> str:
+        return f"edge {' → '.join(self.edge)}" if self.edge else f"agent {self.agent}"
+
+
 class RunResult(Struct, kw_only=True):
     """A figure that is unknown, or not finite, is null."""
 
@@ -75,7 +88,9 @@ class RunResult(Struct, kw_only=True):
     """Attempts at a round that did not commit."""
     late_frames: int
     round_ms: dict[str, float | None]
+    """`median`, `mean`, `p90`, `p99` and `max`. An old folder has only `median` and `p99`."""
     spent_s: dict[str, float]
+    held_up_by: HoldUp | None = None
     startup_s: float | None
     seconds: float
     frames: int
