@@ -1,7 +1,6 @@
 """Measured round-trip times between named places, converted to ms from the file's unit."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,13 +25,13 @@ from byzopt_formats.readers.labels import (
     folded,
     sibling_pair,
     terms,
-    title_terms,
     titled_pair,
     without_row_numbers,
 )
 from byzopt_formats.readers.matrices.long_form import LongForm, split_header
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import LatencyOptions
+from byzopt_formats.readers.time_units import MILLISECONDS_IN, stated_unit
 from byzopt_model.errors import ScenarioError, counted, listed, nearest
 from byzopt_model.limits import CELLS
 
@@ -46,29 +45,6 @@ _PREFERRED = (
 _OTHER_MEASURES = frozenset(
     {"bandwidth", "bw", "throughput", "mbps", "gbps", "loss", "hops", "distance", "km", "count"}
     | {"jitter", "std", "stddev", "stdev", "dev", "mdev", "deviation"}
-)
-
-_MILLISECONDS_IN = {
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1.0),
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1e3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-3),
-    **dict.fromkeys(("ns", "nanoseconds"), 1e-6),
-}
-_MEASURE = r"rtts?|latenc(?:y|ies)|pings?|delays?|trips?|values|units?"
-# "us" and "(s)" are common in prose, so there a unit must follow a measure and end its clause.
-_STATED = re.compile(
-    rf"(?:^\W*+|\bunits?\W++|(?<![a-z])(?:{_MEASURE})(?:\(|[^;.]{{0,40}}?(?:\s[(\[]|_|\bin\s)))"
-    rf"((?:(?-i:us)|ns|s)(?=[)\]]|\s*+(?:[.,;(]|$))|(?!(?:us|ns|s)\b)"
-    rf"(?:{'|'.join(_MILLISECONDS_IN)})\b)",
-    re.IGNORECASE,
-)
-
-
-# These short units may also be a country, a region or a possessive, as in `US latency`.
-_NO_UNIT = re.compile(
-    r"^\W*+(?:us|ns|s)(?=[\W_]++\w)|['’]s\b|\bu\.s\b|(?<![a-z])(?:to|from)[\W_]us(?![a-z])"
-    r"|(?<![a-z])us[\W_]?(?:east|west|central|south|north|gov)",
-    re.IGNORECASE,
 )
 
 
@@ -221,11 +197,11 @@ def _unit(form: LongForm) -> list[str]:
 def _scaled(
     matrix: LabelledMatrix, title: str, captions: Sequence[str], options: LatencyOptions
 ) -> LabelledMatrix:
-    unit = options.latency_unit or _stated_unit(title, captions)
-    factor = _MILLISECONDS_IN[unit or "ms"] * (2 if _is_one_way(title, captions) else 1)
+    unit = options.latency_unit or stated_unit(title, captions)
+    factor = MILLISECONDS_IN[unit or "ms"] * (2 if _is_one_way(title, captions) else 1)
     notes = list(matrix.notes)
     positive = matrix.values[matrix.values > 0]
-    if factor != _MILLISECONDS_IN[options.latency_unit or "ms"]:
+    if factor != MILLISECONDS_IN[options.latency_unit or "ms"]:
         note = f"multiplied {title or 'the values'} by {factor:g} to get round trips in ms"
         notes.append(note if options.latency_unit else f"{note}; otherwise set `latency_unit`")
     if not unit and len(positive):
@@ -253,21 +229,6 @@ def _untitled_ends(header: list[str], grid: Grid, is_list: bool) -> tuple[int, i
     numbered = all(len(row.cells) > 2 and all(map(is_integer, row.cells[:2])) for row in body)
     is_long = len(body) > 3 and all(len(row.cells) == 3 for row in body)
     return (0, 1) if numbered and (is_long or is_list) else None
-
-
-def _stated_unit(title: str, captions: Sequence[str]) -> str:
-    """The value column's title overrides captions: a corner cell, a heading or a JSON member."""
-    if not title.isupper():
-        title = re.sub(r"(?<![A-Z])US(?![A-Z])", "", title)
-    words = title_terms(_NO_UNIT.sub(" ", title))
-    # If a title such as rtt_mS yields several units, take the longest.
-    if titled := max((unit for unit in _MILLISECONDS_IN if unit in words), key=len, default=""):
-        return titled
-    captions = [unicodedata.normalize("NFKC", caption[:500]) for caption in captions]
-    stated = [unit.casefold() for caption in captions for unit in _STATED.findall(caption)]
-    if any(_MILLISECONDS_IN[unit] == 1 for unit in stated):
-        return "ms"
-    return stated[0] if stated else ""
 
 
 def _is_one_way(title: str, captions: Sequence[str]) -> bool:
