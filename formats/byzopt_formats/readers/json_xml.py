@@ -4,14 +4,18 @@ import io
 import json
 import re
 import sys
+from collections.abc import Callable, Iterator
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 import numpy as np
 
 from byzopt_formats.readers.memory import USE_EDGE_LIST, Costs, sample_of
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.limits import NESTING, enforce_memory
+
+Lines = dict[int, int]
+"""The line on which each JSON object or XML element starts, by its `id`."""
 
 _FLATTEN = "Flatten the file."
 
@@ -29,8 +33,8 @@ def is_json(text: str) -> bool:
     return re.match(r'(?:\s++|//[^\n]*+)*+(\{\s*+["}\'/]|\[\s*+[\[\]{])', text) is not None
 
 
-def parse_json(text: str, costs: Costs) -> Any:
-    """Parses `text`. Numbers are left as strings, like the cells of other formats."""
+def parse_json(text: str, costs: Costs, lines: Lines | None = None) -> Any:
+    """Parses `text` and fills `lines`. Numbers stay strings, like the cells of other formats."""
     _enforce_json_memory(text, costs)
     unquoted = re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text, flags=re.DOTALL)
     brackets = np.frombuffer(re.sub(r"[^\[\]{}]++", "", unquoted).encode(), dtype=np.uint8)
@@ -39,7 +43,7 @@ def parse_json(text: str, costs: Costs) -> Any:
     try:
         return json.loads(
             text,
-            object_pairs_hook=_without_duplicate_keys,
+            object_pairs_hook=_without_duplicate_keys if lines is None else _recording(text, lines),
             parse_int=str,
             parse_float=str,
             parse_constant=str,
@@ -49,6 +53,31 @@ def parse_json(text: str, costs: Costs) -> Any:
         place = f"line {error.lineno}, column {error.colno}"
         remedy = "Fix the syntax: JSON has double quotes, no comments and no trailing commas."
         raise ScenarioError(f"it is not valid JSON ({error.msg})", remedy, place) from None
+
+
+def _recording(text: str, lines: Lines) -> Callable[[list[tuple[str, Any]]], dict[str, Any]]:
+    """`json` reports no positions, but it builds objects in the order in which they close."""
+    starts = _object_starts(text)
+
+    def build(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members = _without_duplicate_keys(pairs)
+        lines[id(members)] = next(starts)
+        return members
+
+    return build
+
+
+def _object_starts(text: str) -> Iterator[int]:
+    """The first line of each object, as it closes."""
+    opened = []
+    line = 1
+    for token in re.finditer(r'"(?:[^"\\]++|\\.)*+"|[{}\n]', text, re.DOTALL):
+        if token[0] == "{":
+            opened.append(line)
+        elif token[0] == "}":
+            yield opened.pop()
+        else:
+            line += token[0].count("\n")
 
 
 def _enforce_json_memory(text: str, costs: Costs) -> None:
@@ -73,15 +102,26 @@ def xml_root(text: str) -> str | None:
     return match[1] if match else None
 
 
-def parse_xml(text: str) -> Element:
-    """The root element, with the namespace removed from every tag."""
+def parse_xml(text: str, lines: Lines | None = None) -> Element:
+    """The root element, with the namespace removed from every tag. Fills `lines`."""
     from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import iterparse
+    from defusedxml.ElementTree import DefusedXMLParser, iterparse
 
     _enforce_xml_memory(text)
+    content = text.lstrip()
+    blank_lines = text.count("\n", 0, len(text) - len(content))
+
+    def recorded(tag: str, attributes: dict[str, str]) -> Element:
+        element = Element(tag, attributes)
+        if lines is not None:
+            lines[id(element)] = blank_lines + parser.parser.CurrentLineNumber
+        return element
+
+    tree = TreeBuilder(element_factory=None if lines is None else recorded)
+    parser = DefusedXMLParser(target=tree)
     depth = 0
     try:
-        for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
+        for event, element in iterparse(io.StringIO(content), ("start", "end"), parser):
             depth += 1 if event == "start" else -1
             NESTING.enforce(depth, _FLATTEN)
             if event == "end":

@@ -54,8 +54,7 @@ def read_graph(path: Path, undirected: bool = False, options: GraphOptions | Non
     with errors_in_file(path):
         content = read_content(path, options)
         if isinstance(content, Text):
-            suffixes = {suffix.casefold() for suffix in path.suffixes[-2:]}
-            builder = _parse_text(content.text, suffixes, options)
+            builder = _parse_text(content.text, path, options)
             builder.notes[:0] = content.notes
         elif options.format in FORMATS:
             cause = f"it is not a text file, so it cannot be {options.format}"
@@ -66,11 +65,20 @@ def read_graph(path: Path, undirected: bool = False, options: GraphOptions | Non
         return builder.graph(undirected)
 
 
-def _parse_text(text: str, suffixes: set[str], options: GraphOptions) -> GraphBuilder:
+def format_of(text: str, path: Path, options: GraphOptions) -> str | None:
+    """The format's name, or None for an edge list or a matrix that `options` does not name."""
     if not text.strip():
         raise ScenarioError("it is empty", "Give a graph with nodes and edges.")
     is_tabular = bool(options.columns or options.separator)
-    name = options.format or _detect_format(text, suffixes, is_tabular)
+    return options.format or _detect_format(text, _suffixes(path), is_tabular)
+
+
+def _suffixes(path: Path) -> set[str]:
+    return {suffix.casefold() for suffix in path.suffixes[-2:]}
+
+
+def _parse_text(text: str, path: Path, options: GraphOptions) -> GraphBuilder:
+    name = format_of(text, path, options)
     if is_json(text) and (name not in FORMATS or (name == "json" and options.columns)):
         return node_link.read_rows(text, options)
     if name not in FORMATS:
@@ -80,7 +88,8 @@ def _parse_text(text: str, suffixes: set[str], options: GraphOptions) -> GraphBu
     if name == "adjacency":
         if options.separator and options.separator != " ":
             text = text.replace(options.separator, ",")
-        return adjacency_list.read(text, is_explicit=bool(options.format) or ".adjlist" in suffixes)
+        is_explicit = bool(options.format) or ".adjlist" in _suffixes(path)
+        return adjacency_list.read(text, is_explicit=is_explicit)
     _, read = FORMATS[name]
     return read(text)
 

@@ -2,18 +2,26 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from byzopt_formats.readers.grid import normalise_text
+from byzopt_formats.readers.json_xml import Lines
 from byzopt_model.errors import ScenarioError, listed, nearest
 from byzopt_model.limits import AGENTS, EDGES
 from byzopt_model.network.graph import Graph
 
 USE_SMALLER_GRAPH = "Use a smaller graph."
 
+Attributes = tuple[tuple[str, Any], ...]
+"""Names and values, as the file spells them."""
+
 
 class GraphBuilder:
+    """Discards attributes. A subclass that needs some overrides `select`, and sets `lines`."""
+
     def __init__(self) -> None:
         self.ids: dict[str, int] = {}
         self.labels: dict[str, str] = {}
@@ -22,8 +30,24 @@ class GraphBuilder:
         """False for a format that cannot state whether its edges are bidirectional."""
         self.undirected = False
         """True if the file declares all its edges bidirectional."""
+        self.graph_attributes: Attributes = ()
+        self.lines: Lines | None = None
+        """If set, parsers find the line of each node and edge even where that takes time."""
         self._one_way = array("q")
         self._two_way = array("q")
+
+    def select(self, attributes: Iterable[tuple[str, Any]]) -> Attributes:
+        """The attributes worth keeping. Parsers pass them lazily, so the rest cost nothing."""
+        return ()
+
+    def place_of(self, item: object, otherwise: str = "") -> str:
+        """Where a JSON object or an XML element is in the file."""
+        if not self.lines or id(item) not in self.lines:
+            return otherwise
+        return ", ".join(filter(None, [f"line {self.lines[id(item)]}", otherwise]))
+
+    def describe_node(self, id: str, attributes: Attributes, place: str) -> None:
+        """Adds to what is known of a node."""
 
     def ensure_node(self, id: str) -> None:
         """Adds the node if it is new, for formats in which nodes are declared implicitly."""
@@ -31,7 +55,9 @@ class GraphBuilder:
             AGENTS.enforce(len(self.ids) + 1, USE_SMALLER_GRAPH)
             self.ids[id] = len(self.ids)
 
-    def add_node(self, id: str | None, label: str | None = None, place: str = "") -> None:
+    def add_node(
+        self, id: str | None, label: str | None = None, place: str = "", attributes: Attributes = ()
+    ) -> None:
         if not id:
             raise ScenarioError("a node has no id", "Give the node an id.", place)
         if id in self.ids:
@@ -39,9 +65,15 @@ class GraphBuilder:
         self.ensure_node(id)
         if label:
             self.labels[id] = label
+        self.describe_node(id, attributes, place)
 
     def add_edge(
-        self, source: str | None, target: str | None, two_way: bool, place: str = ""
+        self,
+        source: str | None,
+        target: str | None,
+        two_way: bool,
+        place: str = "",
+        attributes: Attributes = (),
     ) -> None:
         pairs = self._two_way if two_way else self._one_way
         for end in (source, target):
@@ -85,19 +117,19 @@ class GraphBuilder:
         return Graph.of(names, np.concatenate([one_way, two_way, back]), False, notes)
 
     def _names(self) -> list[str]:
-        labels = [_printable(self.labels.get(id, "")) for id in self.ids]
+        labels = [printable_name(self.labels.get(id, "")) for id in self.ids]
         repeated = [repr(label) for label, uses in Counter(labels).items() if label and uses > 1]
         if all(labels) and not repeated:
             return labels
         if any(labels):
             cause = f"labels repeat ({listed(repeated, 3)})" if repeated else "some have no label"
             self.notes.append(f"agents are named by their ids, since {cause}")
-        ids = list(map(_printable, self.ids))
+        ids = list(map(printable_name, self.ids))
         if len(set(ids)) < len(ids) or not all(ids):
             raise ScenarioError("some ids are blank or differ only in spacing", "Rename them.")
         return ids
 
 
-def _printable(name: str) -> str:
+def printable_name(name: str) -> str:
     # A JSON escape may produce a lone surrogate, which cannot be encoded for output.
     return " ".join(normalise_text(name).encode(errors="replace").decode().split())

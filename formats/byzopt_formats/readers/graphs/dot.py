@@ -34,14 +34,16 @@ def recognises(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
-def read(text: str) -> GraphBuilder:
-    return _Parser(text).graph()
+def read(text: str, builder: GraphBuilder | None = None) -> GraphBuilder:
+    return _Parser(text, builder or GraphBuilder()).graph()
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, builder: GraphBuilder) -> None:
         self.text = text
-        self.builder = GraphBuilder()
+        self.builder = builder
+        self.line = 1
+        self.line_offset = 0
         self.tokens = _tokens(text)
         self.next = next(self.tokens)
         self.directed = False
@@ -53,21 +55,23 @@ class _Parser:
         if not self.directed:
             self.expect("graph")
         self.accept("name")
-        self.block({}, depth=1)
+        self.block({"dir": "forward"}, depth=1)
         self.accept(";")
         if self.next.kind:
             self.builder.notes.append("read the first graph, and nothing after it")
         return self.builder
 
     def block(self, inherited: dict[str, str], depth: int) -> dict[str, None]:
-        """Parses `{ ... }` and returns its nodes. Of the edge defaults, only `dir` matters."""
+        """Parses `{ ... }` and returns its nodes. `inherited` holds the edge defaults."""
         NESTING.enforce(depth, "Flatten the file.")
         self.expect("{")
         members: dict[str, None] = {}
-        defaults = {"dir": inherited.get("dir", "forward")}
+        defaults = dict(inherited)
         while not self.accept("}"):
             if self.accept("edge"):
-                defaults["dir"] = self.attributes().get("dir", defaults["dir"])
+                stated = self.attributes()
+                defaults["dir"] = stated.get("dir", defaults["dir"])
+                defaults.update(self.builder.select(stated.items()))
             elif self.accept("node") or self.accept("graph"):
                 self.attributes()
             elif not self.accept(";"):
@@ -76,6 +80,7 @@ class _Parser:
 
     def statement(self, defaults: dict[str, str], depth: int) -> dict[str, None]:
         starts_with_node = self.next.kind == "name"
+        place = "" if self.builder.lines is None else self.place()
         ends = [self.end(defaults, depth)]
         while self.accept("->" if self.directed else "--"):
             ends.append(self.end(defaults, depth))
@@ -84,11 +89,15 @@ class _Parser:
         if len(ends) == 1 and starts_with_node and label:
             for id in ends[0]:
                 self.builder.labels[id] = re.sub(r"\\[nlr]", " ", label.replace("\\N", id))
+        selected = self.builder.select(attributes.items())
+        if len(ends) == 1 and starts_with_node:
+            for id in ends[0]:
+                self.builder.describe_node(id, selected, place)
         two_way = not self.directed or attributes["dir"] in ("both", "none")
         for tails, heads in pairwise(ends[::-1] if attributes["dir"] == "back" else ends):
             self.builder.check_edge_limit(len(tails) * len(heads))
             for tail, head in product(tails, heads):
-                self.builder.add_edge(tail, head, two_way)
+                self.builder.add_edge(tail, head, two_way, place, selected)
         return {id: None for end in ends for id in end}
 
     def end(self, defaults: dict[str, str], depth: int) -> dict[str, None]:
@@ -122,6 +131,12 @@ class _Parser:
                     self.accept(";")
         return attributes
 
+    def place(self) -> str:
+        """The line of the next token."""
+        self.line += self.text.count("\n", self.line_offset, self.next.offset)
+        self.line_offset = self.next.offset
+        return f"line {self.line}"
+
     def name(self) -> str:
         parts = [self.expect("name")]
         while self.accept("+"):
@@ -138,13 +153,12 @@ class _Parser:
         token = self.next
         if self.accept(kind):
             return token.text
-        line = self.text.count("\n", 0, token.offset) + 1
         actual = repr(token.text[:40]) if token.kind else "the end of the file"
         remedy = "Fix the DOT syntax on this line, and quote names that contain punctuation."
         if token.kind in ("--", "->"):
             remedy = "A `graph` has -- between its nodes, and a `digraph` has ->."
         expected = "a name" if kind == "name" else repr(kind)
-        raise ScenarioError(f"expected {expected}, not {actual}", remedy, f"line {line}")
+        raise ScenarioError(f"expected {expected}, not {actual}", remedy, self.place())
 
 
 def _tokens(text: str) -> Iterator[_Token]:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import NamedTuple
 
 from byzopt_formats.readers.delimited import read_delimited
@@ -46,7 +47,7 @@ class _Parts(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read(text: str, options: GraphOptions) -> GraphBuilder:
+def read(text: str, options: GraphOptions, builder: GraphBuilder | None = None) -> GraphBuilder:
     EDGES.enforce(text.count("\n") - 1000, USE_SMALLER_GRAPH)  # Allow for comments and headings.
     if re.search(r"^p[ \t]++[a-z]++[ \t]++\d++[ \t]++\d", text[: 2**16], re.MULTILINE):
         raise ScenarioError("DIMACS is not a known format", _FORM)
@@ -59,14 +60,17 @@ def read(text: str, options: GraphOptions) -> GraphBuilder:
         cause = "it is bipartite, so one number stands for two agents"
         remedy = "Give the two sides distinct numbers, and remove this line."
         raise ScenarioError(cause, remedy, "line 1")
-    builder = from_grid(_cells(text, options), options)
+    builder = from_grid(_cells(text, options), options, builder)
     if _UNDIRECTED.match(text):
         builder.undirected = True
         builder.notes.append("line 1 says that every edge goes both ways")
     return builder
 
 
-def from_grid(grid: Grid, options: GraphOptions) -> GraphBuilder:
+def from_grid(
+    grid: Grid, options: GraphOptions, builder: GraphBuilder | None = None
+) -> GraphBuilder:
+    """Fills and returns `builder`, unless the grid is a matrix, which gets its own."""
     if grid.rows and not options.columns:
         grid = adjacency_matrix.booleans_to_digits(grid)
     rows = [row for row in grid.rows if not row.is_comment]
@@ -91,7 +95,7 @@ def from_grid(grid: Grid, options: GraphOptions) -> GraphBuilder:
             builder = adjacency_matrix.from_matrix(square_matrix(matrix))
             builder.notes += adjacency_matrix.ambiguity_note(grid, as_matrix=True)
             return builder
-    builder = GraphBuilder()
+    builder = builder or GraphBuilder()
     builder.notes += [*grid.notes, *skipped_note(parts.preamble, "above the edges"), *parts.notes]
     if is_guess:
         builder.notes += adjacency_matrix.ambiguity_note(grid, as_matrix=False)
@@ -168,6 +172,7 @@ def _add_edges(
     body = parts.body
     has_arrows = all(row.cells[1:2] and row.cells[1] in _ARROWS for row in body)
     is_titled = ends is not None
+    keeps_attributes = builder.lines is not None
     if ends is None:
         first = min(next(index for index, cell in enumerate(row.cells) if cell) for row in body)
         if header and not header[0] and first == 0:  # A data frame's index.
@@ -180,7 +185,7 @@ def _add_edges(
             shown = " ".join(header)[:40]
             builder.notes.append(f"took {shown!r} as a header; otherwise set `header` to false")
         extra = body[0].filled - (3 if has_arrows else 2)
-        if extra > 0:
+        if extra > 0 and not keeps_attributes:
             titles = (
                 repr(header[index]) if index < len(header) else f"column {index + 1}"
                 for index in ends
@@ -194,6 +199,8 @@ def _add_edges(
     keys = list(map(folded, header))
     type_column = keys.index("type") if "type" in keys else None
     builder.states_direction = has_arrows or type_column is not None
+    above = takewhile(lambda row: row.line < body[0].line and row.cells != header, grid.rows)
+    builder.graph_attributes = builder.select(("caption", " ".join(row.cells)) for row in above)
     for row in body:
         source = agent_of[row.cells[ends[0]]]
         target = agent_of[row.cells[ends[1]]]
@@ -201,7 +208,11 @@ def _add_edges(
         builder.ensure_node(target)
         kind = row.cells[type_column : type_column + 1] if type_column is not None else []
         two_way = _ARROWS[row.cells[1]] if has_arrows else "undirected" in map(folded, kind)
-        builder.add_edge(source, target, two_way)
+        if keeps_attributes:
+            attributes = builder.select(_attributes(header, row.cells, ends))
+            builder.add_edge(source, target, two_way, row.place, attributes)
+        else:
+            builder.add_edge(source, target, two_way)
     if not options.columns:
         builder.check_no_split_tuples()
         edge_checks.check_overflow(body, len(header), max(ends) + 1, agent_of)
@@ -210,6 +221,17 @@ def _add_edges(
         if not (is_titled or has_arrows or sibling_pair(header) == (0, 1)):
             edge_checks.check_guess(header, body, ends, grid.separator == WHITESPACE)
     builder.notes += _typo_notes(list(builder.ids))
+
+
+def _attributes(header: list[str], cells: list[str], ends: Ends) -> Iterator[tuple[str, str]]:
+    """The cells by title. Without titles, all that follows the endpoints has the title ""."""
+    if not header:
+        yield "", " ".join(cells[max(ends) + 1 :])
+    for index, title in enumerate(header):
+        # The last title takes any further cells, since a space may split a value from its unit.
+        stop = index + 1 if index + 1 < len(header) else None
+        if title and index not in ends:
+            yield title, " ".join(cells[index:stop])
 
 
 def _names(cells: set[str]) -> dict[str, str]:

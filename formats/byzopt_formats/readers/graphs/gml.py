@@ -18,20 +18,21 @@ def recognises(text: str) -> bool:
     return re.search(r'(?:^|")[ \t]*+graph\s*+\[', text[: 2**16], re.I | re.MULTILINE) is not None
 
 
-def read(text: str) -> GraphBuilder:
-    builder = GraphBuilder()
+def read(text: str, builder: GraphBuilder | None = None) -> GraphBuilder:
+    builder = builder or GraphBuilder()
     edges = []
     groups = []
     for path, keys, place in _blocks(text):
         if path == ("graph", "node"):
             label = keys.get("label", keys.get("name"))
-            node = keys.get("id", label), label, place
+            node = keys.get("id", label), label, place, builder.select(keys.items())
             if keys.get("isgroup") == "1":  # yEd's box around other nodes.
                 groups.append(node)
             else:
                 builder.add_node(*node)
         elif path == ("graph", "edge"):
-            edges.append((keys.get("source"), keys.get("target"), place))
+            attributes = builder.select(keys.items())
+            edges.append((keys.get("source"), keys.get("target"), place, attributes))
             builder.check_edge_limit(len(edges))
         elif path == ("graph",):
             ends = {end for edge in edges for end in edge[:2]} if groups else set()
@@ -41,8 +42,9 @@ def read(text: str) -> GraphBuilder:
             if dropped := len(groups) - len(connected):
                 builder.notes.append(f"dropped {counted(dropped, 'node')} that only group others")
             directed = keys.get("directed", "0").casefold() not in ("0", "false")
-            for source, target, where in edges:
-                builder.add_edge(source, target, not directed, where)
+            builder.graph_attributes = builder.select(keys.items())
+            for source, target, where, attributes in edges:
+                builder.add_edge(source, target, not directed, where, attributes)
             return builder
     raise ScenarioError("it has no `graph [ ... ]`", "Give a GML file, or rename this one.")
 

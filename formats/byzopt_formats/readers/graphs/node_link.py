@@ -1,5 +1,6 @@
 """Node-link JSON as networkx, D3 and Cytoscape write it, and plain JSON lists and objects."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from byzopt_formats.readers.graphs import adjacency_matrix, edge_list
@@ -18,26 +19,30 @@ _EDGE_KEYS = ("edges", "links", "adjacency")
 _END_KEYS = (("source", "from", "src"), ("target", "to", "dst"))
 
 
-def read(text: str) -> GraphBuilder:
-    top = parse_json(text, GRAPH)
+def read(text: str, builder: GraphBuilder | None = None) -> GraphBuilder:
+    builder = builder or GraphBuilder()
+    top = parse_json(text, GRAPH, builder.lines)
     if isinstance(top, dict):
         for graph in (top, top.get("graph"), top.get("elements")):
             if isinstance(graph, dict) and not graph.keys().isdisjoint(("nodes", *_EDGE_KEYS)):
-                return _node_link(graph, graph.get("directed", top.get("directed")))
+                builder.graph_attributes = builder.select(
+                    (top | _members(top.get("graph"))).items()
+                )
+                return _node_link(graph, graph.get("directed", top.get("directed")), builder)
         if all(isinstance(targets, list | dict) for targets in top.values()) and _names_only(top):
-            return _neighbours(top)
-    return _from_rows(top, GraphOptions())
+            return _neighbours(top, builder)
+    return _from_rows(top, GraphOptions(), builder)
 
 
 def read_rows(text: str, options: GraphOptions) -> GraphBuilder:
     """Reads a list of records or rows as directed by `options`."""
-    return _from_rows(parse_json(text, GRAPH), options)
+    return _from_rows(parse_json(text, GRAPH), options, GraphBuilder())
 
 
-def _from_rows(top: Any, options: GraphOptions) -> GraphBuilder:
+def _from_rows(top: Any, options: GraphOptions, builder: GraphBuilder) -> GraphBuilder:
     content = json_matrix(top)
     if isinstance(content, Grid):
-        return edge_list.from_grid(content, options)
+        return edge_list.from_grid(content, options, builder)
     if options.columns:
         raise ScenarioError("it is not a list of records", "Remove `columns`.")
     titles = set(content.columns or ())
@@ -49,10 +54,10 @@ def _from_rows(top: Any, options: GraphOptions) -> GraphBuilder:
     return adjacency_matrix.from_matrix(content, sparse=True)
 
 
-def _node_link(graph: dict[str, Any], directed: Any) -> GraphBuilder:
-    builder = GraphBuilder()
+def _node_link(graph: dict[str, Any], directed: Any, builder: GraphBuilder) -> GraphBuilder:
     key = next((key for key in _EDGE_KEYS if isinstance(graph.get(key), list)), None)
     nodes = graph.get("nodes", [])
+    as_written = list(nodes.values()) if isinstance(nodes, dict) else nodes
     if isinstance(nodes, dict):
         nodes = [{**_members(node), "id": id} for id, node in nodes.items()]
     if key is None or not isinstance(nodes, list):
@@ -63,21 +68,26 @@ def _node_link(graph: dict[str, Any], directed: Any) -> GraphBuilder:
     for index, node in enumerate(nodes):
         label = _first(_members(node), ("label", "name"))
         id = _first(_members(node), ("id", "key")) if have_ids else str(index)
-        builder.add_node(id, label, f"node {index + 1}")
+        place = builder.place_of(as_written[index], f"node {index + 1}")
+        builder.add_node(id, label, place, builder.select(_attributes(node)))
     if not nodes:
         for end in dict.fromkeys(end for pair in ends for end in pair if end):
             builder.ensure_node(end)
     ids = list(builder.ids)
+    edges = graph[key]
     if key == "adjacency":
         rows = zip(ids, graph[key], strict=False)
         ends = [(id, _first(_members(to), ("id",))) for id, row in rows for to in _list(row)]
+        edges = [to for row in graph[key][: len(ids)] for to in row]
     alias = _aliases(builder, referenced, have_ids)
     if directed is None:
         builder.notes.append('it does not say "directed", so every edge goes both ways')
     two_way = str(directed).casefold() not in ("true", "1")
-    for index, (source, target) in enumerate(ends, 1):
+    for index, (source, target) in enumerate(ends):
+        place = builder.place_of(edges[index], f"edge {index + 1}")
+        attributes = builder.select(_attributes(edges[index]))
         builder.add_edge(
-            alias.get(source, source), alias.get(target, target), two_way, f"edge {index}"
+            alias.get(source, source), alias.get(target, target), two_way, place, attributes
         )
     return builder
 
@@ -108,15 +118,16 @@ def _names_only(top: dict[str, Any]) -> bool:
     return not full and not top.keys().isdisjoint(named)
 
 
-def _neighbours(top: dict[str, Any]) -> GraphBuilder:
-    builder = GraphBuilder()
+def _neighbours(top: dict[str, Any], builder: GraphBuilder) -> GraphBuilder:
     builder.states_direction = False
     for source in top:
         builder.add_node(source)
     for source, targets in top.items():
         for target in targets:
             builder.ensure_node(target)
-            builder.add_edge(source, target, two_way=False)
+            edge = targets[target] if isinstance(targets, dict) else None
+            attributes = builder.select(_attributes(edge))
+            builder.add_edge(source, target, False, builder.place_of(edge), attributes)
     return builder
 
 
@@ -131,6 +142,14 @@ def _members(item: Any) -> dict[str, Any]:
     if not isinstance(item, dict):
         return {"id": item}
     return item["data"] | item if isinstance(item.get("data"), dict) else item
+
+
+def _attributes(item: Any) -> Iterator[tuple[str, Any]]:
+    """The members of a node or an edge. An edge that is a list has them after its endpoints."""
+    members = _members(item[-1] if isinstance(item, list) and item else item)
+    yield from members.items()
+    for key in ("attributes", "metadata", "properties"):
+        yield from _members(members.get(key)).items()
 
 
 def _first(members: dict[str, Any], keys: tuple[str, ...]) -> str | None:

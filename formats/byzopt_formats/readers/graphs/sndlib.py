@@ -15,12 +15,13 @@ def recognises(text: str) -> bool:
     return text.lstrip().startswith("?SNDlib") or _opening(text, "NODES") is not None
 
 
-def read(text: str) -> GraphBuilder:
+def read(text: str, builder: GraphBuilder | None = None) -> GraphBuilder:
+    builder = builder or GraphBuilder()
     if xml_root(text):
-        return _read_xml(text)
-    builder = GraphBuilder()
+        return _read_xml(text, builder)
     for words, place in _section(text, "NODES"):
-        builder.add_node(words[0], place=place)
+        position = [word.rstrip(",") for word in words[1:] if word not in ("(", ",", ")")]
+        builder.add_node(words[0], None, place, builder.select([("pos", position)]))
     for words, place in _section(text, "LINKS"):
         if words[1:2] != ["("] or words[4:5] != [")"]:
             raise ScenarioError("this is not a link", "Write `id ( source target )`.", place)
@@ -47,12 +48,14 @@ def _section(text: str, name: str) -> Iterator[tuple[list[str], str]]:
     raise ScenarioError(f"{name} is never closed", remedy, f"line {first}")
 
 
-def _read_xml(text: str) -> GraphBuilder:
-    root = parse_xml(text)
-    builder = GraphBuilder()
+def _read_xml(text: str, builder: GraphBuilder) -> GraphBuilder:
+    root = parse_xml(text, builder.lines)
+    is_drawing = root.find("networkStructure/nodes[@coordinatesType='pixel']") is not None
     for node in root.iterfind("networkStructure/nodes/node"):
-        builder.add_node(node.get("id", "").strip())
+        position = [axis.text for name in "xy" for axis in node.iterfind(f"coordinates/{name}")]
+        attributes = () if is_drawing else builder.select([("pos", position)])
+        builder.add_node(node.get("id", "").strip(), None, builder.place_of(node), attributes)
     for link in root.iterfind("networkStructure/links/link"):
         source, target = (link.findtext(end, "").strip() or None for end in ("source", "target"))
-        builder.add_edge(source, target, True, f"link {link.get('id')}")
+        builder.add_edge(source, target, True, builder.place_of(link, f"link {link.get('id')}"))
     return builder
