@@ -1,6 +1,6 @@
 """Options for the readers. An option left as None is inferred from the file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -60,3 +60,11 @@ class LatencyOptions(ReadOptions):
     """One of "s", "ms", "us" and "ns"."""
     latency_column: str | int | None = None
     """In a list of pairs: the value column, by title or 1-based number."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnderlayOptions:
+    latency_unit: str | None = None
+    """One of "s", "ms", "us" and "ns": the unit of stated delays that have none."""
+    coordinates: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Latitude and longitude by node. They supply or override the file's."""

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from byzopt_formats.readers.graphs import read_graph
 from byzopt_formats.readers.matrices import read_assignment, read_latency
+from byzopt_formats.readers.network import read_samples, read_trace, read_underlay
 from byzopt_formats.readers.tables import read_table
 from byzopt_model.errors import ScenarioError
 
@@ -29,6 +30,10 @@ SEEDS = [
     "0 1 0\n1 0 1\n0 1 0\n",
     'Title\n\nx;"k";y\n1,5;p;2\n?;q;3\n4;q;5\nTotal;;10\n',
     "+1 1:0.5 3:2\n-1 2:1\n",
+    'graph [ node [ id 0 lat 1 lon 2.5 ] node [ id 1 ] edge [ source 0 target 1 delay "1 ms" ] ]',
+    '{"nodes": [{"id": 0, "pos": [9.5, 1]}, {"id": 1, "pos": [8, 2]}], "edges": [[0, 1, {}]]}',
+    "delay (us)\n1,5\n2 ms\n# c\n3\n",
+    "0\n1\n1\n20\n",
 ]
 PIECES = [*'\n\n,,; \t"#%[]{}<>():-.\\01a', "", "", "1e999", "->", "٣", "²", "NA", "9" * 30]
 KEYS = ["nodes", "edges", "adjacency", "id", "source", "target", "data", "rows", "a", "b", "0", ""]
@@ -54,6 +59,15 @@ def read_or_reject(path):
         assert latencies.round_trip_ms(latencies.places[0], latencies.places[-1]) >= 0
     with contextlib.suppress(ScenarioError):
         assert read_assignment(path, ["a", "b", "c"]).shape[1] == 3
+    with contextlib.suppress(ScenarioError):
+        underlay = read_underlay(path)
+        assert 0 <= underlay.delay_ms(underlay.places[0], underlay.places[-1]) < np.inf
+    with contextlib.suppress(ScenarioError):
+        times = read_trace(path)
+        assert times[-1] > 0 and (np.diff(times, prepend=0) >= 0).all()
+    with contextlib.suppress(ScenarioError):
+        ms = read_samples(path).ms
+        assert 0 <= ms.min() <= ms.max() <= 1e9
 
 
 @pytest.mark.parametrize("seed", SEEDS, ids=range(len(SEEDS)))
