@@ -93,8 +93,12 @@ def test_samples_may_be_a_workbook_or_an_array(file):
     assert "not a text file" in refusal(read_trace, file(array.getvalue())).cause
 
 
-@pytest.mark.parametrize(("rows", "cause"), [([[1], [np.nan]], "'NaN'"), ([[1, 2]], "2 columns")])
-def test_a_malformed_array_of_samples_is_refused(file, rows, cause):
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [([[1], [np.nan]], "'NaN'"), ([[1, 2]], "2 columns"), ([[1]] * 10_000, "of memory")],
+)
+def test_a_malformed_or_long_array_of_samples_is_refused(file, monkeypatch, rows, cause):
+    monkeypatch.setenv("BYZOPT_MEMORY_GB", "0.0001")
     array = io.BytesIO()
     np.save(array, rows)
     assert cause in refusal(read_samples, file(array.getvalue())).cause

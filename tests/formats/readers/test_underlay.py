@@ -220,6 +220,13 @@ def test_a_node_without_coordinates_is_refused_only_where_it_may_matter(read):
     assert supplied.delay_ms("0", "2") == pytest.approx(20 * DEGREE_MS)
 
 
+def test_rounding_does_not_make_a_straight_path_uncertain(read):
+    for middle in range(1, 20):
+        nodes = [at(0, 0), at(0, middle), at(0, 20), ""]
+        underlay = read(gml(nodes, [(0, 1), (1, 2), (0, 3), (3, 2)]))
+        assert underlay.delay_ms("0", "2") == pytest.approx(20 * DEGREE_MS)
+
+
 def test_a_stated_link_can_make_a_gap_faster_than_the_great_circle(read):
     nodes = [at(0, 0), at(0, 20), "", ""]
     around = [(0, 1), (0, 2), (3, 1), (2, 1)]
@@ -288,6 +295,7 @@ def test_given_coordinates_override_the_file_and_are_checked(read):
     [
         ("", "", "empty"),
         ("graph [ ]", "", "no nodes"),
+        ('graph { "a b" -- "a  b" [delay=1] }', "", "differ only in spacing"),
         (one_link('latency "-1 ms"'), "line 4", "negative"),
         (one_link("latency NAN"), "line 4", "not a finite number"),
         (one_link("latency 1e999"), "line 4", "longer than"),
