@@ -41,9 +41,8 @@ def test_the_readme_lists_every_page():
 
 def test_the_readme_shows_the_demos_output(tmp_path):
     def deterministic_lines(text):
-        return [
-            line for line in text.splitlines() if not line.startswith(("error", "time", "results"))
-        ]
+        varying = ("error", "time", "a round", "held up", "results")
+        return [line for line in text.splitlines() if not line.startswith(varying)]
 
     assert deterministic_lines(cli("run", cwd=tmp_path).stdout) == deterministic_lines(
         blocks("README.md", "text")[0]

@@ -11,6 +11,7 @@ from msgspec import MsgspecError, Struct, field
 
 from byzopt_agent.inbox import InboxState
 from byzopt_agent.outbox import Outbox, Send
+from byzopt_agent.waits import Waits
 from byzopt_algorithms.protocol import Descent, Update, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.packing import pack, pack_outline, unpack
@@ -125,6 +126,7 @@ class Agent(ABC):
         self._update: Update | None = None
         self._prepared = False
         self._step_reporter = StepReporter(bundle, protocol)
+        self._waits = Waits(bundle.index, outbox.host.uplink)
         self._initial_state = self._save()
 
     @property
@@ -190,6 +192,7 @@ class Agent(ABC):
         )
         self._step_reporter.describe(report, self._round, self._update, wanted)
         self._describe_edges(report)
+        self._waits.describe(report)
         if wanted.value:
             report.value = to_bytes(self._protocol.value)
         if wanted.state:

@@ -55,6 +55,7 @@ class ArrivalAgent(Agent):
             return []
         sends = self._process(sender, frame, now)
         if frame.round == self._awaited_round:
+            self._waits.note(sender, now)
             if self._arrivals is not None and 1 <= frame.hop <= self._bundle.timing.hops:
                 self._arrivals.setdefault((sender, frame.hop), now - self._released)
             self._finish_if_delivered(frame.round, now)
@@ -66,6 +67,7 @@ class ArrivalAgent(Agent):
         self._last_begun = round
         self._last_round = release.last_round
         self._released = now
+        self._waits.begin(round, now)
         self._arrivals = {(self._bundle.index, 1): 0.0} if self._wanted.arrivals else None
         self._move_window(round, again=False)
         sends = self.outbox.send(round, 1, self._protocol.begin(round), now)
@@ -122,3 +124,4 @@ class ArrivalAgent(Agent):
             self._awaited_round = None
             self._values = values
             self._edges_s = now - self._released
+            self._waits.end_hop(now)  # the whole round counts as one

@@ -1,11 +1,13 @@
 """An agent's outgoing edges: encodes a hop's frames, and computes when each arrives."""
 
+import math
+
 from msgspec import ValidationError
 
 from byzopt_agent import frames
 from byzopt_algorithms.protocol import Hop
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.network.links import EmulatedLink
+from byzopt_model.network.host import EmulatedHost
 from byzopt_model.packing import pack, unpack
 from byzopt_proto.wire_pb2 import Notice, Release, Roster
 
@@ -17,9 +19,11 @@ class Outbox:
     def __init__(self, bundle: AgentBundle) -> None:
         self._bundle = bundle
         self._epoch = 0
+        self._attempt = 0
         self._late_s = 0.0
         self._encode = frames.encoder(bundle.timing.frame_bytes)
-        self._links = {to: self._link_to(to) for to in bundle.links}
+        self.host = EmulatedHost(bundle.host, bundle.index)
+        self._links = {to: self.host.open(link, to) for to, link in bundle.links.items()}
         self.frames = dict.fromkeys(bundle.links, 0)
         self.bytes = dict.fromkeys(bundle.links, 0)
 
@@ -39,9 +43,13 @@ class Outbox:
         # Without deadlines, an honest copy is valid in any attempt at its round.
         self._epoch = roster.epoch if self._bundle.algorithm.synchronous else 0
         if self._bundle.recovery:
-            self._links |= {to: self._link_to(to) for to in roster.addresses}
+            links = self._bundle.links
+            self._links |= {to: self.host.open(links[to], to) for to in roster.addresses}
+        if roster.sync and self.host.uplink:
+            self.host.uplink.clear()
 
     def begin(self, release: Release, deadline_s: float, now: float) -> None:
+        self._attempt = release.attempt
         self._late_s = 0.0 if release.attempt else deadline_s + self._bundle.timing.work_s
 
     def send(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
@@ -52,11 +60,14 @@ class Outbox:
             counts[to] += 1
         sends = []
         late_s = (number + 1) * self._late_s
-        for to, data, departure in self._frames(round, number, hop, now):
+        departures = self._frames(round, number, hop, now)
+        if self.host.uplink:
+            departures = sorted(departures, key=self._turn)
+        for to, data, departure in departures:
             size = len(data)
             sizes[to] += size
-            arrival = links[to].arrival(departure, size, round, number, late_s)
-            if arrival is not None:
+            arrival = links[to].arrival(departure, size, round, number, self._attempt, late_s)
+            if arrival < math.inf:
                 sends.append((to, data, arrival))
         return sends
 
@@ -79,6 +90,7 @@ class Outbox:
             sends.append((to, data, now))
         return sends
 
-    def _link_to(self, to: int) -> EmulatedLink:
-        bundle = self._bundle
-        return EmulatedLink(bundle.links[to], bundle.seed, bundle.index, to)
+    def _turn(self, send: Send) -> tuple[float, bool, int]:
+        """Each agent starts with its successor, or all would crowd one downlink after another."""
+        to, _, departure = send
+        return departure, to < self._bundle.index, to

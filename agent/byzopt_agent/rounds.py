@@ -65,21 +65,27 @@ class TimedAgent(Agent):
         return min(self._deadline, now + self._hop_s)
 
     def receive(self, sender: int, data: bytes, now: float) -> list[Send]:
-        awaited = self._hop_number == 1 and sender in self.inbox.awaited
+        awaited = sender in self.inbox.awaited
         frame = self.inbox.receive(sender, data)
         if self._arrivals is not None and frame is not None and frame.round == self._round:
             self._arrivals.setdefault((sender, frame.hop), now - self._released)
-        if awaited:
-            self._time_first_frame(sender, now)
+        if awaited and now > self._released:
+            self._waits.note(sender, now)
+            if self._hop_number == 1:
+                self._time_first_frame(sender, now)
         return [] if self.inbox.awaited else self._advance(now)
 
     def set_open(self, sender: int, open: bool, now: float) -> list[Send]:
+        if not open and sender in self.inbox.awaited:
+            self._waits.note(sender, now)
         self.inbox.set_open(sender, open)
         return self._advance(now)
 
     def expire(self, now: float) -> list[Send]:
         if now >= self._deadline:
             self._timed_out = True
+            for sender in self.inbox.awaited:
+                self._waits.note(sender, now)
             self.inbox.awaited.clear()
         return self._advance(now)
 
@@ -92,6 +98,7 @@ class TimedAgent(Agent):
         self._hop_number = 0
         self._released = now
         self._timed_out = False
+        self._waits.begin(self._round, now)
         self._arrivals = {} if self._wanted.arrivals else None
         self._slow_after = now + self._bundle.timing.transit_s + NOTICEABLE_S
         self.inbox.begin(self._round, release.absent, release.returned)
@@ -146,6 +153,7 @@ class TimedAgent(Agent):
         sends: list[Send] = []
         while self._running and not self.inbox.awaited:
             flow, hop = self._running
+            self._waits.end_hop(now)
             sends += self._resume(flow, self.inbox.take(hop), now)
         return sends
 

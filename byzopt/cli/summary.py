@@ -95,12 +95,20 @@ def _facts(result: "RunResult", folder: Path) -> Iterator[tuple[str, str]]:
     yield from facts.detections(result)
     yield from facts.outages(result)
     if result.rounds:
-        duration = "none in a simulator without delay"
-        if result.seconds:
-            median_ms = number(result.round_ms["median"], 3)
-            duration = f"{result.seconds:.3g} s in rounds, {median_ms} ms each"
-        yield "time", f"{duration}, {counted(result.frames, 'frame')}"
+        yield from _times(result)
     yield from (("unmet", assumption) for assumption in result.unmet)
+
+
+def _times(result: "RunResult") -> Iterator[tuple[str, str]]:
+    frames = counted(result.frames, "frame")
+    if not result.seconds:
+        yield "time", f"none in a simulator without delay, {frames}"
+        return
+    yield "time", f"{result.seconds:.3g} s in rounds, {frames}"
+    shown = {key: ms for key, ms in result.round_ms.items() if key != "p90"}
+    yield "a round", ", ".join(f"{key} {number(ms, 3)} ms" for key, ms in shown.items())
+    if held_up := result.held_up_by:
+        yield "held up", f"most by {held_up}, for {held_up.share:.0%} of the time"
 
 
 def _accuracy(result: "RunResult") -> tuple[str, str]:

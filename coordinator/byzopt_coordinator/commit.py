@@ -29,9 +29,11 @@ class Attempt(NamedTuple):
     absent: Collection[int]
     """The agents that were not expected to report."""
     took_s: Sequence[float] = ()
-    """How long each report took, if all were waited for."""
+    """How long each report took: since the release, or in a pipeline since the last commit."""
     accounts: Reports = {}
     """Which frames each agent used, also if its report was false or invalid."""
+    silent_s: Mapping[int, float] = {}
+    """The wait after the last report, divided among the agents that gave none."""
 
 
 class Commit(NamedTuple):

@@ -117,6 +117,10 @@ class EventLog:
             return self._earlier_s
         return self._earlier_s + self._clock() - self._began
 
+    @property
+    def has_begun(self) -> bool:
+        return self._began is not None
+
     def start_clock(self) -> None:
         """The first round is about to begin."""
         if self._began is None:

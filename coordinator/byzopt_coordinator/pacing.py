@@ -78,7 +78,11 @@ class OneRoundAtATime(Pacing):
         yield from self._membership.await_reports(released)
         barrier = self._membership.barrier
         absent = self._peers.everyone - released
-        return Attempt(round, barrier.reports, absent, barrier.took_s, self._membership.accounts)
+        silent = sorted(released - barrier.reports.keys())
+        waited_s = self._membership.clock() - barrier.opened - max(barrier.took_s, default=0.0)
+        silent_s = {agent: waited_s / len(silent) for agent in silent}
+        accounts = self._membership.accounts
+        return Attempt(round, barrier.reports, absent, barrier.took_s, accounts, silent_s)
 
     def evict(self, agent: int) -> None:
         self._peers[agent].fall_out(Reason(Cause.OUT_OF_SYNC))
@@ -119,6 +123,8 @@ class Pipelined(Pacing):
         self._settings = settings
         self._reports: dict[int, dict[int, Report]] = defaultdict(dict)
         """Of each round that has not committed yet."""
+        self._heard_at: dict[int, dict[int, float]] = defaultdict(dict)
+        """When those arrived."""
         self._digests: dict[int, bytes] = {}
         """Of the committed rounds, as far back as a straggler can be."""
         self._committed_at: float | None = None
@@ -131,6 +137,7 @@ class Pipelined(Pacing):
     def hear(self, agent: int, round: int, report: Report) -> None:
         if round > self._rule.last.round:
             self._reports[round][agent] = report
+            self._heard_at[round][agent] = self._membership.clock()
         elif report.attestation == self._digests.get(round):
             self._checker.observe_straggler(agent, report)
         elif agent not in self._checker.adversaries:
@@ -141,6 +148,7 @@ class Pipelined(Pacing):
         membership = self._membership
         reports = self._reports[round]
         needed = self._rule.needed
+        began = membership.clock()
 
         def outstanding() -> set[int]:
             return self._peers.in_sync - reports.keys()
@@ -156,7 +164,9 @@ class Pipelined(Pacing):
             stall_s = max(membership.timeouts.report_s, self._backlog_s)
             yield from membership.await_condition(is_decided, stall_s, outstanding)
         del self._reports[round]
-        return Attempt(round, reports, self._peers.everyone - reports.keys())
+        heard_at = self._heard_at.pop(round, {})
+        took_s = [max(0.0, heard_at[agent] - began) for agent in reports]
+        return Attempt(round, reports, self._peers.everyone - reports.keys(), took_s)
 
     def committed(self, attempt: Attempt, in_sync: Reports, released: int) -> None:
         round = attempt.round
@@ -231,4 +241,5 @@ class Pipelined(Pacing):
         for agent in busy:
             self._peers[agent].recall()
         self._reports.clear()
+        self._heard_at.clear()
         yield from self._membership.await_greetings(busy, self._membership.timeouts.deadlines_s)

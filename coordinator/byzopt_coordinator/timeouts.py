@@ -33,6 +33,7 @@ class Timeouts:
         self._hops = timing.hops
         self._work_s = timing.work_s
         self._round_trip_s = round_trip_s
+        self._planned_compute_s = timing.compute_s
         self._f = f
         self._plugins_s = plugins_s
         self._computing_s: dict[int, float] = {}
@@ -42,8 +43,9 @@ class Timeouts:
 
     @property
     def deadlines_s(self) -> float:
-        """The time for a round's messages."""
-        return (self._hops + 1) * (self.hop_s + self._work_s) + self._round_trip_s
+        """The time for a round's messages, and for the computing that the scenario emulates."""
+        hops_s = (self._hops + 1) * (self.hop_s + self._work_s)
+        return hops_s + self._round_trip_s + self._planned_compute_s
 
     @property
     def report_s(self) -> float:

@@ -102,6 +102,7 @@ class Validator:
         self._check_edges(agent, report)
         _require(0 <= report.compute_s < _MAX_SECONDS, "its times")
         _require(0 <= report.edges_s < _MAX_SECONDS, "its times")
+        _require(0 <= report.backlog_s < _MAX_SECONDS, "its times")
         _check_state(report, order)
         if report.unreachable:
             report.unreachable.update(self._unreachable(agent, report))
@@ -158,6 +159,11 @@ class Validator:
             if named:
                 _require(_distinct(named) and max(named) < self._n, "the agents that it names")
         self._check_unused(agent, report)
+        if report.last_senders or report.hop_ends_s:
+            ends_s = report.hop_ends_s
+            _require(len(report.last_senders) == len(ends_s) <= hops, "its waits")
+            _require(senders.issuperset({*report.last_senders} - {agent}), "its waits")
+            _require(all(0 <= seconds < _MAX_SECONDS for seconds in ends_s), "its times")
         if arrivals := report.arrivals:
             valid = (
                 each.sender < self._n and 0 <= each.seconds < _MAX_SECONDS for each in arrivals

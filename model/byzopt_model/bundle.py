@@ -10,6 +10,7 @@ from byzopt_model.faults import UnannouncedFault
 from byzopt_model.functions.optimum import Optimum
 from byzopt_model.functions.predictor import Predictor, Units
 from byzopt_model.functions.terms import Term
+from byzopt_model.network.host import Host
 from byzopt_model.network.links import Link
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.steps import Steps
@@ -60,9 +61,13 @@ class Timing(Struct, frozen=True):
     frames: int = 0
     """The maximum number of frames on one edge in a round, where that is not one per hop."""
     transmit_s: float = 0.0
-    """How long the largest frame occupies the slowest link."""
+    """How long the largest frame takes to pass the slowest link, and any shared ones."""
     work_s: float = 0.0
-    """Added to `Δ` for a user's code between hops. Computing takes no time in the simulator."""
+    """Added to `Δ` for a user's code between hops. It takes no time in the simulator."""
+    compute_s: float = 0.0
+    """The longest computing time that the scenario gives an agent."""
+    has_outliers: bool = False
+    """Whether a delay has no upper bound, so that a frame may take longer than `transit_s`."""
 
     @property
     def max_frames(self) -> int:
@@ -149,8 +154,8 @@ class AgentBundle(Struct, frozen=True, tag=True):
     links: dict[int, Link]
     """Its outgoing edges, by receiver."""
     timing: Timing
-    barrier_s: tuple[float, float]
-    """The delay to the coordinator, and from it."""
+    host: Host
+    to_coordinator: Link
     plugin_limit_s: float = 0.0
     """The timeout of one call to a user's function, filter or model; 0 if there is none."""
     recovery: Recovery | None = None
@@ -212,8 +217,13 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     stop_early: bool
     steps: Steps
     timing: Timing
+    host: Host
+    links: list[Link]
+    """To each agent."""
     round_trip_s: float
-    """The round-trip time to the farthest agent."""
+    """How long an order to the farthest agent and its answer may take."""
+    counts_bytes: bool
+    """Whether the size of an order or a report can change a time in the emulated network."""
     script: Script
     goal: Goal
     guaranteed: bool

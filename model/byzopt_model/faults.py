@@ -9,7 +9,7 @@ from typing import Literal, NoReturn
 
 from msgspec import Struct
 
-from byzopt_model.network.links import RETRANSMISSION_FLOOR_S
+from byzopt_model.network.packet_loss import RETRANSMISSION_FLOOR_S
 
 THE_COORDINATOR = -1
 """Stands for the coordinator where an agent's index is expected."""

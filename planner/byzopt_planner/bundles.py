@@ -20,17 +20,24 @@ from byzopt_model.bundle import (
 )
 from byzopt_model.decided import Decided
 from byzopt_model.errors import ScenarioError
+from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
 from byzopt_model.plugins.packaging import plugins_in
+from byzopt_model.vectors import COORDINATE
 from byzopt_planner.assessment import Assessment, assess
 from byzopt_planner.faults import Faults
+from byzopt_planner.network.timing import round_trip_s
 from byzopt_planner.plan import Plan, resolved, tolerance_of
 from byzopt_planner.scenario.keys import input_files
 from byzopt_planner.scenario.schema import Scenario, changed, file_of, keys_of
 from byzopt_planner.scenario.toml import to_toml
 from byzopt_planner.steps import fastest_method
 from byzopt_proto.identity import COORDINATOR, member_name
+
+_BYTES_PER_AGENT = 64
+_VECTORS = 8
+"""A report's step and its snapshot hold up to this many, beside a step rule's memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +88,7 @@ def _agent(plan: Plan, assessment: Assessment, agent: int, plugin_limit_s: float
     faults = assessment.faults
 
     def link(edge: tuple[int, int]) -> Link:
-        healthy = plan.network.link(edge)
+        healthy = plan.network.links[edge]
         cuts = tuple(faults.cuts.get(edge, ()))
         late = tuple(span for among, span in faults.late if among.issuperset(edge))
         return structs.replace(healthy, cuts=cuts, late=late) if cuts or late else healthy
@@ -114,7 +121,8 @@ def _agent(plan: Plan, assessment: Assessment, agent: int, plugin_limit_s: float
         senders=graph.senders[agent],
         links={receiver: link((agent, receiver)) for receiver in graph.receivers[agent]},
         timing=plan.timing,
-        barrier_s=plan.network.barrier_s[agent],
+        host=plan.network.hosts[agent],
+        to_coordinator=plan.network.links[agent, THE_COORDINATOR],
         plugin_limit_s=plugin_limit_s,
         recovery=_recovery(plan, assessment),
         digests=plan.digests,
@@ -139,7 +147,10 @@ def _coordinator(plan: Plan, assessment: Assessment, plugin_limit_s: float) -> C
         stop_early=scenario.stop_early,
         steps=plan.steps,
         timing=plan.timing,
-        round_trip_s=max(map(sum, plan.network.barrier_s)),
+        host=plan.network.hosts[THE_COORDINATOR],
+        links=[plan.network.links[THE_COORDINATOR, agent] for agent in range(plan.graph.n)],
+        round_trip_s=round_trip_s(plan.network, plan.graph, _control_bytes(plan)),
+        counts_bytes=plan.network.counts_bytes,
         script=_script(plan, assessment),
         blind=scenario.blind,
         rules=scenario.rules,
@@ -156,6 +167,15 @@ def _coordinator(plan: Plan, assessment: Assessment, plugin_limit_s: float) -> C
         + assessment.unmet,
         notes=assessment.notes,
         forced=bool(assessment.failed_conditions),
+    )
+
+
+def _control_bytes(plan: Plan) -> int:
+    """About the most that an honest report, or an order with a state, takes."""
+    vector_bytes = COORDINATE.itemsize * plan.problem.dimension
+    states = plan.steps.state_bytes + plan.design.state_bytes
+    return (
+        _BYTES_PER_AGENT * (plan.graph.n + plan.timing.hops) + _VECTORS * vector_bytes + 2 * states
     )
 
 

@@ -16,7 +16,7 @@ from byzopt_model.plugins.family import Plugin, kind_of
 from byzopt_model.plugins.parameters import known_agent
 from byzopt_planner.adversaries import ScriptedAdversary, plan_adversaries
 from byzopt_planner.nemesis import Nemesis
-from byzopt_planner.network import Edge, known_edge
+from byzopt_planner.network.members import Edge, known_edge
 from byzopt_planner.scenario.faults import FaultTable
 from byzopt_planner.scenario.schema import Scenario
 

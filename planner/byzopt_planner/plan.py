@@ -22,12 +22,12 @@ from byzopt_planner.dry_run import BRIEF, plan_dry_run
 from byzopt_planner.graphs import build_graph
 from byzopt_planner.memory import enforce_graph_memory, enforce_run_memory
 from byzopt_planner.network import Network, build_network
+from byzopt_planner.network.timing import plan_timing
 from byzopt_planner.plugins import algorithm_of, algorithm_plugins
 from byzopt_planner.problem import Problem, build_problem
 from byzopt_planner.scenario.base import PluginTable
 from byzopt_planner.scenario.schema import Scenario, changed, file_of
 from byzopt_planner.steps import plan_steps, step_choices, unused_step_keys
-from byzopt_planner.timing import plan_timing
 
 CHECK_LIMIT_S = 30.0
 """The default timeout for deciding a condition on the graph."""
@@ -74,7 +74,7 @@ def make_plan(
         adversaries = len(corrupted_agents(scenario, graph))
         enforce_graph_memory(graph.n, len(graph.edges), adversaries)
         problem = build_problem(scenario, graph, algorithm)
-        network = build_network(scenario.network, graph)
+        network = build_network(scenario.network, graph, scenario.seed)
         plugins = algorithm_plugins(scenario) | {"algorithm": plugin}
         dry_run = plan_dry_run(scenario, problem, algorithm, dry_rounds)
         task = _task(scenario, algorithm, plugins, graph, problem, check_limit_s, dry_run)

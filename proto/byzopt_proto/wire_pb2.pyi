@@ -34,18 +34,26 @@ class Frame(_message.Message):
     def __init__(self, round: _Optional[int] = ..., hop: _Optional[int] = ..., values: _Optional[_Iterable[bytes]] = ..., entries: _Optional[_Iterable[int]] = ..., messages: _Optional[_Iterable[int]] = ..., epoch: _Optional[int] = ..., legs: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Order(_message.Message):
-    __slots__ = ("roster", "release", "leave", "snapshot", "wanted")
+    __slots__ = ("roster", "release", "leave", "snapshot", "wanted", "run_time")
     ROSTER_FIELD_NUMBER: _ClassVar[int]
     RELEASE_FIELD_NUMBER: _ClassVar[int]
     LEAVE_FIELD_NUMBER: _ClassVar[int]
     SNAPSHOT_FIELD_NUMBER: _ClassVar[int]
     WANTED_FIELD_NUMBER: _ClassVar[int]
+    RUN_TIME_FIELD_NUMBER: _ClassVar[int]
     roster: Roster
     release: Release
     leave: Leave
     snapshot: Nothing
     wanted: Wanted
-    def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., snapshot: _Optional[_Union[Nothing, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ...) -> None: ...
+    run_time: RunTime
+    def __init__(self, roster: _Optional[_Union[Roster, _Mapping]] = ..., release: _Optional[_Union[Release, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ..., snapshot: _Optional[_Union[Nothing, _Mapping]] = ..., wanted: _Optional[_Union[Wanted, _Mapping]] = ..., run_time: _Optional[_Union[RunTime, _Mapping]] = ...) -> None: ...
+
+class RunTime(_message.Message):
+    __slots__ = ("seconds",)
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    seconds: float
+    def __init__(self, seconds: _Optional[float] = ...) -> None: ...
 
 class Wanted(_message.Message):
     __slots__ = ("estimate", "value", "state", "arrivals", "step", "own_state")
@@ -164,7 +172,7 @@ class Greeting(_message.Message):
     def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ..., port: _Optional[int] = ..., fresh: bool = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "edges_s", "compute_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
+    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "edges_s", "hop_ends_s", "last_senders", "compute_s", "backlog_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
     class UnusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -198,7 +206,10 @@ class Report(_message.Message):
     SLOW_FIELD_NUMBER: _ClassVar[int]
     WAITED_OUT_FIELD_NUMBER: _ClassVar[int]
     EDGES_S_FIELD_NUMBER: _ClassVar[int]
+    HOP_ENDS_S_FIELD_NUMBER: _ClassVar[int]
+    LAST_SENDERS_FIELD_NUMBER: _ClassVar[int]
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
+    BACKLOG_S_FIELD_NUMBER: _ClassVar[int]
     FRAMES_FIELD_NUMBER: _ClassVar[int]
     BYTES_FIELD_NUMBER: _ClassVar[int]
     ARRIVALS_FIELD_NUMBER: _ClassVar[int]
@@ -224,14 +235,17 @@ class Report(_message.Message):
     slow: _containers.RepeatedScalarFieldContainer[int]
     waited_out: bool
     edges_s: float
+    hop_ends_s: _containers.RepeatedScalarFieldContainer[float]
+    last_senders: _containers.RepeatedScalarFieldContainer[int]
     compute_s: float
+    backlog_s: float
     frames: _containers.RepeatedScalarFieldContainer[int]
     bytes: _containers.RepeatedScalarFieldContainer[int]
     arrivals: _containers.RepeatedCompositeFieldContainer[Arrival]
     unreachable: _containers.ScalarMap[int, str]
     state_outdated: bool
     idle_adversary: bool
-    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., edges_s: _Optional[float] = ..., compute_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
+    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., edges_s: _Optional[float] = ..., hop_ends_s: _Optional[_Iterable[float]] = ..., last_senders: _Optional[_Iterable[int]] = ..., compute_s: _Optional[float] = ..., backlog_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
 
 class Arrival(_message.Message):
     __slots__ = ("sender", "hop", "seconds")

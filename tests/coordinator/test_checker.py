@@ -32,7 +32,7 @@ class Watched:
 
     def round(self, usual, unusual=None):
         reports = dict.fromkeys(range(5), usual) | (unusual or {})
-        attempt = Attempt(self.checker.rounds + 1, reports, absent=())
+        attempt = Attempt(self.checker.rounds + 1, reports, absent=(), took_s=[0.0] * len(reports))
         self.checker.observe_commit(attempt, reports, self.coordinator.rule.last, 0.1)
         return self.coordinator.result()
 

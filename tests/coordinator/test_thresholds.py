@@ -51,7 +51,8 @@ def test_an_accusation_needs_f_plus_one(accusers, accused):
     coordinator = coordinator_of(coded)
     reports = by_agent(*[step(accused=[4])] * accusers, *[step()] * (5 - accusers))
     coordinator.rule.commit(1, reports)
-    coordinator.checker.observe_commit(Attempt(1, reports, ()), reports, coordinator.rule.last, 1.0)
+    attempt = Attempt(1, reports, (), [0.0] * len(reports))
+    coordinator.checker.observe_commit(attempt, reports, coordinator.rule.last, 1.0)
     assert coordinator.result().accused == coordinator.result().detected == accused
 
 

@@ -44,12 +44,34 @@ class Hosts:
         run(*bridge, "add", "br0", "up", "type", "bridge")
         for at, name in enumerate(self.members):
             namespace = self.namespace(name)
-            run(*bridge, "add", f"v{at}", "type", "veth", "peer", "eth0", "netns", namespace)
+            self.wire(f"v{at}", namespace)
             run(*bridge, "set", f"v{at}", "master", "br0", "up")
             run("ip", "-n", namespace, "addr", "add", f"{self.addresses[name]}/24", "dev", "eth0")
             for device in ("eth0", "lo"):
                 run("ip", "-n", namespace, "link", "set", device, "up")
         run(*self.inside("bridge"), "nft", "-f", "-", input=_RULES)
+
+    def wire(self, port, namespace):
+        """Joins a new device beside the bridge to `eth0` in a member's namespace."""
+        bridge = ["ip", "-n", self.namespace("bridge"), "link"]
+        run(*bridge, "add", port, "type", "veth", "peer", "eth0", "netns", namespace)
+
+    @contextmanager
+    def started(self):
+        try:
+            self.build()
+            for name in self.members:
+                self.start(name)
+            yield self
+        finally:
+            self.remove()
+
+    def remove(self):
+        for process in self.processes.values():
+            process.kill()
+            process.wait()
+        for namespace in self.created:
+            run("ip", "netns", "delete", namespace)
 
     def namespace(self, name):
         return f"{self.prefix}-{name}"
@@ -110,16 +132,6 @@ class Hosts:
 
 @contextmanager
 def running(scenario, agents, folder):
-    hosts = Hosts(scenario, agents, folder)
-    try:
-        hosts.build()
-        for name in hosts.members:
-            hosts.start(name)
+    with Hosts(scenario, agents, folder).started() as hosts:
         hosts.advance(5)
         yield hosts
-    finally:
-        for process in hosts.processes.values():
-            process.kill()
-            process.wait()
-        for namespace in hosts.created:
-            run("ip", "netns", "delete", namespace)

@@ -3,18 +3,18 @@
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Protocol
 
 import grpc
 
+from byzopt_agent.node.barrier_stream import Emulation
 from byzopt_agent.node.faults import Faults, Link
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import RunError
 from byzopt_model.faults import THE_COORDINATOR
-from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial, sleep_until
+from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial
 from byzopt_proto.identity import COORDINATOR, Identity
 from byzopt_proto.wire_pb2 import Order
 
@@ -25,56 +25,6 @@ _MAX_ORDER_BYTES = 2**31
 Call = grpc.aio.StreamStreamCall[bytes, bytes]
 
 log = logging.getLogger(__name__)
-
-
-class Stream(Protocol):
-    async def read(self) -> object: ...
-
-    async def write(self, message: bytes) -> None: ...
-
-
-@contextmanager
-def delayed(stream: Stream, up_s: float, down_s: float) -> Iterator[Stream]:
-    if not (up_s or down_s):
-        yield stream
-        return
-    line = _DelayLine(up_s, down_s)
-    tasks = [asyncio.create_task(each(stream)) for each in (line.receive_all, line.send_all)]
-    try:
-        yield line
-    finally:
-        for task in tasks:
-            task.cancel()
-
-
-class _DelayLine:
-    """The emulated delay to and from the coordinator. Messages overlap, as on a real link."""
-
-    def __init__(self, up_s: float, down_s: float) -> None:
-        self._up_s = up_s
-        self._down_s = down_s
-        self._up: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
-        self._down: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
-
-    async def read(self) -> bytes:
-        due, message = await self._down.get()
-        await sleep_until(due)
-        return message
-
-    async def write(self, message: bytes) -> None:
-        self._up.put_nowait((time.monotonic() + self._up_s, message))
-
-    async def receive_all(self, stream: Stream) -> None:
-        with suppress(*BROKEN):
-            while isinstance(message := await stream.read(), bytes):
-                self._down.put_nowait((time.monotonic() + self._down_s, message))
-
-    async def send_all(self, stream: Stream) -> None:
-        with suppress(*BROKEN):
-            while True:
-                due, message = await self._up.get()
-                await sleep_until(due)
-                await stream.write(message)
 
 
 class _FaultyStream:
@@ -114,8 +64,9 @@ class CoordinatorClient:
         identity: Identity,
         responder: Responder,
         faults: Faults,
+        emulation: Emulation,
     ) -> None:
-        self._bundle = bundle
+        self._emulation = emulation
         self._address = endpoint.coordinator
         self._identity = identity
         self._responder = responder
@@ -193,16 +144,14 @@ class CoordinatorClient:
         return False
 
     async def _answer_all(self, call: Call) -> None:
-        stream: Stream
         await self._faults.await_informed()
         faulty = _FaultyStream(call, self._up, self._down)
-        with suppress(*BROKEN), delayed(faulty, *self._bundle.barrier_s) as stream:
-            while isinstance(data := await stream.read(), bytes):
-                order = Order.FromString(data)
+        with suppress(*BROKEN), self._emulation.of(faulty) as stream:
+            while (order := await stream.read()) is not None:
                 if order.HasField("leave"):
                     self._leaving = True
                     self._timeout_s = max(self._timeout_s, order.leave.limit_s)
-                await stream.write(await self._responder.answer(order))
+                await stream.answer(order, await self._responder.answer(order))
         await call.code()  # a write fails before the status arrives, which gives the cause
 
     def _is_alive(self, error: BaseException) -> bool:

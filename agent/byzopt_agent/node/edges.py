@@ -16,6 +16,7 @@ from byzopt_agent.rounds import TimedAgent
 from byzopt_algorithms.protocol import Work
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.faults import RECONNECT_GRACE_S
+from byzopt_model.network.real_time import DownlinkGate
 from byzopt_model.plugins.guard import PluginError
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Order, Roster
@@ -26,7 +27,12 @@ _SPARE_QUEUE_BYTES = 2**20
 
 class Edges:
     def __init__(
-        self, agent: Agent, bundle: AgentBundle, identity: Identity, faults: Faults
+        self,
+        agent: Agent,
+        bundle: AgentBundle,
+        identity: Identity,
+        faults: Faults,
+        gate: DownlinkGate | None,
     ) -> None:
         self._agent = agent
         self._index = bundle.index
@@ -40,7 +46,7 @@ class Edges:
         self._resend_rounds = span if bundle.recovery else 0
         grace_s = RECONNECT_GRACE_S if bundle.recovery else 0.0
         self.incoming = Incoming(
-            bundle.senders, per_round, self._receive, self._set_open, grace_s, span
+            bundle.senders, per_round, self._receive, self._set_open, grace_s, span, gate
         )
         self._outgoing: dict[int, Outgoing] = {}
         self._loop = asyncio.get_running_loop()

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import grpc
 
+from byzopt_model.network.real_time import DownlinkGate
 from byzopt_proto.channels import BROKEN, CallContext, caller
 from byzopt_proto.newest import NewestStreams
 
@@ -31,11 +32,13 @@ class Incoming:
         set_open: Callable[[int, bool], None],
         grace_s: float = 0.0,
         rounds_ahead: int = 1,
+        gate: DownlinkGate | None = None,
     ) -> None:
         """A stream counts as closed only if it has not opened again within `grace_s`."""
         self._receive = receive
         self._set_open = set_open
         self._grace_s = grace_s
+        self._gate = gate
         self._per_round = FRAMES_PER_HOP * hops
         self._max_carry_over = rounds_ahead * self._per_round
         self._quotas = dict.fromkeys(senders, self._max_carry_over + self._per_round)
@@ -92,6 +95,8 @@ class Incoming:
             if not isinstance(data, bytes):
                 return
             self._quotas[sender] -= 1
+            if self._gate:
+                await self._gate.admit(sender, len(data))
             self._received[sender] += 1
             self._receive(sender, data)
 

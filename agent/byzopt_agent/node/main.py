@@ -12,6 +12,7 @@ import uvloop
 
 from byzopt_agent.agent import Agent
 from byzopt_agent.assembly import assemble
+from byzopt_agent.node.barrier_stream import Emulation
 from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
 from byzopt_agent.node.faults import FaultControlClient, Faults
@@ -19,9 +20,10 @@ from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import Crash
+from byzopt_model.network.host import EmulatedHost
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import reuse_memory
-from byzopt_proto.channels import EDGE, serve
+from byzopt_proto.channels import EDGE, serve, sleep_until
 from byzopt_proto.identity import Identity
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
@@ -55,14 +57,16 @@ async def _take_part(
     try:
         node = _Node(assemble(bundle), bundle, identity, faults)
     except (PluginError, ScenarioError) as error:
-        await CoordinatorClient(bundle, endpoint, identity, _FailedNode(error), faults).serve()
+        emulation = Emulation(bundle, EmulatedHost(bundle.host, bundle.index))
+        failed = _FailedNode(error)
+        await CoordinatorClient(bundle, endpoint, identity, failed, faults, emulation).serve()
         raise RunError(str(error)) from error
     limit = bundle.timing.frame_bytes + _OVERSIZE_BYTES
     handle = node.edges.incoming.handle
     server, node.port = await serve({EDGE: handle}, identity, endpoint.listen, limit)
     log.info("agent %r listens at %s:%d", bundle.name, endpoint.host, node.port)
     try:
-        await CoordinatorClient(bundle, endpoint, identity, node, faults).serve()
+        await CoordinatorClient(bundle, endpoint, identity, node, faults, node.emulation).serve()
     finally:
         await server.stop(None)
     log.info("finished")
@@ -86,7 +90,9 @@ class _Node:
         self, agent: Agent, bundle: AgentBundle, identity: Identity, faults: Faults
     ) -> None:
         self._agent = agent
-        self.edges = Edges(agent, bundle, identity, faults)
+        self.emulation = Emulation(bundle, agent.outbox.host)
+        self.edges = Edges(agent, bundle, identity, faults, self.emulation.gate)
+        self._least_compute_s = bundle.host.compute_s
         self.port = 0
         self._has_plugins = bundle.plugin_limit_s > 0
         self._slow = False
@@ -142,6 +148,9 @@ class _Node:
         self._slow = (
             cpu_started is not None and time.process_time() - cpu_started > _INLINE_COMPUTE_S
         )
+        if order.HasField("release") and self._least_compute_s > self._compute_s:
+            await sleep_until(started + self._least_compute_s)
+            return self._agent.report(self._least_compute_s)
         return self._agent.report(self._compute_s)
 
     async def _finish_computing(self, computing: asyncio.Future[None]) -> None:

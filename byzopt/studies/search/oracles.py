@@ -92,6 +92,7 @@ def needless_recovery(case: Case) -> Finding | None:
         or case.trial.had_unannounced_faults
         or len(faulty) > scenario.f
         or scenario.network.deadline_ms is not None
+        or cluster.coordinator.timing.has_outliers
         or not cluster.coordinator.algorithm.synchronous  # nobody waits for a slow honest agent
     ):
         return None
@@ -231,7 +232,7 @@ def _time_to_recover_s(case: Case) -> float:
     retries = sum(isinstance(event, Retry) for event in trial.seen.events)
     longest_s = max(timing.deadline_s, scenario.network.patience_s / 4 / timing.hops)
     hop_s = min(timing.deadline_s * 2.0 ** min(retries, 60), longest_s)
-    report_s = (timing.hops + 1) * hop_s + bundle.round_trip_s + bundle.plugin_limit_s + MARGIN_S
+    report_s = (timing.hops + 1) * hop_s + _beyond_hops_s(bundle) + MARGIN_S
     if not bundle.algorithm.synchronous:
         report_s += (scenario.lead + 1) * timing.hops * timing.transmit_s
     if trial.seen.byzantine:  # by not reporting, they can leave the computing time unknown
@@ -246,8 +247,12 @@ def _time_for_deadlines_s(trial: Trial) -> float:
     bundle = trial.cluster.coordinator
     retries = trial.result.repeated
     hop_s = bundle.timing.deadline_s * 2.0 ** min(retries, 60)
-    attempt_s = 2 * ((bundle.timing.hops + 1) * hop_s + bundle.round_trip_s + bundle.plugin_limit_s)
+    attempt_s = 2 * ((bundle.timing.hops + 1) * hop_s + _beyond_hops_s(bundle))
     return (bundle.rounds + 1 + retries) * attempt_s + CEILING_S * len(bundle.script.outages)
+
+
+def _beyond_hops_s(bundle: CoordinatorBundle) -> float:
+    return bundle.round_trip_s + bundle.timing.compute_s + bundle.plugin_limit_s
 
 
 def _time_without_waiting_s(case: Case) -> float:

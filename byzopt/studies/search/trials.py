@@ -15,10 +15,10 @@ from byzopt_model.faults import UnannouncedFault
 from byzopt_planner.assessment import assess
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.network import build_network
+from byzopt_planner.network.timing import plan_timing
 from byzopt_planner.plan import Plan
 from byzopt_planner.scenario.schema import changed
 from byzopt_planner.steps import schedule_choices
-from byzopt_planner.timing import plan_timing
 
 EXTENDED_ROUNDS_FACTOR = 10
 """Without a guarantee, a trial gets this many times the scenario's rounds to be solved."""
@@ -84,7 +84,7 @@ class Target:
         changes = self.changes(attack, self.plan.scenario.rounds) | (further or {})
         plan = replace(self.plan, scenario=changed(self.plan.scenario, changes))
         if attack.network:
-            network = build_network(plan.scenario.network, plan.graph)
+            network = build_network(plan.scenario.network, plan.graph, plan.scenario.seed)
             timing = plan_timing(plan.scenario.network, network, plan.graph, plan.design.traffic)
             plan = replace(plan, network=network, timing=timing)
         return observe(build_cluster(plan, force=True, recorded=False), self.checkpoint_rounds)

@@ -11,6 +11,7 @@ from byzopt_algorithms import part_of
 from byzopt_algorithms.invariants import BaseInvariants, Breach, OutOfRange, Transition
 from byzopt_coordinator.checker.accuracy import Accuracy
 from byzopt_coordinator.checker.claims import Claims
+from byzopt_coordinator.checker.critical_path import CriticalPaths
 from byzopt_coordinator.checker.evidence import Evidence
 from byzopt_coordinator.checker.round_times import RoundTimes
 from byzopt_coordinator.checker.system_models import (
@@ -50,6 +51,7 @@ class Checker:
         self._claims = Claims(false=0 if believes_all else bundle.f)
         self.accuracy = Accuracy(bundle, saved.measurements, saved.commit.round, self._claims)
         self.times = RoundTimes(saved.times)
+        self.critical_paths = CriticalPaths(bundle, saved.critical_paths)
         self.model: SystemModel = (
             PartialSynchrony(bundle, peers, self.evidence, trusting, events, saved)
             if bundle.recovery
@@ -106,6 +108,7 @@ class Checker:
         checkpoint.evidence = self.evidence.save()
         checkpoint.measurements = self.accuracy.save()
         checkpoint.times = self.times.save()
+        checkpoint.critical_paths = self.critical_paths.save()
 
     # What it adds to orders.
 
@@ -160,7 +163,9 @@ class Checker:
         breakdown = self.times.add(attempt.round, seconds, reports[last])
         late = self.model.count_late_frames(attempt, honest)
         self.evidence.watch_adversaries(reports, honest)
-        self.evidence.watch_slow(reports, attempt.took_s)
+        self.critical_paths.add(attempt, seconds)
+        if self._bundle.algorithm.synchronous:  # otherwise nobody waits for the slowest
+            self.evidence.watch_slow(reports, attempt.took_s)
 
         self._look_inside(attempt, in_sync)
         seen = self.model.observe_commit(attempt, in_sync, honest, commit)

@@ -59,6 +59,7 @@ def conclude(
         late_frames=sum(checker.model.late_frames.values()),
         round_ms=checker.times.statistics_ms(),
         spent_s=dict(checker.times.spent_s),
+        held_up_by=checker.critical_paths.worst(),
         startup_s=startup_s,
         seconds=checker.times.seconds,
         frames=sum(frames for frames, _ in traffic),

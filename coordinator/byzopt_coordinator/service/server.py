@@ -9,11 +9,13 @@ import grpc
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.service.clock import TICK_S
+from byzopt_coordinator.service.emulation import Emulation
+from byzopt_model.network.real_time import DelayLine
 from byzopt_proto.channels import BROKEN, CallContext, caller, caller_host
 from byzopt_proto.newest import NewestStreams
 from byzopt_proto.wire_pb2 import Order
 
-_Outgoing = asyncio.Queue[bytes | Dismiss]
+_Outgoing = DelayLine[bytes | Dismiss]
 
 
 class BarrierService:
@@ -33,6 +35,7 @@ class BarrierService:
         self._barrier = coordinator.barrier
         self._clock = clock
         self._addresses = addresses
+        self._emulation = Emulation(coordinator.bundle, coordinator.events)
         self._streams: dict[int, _Outgoing] = {}
         self._greetings = NewestStreams()
         self._sessions = NewestStreams()
@@ -49,7 +52,7 @@ class BarrierService:
                 last = order
                 encoded = order.SerializeToString()
             if agent in self._streams:
-                self._streams[agent].put_nowait(encoded)
+                self._streams[agent].put(*self._emulation.send(agent, order, encoded))
 
     async def wait(self) -> None:
         while not self._barrier.settled:
@@ -58,9 +61,8 @@ class BarrierService:
 
     def dismiss(self, dismissal: Dismiss) -> None:
         if outgoing := self._streams.pop(dismissal.agent, None):
-            while not outgoing.empty():
-                outgoing.get_nowait()
-            outgoing.put_nowait(dismissal)
+            outgoing.clear()
+            outgoing.put(dismissal)
 
     async def dismiss_all(self, why: str | None, wait_s: float) -> None:
         """With a reason, they keep redialling. Agents that are out get `wait_s` to hear it."""
@@ -112,7 +114,8 @@ class BarrierService:
 
     async def _serve_stream(self, agent: int, context: CallContext) -> Dismiss:
         outgoing = self._streams[agent] = _Outgoing()
-        outgoing.put_nowait(b"")  # an empty order, which accepts the greeting and needs no answer
+        self._emulation.open(agent)
+        outgoing.put(b"")  # an empty order, which accepts the greeting and needs no answer
         reader = asyncio.create_task(self._read_reports(agent, outgoing, context))
         try:
             with suppress(*BROKEN):
@@ -129,14 +132,16 @@ class BarrierService:
 
     async def _read_reports(self, agent: int, outgoing: _Outgoing, context: CallContext) -> None:
         while (notice := await self._read(context)) is not None:
+            await self._emulation.receive(agent, notice)
             if self._streams.get(agent) is not outgoing:
                 return
             accepted = self._coordinator.hear(agent, notice)
             self.wake()
             if not accepted:
                 return  # it will be dismissed, and is not read meanwhile
-        outgoing.put_nowait(Dismiss(agent, "its stream closed", final=False))
         if self._streams.get(agent) is outgoing:
+            outgoing.clear()
+            outgoing.put(Dismiss(agent, "its stream closed", final=False))
             self._coordinator.closed(agent)
             self.wake()
 

@@ -23,8 +23,9 @@ from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.process_faults import ProcessFaults
 from byzopt_deploy.sim.edges import Edges, Handshakes
+from byzopt_deploy.sim.hosts import CoordinatorStream
 from byzopt_deploy.sim.links import Link, Links
-from byzopt_deploy.sim.simulation import CoordinatorStream, Simulation
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_deploy.sim.uplinks import Uplinks
 from byzopt_formats.runs.checkpoint import Checkpoint
 from byzopt_model.bundle import CoordinatorBundle
@@ -185,9 +186,13 @@ class FaultySimulation(Simulation):
         self._unused_when_killed[index] = self._unused_by(index)
         del self._agents[index]
         self._timers.pop(index, None)
+        self._hosts.detach(index)
         self._handshakes.cancel(index)
         self._uplinks.forget(index)
         in_flight = [(due, batch) for due, sender, batch in self._in_flight() if sender == index]
+        for receiver in self._bundles[index].links:
+            if self._links.is_holding((index, receiver)):  # what is held is lost, so all later is
+                self._hosts.drop(index, receiver)
         self._edges.crash(self._bundles[index], in_flight)
         if self._streams.pop(index, None):
             close = partial(self._close_stream, index, self.coordinator)
@@ -201,9 +206,14 @@ class FaultySimulation(Simulation):
 
     # Everything that reaches a member crosses a link: frames, timers, orders and reports.
 
-    def _carry(self, sender: int, sends: list[Send]) -> None:
+    def _receive(self, sender: int, sends: list[Send]) -> None:
         for send in sends:
-            self._links.carry((sender, send[0]), partial(super()._carry, sender, [send]))
+            self._links.carry((sender, send[0]), partial(super()._receive, sender, [send]))
+
+    def _finish_computing(
+        self, index: int, stream: CoordinatorStream, order: Order, notice: Notice | bytes
+    ) -> list[Send]:
+        return self._over((index, index), index, super()._finish_computing, stream, order, notice)
 
     def _expire(self, index: int, number: int) -> list[Send]:
         return self._over((index, index), index, super()._expire, number)

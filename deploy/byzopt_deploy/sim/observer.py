@@ -3,7 +3,7 @@
 It records facts only: what was to be sent, what left, when it arrived, and what was taken.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -221,7 +221,8 @@ class _Probe:
 
 def _packets(departures: Sequence[Send], sends: Sequence[Send]) -> Iterable[tuple[int, Packet]]:
     """Each with its receiver. A link carries all of a hop's frames, in order, or none."""
-    carried = {to for to, _, _ in sends}
-    arrivals = (due for _, _, due in sends)
+    arrivals: dict[int, deque[float]] = defaultdict(deque)
+    for to, _, due in sends:
+        arrivals[to].append(due)
     for to, data, departed in departures:
-        yield to, Packet(data, departed, next(arrivals) if to in carried else None)
+        yield to, Packet(data, departed, arrivals[to].popleft() if arrivals[to] else None)

@@ -12,7 +12,8 @@ from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.store.base import Store
-from byzopt_deploy.sim.simulation import CoordinatorStream, Simulation
+from byzopt_deploy.sim.hosts import CoordinatorStream
+from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs import layout, legacy
 from byzopt_model.bundle import AgentBundle
 from byzopt_planner.bundles import Cluster
@@ -86,7 +87,7 @@ class ReplaySimulation(Simulation):
     def _reconnect(self, index: int) -> list[Send]:
         """Whatever it has said: the record alone decides whether it is released."""
         self.coordinator.greet(index, Notice(greeting=Greeting()), lambda _: layout.SIMULATED)
-        self._streams[index] = CoordinatorStream()
+        self._streams[index] = self._hosts.connect(self._bundles[index])
         return []
 
     def _fail(self, index: int, why: str) -> None:

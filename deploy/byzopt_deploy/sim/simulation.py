@@ -1,14 +1,14 @@
 """The simulator: the agents' and the coordinator's own code, in one process, on a virtual clock.
 
-Frames cross edges as the same bytes as on the wire. Computing takes no virtual time.
+Frames cross edges as the same bytes as on the wire.
+Computing takes only the virtual time that the scenario gives it.
 """
 
 import math
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Collection, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from typing import Any
 
@@ -30,12 +30,17 @@ from byzopt_coordinator.replay import Record
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
 from byzopt_deploy.sim.clock import Clock
+from byzopt_deploy.sim.hosts import CoordinatorStream, Hosts
 from byzopt_deploy.sim.inspector import Inspector
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult, Violation
 from byzopt_model.bundle import AgentBundle, CoordinatorBundle
+from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.network.downlink import Deliver
+from byzopt_model.network.links import EmulatedLink
 from byzopt_model.plugins.guard import PluginError
 from byzopt_planner.bundles import Cluster
+from byzopt_proto.emulation import draw_key, notice_size, order_size
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report, Roster
 
 _STARTUP_S = 60.0
@@ -62,6 +67,8 @@ class Simulation:
         self._inspector = Inspector(cluster)
         self._bundles = cluster.agents
         self._clock = Clock()
+        self._hosts = Hosts(self._clock, cluster.coordinator)
+        self._counts_bytes = cluster.coordinator.counts_bytes
         self._driver = Driver(
             lambda: self._clock.now,
             _STARTUP_S,
@@ -70,6 +77,8 @@ class Simulation:
             runs_adversary=self._runs_adversary,
             has_stray_frames=lambda: self._has_stray_frame,
             inspect=self._inspect,
+            # A snapshot then takes time, so this machine's speed must not decide when.
+            checkpoints_by_clock=self._counts_bytes,
         )
         self.coordinator = self._assemble_coordinator(cluster.coordinator, store or Store(), record)
         self._agents: dict[int, Agent] = {}
@@ -146,6 +155,8 @@ class Simulation:
         for _, source, batch in self._in_flight():
             if source == sender:
                 batch[:] = [send for send in batch if send[0] not in roster.addresses]
+        for receiver in sorted(roster.addresses):
+            self._hosts.drop(sender, receiver)
 
     def _forget_earlier_frames(self, sender: int, roster: Roster) -> None:
         """Of an agent that returns. No record says how many of them a fault let through.
@@ -162,10 +173,14 @@ class Simulation:
 
     def _send(self, orders: Mapping[int, Order]) -> None:
         self._has_stray_frame = False
+        elapsed_s = self.coordinator.events.elapsed_s
+        self._hosts.set_clock(THE_COORDINATOR, elapsed_s)
         for index, order in orders.items():
             if stream := self._streams.get(index):
-                due = stream.arrival(self._clock.now, self._delays(index, order)[1])
-                self._schedule(due, index, self._queue, stream, order)
+                self._hosts.set_clock(index, elapsed_s)
+                size = order_size(order) if self._counts_bytes else 0
+                deliver = partial(self._handle, index, self._queue, (stream, order))
+                self._transmit(stream.down, order, THE_COORDINATOR, index, size, deliver)
 
     def _wait(self) -> None:
         barrier = self.coordinator.barrier
@@ -198,7 +213,18 @@ class Simulation:
             self._fail(index, str(error))
 
     def _carry(self, sender: int, sends: list[Send]) -> None:
-        """Deliver frames that arrive at the same time. Most trigger nothing yet."""
+        """These frames reach the end of their edges at the same time."""
+        if not self._hosts.downlinks:
+            self._receive(sender, sends)
+            return
+        for send in sends:
+            receiver, frame, _ = send
+            self._hosts.pass_downlink(
+                sender, receiver, len(frame), partial(self._receive, sender, [send])
+            )
+
+    def _receive(self, sender: int, sends: list[Send]) -> None:
+        """Most frames trigger nothing yet."""
         agents = self._agents
         now = self._clock.now
         for index, frame, _ in sends:
@@ -238,6 +264,7 @@ class Simulation:
     def _start(self, index: int) -> None:
         try:
             self._agents[index] = self._assemble(index)
+            self._hosts.attach(index, self._agents[index].outbox.host)
         except PluginError as error:
             self._fail(index, str(error))
         self._schedule(self._clock.now, index, self._greet)
@@ -247,7 +274,7 @@ class Simulation:
         notice = agent.outbox.notify(Notice(greeting=Greeting(pid=os.getpid(), fresh=agent.fresh)))
         refusal = self.coordinator.greet(index, notice, lambda _: layout.SIMULATED)
         if refusal is None:
-            self._streams[index] = CoordinatorStream()
+            self._streams[index] = self._hosts.connect(self._bundles[index])
         elif refusal.final:
             self._fail(index, refusal.why or "")
         return []
@@ -257,20 +284,23 @@ class Simulation:
         if dismissal.why and dismissal.final:
             self._remove(dismissal.agent)
         elif dismissal.why:
-            reconnect_s = 2 * sum(self._bundles[dismissal.agent].barrier_s)
+            up = self._bundles[dismissal.agent].to_coordinator
+            down = self.coordinator.bundle.links[dismissal.agent]
+            reconnect_s = 2 * (up.delay_s + down.delay_s)
             self._schedule(self._clock.now + reconnect_s, dismissal.agent, self._greet)
 
     def _queue(
-        self, index: int, stream: "CoordinatorStream", order: Order | None = None
+        self, index: int, stream: CoordinatorStream, order: Order | None = None
     ) -> list[Send]:
         """An agent takes its next order once it has answered the last."""
         if order:
             stream.orders.append(order)
-        if stream is not self._streams.get(index) or stream.current_order or not stream.orders:
+        is_busy = stream.current_order or stream.is_computing
+        if stream is not self._streams.get(index) or is_busy or not stream.orders:
             return []
         return self._take(index, stream, stream.orders.popleft())
 
-    def _take(self, index: int, stream: "CoordinatorStream", order: Order) -> list[Send]:
+    def _take(self, index: int, stream: CoordinatorStream, order: Order) -> list[Send]:
         agent = self._agents[index]
         if order.HasField("leave") or order.roster.again:
             self._send_report(index, stream, order, Report())
@@ -299,41 +329,67 @@ class Simulation:
         return self._agents[index].set_open(sender, is_open, self._clock.now)
 
     def _complete_order(
-        self, index: int, agent: Agent, stream: "CoordinatorStream", order: Order
+        self, index: int, agent: Agent, stream: CoordinatorStream, order: Order
     ) -> None:
         stream.current_order = None
+        compute_s = 0.0
         if order.HasField("release"):
             self._inspector.compute(index, agent, order.release.round)
+            compute_s = self._bundles[index].host.compute_s
         else:
             agent.compute()
-        self._send_report(index, stream, order, agent.report(0.0))
+        self._send_report(index, stream, order, agent.report(compute_s))
 
     def _send_report(
-        self, index: int, stream: "CoordinatorStream", order: Order, report: Report
+        self, index: int, stream: CoordinatorStream, order: Order, report: Report
     ) -> None:
         notice = self._agents[index].outbox.notify(Notice(report=report))
-        self._send_notice(index, stream, order, notice)
+        if report.compute_s:
+            stream.is_computing = True
+            done = self._clock.now + report.compute_s
+            self._schedule(done, index, self._finish_computing, stream, order, notice)
+        else:
+            self._send_notice(index, stream, order, notice)
+
+    def _finish_computing(
+        self, index: int, stream: CoordinatorStream, order: Order, notice: Notice | bytes
+    ) -> list[Send]:
+        stream.is_computing = False
+        if stream is self._streams.get(index):
+            self._send_notice(index, stream, order, notice)
+        return []
 
     def _send_notice(
-        self, index: int, stream: "CoordinatorStream", order: Order, notice: Notice | bytes
+        self, index: int, stream: CoordinatorStream, order: Order, notice: Notice | bytes
     ) -> None:
-        stream.last_report_due = max(
-            stream.last_report_due, self._clock.now + self._delays(index, order)[0]
-        )
-        self._schedule(stream.last_report_due, index, self._deliver, stream, notice)
+        size = notice_size(notice) if self._counts_bytes else 0
+        deliver = partial(self._handle, index, self._deliver, (stream, notice))
+        self._transmit(stream.up, order, index, THE_COORDINATOR, size, deliver)
         if stream.orders:
             self._schedule(self._clock.now, index, self._queue, stream)
 
-    def _deliver(
-        self, index: int, stream: "CoordinatorStream", notice: Notice | bytes
-    ) -> list[Send]:
+    def _deliver(self, index: int, stream: CoordinatorStream, notice: Notice | bytes) -> list[Send]:
         if stream is self._streams.get(index):
             self.coordinator.hear(index, notice)
         return []
 
-    def _delays(self, index: int, order: Order) -> tuple[float, float]:
-        """The latency to the coordinator and from it. Only releases and their reports have any."""
-        return self._bundles[index].barrier_s if order.HasField("release") else (0.0, 0.0)
+    def _transmit(
+        self,
+        link: EmulatedLink,
+        order: Order,
+        sender: int,
+        receiver: int,
+        size: int,
+        deliver: Deliver,
+    ) -> None:
+        """An order, or its answer. Unless bytes count, only those of a round take any time."""
+        self.on_schedule()
+        now = self._clock.now
+        if order.HasField("release") or (self._counts_bytes and self.coordinator.events.has_begun):
+            due = link.arrival(now, size, *draw_key(order))
+            self._clock.call_at(due, self._hosts.pass_downlink, sender, receiver, size, deliver)
+        else:
+            self._clock.call_at(link.instant_arrival(now), deliver)
 
     def _fail(self, index: int, why: str) -> None:
         self.coordinator.exited(index, why)
@@ -344,22 +400,9 @@ class Simulation:
         self._streams.pop(index, None)
         if self._agents.pop(index, None):
             self._timers.pop(index, None)
+            self._hosts.detach(index)
             for receiver in self._bundles[index].links:
                 self._schedule(self._clock.now, receiver, self._note_edge, index, False)
-
-
-class CoordinatorStream:
-    """The stream between an agent and the coordinator. Both directions are FIFO."""
-
-    def __init__(self) -> None:
-        self.orders: deque[Order] = deque()
-        self.current_order: Order | None = None
-        self.last_order_due = 0.0
-        self.last_report_due = 0.0
-
-    def arrival(self, now: float, delay_s: float) -> float:
-        self.last_order_due = max(self.last_order_due, now + delay_s)
-        return self.last_order_due
 
 
 def _without_work_time(cluster: Cluster) -> Cluster:

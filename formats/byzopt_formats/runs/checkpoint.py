@@ -95,6 +95,11 @@ class SavedTimes(Struct, frozen=True):
     round_ms: dict[float, int] = {}
 
 
+class SavedPaths(Struct, frozen=True):
+    seconds: float = 0.0
+    spent_s: dict[Edge, float] = {}
+
+
 class Checkpoint(Struct, kw_only=True):
     """The defaults are the state of a run that has not begun."""
 
@@ -110,6 +115,7 @@ class Checkpoint(Struct, kw_only=True):
     evidence: SavedEvidence = SavedEvidence()
     measurements: SavedMeasurements = SavedMeasurements()
     times: SavedTimes = SavedTimes()
+    critical_paths: SavedPaths = SavedPaths()
     lengths: dict[str, int] = {}
     """Of the files that grow by round, so that a resumed run can truncate them."""
 

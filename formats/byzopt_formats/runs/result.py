@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from byzopt_model.decided import Decided
 from byzopt_model.errors import listed
+from byzopt_model.faults import COORDINATOR_NAME
 
 FORMAT = 1
 
@@ -32,16 +33,21 @@ class Violation(Struct):
 
 
 class HoldUp(Struct, frozen=True):
-    """The agent, or else the link, on which the rounds' critical paths spent the most time."""
+    """The member, or else the link, on which the rounds' critical paths spent the most time."""
 
     agent: str | None
+    """Or the coordinator."""
     edge: tuple[str, str] | None
     """The sender and the receiver. Either may be the coordinator."""
     share: float
     """Of the time in rounds, from 0 to 1."""
 
     def __str__(self) -> str:
-        return f"edge {' → '.join(self.edge)}" if self.edge else f"agent {self.agent}"
+        if self.edge:
+            return f"edge {' → '.join(self.edge)}"
+        return (
+            "the coordinator's links" if self.agent == COORDINATOR_NAME else f"agent {self.agent}"
+        )
 
 
 class RunResult(Struct, kw_only=True):

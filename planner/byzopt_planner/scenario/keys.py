@@ -9,7 +9,21 @@ from typing import Any
 
 from byzopt_model.errors import ScenarioError
 
-_FILE_KEYS = ("graph.file", "problem.data", "problem.test", "assignment.file", "network.latency")
+_FILE_KEYS = (
+    "graph.file",
+    "problem.data",
+    "problem.test",
+    "assignment.file",
+    "network.latency",
+    "network.topology",
+    "network.jitter.file",
+    "network.uplink_trace",
+    "network.downlink_trace",
+    "network.link.jitter.file",
+    "network.host.uplink_trace",
+    "network.host.downlink_trace",
+)
+"""A path leads through every table of a list."""
 
 _CHOICE_KEYS = ("problem.model", "problem.loss", "algorithm", "agreement", "step.method")
 """Each holds a plugin's kind, or a table of `kind` and parameters."""
@@ -104,9 +118,16 @@ def _choices(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
 def file_slots(keys: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """Each place that names a file for the launcher to read, other than a plugin's."""
     for path in _FILE_KEYS:
-        name, key = path.split(".")
-        if isinstance(lookup(keys, path), str) and not (key == "data" and is_private(keys)):
-            yield keys[name], key
+        *parents, key = path.split(".")
+        for table in _tables_at(keys, parents):
+            if isinstance(table.get(key), str) and not (key == "data" and is_private(keys)):
+                yield table, key
+
+
+def _tables_at(value: Any, path: list[str]) -> Iterator[dict[str, Any]]:
+    for table in value if isinstance(value, list) else [value]:
+        if isinstance(table, dict):
+            yield from _tables_at(table.get(path[0]), path[1:]) if path else [table]
 
 
 def is_private(keys: dict[str, Any]) -> bool:

@@ -20,7 +20,9 @@ from byzopt_planner.scenario.moved import relocated
 from byzopt_planner.scenario.schema import Scenario, from_keys, keys_of
 
 _WINDOWS_PATH = re.compile(
-    r'^(.*?\b(?:file|data|test|model|latency|kind)\s*=\s*)"([^"\n]*\\[^"\n]*)"', re.M
+    r"^(.*?\b(?:file|data|test|model|latency|topology|(?:up|down)link_trace|kind)\s*=\s*)"
+    r'"([^"\n]*\\[^"\n]*)"',
+    re.M,
 )
 
 # Text pasted from a web page may have no-break spaces, which TOML allows only within quotes.

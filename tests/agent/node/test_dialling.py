@@ -26,7 +26,7 @@ async def dial_the_coordinator(address, identity):
     bundle = SimpleNamespace(recovery=None, index=1)
     responder = SimpleNamespace(greeting=bytes)
     endpoint = Endpoint("127.0.0.1:0", "127.0.0.1", address, startup_s=600)
-    await CoordinatorClient(bundle, endpoint, identity, responder, Faults(1)).serve()
+    await CoordinatorClient(bundle, endpoint, identity, responder, Faults(1), None).serve()
 
 
 @pytest.mark.parametrize("keep_dialling", [dial_a_receiver, dial_the_coordinator])

@@ -66,6 +66,10 @@ class Latencies:
         """Whether a label matches `spelling` or, with `allow_partial`, contains its words."""
         return bool(best_matches(spelling, self.places, allow_partial))
 
+    def delay_ms(self, source: str, target: str) -> float:
+        """One way."""
+        return self.round_trip_ms(source, target) / 2
+
     def round_trip_ms(self, source: str, target: str) -> float:
         row = self._position(source)
         column = self._position(target)

@@ -1,12 +1,12 @@
-"""The `[network]` table in the simulator, against times computed by formula."""
+"""Delay, jitter, loss and bandwidth on edges, against times computed by formula."""
 
-import csv
 import math
 from statistics import fmean
 
 import pytest
 
 import byzopt
+from tests.planner.network.studies import by_edge, column, run, small
 from tests.scenarios import coded, simulate, trimmed
 
 # Round-trip times, from the row to the column. Columns and rows are in different orders.
@@ -23,26 +23,6 @@ PLACES = {0: "eu-west-1", 1: "us-east-1", 2: "ap-northeast-1", "coordinator": "v
 def matrix(tmp_path):
     (tmp_path / "trips.csv").write_text(MATRIX)
     return tmp_path / "trips.csv"
-
-
-def run(scenario, out=None):
-    return byzopt.run(scenario, "sim", out=out)
-
-
-def column(result, name):
-    return [row[name] for row in result.history]
-
-
-def by_edge(file, name):
-    with file.open() as opened:
-        return {
-            (row["sender"], row["receiver"]): float(row[name]) for row in csv.DictReader(opened)
-        }
-
-
-def small(n, rounds=3, **network):
-    graph = {"kind": "complete", "n": n}
-    return trimmed(f=0, start=0.0, rounds=rounds, graph=graph, network=network)
 
 
 def test_a_trimmed_round_takes_one_edge_delay():
