@@ -1,26 +1,24 @@
 """`byzopt sweep`."""
 
-import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from byzopt.cli import options
 from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, stdout_to_stderr, warn
-from byzopt_model.errors import ScenarioError, counted
+from byzopt.cli.report import figures_option
+from byzopt.cli.vary import parse_vary
+from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
+    from byzopt.report.page import HtmlTable
     from byzopt.studies.sweeps.sweep import Sweep
 
 _SUCCESSFUL = {"solved", "finished"}
 _ROWS_SHOWN = 40
 _REASONS_SHOWN = 5
-
-# A quote within a word, as in O'Hare, does not start a string.
-_TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 
 
 @click.command()
@@ -30,7 +28,8 @@ _TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
     multiple=True,
     required=True,
     metavar="KEY=A,B,C",
-    help="A scenario key and the values to try. Repeat it for more keys.",
+    help="A scenario key and the values to try, as in seed=0..29. Repeat it for more keys. "
+    "Keys joined by + vary together, as in f+graph.n=[1,4],[2,7].",
 )
 @options.runtime("sim")
 @options.changes
@@ -38,6 +37,7 @@ _TOKEN = re.compile(r"""(?<!\w)"(?:\\.|[^"\\])*"|(?<!\w)'[^']*'|.""", re.DOTALL)
 @options.as_json
 @options.force
 @options.resume
+@figures_option
 def sweep(
     scenario: Path,
     vary: tuple[str, ...],
@@ -47,6 +47,7 @@ def sweep(
     as_json: bool,
     force: bool,
     resume: bool,
+    figures: str | None,
 ) -> int:
     """Run every combination of the --vary options, and plot the results.
 
@@ -66,10 +67,11 @@ def sweep(
                 force=force,
                 resume=resume,
                 progress=True,
+                figures=figures,
             )
         except api.Interrupted as interrupt:
             result = interrupt.sweep
-    _print_sweep(result, list(varied), folder, as_json)
+    _print_sweep(result, folder, as_json)
     if len(result.rows) < result.runs:
         return 130
     verdicts = {row["verdict"] for row in result.rows}
@@ -78,67 +80,67 @@ def sweep(
     return 3 if verdicts == {"failed"} else 1
 
 
-def parse_vary(settings: Sequence[str]) -> dict[str, list[Any]]:
-    from byzopt_planner.scenario.keys import parse_value
-
-    varied: dict[str, list[Any]] = {}
-    for setting in settings:
-        key, values = options.split_setting(setting, "--vary")
-        if key in varied:
-            raise ScenarioError(f"{key} is varied twice", "List all its values at once.", "--vary")
-        varied[key] = [
-            parse_value(text) for text in _split(values, f"--vary {key}") if text.strip()
-        ]
-    return varied
-
-
-def _split(values: str, place: str) -> Iterator[str]:
-    """Split at the commas that are outside brackets and quotes."""
-    depth = start = 0
-    for token in _TOKEN.finditer(values):
-        if token[0] in "[{":
-            depth += 1
-        elif token[0] in "]}":
-            depth -= 1
-        elif token[0] == "," and not depth:
-            yield values[start : token.start()]
-            start = token.end()
-    if depth:
-        raise ScenarioError("its brackets do not match", "Close each, or quote the value.", place)
-    yield values[start:]
-
-
-def _print_sweep(result: "Sweep", keys: list[str], folder: Path, as_json: bool) -> None:
-    from byzopt.report.formatting import format_value, verdict_summary
+def _print_sweep(result: "Sweep", folder: Path, as_json: bool) -> None:
+    from byzopt.report.figure_folder import FIGURES, figure_paths
+    from byzopt.report.formatting import verdict_summary
     from byzopt.report.write import REPORT
     from byzopt.studies.sweeps.folder import FORMAT, TABLE
-    from byzopt.studies.sweeps.row import summary_columns
+    from byzopt.studies.sweeps.tables import SUMMARY, WORST
 
     rows = result.rows
     _warn_grouped([(row["verdict"], row["reason"] or row["unmet"]) for row in rows], folder / TABLE)
     # An adversary that crashed leaves its run solved, so the notes of such runs come first.
     lost_first = sorted(rows, key=lambda row: not row["lost"])
     _warn_grouped([(row["verdict"], row["notes"]) for row in lost_first], folder / TABLE)
+    figures = list(map(str, figure_paths(folder)))
     if as_json:
-        echo_json({"format": FORMAT, "runs": result.runs, "rows": rows, "folder": str(folder)})
+        tables = {"rows": rows, "summary": result.summary, "worst": result.worst}
+        files = {"folder": str(folder), "figures": figures}
+        echo_json({"format": FORMAT, "runs": result.runs, **tables, **files})
         return
     solved = sum(row["verdict"] in _SUCCESSFUL for row in rows)
     echo(verdict_summary(rows, result.runs), "green" if solved == result.runs else "yellow")
     echo()
-    columns = summary_columns(rows)
-    table = [
-        [
-            *(format_value(row[key]) for key in keys),
-            row["verdict"],
-            *(format_value(row[column], 4) for column in columns),
-        ]
-        for row in rows[:_ROWS_SHOWN]
-    ]
-    echo_table([*keys, "verdict", *columns], table)
-    if len(rows) > _ROWS_SHOWN:
-        echo(f"and {len(rows) - _ROWS_SHOWN:,} more")
+    _print_tables(result, folder)
+    names = {"table": TABLE, "summary": SUMMARY}
+    if result.worst:
+        names["worst"] = WORST
+    names["report"] = REPORT
+    if figures:
+        names["figures"] = FIGURES
+    echo_facts((label, str(folder / name)) for label, name in names.items())
+
+
+def _print_tables(result: "Sweep", folder: Path) -> None:
+    """The summary if seeds vary, and else the runs. Then the worst attacks."""
+    from byzopt.report.labels import Labels
+    from byzopt.report.sweep_tables import SweepTables
+    from byzopt.studies.sweeps.folder import MANIFEST, read_manifest
+    from byzopt.studies.sweeps.keys import is_seed
+
+    manifest = read_manifest(folder / MANIFEST)
+    text = SweepTables(result.rows, list(manifest.vary), Labels(manifest))
+    if any(is_seed(key) and len(set(values)) > 1 for key, values in manifest.vary.items()):
+        tables = [(each, result.summary) for each in text.summary(result.summary[:_ROWS_SHOWN])]
+    else:
+        tables = [(each, result.rows) for each in text.runs(result.rows[:_ROWS_SHOWN])]
+    for table, rows in tables:
+        _print_table(table, len(rows))
+    if result.worst:
+        echo("The worst attack:")
+        tables.append((text.worst(result.worst[:_ROWS_SHOWN]), result.worst))
+        _print_table(tables[-1][0], len(result.worst))
+    if notes := dict.fromkeys(note for table, _ in tables for note in table.caption.splitlines()):
+        for note in notes:
+            echo(note)
+        echo()
+
+
+def _print_table(table: "HtmlTable", rows: int) -> None:
+    echo_table(table.columns, table.rows)
+    if rows > _ROWS_SHOWN:
+        echo(f"and {rows - _ROWS_SHOWN:,} more")
     echo()
-    echo_facts([("table", str(folder / TABLE)), ("report", str(folder / REPORT))])
 
 
 def _warn_grouped(remarks: list[tuple[str, str]], table: Path) -> None:

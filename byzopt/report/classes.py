@@ -39,4 +39,4 @@ def classes_plot(decided: Decided | None) -> Plot | None:
     caption = "A bar is one part's rows, by class."
     if len(counts) < len(decided.class_counts):
         caption += f" The first {len(counts)} of {len(decided.class_counts):,} parts."
-    return Plot(plot_style.to_svg(figure), legend, caption)
+    return plot_style.plot(figure, "classes", legend, caption, fixed_height=True)

@@ -47,7 +47,7 @@ def error_plot(run: RunRecord) -> Plot | None:
     floor = max(np.min(known[known > 0], initial=tolerance or 1.0), 1e-100) / 100
     by_time = history.seconds[-1] > 0
     figure, panels = plot_style.canvas(WIDE, 2.7, columns=2 if by_time else 1)
-    measures = [(history.round, "round"), (history.seconds, "seconds")]
+    measures = [(history.round, "round"), (history.seconds, "time (s)")]
     for axes, (x_values, label) in zip(panels, measures, strict=False):
         for name, colour in colours.items():
             values = run.column(name)
@@ -62,6 +62,7 @@ def error_plot(run: RunRecord) -> Plot | None:
             for moment in x_values[history.round == run.result.solved_at]:
                 axes.axvline(moment, color=GREEN, linewidth=1)
         plot_style.logarithmic(axes, "y")
+        axes.set_ylabel(" and ".join(colours).capitalize())
         _set_x_axis(axes, label, len(x_values) > _LONG_CURVE)
     legend = [LegendEntry(name, colour, "━") for name, colour in colours.items()]
     if tolerance:
@@ -73,7 +74,7 @@ def error_plot(run: RunRecord) -> Plot | None:
         caption += " Without an audit, the distance to the optimum is not known."
     if (known < floor).any():
         caption += f" Zero is drawn at {floor:.0e}."
-    return Plot(plot_style.to_svg(figure), legend, caption)
+    return plot_style.plot(figure, run.measure, legend, caption, panels=("by-round", "by-time"))
 
 
 def score_plot(run: RunRecord) -> Plot | None:
@@ -88,9 +89,10 @@ def score_plot(run: RunRecord) -> Plot | None:
         indices = extremes(values, _CURVE_BUCKETS)
         marker = "o" if len(values) < 4 else ""
         axes.plot(rounds[indices], values[indices], color=BLUE, marker=marker)
-        axes.set_title(SCORES[column])
+        axes.set_ylabel(SCORES[column])
         _set_x_axis(axes, "round", logarithmic=False)
-    return Plot(plot_style.to_svg(figure), caption="These rows were held out of the training.")
+    caption = "These rows were held out of the training."
+    return plot_style.plot(figure, "scores", caption=caption, panels=columns)
 
 
 def paths_plot(run: RunRecord) -> Plot | None:
@@ -116,7 +118,7 @@ def paths_plot(run: RunRecord) -> Plot | None:
                 rounds[indices], values[indices], color=agents[agent], linewidth=1.3, marker=marker
             )
         axes.axhline(optimum.get(coordinate, np.nan), color=INK, linestyle=":", linewidth=1)
-        axes.set_title(truncate(coordinate, 36))
+        axes.set(title=truncate(coordinate, 36), ylabel="estimate")
         _set_x_axis(axes, "round", len(run.history.round) > _LONG_PATH)
     for axes in panels[len(coordinates) :]:
         axes.remove()
@@ -134,7 +136,7 @@ def paths_plot(run: RunRecord) -> Plot | None:
         legend = []
     if optimum:
         legend.append(LegendEntry("true optimum", INK, "┈"))
-    return Plot(plot_style.to_svg(figure), legend, caption)
+    return plot_style.plot(figure, "paths", legend, caption)
 
 
 def extremes(values: Vector, buckets: int) -> NDArray[np.intp]:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from byzopt.report.formatting import format_value, number
+from byzopt.report.formatting import duration, format_value, number
 from byzopt_algorithms import traits_named
 from byzopt_formats.runs.result import RunResult
 from byzopt_model.bundle import Traits
@@ -76,6 +76,17 @@ def score(result: RunResult) -> str:
     """The scores on the test rows, with the loss last."""
     figures = sorted((result.score or {}).items(), key=lambda figure: figure[0] == "loss")
     return ", ".join(f"{name} {format_value(value, 4)}" for name, value in figures)
+
+
+def round_times(result: RunResult) -> Facts:
+    """A few slow rounds move the mean and the tail, and not the median."""
+    if not any(result.round_ms.values()):
+        return
+    for name in ("median", "mean", "p99", "max"):
+        if (ms := result.round_ms.get(name)) is not None:
+            yield "longest round" if name == "max" else f"{name} round", duration(ms / 1e3)
+    if cause := result.held_up_by:
+        yield "held up most by", f"{cause}, {cause.share:.0%} of the time"
 
 
 def outages(result: RunResult) -> Facts:

@@ -1,9 +1,8 @@
 """Formats numbers and names for display."""
 
-import json
+import textwrap
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from byzopt_model.errors import counted, printable
@@ -52,27 +51,10 @@ def truncate(name: str, limit: int = 24) -> str:
     return name if len(name) <= limit else f"{name[: limit // 2]}…{name[-((limit - 1) // 2) :]}"
 
 
-def setting_label(key: str, cell: object) -> str:
-    """The label for one value of a varied key. A number is prefixed with the key; a word is not."""
-    name = key.rpartition(".")[2]
-    if isinstance(cell, str) and cell.startswith(("[", "{")):
-        with suppress(ValueError):
-            value = json.loads(cell)
-            # Lists of numbers read best as they are.
-            return _describe_value(name, value) if '"' in cell or not value else cell
-    return _describe_value(name, cell)
-
-
-def _describe_value(name: str, value: object) -> str:
-    if isinstance(value, list | dict) and not value:
-        return f"no {name}"
-    if isinstance(value, dict):
-        keys = sorted(value, key=lambda key: key != "kind")
-        return ", ".join(_describe_value(key, value[key]) for key in keys)
-    if isinstance(value, list) and all(isinstance(each, str | dict) for each in value):
-        return " + ".join(_describe_value(name, each) for each in value)
-    is_word = isinstance(value, str) and not value.isdecimal()
-    return str(value) if is_word else f"{name} = {format_value(value)}"
+def wrapped(name: str, width: int, lines: int = 3) -> str:
+    """Break a name into about that many lines, and not around an equals sign."""
+    unbroken = truncate(name, width * lines).replace(" = ", "\0=\0")
+    return textwrap.fill(unbroken, width, break_on_hyphens=False).replace("\0", " ")
 
 
 def verdict_summary(

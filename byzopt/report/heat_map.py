@@ -10,21 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from byzopt.report import plot_style
-from byzopt.report.comparison import (
-    BOUNDED_SCORES,
-    METRIC_TITLES,
-    Vary,
-    describe_setting,
-    grouped,
-    is_numeric,
-    spread,
-    varies,
-)
-from byzopt.report.formatting import format_value, setting_label, truncate
+from byzopt.report.comparison import BOUNDED_SCORES, METRIC_TITLES, counting, spread, varies
+from byzopt.report.formatting import format_value, truncate, wrapped
+from byzopt.report.labels import Labels
 from byzopt.report.page import Plot
 from byzopt.report.plot_style import INK, WIDE
+from byzopt.report.sweep_view import SweepView, is_numeric
 from byzopt.studies.sweeps.combinations import Cell
-from byzopt.studies.sweeps.row import SweepRow
+from byzopt.studies.sweeps.row import SweepRow, grouped
 from byzopt_model.errors import listed
 from byzopt_model.vectors import Matrix
 
@@ -37,8 +30,11 @@ _MAX_ANNOTATED = 10
 _SHADES = ListedColormap(colormaps["Blues"](np.linspace(0.08, 0.95, 64)))
 
 
-def heat_map(rows: Sequence[SweepRow], vary: Vary) -> Plot | None:
-    keys = [key for key in vary if key != "seed" and len(vary[key]) > 1]
+def heat_map(view: SweepView) -> Plot | None:
+    rows = view.rows
+    vary = view.vary
+    labels = view.labels
+    keys = [key for key in view.setting_keys if len(vary[key]) > 1]
     known = [each for each in _OUTCOMES if any(row[each] is not None for row in rows)]
     if len(keys) < 2 or not known:
         return None
@@ -52,31 +48,39 @@ def heat_map(rows: Sequence[SweepRow], vary: Vary) -> Plot | None:
     y_values = _ordered(vary[y_key])
     x_values = _ordered(vary[x_key])
     panel_rows = math.ceil(len(maps) / 2)
-    inches = panel_rows * (1.3 + 0.34 * min(len(y_values), _MAX_ANNOTATED))
+    inches = panel_rows * (
+        (1.3 if is_numeric(x_values) else 1.9) + 0.34 * min(len(y_values), _MAX_ANNOTATED)
+    )
     figure, panels = plot_style.canvas(WIDE, inches, panel_rows, min(2, len(maps)))
+    any_partial = False
     for axes, (column, setting) in zip(panels, maps, strict=False):
         cells = grouped(groups[setting], [y_key, x_key])
-        medians = [
-            spread(cells.get(cell, []), column).median for cell in product(y_values, x_values)
-        ]
+        runs = [cells.get(cell, []) for cell in product(y_values, x_values)]
+        medians = [spread(counting(each, column), column).middle for each in runs]
+        partial = [0 < len(counting(each, column)) < len(each) for each in runs]
+        any_partial |= any(partial)
         all_values = plot_style.plottable([row[column] for row in rows])
-        _draw(axes, np.reshape(medians, (len(y_values), -1)), all_values, column)
+        shape = (len(y_values), len(x_values))
+        _draw(axes, np.reshape(medians, shape), np.reshape(partial, shape), all_values, column)
         title = METRIC_TITLES[column]
-        if subtitle := truncate(describe_setting(others, setting), 40):
+        if subtitle := labels.setting(others, setting):
             title += f": {subtitle}"
-        axes.set(title=title, xlabel=truncate(x_key, 40), ylabel=truncate(y_key, 24))
-        axes.set_yticks(*_ticks(y_key, y_values, 40))
-        positions, names = _ticks(x_key, x_values, 24)
-        rotation, alignment = (30, "right") if sum(map(len, names)) > 56 else (0, "center")
-        axes.set_xticks(positions, names, rotation=rotation, ha=alignment)
+        axes.set_title(wrapped(title, 60))
+        axes.set(xlabel=truncate(labels.axis(x_key), 40), ylabel=truncate(labels.axis(y_key), 24))
+        axes.set_yticks(*_ticks(labels, y_key, y_values))
+        positions, names = _ticks(labels, x_key, x_values)
+        rotation, alignment = (40, "right") if sum(map(len, names)) > 28 else (0, "center")
+        axes.set_xticks(positions, names, rotation=rotation, ha=alignment, rotation_mode="anchor")
     for axes in panels[len(maps) :]:
         axes.remove()
     caption = "Darker is better. A cell is empty where no run has a value. "
-    if "seed" in vary:
+    if view.has_seeds:
         caption += "Each is the median over seeds. "
+    if any_partial:
+        caption += "One with a * leaves out runs that have no value, and may flatter. "
     if len(groups) > _MAX_PANELS or max(len(vary[y_key]), len(vary[x_key])) > _MAX_VALUES:
         caption += f"Only the first values of {listed(keys)} are drawn."
-    return Plot(plot_style.to_svg(figure), caption=caption)
+    return plot_style.plot(figure, "heat-map", caption=caption, fixed_height=True)
 
 
 def _varying_columns(rows: Sequence[SweepRow], outcome: str) -> list[str]:
@@ -88,23 +92,18 @@ def _varying_columns(rows: Sequence[SweepRow], outcome: str) -> list[str]:
     return drawn or [outcome]
 
 
-def value_label(key: str, value: Cell) -> str:
-    """The label for a value whose key is already shown."""
-    return setting_label(key, value) if isinstance(value, str) else format_value(value)
-
-
 def _ordered(values: Sequence[Cell]) -> list[Cell]:
     first = list(values[:_MAX_VALUES])
     return sorted(first, key=lambda value: float(value or 0)) if is_numeric(first) else first
 
 
-def _ticks(key: str, values: Sequence[Cell], limit: int) -> tuple[list[float], list[str]]:
+def _ticks(labels: Labels, key: str, values: Sequence[Cell]) -> tuple[list[float], list[str]]:
     positions = range(0, len(values), math.ceil(len(values) / _MAX_ANNOTATED))
-    labels = [truncate(value_label(key, values[index]), limit) for index in positions]
-    return [index + 0.5 for index in positions], labels
+    names = [wrapped(labels.value(key, values[index]), 22) for index in positions]
+    return [index + 0.5 for index in positions], names
 
 
-def _draw(axes: Axes, medians: Matrix, all_values: Matrix, column: str) -> None:
+def _draw(axes: Axes, medians: Matrix, partial: Matrix, all_values: Matrix, column: str) -> None:
     """All maps of one metric share a colour scale, which spans `all_values`."""
     positive = all_values[all_values > 0]
     high = np.nanmax(all_values)
@@ -123,12 +122,18 @@ def _draw(axes: Axes, medians: Matrix, all_values: Matrix, column: str) -> None:
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     if max(medians.shape) > _MAX_ANNOTATED:
-        bar = axes.figure.colorbar(mesh, ax=axes, format=plot_style.tick)
+        # An inset stays with its map when that is written to a file of its own.
+        inset = axes.inset_axes((1.03, 0, 0.04, 1))
+        bar = axes.figure.colorbar(mesh, cax=inset, format=plot_style.tick)
         if bar.solids:
             bar.solids.set_rasterized(False)
+        y, x = np.nonzero(partial)
+        axes.plot(x + 0.5, y + 0.5, "*", color=INK, mec="white", mew=0.3, markersize=5)
         return
     for y, x in zip(*np.nonzero(~np.isnan(medians)), strict=True):
         dark = sum(shades(norm(heights[y, x]))[:3]) < 1.7
         text = format_value(float(medians[y, x]), 3)
+        if partial[y, x]:
+            text += "*"
         colour = "white" if dark else INK
         axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=colour)

@@ -100,15 +100,20 @@ def lanes_plots(run: RunRecord, axis: Axis, spans: Spans) -> list[Plot]:
     legend = [*fault_legend(spans.faults), *_status_legend(lanes)]
     omitted = sum(lane.agents for lane in every_lane) - sum(lane.agents for lane in lanes)
     caption = " ".join(_caption(run, axis, lanes, omitted))
-    plots = [Plot(_draw(run, axis, spans, lanes, axis.limits), legend, caption, "wide")]
+    plots = [_plot(_draw(run, axis, spans, lanes, axis.limits), "faults", legend, caption)]
     if len(spans.faults) >= _ZOOM_FROM:
         starts, ends = zip(*map(axis.interval, spans.faults[-_ZOOM_FAULTS:]), strict=True)
         aftermath = (max(ends) - min(starts)) / 2
         window = min(starts), min(max(ends) + aftermath, axis.limits[1])
         if window[0] < window[1]:
-            svg = _draw(run, axis, spans, condensed(every_lane, window), window)
-            plots.append(Plot(svg, (), f"The last {_ZOOM_FAULTS} faults, enlarged.", "wide"))
+            figure = _draw(run, axis, spans, condensed(every_lane, window), window)
+            caption = f"The last {_ZOOM_FAULTS} faults, enlarged."
+            plots.append(_plot(figure, "last-faults", legend, caption))
     return plots
+
+
+def _plot(figure: Figure, name: str, legend: Sequence[LegendEntry], caption: str) -> Plot:
+    return plot_style.plot(figure, name, legend, caption, wide=True, fixed_height=True)
 
 
 def _status_legend(lanes: Sequence[Lane]) -> list[LegendEntry]:
@@ -136,7 +141,9 @@ def _caption(run: RunRecord, axis: Axis, lanes: Sequence[Lane], omitted: int) ->
         yield "The axis is in rounds, since they took no time."
 
 
-def _draw(run: RunRecord, axis: Axis, spans: Spans, lanes: Sequence[Lane], window: Interval) -> str:
+def _draw(
+    run: RunRecord, axis: Axis, spans: Spans, lanes: Sequence[Lane], window: Interval
+) -> Figure:
     lane_height = min(_LANE_HEIGHT, max(_THINNEST_LANE, _LANES_HEIGHT / len(lanes)))
     heights = [lane_height * len(lanes)]
     if isinstance(axis, TimeAxis):
@@ -154,7 +161,7 @@ def _draw(run: RunRecord, axis: Axis, spans: Spans, lanes: Sequence[Lane], windo
     if len(lanes) > 30:
         axes.tick_params(labeltop=True)
     _draw_lanes(axes, lanes, axis, lane_height)
-    return plot_style.to_svg(figure)
+    return figure
 
 
 def _draw_lanes(axes: Axes, lanes: Sequence[Lane], axis: Axis, lane_height: float) -> None:

@@ -145,8 +145,7 @@ def _facts(run: RunRecord, status: Status) -> facts.Facts:
         if column in run.figures:
             yield SCORES[column].replace("Test", "test"), format_value(run.latest(column), 4)
     yield run.measure, format_value(run.latest(run.measure), 2)
-    median_ms = run.result.round_ms["median"]
-    yield "median round", duration(None if median_ms is None else median_ms / 1e3)
+    yield from facts.round_times(run.result)
     states = [AgentStatus.OUT, AgentStatus.CATCHING_UP]
     if traits_of(run.result).accuses:
         states.append(AgentStatus.DETECTED)

@@ -3,9 +3,12 @@
 import base64
 import hashlib
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class LegendEntry(NamedTuple):
@@ -14,6 +17,23 @@ class LegendEntry(NamedTuple):
     label: str
     colour: str
     symbol: str = "■"
+    marker: str = ""
+    dashes: str = ""
+    """In matplotlib's terms, for an exported figure, where the symbol does not determine them."""
+
+
+class Drawing(NamedTuple):
+    """What it takes to write a plot to a file of its own."""
+
+    figure: "Figure"
+    name: str
+    """Of the file. It never holds a user's text."""
+    panels: Sequence[str]
+    """What each panel adds to the name. By default its number."""
+    wide: bool
+    """Whether it needs a page's width, and its panels belong together."""
+    fixed_height: bool
+    """Whether its height follows from its labels."""
 
 
 class Plot(NamedTuple):
@@ -22,6 +42,7 @@ class Plot(NamedTuple):
     caption: str = ""
     layout: Literal["", "wide", "unscaled"] = ""
     """`wide` takes a row of the page. So does `unscaled`, which scrolls if it is wider."""
+    drawing: Drawing | None = None
 
 
 class Command(NamedTuple):
@@ -35,6 +56,7 @@ class HtmlTable(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    layout: Literal["", "wide"] = ""
 
 
 class Section(NamedTuple):

@@ -1,9 +1,10 @@
 """The style that all plots share, and their conversion to inline SVG."""
 
 import io
+import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,10 +12,10 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from byzopt.report.formatting import format_value
-from byzopt.report.page import LegendEntry
+from byzopt.report.page import Drawing, LegendEntry, Plot
 
 BLUE = "#2563c9"
 ORANGE = "#e8890c"
@@ -23,7 +24,11 @@ RED = "#d1342f"
 PURPLE = "#8a56c2"
 INK = "#1f2933"
 GREY = "#9aa5b1"
+BAND = "#c9d0d8"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#1aa7d0", "#8c5a3c", "#d858a8", "#8f9b1c", "#52606d")
+
+DASHES: dict[str, Any] = {"━": "-", "─": "-", "╍": "--", "┈": ":", "╸": "-."}
+"""The line style that a legend's symbol stands for."""
 
 TIME_PARTS = (
     LegendEntry("computing", GREEN),
@@ -41,9 +46,12 @@ _LETTERS = 165
 _LARGEST = 1e150
 """Matplotlib's arithmetic on an axis overflows long before a float does."""
 
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name such as $x$ stays text
     "svg.fonttype": "none",  # the browser draws the text, in any script
+    "pdf.fonttype": 42,  # TrueType, since publishers refuse Type 3 fonts
     "svg.hashsalt": "byzopt",
     "font.size": 9,
     "text.color": INK,
@@ -108,15 +116,56 @@ class _DecadeLocator(LogLocator):
         return locator.tick_values(vmin, vmax)
 
 
+class _DecadeFormatter(Formatter):
+    """Plain numbers; or powers of ten throughout, if any tick would have too many zeros."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return tick(x, 0)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        assert self.axis
+        low, high = sorted(self.axis.get_view_interval())
+        exponents = [math.log10(value) if value > 0 else math.nan for value in values]
+        shown = [power for power, at in zip(exponents, values, strict=True) if low <= at <= high]
+        if all(map(float.is_integer, shown)) and not all(-3 <= power <= 4 for power in shown):
+            return [f"10{f'{power:.0f}'.translate(_SUPERSCRIPTS)}" for power in exponents]
+        return [self(value) for value in values]
+
+
 def logarithmic(axes: Axes, which: str) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(_DecadeLocator(numticks=7))
+    # Labels side by side need more room than labels above each other.
+    axis.set_major_locator(_DecadeLocator(numticks=7 if which == "y" else None))
+    axis.set_major_formatter(_DecadeFormatter())
+    axis.set_minor_locator(NullLocator())
+
+
+def logarithmic_from(axes: Axes, which: str, threshold: float, decades: float) -> None:
+    """An axis that has a zero: it is linear up to the threshold, over the room of `decades`."""
+    set_scale = axes.set_xscale if which == "x" else axes.set_yscale
+    set_scale("symlog", linthresh=threshold, linscale=decades)
+    axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(tick)
     axis.set_minor_locator(NullLocator())
 
 
-def to_svg(figure: Figure) -> str:
+def plot(
+    figure: Figure,
+    name: str,
+    legend: Sequence[LegendEntry] = (),
+    caption: str = "",
+    *,
+    panels: Sequence[str] = (),
+    wide: bool = False,
+    fixed_height: bool = False,
+) -> Plot:
+    """See `Drawing` for the arguments."""
+    drawing = Drawing(figure, name, panels, wide, fixed_height)
+    return Plot(_to_svg(figure), legend, caption, "wide" if wide else "", drawing)
+
+
+def _to_svg(figure: Figure) -> str:
     text = io.StringIO()
     figure.savefig(
         text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])

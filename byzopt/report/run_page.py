@@ -18,6 +18,7 @@ from byzopt.report.page import HtmlTable, Page, Section, render
 from byzopt.report.plot_style import TIME_PARTS, styled
 from byzopt.report.run_record import RunRecord, record_of
 from byzopt.report.spans import pair
+from byzopt.report.tails import run_tail_plot
 from byzopt.report.timing import round_times_plot, timeline_plot
 from byzopt.report.topology import graph_plot
 from byzopt_formats.runs.events import Fault
@@ -68,7 +69,9 @@ def run_page(run: RunRecord, folder: Path, trace: bool = False) -> Page:
         Section("The agents", [graph_plot(run), event_table(run)]),
         Section("Classes across the parts", [classes_plot(result.decided)]),
         Section("The agents' paths", [paths_plot(run)]),
-        Section("Where the time goes", [round_times_plot(run), _time_table(run)]),
+        Section(
+            "Where the time goes", [round_times_plot(run), run_tail_plot(run), _time_table(run)]
+        ),
         Section("One round's frames", [timeline_plot(run)]),
         Section("The edges", [_edge_table(run)]),
     ]
@@ -101,8 +104,7 @@ def _facts(result: RunResult) -> facts.Facts:
         yield "score", facts.score(result)
     if result.solved_s:
         yield "time to the tolerance", duration(result.solved_s)
-    if median_ms := result.round_ms["median"]:
-        yield "median round", duration(median_ms / 1e3)
+    yield from facts.round_times(result)
     yield "error", format_value(result.error, 2) if result.audited else "not audited"
     if not result.audited and result.gradient is not None:
         yield "gradient", format_value(result.gradient, 2)

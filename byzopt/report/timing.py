@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from byzopt.report import plot_style
 from byzopt.report.axes import RoundAxis
 from byzopt.report.facts import traits_of
-from byzopt.report.formatting import truncate
+from byzopt.report.formatting import duration, truncate
 from byzopt.report.page import LegendEntry, Plot
 from byzopt.report.plot_style import HALF, INK, RED, TIME_PARTS, WIDE
 from byzopt.report.run_record import Frame, RunRecord
@@ -18,6 +18,9 @@ from byzopt.report.spans import pair
 from byzopt_model.errors import counted
 
 _MAX_BARS = 200
+_STALL_RATIO = 20
+"""A round this much longer than the median would flatten the others on a linear axis."""
+
 _MAX_LANES = 24
 _HOP_COLOURS = ("#8fb4ee", "#cfdff8")
 _TICKS_PER_LANE = 400
@@ -46,7 +49,14 @@ def round_times_plot(run: RunRecord) -> Plot | None:
         axes.stairs(slowest, bounds, baseline=None, color=INK, linewidth=0.6)
         legend.append(LegendEntry("slowest", INK, "─"))
         caption += f" Each bar is the mean of {rounds_per_bar:,} rounds."
-    axes.set(xlabel="round", ylabel="ms", ylim=(0, None))
+    usual_ms = np.median(history.round_ms[history.round_ms > 0])
+    if np.nanmax(history.round_ms) > _STALL_RATIO * usual_ms:
+        # The usual rounds stay in the linear part, where their stacked shares are true.
+        threshold_ms = 10 ** math.ceil(math.log10(usual_ms))
+        plot_style.logarithmic_from(axes, "y", threshold_ms, decades=2)
+        axes.set_ylim(0, 1.3 * np.nanmax(history.round_ms))
+        caption += f" The axis is logarithmic above {duration(threshold_ms / 1e3)}."
+    axes.set(xlabel="round", ylabel="round time (ms)", ylim=(0, None))
     axis = RoundAxis(run)
     if faults := pair(axis.events).faults:
         axes.set_xlim(axis.limits)
@@ -54,7 +64,7 @@ def round_times_plot(run: RunRecord) -> Plot | None:
         legend += fault_legend(faults)
         caption += " Rounds with a fault in effect are shaded."
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    return Plot(plot_style.to_svg(figure), legend, caption)
+    return plot_style.plot(figure, "round-times", legend, caption)
 
 
 def timeline_plot(run: RunRecord) -> Plot | None:
@@ -88,7 +98,8 @@ def timeline_plot(run: RunRecord) -> Plot | None:
         if missed := len(incoming[agent]) - len(arrivals):
             axes.text(end_ms * 1.01, lane, f"{missed} missed", color=RED, va="center")
     axes.set_yticks(range(len(agents)), [truncate(run.agent_label(agent)) for agent in agents])
-    axes.set(xlabel="ms since the agent got the release", ylim=(len(agents) - 0.4, -0.6))
+    axes.set(xlabel="ms since the agent got the release", ylabel="agent")
+    axes.set(ylim=(len(agents) - 0.4, -0.6))
     axes.set_xlim(-0.005 * end_ms, 1.08 * end_ms)
     axes.grid(axis="y", visible=False)
     hop_count = counted(max(frame.hop for frame in run.timeline), "hop")
@@ -107,4 +118,4 @@ def timeline_plot(run: RunRecord) -> Plot | None:
         caption += (
             f" The first {len(agents)} agents, with their frames from the first {len(incoming)}."
         )
-    return Plot(plot_style.to_svg(figure), legend, caption)
+    return plot_style.plot(figure, "frames", legend, caption, wide=True, fixed_height=True)

@@ -83,7 +83,7 @@ def graph_plot(run: RunRecord) -> Plot | None:
     caption = f"{counted(len(agents), 'agent')} and {counted(len(edges), 'directed edge')}"
     if len(edges) > _MAX_LINES:
         caption += f", of which a sample of {_MAX_LINES:,} is drawn"
-    return Plot(plot_style.to_svg(figure), legend, f"{caption}.")
+    return plot_style.plot(figure, "graph", legend, f"{caption}.")
 
 
 def _dot_size(agents: int) -> int:

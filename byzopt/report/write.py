@@ -1,7 +1,8 @@
-"""Writes `report.html` for the run or the sweep in a folder."""
+"""Writes `report.html` for the run or the sweep in a folder, and any figures."""
 
 from pathlib import Path
 
+from byzopt.report.figure_folder import replace_figures, request_figures, requested_formats
 from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_formats.runs.layout import RESULT
 from byzopt_formats.runs.storage import replace_file
@@ -10,8 +11,11 @@ from byzopt_model.errors import ScenarioError
 REPORT = "report.html"
 
 
-def write_report(folder: Path, trace: bool = False) -> Path:
-    """With `trace`, a failed run is replayed for its diagram even if that runs its plugins."""
+def write_report(folder: Path, trace: bool = False, figures: str | None = None) -> Path:
+    """With `trace`, a failed run is replayed for its diagram even if that runs its plugins.
+
+    `figures` adds a format to those in which the folder keeps its plots as files.
+    """
     is_sweep = (folder / MANIFEST).is_file()
     if not (is_sweep or (folder / RESULT).is_file()):
         cause = (
@@ -20,7 +24,11 @@ def write_report(folder: Path, trace: bool = False) -> Path:
         remedy = "Give the folder that `byzopt run` or `byzopt sweep` wrote."
         raise ScenarioError(cause, remedy, file=folder)
 
+    if figures:
+        request_figures(folder, figures)
+
     # Imported lazily, since matplotlib takes longer to load than many sweeps take to run.
+    from byzopt.report.export import figure_files
     from byzopt.report.page import render
     from byzopt.report.plot_style import styled
     from byzopt.report.run_page import run_page
@@ -29,5 +37,7 @@ def write_report(folder: Path, trace: bool = False) -> Path:
 
     with styled():
         page = sweep_page(folder) if is_sweep else run_page(read_run(folder), folder, trace)
-    replace_file(folder / REPORT, render(page).encode(errors="replace"))
+        replace_file(folder / REPORT, render(page).encode(errors="replace"))
+        if formats := requested_formats(folder):
+            replace_figures(folder, figure_files(page, formats))
     return folder / REPORT

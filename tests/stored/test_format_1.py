@@ -1,5 +1,6 @@
 """Runs and sweeps stored in format 1 remain usable. `format-1/` is never regenerated."""
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -26,6 +27,9 @@ def test_an_interrupted_run_is_reported_replayed_and_resumed(stored):
 
 def test_a_sweep_is_reported_and_read_back(stored):
     assert cli("report", stored / "sweep").returncode == 0
+    with (stored / "sweep/summary.csv").open() as summary:
+        means = [float(row["error.mean"]) for row in csv.DictReader(summary)]
+    assert means == pytest.approx([8 * 0.75**12, 0])
     vary = {"step.size": [0.25, 1.0]}
     rows = byzopt.sweep(stored / "scenario.toml", vary, out=stored / "sweep", resume=True).rows
     assert [row["error"] for row in rows] == pytest.approx([8 * 0.75**12, 0])

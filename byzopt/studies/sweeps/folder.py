@@ -5,18 +5,18 @@ setting, so a crash during the renumbering cannot mix up runs.
 """
 
 import hashlib
-import re
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
-from msgspec import MsgspecError, Struct, json
+from msgspec import MsgspecError, Struct, json, structs
 
 from byzopt.api.folders import RESULT_FILES
 from byzopt.api.inputs.fingerprint import fingerprint_of
-from byzopt.studies.sweeps.combinations import Cell
-from byzopt.studies.sweeps.row import Curve, Figures, SweepRow, make_row
+from byzopt.studies.sweeps.combinations import DIGEST_CELL, Cell, crossed, dimensions
+from byzopt.studies.sweeps.row import MISSING, Figures, SweepRow, make_row
+from byzopt.studies.sweeps.tables import remove_tables
 from byzopt_formats.runs.storage import GrowingFile, csv_lines, replace_file
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.recorded import from_record
@@ -30,7 +30,6 @@ TABLE = "sweep.csv"
 RUNS = "runs"
 
 _SETTING = ".setting"
-_POSITION = re.compile(r"^#\d+ (?=\([0-9a-f]{8}\)$)")
 
 _MAX_RUNS_WITH_CURVES = 2000
 """Later runs drop their curves, which are many times the size of a row."""
@@ -45,14 +44,32 @@ class Manifest(Struct, kw_only=True):
     force: bool
     scenario: str
     sha256: dict[str, str]
+    together: list[list[str]] = []
+    """The keys of `vary` that take their values from the same position."""
+    outlines: dict[str, str] = {}
+    """See `Combinations.outlines`."""
+
+    def __post_init__(self) -> None:
+        for group in self.together:
+            if (
+                len({len(self.vary.get(key, ())) for key in group}) != 1
+                or group[0] not in self.vary
+            ):
+                raise ValueError("`together` does not match `vary`")
 
     def settings(self) -> list[dict[str, Cell]]:
-        return [dict(zip(self.vary, each, strict=True)) for each in product(*self.vary.values())]
+        return list(crossed(dimensions(self.vary, self.together)))
+
+    def planned_rows(self, figures: Mapping[int, Figures]) -> list[SweepRow]:
+        """A row for every run, whether or not it has been made."""
+        missing = Figures(verdict=MISSING)
+        numbered = enumerate(self.settings(), start=1)
+        return [make_row(run, setting, figures.get(run, missing)) for run, setting in numbered]
 
     def numbers(self) -> dict[str, int]:
         """Each run's number, by a name for its setting that stays the same if values are added."""
-        named = (_value_names(key, values) for key, values in self.vary.items())
-        texts = (repr(sorted(setting)).encode() for setting in product(*named))
+        named = map(_value_names, dimensions(self.vary, self.together))
+        texts = (repr(sorted(setting.values())).encode() for setting in crossed(named))
         return {
             hashlib.sha256(text).hexdigest()[:16]: run for run, text in enumerate(texts, start=1)
         }
@@ -74,6 +91,7 @@ class SweepRecord:
         self._names = list(manifest.numbers())
         if earlier := _earlier_sweep(folder, manifest, base):
             self._add_setting_names(earlier)
+        remove_tables(folder)
         replace_file(folder / MANIFEST, json.encode(manifest) + b"\n")
         self._renumber_folders()
         # As with a single run, a failed one is retried: the cause may have been temporary.
@@ -87,7 +105,7 @@ class SweepRecord:
 
     def add(self, run: int, figures: Figures) -> None:
         if run > _MAX_RUNS_WITH_CURVES:
-            figures.curves = {}
+            figures = structs.replace(figures, curves={}, curve_seconds={}, round_times=[])
         self._journal.append(json.encode(_Entry(run, figures, self._names[run - 1])) + b"\n")
         self.figures[run] = figures
         self._table.append(csv_lines([make_row(run, self._settings[run - 1], figures).values()]))
@@ -106,7 +124,8 @@ class SweepRecord:
             folder.rmdir()
 
     def rows(self) -> list[SweepRow]:
-        return _rows(self._settings, self.figures)
+        finished = sorted(self.figures.items())
+        return [make_row(run, self._settings[run - 1], figures) for run, figures in finished]
 
     def sort_table(self) -> None:
         columns = make_row(0, self._settings[0], Figures(verdict=""))
@@ -134,45 +153,37 @@ class SweepRecord:
             folder.rename(folder.with_name(str(run)))
 
 
-def read_sweep(folder: Path) -> tuple[Manifest, list[SweepRow], dict[int, dict[str, Curve]]]:
-    """The manifest, the rows, and each run's curves by its number."""
-    manifest = _read_manifest(folder / MANIFEST)
-    figures = _read_journal(folder, manifest)
-    curves = {run: each.curves for run, each in figures.items()}
-    return manifest, _rows(manifest.settings(), figures), curves
+def read_sweep(folder: Path) -> tuple[Manifest, dict[int, Figures]]:
+    """The manifest, and each finished run's figures by its number."""
+    manifest = read_manifest(folder / MANIFEST)
+    return manifest, _read_journal(folder, manifest)
 
 
-def recorded_base(folder: Path) -> Scenario | None:
-    """The scenario that the folder's sweep varies, if it holds one."""
-    file = folder / MANIFEST
-    return from_record(_read_manifest(file).scenario, file) if file.exists() else None
-
-
-def _value_names(key: str, values: list[Cell]) -> list[str]:
-    """`1` and `1.0` are one value, and a value that is listed twice has two runs."""
+def _value_names(choices: list[dict[str, Cell]]) -> list[dict[str, str]]:
+    """A value that is listed twice has two runs."""
     names = []
-    seen = Counter[str]()
-    for value in values:
-        if isinstance(value, float) and value.is_integer():
-            text = f"{value:.0f}"
-        elif isinstance(value, str):
-            text = repr(_POSITION.sub("", value))
-        else:
-            text = repr(value)
-        seen[text] += 1
-        names.append(f"{key}={text}#{seen[text]}")
+    seen = Counter[tuple[str, ...]]()
+    for choice in choices:
+        texts = tuple(map(_value_text, choice.values()))
+        seen[texts] += 1
+        pairs = zip(choice, texts, strict=True)
+        names.append({key: f"{key}={text}#{seen[texts]}" for key, text in pairs})
     return names
 
 
-def _rows(settings: list[dict[str, Cell]], figures: dict[int, Figures]) -> list[SweepRow]:
-    return [make_row(run, settings[run - 1], figures[run]) for run in sorted(figures)]
+def _value_text(value: Cell) -> str:
+    """`1` and `1.0` are one value, and a digest's position may change."""
+    if isinstance(value, float) and value.is_integer():
+        return f"{value:.0f}"
+    digest = DIGEST_CELL.fullmatch(value) if isinstance(value, str) else None
+    return repr(digest[2] if digest else value)
 
 
 def _earlier_sweep(folder: Path, wanted: Manifest, base: Scenario) -> Manifest | None:
     """The manifest of the sweep in the folder, if any. Raises if the folder holds other work."""
     remedy = "Repeat the first command with --resume and any more values, or choose another --out."
     if (folder / MANIFEST).exists():
-        recorded = _read_manifest(folder / MANIFEST)
+        recorded = read_manifest(folder / MANIFEST)
         if difference := _difference(recorded, wanted, folder / MANIFEST, base):
             raise ScenarioError(f"it holds a sweep with {difference}", remedy, file=folder)
         return recorded
@@ -198,7 +209,7 @@ def _difference(recorded: Manifest, wanted: Manifest, file: Path, base: Scenario
     return None
 
 
-def _read_manifest(file: Path) -> Manifest:
+def read_manifest(file: Path) -> Manifest:
     try:
         data = file.read_bytes()
         format = json.decode(data, type=dict).get("format", 0)

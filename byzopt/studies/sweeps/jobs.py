@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from byzopt.api.inputs.fingerprint import fingerprint_of, sha256_of
 from byzopt.api.inputs.recorded import runnable
 from byzopt.api.inputs.store import InputStore
-from byzopt.studies.sweeps.combinations import Combinations
+from byzopt.studies.sweeps.combinations import Combinations, dimensions
 from byzopt.studies.sweeps.curves import Curves
 from byzopt.studies.sweeps.row import Figures, figures_of, figures_of_error
 from byzopt.studies.workers import workers
@@ -73,11 +73,11 @@ class PinnedScenario(NamedTuple):
 
 def copy_all_inputs(combinations: Combinations, store: InputStore) -> Scenario:
     """Copy the files that the base or any value names. Return the base with paths to the copies."""
-    for key, values in combinations.values.items():
-        for value in values:
-            if not isinstance(value, int | float):
+    for choices in dimensions(combinations.values, combinations.together):
+        for changes in choices:
+            if not all(isinstance(value, int | float) for value in changes.values()):
                 with suppress(ScenarioError):
-                    store.add(changed(combinations.base, {key: value}))
+                    store.add(changed(combinations.base, changes))
     return store.add(combinations.base)
 
 
@@ -161,6 +161,6 @@ def _simulate(scenario: PinnedScenario, force: bool) -> Figures:
             cluster = build_cluster(make_plan(ready.scenario), force, recorded=False)
             curves = Curves()
             cluster.coordinator.notes.extend(ready.notes)
-            return figures_of(simulation_of(cluster, curves).run(), curves.by_column())
+            return curves.attach_to(figures_of(simulation_of(cluster, curves).run()))
     except Exception as error:
         return figures_of_error(error)

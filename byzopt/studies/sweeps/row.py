@@ -1,6 +1,7 @@
 """What a sweep stores for each run: its scalar metrics and its curves."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from msgspec import Struct, field, structs
@@ -13,6 +14,12 @@ SweepRow = dict[str, Any]
 
 Curve = list[tuple[int, float]]
 """Pairs of a round and a value."""
+
+Histogram = list[tuple[float, int]]
+"""Pairs of a duration in ms and a number of rounds, in ascending order."""
+
+MISSING = "missing"
+"""In place of the verdict of a run that has not been made yet."""
 
 CURVE_COLUMNS = ("test_accuracy", "test_r2", "error", "gradient")
 """The columns of `history.csv` that a sweep keeps as curves."""
@@ -51,11 +58,29 @@ class Figures(Struct, kw_only=True):
     recovered: str = ""
     lost: str = ""
     repeated: int | None = None
+    mean_ms: float | None = field(default=None, name="round_ms.mean")
+    p90_ms: float | None = field(default=None, name="round_ms.p90")
+    max_ms: float | None = field(default=None, name="round_ms.max")
+    held_up_by: str = ""
+    held_up_share: float | None = field(default=None, name="held_up_by.share")
     curves: dict[str, Curve] = {}
-    """For the report. Not a column of `sweep.csv`."""
+    """This and what follows are for the plots, and are not columns of `sweep.csv`."""
+    curve_seconds: dict[str, list[float]] = {}
+    """The time of each point of `curves`."""
+    round_times: Histogram = []
 
 
-def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
+_FIELDS = structs.fields(Figures)[: Figures.__struct_fields__.index("curves")]
+
+MEASURES = [
+    each.encode_name
+    for each in _FIELDS
+    if each.type in (int | None, float | None) and each.name != "resumed_from"
+]
+"""The columns that have a mean."""
+
+
+def figures_of(result: RunResult) -> Figures:
     score = result.score or {}
     return Figures(
         verdict=result.verdict,
@@ -88,7 +113,11 @@ def figures_of(result: RunResult, curves: dict[str, Curve]) -> Figures:
         recovered="; ".join(result.recovered),
         lost="; ".join(result.lost),
         repeated=result.repeated,
-        curves=curves,
+        mean_ms=result.round_ms.get("mean"),
+        p90_ms=result.round_ms.get("p90"),
+        max_ms=result.round_ms.get("max"),
+        held_up_by=str(result.held_up_by or ""),
+        held_up_share=result.held_up_by.share if result.held_up_by else None,
     )
 
 
@@ -100,29 +129,22 @@ def figures_of_error(error: BaseException) -> Figures:
 
 
 def make_row(run: int, setting: dict[str, Any], figures: Figures) -> SweepRow:
-    """Where a varied key has a figure's name, as `rounds` does, the figure is `result.rounds`."""
-    named = zip(figures.__struct_encode_fields__[:-1], structs.astuple(figures), strict=False)
-    columns = {f"result.{name}" if name in setting else name: figure for name, figure in named}
+    columns = {
+        column_name(each.encode_name, setting): getattr(figures, each.name) for each in _FIELDS
+    }
     return {"run": run, **setting, **columns}
 
 
-def summary_columns(rows: Sequence[SweepRow]) -> list[str]:
-    """The few columns that a summary table of these runs shows."""
+def column_name(figure: str, keys: Collection[str]) -> str:
+    """Where a varied key has a figure's name, as `rounds` does, the figure is `result.rounds`."""
+    return f"result.{figure}" if figure in keys else figure
 
-    def known(column: str) -> bool:
-        return any(row[column] is not None for row in rows)
 
-    timed = any(row["seconds"] for row in rows)
-    columns = []
-    if any(row["verdict"] != "finished" for row in rows):
-        columns.append("solved_at")
-        if timed:
-            columns.append("solved_s")
-    if timed:
-        columns.append("round_ms.median")
-    columns.append("gradient" if known("gradient") and not known("error") else "error")
-    columns.extend(filter(known, ("score.accuracy", "score.r2", "score.loss")))
-    return columns
+def grouped(rows: Iterable[SweepRow], keys: Sequence[str]) -> dict[tuple[Any, ...], list[SweepRow]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in keys)].append(row)
+    return dict(groups)
 
 
 def _round_seconds(seconds: float) -> float:

@@ -40,7 +40,7 @@ def test_a_runs_report(browser, scenario, tmp_path):
     assert page.inner_text("body").startswith("Solved from round 45 of 60")
     assert page.locator("dd").all_inner_texts()[:2] == ["9 s", "200 ms"]
     assert f"agent {NAMES[0]}" in page.locator("dd").all_inner_texts()
-    assert page.locator("svg").count() == 6
+    assert page.locator("svg").count() == 7
     assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
 
 

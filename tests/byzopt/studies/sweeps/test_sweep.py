@@ -54,6 +54,48 @@ def test_every_combination_is_a_row_in_order(tmp_path, pool):
     assert sweep.folder == tmp_path
 
 
+def test_keys_vary_together_and_resume_with_more_values(tmp_path, pool):
+    def sweep(pairs):
+        vary = {("f", "graph.n"): pairs, "seed": [0, 1]}
+        return byzopt.sweep(coded(rounds=1), vary, out=tmp_path, executor=pool, resume=True)
+
+    sweep([(1, 6)])
+    extended = sweep([(1, 5), (1, 6), (2, 7)])
+    assert pool.submitted == 6
+    # f + 1 exchanges, on n·(n − 1) edges.
+    assert column(extended, "frames") == [2 * 20] * 2 + [2 * 30] * 2 + [3 * 42] * 2
+    settings = [row["f"] + row["graph.n"] + row["seed"] for row in table(tmp_path)]
+    assert settings == ["150", "151", "160", "161", "270", "271"]
+    with pytest.raises(byzopt.ScenarioError, match="other keys or values"):
+        sweep([(1, 5), (1, 7), (2, 6)])
+
+
+def test_keys_that_only_begin_alike_do_not_overlap(pool):
+    sweep = byzopt.sweep(coded(rounds=1), {"f": [1], "fault": [[]]}, executor=pool)
+    assert column(sweep, "rounds") == [1]
+
+
+def test_overlapping_keys_of_an_earlier_release_still_resume(tmp_path, pool, monkeypatch):
+    vary = {"network": [{}], "network.delay_ms": [10]}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("byzopt.studies.sweeps.combinations.refuse_overlaps", lambda keys: None)
+        byzopt.sweep(coded(rounds=1), vary, out=tmp_path, executor=pool)
+    vary["network.delay_ms"].append(20)
+    sweep = byzopt.sweep(coded(rounds=1), vary, out=tmp_path, executor=pool, resume=True)
+    assert column(sweep, "round_ms.mean") == [40, 80]
+
+
+def test_curves_have_their_times_and_repeated_rounds_count_once(pool):
+    restart = [{"kind": "restart", "agent": "coordinator", "at_s": 0.5, "for_s": 1}]
+    scenario = coded(rounds=5, network={"delay_ms": 50})
+    sweep = byzopt.sweep(scenario, {"fault": [[], restart]}, executor=pool)
+    expected = [(round, 0.2 * round, 8 * 0.7**round) for round in range(1, 6)]
+    np.testing.assert_allclose(sweep.curves[1]["error"], expected, rtol=1e-4)
+    assert sweep.round_times[1] == [(200, 5)]
+    assert [point.round for point in sweep.curves[2]["error"]] == [1, 2, 3, 4, 5]
+    assert sum(count for _, count in sweep.round_times[2]) == 5
+
+
 def test_without_a_folder_nothing_is_kept(tmp_path, monkeypatch, pool):
     monkeypatch.chdir(tmp_path)
     sweep = byzopt.sweep(coded(stop_early=True), {"rounds": [44, 50]}, executor=pool)
@@ -86,6 +128,14 @@ def test_force_reaches_every_run(pool):
         ({"seed": []}, "no values"),
         ({}, "no key is varied"),
         ({"seed": range(1000), "rounds": range(1, 1000)}, "past the limit"),
+        ({"seed": range(10**30)}, "past the limit"),
+        ({"network.delay_ms": [1], "network": [{}]}, "network contains network.delay_ms.* Put"),
+        ({"adversary.0": [{}], "adversary[0].kind": ["nan"]}, r"0 contains adversary\[0\].kind"),
+        ({"adversary.0.value": [1], "adversary[0].value": [2]}, "varied twice, also as"),
+        ({("f", "graph"): [(1, {})], "graph.n": [5]}, "graph contains graph.n"),
+        ({("f", "f"): [(1, 1)]}, "f is varied twice"),
+        ({("f", "graph.n"): [(1, 4), (2,)]}, r"f\+graph.n: \(2,\) is not a list of 2 values"),
+        ({("f", "graph.n"): ["14"]}, "not a list of 2 values"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_runs(tmp_path, pool, vary, phrase):

@@ -37,6 +37,8 @@ class Gate(Adversary):
         ('{kind="a,]",n=5},{n=7}', [{"kind": "a,]", "n": 5}, {"n": 7}]),
         (r'''"a,\"b",'c,d',""''', ['a,"b', "c,d", ""]),
         ("O'Hare,L'Aquila", ["O'Hare", "L'Aquila"]),
+        ("0..2, 7,-1..-1", [0, 1, 2, 7, -1]),
+        ('../a.csv,1..2.csv,a/1..2,"1..2"', ["../a.csv", "1..2.csv", "a/1..2", "1..2"]),
     ],
 )
 def test_values_split_at_commas_outside_brackets_and_quotes(text, values):
@@ -44,8 +46,30 @@ def test_values_split_at_commas_outside_brackets_and_quotes(text, values):
 
 
 @pytest.mark.parametrize(
+    ("setting", "varied"),
+    [
+        ("f+graph.n=[1,4],[2,7]", {("f", "graph.n"): [[1, 4], [2, 7]]}),
+        ("algorithm + start=[coded,[1,2]]", {("algorithm", "start"): [["coded", [1, 2]]]}),
+        ("start.a+b=[1,2]", {"start.a+b": [[1, 2]]}),
+        ("start.a+f=[1,2]", {("start.a", "f"): [[1, 2]]}),
+    ],
+)
+def test_a_plus_joins_keys_unless_it_is_in_an_agents_name(setting, varied):
+    assert parse_vary([setting]) == varied
+
+
+@pytest.mark.parametrize(
     ("settings", "phrase"),
-    [(["f"], "KEY=VALUE"), (["f=1", "f=2"], "varied twice"), (["start=[1,2"], "brackets")],
+    [
+        (["f"], "KEY=VALUE"),
+        (["f=1", "f=2"], "varied twice"),
+        (["start=[1,2"], "brackets"),
+        (["seed=9..0"], r"--vary seed: .* reversed\. Write 0\.\.9"),
+        ([f"seed=0..{10**30}"], "past the limit of 100,000"),
+        (["seed=1..60000,1..60000"], "120,000 is past the limit"),
+        (["step.size=0.1..0.5"], "whole numbers"),
+        (["f+=[1]"], "lacks a key"),
+    ],
 )
 def test_a_malformed_option_is_refused(settings, phrase):
     with pytest.raises(byzopt.ScenarioError, match=phrase):
@@ -101,6 +125,7 @@ def test_a_stopped_sweep_keeps_its_rows_and_resumes(tmp_path, number, status):
         process.send_signal(number)
         assert process.wait() == status
         assert verdicts() == ["solved"]
+        assert (out / "summary.csv").exists() == (number == signal.SIGINT)
         wait_for(lambda: not any(map(is_alive, workers)), 20)
     finally:
         with suppress(ProcessLookupError):
@@ -109,6 +134,23 @@ def test_a_stopped_sweep_keeps_its_rows_and_resumes(tmp_path, number, status):
     done = cli(*command, "--resume")
     assert (done.returncode, verdicts()) == (0, ["solved", "solved"])
     assert done.stdout.startswith("2 of 2 runs solved")
+
+
+@pytest.mark.slow
+def test_the_terminal_and_the_json_have_the_summary_and_the_worst_attack(tmp_path):
+    scenario = coded(rounds=50, network={"delay_ms": 50}, adversary=[{"agent": 4, "kind": "nan"}])
+    file = write(scenario, tmp_path / "study.toml")
+    vary = ["--vary", "adversary[0].kind=sign_flip,slow", "--vary", "seed=0..1"]
+    command = ["sweep", file, *vary, "--out", tmp_path / "out"]
+    lines = [" ".join(line.split()) for line in cli(*command).stdout.splitlines()]
+    # Solved in round 45, and a round is four delays.
+    assert any(line.startswith("sign_flip 2 solved 45 ± 0 9 ± 0 ") for line in lines)
+    assert any(line.startswith("sign_flip 200 ± 0 200 ± 0 200 ± 0") for line in lines)
+    assert lines[lines.index("The worst attack:") + 2].startswith("slow 2 attacks 2 solved")
+    _, answer = cli_json(*command, "--resume", "--figures", "svg")
+    assert answer["summary"][0]["solved_s.mean"] == 9
+    assert [row["adversary[0].kind"] for row in answer["worst"]] == ["slow"]
+    assert str(tmp_path / "out/figures/error-by-time.svg") in answer["figures"]
 
 
 def is_alive(process):
