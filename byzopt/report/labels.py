@@ -15,6 +15,8 @@ from byzopt.studies.sweeps.keys import is_attack, path_of
 
 _UNITS = {"ms": "ms", "s": "s", "mbps": "Mbit/s"}
 
+_MAX_LIST_LENGTH = 30
+
 _WHO = ("agent", "agents", "count")
 """The keys of an adversary that say whom it controls, as opposed to what it does."""
 
@@ -118,7 +120,10 @@ def _describe(name: str, value: Any) -> str:
 
 
 def _parameter(name: str, value: Any) -> str:
-    return f"{name} = {_plain(value)}"
+    text = _plain(value)
+    if isinstance(value, list) and len(text) > _MAX_LIST_LENGTH:
+        text = f"{len(value):,} entries"
+    return f"{name} = {text}"
 
 
 def _plain(value: Any) -> str:

@@ -147,7 +147,7 @@ def _plot(
     else:
         caption = "A line is one run. "
     if any(_is_broken(run, column) for line in lines for run in line.runs):
-        legend.append(LegendEntry("a run failed or diverged", INK, "✖"))
+        legend.append(LegendEntry("a run failed or overflowed", INK, "✖"))
     caption += remarks + panels.caption
     if floor and (values <= 0).any():
         caption += f"Zero counts as {floor:.0e}."

@@ -12,7 +12,7 @@ _OUTCOMES = {"score.accuracy": -1, "score.r2": -1, "score.loss": 1, "error": 1, 
 
 
 def worst_cases(summary: Sequence[SummaryRow], keys: Sequence[str]) -> list[SummaryRow]:
-    """For each setting of the other keys, the summary of its worst attack. None if none varies."""
+    """For each setting of the other keys, the summary of its worst attack. Empty if none varies."""
     setting_keys = without_seeds(keys)
     attack_keys = [key for key in setting_keys if is_attack(key)]
     if len(grouped(summary, attack_keys)) < 2:
@@ -45,6 +45,6 @@ def _severity(row: SummaryRow) -> tuple[float, ...]:
     outcomes = []
     for figure, sign in _OUTCOMES.items():
         mean, _, _, runs = estimate_in(row, figure)
-        # A run that diverged has no finite value, and is worse than any that has one.
+        # A run that overflowed has no finite value, and is worse than any that has one.
         outcomes.append(math.inf if mean is None or runs < ran else sign * mean)
     return (*shares, 1, *outcomes)

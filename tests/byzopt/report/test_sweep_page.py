@@ -107,7 +107,7 @@ def test_a_mean_over_some_of_the_runs_is_marked_wherever_it_is_shown(tmp_path):
     assert "may flatter" in section(page, "Summary")
     assert "1.8*</text>" in section(page, "Two keys against each other")
     assert "not over all runs" in section(page, "Against rounds")
-    assert "a run failed or diverged" in section(page, "Error, against time")
+    assert "a run failed or overflowed" in section(page, "Error, against time")
     assert "1 unsolved" in section(page, "Where the time goes")
 
 
@@ -155,6 +155,7 @@ LONG = [{"agent": agent, "kind": "gaussian", "mean": 1.5, "scale": 2.5} for agen
         ),
         ("adversary[0].scale", [10], ["sign_flip scale = 10"]),
         ("adversary.0.kind", ["/home/me/mine.py:Mine"], ["Mine"]),
+        ("graph", [{"edges": [[0, 1]] * 9}], ["edges = 9 entries"]),
         ("start", [[1] * 99, [2] * 99], ["99 entries #1", "99 entries #2"]),
     ],
 )
