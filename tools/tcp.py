@@ -57,7 +57,7 @@ FAST = {"uplink_mbps": 100}
 
 CASES = [
     Case("coded", 4, 1, 60, {"delay_ms": 40}),
-    Case("trimmed", 4, 100_000, 6, {"uplink_mbps": 10}),
+    Case("trimmed", 4, 100_000, 20, {"uplink_mbps": 10}),
     Case("trimmed", 10, 100_000, 4, {"uplink_mbps": 10}),
     Case("trimmed", 4, 25_000, 10, FAST | {"downlink_mbps": 10}),
     Case("coded", 4, 100_000, 6, {"uplink_mbps": 10, "delay_ms": 20}),
@@ -78,9 +78,12 @@ CASES = [
 def real_ms(case: Case, folder: Path) -> list[float]:
     bed = ShapedHosts(case.scenario(), folder, case.network, case.congestion_control)
     with bed.started() as hosts:
-        hosts.finish()
+        hosts.processes["coordinator"].communicate()  # an agent that lags may miss the end
         if (lost := hosts.lost_by_wires()) > _MAX_WIRE_LOSS:
             print(f"the test bed itself lost {lost:.2%} of the packets of {case}", file=sys.stderr)
+    result = layout.read_result(hosts.out)
+    if result.rounds < WARM_UP + case.rounds:
+        raise RuntimeError(f"{case} ended as {result.verdict}: {result.reason}")
     return [row["round_ms"] for row in layout.read_rows(hosts.out / layout.HISTORY)][WARM_UP:]
 
 
