@@ -3,11 +3,12 @@
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 
-from tests.scenarios import cli
+from tests.scenarios import cli, coded, simulate
 from tools import reference
 
 ROOT = Path(__file__).parent.parent
@@ -60,6 +61,11 @@ def test_the_readmes_commands_run(tmp_path):
     for command in commands:
         done = cli(*command, cwd=tmp_path)
         assert done.returncode == 0, (command, done.stderr)
+
+
+def test_the_example_of_the_network_page_runs():
+    keys = tomllib.loads(blocks("docs/network.md", "toml")[0])
+    assert simulate(coded(**keys)).verdict == "solved"
 
 
 def test_the_python_page_runs():

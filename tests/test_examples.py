@@ -58,6 +58,7 @@ WITHOUT_GUARANTEE = {
     "oral_messages": near(2),
     "phase_king": near(2),
 }
+LATENCY_STUDIES = ["regions", "heavy_tails", "uplinks", "straggler"]
 UNSOLVED = {"impossible": {0.0}, "partition": {0.0, 1.0}}
 
 
@@ -104,8 +105,10 @@ def test_an_unsolvable_example_is_refused_and_fails_when_forced(name):
     assert {x for (x,) in result.estimates.values()} == UNSOLVED[name]
 
 
-def test_the_study_across_regions_is_solved():
-    assert byzopt.run(EXAMPLES / "regions.toml", "sim").verdict == "solved"
+@pytest.mark.parametrize("name", LATENCY_STUDIES)
+def test_a_latency_study_is_solved(name):
+    result = byzopt.run(EXAMPLES / f"{name}.toml", "sim")
+    assert (result.verdict, result.unmet) == ("solved", [])
 
 
 def test_the_nemesis_imposes_every_kind_of_fault_and_changes_no_answer():
@@ -129,7 +132,7 @@ def test_every_example_is_tested():
         "classify",
         "fedavg",
         "own_loss",
-        "regions",
+        *LATENCY_STUDIES,
         "nemesis",
     }
 

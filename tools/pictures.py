@@ -10,11 +10,28 @@ from playwright.sync_api import sync_playwright
 
 import byzopt
 from byzopt.api.load import DEMO, EXAMPLES
-from byzopt.report.plot_style import BLUE, GREEN, GREY, ORANGE, RED, canvas, logarithmic, styled
+from byzopt.report.plot_style import BLUE, GREY, RED, canvas, logarithmic, styled
 from byzopt.report.write import write_report
 
 DOCS = Path(__file__).parent.parent / "docs"
-DELAYS_MS = (5, 10, 20, 50, 100, 200)
+
+ALGORITHMS = {"algorithm": ["quorum", "coded", "trimmed"]}
+SEEDS = {"seed": range(30)}
+STUDIES = {
+    "heavy_tails": (
+        ALGORITHMS | {"network.jitter.shape": [3, 1.5, 1.1]} | SEEDS,
+        {"round-time-distribution": "tails-rounds", "error-by-time": "tails-error"},
+    ),
+    "uplinks": (
+        {"algorithm": ["quorum", "coded"], "graph.n": [10, 20], "f": [1, 2, 3]},
+        {"against-3-round_ms_mean": "uplinks"},
+    ),
+    "straggler": (
+        ALGORITHMS | {"network.host.0.compute_ms": [5, 50, 500]} | SEEDS,
+        {"against-2-solved_s": "straggler"},
+    ),
+}
+"""By example: the keys that vary, and the name in the manual of each figure."""
 
 
 def averaging_against_byzopt() -> Figure:
@@ -51,32 +68,12 @@ def averaging_against_byzopt() -> Figure:
     return figure
 
 
-def time_against_delay() -> Figure:
-    """The problem of regions.toml, with one delay on every link."""
-    figure, panels = canvas(8, 3, columns=2)
-    adversaries = {
-        "No Byzantine agent": [],
-        "One slow Byzantine agent": [{"agent": 9, "kind": "slow"}],
-    }
-    for axes, (title, adversary) in zip(panels, adversaries.items(), strict=True):
-        study = byzopt.load(EXAMPLES / "regions.toml", {"network": {}, "adversary": adversary})
-        for algorithm, colour in (("trimmed", ORANGE), ("coded", BLUE), ("quorum", GREEN)):
-            # quorum needs a common starting point, so it gets the one that coded agrees on.
-            start = {"start": 15.0} if algorithm == "quorum" else {}
-            setting = byzopt.load(study, {"algorithm": algorithm, **start})
-            rows = byzopt.sweep(setting, {"network.delay_ms": DELAYS_MS}).rows
-            seconds = [row["solved_s"] for row in rows]
-            print(title, algorithm, *(f"{each:.3g}" for each in seconds))
-            axes.plot(DELAYS_MS, seconds, "o-", color=colour, label=algorithm)
-        axes.set(title=title, xlabel="delay, ms")
-        logarithmic(axes, "y")
-        logarithmic(axes, "x")
-        axes.set_xticks(DELAYS_MS)
-    panels[1].sharey(panels[0])
-    panels[0].autoscale()
-    panels[0].set(ylabel="time to solve, s")
-    panels[0].legend(frameon=False)
-    return figure
+def latency_studies(scratch: Path) -> None:
+    """Runs the sweeps of the latency guide, and copies the figures that it shows."""
+    for name, (vary, figures) in STUDIES.items():
+        byzopt.sweep(EXAMPLES / f"{name}.toml", vary, out=scratch / name, figures="svg")
+        for figure, picture in figures.items():
+            shutil.copy(scratch / name / "figures" / f"{figure}.svg", DOCS / f"{picture}.svg")
 
 
 def screenshot(folder: Path, headings: list[str], name: str) -> None:
@@ -94,18 +91,11 @@ def screenshot(folder: Path, headings: list[str], name: str) -> None:
         page.screenshot(path=DOCS / name, clip=first, full_page=True)
 
 
-def report_screenshots(scratch: Path) -> None:
-    """Runs the commands that the manual shows, and captures their reports."""
+def report_screenshot(scratch: Path) -> None:
+    """The demo, with a delay."""
     network = {"network": {"delay_ms": 20, "jitter_ms": 15}}
     byzopt.run(byzopt.load(DEMO, network), "sim", out=scratch / "demo")
     screenshot(scratch / "demo", ["Solved from", "The agents' paths"], "report.png")
-    regions = EXAMPLES / "regions.toml"
-    both = {"algorithm": ["coded", "trimmed"]}
-    byzopt.sweep(regions, both | {"f": [1, 2, 3], "seed": [0, 1, 2]}, out=scratch / "regions")
-    screenshot(scratch / "regions", ["Where the time goes"], "regions.png")
-    vary = {"agreement": ["eig", "king"], "f": [1, 2, 3], "network.delay_ms": [10, 50, 100]}
-    byzopt.sweep(byzopt.load(regions, {"network": {}}), both | vary, out=scratch / "delays")
-    screenshot(scratch / "delays", ["Against network.delay_ms"], "delay-and-f.png")
 
 
 def lanes_screenshot(scratch: Path) -> None:
@@ -132,11 +122,11 @@ def lanes_screenshot(scratch: Path) -> None:
 
 def main() -> None:
     with TemporaryDirectory() as scratch:
-        report_screenshots(Path(scratch))
+        report_screenshot(Path(scratch))
+        latency_studies(Path(scratch))
         lanes_screenshot(Path(scratch))
     with styled():
         averaging_against_byzopt().savefig(DOCS / "one-liar.png", dpi=130)
-        time_against_delay().savefig(DOCS / "slow-liar.png", dpi=130)
 
 
 if __name__ == "__main__":
