@@ -94,6 +94,22 @@ def for_nemesis(scenario: byzopt.Scenario) -> byzopt.Scenario:
     return byzopt.load(scenario, {"recover": True, "rounds": scenario.rounds + 3})
 
 
+def with_hosts(scenario: byzopt.Scenario) -> byzopt.Scenario:
+    """Shared links that take 1 to 100 ms for a short frame, computing time and random delays."""
+    rng = random.Random(f"hosts {scenario.algorithm} {scenario.seed}")
+    options: dict[str, object] = {
+        "uplink_mbps": rng.choice([0.01, 0.1, 1]),
+        "downlink_mbps": rng.choice([0.01, 0.1, 1]),
+        "compute_ms": rng.choice([5, 200]),
+        "host": [{"agent": 0, rng.choice(["compute_ms", "uplink_mbps"]): rng.choice([0.05, 900])}],
+        "jitter": {"kind": "lognormal", "median_ms": 10, "sigma": 1},
+        "packet_loss": 0.01,
+        "link": [{"from": 1, "to": "*", "delay_ms": 300, "at_s": 0.5, "for_s": 2}],
+    }
+    chosen = rng.sample(sorted(options), rng.randint(2, 4))
+    return byzopt.load(scenario, {f"network.{key}": options[key] for key in chosen})
+
+
 def _step(rng: random.Random, any_rule: bool) -> dict[str, object]:
     if rng.random() < 0.3:
         return {"method": "gradient", "momentum": rng.choice([0.3, 0.9])}
@@ -167,7 +183,8 @@ class Tally:
 @click.option("--trials", default=10_000, help="Minimum number of trials that are not void.")
 @click.option("--skip", default=0, help="Number of scenarios to skip for each algorithm.")
 @click.option("--nemesis", is_flag=True, help="Give every trial unannounced faults, and recovery.")
-def main(trials: int, skip: int, nemesis: bool) -> None:
+@click.option("--hosts", is_flag=True, help="Add shared links, stragglers and random delays.")
+def main(trials: int, skip: int, nemesis: bool, hosts: bool) -> None:
     """Prints each attack that it finds as a scenario, and then exits with 1."""
     untried = {name: islice(scenarios(name), skip, None) for name in ALGORITHMS}
     tally = Tally()
@@ -183,6 +200,8 @@ def main(trials: int, skip: int, nemesis: bool) -> None:
                 scenario = next(untried[name])
                 if nemesis:
                     scenario = for_nemesis(scenario)
+                if hosts:
+                    scenario = with_hosts(scenario)
                 allotted[name] += trials_for(make_plan(scenario))
                 in_flight.append((scenario, pool.submit(search, scenario, nemesis)))
             scenario, future = in_flight.popleft()

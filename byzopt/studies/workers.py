@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -34,6 +35,8 @@ def workers(given: Executor | None) -> Iterator[Executor]:
         return
     import loky
 
+    # loky takes a worker that has simulated a large model for one that leaks, and replaces it.
+    warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
     executor = loky.ProcessPoolExecutor(
         initializer=_init_worker, initargs=[os.getpid()], env=ONE_THREAD
     )

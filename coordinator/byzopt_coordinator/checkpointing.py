@@ -41,10 +41,10 @@ class Checkpointer:
         self._planned: set[int] = set()
         """Released rounds that are to be checkpointed."""
         self._has_draft = False
-        self.kept = pack(store.resumed) if driver.checkpoints_by_clock and store.resumed else b""
+        self.kept = pack(store.resumed) if driver.restarts_in_memory and store.resumed else b""
         """The checkpoint that a simulated restart goes back to, whatever the store keeps."""
         self._drafted = b""
-        self._is_exact = driver.simulated and not driver.checkpoints_by_clock
+        self._is_exact = driver.simulated and not driver.restarts_in_memory
         self._drafted_at = driver.clock()
 
     def plan(self, round: int) -> bool:
@@ -95,7 +95,7 @@ class Checkpointer:
         self._peers.save(checkpoint)
         self._checker.save(checkpoint)
         self._store.draft_checkpoint(checkpoint)
-        if self._driver.checkpoints_by_clock:
+        if self._driver.restarts_in_memory:
             self._drafted = pack(checkpoint)
         self._has_draft = not self._is_exact or self._is_complete()
 

@@ -37,7 +37,9 @@ class Driver(NamedTuple):
     inspect: Inspect = lambda attempt, in_sync, distrusted: None
     """Checks what no report shows, from the agents' own memory. Only the simulator can."""
     checkpoints_by_clock: bool = False
-    """Whether a simulated run takes checkpoints as a real one does, but by its virtual clock."""
+    """Whether a simulated run takes checkpoints by its virtual clock, since they affect it."""
+    restarts_in_memory: bool = False
+    """Whether a simulated fault may send it back to a checkpoint, as it would a real run."""
     restarted_at_s: float | None = None
     """If a fault has restarted the coordinator: the time on the event log's clock."""
 

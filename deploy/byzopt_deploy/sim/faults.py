@@ -127,7 +127,10 @@ class FaultySimulation(Simulation):
         self, bundle: CoordinatorBundle, store: Store, record: Record | None
     ) -> Coordinator:
         self._driver = self._driver._replace(
-            unused_by=self._unused_by, checkpoints_by_clock=True, runs_adversary=lambda _: False
+            unused_by=self._unused_by,
+            checkpoints_by_clock=True,
+            restarts_in_memory=True,
+            runs_adversary=lambda _: False,
         )
         return assemble_coordinator(bundle, store, self._driver)
 

@@ -32,6 +32,11 @@ class Hosts:
         self._hosts: dict[int, EmulatedHost] = {}
         self.attach(THE_COORDINATOR, EmulatedHost(bundle.host, THE_COORDINATOR))
 
+    @property
+    def has_waiting(self) -> bool:
+        """Whether anything has yet to pass a downlink."""
+        return not all(downlink.is_empty for downlink in self.downlinks.values())
+
     def attach(self, member: int, host: EmulatedHost) -> None:
         self._hosts[member] = host
         if host.downlink:

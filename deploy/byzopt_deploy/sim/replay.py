@@ -38,7 +38,8 @@ class ReplaySimulation(Simulation):
             for receiver, unused in line.unused.items():
                 self._changes.setdefault(receiver, {})[line.round] = unused
         script = structs.replace(cluster.coordinator.script, unannounced=[])
-        coordinator = structs.replace(cluster.coordinator, script=script)
+        # Its times are not the run's, so snapshots by the clock would fall in other rounds.
+        coordinator = structs.replace(cluster.coordinator, script=script, counts_bytes=False)
         if coordinator.algorithm.synchronous:
             timing = structs.replace(coordinator.timing, deadline_s=_NO_TIMER_S)
             coordinator = structs.replace(coordinator, timing=timing)

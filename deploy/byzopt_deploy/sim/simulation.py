@@ -142,6 +142,8 @@ class Simulation:
 
     def _has_frames_in_flight(self) -> bool:
         """Those of an earlier epoch do not count, since they will be dropped."""
+        if self._hosts.has_waiting:
+            return True
         frames = (parse(data) for _, _, batch in self._in_flight() for _, data, _ in batch)
         return not all(each and 0 < each.epoch < self.coordinator.transfer.epoch for each in frames)
 

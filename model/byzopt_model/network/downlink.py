@@ -33,6 +33,10 @@ class Downlink:
         self._passed: list[Deliver] = []
         self._alarm = math.inf
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self._heads or self._passed)
+
     def add(self, sender: int, size: int, deliver: Deliver, now: float) -> None:
         """Call `poll` next."""
         self._advance(now)

@@ -6,8 +6,22 @@ import pytest
 
 import byzopt
 from byzopt_coordinator.store import base
+from byzopt_formats.runs import layout
 from tests.planner.network.studies import FAST_COORDINATOR, VECTOR, by_edge, column, run, small
 from tests.scenarios import coded, quorum, robust, simulate, trimmed
+
+FLOOD = """
+import byzopt
+
+class Flood(byzopt.Adversary):
+    def frame(self, honest, to, context):
+        return [honest] * 100
+"""
+
+
+def flood_by(agent, folder):
+    (folder / "flood.py").write_text(FLOOD)
+    return [{"agent": agent, "kind": f"{folder}/flood.py:Flood"}]
 
 
 def first_round_ms(scenario):
@@ -81,6 +95,25 @@ def test_with_shared_links_no_time_depends_on_when_the_machine_takes_checkpoints
     assert (vectors.count(5), vectors.count(6)) == (57, 3)
 
 
+def test_no_checkpoint_is_kept_while_a_frame_waits_in_a_downlink(tmp_path):
+    # Agent 0 does not wait for the flood, which is still coming in when the run ends.
+    flooded = {"adversary": flood_by(4, tmp_path), "start": [1.5] * 10}
+    host = [{"agent": 0, "downlink_mbps": 0.001}]
+    run(trimmed(rounds=3, network={"host": host}, **flooded), tmp_path / "flooded")
+    run(trimmed(rounds=3, network={"host": host}, start=[1.5] * 10), tmp_path / "calm")
+    assert (tmp_path / "calm" / layout.CHECKPOINT).exists()
+    assert not (tmp_path / "flooded" / layout.CHECKPOINT).exists()
+
+
+def test_a_replay_asks_for_no_snapshot_by_the_clock(tmp_path):
+    # It is put out whenever it is asked for one, and a replay skips the timeouts of late frames.
+    adversary = [{"kind": "mutate", "agent": 0, "mutations": ["report.state.pieces:clear"]}]
+    network = {"uplink_mbps": 0.01, "downlink_mbps": 0.1, "compute_ms": 200, "delay_ms": 20}
+    fault = [{"kind": "late", "round": 4, "rounds": 2}]
+    run(trimmed(rounds=12, blind=True, adversary=adversary, fault=fault, network=network), tmp_path)
+    assert byzopt.replay(tmp_path).same
+
+
 @pytest.mark.parametrize("kind", ["alie", "sign_flip"])
 def test_what_an_adversary_is_shown_takes_no_bandwidth(kind):
     keys = {"rounds": 3, "start": VECTOR, "network": {"uplink_mbps": 8, "downlink_mbps": 8}}
@@ -90,14 +123,7 @@ def test_what_an_adversary_is_shown_takes_no_bandwidth(kind):
 
 @pytest.mark.parametrize("algorithm", [coded, robust, trimmed])
 def test_a_flood_into_shared_downlinks_makes_no_honest_frame_late(algorithm, tmp_path):
-    flood = tmp_path / "flood.py"
-    flood.write_text(
-        "import byzopt\n"
-        "class Flood(byzopt.Adversary):\n"
-        "    def frame(self, honest, to, context):\n"
-        "        return [honest] + [bytes(context.frame_bytes)] * 100\n"
-    )
-    adversary = [{"agent": 0, "kind": f"{flood}:Flood"}]
+    adversary = flood_by(0, tmp_path)
     result = simulate(algorithm(rounds=4, adversary=adversary, network={"downlink_mbps": 0.002}))
     assert (result.rounds, result.late_frames, result.repeated, result.recovered) == (4, 0, 0, [])
 
