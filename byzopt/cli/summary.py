@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, warn
-from byzopt.report.formatting import number
+from byzopt.report.formatting import duration, number
 from byzopt_model.errors import ScenarioError, counted, listed, named_agents
 
 if TYPE_CHECKING:
@@ -104,9 +104,9 @@ def _times(result: "RunResult") -> Iterator[tuple[str, str]]:
     if not result.seconds:
         yield "time", f"none in a simulator without delay, {frames}"
         return
-    yield "time", f"{result.seconds:.3g} s in rounds, {frames}"
-    shown = {key: ms for key, ms in result.round_ms.items() if key != "p90"}
-    yield "a round", ", ".join(f"{key} {number(ms, 3)} ms" for key, ms in shown.items())
+    yield "time", f"{duration(result.seconds)} in rounds, {frames}"
+    shown = {key: ms or 0.0 for key, ms in result.round_ms.items() if key != "p90"}
+    yield "a round", ", ".join(f"{key} {duration(ms / 1e3)}" for key, ms in shown.items())
     if held_up := result.held_up_by:
         yield "held up", f"most by {held_up}, for {held_up.share:.0%} of the time"
 

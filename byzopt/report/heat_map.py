@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from byzopt.report import plot_style
-from byzopt.report.comparison import BOUNDED_SCORES, METRIC_TITLES, counting, spread, varies
+from byzopt.report.comparison import BOUNDED_SCORES, METRIC_TITLES, counting, interval, varies
 from byzopt.report.formatting import format_value, truncate, wrapped
 from byzopt.report.labels import Labels
 from byzopt.report.page import Plot
@@ -56,12 +56,12 @@ def heat_map(view: SweepView) -> Plot | None:
     for axes, (column, setting) in zip(panels, maps, strict=False):
         cells = grouped(groups[setting], [y_key, x_key])
         runs = [cells.get(cell, []) for cell in product(y_values, x_values)]
-        medians = [spread(counting(each, column), column).middle for each in runs]
+        means = [interval(each, column).middle for each in runs]
         partial = [0 < len(counting(each, column)) < len(each) for each in runs]
         any_partial |= any(partial)
         all_values = plot_style.plottable([row[column] for row in rows])
         shape = (len(y_values), len(x_values))
-        _draw(axes, np.reshape(medians, shape), np.reshape(partial, shape), all_values, column)
+        _draw(axes, np.reshape(means, shape), np.reshape(partial, shape), all_values, column)
         title = METRIC_TITLES[column]
         if subtitle := labels.setting(others, setting):
             title += f": {subtitle}"
@@ -75,7 +75,7 @@ def heat_map(view: SweepView) -> Plot | None:
         axes.remove()
     caption = "Darker is better. A cell is empty where no run has a value. "
     if view.has_seeds:
-        caption += "Each is the median over seeds. "
+        caption += "Each is the mean over seeds. "
     if any_partial:
         caption += "One with a * leaves out runs that have no value, and may flatter. "
     if len(groups) > _MAX_PANELS or max(len(vary[y_key]), len(vary[x_key])) > _MAX_VALUES:
@@ -103,7 +103,7 @@ def _ticks(labels: Labels, key: str, values: Sequence[Cell]) -> tuple[list[float
     return [index + 0.5 for index in positions], names
 
 
-def _draw(axes: Axes, medians: Matrix, partial: Matrix, all_values: Matrix, column: str) -> None:
+def _draw(axes: Axes, means: Matrix, partial: Matrix, all_values: Matrix, column: str) -> None:
     """All maps of one metric share a colour scale, which spans `all_values`."""
     positive = all_values[all_values > 0]
     high = np.nanmax(all_values)
@@ -115,13 +115,13 @@ def _draw(axes: Axes, medians: Matrix, partial: Matrix, all_values: Matrix, colu
         # The scale spans at least a tenth, or mere rounding would look like a difference.
         low = min(max(np.nanmin(all_values), -1), high - (abs(high) / 10 or 1))
         norm = Normalize(low, high)
-    heights = np.ma.masked_invalid(np.maximum(medians, low))
+    heights = np.ma.masked_invalid(np.maximum(means, low))
     mesh = axes.pcolormesh(heights, cmap=shades, norm=norm, edgecolor="white", linewidth=0.6)
     axes.invert_yaxis()
     axes.grid(visible=False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
-    if max(medians.shape) > _MAX_ANNOTATED:
+    if max(means.shape) > _MAX_ANNOTATED:
         # An inset stays with its map when that is written to a file of its own.
         inset = axes.inset_axes((1.03, 0, 0.04, 1))
         bar = axes.figure.colorbar(mesh, cax=inset, format=plot_style.tick)
@@ -130,9 +130,9 @@ def _draw(axes: Axes, medians: Matrix, partial: Matrix, all_values: Matrix, colu
         y, x = np.nonzero(partial)
         axes.plot(x + 0.5, y + 0.5, "*", color=INK, mec="white", mew=0.3, markersize=5)
         return
-    for y, x in zip(*np.nonzero(~np.isnan(medians)), strict=True):
+    for y, x in zip(*np.nonzero(~np.isnan(means)), strict=True):
         dark = sum(shades(norm(heights[y, x]))[:3]) < 1.7
-        text = format_value(float(medians[y, x]), 3)
+        text = format_value(float(means[y, x]), 3)
         if partial[y, x]:
             text += "*"
         colour = "white" if dark else INK

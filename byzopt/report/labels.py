@@ -5,6 +5,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import PurePath
 from typing import Any
 
 from byzopt.report.facts import name_of
@@ -81,10 +82,10 @@ class Labels:
 
 
 def _name(key: str, manifest: Manifest) -> str:
-    """A key's last word. An attack's parameter is prefixed with its kind, unless that varies."""
+    """A key's last words. An attack's parameter is prefixed with its kind, unless that varies."""
     path = path_of(key)
     if not is_attack(key) or len(path) < 3:
-        return "adversary" if is_attack(key) else path[-1]
+        return "adversary" if is_attack(key) else _distinct_ending(path, manifest.vary)
     if path[2] == "kind":
         return "attack"
     if (*path[:2], "kind") not in map(path_of, manifest.vary):
@@ -94,14 +95,25 @@ def _name(key: str, manifest: Manifest) -> str:
     return path[-1]
 
 
+def _distinct_ending(path: tuple[str, ...], keys: Iterable[str]) -> str:
+    others = [other for other in map(path_of, keys) if other != path]
+    for length in range(1, len(path)):
+        ending = path[-length:]
+        if not ending[0].isdecimal() and all(each[-length:] != ending for each in others):
+            return ".".join(ending)
+    return ".".join(path)
+
+
 def _essence(value: Any, key: str) -> Any:
-    """Without a plugin's file, and without the agents that an attack controls."""
+    """Without a plugin's file or a file's folder, and without the agents that an attack controls."""
     if isinstance(value, list):
         return [_essence(each, key) for each in value]
     if isinstance(value, dict):
         kept = (name for name in value if not (is_attack(key) and name in _WHO))
         return {name: _essence(value[name], key) for name in kept}
-    return name_of(value) if isinstance(value, str) and ".py:" in value else value
+    if not isinstance(value, str):
+        return value
+    return name_of(value) if ".py:" in value else PurePath(value).name or value
 
 
 def _describe(name: str, value: Any) -> str:

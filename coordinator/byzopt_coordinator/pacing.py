@@ -211,10 +211,12 @@ class Pipelined(Pacing):
 
     @property
     def _backlog_s(self) -> float:
-        """How long a round may take if, on every hop, a pipeline of later ones is ahead of it."""
+        """How long a round may take if, on every hop, a pipeline of later ones is ahead of it, and
+        it needs a planned straggler that has fallen behind."""
         timing = self._bundle.timing
         queued_s = (self.depth + 1) * timing.hops * timing.transmit_s
-        return self._membership.timeouts.deadlines_s + queued_s
+        behind_s = self._settings.span * timing.compute_s
+        return self._membership.timeouts.deadlines_s + queued_s + behind_s
 
     def _was_outrun(self, round: int) -> bool:
         """Whether an agent is behind only because others, perhaps Byzantine, did not need it."""

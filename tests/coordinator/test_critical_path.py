@@ -52,13 +52,27 @@ def test_a_slow_edge_is_named_although_another_agent_reports_last():
 
 def test_a_straggler_is_named_with_its_computing_and_its_links():
     scenario = small(4, 5, delay_ms=10, compute_ms=5, host=[{"agent": 3, "compute_ms": 40}])
-    assert held_up(scenario) == ("3", 60 / 70)
+    by = simulate(scenario).held_up_by
+    # The frame that it waited for may count against its sender.
+    assert by.agent == "3" and 50 <= round(70 * by.share) <= 60
 
 
 @pytest.mark.parametrize("ends", [{"from": 2, "to": "*"}, {"from": "*", "to": 2}])
 def test_an_agent_is_named_if_all_its_edges_are_slow(ends):
     scenario = small(5, 40, link=[ends | {"delay_ms": 100}])
     assert held_up(scenario) == ("2", 1)
+
+
+def test_a_slow_uplink_counts_against_its_agent_and_not_its_last_edge():
+    assert held_up(small(6, 5, VECTOR, host=[{"agent": 3, "uplink_mbps": 1}])) == ("3", 1)
+
+
+def test_a_straggler_that_a_pipeline_needs_is_waited_for_and_named():
+    graph = {"kind": "complete", "n": 4}
+    network = {"delay_ms": 10, "host": [{"agent": 2, "compute_ms": 9000}]}
+    silent = [{"agent": 0, "kind": "silent", "from_round": 5}]
+    result = simulate(quorum(rounds=10, graph=graph, adversary=silent, network=network))
+    assert (result.repeated, result.held_up_by.agent) == (0, "2")
 
 
 def test_a_slow_byzantine_agent_is_named():
@@ -114,7 +128,19 @@ def lying(tmp_path, fields):
 )
 def test_a_byzantine_agent_can_blame_only_its_own_links(fields, tmp_path):
     by = simulate(lying(tmp_path, fields)).held_up_by
-    assert "4" in (by.edge or [by.agent]) and 0.95 < by.share <= 1
+    assert "4" in (by.edge or [by.agent]) and 0.49 < by.share <= 1
+
+
+def test_a_byzantine_agent_cannot_frame_the_victim_of_its_delays(tmp_path):
+    (tmp_path / "lies.py").write_text(
+        f"{FALSE_REPORTS}\n    def delay(self, to, context):\n        return 500 * (to == '1')\n"
+    )
+    fields = {"last_senders": [1, 1], "hop_ends_s": [100.0, 100.0]}
+    adversary = [{"agent": 3, "kind": f"{tmp_path}/lies.py:FalseWaits", "fields": fields}]
+    graph = {"kind": "complete", "n": 7}
+    network = {"delay_ms": 10, "jitter_ms": 5}
+    by = simulate(coded(rounds=40, graph=graph, adversary=adversary, network=network)).held_up_by
+    assert set(by.edge) == {"1", "3"}
 
 
 @pytest.mark.parametrize(

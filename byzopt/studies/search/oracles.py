@@ -235,6 +235,7 @@ def _time_to_recover_s(case: Case) -> float:
     report_s = (timing.hops + 1) * hop_s + _beyond_hops_s(bundle) + MARGIN_S
     if not bundle.algorithm.synchronous:
         report_s += (scenario.lead + 1) * timing.hops * timing.transmit_s
+        report_s += (bundle.recovery.span if bundle.recovery else 0) * timing.compute_s
     if trial.seen.byzantine:  # by not reporting, they can leave the computing time unknown
         report_s += CEILING_S
     # A deadline that the scenario sets may be too short, and then takes retries to grow.

@@ -11,7 +11,11 @@ _SEEDS = (("seed",), ("network", "seed"))
 
 def path_of(key: str) -> tuple[str, ...]:
     """`adversary[0].kind` and `adversary.0.kind` are one path."""
-    return tuple(re.sub(r"\[(\d+)\]", r".\1", key.strip()).split("."))
+    dotted = re.sub(r"\[(\d+)\]", r".\1", key.strip())
+    # The keys of these tables are agents' names, in which a leading zero counts.
+    if not dotted.startswith(("start.", "network.places.", "network.coordinates.")):
+        dotted = re.sub(r"(?<=\.)0+(?=\d+(?:\.|$))", "", dotted)
+    return tuple(dotted.split("."))
 
 
 def is_seed(key: str) -> bool:

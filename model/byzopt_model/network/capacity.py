@@ -42,11 +42,6 @@ class Trace(Struct, frozen=True, tag=True):
     times_ms: Vector
     """When each packet may pass, in order."""
 
-    @property
-    def byte_s(self) -> float:
-        """On average."""
-        return self._period_ms / 1e3 / (len(self.times_ms) * PACKET_BYTES)
-
     def bytes_before(self, seconds: float) -> float:
         periods, within_ms = divmod(max(0.0, seconds * 1e3 - _ROUNDING_MS), self._period_ms)
         packets = periods * len(self.times_ms) + int(self.times_ms.searchsorted(within_ms))
@@ -56,6 +51,11 @@ class Trace(Struct, frozen=True, tag=True):
         last = math.ceil((position - _ROUNDING_BYTES) / PACKET_BYTES) - 1
         periods, within = divmod(last, len(self.times_ms))
         return (periods * self._period_ms + float(self.times_ms[within])) / 1e3
+
+    def took_s(self, sent_s: float, size: int) -> float:
+        """For so many bytes, if the last has just passed. The first has a packet's interval."""
+        before = self.bytes_before(sent_s + 2 * _ROUNDING_MS / 1e3) - size
+        return max(0.0, sent_s - max(0.0, self.seconds_for(before - before % PACKET_BYTES)))
 
     def slowest_s(self, size: int) -> float:
         """For so many bytes, if they come at the worst moment."""

@@ -4,14 +4,14 @@ Guarantee: whatever `s − 1` other senders do, a sender gets at least `1/s` of 
 frames keep their order. A single queue would let one sender's flood make all others late.
 
 It is cut-through. A frame comes here with its last byte, but the earlier ones have been flowing in
-at the pace of the sender's uplink and edge. So it first takes whatever capacity went unused
-meanwhile, and only the rest of it queues. The pace is known from the plan: no sender states it.
+at the `pace` of the sender's uplink and edge. So it first takes whatever capacity went unused
+meanwhile, and only the rest of it queues.
 """
 
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 from byzopt_model.network.capacity import Gaps, Meter
 
@@ -19,10 +19,10 @@ Deliver = Callable[[], None]
 
 
 class Downlink:
-    def __init__(self, meter: Meter, byte_s: Mapping[int, float]) -> None:
-        """`byte_s` is each sender's pace."""
+    def __init__(self, meter: Meter, flowing_s: Callable[[int, int, float], float]) -> None:
+        """`flowing_s(sender, size, now)` is how long ago a frame's first byte came."""
         self._meter = meter
-        self._byte_s = byte_s
+        self._flowing_s = flowing_s
         self._position = -math.inf
         self._unused = Gaps()
         self._queues: dict[int, deque[tuple[float, Deliver]]] = {}
@@ -40,7 +40,7 @@ class Downlink:
     def add(self, sender: int, size: int, deliver: Deliver, now: float) -> None:
         """Call `poll` next."""
         self._advance(now)
-        began = self._meter.position(now - size * self._byte_s.get(sender, 0.0))
+        began = self._meter.position(now - self._flowing_s(sender, size, now))
         left = size - sum(end - start for start, end in self._unused.take(began, size))
         queue = self._queues.setdefault(sender, deque())
         queue.append((left, deliver))

@@ -58,9 +58,10 @@ class Link(Struct, frozen=True):
         return any(state.byte_s or state.packet_loss for state in self.states)
 
     @property
-    def fastest_byte_s(self) -> float:
-        """The pace of a long frame, while the link is at its best."""
-        return min(state._mean_byte_s for state in self.states)
+    def mean_byte_s(self) -> float:
+        """The pace of a long frame, before any change."""
+        slowed_s = self.packet_loss.byte_s(2 * self.delay_s) if self.packet_loss else 0.0
+        return max(self.byte_s, slowed_s)
 
     def transit_s(self, losses: int, jitter: float) -> float:
         retransmission_s = RETRANSMISSION_FLOOR_S + 2 * self.delay_s
@@ -83,11 +84,6 @@ class Link(Struct, frozen=True):
                 elapsed_s = change_s
                 byte_s = link.byte_s
         return elapsed_s - began_s + size * byte_s
-
-    @property
-    def _mean_byte_s(self) -> float:
-        slowed_s = self.packet_loss.byte_s(2 * self.delay_s) if self.packet_loss else 0.0
-        return max(self.byte_s, slowed_s)
 
     def _slowest_s(self, size: int) -> float:
         seconds = size * self.byte_s + self.transit_s(self.max_losses, jitter=1.0)

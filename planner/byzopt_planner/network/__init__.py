@@ -1,12 +1,16 @@
 """The emulated network of a scenario: its `links`, its `hosts`, and the `timing` that they need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from msgspec import structs
 
 from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.network.capacity import Capacity, Rate, Trace
 from byzopt_model.network.graph import Graph
 from byzopt_model.network.host import Host
+from byzopt_model.network.links import Link
+from byzopt_model.network.pace import Pace, Phase
 from byzopt_planner.network.hosts import build_hosts
 from byzopt_planner.network.links import Links, build_links
 from byzopt_planner.network.places import read_places
@@ -31,16 +35,27 @@ def build_network(table: NetworkTable, graph: Graph, scenario_seed: int) -> Netw
     notes: list[str] = []
     links = build_links(table, graph, read_places(table, graph, notes), notes)
     hosts = build_hosts(table, graph, scenario_seed if table.seed is None else table.seed)
-
-    def byte_s(sender: int, receiver: int) -> float:
-        uplink = hosts[sender].uplink
-        return max(links[sender, receiver].fastest_byte_s, uplink.byte_s if uplink else 0.0)
-
     for member, host in hosts.items():
         if host.downlink:
-            paces = {sender: byte_s(sender, member) for sender in _senders(graph, member)}
-            hosts[member] = structs.replace(host, senders_byte_s=paces)
+            senders = _senders(graph, member)
+            inflows = {each: (hosts[each].uplink, links[each, member]) for each in senders}
+            hosts[member] = _with_paces(host, inflows)
     return Network(links, hosts, notes)
+
+
+def _with_paces(host: Host, inflows: Mapping[int, tuple[Capacity | None, Link]]) -> Host:
+    """Given each sender's uplink, and its link to this host."""
+    traces = {id(uplink): uplink for uplink, _ in inflows.values() if isinstance(uplink, Trace)}
+    positions = {trace: position for position, trace in enumerate(traces)}
+    paces = {}
+    for sender, (uplink, link) in inflows.items():
+        uplink_s = uplink.byte_s if isinstance(uplink, Rate) else 0.0
+        phases = (
+            Phase(from_s, state.delay_s, max(state.mean_byte_s, uplink_s))
+            for from_s, state in ((0.0, link), *link.changes)
+        )
+        paces[sender] = Pace(tuple(phases), positions.get(id(uplink)))
+    return structs.replace(host, paces=paces, traces=list(traces.values()))
 
 
 def _senders(graph: Graph, member: int) -> list[int]:

@@ -20,6 +20,9 @@ from byzopt_planner.scenario.network import LinkTable, NetworkTable
 
 _KEYS = ("delay_ms", "jitter_ms", "jitter", "loss", "packet_loss", "loss_burst", "bandwidth_mbps")
 
+_NO_LOSS = 1e-30
+"""No run would see a loss, and smaller probabilities underflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -112,7 +115,7 @@ def _over_time(layers: Sequence[_Layer]) -> Link:
 def _link_of(layers: Sequence[_Layer]) -> Link:
     keys = {key: value for layer in layers for key, value in layer.keys.items()}
     packet_loss = None
-    if probability := keys.get("packet_loss"):
+    if (probability := keys.get("packet_loss", 0.0)) > _NO_LOSS:
         packet_loss = PacketLoss(probability, keys.get("loss_burst"))
         if packet_loss.onset > 1 + 1e-9:
             place = next(each.place for each in reversed(layers) if "loss_burst" in each.keys)

@@ -3,6 +3,7 @@
 import math
 import re
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from byzopt.report.sweep_curves import band
 from byzopt.report.tails import survival
 from byzopt.report.write import write_report
 from byzopt.studies.sweeps.combinations import Combinations
-from byzopt.studies.sweeps.folder import Manifest
+from byzopt.studies.sweeps.folder import MANIFEST, Manifest, read_manifest
 from tests.scenarios import coded
 
 
@@ -170,3 +171,20 @@ def test_a_label_names_the_attack_and_tells_values_apart(key, values, expected):
         sha256={},
     )
     assert [Labels(manifest).of(key, cell) for cell in manifest.vary[key]] == expected
+
+
+def test_labels_tell_keys_with_one_last_word_apart_and_leave_out_a_files_folder(tmp_path):
+    files = [str(tmp_path / name) for name in ("lte.up", "dsl.up")]
+    for file in files:
+        Path(file).write_text("1\n")
+    vary = {
+        "network.compute_ms": [5],
+        "network.host.0.compute_ms": [7],
+        "network.uplink_trace": files,
+    }
+    scenario = coded(rounds=1, network={"host": [{"agent": 0}]})
+    with ThreadPoolExecutor(1) as pool:
+        rows = byzopt.sweep(scenario, vary, out=tmp_path / "out", executor=pool).rows
+    labels = Labels(read_manifest(tmp_path / "out" / MANIFEST))
+    label = labels.setting(list(vary), [rows[0][key] for key in vary])
+    assert label == "network.compute_ms = 5, host.0.compute_ms = 7, lte.up"

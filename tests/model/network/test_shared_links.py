@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from byzopt_model.network.capacity import Rate, Trace
 from byzopt_model.network.host import EmulatedHost, Host
 from byzopt_model.network.links import Link
+from byzopt_model.network.pace import Pace, Phase
 
 KILOBYTE_A_SECOND = Rate(1e-3)
 
@@ -27,7 +28,8 @@ def trace(*times_ms):
 
 def deliveries(capacity, frames, paces=None):
     """When each frame of (time, sender, size) has passed a downlink, polled only when it asks."""
-    downlink = host_with(downlink=capacity, senders_byte_s=paces or {}).downlink
+    paces = {sender: Pace((Phase(0.0, 0.0, byte_s),)) for sender, byte_s in (paces or {}).items()}
+    downlink = host_with(downlink=capacity, paces=paces).downlink
     events = [(time, at, sender, size) for at, (time, sender, size) in enumerate(frames)]
     heapq.heapify(events)
     serial = itertools.count(len(frames))
@@ -94,6 +96,14 @@ def test_slow_senders_that_fit_the_downlink_together_do_not_wait():
 def test_a_short_frame_does_not_undo_the_progress_of_a_long_one():
     frames = [(0.9, 2, 10), (1.0, 1, 1000)]
     assert deliveries(KILOBYTE_A_SECOND, frames, {1: 1e-3}) == pytest.approx([0.91, 1.01])
+
+
+@pytest.mark.parametrize(
+    ("now", "size", "seconds"), [(0.6, 100, 0.1), (3.4, 1000, 2.8), (2.1, 50, 0.5), (5.1, 9, 0.009)]
+)
+def test_a_frame_is_followed_back_through_the_changes_of_its_link(now, size, seconds):
+    pace = Pace((Phase(0.0, 0.1, 1e-3), Phase(1.0, 0.1, 1e-2), Phase(3.0, 0.1, 1e-3)))
+    assert pace.flowing_s(now, size, []) == pytest.approx(seconds)
 
 
 def test_a_dropped_sender_frees_its_share():

@@ -5,8 +5,12 @@ import shutil
 import pytest
 
 import byzopt
+from byzopt_agent.outbox import Outbox
 from byzopt_coordinator.store import base
 from byzopt_formats.runs import layout
+from byzopt_planner.bundles import build_cluster
+from byzopt_planner.plan import make_plan
+from byzopt_proto.wire_pb2 import Roster
 from tests.planner.network.studies import FAST_COORDINATOR, VECTOR, by_edge, column, run, small
 from tests.scenarios import coded, quorum, robust, simulate, trimmed
 
@@ -43,6 +47,26 @@ def first_round_ms(scenario):
 )
 def test_a_round_takes_the_vectors_that_pass_its_bottlenecks(n, network, vectors):
     assert first_round_ms(small(n, 2, VECTOR, **network)) == pytest.approx(8 * vectors(n), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {
+            "bandwidth_mbps": 12,
+            "link": [{"from": "*", "to": "*", "bandwidth_mbps": 1e3, "at_s": 9}],
+        },
+        {"link": [{"from": "*", "to": "*", "bandwidth_mbps": 12, "for_s": 9}]},
+        {"host": [{"agent": 0, "uplink_trace": "later-fast"}]},
+    ],
+)
+def test_a_rate_that_changes_later_is_cut_through_to_the_downlink(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "later-fast").write_text("\n".join(map(str, [*range(1, 200), *[200] * 9000])))
+    hosts = [*network.get("host", []), FAST_COORDINATOR]
+    scenario = small(2, 2, VECTOR * 15, **network | {"downlink_mbps": 12, "host": hosts})
+    reported_ms = 120 if "host" in network else 0  # on the same trace, until it speeds up
+    assert first_round_ms(scenario) == pytest.approx(80 + reported_ms, abs=2)
 
 
 def test_one_slow_uplink_delays_only_what_that_agent_sends(tmp_path):
@@ -140,6 +164,36 @@ def test_a_pipeline_is_paced_by_computing_but_not_by_one_straggler():
     host = [{"agent": 0, "compute_ms": 400}]
     result = simulate(quorum(rounds=20, network={"delay_ms": 10, "compute_ms": 5, "host": host}))
     assert result.round_ms["median"] == 15
+
+
+def test_an_agent_takes_no_order_while_it_computes():
+    # It has every round's frames long before it is ready, and the last round waits for it.
+    host = [{"agent": agent, "compute_ms": 100} for agent in (3, 4)]
+    problem = {"functions": [{"kind": "quadratic", "center": 2}]}
+    result = simulate(quorum(rounds=10, problem=problem, network={"host": host}))
+    assert result.seconds == pytest.approx(1.0)
+
+
+def test_a_paused_agent_does_not_finish_computing():
+    fault = [{"kind": "pause", "agent": 1, "at_s": 0.05, "for_s": 1}]
+    result = simulate(trimmed(rounds=1, fault=fault, network={"compute_ms": 100}))
+    assert result.seconds == pytest.approx(1.05)
+
+
+def test_an_agent_that_catches_up_starts_with_an_empty_uplink():
+    agent = build_cluster(make_plan(coded(network={"uplink_mbps": 8}))).agents[0]
+    outbox = Outbox(agent)
+    outbox.host.uplink.send(0.0, 10**6)
+    outbox.connect(Roster())
+    assert outbox.host.uplink.backlog_s(0.0) == pytest.approx(1)
+    outbox.connect(Roster(sync=True))
+    assert outbox.host.uplink.backlog_s(0.0) == 0
+
+
+@pytest.mark.parametrize("key", ["uplink_mbps", "downlink_mbps"])
+def test_the_default_deadline_covers_long_frames_on_shared_links(key):
+    result = simulate(small(4, 3, VECTOR * 10, **{key: 0.08}))
+    assert (result.rounds, result.late_frames, result.repeated, result.recovered) == (3, 0, 0, [])
 
 
 @pytest.mark.parametrize("algorithm", [coded, quorum, trimmed])

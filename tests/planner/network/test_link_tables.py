@@ -189,6 +189,10 @@ def test_a_bad_key_is_refused_with_its_place(network, place, phrase):
     assert error.value.place == f"network.{place}"
 
 
+def test_a_probability_that_underflows_is_no_loss():
+    assert simulate(small(2, packet_loss=5e-324, loss_burst=4, delay_ms=10)).round_ms["max"] == 30
+
+
 def test_bursts_without_packet_loss_are_noted():
     notes = simulate(small(2, loss_burst=4)).notes
     assert "network.loss_burst is not used: it needs packet_loss" in notes

@@ -132,6 +132,7 @@ def test_force_reaches_every_run(pool):
         ({"network.delay_ms": [1], "network": [{}]}, "network contains network.delay_ms.* Put"),
         ({"adversary.0": [{}], "adversary[0].kind": ["nan"]}, r"0 contains adversary\[0\].kind"),
         ({"adversary.0.value": [1], "adversary[0].value": [2]}, "varied twice, also as"),
+        ({"adversary.0.value": [1], "adversary.00.value": [2]}, "varied twice, also as"),
         ({("f", "graph"): [(1, {})], "graph.n": [5]}, "graph contains graph.n"),
         ({("f", "f"): [(1, 1)]}, "f is varied twice"),
         ({("f", "graph.n"): [(1, 4), (2,)]}, r"f\+graph.n: \(2,\) is not a list of 2 values"),
