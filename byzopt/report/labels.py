@@ -105,7 +105,7 @@ def _distinct_ending(path: tuple[str, ...], keys: Iterable[str]) -> str:
 
 
 def _essence(value: Any, key: str) -> Any:
-    """Without a plugin's file or a file's folder, and without the agents that an attack controls."""
+    """Without a plugin's file, a file's folder, or the agents that an attack controls."""
     if isinstance(value, list):
         return [_essence(each, key) for each in value]
     if isinstance(value, dict):
