@@ -13,6 +13,7 @@ from byzopt.report.formatting import format_value
 from byzopt.studies.sweeps.combinations import DIGEST_CELL, Cell
 from byzopt.studies.sweeps.folder import Manifest
 from byzopt.studies.sweeps.keys import is_attack, path_of
+from byzopt_planner.scenario.keys import FILE_KEY_NAMES
 
 _UNITS = {"ms": "ms", "s": "s", "mbps": "Mbit/s"}
 
@@ -110,10 +111,12 @@ def _essence(value: Any, key: str) -> Any:
         return [_essence(each, key) for each in value]
     if isinstance(value, dict):
         kept = (name for name in value if not (is_attack(key) and name in _WHO))
-        return {name: _essence(value[name], key) for name in kept}
+        return {name: _essence(value[name], f"{key}.{name}") for name in kept}
     if not isinstance(value, str):
         return value
-    return name_of(value) if ".py:" in value else PurePath(value).name or value
+    if path_of(key)[-1] in FILE_KEY_NAMES:
+        return PurePath(value).name or value
+    return name_of(value) if ".py:" in value else value
 
 
 def _describe(name: str, value: Any) -> str:

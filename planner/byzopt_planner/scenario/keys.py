@@ -25,6 +25,8 @@ _FILE_KEYS = (
 )
 """A path leads through every table of a list."""
 
+FILE_KEY_NAMES = frozenset(path.rpartition(".")[2] for path in _FILE_KEYS)
+
 _CHOICE_KEYS = ("problem.model", "problem.loss", "algorithm", "agreement", "step.method")
 """Each holds a plugin's kind, or a table of `kind` and parameters."""
 

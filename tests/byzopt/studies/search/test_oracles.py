@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from msgspec import structs
 
 import byzopt
 from byzopt.cli import byzopt as command_line
@@ -21,7 +22,9 @@ from byzopt_coordinator.checker import verdict
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commit import MatchingDigests
 from byzopt_coordinator.store.record import Recorder
+from byzopt_deploy.sim.hosts import Hosts
 from byzopt_deploy.sim.simulation import Simulation
+from byzopt_model.network.links import Link
 from byzopt_model.vectors import from_bytes
 from byzopt_proto.wire_pb2 import Notice
 from tests.scenarios import coded, quorum, trimmed
@@ -98,16 +101,13 @@ def every_attestation_is_awaited(monkeypatch):
     monkeypatch.setattr(
         MatchingDigests, "decide", lambda rule, heard: decide(rule, heard) if 4 in heard else {}
     )
-    delays = Simulation._delays
-    monkeypatch.setattr(
-        Simulation,
-        "_delays",
-        lambda simulation, index, order: (
-            (0.5, 0.0)
-            if simulation._bundles[index].corruption
-            else delays(simulation, index, order)
-        ),
-    )
+    connect = Hosts.connect
+
+    def connect_slowly(hosts, agent):
+        slow = structs.replace(agent, to_coordinator=Link(delay_s=0.5))
+        return connect(hosts, slow if agent.corruption else agent)
+
+    monkeypatch.setattr(Hosts, "connect", connect_slowly)
 
 
 def misses_are_not_recorded(monkeypatch):
