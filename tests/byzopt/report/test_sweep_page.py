@@ -102,7 +102,9 @@ def test_a_mean_over_some_of_the_runs_is_marked_wherever_it_is_shown(tmp_path):
     vary = {"rounds": [50, 60], "network.delay_ms": [10, 20], "seed": [0, 1]}
     page_of(tmp_path, coded(), vary)
     journal = tmp_path / "journal.jsonl"
-    journal.write_text(journal.read_text().replace('"solved"', '"violated"', 1))
+    # Runs are journalled in any order, and the figures below are for a violation in the first.
+    in_order = "".join(sorted(journal.read_text().splitlines(keepends=True)))
+    journal.write_text(in_order.replace('"solved"', '"violated"', 1))
     page = write_report(tmp_path).read_text()
     assert "<td>1 solved, 1 violated</td><td>45 (1 of 2)*</td>" in section(page, "Summary")
     assert "may flatter" in section(page, "Summary")
