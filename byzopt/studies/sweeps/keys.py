@@ -5,17 +5,18 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 from byzopt_model.errors import ScenarioError
+from byzopt_planner.scenario.keys import dotted
 
 _SEEDS = (("seed",), ("network", "seed"))
 
 
 def path_of(key: str) -> tuple[str, ...]:
     """`adversary[0].kind` and `adversary.0.kind` are one path."""
-    dotted = re.sub(r"\[(\d+)\]", r".\1", key.strip())
+    path = dotted(key)
     # The keys of these tables are agents' names, in which a leading zero counts.
-    if not dotted.startswith(("start.", "network.places.", "network.coordinates.")):
-        dotted = re.sub(r"(?<=\.)0+(?=\d+(?:\.|$))", "", dotted)
-    return tuple(dotted.split("."))
+    if not path.startswith(("start.", "network.places.", "network.coordinates.")):
+        path = re.sub(r"(?<=\.)0+(?=\d+(?:\.|$))", "", path)
+    return tuple(path.split("."))
 
 
 def is_seed(key: str) -> bool:

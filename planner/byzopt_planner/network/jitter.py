@@ -24,11 +24,11 @@ def build_jitter(table: JitterTable, place: str, notes: list[str]) -> Jitter:
     needed = _PARAMETERS[table.kind]
     given = table.model_dump(exclude={"kind"}, exclude_none=True)
     remedy = f"It takes {listed(needed)}."
-    for key in sorted(given.keys() - needed):
+    if unknown := given.keys() - needed:
         cause = f"the {table.kind} distribution has no such parameter"
-        raise ScenarioError(cause, remedy, f"{place}.{key}")
-    for key in sorted(needed - given.keys()):
-        raise ScenarioError(f"the {table.kind} distribution needs {key}", remedy, place)
+        raise ScenarioError(cause, remedy, f"{place}.{min(unknown)}")
+    if missing := needed - given.keys():
+        raise ScenarioError(f"the {table.kind} distribution needs {min(missing)}", remedy, place)
     if table.kind == "lognormal":
         return Lognormal(given["median_ms"] / 1e3, given["sigma"])
     if table.kind == "exponential":

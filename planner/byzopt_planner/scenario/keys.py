@@ -53,9 +53,14 @@ def lookup(keys: dict[str, Any], path: str) -> Any:
     return value
 
 
+def dotted(path: str) -> str:
+    """`a[0].b` as `a.0.b`."""
+    return re.sub(r"\[(\d+)\]", r".\1", path.strip())
+
+
 def assign(keys: dict[str, Any], path: str, value: Any) -> None:
     """Sets `a.b` or `a.0.b`, creating any missing tables. None removes the key."""
-    *parents, last = re.sub(r"\[(\d+)\]", r".\1", path.strip()).split(".")
+    *parents, last = dotted(path).split(".")
     container: Any = keys
     for depth, part in enumerate(parents, start=1):
         slot = _slot(container, part, path)

@@ -117,19 +117,26 @@ class GraphBuilder:
         return Graph.of(names, np.concatenate([one_way, two_way, back]), False, notes)
 
     def _names(self) -> list[str]:
-        labels = [printable_name(self.labels.get(id, "")) for id in self.ids]
+        labels = self.printable_labels()
         repeated = [repr(label) for label, uses in Counter(labels).items() if label and uses > 1]
         if all(labels) and not repeated:
             return labels
         if any(labels):
             cause = f"labels repeat ({listed(repeated, 3)})" if repeated else "some have no label"
             self.notes.append(f"agents are named by their ids, since {cause}")
-        ids = list(map(printable_name, self.ids))
+        return self.printable_ids()
+
+    def printable_labels(self) -> list[str]:
+        """One for each node, empty if the node has none."""
+        return [_printable_name(self.labels.get(id, "")) for id in self.ids]
+
+    def printable_ids(self) -> list[str]:
+        ids = list(map(_printable_name, self.ids))
         if len(set(ids)) < len(ids) or not all(ids):
             raise ScenarioError("some ids are blank or differ only in spacing", "Rename them.")
         return ids
 
 
-def printable_name(name: str) -> str:
+def _printable_name(name: str) -> str:
     # A JSON escape may produce a lone surrogate, which cannot be encoded for output.
     return " ".join(normalise_text(name).encode(errors="replace").decode().split())

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from byzopt_formats.readers.graphs.builder import printable_name
 from byzopt_formats.readers.labels import best_matches
 from byzopt_formats.readers.network.builder import UnderlayBuilder
 from byzopt_model.errors import ScenarioError, listed, nearest
@@ -11,10 +10,8 @@ from byzopt_model.errors import ScenarioError, listed, nearest
 
 class Nodes:
     def __init__(self, builder: UnderlayBuilder) -> None:
-        self._ids = list(map(printable_name, builder.ids))
-        self._labels = [printable_name(builder.labels.get(id, "")) for id in builder.ids]
-        if len(set(self._ids)) < len(self._ids) or not all(self._ids):
-            raise ScenarioError("some ids are blank or differ only in spacing", "Rename them.")
+        self._ids = builder.printable_ids()
+        self._labels = builder.printable_labels()
         self.places = [builder.node_places.get(id, "") for id in builder.ids]
         """Where each node is in the file."""
         uses = Counter(self._labels)
