@@ -4,6 +4,7 @@ A command imports what it needs when it runs, so that `--help` is fast.
 """
 
 import errno
+import logging
 import os
 import pkgutil
 import sys
@@ -13,7 +14,8 @@ from pathlib import Path
 
 import click
 
-from byzopt.api.streams import printable, use_best_effort_streams
+from byzopt.api.streams import use_best_effort_streams
+from byzopt.cli.output import complain
 from byzopt_deploy.local.children import daemonise_children, terminate_children_at_exit
 from byzopt_deploy.member import raise_open_file_limit
 from byzopt_formats.runs.storage import NO_ROOM
@@ -107,5 +109,5 @@ def _describe_error(error: Exception) -> str:
 
 
 def _fail(status: int, text: str) -> int:
-    print(f"byzopt: {printable(text)}", file=sys.stderr)
+    complain("byzopt", text, logging.ERROR)
     return status

@@ -1,7 +1,5 @@
 """`byzopt agent` and `byzopt coordinator`: one member of a cluster each."""
 
-import logging
-from functools import partial
 from pathlib import Path
 
 import click
@@ -9,6 +7,7 @@ import click
 from byzopt.cli import options
 from byzopt.cli.summary import print_result
 from byzopt_deploy.member import become_member, prepare_crash
+from byzopt_model.logs import flush_log, start_log
 
 bundle_folder = click.argument("bundle", type=options.PATH)
 
@@ -18,6 +17,7 @@ bundle_folder = click.argument("bundle", type=options.PATH)
 def agent(bundle: Path) -> None:
     """Run one agent of a cluster that `byzopt prepare` wrote."""
     become_member()
+    start_log(bundle.resolve().name)
     from byzopt_agent.node.main import run_agent
 
     run_agent(bundle, prepare_crash())
@@ -33,14 +33,15 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
     become_member()
     from byzopt.api.folders import claim_folder
     from byzopt.api.inputs.recorded import copy_inputs
-    from byzopt.api.progress import progress_display, show_round
     from byzopt.api.resume import bundle_has_ended, reopened
     from byzopt.cli.output import stdout_to_stderr
     from byzopt_coordinator.service.main import run_coordinator
-    from byzopt_formats.runs.layout import read_result
+    from byzopt_formats.runs.layout import LOGS, read_result
     from byzopt_model.bundle import CoordinatorBundle
     from byzopt_model.bundle_folder import container_name, read_bundle
+    from byzopt_proto.identity import COORDINATOR
 
+    log = start_log(COORDINATOR)
     contents, _ = read_bundle(bundle, CoordinatorBundle)
     with (
         options.folder_for(out, "cluster", resume) as chosen,
@@ -55,23 +56,13 @@ def coordinator(bundle: Path, out: Path | None, as_json: bool, resume: bool) -> 
             "--resume",
         ]
         crash = prepare_crash([*again, "--json"] if as_json else again)
-        with stdout_to_stderr(), progress_display("round", contents.rounds, True) as update:
+        with stdout_to_stderr():
             if not bundle_has_ended(folder, contents):
-                _log_into(folder)
+                (folder / LOGS).mkdir(exist_ok=True)
+                log.copy_to(folder / LOGS / f"{COORDINATOR}.log")
                 copy_inputs(bundle, folder)
                 with reopened(folder):
-                    run_coordinator(bundle, folder, crash, partial(show_round, update))
+                    run_coordinator(bundle, folder, crash)
+    flush_log()
     # In a container, the next start resumes automatically, so --resume is not suggested.
     return print_result(read_result(folder), chosen, as_json, resumable=not container_name())
-
-
-def _log_into(folder: Path) -> None:
-    """Log to the run folder as well as to standard error."""
-    from byzopt_formats.runs.layout import LOGS
-    from byzopt_proto.identity import COORDINATOR
-
-    (folder / LOGS).mkdir(exist_ok=True)
-    handler = logging.FileHandler(folder / LOGS / f"{COORDINATOR}.log")
-    root = logging.getLogger()
-    handler.setFormatter(root.handlers[0].formatter)
-    root.addHandler(handler)

@@ -1,5 +1,6 @@
 """Printing. Standard output carries only the result, and user-supplied text is escaped."""
 
+import logging
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,6 +10,7 @@ from json import dumps
 import click
 
 from byzopt.api.streams import printable
+from byzopt_model.logs import log_event, started_log
 
 
 def echo(text: str = "", colour: str | None = None) -> None:
@@ -51,7 +53,16 @@ def echo_json(result: object, without: Iterable[str] = ()) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+        complain("warning", warning, logging.WARNING)
+
+
+def complain(prefix: str, text: str, level: int) -> None:
+    """A line on standard error, which in a member's process is its log."""
+    if log := started_log():
+        log_event(logging.getLevelName(level).lower(), text, level)
+        log.flush()
+    else:
+        print(f"{prefix}: {printable(text)}", file=sys.stderr)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The start of a member's process, on any runtime. Nothing heavy is imported before it."""
 
-import logging
 import os
 import resource
 import signal
@@ -11,6 +10,7 @@ from typing import NoReturn
 
 from byzopt_deploy.local.children import own_descendants, signal_all
 from byzopt_model.faults import Crash
+from byzopt_model.logs import flush_log, log_event
 from byzopt_model.plugins.modules import keep_in_use
 
 _OPEN_FILES = 10_240
@@ -30,7 +30,6 @@ def become_member() -> None:
     os.environ.update(MEMBER_ENVIRONMENT)
     raise_open_file_limit()
     keep_in_use()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", force=True)
 
 
 def prepare_crash(arguments: Sequence[str] = ()) -> Crash:
@@ -44,6 +43,9 @@ def prepare_crash(arguments: Sequence[str] = ()) -> Crash:
     inherited = own_descendants()
 
     def crash(restarts: bool) -> NoReturn:
+        fault = "restart" if restarts else "kill"
+        log_event("crashing", f"imposing a {fault} on itself", fault=fault)
+        flush_log()
         signal_all(own_descendants(inherited), signal.SIGKILL)
         if not restarts:
             os._exit(0)  # an orchestrator would replace a member that failed

@@ -29,6 +29,7 @@ from byzopt_formats.runs import injections
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.logs import log_format
 from byzopt_model.plugins.family import importable
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.keys import plugin_slots
@@ -71,7 +72,8 @@ class Members(Protocol):
 
 
 def check_deployable(cluster: Cluster) -> None:
-    """Refuse what only the simulator can run."""
+    """Refuse what real members cannot run."""
+    log_format()  # each member would refuse an unknown one
     file = file_of(cluster.scenario)
     limits.PROCESSES.enforce(len(cluster.agents), "Use the runtime sim.", "graph", file)
     for table, key in plugin_slots(keys_of(cluster.scenario)):

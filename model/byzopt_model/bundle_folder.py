@@ -8,12 +8,17 @@ from msgspec import MsgspecError, Struct, json, structs
 
 from byzopt_model.bundle import AgentBundle, CoordinatorBundle
 from byzopt_model.errors import ScenarioError
+from byzopt_model.installation import python_version, this_build
 from byzopt_model.packing import pack, unpack
 
 B = TypeVar("B", AgentBundle, CoordinatorBundle)
 
 _BUNDLE = "bundle.msgpack"
 _ENDPOINT = "endpoint.json"
+_WRITER = "writer.json"
+
+IMAGE_VARIABLE = "BYZOPT_OWN_IMAGE"
+"""Tells a member in a container the name of its image."""
 
 
 class Endpoint(Struct, frozen=True):
@@ -40,6 +45,15 @@ class Endpoint(Struct, frozen=True):
     """How long members wait for each other before round 1."""
     began: float = 0.0
     """When the user started the run, as a Unix time; 0 means when this member started."""
+    heartbeat: str = ""
+    """The file that the member keeps touching for a health check, if there is one."""
+
+
+class _Writer(Struct):
+    """The installation that wrote a bundle. Every build must be able to read this."""
+
+    build: str
+    python: str
 
 
 def container_name() -> str:
@@ -50,6 +64,7 @@ def container_name() -> str:
 def write_bundle(folder: Path, bundle: AgentBundle | CoordinatorBundle, endpoint: Endpoint) -> None:
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     (folder / _BUNDLE).write_bytes(pack(bundle))
+    (folder / _WRITER).write_bytes(json.encode(_Writer(this_build(), python_version())) + b"\n")
     write_endpoint(folder, endpoint)
 
 
@@ -59,10 +74,42 @@ def write_endpoint(folder: Path, endpoint: Endpoint) -> None:
 
 def read_bundle(folder: Path, kind: type[B]) -> tuple[B, Endpoint]:
     try:
-        bundle = unpack((folder / _BUNDLE).read_bytes(), kind)
+        packed = (folder / _BUNDLE).read_bytes()
+        _require_this_build(folder)
+        bundle = unpack(packed, kind)
         endpoint = json.decode((folder / _ENDPOINT).read_bytes(), type=Endpoint)
     except (OSError, MsgspecError) as error:
         role = "an agent" if kind is AgentBundle else "the coordinator"
         remedy = "Give a member's folder that `byzopt prepare` wrote, with this version of byzopt."
         raise ScenarioError(f"not the bundle of {role} ({error})", remedy, file=folder) from error
     return structs.replace(bundle, folder=str(folder.absolute())), endpoint
+
+
+def python_advice(folder: Path) -> str:
+    """To follow a plugin's error, if the plugin passed its checks under another Python."""
+    writer = _read_writer(folder)
+    if writer is None or writer.python == python_version():
+        return ""
+    remedy = "Set BASE_IMAGE to an image with that" if container_name() else "Install that"
+    return (
+        f" (it runs Python {python_version()}, and was prepared under {writer.python}. "
+        f"{remedy} version)"
+    )
+
+
+def _read_writer(folder: Path) -> _Writer | None:
+    file = folder / _WRITER
+    return json.decode(file.read_bytes(), type=_Writer) if file.exists() else None
+
+
+def _require_this_build(folder: Path) -> None:
+    """Another build may read a bundle without an error, and yet mean something else by it."""
+    writer = _read_writer(folder)
+    if writer and writer.build == this_build():
+        return
+    theirs = writer.build if writer else "an earlier one"
+    cause = f"the bundle is from another build of byzopt ({theirs}, and this is {this_build()})"
+    remedy = "Install the byzopt that prepared it, or run `byzopt prepare` again with this one."
+    if container_name():
+        remedy = "Build the image again with the byzopt that wrote the bundle, under a new tag."
+    raise ScenarioError(cause, remedy, file=folder)

@@ -1,7 +1,10 @@
 """This installation of byzopt, whether a checkout or a wheel: its source and its requirements."""
 
+import hashlib
 import importlib
 import importlib.metadata
+import sys
+from functools import cache
 from pathlib import Path
 
 PACKAGES = (
@@ -16,18 +19,37 @@ PACKAGES = (
     "byzopt_proto",
 )
 
+_SOURCE_SUFFIXES = (".py", ".html", ".css", ".js")
+
 
 def package_folder(package: str) -> Path:
     return Path(importlib.import_module(package).__path__[0])
 
 
 def source_files() -> dict[str, bytes]:
-    """Every module, by its path from a folder on `sys.path`."""
+    """Every module and page template, by its path from a folder on `sys.path`.
+
+    The examples are left out, since only a wheel has them inside the package.
+    """
     return {
         f"{package}/{file.relative_to(folder).as_posix()}": file.read_bytes()
         for package, folder in zip(PACKAGES, map(package_folder, PACKAGES), strict=True)
-        for file in sorted(folder.rglob("*.py"))
+        for file in sorted(folder.rglob("[!.]*"))
+        if file.suffix in _SOURCE_SUFFIXES and not file.is_relative_to(folder / "examples")
     }
+
+
+@cache
+def this_build() -> str:
+    """A hash of the source. It changes with every commit, which the version number does not."""
+    digest = hashlib.sha256()
+    for name, content in source_files().items():
+        digest.update(f"{name}:{len(content)}:".encode() + content)
+    return digest.hexdigest()[:12]
+
+
+def python_version() -> str:
+    return f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 def requirements() -> str:

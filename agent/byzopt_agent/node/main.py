@@ -1,7 +1,6 @@
 """The entry point of an agent's process."""
 
 import asyncio
-import logging
 import math
 import os
 import time
@@ -16,10 +15,13 @@ from byzopt_agent.node.barrier_stream import Emulation
 from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
 from byzopt_agent.node.faults import FaultControlClient, Faults
+from byzopt_agent.node.journal import Journal
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.bundle_folder import Endpoint, container_name, read_bundle
+from byzopt_model.bundle_folder import Endpoint, container_name, python_advice, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import Crash
+from byzopt_model.heartbeat import keep_touching
+from byzopt_model.logs import log_error, log_event
 from byzopt_model.network.host import EmulatedHost
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import reuse_memory
@@ -32,8 +34,6 @@ _OVERSIZE_BYTES = 2**16
 
 _INLINE_COMPUTE_S = 0.005
 """A slower computation runs on a thread, so that the round's last frames are sent meanwhile."""
-
-log = logging.getLogger(__name__)
 
 
 def run_agent(folder: Path, crash: Crash) -> None:
@@ -58,24 +58,28 @@ async def _take_part(
         node = _Node(assemble(bundle), bundle, identity, faults)
     except (PluginError, ScenarioError) as error:
         emulation = Emulation(bundle, EmulatedHost(bundle.host, bundle.index))
-        failed = _FailedNode(error)
+        cause = f"{error}{python_advice(Path(bundle.folder))}"
+        failed = _FailedNode(cause)
         await CoordinatorClient(bundle, endpoint, identity, failed, faults, emulation).serve()
-        raise RunError(str(error)) from error
+        raise RunError(cause) from error
     limit = bundle.timing.frame_bytes + _OVERSIZE_BYTES
     handle = node.edges.incoming.handle
     server, node.port = await serve({EDGE: handle}, identity, endpoint.listen, limit)
-    log.info("agent %r listens at %s:%d", bundle.name, endpoint.host, node.port)
+    address = f"{endpoint.host}:{node.port}"
+    message = f"agent {bundle.name!r} listens at {address}"
+    log_event("listening", message, agent=bundle.name, address=address)
+    keep_touching(endpoint.heartbeat)
     try:
         await CoordinatorClient(bundle, endpoint, identity, node, faults, node.emulation).serve()
     finally:
         await server.stop(None)
-    log.info("finished")
+    log_event("finished", "finished")
 
 
 class _FailedNode:
     """An agent whose plugin has failed. It answers everything with that failure."""
 
-    def __init__(self, error: Exception) -> None:
+    def __init__(self, error: Exception | str) -> None:
         self._notice = Notice(failure=str(error)).SerializeToString()
 
     def greeting(self) -> bytes:
@@ -98,7 +102,7 @@ class _Node:
         self._slow = False
         self._compute_s = math.inf
         self._computing: asyncio.Future[None] | None = None
-        self._unused: set[int] = set()
+        self._journal = Journal(bundle.agents)
 
     def greeting(self) -> bytes:
         fresh = self._agent.fresh
@@ -117,14 +121,15 @@ class _Node:
                 return self._agent.snapshot().SerializeToString()
             if order.HasField("release"):
                 report = await self._execute(order)
-                self._log_unused(order.release.round, report)
+                self._journal.finished(order.release.round, report)
             elif order.HasField("roster"):
                 report = await self._connect(order)
+                self._journal.connected(order.roster, report)
             else:
                 report = Report()
             return self._encoded(Notice(report=report))
         except PluginError as error:
-            log.error("%s", error, exc_info=error.__cause__)
+            log_error(error, error.__cause__)
             return _FailedNode(error).greeting()
 
     async def _connect(self, order: Order) -> Report:
@@ -161,8 +166,3 @@ class _Node:
     def _encoded(self, notice: Notice) -> bytes:
         message = self._agent.outbox.notify(notice)
         return message if isinstance(message, bytes) else message.SerializeToString()
-
-    def _log_unused(self, round: int, report: Report) -> None:
-        if (report.unused or self._unused) and set(report.unused) != self._unused:
-            self._unused = set(report.unused)
-            log.info("round %d: not using agents %s", round, sorted(self._unused))

@@ -13,6 +13,8 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from byzopt_model.logs import log_event
+
 _LIMIT_S = 8.0
 _LIMIT_PER_AGENT_S = 0.25
 """A Byzantine agent can keep its container running, and so delays the exit by this much."""
@@ -21,8 +23,6 @@ _LOOKUP_TIMEOUT_S = 1.0
 """The engine resolves a running container's name at once, and may never answer for another."""
 
 _POLL_S = 0.1
-
-log = logging.getLogger(__name__)
 
 
 async def await_departure(addresses: Sequence[str], cancelled: asyncio.Event) -> None:
@@ -48,4 +48,5 @@ async def await_departure(addresses: Sequence[str], cancelled: asyncio.Event) ->
                 ]
     over.set()
     for host in left:
-        log.warning("%s may still run. Before a new run: docker compose stop %s", host, host)
+        message = f"{host} may still run. Before a new run: docker compose stop {host}"
+        log_event("still_running", message, logging.WARNING)

@@ -1,11 +1,9 @@
 """The coordinator's process: it serves gRPC, and carries out the run loop's commands."""
 
 import asyncio
-import logging
 import secrets
 import signal
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -26,17 +24,18 @@ from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.service.clock import RunningClock
 from byzopt_coordinator.service.departure import await_departure
 from byzopt_coordinator.service.faults import FaultDriver, await_restart
+from byzopt_coordinator.service.journal import ProgressLog, log_run_event
 from byzopt_coordinator.service.launcher import Launcher
 from byzopt_coordinator.service.server import BarrierService
 from byzopt_coordinator.store.folder import FolderStore
 from byzopt_coordinator.validation import envelope_bytes, notice_bytes
 from byzopt_formats.runs import injections, layout
-from byzopt_formats.runs.events import Event, describe
 from byzopt_formats.runs.storage import NO_ROOM, unwritable
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
-from byzopt_model.errors import sanitise
 from byzopt_model.faults import Crash
+from byzopt_model.heartbeat import keep_touching
+from byzopt_model.logs import log_event
 from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import BARRIER, FAULT_CONTROL, serve
 from byzopt_proto.identity import Identity
@@ -44,20 +43,23 @@ from byzopt_proto.identity import Identity
 _GRACE_S = 0.5
 """How long agents get to hear that the run is over."""
 
-log = logging.getLogger(__name__)
 
-
-def run_coordinator(
-    folder: Path, out: Path, crash: Crash, progress: Callable[[Progress], None] = lambda _: None
-) -> None:
+def run_coordinator(folder: Path, out: Path, crash: Crash) -> None:
     """Coordinate the run whose bundle is in `folder`, into `out`, from any checkpoint there."""
     bundle, endpoint = read_bundle(folder, CoordinatorBundle)
     reuse_memory(bundle.goal.dimension)
     launcher = Launcher() if endpoint.launcher else None
     began = endpoint.began or time.time()
+    progress_log = ProgressLog(bundle.rounds)
+
+    def show(progress: Progress) -> None:
+        progress_log.add(progress)
+        if launcher:
+            launcher.tell(progress)
+
     try:
         zero = await_restart(out, endpoint, launcher)
-        store = FolderStore(bundle, out, launcher.tell if launcher else progress, began)
+        store = FolderStore(bundle, out, show, began)
         clock = RunningClock()
         driver = Driver(
             clock,
@@ -91,7 +93,7 @@ async def _serve(
     launcher: Launcher | None,
 ) -> None:
     bundle = coordinator.bundle
-    coordinator.events.listeners.append(_log_event)
+    coordinator.events.listeners.append(log_run_event)
     clock = coordinator.membership.clock
     service = BarrierService(coordinator, clock, endpoint.agents, faults.control.admit)
     interrupted = asyncio.Event()
@@ -114,7 +116,8 @@ async def _serve(
     handlers = {BARRIER: service.handle, FAULT_CONTROL: faults.control.handle}
     server, port = await serve(handlers, identity, endpoint.listen, limit)
     store.address = f"{endpoint.host}:{port}"
-    log.info("the coordinator listens at %s", store.address)
+    log_event("listening", f"the coordinator listens at {store.address}", address=store.address)
+    keep_touching(endpoint.heartbeat)
     if launcher:
         if launcher.stopping.is_set():
             coordinator.interrupt()
@@ -164,7 +167,3 @@ async def _carry_out(
         while faults.busy.locked():
             async with faults.busy:
                 pass
-
-
-def _log_event(event: Event) -> None:
-    log.info("round %d: %s", event.round, sanitise(describe(event)))

@@ -3,31 +3,49 @@
 python -m byzopt_deploy.containers.entry MEMBER
 """
 
-import logging
+import os
 import sys
+from contextlib import suppress
 
 from byzopt_deploy.member import become_member, prepare_crash
 from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.logs import log_error, start_log
 from byzopt_proto.identity import COORDINATOR
 
 
-def run_member(member: str) -> None:
+def _run_agent() -> None:
+    from byzopt_agent.node.main import run_agent
+    from byzopt_deploy.containers.inside import BUNDLE
+
+    run_agent(BUNDLE, prepare_crash())
+
+
+def _run_coordinator() -> None:
+    """If it cannot start, the launcher is told why, so that the cause is not only in a log."""
+    from byzopt_coordinator.control import Failed, to_line
+    from byzopt_coordinator.service.main import run_coordinator
     from byzopt_deploy.containers.inside import BUNDLE, RESULTS
+    from byzopt_model.bundle_folder import python_advice
+    from byzopt_model.plugins.guard import PluginError
 
-    if member == COORDINATOR:
-        from byzopt_coordinator.service.main import run_coordinator
-
+    launcher = os.dup(1)
+    try:
         run_coordinator(BUNDLE, RESULTS, prepare_crash())
-    else:
-        from byzopt_agent.node.main import run_agent
-
-        run_agent(BUNDLE, prepare_crash())
+    except (PluginError, ScenarioError) as error:
+        cause = f"the coordinator could not start in its container: {error}{python_advice(BUNDLE)}"
+        with suppress(OSError):
+            os.write(launcher, to_line(Failed(cause)))
+        raise RunError(cause) from error
 
 
 if __name__ == "__main__":
     become_member()
+    start_log(sys.argv[1])
     try:
-        run_member(sys.argv[1])
+        if sys.argv[1] == COORDINATOR:
+            _run_coordinator()
+        else:
+            _run_agent()
     except (RunError, ScenarioError, OSError) as error:
-        logging.error("%s", error)
+        log_error(error)
         sys.exit(3)

@@ -13,7 +13,6 @@ import atexit
 import ctypes
 import gc
 import io
-import logging
 import os
 import select
 import shutil
@@ -40,6 +39,8 @@ from byzopt_deploy.member import batch_scheduling, become_member, prepare_crash
 from byzopt_formats.runs.layout import LOGS
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.installation import this_build
+from byzopt_model.logs import log_error, start_log
 from byzopt_proto.identity import COORDINATOR, member_name
 
 _EXIT_POLL_S = 0.01
@@ -230,6 +231,7 @@ def _run_member(bundle: Path, out: Path, control: int, parent: int) -> NoReturn:
         for number, source in enumerate((*streams, log)):
             os.dup2(source, number)
         os.close(control)
+        start_log(name)
         if os.getppid() == parent:
             crash = prepare_crash(["-m", "byzopt", "agent", str(bundle)])
             if name == COORDINATOR:
@@ -238,9 +240,9 @@ def _run_member(bundle: Path, out: Path, control: int, parent: int) -> NoReturn:
                 run_agent(bundle, crash)
             status = 0
     except (RunError, ScenarioError, OSError) as error:
-        logging.error("%s", error)
-    except BaseException:
-        logging.exception("crashed")
+        log_error(error)
+    except BaseException as error:
+        log_error("crashed", error)
     finally:
         _exit(status)
 
@@ -277,6 +279,7 @@ if __name__ == "__main__":
     become_member()
     batch_scheduling()
     _become_subreaper()
+    this_build()  # once, and not in each member
     gc.freeze()  # so that the collector does not touch, and thereby copy, the shared pages
     with open(0, "rb", buffering=0, closefd=False) as lines:
         if settings := lines.readline():
