@@ -1,13 +1,15 @@
 # A coordinator, and a container for each agent. Written by `byzopt prepare --compose`.
 #
-#   docker compose run --rm coordinator   # prints the verdict; results go to runs/
-#   docker compose down --volumes         # removes the containers, the network and the keys
+#   docker compose run --rm coordinator             # prints the verdict; results go to runs/
+#   docker compose --profile watch up --detach      # or in the background, with a live page
+#   docker compose --profile watch down --volumes   # removes containers, networks and keys
 #
-# Before `down`, the first command resumes a run that was interrupted.
-# With Compose 1.29, write docker-compose. BASE_IMAGE and WHEELS replace the downloads.
+# Before `down`, either of the first two resumes a run that was interrupted.
+# With Compose 1.29, write docker-compose. Set the variables below in .env, and put other changes
+# in docker-compose.override.yml.
 
-x-member: &member
-  image: byzopt-dependencies:compose-107cab52acee
+x-common: &common
+  image: byzopt-dependencies:compose-fe0d1e4f388d
   pull_policy: never
   labels: &labels
     byzopt.run: compose
@@ -16,13 +18,28 @@ x-member: &member
   - ALL
   security_opt:
   - no-new-privileges
+  environment:
+    BYZOPT_LOG: ${BYZOPT_LOG:-text}
+    BYZOPT_REVISION: ${BYZOPT_REVISION:-none}
+    BYZOPT_OWN_IMAGE: byzopt-dependencies:compose-fe0d1e4f388d
   depends_on:
     setup:
       condition: service_completed_successfully
+x-member: &member
+  <<: *common
+  restart: on-failure
+  healthcheck:
+    test: test $$(($$(date +%s) - $$(stat -c %Y /tmp/heartbeat))) -lt 10
+    interval: 10s
+    retries: 1
+    start_period: 5m
+  cpus: ${BYZOPT_CPUS:-0}
+  mem_limit: ${BYZOPT_MEMORY:-0}
 services:
   setup:
-    image: byzopt-dependencies:compose-107cab52acee
+    image: byzopt-dependencies:compose-fe0d1e4f388d
     pull_policy: never
+    labels: *labels
     build:
       context: ${WHEELS:-./deploy/byzopt_deploy/containers/dependencies}
       args:
@@ -41,6 +58,7 @@ services:
           networkx>=3.2
           numpy>=2.0
           openpyxl>=3.0.10
+          prometheus-client>=0.17
           protobuf>=4.25.1
           pydantic>=2.7
           pyyaml>=6
@@ -49,10 +67,11 @@ services:
           threadpoolctl>=3.0
           tomli-w>=1.0
           uvloop>=0.18
-    command: python -m byzopt_deploy.containers.setup
+    command: python -m byzopt_deploy.compose.setup
     user: root
     network_mode: none
     environment:
+      BYZOPT_LOG: ${BYZOPT_LOG:-text}
       PYTHONPATH: /project:/project/deploy:/project/planner:/project/agent:/project/coordinator:/project/algorithms:/project/formats:/project/model:/project/proto
       PYTHONDONTWRITEBYTECODE: '1'
     volumes:
@@ -67,12 +86,12 @@ services:
     - agent-4:/volumes/agent-4
     - agent-5:/volumes/agent-5
     - agent-6:/volumes/agent-6
-    labels: *labels
   coordinator:
     <<: *member
     hostname: coordinator
     working_dir: /
-    command: sh -c 'exec python -m byzopt coordinator /bundle --out $$(cat /bundle/out) --resume'
+    command: python -m byzopt_deploy.compose.coordinator
+    restart: on-failure:3
     depends_on:
     - agent-0
     - agent-1
@@ -87,56 +106,71 @@ services:
     - ./runs:/runs
   agent-0:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-0 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-0 /log/log
     volumes:
     - source:/source:ro
     - agent-0:/bundle:ro
     - ./runs/.logs/agent-0:/log
   agent-1:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-1 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-1 /log/log
     volumes:
     - source:/source:ro
     - agent-1:/bundle:ro
     - ./runs/.logs/agent-1:/log
   agent-2:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-2 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-2 /log/log
     volumes:
     - source:/source:ro
     - agent-2:/bundle:ro
     - ./runs/.logs/agent-2:/log
   agent-3:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-3 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-3 /log/log
     volumes:
     - source:/source:ro
     - agent-3:/bundle:ro
     - ./runs/.logs/agent-3:/log
   agent-4:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-4 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-4 /log/log
     volumes:
     - source:/source:ro
     - agent-4:/bundle:ro
     - ./runs/.logs/agent-4:/log
   agent-5:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-5 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-5 /log/log
     volumes:
     - source:/source:ro
     - agent-5:/bundle:ro
     - ./runs/.logs/agent-5:/log
   agent-6:
     <<: *member
-    command: sh -c 'exec python -m byzopt_deploy.containers.entry agent-6 >> /log/log 2>&1'
+    command: python -m byzopt_deploy.compose.agent agent-6 /log/log
     volumes:
     - source:/source:ro
     - agent-6:/bundle:ro
     - ./runs/.logs/agent-6:/log
+  watch:
+    <<: *common
+    profiles:
+    - watch
+    command: python -m byzopt watch /project --listen 0.0.0.0:8740 --allow-host watch
+    restart: unless-stopped
+    networks:
+    - watch
+    ports:
+    - 127.0.0.1:${BYZOPT_PORT:-8740}:8740
+    volumes:
+    - source:/source:ro
+    - ./runs:/project/runs:ro
 networks:
   default:
     internal: true
+    labels: *labels
+  watch:
     labels: *labels
 volumes:
   source:

@@ -1,4 +1,4 @@
-"""Follows docs/tutorial.md: saves its files, runs its commands and compares their output."""
+"""Follows a page of the manual: saves its files, runs its commands and compares their output."""
 
 import os
 import re
@@ -8,13 +8,14 @@ from pathlib import Path
 
 from tests.scenarios import BYZOPT
 
-PAGE = (Path(__file__).parent.parent / "docs/tutorial.md").read_text()
-FILES = re.findall(r"Save\sthis\sas\s`(.*?)`.*?^```\w+\n(.*?)^```", PAGE, re.M | re.S)
+DOCS = Path(__file__).parent.parent / "docs"
+PAGE = (DOCS / "tutorial.md").read_text()
+_FILE = r"Save\sthis\sas\s`(.*?)`.*?^```\w+\n(.*?)^```"
 
 
-def steps(heading):
+def steps(heading, page=PAGE):
     """Each block of commands under a heading, with the output that the page shows after it."""
-    section = re.search(rf"^#+ {heading}\n(.*?)^##", PAGE, re.M | re.S)[1]
+    section = re.search(rf"^#+ {heading}\n(.*?)^##", page, re.M | re.S)[1]
     pairs = []
     for language, text in re.findall(r"^```(\w+)\n(.*?)^```", section, re.M | re.S):
         if language == "sh":
@@ -25,16 +26,22 @@ def steps(heading):
     return pairs
 
 
-def assert_shows(output, shown):
+def missing_line(output, shown):
     """The lines of `shown` appear in order. `...` matches any text, and spacing is ignored."""
     printed = (" ".join(line.split()) for line in output.splitlines())
     for line in filter(str.strip, shown.splitlines()):
         pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
-        assert line == "..." or any(re.fullmatch(pattern, each) for each in printed), (line, output)
+        if line != "..." and not any(re.fullmatch(pattern, each) for each in printed):
+            return line
+    return None
+
+
+def assert_shows(output, shown):
+    assert missing_line(output, shown) is None, output
 
 
 class Reader:
-    def __init__(self, folder):
+    def __init__(self, folder, page=PAGE):
         self.folder = folder / "study"
         self.folder.mkdir()
         command = folder / "bin/byzopt"
@@ -42,7 +49,7 @@ class Reader:
         command.write_text(f'#!/bin/sh\nexec {shlex.join(BYZOPT)} "$@"\n')
         command.chmod(0o755)
         self._environment = os.environ | {"PATH": f"{command.parent}:{os.environ['PATH']}"}
-        for name, text in FILES:
+        for name, text in re.findall(_FILE, page, re.M | re.S):
             (self.folder / name).write_text(text)
 
     def start(self, commands):

@@ -2,6 +2,7 @@
 
 import shlex
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,7 +27,11 @@ _STEPS = {
 @click.command()
 @click.argument("scenario", required=False, type=options.PATH)
 @click.option(
-    "--out", required=True, type=options.PATH, metavar="DIR", help="A new or empty folder."
+    "--out",
+    required=True,
+    type=options.PATH,
+    metavar="DIR",
+    help="A new or empty folder, or a Compose project to update.",
 )
 @click.option("--compose", is_flag=True, help="Write a Docker Compose project.")
 @click.option(
@@ -52,6 +57,7 @@ def prepare(
     force: bool,
 ) -> None:
     """Write a cluster for Compose, Kubernetes or hosts; without a scenario, the demo's."""
+    from byzopt_deploy.compose.project import is_prepared
     from byzopt_deploy.supervision import check_deployable
     from byzopt_planner.bundles import build_cluster
     from byzopt_planner.plan import make_plan
@@ -62,8 +68,10 @@ def prepare(
     if kubernetes != bool(image):
         remedy = "Give both, with a name under which the cluster can pull the image."
         raise ScenarioError("--kubernetes and --image must be used together", remedy)
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise ScenarioError("it is not an empty folder", "Choose another with --out.", file=out)
+    is_update = compose and is_prepared(out)
+    if not is_update and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        cause = "it is not an empty folder" + (", or a prepared project" if compose else "")
+        raise ScenarioError(cause, "Choose another with --out.", file=out)
     with stdout_to_stderr():
         cluster = build_cluster(make_plan(options.scenario_of(scenario, changes)), force)
     check_deployable(cluster)
@@ -73,20 +81,20 @@ def prepare(
     elif image:
         _for_kubernetes(cluster, image, out, as_json)
     else:
-        _for_compose(cluster, out, as_json)
+        _for_compose(cluster, out, is_update, as_json)
 
 
-def _for_compose(cluster: "Cluster", out: Path, as_json: bool) -> None:
+def _for_compose(cluster: "Cluster", out: Path, is_update: bool, as_json: bool) -> None:
     from byzopt.api.inputs.recorded import with_inputs
-    from byzopt_deploy.containers.compose import FILE, write_project
-    from byzopt_deploy.containers.setup import BUNDLES
-    from byzopt_proto.identity import COORDINATOR
+    from byzopt_deploy.compose.layout import FILE
+    from byzopt_deploy.compose.project import write_project
 
-    write_project(with_inputs(cluster, out / BUNDLES / COORDINATOR), out)
+    project = write_project(out, partial(with_inputs, cluster))
+    warn(project.warnings)
     if as_json:
-        echo_json({"compose": str(out / FILE)})
+        echo_json({"compose": str(out / FILE), "name": project.name, "updated": is_update})
     else:
-        echo(f"wrote {out / FILE}")
+        echo(f"updated {out / FILE}, and kept its runs" if is_update else f"wrote {out / FILE}")
         echo(f"run it with: cd {shlex.quote(str(out))} && docker compose run --rm coordinator")
 
 

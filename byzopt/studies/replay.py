@@ -14,6 +14,7 @@ from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
+from byzopt_deploy.containers.replay import replay_command
 from byzopt_deploy.sim.replay import ReplaySimulation
 from byzopt_formats.runs import layout, legacy
 from byzopt_formats.runs.events import Ended, Lost, Started
@@ -40,6 +41,8 @@ class Comparison(Struct, kw_only=True):
     """If every round matched: the first key of `result.json` that did not."""
     violation: str | None = None
     """What the simulator found broken, if the run could not check it."""
+    command: str | None = None
+    """If a round differs and the run was in containers: how to replay it in their image."""
 
 
 def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison:
@@ -65,6 +68,8 @@ def replay(folder: str | PathLike[str], *, progress: bool = False) -> Comparison
         comparison = compare_with_replay(cluster, result, digests, misses, simulated, update)
     if comparison.same and (key := _contradicted_by_log(result, folder)):
         return _differing_in(key, rounds)
+    if not (comparison.same or comparison.key or comparison.unverifiable):
+        comparison.command = replay_command(folder)
     return comparison
 
 

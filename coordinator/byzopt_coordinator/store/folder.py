@@ -18,6 +18,7 @@ from byzopt_coordinator.store.live import LiveFiles
 from byzopt_coordinator.store.record import Participation, Recorder
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.checkpoint import Checkpoint
+from byzopt_formats.runs.environment import own_environment
 from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.faults import FaultLog
 from byzopt_formats.runs.layout import HistoryRow
@@ -112,7 +113,10 @@ class FolderStore(Store):
 
     def save_cluster(self, greetings: Mapping[int, Greeting]) -> None:
         own = Greeting(address=self.address, pid=os.getpid(), container=container_name())
-        self._write_json(layout.CLUSTER, tables.cluster(self._bundle, own, greetings))
+        cluster = tables.cluster(self._bundle, own, greetings)
+        if environment := own_environment():
+            cluster["environment"] = environment
+        self._write_json(layout.CLUSTER, cluster)
 
     def add_event(self, event: Event) -> None:
         self._live.add(event)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from byzopt_model.bundle_folder import Endpoint
+from byzopt_model.bundle_folder import IMAGE_VARIABLE, Endpoint
+from byzopt_model.logs import FORMAT_VARIABLE, log_format
 from byzopt_model.plugins.guard import START_FACTOR
 from byzopt_proto.identity import COORDINATOR
 
@@ -28,6 +29,11 @@ IDLE = ["python", "-c", "import signal; signal.pause()"]
 def command(module: str, *arguments: str) -> list[str]:
     """The command that runs a module of this package in a container."""
     return ["python", "-m", f"{__package__}.{module}", *arguments]
+
+
+def environment(image: str) -> dict[str, str]:
+    """A member logs in the launcher's format, and the coordinator records its image for replay."""
+    return {FORMAT_VARIABLE: log_format(), IMAGE_VARIABLE: image}
 
 
 def with_prelude(prelude: str, command: list[str]) -> list[str]:

@@ -4,18 +4,19 @@ import base64
 import hashlib
 import os
 import re
+import sys
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from byzopt_deploy.containers.inside import SOURCE, USER
 from byzopt_formats.readers.text import read_text
 from byzopt_model import limits
 from byzopt_model.errors import RunError, ScenarioError
-from byzopt_model.installation import extra_requirements, requirements, source_files
+from byzopt_model.installation import extra_requirements, python_version, requirements, source_files
 from byzopt_model.plugins.packaging import start_timeout_s
 from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.schema import folder_of
 
-DEFAULT_BASE = "python:3.11-slim"
 DOCKERFILE = Path(__file__).parent / "dependencies" / "Dockerfile"
 
 ADD_SOURCE = f"""\
@@ -30,14 +31,21 @@ REQUIREMENTS_FILE = "requirements.txt"
 _COMMENT = re.compile(r"(^|\s)#.*")
 _BYZOPT = re.compile(r"byzopt(?![\w.-])\s*(?:\[(.*?)\])?", re.IGNORECASE)
 _LOCAL = re.compile(r"-[rce]|--(requirement|constraint|editable)\b|[./~]|(.*@\s*)?file:")
+_TORCH = re.compile(r"^torch(?:vision|audio)?(?![\w.-]).*\n", re.IGNORECASE | re.MULTILINE)
 
 
 def digest(*inputs: object) -> str:
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
 
 
+def default_base() -> str:
+    """The launcher's Python, so that what its user has installed can be installed there too."""
+    stage = "" if sys.version_info.releaselevel == "final" else "-rc"
+    return f"python:{python_version()}{stage}-slim"
+
+
 def base_image() -> str:
-    return os.environ.get("BASE_IMAGE") or DEFAULT_BASE
+    return os.environ.get("BASE_IMAGE") or default_base()
 
 
 def wheels() -> list[Path]:
@@ -52,9 +60,42 @@ def wheels() -> list[Path]:
 def build_arguments(plugin_libraries: str) -> dict[str, str]:
     """The Dockerfile's arguments, other than `BASE_IMAGE`."""
     arguments = {"REQUIREMENTS": requirements()}
-    if plugin_libraries:
-        arguments["PLUGIN_REQUIREMENTS"] = base64.b64encode(plugin_libraries.encode()).decode()
+    files = {
+        "TORCH_REQUIREMENTS": _torch_requirements(plugin_libraries),
+        "PLUGIN_REQUIREMENTS": plugin_libraries,
+    }
+    for name, text in files.items():
+        if text:
+            arguments[name] = base64.b64encode(text.encode()).decode()
     return arguments
+
+
+def torch_advice(plugin_libraries: str) -> str:
+    """A warning, if the image would get PyTorch's default build."""
+    chosen = os.environ.get("TORCH_INDEX") or os.environ.get("WHEELS")
+    if chosen or "index-url" in plugin_libraries or not _TORCH.search(plugin_libraries):
+        return ""
+    return (
+        "PyTorch's default build puts about 4 GB of CUDA into the image, which agents do not use. "
+        "Set TORCH_INDEX to the URL of PyTorch's CPU index"
+    )
+
+
+def _torch_requirements(plugin_libraries: str) -> str:
+    """A requirements file that takes PyTorch's own packages from `TORCH_INDEX` alone.
+
+    As an extra index, it would lose to any newer release on the default one.
+    """
+    index = os.environ.get("TORCH_INDEX", "").strip()
+    packages = "".join(_TORCH.findall(plugin_libraries))
+    if not (index and packages):
+        return ""
+    if not re.fullmatch(r"https?://[\w.:-]+(/[\w./+%~-]*)?", index, re.ASCII):
+        remedy = "Give the URL that follows --index-url, without a login: an image would keep it."
+        raise ScenarioError("it is not the URL of a package index", remedy, "TORCH_INDEX")
+    url = urlsplit(index)
+    trust = f"--trusted-host {url.netloc}\n" if url.scheme == "http" else ""
+    return f"--index-url {index}\n{trust}{packages}"
 
 
 def source_context() -> dict[str, bytes]:

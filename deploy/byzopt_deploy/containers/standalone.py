@@ -92,6 +92,7 @@ class _Containers(EngineDeployment):
             name=self.name_of(member),
             hostname=self.name_of(member),
             labels=self.labels_of(member),
+            environment=inside.environment(self.image),
             network=self.name,
             stdin_open=member == COORDINATOR,  # it closes when the launcher exits
             init=True,

@@ -17,6 +17,7 @@ from docker.types import EndpointSpec, RestartPolicy, SecretReference
 from byzopt_coordinator.control import Gone
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import split_bundle, unpack_command
+from byzopt_deploy.containers.credentials import use_credentials_for
 from byzopt_deploy.containers.engine import FAILURES, engine
 from byzopt_deploy.containers.engine_deployment import EngineDeployment
 from byzopt_deploy.containers.image import image_for, push_image
@@ -56,6 +57,7 @@ def run(launch: Launch) -> None:
         image = image_for(client, launch)
         if registry:
             image = push_image(client, launch, image, registry)
+        use_credentials_for(client, image if registry else None)
         _Services(client, launch, image).run()
 
 
@@ -141,6 +143,7 @@ class _Services(EngineDeployment):
             name=self.name_of(member),
             labels=self.labels_of(member),
             container_labels=self.labels_of(member),
+            env=inside.environment(self.image),
             networks=[self.name],
             endpoint_spec=EndpointSpec(mode="dnsrr"),  # a virtual address drops idle streams
             restart_policy=policy,

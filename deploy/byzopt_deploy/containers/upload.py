@@ -13,12 +13,12 @@ from msgspec import Struct, json
 
 from byzopt_deploy.containers.inside import RESULTS
 from byzopt_formats.runs import layout
+from byzopt_formats.runs.following import FollowedFile
 
 GROWING = (layout.EVENTS, layout.MISSES, layout.PATHS, layout.HISTORY)
 """These are appended to, in this order. Every other file is replaced atomically."""
 
 _POLL_S = 0.25
-_TAIL_BYTES = 2**12
 
 
 class Change(Struct):
@@ -30,8 +30,7 @@ class Change(Struct):
 class Uploader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._lengths = dict.fromkeys(GROWING, 0)
-        self._tails = dict.fromkeys(GROWING, b"")
+        self._growing = [FollowedFile(folder / name) for name in GROWING]
         self._versions: dict[str, int] = {}
 
     def changes(self) -> list[Change]:
@@ -50,17 +49,10 @@ class Uploader:
                     self._versions[file.name] = version
 
     def _grown(self) -> Iterator[Change]:
-        for name, length in reversed(self._lengths.items()):
-            with suppress(OSError), (self._folder / name).open("rb") as file:
-                tail = self._tails[name]
-                file.seek(length - len(tail))
-                was_truncated = file.read(len(tail)) != tail  # by a coordinator that restarted
-                offset = file.seek(0 if was_truncated else length)
-                data = file.read()
-                if data or was_truncated:
-                    yield Change(name, offset, data)
-                    self._lengths[name] = offset + len(data)
-                    self._tails[name] = (data if was_truncated else tail + data)[-_TAIL_BYTES:]
+        for followed in reversed(self._growing):
+            with suppress(OSError):
+                if news := followed.read():
+                    yield Change(followed.file.name, *news)
 
 
 if __name__ == "__main__":

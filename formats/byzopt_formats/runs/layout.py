@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -151,6 +151,20 @@ def was_simulated(folder: Path) -> bool:
     return True
 
 
+def read_edges(folder: Path) -> list[tuple[str, str]]:
+    try:
+        return [(row["sender"], row["receiver"]) for row in read_rows(folder / EDGES)]
+    except KeyError as error:
+        raise damaged(folder / EDGES, LookupError(f"it has no column {error}")) from None
+
+
+def agent_names(result: RunResult, edges: Sequence[tuple[str, str]]) -> list[str]:
+    """No file lists them. Those that send on any edge come first, in agent order."""
+    senders = [sender for sender, _ in edges]
+    receivers = [receiver for _, receiver in edges]
+    return list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
+
+
 def read_events(folder: Path) -> list[Event]:
     return _read_lines(folder / EVENTS, Event)
 
@@ -165,7 +179,7 @@ def read_rows(file: Path) -> Iterator[dict[str, Any]]:
         for row in csv.DictReader(io.StringIO(_whole_lines(file)), strict=True):
             yield {column: _cell(column, cell) for column, cell in row.items()}
     except (ValueError, TypeError, AttributeError, csv.Error) as error:
-        raise _damaged(file, error) from error
+        raise damaged(file, error) from error
 
 
 def _cell(column: str, cell: str) -> object:
@@ -211,8 +225,8 @@ def _decode(data: bytes, kind: type[T], file: Path, place: str = "") -> T:
     try:
         return json.decode(data, type=kind)
     except (MsgspecError, ValueError) as error:
-        raise _damaged(file, error, place) from error
+        raise damaged(file, error, place) from error
 
 
-def _damaged(file: Path, error: Exception, place: str = "") -> ScenarioError:
+def damaged(file: Path, error: Exception, place: str = "") -> ScenarioError:
     return ScenarioError(f"it is damaged ({error})", "Restore it, or run again.", place, file)

@@ -20,6 +20,15 @@ class AgentStatus(StrEnum):
     DETECTED = "caught"
 
 
+STATUS_LABELS = {
+    AgentStatus.IN_SYNC: "in sync",
+    AgentStatus.OUT: "out",
+    AgentStatus.CATCHING_UP: "catching up",
+    AgentStatus.DETECTED: "detected",
+}
+"""What the reader sees, as opposed to the stored values."""
+
+
 class StatusLine(Struct):
     round: int
     text: str

@@ -1,15 +1,22 @@
 """The runtime `docker`, on a real engine."""
 
+import ipaddress
+import json
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import zipfile
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from byzopt_deploy.containers.image import ensure_image
 from byzopt_formats.runs.layout import read_rows
 from tests.deploy import unannounced
 from tests.deploy.containers import workloads
@@ -44,6 +51,7 @@ def test_plugins_and_their_libraries_travel_with_an_installed_wheel(tmp_path):
     workloads.assert_logs(out)
     assert (out / "inputs/requirements.txt").read_text() == "iniconfig>=1\n"
     assert cli("replay", out, cwd=scenario.parent).returncode == 0
+    workloads.assert_replays_in_its_image(out)
 
 
 def test_a_users_algorithm_and_agreement_travel(tmp_path):
@@ -160,6 +168,48 @@ def test_a_failed_build_says_what_to_do(tmp_path):
     last = done.stderr.splitlines()[-1]
     assert done.returncode == 3
     assert "No matching distribution" in last and "WHEELS" in last
+
+
+def test_a_plugin_that_fails_only_in_the_image_ends_the_run_with_its_error(tmp_path):
+    scenario = workloads.with_plugins(tmp_path / "study")
+    workloads.need_a_library(scenario.parent)
+    (scenario.parent / "requirements.txt").unlink()
+    environment = os.environ | {"BYZOPT_LOG": "json"}
+
+    done = cli(
+        "run", scenario, *DOCKER, "--out", tmp_path / "run", cwd=scenario.parent, env=environment
+    )
+
+    assert done.returncode == 3 and "No module named 'iniconfig'" in done.stdout + done.stderr
+    lines = (tmp_path / "run/logs/coordinator.log").read_text().splitlines()
+    assert "error" in [json.loads(line)["level"] for line in lines]
+
+
+def test_pytorch_comes_from_the_index_that_was_named(tmp_path, client, monkeypatch):
+    """The index is a mock on the engine's bridge, and its `torch` is empty but for a dependency."""
+    (tmp_path / "torch").mkdir()
+    with zipfile.ZipFile(tmp_path / "torch/torch-99+cpu-py3-none-any.whl", "w") as wheel:
+        about = "Metadata-Version: 2.1\nName: torch\nVersion: 99+cpu\nRequires-Dist: iniconfig\n"
+        wheel.writestr("torch.py", "import iniconfig\nprint('for the CPU')")
+        wheel.writestr("torch-99+cpu.dist-info/METADATA", about)
+        wheel.writestr(
+            "torch-99+cpu.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n"
+        )
+        wheel.writestr("torch-99+cpu.dist-info/RECORD", "")
+    bridge = client.networks.get("bridge").attrs["IPAM"]["Config"][0]
+    gateway = bridge.get("Gateway") or str(ipaddress.ip_network(bridge["Subnet"])[1])
+    quiet = SimpleNamespace(status=print, interrupted=threading.Event())
+    with HTTPServer((gateway, 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as index:
+        threading.Thread(target=index.serve_forever, daemon=True).start()
+        monkeypatch.setenv("TORCH_INDEX", f"http://{gateway}:{index.server_port}")
+        image = ensure_image(client, quiet, "torch>=2.4\n")
+        index.shutdown()
+
+    try:
+        printed = client.containers.run(image, ["python", "-c", "import torch"], remove=True)
+    finally:
+        client.images.remove(image)
+    assert printed == b"for the CPU\n"
 
 
 def test_unannounced_faults_are_applied_by_the_engine(tmp_path, client):

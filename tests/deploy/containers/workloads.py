@@ -2,14 +2,15 @@
 
 import json
 import shutil
+import subprocess
 
 import numpy as np
 import pytest
 
 from byzopt.api.load import EXAMPLES
 from byzopt_formats.runs.events import Lost, Out, Recovered, Started
-from byzopt_formats.runs.layout import read_events
-from tests.scenarios import coded, trimmed, wait_for, write
+from byzopt_formats.runs.layout import read_events, read_rows
+from tests.scenarios import cli_json, coded, trimmed, wait_for, write
 
 ALGORITHMS = ("coded", "trimmed", "quorum", "robust")
 
@@ -193,6 +194,21 @@ def assert_logs(folder, agents=5):
     assert any(isinstance(event, Started) for event in read_events(folder))
     for member in ("coordinator", *(f"agent-{agent}" for agent in range(agents))):
         assert "listens at" in (folder / "logs" / f"{member}.log").read_text()
+
+
+def assert_replays_in_its_image(folder):
+    """A changed digest stands in for another numpy. It is put back for the printed command."""
+    history = folder / "history.csv"
+    original = history.read_text()
+    digest = next(read_rows(history))["digest"]
+    history.write_text(original.replace(digest, "0" * 16))
+    status, comparison = cli_json("replay", folder)
+    history.write_text(original)
+    assert (status, comparison["differs_at"]) == (1, 1)
+
+    done = subprocess.run(["sh", "-c", comparison["command"]], capture_output=True, text=True)
+
+    assert (done.returncode, done.stdout[:8]) == (0, "the same"), done.stderr
 
 
 def with_own_protocols(folder):

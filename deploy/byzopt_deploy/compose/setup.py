@@ -13,11 +13,13 @@ from pathlib import Path
 
 from msgspec import structs
 
+from byzopt_deploy.compose.layout import BUNDLES, OUT, RUN_NAME
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.archives import files_in, write_files
 from byzopt_formats.runs.layout import LOGS, RESULT, read_result
 from byzopt_model.errors import ScenarioError
 from byzopt_model.installation import source_files
+from byzopt_model.logs import log_error, log_event, start_log
 from byzopt_model.plugins.packaging import write_portable_bundle
 from byzopt_planner.bundles import Cluster, build_cluster
 from byzopt_planner.plan import make_plan
@@ -29,11 +31,7 @@ PROJECT = Path("/project")
 RUNS = Path("/runs")
 VOLUMES = Path("/volumes")
 
-BUNDLES = "bundles"
-"""The folder of bundles in a prepared project. A checkout has none, and runs the demo."""
-
-OUT = "out"
-"""The file in the coordinator's volume that holds the path of the run folder."""
+HEARTBEAT = "/tmp/heartbeat"
 
 LOG_LINKS = ".logs"
 LOG = "log"
@@ -42,7 +40,9 @@ LOG = "log"
 
 def write_bundles(cluster: Cluster, folder: Path) -> None:
     for member, bundle in cluster.members.items():
-        endpoint = structs.replace(inside.endpoint(cluster, member), under_compose=True)
+        endpoint = structs.replace(
+            inside.endpoint(cluster, member), under_compose=True, heartbeat=HEARTBEAT
+        )
         write_portable_bundle(folder / member, bundle, endpoint)
 
 
@@ -56,21 +56,43 @@ def set_up() -> None:
     if members != sorted(bundle.name for bundle in bundles.iterdir() if bundle.is_dir()):
         remedy = "Regenerate both with `byzopt prepare --compose`."
         raise ScenarioError("the Compose file and the scenario have different agents", remedy)
+    out = VOLUMES / COORDINATOR / OUT
     if _has_unfinished_run() and all(
         _contains(VOLUMES / member, bundles / member) for member in members
     ):
-        return  # keep the keys and the run folder, so that agents can rejoin and the run resume
-    write_files(inside.SOURCE, source_files())
-    compileall.compile_dir(inside.SOURCE, quiet=1)
-    (VOLUMES / COORDINATOR / OUT).unlink(missing_ok=True)
+        out.touch()  # which asks the coordinator to resume even a failed run
+        log_event("prepared", f"keeping the keys of the unfinished run {out.read_text()}")
+        return
+    out.unlink(missing_ok=True)
+    _install_source()
     for member, identity in issue(members).items():
+        _empty(VOLUMES / member)
         shutil.copytree(bundles / member, VOLUMES / member, dirs_exist_ok=True)
         identity.write(VOLUMES / member)
     folder = _make_run_folder([member for member in members if member != COORDINATOR])
     for path in VOLUMES.rglob("*"):
         os.chown(path, inside.USER, inside.USER)
     # Last, so that a set-up that was interrupted is done again.
-    (VOLUMES / COORDINATOR / OUT).write_text(str(folder.relative_to("/")))
+    out.write_text(str(folder.relative_to("/")))
+    log_event("prepared", f"generated the keys for the new run {out.read_text()}")
+
+
+def _install_source() -> None:
+    """Only if it has changed, since the live page's server may be running from it."""
+    source = source_files()
+    installed = files_in(inside.SOURCE)
+    if source != {name: data for name, data in installed.items() if not name.endswith(".pyc")}:
+        _empty(inside.SOURCE)
+        write_files(inside.SOURCE, source)
+    compileall.compile_dir(inside.SOURCE, quiet=1)
+
+
+def _empty(volume: Path) -> None:
+    for entry in volume.iterdir():
+        if entry.is_dir():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink()
 
 
 def _has_unfinished_run() -> bool:
@@ -100,8 +122,8 @@ def _make_run_folder(agents: list[str]) -> Path:
 
     if RUNS.stat().st_uid == 0:  # the engine created it for the bind mount
         os.chown(RUNS, owner.st_uid, owner.st_gid)
-    RUNS.chmod(RUNS.stat().st_mode | 0o001)  # members may traverse it
-    while (folder := RUNS / time.strftime("compose-%Y%m%d-%H%M%S")).exists():
+    RUNS.chmod(RUNS.stat().st_mode | 0o005)  # the live page looks for the newest run in it
+    while (folder := RUNS / time.strftime(RUN_NAME, time.gmtime())).exists():
         time.sleep(1)
     links = RUNS / LOG_LINKS
     for each in (folder, folder / LOGS, links, *(links / agent for agent in agents)):
@@ -119,6 +141,8 @@ def _make_run_folder(agents: list[str]) -> Path:
 
 if __name__ == "__main__":
     try:
+        start_log("setup")
         set_up()
     except (ScenarioError, OSError) as error:
-        sys.exit(f"byzopt: {error}")
+        log_error(error)
+        sys.exit(1)

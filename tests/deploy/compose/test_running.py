@@ -1,108 +1,28 @@
-"""The Compose file at the root, and the projects that `prepare --compose` writes."""
+"""Runs of the Compose file at the root, and of prepared projects."""
 
+import json
 import os
-import pty
-import secrets
 import shlex
 import shutil
-import subprocess
-import threading
-from contextlib import ExitStack, closing, suppress
-from functools import partial
 from pathlib import Path
 
 import pytest
-import yaml
 
+from byzopt_formats.runs.events import Resumed
+from byzopt_formats.runs.layout import read_events
 from tests.deploy import unannounced
+from tests.deploy.compose.commands import ROOT, with_both, with_current
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import assert_at, result_in
-from tests.scenarios import cli, skip_or_fail_without, wait_for
+from tests.scenarios import cli, wait_for
 from tests.tutorial import Reader, steps
 
-ROOT = Path(__file__).parents[3]
-FILE = "docker-compose.yml"
-RUN = ("run", "--rm", "coordinator")
-COMMANDS = {"1.29": ["docker-compose"], "current": ["docker", "compose"]}
-
-with_both = pytest.mark.parametrize("compose", COMMANDS, indirect=True)
-with_current = pytest.mark.parametrize("compose", ["current"], indirect=True)
-
-
-class Compose:
-    def __init__(self, command, client):
-        self._name = f"byzopt-test-{secrets.token_hex(4)}"
-        self._client = client
-        self.command = [*command, "--project-name", self._name]
-        self._undo = ExitStack()
-
-    def run(self, folder):
-        """Run the coordinator of the project in a folder, without a terminal."""
-        self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
-        return self.call(folder, *RUN)
-
-    def start(self, folder):
-        """The same, on a terminal. Returns the process, and a function that presses Ctrl-C."""
-        self._undo.callback(self.call, folder, "down", "--volumes", "--remove-orphans")
-        keyboard, terminal = pty.openpty()
-        streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
-        process = subprocess.Popen(["setsid", "--ctty", *self.command, *RUN], cwd=folder, **streams)
-        os.close(terminal)
-
-        def show():
-            with suppress(OSError):
-                while shown := os.read(keyboard, 4096):
-                    print(shown.decode(errors="replace"), end="")
-
-        threading.Thread(target=show, daemon=True).start()
-        for undo in (partial(os.close, keyboard), process.wait, process.kill):
-            self._undo.callback(undo)
-        return process, partial(os.write, keyboard, b"\x03")
-
-    def call(self, folder, *arguments):
-        streams = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
-        return subprocess.run([*self.command, *arguments], cwd=folder, **streams)
-
-    def running(self, service=None):
-        labels = [f"com.docker.compose.project={self._name}"]
-        if service:
-            labels.append(f"com.docker.compose.service={service}")
-        return self._client.containers.list(filters={"label": labels}, sparse=True)
-
-    def close(self):
-        self._undo.close()
-
-
-@pytest.fixture
-def compose(request, client, created):
-    command = COMMANDS[request.param]
-    query = [*command, "version", "--short"]
-    version = shutil.which(command[0]) and subprocess.run(query, capture_output=True).stdout
-    if not version or version.startswith(b"1.") != (command == COMMANDS["1.29"]):
-        skip_or_fail_without(f"`{' '.join(command)}`, in version {request.param}")
-    with closing(Compose(command, client)) as started:
-        yield started
-
-
-def test_the_root_file_is_what_prepare_writes_for_the_demo(tmp_path):
-    assert cli("prepare", "--compose", "--out", tmp_path).returncode == 0
-
-    written = (tmp_path / FILE).read_text()
-    assert (ROOT / FILE).read_text() == written, f"copy {tmp_path / FILE} to the root"
-    assert not list(tmp_path.rglob("*.pem"))
-
-
-def test_no_member_mounts_another_s_volume_publishes_a_port_or_is_pulled():
-    file = yaml.safe_load((ROOT / FILE).read_text())
-    members = file["services"].keys() - {"setup"}
-
-    assert not {"version", "name"} & file.keys()
-    assert len(members) == 8
-    assert {service["pull_policy"] for service in file["services"].values()} == {"never"}
-    for member in members:
-        service = file["services"][member]
-        assert {volume.split(":")[0] for volume in service["volumes"]} & members == {member}
-        assert not {"ports", "user"} & service.keys()
+KILL_THE_AGENT_ALONE = """
+for process in /proc/[0-9]*; do
+  grep -q 'containers.entr[y]' $process/cmdline && kill -9 ${process#/proc/}
+done
+kill -CONT -1
+"""
 
 
 @pytest.mark.containers
@@ -233,3 +153,58 @@ def test_faults_are_injected_through_the_run_s_folder(tmp_path, compose):
     assert process.wait(240) == 130
     workloads.assert_on_trajectory(result_in(out))
     unannounced.assert_replays(out)
+
+
+@pytest.mark.containers
+@pytest.mark.timeout(900)
+@with_current
+def test_members_come_back_and_an_update_begins_a_new_run(tmp_path, compose):
+    project = tmp_path / "project"
+    scenario = workloads.endless(tmp_path, network={"delay_ms": 10})
+    assert not cli("prepare", scenario, "--compose", "--out", project).returncode
+    with (project / ".env").open("a") as settings:
+        settings.write("BYZOPT_LOG=json\nBYZOPT_MEMORY=1g\nBYZOPT_CPUS=0.9\n")
+    compose.up(project)
+    (first,) = project.glob("runs/compose-*")
+    workloads.members_in(first)
+    limits = compose.container("agent-1").attrs["HostConfig"]
+    assert (limits["Memory"], limits["NanoCpus"]) == (2**30, 9 * 10**8)
+
+    def health():
+        return compose.container("agent-1").attrs["State"]["Health"]["Status"]
+
+    wait_for(lambda: health() == "healthy")
+    compose.container("agent-1").exec_run("sh -c 'kill -STOP -1'")
+    wait_for(lambda: health() == "unhealthy")
+    since = workloads.rounds_in(first)
+    compose.container("agent-1").exec_run(["sh", "-c", KILL_THE_AGENT_ALONE])
+    workloads.await_catch_up(first, 1, since)
+    logged = compose.container("agent-1").logs(stdout=False).decode()
+    kinds = [json.loads(line)["kind"] for line in logged.splitlines()]
+    assert [kind for kind in kinds if kind in ("listening", "killed")] == [
+        "listening",
+        "killed",
+        "listening",
+    ]
+    assert (first / "logs/agent-1.log").read_text().startswith(logged)
+
+    compose.container("coordinator").exec_run("sh -c 'kill -9 -1'")
+    wait_for(lambda: any(isinstance(event, Resumed) for event in read_events(first)))
+    since = workloads.rounds_in(first)
+    wait_for(lambda: workloads.rounds_in(first) > since + 50)
+
+    update = ("prepare", scenario, "--set", "rounds=5", "--set", "tolerance=1e-9")
+    assert not cli(*update, "--compose", "--out", project).returncode
+    compose.up(project)
+    wait_for(lambda: not compose.running())
+    wait_for(lambda: compose.container("coordinator").attrs["RestartCount"] == 3)
+    wait_for(lambda: compose.container("coordinator").status == "exited")
+
+    (second,) = set(project.glob("runs/compose-*")) - {first}
+    assert (result_in(second)["verdict"], result_in(second)["rounds"]) == ("unsolved", 5)
+    assert compose.container("coordinator").attrs["State"]["ExitCode"] == 1
+    (printed,) = compose.container("coordinator").logs(stderr=False).splitlines()
+    assert json.loads(printed) == result_in(second)
+    assert result_in(first)["verdict"] == "interrupted"
+    workloads.assert_on_trajectory(result_in(first))
+    workloads.assert_replays_in_its_image(second)

@@ -1,0 +1,1 @@
+"""Docker Compose projects: how one is written, and what its containers run."""

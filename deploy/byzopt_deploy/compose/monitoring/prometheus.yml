@@ -1,0 +1,15 @@
+# Scrapes `byzopt watch --port 8740`, or the profile `watch` of a Compose project.
+#
+#   prometheus --config.file prometheus.yml --web.listen-address 127.0.0.1:9090
+
+global:
+  scrape_interval: 5s
+  evaluation_interval: 5s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  - job_name: byzopt
+    static_configs:
+      - targets: ["127.0.0.1:8740"]
