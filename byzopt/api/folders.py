@@ -10,13 +10,17 @@ from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from byzopt_deploy.compose import layout as project
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.storage import NO_ROOM, VANISHED, unwritable
 from byzopt_model.errors import RunError, ScenarioError
 
 OutFolder = str | PathLike[str] | None
 
-STUDY_FILES = ("sweep.json", "sweep.csv", "counterexample.toml")
+MANIFEST = "sweep.json"
+"""The file that describes a sweep."""
+
+STUDY_FILES = (MANIFEST, "sweep.csv", "counterexample.toml")
 """Files that mark a folder as that of a sweep or an attack search."""
 
 RESULT_FILES = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDY_FILES)
@@ -26,6 +30,22 @@ RESULT_FILES = (layout.RESULT, layout.SCENARIO, layout.HISTORY, *STUDY_FILES)
 def expand_path(given: str | PathLike[str]) -> Path:
     """Expand `~`, in case no shell has done so."""
     return Path(os.path.expanduser(given))  # noqa: PTH111 (pathlib raises on an unknown user)
+
+
+def current_run(folder: Path) -> Path:
+    """The newest run if the folder is a Compose project, and otherwise the folder itself."""
+    is_run = (folder / layout.RESULT).exists()
+    return folder if is_run else project.newest_run(folder) or folder
+
+
+def require_watchable(folder: Path) -> None:
+    """It holds a run, a sweep or a Compose project, or it is empty and may be about to."""
+    remedy = "Give the --out of `byzopt run`, `byzopt sweep` or `byzopt prepare --compose`."
+    if not folder.is_dir():
+        raise ScenarioError("there is no such folder", remedy, file=folder)
+    entries = {file.name for file in current_run(folder).glob("[!.]*")}
+    if entries and entries.isdisjoint([*RESULT_FILES, layout.KEPT, layout.LOGS, project.FILE]):
+        raise ScenarioError("it holds no run or sweep", remedy, file=folder)
 
 
 def fresh_folder(name: str) -> Path:

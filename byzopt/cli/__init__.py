@@ -30,6 +30,7 @@ COMMANDS = {
     "replay": "replay:replay",
     "trace": "trace:trace",
     "report": "report:report",
+    "status": "status:status",
     "watch": "watch:watch",
     "predict": "predict:predict",
     "init": "init:init",

@@ -37,18 +37,21 @@ def inject(
     for_s: float | None,
     as_json: bool,
 ) -> None:
-    """Impose an unannounced fault on the live run in DIR.
+    """Impose an unannounced fault on the live run in DIR, or in that Compose project.
 
     KIND is partition, cut, isolate, pause, kill or restart. It returns once the fault is in effect.
     """
     from msgspec import to_builtins
 
     from byzopt.api import inject as api
+    from byzopt.api.folders import current_run
     from byzopt_formats.runs.events import describe
     from byzopt_model.fault_requests import FaultRequest
 
     sides = None if groups is None else list(map(_names, groups.split("/")))
-    event = api.inject(folder, FaultRequest(kind, agent, sender, receiver, sides, for_s))
+    event = api.inject(
+        current_run(folder), FaultRequest(kind, agent, sender, receiver, sides, for_s)
+    )
     if as_json:
         echo_json(to_builtins(event))
     else:

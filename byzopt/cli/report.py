@@ -25,9 +25,10 @@ figures_option = click.option(
 @options.as_json
 def report(folder: Path, trace: bool, figures: str | None, as_json: bool) -> int:
     """Write report.html for the run or the sweep in a folder, and a sweep's summary.csv."""
+    from byzopt.api.folders import MANIFEST
     from byzopt.report.figure_folder import figure_paths
     from byzopt.report.write import write_report
-    from byzopt.studies.sweeps.folder import MANIFEST, read_sweep
+    from byzopt.studies.sweeps.folder import read_sweep
     from byzopt.studies.sweeps.tables import tables_of, write_tables
 
     files = {"report": str(write_report(folder, trace, figures))}

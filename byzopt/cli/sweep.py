@@ -113,9 +113,10 @@ def _print_sweep(result: "Sweep", folder: Path, as_json: bool) -> None:
 
 def _print_tables(result: "Sweep", folder: Path) -> None:
     """The summary if seeds vary, and else the runs. Then the worst attacks."""
+    from byzopt.api.folders import MANIFEST
     from byzopt.report.labels import Labels
     from byzopt.report.sweep_tables import SweepTables
-    from byzopt.studies.sweeps.folder import MANIFEST, read_manifest
+    from byzopt.studies.sweeps.folder import read_manifest
     from byzopt.studies.sweeps.keys import is_seed
 
     manifest = read_manifest(folder / MANIFEST)

@@ -1,6 +1,7 @@
 """`byzopt watch`, and the same live page for `byzopt run --watch`."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -14,29 +15,46 @@ from byzopt.cli import options
 from byzopt.cli.output import echo, echo_json
 from byzopt_model.errors import ScenarioError
 
+_SERVER = "byzopt.report.live.server"
+_LOOPBACK = "127.0.0.1"
+_ADDRESS = re.compile(r"(?:\[(.+)\]|([^:\s]+)):([0-9]{1,5})")
+
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.PATH)
-@click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="Default: any.")
+@click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="Default: any.")
+@click.option(
+    "--listen", metavar="HOST:PORT", help="In place of loopback. Whoever reaches it can read it."
+)
+@click.option(
+    "--allow-host",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Answer requests for this host name, and no other but localhost.",
+)
 @options.as_json
-def watch(folder: Path, port: int, as_json: bool) -> None:
-    """Serve a live page of the run or the sweep in a folder, on loopback, until Ctrl-C."""
-    from byzopt.api.folders import RESULT_FILES
-    from byzopt.report.server import serve
-    from byzopt_formats.runs.layout import KEPT, LOGS
+def watch(
+    folder: Path, port: int | None, listen: str | None, names: tuple[str, ...], as_json: bool
+) -> None:
+    """Serve a live page of a run, a sweep or a Compose project, and /metrics, until Ctrl-C."""
+    from byzopt.api.folders import require_watchable
+    from byzopt.report.live.server import serve
 
-    remedy = "Give the --out of `byzopt run` or `byzopt sweep`."
-    if not folder.is_dir():
-        raise ScenarioError("there is no such folder", remedy, file=folder)
-    entries = {file.name for file in folder.glob("[!.]*")}
-    if entries and entries.isdisjoint([*RESULT_FILES, KEPT, LOGS]):
-        raise ScenarioError("it holds no run or sweep", remedy, file=folder)
-    with _listen(port) as listener:
+    if listen is not None and port is not None:
+        raise ScenarioError("--listen already names a port", "Leave out --port.", "--port")
+    require_watchable(folder)
+    if listen is None:
+        listener = _listen(_LOOPBACK, port or 0, "--port")
+    else:
+        listener = _listen(*_address(listen), "--listen")
+    with listener:
+        url = _url(listener)
         if as_json:
-            echo_json({"url": _url(listener)})
+            echo_json({"url": url, "metrics": f"{url}metrics"})
         else:
-            echo(_url(listener))
-        serve(listener, folder.absolute())
+            echo(url)
+        serve(listener, folder.absolute(), names)
 
 
 @contextmanager
@@ -44,10 +62,10 @@ def live_server(folder: Path) -> Iterator[None]:
     """The server has a process of its own, since the simulator keeps this one busy."""
     from byzopt.api.progress import print_progress
 
-    with _listen(0) as listener:
+    with _listen(_LOOPBACK, 0, "--watch") as listener:
         handle = listener.fileno()
         server = subprocess.Popen(
-            [sys.executable, "-P", "-m", "byzopt.report.server", str(handle), folder.absolute()],
+            [sys.executable, "-P", "-m", _SERVER, str(handle), folder.absolute()],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             pass_fds=[handle],
@@ -58,13 +76,30 @@ def live_server(folder: Path) -> Iterator[None]:
         yield
 
 
-def _listen(port: int) -> socket.socket:
+def _address(text: str) -> tuple[str, int]:
+    parsed = _ADDRESS.fullmatch(text.strip())
+    if not parsed or int(parsed[3]) > 65535:
+        remedy = "Write HOST:PORT, as in 0.0.0.0:8740, with an IPv6 address in brackets."
+        raise ScenarioError(f"{text!r} is not a valid address", remedy, "--listen")
+    return parsed[1] or parsed[2], int(parsed[3])
+
+
+def _listen(host: str, port: int, option: str) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server(("127.0.0.1", port))
+        address = socket.getaddrinfo(host, port, family)[0][4]
+    except (OSError, UnicodeError):
+        remedy = "Give a name or an address of this machine."
+        raise ScenarioError(f"the host {host!r} is not known", remedy, option) from None
+    try:
+        return socket.create_server(address, family=family)
     except OSError as error:
-        cause = f"port {port} cannot be used ({os.strerror(error.errno or 0)})"
-        raise ScenarioError(cause, "Give another port, or leave out --port.", "--port") from None
+        cause = f"port {port} cannot be used on {host} ({os.strerror(error.errno or 0)})"
+        raise ScenarioError(cause, f"Give another, or leave out {option}.", option) from None
 
 
 def _url(listener: socket.socket) -> str:
-    return f"http://127.0.0.1:{listener.getsockname()[1]}/"
+    """A listener on every interface is reached on loopback too."""
+    host, port, *_ = listener.getsockname()
+    host = {"0.0.0.0": _LOOPBACK, "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"

@@ -15,6 +15,7 @@ from byzopt.report import legacy
 from byzopt.report.facts import name_of, traits_of
 from byzopt.report.formatting import SCORES
 from byzopt.report.plot_style import plottable
+from byzopt.report.spans import pending_round
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import Event
 from byzopt_formats.runs.result import RunResult
@@ -81,16 +82,11 @@ class RunRecord:
 
     @cached_property
     def agents(self) -> list[str]:
-        """Their names. Those that send on any edge come first, in agent order."""
-        senders = [edge.sender for edge in self.edges]
-        receivers = [edge.receiver for edge in self.edges]
-        result = self.result
-        return list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
+        return layout.agent_names(self.result, [edge[:2] for edge in self.edges])
 
     @property
     def pending_round(self) -> int:
-        """The round that has yet to commit. In a stall, events are ahead of the history file."""
-        return max(len(self.history.round) + 1, self.events[-1].round if self.events else 0)
+        return pending_round(len(self.history.round), self.events)
 
     @property
     def measure(self) -> str:

@@ -1,7 +1,7 @@
 """Pairs a run's events into spans: each fault until it healed, and each outage until it ended."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -101,3 +101,8 @@ def without_undone(events: Iterable[Event]) -> list[Event]:
 
 def is_unannounced(event: Event) -> bool:
     return isinstance(event, Fault | Healed) and event.id is not None
+
+
+def pending_round(committed: int, events: Sequence[Event]) -> int:
+    """The round that has yet to commit. In a stall, events are ahead of the history file."""
+    return max(committed + 1, events[-1].round if events else 0)

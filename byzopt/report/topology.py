@@ -15,7 +15,7 @@ from byzopt.report.page import LegendEntry, Plot
 from byzopt.report.plot_style import BLUE, GREY, HALF, INK, ORANGE, RED
 from byzopt.report.run_record import RunRecord
 from byzopt_formats.runs import legacy
-from byzopt_formats.runs.status import AgentStatus
+from byzopt_formats.runs.status import STATUS_LABELS, AgentStatus
 from byzopt_model.errors import counted
 
 # Limits that keep the plot readable, small and fast to draw.
@@ -25,13 +25,6 @@ _MAX_DOTS = 1000
 _MAX_ARROWS = 120
 _MAX_LINES = 2000
 
-STATUS_LABELS = {
-    AgentStatus.IN_SYNC: "in sync",
-    AgentStatus.OUT: "out",
-    AgentStatus.CATCHING_UP: "catching up",
-    AgentStatus.DETECTED: "detected",
-}
-"""What the reader sees, as opposed to the values stored in `status.json`."""
 
 _COLOURS = {
     AgentStatus.IN_SYNC: BLUE,

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from byzopt.api.folders import MANIFEST
 from byzopt.report.figure_folder import replace_figures, request_figures, requested_formats
-from byzopt.studies.sweeps.folder import MANIFEST
 from byzopt_formats.runs.layout import RESULT
 from byzopt_formats.runs.storage import replace_file
 from byzopt_model.errors import ScenarioError

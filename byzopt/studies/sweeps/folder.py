@@ -12,7 +12,7 @@ from pathlib import Path
 
 from msgspec import MsgspecError, Struct, json, structs
 
-from byzopt.api.folders import RESULT_FILES
+from byzopt.api.folders import MANIFEST, RESULT_FILES
 from byzopt.api.inputs.fingerprint import fingerprint_of
 from byzopt.studies.sweeps.combinations import DIGEST_CELL, Cell, crossed, dimensions
 from byzopt.studies.sweeps.row import MISSING, Figures, SweepRow, make_row
@@ -24,7 +24,6 @@ from byzopt_planner.scenario.schema import Scenario
 
 FORMAT = 1
 
-MANIFEST = "sweep.json"
 JOURNAL = "journal.jsonl"
 TABLE = "sweep.csv"
 RUNS = "runs"

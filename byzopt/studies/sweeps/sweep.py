@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from byzopt.api.folders import RESULT_FILES, OutFolder, claim_folder, expand_path
+from byzopt.api.folders import MANIFEST, RESULT_FILES, OutFolder, claim_folder, expand_path
 from byzopt.api.inputs.recorded import locate_inputs
 from byzopt.api.inputs.store import InputStore, input_store
 from byzopt.api.load import Source, load
@@ -20,7 +20,7 @@ from byzopt.report.formatting import verdict_summary
 from byzopt.report.write import write_report
 from byzopt.studies.sweeps.combinations import Combinations, combine
 from byzopt.studies.sweeps.curves import Curves, Point, points_of
-from byzopt.studies.sweeps.folder import MANIFEST, Manifest, SweepRecord, read_manifest
+from byzopt.studies.sweeps.folder import Manifest, SweepRecord, read_manifest
 from byzopt.studies.sweeps.jobs import Job, Simulations, copy_all_inputs, pin
 from byzopt.studies.sweeps.row import Histogram, SweepRow, figures_of, figures_of_error
 from byzopt.studies.sweeps.summary import SummaryRow

@@ -10,7 +10,7 @@ import pytest
 
 import byzopt
 from byzopt.report.figure_folder import FigureFile, replace_figures, request_figures
-from byzopt.report.live_page import live_page
+from byzopt.report.live.page import live_page
 from byzopt.report.plot_style import styled
 from byzopt.report.write import write_report
 from tests.byzopt.report.folders import edit

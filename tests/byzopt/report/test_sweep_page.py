@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 
 import byzopt
+from byzopt.api.folders import MANIFEST
 from byzopt.report.comparison import spread
 from byzopt.report.labels import Labels
 from byzopt.report.sweep_curves import band
 from byzopt.report.tails import survival
 from byzopt.report.write import write_report
 from byzopt.studies.sweeps.combinations import Combinations
-from byzopt.studies.sweeps.folder import MANIFEST, Manifest, read_manifest
+from byzopt.studies.sweeps.folder import Manifest, read_manifest
 from tests.scenarios import coded
 
 

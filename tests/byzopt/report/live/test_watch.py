@@ -1,14 +1,12 @@
 """The live page: what it shows of a run in progress, and which requests its server answers."""
 
-import http.client
 import json
 import os
 import signal
 import socket
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import psutil
@@ -16,33 +14,16 @@ import pytest
 from playwright.sync_api import expect
 
 import byzopt
-from byzopt.report.live_page import live_page
-from byzopt.report.server import PageServer
+from byzopt.report.live.page import live_page
+from byzopt.report.live.server import PageServer
 from byzopt_formats.runs.events import Recovered
 from byzopt_formats.runs.layout import HISTORY, read_events, read_rows
-from tests.scenarios import BYZOPT, cli, coded, wait_for, write
+from tests.byzopt.report.live.servers import get, started
+from tests.scenarios import cli, coded, wait_for, write
 
 NAMES = ["<img src=x>", "</td><script>", "東京", "d", "e", "f", "g"]
 TIMEOUT_MS = 120_000
 """It only keeps a broken test from hanging."""
-
-
-@contextmanager
-def started(*arguments):
-    with subprocess.Popen(
-        [*BYZOPT, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def get(port, path="/", host=None, method="GET"):
-    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
-        connection.request(method, path, headers={"Host": host or f"127.0.0.1:{port}"})
-        response = connection.getresponse()
-        return response.status, response.read().decode()
 
 
 @pytest.mark.slow
@@ -104,22 +85,73 @@ def test_the_command_listens_on_loopback_alone_and_writes_nothing(tmp_path):
     assert {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*")} == before
 
 
-def test_the_server_serves_only_the_page_and_only_to_loopback_host_names(tmp_path):
-    (tmp_path / "secret.txt").write_text("secret")
-    listening = socket.create_server(("127.0.0.1", 0))
-    port = listening.getsockname()[1]
-    with PageServer(listening, tmp_path) as server:
+@contextmanager
+def serving(folder, names=(), public=False):
+    """A public server's socket is bound to loopback all the same, and only claims otherwise."""
+
+    class Listener(socket.socket):
+        def getsockname(self):
+            host, port = super().getsockname()
+            return "0.0.0.0" if public else host, port
+
+    listener = Listener(fileno=socket.create_server(("127.0.0.1", 0)).detach())
+    with PageServer(listener, folder, names) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
-            assert "<h1>Starting</h1>" in get(port)[1]
-            assert get(port, host="localhost:8000")[0] == 200
-            for host in (f"example.org:{port}", "127.0.0.1.example.org", "localhost.example.org"):
-                assert get(port, host=host)[0] == 403
-            for path in ("/secret.txt", "/../secret.txt", "/result.json"):
-                assert get(port, path)[0] == 404
-            assert get(port, method="POST")[0] == 501
+            yield listener.getsockname()[1]
         finally:
             server.shutdown()
+
+
+def test_the_server_serves_only_the_page_and_the_metrics(tmp_path):
+    (tmp_path / "secret.txt").write_text("secret")
+    with serving(tmp_path) as port:
+        assert "<h1>Starting</h1>" in get(port)[1]
+        assert "\nbyzopt_round 0.0\n" in get(port, "/metrics")[1]
+        for path in ("/secret.txt", "/../secret.txt", "/result.json"):
+            assert get(port, path)[0] == 404
+        assert get(port, method="POST")[0] == 501
+        (tmp_path / "result.json").write_text("{")
+        assert get(port, "/metrics")[0] == 503
+
+
+@pytest.mark.parametrize(
+    ("public", "names", "accepted"),
+    [
+        (False, [], set()),
+        (False, ["Watch"], {"watch"}),
+        (True, ["watch"], {"watch"}),
+        (True, [], None),
+    ],
+)
+def test_which_host_names_are_answered(tmp_path, public, names, accepted):
+    others = {"watch", "example.org", "127.0.0.1.example.org", "localhost.example.org"}
+    with serving(tmp_path, names, public) as port:
+        for host in ("localhost:8000", "192.0.2.1", "[::1]:80"):
+            assert get(port, "/metrics", host)[0] == 200
+        answered = {host for host in others if get(port, "/metrics", host)[0] == 200}
+    assert answered == (others if accepted is None else accepted)
+
+
+def test_the_server_of_a_project_moves_on_to_its_next_run(tmp_path):
+    with serving(tmp_path) as port:
+        for rounds in (3, 2):
+            byzopt.run(
+                coded(rounds=rounds),
+                "sim",
+                out=tmp_path / f"runs/compose-20270101-00000{9 - rounds}",
+            )
+            assert f"\nbyzopt_round {rounds}.0\n" in get(port, "/metrics")[1]
+
+
+@pytest.mark.slow
+def test_listen_chooses_the_address(tmp_path):
+    with started("watch", tmp_path, "--listen", "localhost:0", "--json") as watch:
+        url = urlsplit(json.loads(watch.stdout.readline())["metrics"])
+        assert get(url.port, url.path)[0] == 200
+    for options in (["8000"], ["::1:80"], ["a:70000"], ["127.0.0.1:0", "--port", "1"]):
+        refused = cli("watch", tmp_path, "--listen", *options)
+        assert refused.returncode == 2 and "--listen" in refused.stderr
 
 
 @pytest.mark.slow

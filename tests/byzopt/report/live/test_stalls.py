@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from byzopt.report import live_page as module
-from byzopt.report import server
 from byzopt.report.event_tables import event_table
-from byzopt.report.live_page import live_page
+from byzopt.report.live import page as module
+from byzopt.report.live import server
+from byzopt.report.live.page import live_page
 from byzopt.report.run_record import read_run
 from byzopt_formats.runs.events import Cause, Fault, Healed, Out, Retry
 from tests.byzopt.report.folders import age, edit, log
