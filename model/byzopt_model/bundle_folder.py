@@ -85,15 +85,15 @@ def read_bundle(folder: Path, kind: type[B]) -> tuple[B, Endpoint]:
     return structs.replace(bundle, folder=str(folder.absolute())), endpoint
 
 
-def python_advice(folder: Path) -> str:
-    """To follow a plugin's error, if the plugin passed its checks under another Python."""
+def explain_start_failure(error: Exception, folder: Path) -> str:
+    """A plugin that passed its checks where the bundle was written may need that Python."""
     writer = _read_writer(folder)
     if writer is None or writer.python == python_version():
-        return ""
-    remedy = "Set BASE_IMAGE to an image with that" if container_name() else "Install that"
+        return str(error)
+    remedy = "Set BASE_IMAGE to an image with" if container_name() else "Install"
     return (
-        f" (it runs Python {python_version()}, and was prepared under {writer.python}. "
-        f"{remedy} version)"
+        f"{str(error).rstrip('.')}. This member runs Python {python_version()}, and was prepared "
+        f"under {writer.python}. {remedy} that version."
     )
 
 

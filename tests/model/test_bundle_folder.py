@@ -7,7 +7,7 @@ import pytest
 
 from byzopt_model import installation
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.bundle_folder import Endpoint, python_advice, read_bundle, write_bundle
+from byzopt_model.bundle_folder import Endpoint, explain_start_failure, read_bundle, write_bundle
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -51,8 +51,10 @@ def test_one_changed_byte_makes_another_build(monkeypatch):
 
 
 def test_another_python_is_named_beside_a_plugin_s_error(bundle, monkeypatch):
-    assert python_advice(bundle) == ""
+    assert explain_start_failure(SyntaxError("bad"), bundle) == "bad"
     edit(bundle / "writer.json", python="3.99")
     monkeypatch.setenv("BYZOPT_CONTAINER", "1")
 
-    assert "prepared under 3.99. Set BASE_IMAGE" in python_advice(bundle)
+    assert "prepared under 3.99. Set BASE_IMAGE" in explain_start_failure(
+        SyntaxError("bad"), bundle
+    )

@@ -17,7 +17,7 @@ from byzopt_agent.node.edges import Edges
 from byzopt_agent.node.faults import FaultControlClient, Faults
 from byzopt_agent.node.journal import Journal
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.bundle_folder import Endpoint, container_name, python_advice, read_bundle
+from byzopt_model.bundle_folder import Endpoint, container_name, explain_start_failure, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import Crash
 from byzopt_model.heartbeat import keep_touching
@@ -58,7 +58,7 @@ async def _take_part(
         node = _Node(assemble(bundle), bundle, identity, faults)
     except (PluginError, ScenarioError) as error:
         emulation = Emulation(bundle, EmulatedHost(bundle.host, bundle.index))
-        cause = f"{error}{python_advice(Path(bundle.folder))}"
+        cause = explain_start_failure(error, Path(bundle.folder))
         failed = _FailedNode(cause)
         await CoordinatorClient(bundle, endpoint, identity, failed, faults, emulation).serve()
         raise RunError(cause) from error

@@ -1,4 +1,4 @@
-"""Follows `history.csv`, so that the cost of a look at a run does not grow with its length."""
+"""Follows `history.csv`, so that each scrape of a long run reads only its new rounds."""
 
 import csv
 import io

@@ -81,9 +81,14 @@ def frames(stream: Any) -> Iterator[tuple[int, bytes]]:
             data += chunk
         return bytes(data)
 
-    while len(header := read(_HEADER.size)) == _HEADER.size:
-        number, length = _HEADER.unpack(header)
-        yield number, read(length)
+    try:
+        while len(header := read(_HEADER.size)) == _HEADER.size:
+            number, length = _HEADER.unpack(header)
+            yield number, read(length)
+    finally:
+        # The collector may close the socket before its response. Python 3.13 then prints an error.
+        with suppress(AttributeError, OSError, ValueError):
+            stream._response.close()
 
 
 def _socket_of(stream: Any) -> Any:

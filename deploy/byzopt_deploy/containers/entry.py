@@ -25,14 +25,14 @@ def _run_coordinator() -> None:
     from byzopt_coordinator.control import Failed, to_line
     from byzopt_coordinator.service.main import run_coordinator
     from byzopt_deploy.containers.inside import BUNDLE, RESULTS
-    from byzopt_model.bundle_folder import python_advice
+    from byzopt_model.bundle_folder import explain_start_failure
     from byzopt_model.plugins.guard import PluginError
 
     launcher = os.dup(1)
     try:
         run_coordinator(BUNDLE, RESULTS, prepare_crash())
     except (PluginError, ScenarioError) as error:
-        cause = f"the coordinator could not start in its container: {error}{python_advice(BUNDLE)}"
+        cause = f"the coordinator could not start: {explain_start_failure(error, BUNDLE)}"
         with suppress(OSError):
             os.write(launcher, to_line(Failed(cause)))
         raise RunError(cause) from error
