@@ -21,7 +21,7 @@ from byzopt_proto.identity import COORDINATOR
 _MONITORING = Path(__file__).with_name("monitoring")
 _SETTINGS = ".env"
 _NAME = "COMPOSE_PROJECT_NAME"
-_GENERATED_NAME = re.compile(r"byzopt-[a-z0-9-]*-([0-9a-f]{4})[0-9a-f]{6}")
+_GENERATED_NAME = re.compile(r"byzopt-[a-z0-9-]*-([0-9a-f]{6})[0-9a-f]{6}")
 
 
 class Project(NamedTuple):
@@ -152,4 +152,4 @@ def _is_of_another_folder(name: str, out: Path) -> bool:
 
 
 def _folder_hash(out: Path) -> str:
-    return recipe.digest(str(out.resolve()))[:4]
+    return recipe.digest(str(out.resolve()))[:6]
