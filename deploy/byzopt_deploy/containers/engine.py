@@ -11,6 +11,7 @@ from docker.errors import APIError, DockerException
 from requests import RequestException
 from urllib3.exceptions import HTTPError
 
+from byzopt_deploy.containers.tls import explain_rejected_certificate
 from byzopt_model.errors import RunError
 
 FAILURES = (DockerException, OSError, HTTPError)
@@ -49,6 +50,8 @@ def _client(version: str) -> docker.DockerClient:
 
 
 def _explain_unreachable(error: Exception) -> str:
+    if rejected := explain_rejected_certificate(error, "the Docker engine", "DOCKER_CERT_PATH"):
+        return rejected
     if "paramiko" in str(error):
         return "an engine behind ssh:// needs paramiko. Install it with: pip install 'docker[ssh]'"
     if "Permission denied" in str(error):

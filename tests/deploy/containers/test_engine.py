@@ -7,13 +7,14 @@ import socketserver
 import subprocess
 import tempfile
 import threading
-from http.server import BaseHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
 from byzopt_deploy.containers.engine import engine as connected
 from byzopt_model.errors import RunError
+from tests.deploy.authority import serve_tls, verify_as_python_3_13
 from tests.scenarios import BYZOPT
 
 
@@ -83,3 +84,17 @@ def test_ssh_without_its_library(monkeypatch):
 
     with pytest.raises(RunError, match=r"pip install 'docker\[ssh\]'"), connected():
         pass
+
+
+def test_an_authority_that_python_3_13_rejects(tmp_path, monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Engine) as server:
+        serve_tls(server, tmp_path)
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        monkeypatch.setenv("DOCKER_HOST", f"tcp://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("DOCKER_CERT_PATH", str(tmp_path))
+        monkeypatch.setenv("DOCKER_TLS_VERIFY", "1")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        verify_as_python_3_13(monkeypatch)
+
+        with pytest.raises(RunError, match=r"key usage extension\): Python 3.13"), connected():
+            pass
