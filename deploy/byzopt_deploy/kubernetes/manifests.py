@@ -1,6 +1,5 @@
 """A folder for `kubectl apply -f`, and the commands that go with it."""
 
-import re
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,8 +11,10 @@ from byzopt_deploy.containers.archives import write_files
 from byzopt_deploy.containers.bundles import packed_bundle
 from byzopt_deploy.containers.labels import RUN, new_name
 from byzopt_deploy.containers.recipe import full_context, plugin_requirements
+from byzopt_deploy.kubernetes.images import pull_policy, resolve_name
 from byzopt_deploy.kubernetes.objects import Object, Objects
-from byzopt_model.errors import ScenarioError
+from byzopt_deploy.kubernetes.pod_patch import CONTAINER
+from byzopt_deploy.kubernetes.settings import read_settings
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR, member_name
@@ -25,17 +26,15 @@ _FETCH = "fetch"
 _OUT = inside.RESULTS / "run"
 """A subfolder, since a volume's root may hold other entries, such as lost+found."""
 
-_IMAGE_NAME = re.compile(r"\w[\w./:@-]*", re.ASCII)
-
 
 def write_manifests(
     cluster: Cluster, inputs: Mapping[str, bytes], image: str, out: Path
 ) -> dict[str, list[str]]:
     """`inputs` go into the coordinator's bundle. Returns the commands for each step."""
-    if not _IMAGE_NAME.fullmatch(image):
-        remedy = "Write it as REGISTRY/NAME:TAG."
-        raise ScenarioError(f"{image!r} is not a valid image name", remedy, "--image")
-    objects = Objects(cluster, new_name(), image)
+    settings = read_settings()
+    context = full_context(plugin_requirements(cluster))
+    image = resolve_name(image, context)
+    objects = Objects(cluster, new_name(), image, pull_policy(image), settings)
     identities = issue(cluster.members)
 
     def bundle(member: str, extra_files: Mapping[str, bytes] = {}) -> bytes:
@@ -54,7 +53,6 @@ def write_manifests(
     for agent in range(len(cluster.agents)):
         member = member_name(agent)
         files[f"{member}.yaml"] = _to_yaml(objects.agent(agent, bundle(member)))
-    context = full_context(plugin_requirements(cluster))
     out.mkdir(parents=True, exist_ok=True)
     out.chmod(0o700)  # the secrets hold the keys
     write_files(out, files)
@@ -65,6 +63,7 @@ def write_manifests(
 def _commands(objects: Objects, out: Path) -> dict[str, list[str]]:
     reader = objects.name_of("fetch")
     job = f"job/{objects.name_of(COORDINATOR)}"
+    container = f"--container={CONTAINER}"
     folder = out.absolute() if str(out).startswith("-") else out
     commands: dict[str, list[list[object]]] = {
         "build": [
@@ -74,12 +73,12 @@ def _commands(objects: Objects, out: Path) -> dict[str, list[str]]:
         "start": [["kubectl", "apply", "-f", folder]],
         "watch": [
             ["kubectl", "get", "jobs", "--selector", f"{RUN}={objects.name}"],
-            ["kubectl", "logs", "--follow", job],
+            ["kubectl", "logs", "--follow", container, job],
         ],
         "fetch": [
             ["kubectl", "apply", "-f", folder / _FETCH],
             ["kubectl", "wait", "--for=condition=Ready", "--timeout=5m", f"pod/{reader}"],
-            ["kubectl", "cp", f"{reader}:{_OUT}", f"runs/{objects.name}"],
+            ["kubectl", "cp", container, f"{reader}:{_OUT}", f"runs/{objects.name}"],
         ],
         "remove": [["kubectl", "delete", "--ignore-not-found", "--recursive", "-f", folder]],
     }

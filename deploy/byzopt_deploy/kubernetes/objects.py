@@ -5,8 +5,6 @@ deleted, and must not be restarted when the run is over. No name contains user t
 """
 
 import base64
-import os
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,9 +14,10 @@ from msgspec import structs
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.bundles import split_bundle, unpack_command
 from byzopt_deploy.containers.labels import MEMBER, RUN
+from byzopt_deploy.kubernetes.pod_patch import CONTAINER
+from byzopt_deploy.kubernetes.settings import Settings
 from byzopt_model import limits
 from byzopt_model.bundle_folder import Endpoint
-from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
 
@@ -28,8 +27,18 @@ _SECRET_BYTES = 180_000
 """`kubectl apply` copies an object, in base64, into an annotation of at most 256 KiB."""
 
 _PIECES = "/secrets"
-_IMAGE_PULL_S = 480.0
-"""Members wait this much longer for each other, since a node may have to pull the image."""
+
+_SECRET_MODE = 0o444
+"""Root owns the files, and a patch may remove `fsGroup`. No other container mounts them."""
+
+_DNS_PORTS = (53, 5353)
+"""A policy sees the port of the DNS server's pod, which on OpenShift is the second."""
+
+_DO_NOT_EVICT = {
+    "karpenter.sh/do-not-disrupt": "true",
+    "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+}
+"""Autoscalers would otherwise evict members, to pack them onto fewer nodes."""
 
 _TERMINATION_GRACE_S = 15
 """The time that a coordinator gets to write its result when its pod is deleted."""
@@ -37,22 +46,8 @@ _TERMINATION_GRACE_S = 15
 _REPLACEMENTS = 10
 """How many times a deleted or killed pod is replaced. Evictions are not counted."""
 
-_FATAL_EXIT_CODES = [1, 2, 3]
+FATAL_EXIT_CODES = [1, 2, 3]
 """A member that exits with one of these has logged why, and a new pod would fail the same way."""
-
-_REQUEST = re.compile(r"(cpu|memory)=([0-9]+(?:\.[0-9]+)?(?:m|[kMGT]|[KMGT]i)?)")
-
-
-def requests() -> dict[str, str]:
-    """The resource requests of each pod."""
-    amounts = {"cpu": "100m", "memory": "256Mi"}
-    for part in os.environ.get("BYZOPT_REQUESTS", "").replace(",", " ").split():
-        parsed = _REQUEST.fullmatch(part)
-        if not parsed:
-            remedy = "Write it as cpu=500m,memory=2Gi."
-            raise ScenarioError(f"{part!r} is not a resource request", remedy, "BYZOPT_REQUESTS")
-        amounts[parsed[1]] = parsed[2]
-    return amounts
 
 
 @dataclass(frozen=True)
@@ -60,9 +55,9 @@ class Objects:
     cluster: Cluster
     name: str
     image: str
-    pull_policy: str = "IfNotPresent"
+    pull_policy: str
+    settings: Settings
     annotations: dict[str, str] = field(default_factory=dict)
-    requests: dict[str, str] = field(default_factory=requests)
 
     def name_of(self, part: str) -> str:
         return f"{self.name}-{part}"
@@ -70,7 +65,8 @@ class Objects:
     def endpoint(self, member: str) -> Endpoint:
         """An agent is dialled at the address it connected from: DNS lags behind a new pod."""
         default = inside.endpoint(self.cluster, member, self.name_of)
-        return structs.replace(default, agents=(), startup_s=default.startup_s + _IMAGE_PULL_S)
+        startup_s = default.startup_s + self.settings.wait_s  # a pod may wait for a node or a pull
+        return structs.replace(default, agents=(), startup_s=startup_s)
 
     def service(self) -> Object:
         """The name under which agents find the coordinator."""
@@ -85,7 +81,8 @@ class Objects:
     def agent(self, agent: int, bundle: bytes) -> list[Object]:
         member = member_name(agent)
         agent_bundle = self.cluster.agents[agent]
-        dns = {"ports": [{"port": 53, "protocol": each} for each in ("UDP", "TCP")]}
+        ports = [{"port": port, "protocol": each} for port in _DNS_PORTS for each in ("UDP", "TCP")]
+        dns = {"ports": ports}
         sending = self._rules("to", [COORDINATOR, *map(member_name, agent_bundle.links)])
         policy = self._policy(member, map(member_name, agent_bundle.senders), [*sending, dns])
         command = inside.command("entry", member)
@@ -106,8 +103,9 @@ class Objects:
     def reader(self, claim: str) -> Object:
         """A pod from which `kubectl cp` can take the run folder."""
         volume = {"persistentVolumeClaim": {"claimName": claim}}
-        spec = self._pod(inside.IDLE, {str(inside.RESULTS): volume})
-        return self._object("v1", "Pod", "fetch", spec=spec)
+        pod = self._pod("fetch", inside.IDLE, {str(inside.RESULTS): volume}, {})
+        pod["metadata"] = {"name": self.name_of("fetch"), **pod["metadata"]}
+        return {"apiVersion": "v1", "kind": "Pod", **pod}
 
     def _member(
         self,
@@ -121,24 +119,23 @@ class Objects:
         secrets = [self._secret(member, file, data) for file, data in pieces.items()]
         sources = [{"secret": {"name": each["metadata"]["name"]}} for each in secrets]
         volumes = volumes | {
-            _PIECES: {"projected": {"sources": sources, "defaultMode": 0o440}},
+            _PIECES: {"projected": {"sources": sources, "defaultMode": _SECRET_MODE}},
             str(inside.BUNDLE): {"emptyDir": {"medium": "Memory"}},  # it holds the key
             "/tmp": {"emptyDir": {}},
         }
+        fatal = {"containerName": CONTAINER, "operator": "In", "values": FATAL_EXIT_CODES}
         rules: list[Object] = [
             {
                 "action": "Ignore",
                 "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}],
             },
-            {"action": "FailJob", "onExitCodes": {"operator": "In", "values": _FATAL_EXIT_CODES}},
+            {"action": "FailJob", "onExitCodes": fatal},
         ]
         spec: Object = {"backoffLimit": replacements}
         if replacements:
             spec["podFailurePolicy"] = {"rules": rules}
-        spec["template"] = {
-            "metadata": {"labels": self._labels(member)},
-            "spec": self._pod(inside.with_prelude(unpack_command(_PIECES), command), volumes),
-        }
+        command = inside.with_prelude(unpack_command(_PIECES), command)
+        spec["template"] = self._pod(member, command, volumes, _DO_NOT_EVICT)
         return [*secrets, self._object("batch/v1", "Job", member, spec=spec)]
 
     def _secret(self, member: str, file: str, data: bytes) -> Object:
@@ -147,15 +144,17 @@ class Objects:
         secret["metadata"]["name"] += f".{file}"
         return secret
 
-    def _pod(self, command: list[str], volumes: dict[str, Object]) -> Object:
-        """`volumes` are keyed by mount path."""
+    def _pod(
+        self, part: str, command: list[str], volumes: dict[str, Object], annotations: dict[str, str]
+    ) -> Object:
+        """Its metadata and spec, with the user's patch. `volumes` are keyed by mount path."""
         saves_results = any("persistentVolumeClaim" in volume for volume in volumes.values())
-        container = {
-            "name": "byzopt",
+        container: Object = {
+            "name": CONTAINER,
             "image": self.image,
             "imagePullPolicy": self.pull_policy,
             "command": command,
-            "resources": {"requests": self.requests},
+            "resources": {"requests": self.settings.requests},
             "terminationMessagePolicy": "FallbackToLogsOnError",
             "volumeMounts": [{"name": at.strip("/"), "mountPath": at} for at in volumes],
             "securityContext": {
@@ -164,13 +163,15 @@ class Objects:
                 "capabilities": {"drop": ["ALL"]},
             },
         }
+        if variables := self.settings.environment:
+            container["env"] = [{"name": name, "value": value} for name, value in variables.items()]
         spread = {
             "maxSkew": 1,
             "topologyKey": "kubernetes.io/hostname",
             "whenUnsatisfiable": "ScheduleAnyway",
             "labelSelector": {"matchLabels": {RUN: self.name}},
         }
-        return {
+        spec = {
             "restartPolicy": "Never",
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,
@@ -185,6 +186,9 @@ class Objects:
             "containers": [container],
             "volumes": [{"name": at.strip("/"), **volume} for at, volume in volumes.items()],
         }
+        annotations = annotations | {"kubectl.kubernetes.io/default-container": CONTAINER}
+        metadata = {"labels": self._labels(part), "annotations": annotations}
+        return self.settings.patch.apply({"metadata": metadata, "spec": spec})
 
     def _policy(self, member: str, senders: Iterable[str], egress: list[Object]) -> Object:
         spec = {

@@ -1,45 +1,43 @@
-"""Interprets the status of a run's pods and jobs, quoting the cluster's own messages."""
+"""Interprets the status of a run's pods and jobs, quoting the cluster's own messages.
 
-from byzopt_deploy.kubernetes.objects import Object
+A pod's phase depends on its sidecars too, so the member's own container decides.
+"""
 
-_IMAGE_REMEDY = (
-    "Set BYZOPT_REGISTRY to a registry that the nodes can pull from, "
-    "or BYZOPT_IMAGE to an image that they can get."
-)
-_SCHEDULING_REMEDY = "Free some capacity, or request less with BYZOPT_REQUESTS."
-_CONTAINER_REMEDY = "Check that the image is one that byzopt built."
-_REMEDIES = {
-    "ErrImagePull": _IMAGE_REMEDY,
-    "ImagePullBackOff": _IMAGE_REMEDY,
-    "ErrImageNeverPull": _IMAGE_REMEDY,
-    "InvalidImageName": _IMAGE_REMEDY,
-    "CreateContainerConfigError": _CONTAINER_REMEDY,
-}
-"""By the reasons for which a container would wait forever."""
+from byzopt_deploy.containers.labels import MEMBER
+from byzopt_deploy.kubernetes.objects import FATAL_EXIT_CODES, Object
+from byzopt_deploy.kubernetes.pod_patch import CONTAINER
+
+
+def member_of(resource: Object) -> str:
+    return str(resource["metadata"]["labels"][MEMBER])
 
 
 def has_started(pod: Object) -> bool:
-    return pod["status"].get("phase") in ("Running", "Succeeded", "Failed")
+    state = _states(pod).get(CONTAINER, {})
+    return "running" in state or "terminated" in state or _has_failed(pod)
 
 
-def blocker(pod: Object) -> str | None:
-    """Why the pod cannot start, and what to do about it."""
-    for condition in pod["status"].get("conditions", []):
-        if condition.get("reason") == "Unschedulable":
-            return f"{describe(condition)}. {_SCHEDULING_REMEDY}"
-    waiting = _state(pod).get("waiting", {})
-    if remedy := _REMEDIES.get(waiting.get("reason")):
-        return f"{describe(waiting)}. {remedy}"
-    return None
+def is_being_deleted(pod: Object) -> bool:
+    return "deletionTimestamp" in pod["metadata"]
+
+
+def outlives_its_member(pod: Object) -> bool:
+    """Whether a sidecar keeps the pod running, so that its job neither ends nor replaces it."""
+    has_sidecar = any("running" in state for state in _states(pod).values())
+    return has_sidecar and bool(_termination(pod)) and not is_being_deleted(pod)
+
+
+def has_ended_for_good(pod: Object) -> bool:
+    """Whether its job would have ended, but for a sidecar."""
+    return outlives_its_member(pod) and _termination(pod)["exitCode"] in (0, *FATAL_EXIT_CODES)
 
 
 def failure(pod: Object) -> str | None:
-    """Why the pod failed, if it did."""
-    if pod["status"].get("phase") != "Failed":
-        return None
-    terminated = _state(pod).get("terminated")
-    if not terminated:
-        return f"its pod failed ({describe(pod['status'])})"
+    """Why the member failed, if it did."""
+    terminated = _termination(pod)
+    if not terminated.get("exitCode"):
+        why = describe(pod["status"]) or "another of its containers failed"
+        return f"its pod failed ({why})" if _has_failed(pod) else None
     last_line = terminated.get("message", "").strip().rpartition("\n")[2]
     detail = describe(terminated | {"message": last_line})
     return f"its pod exited with status {terminated['exitCode']} ({detail})"
@@ -58,5 +56,14 @@ def describe(part: Object) -> str:
     return ": ".join(parts).rstrip(".")
 
 
-def _state(pod: Object) -> Object:
-    return next((each["state"] for each in pod["status"].get("containerStatuses", [])), {})
+def _has_failed(pod: Object) -> bool:
+    return bool(pod["status"].get("phase") == "Failed")
+
+
+def _termination(pod: Object) -> Object:
+    termination: Object = _states(pod).get(CONTAINER, {}).get("terminated", {})
+    return termination
+
+
+def _states(pod: Object) -> dict[str, Object]:
+    return {each["name"]: each["state"] for each in pod["status"].get("containerStatuses", [])}

@@ -3,29 +3,16 @@
 import json
 import os
 import subprocess
-import threading
-from types import SimpleNamespace
 
 import pytest
 
-from byzopt_deploy.containers.image import push_image
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import result_in
 from tests.deploy.kubernetes.kubectl import get, kubectl, name_of, running_pod
+from tests.deploy.kubernetes.restrictions import write_patch
 from tests.scenarios import cli, cli_json, wait_for
 
 pytestmark = [pytest.mark.containers, pytest.mark.kubernetes, pytest.mark.timeout(900)]
-
-
-@pytest.fixture
-def pullable(created, request):
-    """The name of an image that the nodes can pull."""
-    if given := os.environ.get("BYZOPT_IMAGE"):
-        return given
-    client, image = map(request.getfixturevalue, ("client", "image"))
-    quiet = SimpleNamespace(status=print, interrupted=threading.Event())
-    registry = os.environ.get("BYZOPT_REGISTRY")
-    return push_image(client, quiet, image, registry) if registry else image
 
 
 @pytest.fixture
@@ -67,7 +54,11 @@ def test_a_bundle_may_be_larger_than_a_secret_and_the_results_outlast_clean(tmp_
     assert cli("replay", folder).returncode == 0
 
 
-def test_the_run_resumes_when_the_coordinators_pod_is_deleted(tmp_path, applied):
+def test_the_run_resumes_when_the_coordinators_pod_is_deleted(
+    tmp_path, applied, pullable, monkeypatch
+):
+    """As any user, beside a sidecar."""
+    monkeypatch.setenv("BYZOPT_POD_PATCH", str(write_patch(tmp_path, sidecar=pullable)))
     run, fetch = applied(workloads.endless(tmp_path))
 
     def await_result(pod, condition):

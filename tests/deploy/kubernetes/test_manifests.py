@@ -29,7 +29,8 @@ def folder(tmp_path_factory):
     scenario = coded(graph={"edges": sorted(map(list, EDGES))})
     flags = ("--kubernetes", "--image", "example.test/byzopt:1", "--out", home / "out")
     done = cli("prepare", write(scenario, home / "ring.toml"), *flags)
-    assert done.returncode == 0 and "kubectl cp" in done.stdout, done.stderr
+    assert done.returncode == 0, done.stderr
+    (home / "printed").write_text(done.stdout)
     return home / "out"
 
 
@@ -71,6 +72,37 @@ def test_each_pod_gets_its_own_key_and_nothing_else(resources, folder):
 
     assert (len(keys), secrets) == (len(MEMBERS), {})
     assert folder.stat().st_mode & 0o077 == 0
+
+
+def test_the_members_container_is_named_wherever_a_sidecar_could_be_meant(resources, folder):
+    printed = (folder.parent / "printed").read_text()
+    assert "kubectl logs --follow --container=byzopt" in printed
+    assert "kubectl cp --container=byzopt" in printed
+    for job in by_member(resources, "Job").values():
+        annotations = job["spec"]["template"]["metadata"]["annotations"]
+        assert annotations["kubectl.kubernetes.io/default-container"] == "byzopt"
+        assert (
+            job["spec"]["podFailurePolicy"]["rules"][1]["onExitCodes"]["containerName"] == "byzopt"
+        )
+
+
+def test_autoscalers_may_evict_only_the_pod_that_never_ends(resources):
+    protection = {
+        "karpenter.sh/do-not-disrupt": "true",
+        "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+    }
+    for job in by_member(resources, "Job").values():
+        assert protection.items() <= job["spec"]["template"]["metadata"]["annotations"].items()
+    assert protection.keys().isdisjoint(
+        by_member(resources, "Pod")["fetch"]["metadata"]["annotations"]
+    )
+
+
+def test_agents_may_reach_dns_on_openshift_too(resources):
+    *_, dns = by_member(resources, "NetworkPolicy")["agent-0"]["spec"]["egress"]
+
+    ports = {(each["port"], each["protocol"]) for each in dns["ports"]}
+    assert ports == set(itertools.product((53, 5353), ("UDP", "TCP")))
 
 
 def selects(selector, labels):

@@ -2,10 +2,9 @@
 
 import json
 import os
-import re
 import secrets
 import signal
-from pathlib import Path
+import subprocess
 
 import pytest
 
@@ -13,7 +12,9 @@ from tests.deploy import unannounced
 from tests.deploy.containers import workloads
 from tests.deploy.containers.workloads import endless, members_in, result_in, rounds_in
 from tests.deploy.kubernetes.kubectl import get, kubectl, name_of, running_pod
-from tests.scenarios import cli, cli_json, wait_for, write
+from tests.deploy.kubernetes.manual import role_in_the_manual
+from tests.deploy.kubernetes.restrictions import ANY_USER, pod_quota, write_patch
+from tests.scenarios import BYZOPT, cli, cli_json, wait_for, write
 
 pytestmark = [
     pytest.mark.containers,
@@ -23,7 +24,7 @@ pytestmark = [
 ]
 
 KUBERNETES = ("--runtime", "kubernetes")
-MANUAL = Path(__file__).parents[3] / "docs/kubernetes.md"
+KILL_MEMBER = "kill -9 $(grep -l 'containers[.]entry' /proc/[0-9]*/cmdline | cut -d/ -f3)"
 
 
 @pytest.fixture
@@ -44,10 +45,6 @@ def account(tmp_path):
 
     yield with_rules
     kubectl("delete", "--ignore-not-found", "rolebinding,role,serviceaccount", name)
-
-
-def role_in_the_manual():
-    return re.search(r"^```yaml\n(.*?)^```", MANUAL.read_text(), re.M | re.S)[1]
 
 
 @pytest.mark.parametrize("algorithm", workloads.ALGORITHMS)
@@ -126,15 +123,55 @@ def error_line(folder, environment):
 
 
 def test_an_image_that_cannot_be_pulled(tmp_path):
-    last = error_line(tmp_path, os.environ | {"BYZOPT_IMAGE": "127.0.0.1:1/byzopt:absent"})
+    settings = {"BYZOPT_IMAGE": "127.0.0.1:1/byzopt:absent", "BYZOPT_WAIT_S": "10"}
+
+    last = error_line(tmp_path, os.environ | settings)
 
     assert "connection refused" in last and "BYZOPT_REGISTRY" in last
 
 
 def test_a_pod_that_cannot_be_scheduled(tmp_path):
-    last = error_line(tmp_path, os.environ | {"BYZOPT_REQUESTS": "cpu=100000"})
+    settings = {"BYZOPT_REQUESTS": "cpu=100000", "BYZOPT_WAIT_S": "10"}
+
+    last = error_line(tmp_path, os.environ | settings)
 
     assert "Insufficient cpu" in last and "BYZOPT_REQUESTS" in last
+    assert "within 1 s" in last  # no node could ever take it
+
+
+def test_a_patched_run_waits_for_a_quota_and_runs_as_any_user_beside_a_sidecar(tmp_path, pullable):
+    scenario = endless(tmp_path)
+    out = tmp_path / "run"
+    patch = write_patch(tmp_path, sidecar=pullable)
+    environment = os.environ | {"BYZOPT_POD_PATCH": str(patch), "BYZOPT_LOG": "json"}
+    command = [*BYZOPT, "run", scenario, *KUBERNETES, "--out", out]
+    options = {"env": environment, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+
+    with pod_quota(6) as free_a_place:
+        assert "must specify limits.memory" in error_line(tmp_path, os.environ)
+        with subprocess.Popen(command, text=True, **options) as launcher:
+            try:
+                assert any(
+                    "waiting" in line and "exceeded quota" in line for line in launcher.stderr
+                )
+                free_a_place()
+                run = members_in(out)["coordinator"]["container"].partition("-coordinator")[0]
+                old = running_pod(run, "agent-1")
+                script = 'id -u; echo "$BYZOPT_LOG"'
+                shown = kubectl("exec", name_of(old), "--", "sh", "-c", script)
+                assert shown.split() == [str(ANY_USER), "json"]
+
+                since = rounds_in(out)
+                subprocess.run(["kubectl", "exec", name_of(old), "--", "sh", "-c", KILL_MEMBER])
+                running_pod(run, "agent-1", other_than=name_of(old))
+                workloads.await_catch_up(out, 1, since)
+            finally:
+                launcher.send_signal(signal.SIGINT)
+                launcher.communicate()
+
+    assert launcher.returncode == 130
+    workloads.assert_on_trajectory(result_in(out))
+    workloads.assert_logs(out)
 
 
 def test_a_missing_permission(tmp_path, account):
