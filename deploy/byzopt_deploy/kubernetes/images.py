@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 
 from byzopt_deploy.containers.recipe import digest
+from byzopt_deploy.containers.replay import IMAGE_NAME
 from byzopt_model.errors import ScenarioError
 
-_NAME = re.compile(r"\w[\w./:@-]*", re.ASCII)
 _BY_CONTENT = re.compile(r"@sha256:|[:-][0-9a-f]{12}$")
 
 
@@ -15,7 +15,7 @@ def resolve_name(image: str, context: Mapping[str, bytes]) -> str:
     """Replaces `{hash}` by a hash of the files that the image is built from."""
     files = sorted((name, hashlib.sha256(data).digest()) for name, data in context.items())
     resolved = image.replace("{hash}", digest(files))
-    if not _NAME.fullmatch(resolved):
+    if not IMAGE_NAME.fullmatch(resolved):
         remedy = "Write it as REGISTRY/NAME:{hash} or REGISTRY/NAME:TAG."
         raise ScenarioError(f"{image!r} is not a valid image name", remedy, "--image")
     return resolved

@@ -149,11 +149,13 @@ class Objects:
     ) -> Object:
         """Its metadata and spec, with the user's patch. `volumes` are keyed by mount path."""
         saves_results = any("persistentVolumeClaim" in volume for volume in volumes.values())
-        container: Object = {
+        variables = inside.environment(self.image)
+        container = {
             "name": CONTAINER,
             "image": self.image,
             "imagePullPolicy": self.pull_policy,
             "command": command,
+            "env": [{"name": name, "value": value} for name, value in variables.items()],
             "resources": {"requests": self.settings.requests},
             "terminationMessagePolicy": "FallbackToLogsOnError",
             "volumeMounts": [{"name": at.strip("/"), "mountPath": at} for at in volumes],
@@ -163,8 +165,6 @@ class Objects:
                 "capabilities": {"drop": ["ALL"]},
             },
         }
-        if variables := self.settings.environment:
-            container["env"] = [{"name": name, "value": value} for name, value in variables.items()]
         spread = {
             "maxSkew": 1,
             "topologyKey": "kubernetes.io/hostname",

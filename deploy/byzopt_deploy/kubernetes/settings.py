@@ -9,7 +9,6 @@ from byzopt_deploy.kubernetes.pod_patch import PodPatch, read_patch
 from byzopt_model.errors import ScenarioError
 
 _REQUEST = re.compile(r"(cpu|memory)=([0-9]+(?:\.[0-9]+)?(?:m|[kMGT]|[KMGT]i)?)")
-_PASSED_ON = ("BYZOPT_LOG",)
 
 _WAIT_S = 600.0
 """Enough for an autoscaler to add a node, and for the node to pull the image."""
@@ -19,16 +18,13 @@ _WAIT_S = 600.0
 class Settings:
     requests: dict[str, str]
     """The resource requests of each pod."""
-    environment: dict[str, str]
-    """The variables that members inherit."""
     patch: PodPatch
     wait_s: float
     """How long a pod may be held up by an obstacle that can pass."""
 
 
 def read_settings() -> Settings:
-    environment = {name: os.environ[name] for name in _PASSED_ON if os.environ.get(name)}
-    return Settings(_requests(), environment, _patch(), _wait_s())
+    return Settings(_requests(), _patch(), _wait_s())
 
 
 def _requests() -> dict[str, str]:

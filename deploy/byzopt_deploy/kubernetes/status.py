@@ -3,6 +3,9 @@
 A pod's phase depends on its sidecars too, so the member's own container decides.
 """
 
+import json
+from contextlib import suppress
+
 from byzopt_deploy.containers.labels import MEMBER
 from byzopt_deploy.kubernetes.objects import FATAL_EXIT_CODES, Object
 from byzopt_deploy.kubernetes.pod_patch import CONTAINER
@@ -39,6 +42,8 @@ def failure(pod: Object) -> str | None:
         why = describe(pod["status"]) or "another of its containers failed"
         return f"its pod failed ({why})" if _has_failed(pod) else None
     last_line = terminated.get("message", "").strip().rpartition("\n")[2]
+    with suppress(ValueError, KeyError, TypeError):  # under BYZOPT_LOG=json
+        last_line = str(json.loads(last_line)["message"])
     detail = describe(terminated | {"message": last_line})
     return f"its pod exited with status {terminated['exitCode']} ({detail})"
 

@@ -18,8 +18,8 @@ from tests.scenarios import BYZOPT, coded, wait_for
 RUNNING = {"running": {}}
 
 
-def exited(status):
-    return {"terminated": {"exitCode": status, "reason": "Error", "message": "first\nlast"}}
+def exited(status, log="first\nlast"):
+    return {"terminated": {"exitCode": status, "reason": "Error", "message": log}}
 
 
 def job(member):
@@ -58,11 +58,14 @@ def test_a_failed_job_is_reported_with_its_members_exit(cluster, agents, gone):
     cluster.add(
         "jobs", job("agent-1") | {"status": {"conditions": [{"type": "Failed", "status": "True"}]}}
     )
-    cluster.add("pods", pod("agent-1", "Failed", a_proxy=exited(0), byzopt=exited(2)))
+    member = exited(2, log='{"level": "error", "message": "another build"}')
+    cluster.add("pods", pod("agent-1", "Failed", a_proxy=exited(0), byzopt=member))
 
     agents.poll()
 
-    assert [(each.agent, "status 2" in each.why) for each in gone] == [(1, True)]
+    assert [(each.agent, each.why) for each in gone] == [
+        (1, "its pod exited with status 2 (Error: another build)")
+    ]
 
 
 def test_a_pod_on_an_unreachable_node_gets_one_warning(cluster, agents, caplog):

@@ -62,7 +62,8 @@ def test_lists_are_merged_by_name_and_members_inherit_the_log_format(prepare, mo
     (_, pod, _), _ = prepare(json.dumps({"metadata": metadata, "spec": spec}, indent="\t"))
 
     own, proxy = pod["spec"]["containers"]
-    assert own["env"] == [{"name": "BYZOPT_LOG", "value": "json"}, {"name": "A", "value": "b"}]
+    variables = {each["name"]: each["value"] for each in own["env"]}
+    assert variables == {"BYZOPT_LOG": "json", "BYZOPT_OWN_IMAGE": own["image"], "A": "b"}
     assert proxy == spec["containers"][0]
     assert [each["name"] for each in pod["spec"]["volumes"]] == ["secrets", "bundle", "tmp"]
     assert pod["spec"]["volumes"][2]["emptyDir"] == {"sizeLimit": "1Gi"}
