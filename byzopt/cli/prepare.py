@@ -19,7 +19,7 @@ _STEPS = {
     "build": "Build the image, unless the cluster can pull it already",
     "start": "Start the run",
     "watch": "Watch it",
-    "fetch": "Fetch its folder, once the coordinator's job has ended",
+    "fetch": "Fetch its folder, once the run has ended",
     "remove": "Remove everything, the results' volume included",
 }
 
@@ -41,7 +41,9 @@ _STEPS = {
     help='Write a bundle for each host in a TOML file: coordinator = "HOST:PORT", agents = [...].',
 )
 @click.option("--kubernetes", is_flag=True, help="Write manifests for `kubectl apply -f DIR`.")
-@click.option("--image", metavar="NAME", help="With --kubernetes: the image that the pods run.")
+@click.option(
+    "--image", metavar="NAME", help="With --kubernetes: the pods' image, as in REPO:{hash}."
+)
 @options.changes
 @options.as_json
 @options.force
@@ -101,12 +103,14 @@ def _for_compose(cluster: "Cluster", out: Path, is_update: bool, as_json: bool) 
 def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) -> None:
     from byzopt.api.inputs.recorded import with_inputs
     from byzopt_deploy.containers.archives import files_in
+    from byzopt_deploy.kubernetes.images import stale_warnings
     from byzopt_deploy.kubernetes.manifests import write_manifests
 
     with tempfile.TemporaryDirectory(prefix="byzopt-") as scratch:
         bundle = Path(scratch, "bundle")
         cluster = with_inputs(cluster, bundle)
         commands = write_manifests(cluster, files_in(bundle), image, out)
+    warn(stale_warnings(image))
     if as_json:
         echo_json({"manifests": str(out), "commands": commands})
         return

@@ -21,7 +21,11 @@ def resolve_name(image: str, context: Mapping[str, bytes]) -> str:
     return resolved
 
 
-def pull_policy(image: str) -> str:
-    """`Always` asks the registry what a tag means now, and downloads only what has changed."""
-    is_loaded_by_hand = "/" not in image or image.startswith("localhost/")
-    return "IfNotPresent" if is_loaded_by_hand or _BY_CONTENT.search(image) else "Always"
+def stale_warnings(image: str) -> list[str]:
+    """Pulling it every time is no cure: that fails where an image was loaded onto the nodes."""
+    if "{hash}" in image or _BY_CONTENT.search(image):
+        return []
+    return [
+        f"a node that already holds {image} does not pull it again, and its members refuse bundles "
+        "of another build. Write {hash} as the tag, to have it follow the content"
+    ]

@@ -11,7 +11,7 @@ from byzopt_deploy.containers.archives import write_files
 from byzopt_deploy.containers.bundles import packed_bundle
 from byzopt_deploy.containers.labels import RUN, new_name
 from byzopt_deploy.containers.recipe import full_context, plugin_requirements
-from byzopt_deploy.kubernetes.images import pull_policy, resolve_name
+from byzopt_deploy.kubernetes.images import resolve_name
 from byzopt_deploy.kubernetes.objects import Object, Objects
 from byzopt_deploy.kubernetes.pod_patch import CONTAINER
 from byzopt_deploy.kubernetes.settings import read_settings
@@ -34,7 +34,7 @@ def write_manifests(
     settings = read_settings()
     context = full_context(plugin_requirements(cluster))
     image = resolve_name(image, context)
-    objects = Objects(cluster, new_name(), image, pull_policy(image), settings)
+    objects = Objects(cluster, new_name(), image, "IfNotPresent", settings)
     identities = issue(cluster.members)
 
     def bundle(member: str, extra_files: Mapping[str, bytes] = {}) -> bytes:

@@ -17,7 +17,6 @@ from byzopt_deploy.kubernetes.agent_pods import AgentPods
 from byzopt_deploy.kubernetes.api import Namespace
 from byzopt_deploy.kubernetes.cleanup import removed_afterwards
 from byzopt_deploy.kubernetes.coordinator_pod import CoordinatorPod
-from byzopt_deploy.kubernetes.images import pull_policy
 from byzopt_deploy.kubernetes.objects import Object, Objects
 from byzopt_deploy.kubernetes.refusals import RefusedError
 from byzopt_deploy.kubernetes.retries import CutShortError, Retries
@@ -47,7 +46,7 @@ def run(launch: Launch) -> None:
 def _image(launch: Launch) -> tuple[str, str]:
     """The image's name and pull policy. An image that byzopt builds is tagged by its content."""
     if given := os.environ.get("BYZOPT_IMAGE"):
-        return given, pull_policy(given)
+        return given, "IfNotPresent"
     with engine() as client:
         image = image_for(client, launch)
         if registry := os.environ.get("BYZOPT_REGISTRY"):

@@ -71,20 +71,21 @@ def test_lists_are_merged_by_name_and_members_inherit_the_log_format(prepare, mo
 
 
 @pytest.mark.parametrize(
-    ("image", "policy"),
+    ("image", "can_move"),
     [
-        ("r.test/byzopt:1", "Always"),
-        ("r.test:5000/byzopt", "Always"),
-        ("r.test/byzopt:{hash}", "IfNotPresent"),
-        ("r.test/byzopt@sha256:" + "0" * 64, "IfNotPresent"),
-        ("byzopt:1", "IfNotPresent"),
-        ("localhost/byzopt:1", "IfNotPresent"),
+        ("r.test/byzopt:1", True),
+        ("r.test:5000/byzopt", True),
+        ("r.test/byzopt:{hash}", False),
+        ("r.test/byzopt@sha256:" + "0" * 64, False),
     ],
 )
-def test_a_tag_that_may_have_moved_is_pulled_again(image, policy, prepare):
+def test_a_tag_that_can_move_gets_a_warning_and_may_still_be_loaded_by_hand(
+    image, can_move, prepare
+):
     pods, _ = prepare(image=image)
 
-    assert {pod["spec"]["containers"][0]["imagePullPolicy"] for pod in pods} == {policy}
+    assert bool(stale_warnings(image)) == can_move
+    assert {pod["spec"]["containers"][0]["imagePullPolicy"] for pod in pods} == {"IfNotPresent"}
 
 
 def test_a_hashed_tag_changes_with_the_content(prepare):
