@@ -32,7 +32,6 @@ _IMAGE_REMEDY = (
     "Set BYZOPT_REGISTRY to a registry that the nodes can pull from, "
     "or BYZOPT_IMAGE to an image that they can get."
 )
-_PRELOADED_REMEDY = "If they hold it already, set imagePullPolicy: Never in BYZOPT_POD_PATCH."
 _SCHEDULING_REMEDY = (
     "Free some capacity, request less with BYZOPT_REQUESTS, "
     "or add tolerations with BYZOPT_POD_PATCH."
@@ -91,7 +90,7 @@ def _of_container(pod: Object, container: Object) -> Obstacle | None:
     reason = waiting.get("reason")
     cause = describe(waiting)
     if reason in _PULL_FAILED:
-        obstacle = Obstacle(cause, _image_remedy(pod), _outlook_of_pull(cause))
+        obstacle = Obstacle(cause, _IMAGE_REMEDY, _outlook_of_pull(cause))
     elif reason in _NEVER_PULLED:
         obstacle = Obstacle(cause, _IMAGE_REMEDY, Outlook.HOPELESS)
     elif reason in _NOT_CREATED:
@@ -103,13 +102,6 @@ def _of_container(pod: Object, container: Object) -> Obstacle | None:
     if container["name"] == CONTAINER:
         return obstacle
     return Obstacle(f"container {container['name']}: {cause}", _ADMISSION_REMEDY, obstacle.outlook)
-
-
-def _image_remedy(pod: Object) -> str:
-    policies = {each["name"]: each.get("imagePullPolicy") for each in pod["spec"]["containers"]}
-    if policies[CONTAINER] == "Always":
-        return f"{_IMAGE_REMEDY} {_PRELOADED_REMEDY}"
-    return _IMAGE_REMEDY
 
 
 def _outlook_of_pull(cause: str) -> Outlook:

@@ -138,13 +138,13 @@ class MockCluster(ThreadingHTTPServer):
         self.objects[plural].append(resource)
 
 
-def pod(member, phase="Running", run="byzopt-test", policy="IfNotPresent", **states):
+def pod(member, phase="Running", run="byzopt-test", **states):
     """`states` are by container. As in a real status, the containers are sorted by name."""
     labels = {"byzopt.run": run, "byzopt.member": member}
     containers = [{"name": name, "state": state} for name, state in sorted(states.items())]
     return {
         "metadata": {"name": f"{run}-{member}-abcde", "labels": labels},
-        "spec": {"nodeName": "n1", "containers": [{"name": "byzopt", "imagePullPolicy": policy}]},
+        "spec": {"nodeName": "n1", "containers": [{"name": "byzopt"}]},
         "status": {"phase": phase, "containerStatuses": containers},
     }
 

@@ -125,7 +125,7 @@ def test_a_field_that_the_cluster_refuses_is_traced_to_the_patch(
     with pytest.raises(ScenarioError, match=r"pod\.yaml: .*unknown field .*colour"):
         runtime.run(launch)
 
-    assert b'"colour": "red"' in sent[0] and b'"imagePullPolicy": "Always"' in sent[0]
+    assert b'"colour": "red"' in sent[0]
     assert not any(cluster.objects.values())
 
 

@@ -11,6 +11,7 @@ from kubernetes.client import V1Container, V1PodSecurityContext, V1PodSpec, V1Se
 from kubernetes_validate.utils import latest_version
 
 from byzopt_deploy.kubernetes import manifests
+from byzopt_deploy.kubernetes.images import stale_warnings
 from byzopt_deploy.kubernetes.pod_patch import read_patch
 from byzopt_model.errors import ScenarioError
 from tests.deploy.kubernetes.manual import patch_in_the_manual

@@ -64,7 +64,7 @@ def await_agent(cluster, namespace, launch, clock, six_members, monkeypatch):
         (waiting("ErrImagePull", "pull QPS exceeded"), 40, "QPS"),
         (waiting("ImagePullBackOff", "429 Too Many Requests"), 40, "BYZOPT_WAIT_S"),
         (waiting("ErrImagePull", "lookup r.test: no such host"), 4, "BYZOPT_REGISTRY"),
-        (waiting("ErrImagePull", "r.test/a:1: not found", policy="Always"), 0, "imagePullPolicy"),
+        (waiting("ErrImagePull", "r.test/a:1: not found"), 0, "BYZOPT_IMAGE"),
         (waiting("ErrImagePull", "401 Unauthorized"), 0, "BYZOPT_REGISTRY"),
         (waiting("ErrImageNeverPull"), 0, "BYZOPT_REGISTRY"),
         (waiting("InvalidImageName", container="mesh"), 0, "container mesh: InvalidImageName"),
