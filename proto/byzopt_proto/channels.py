@@ -1,8 +1,14 @@
-"""gRPC servers and channels under mutual TLS. Streams carry bytes that the protocol encodes."""
+"""gRPC servers and channels under mutual TLS. Streams carry bytes that the protocol encodes.
+
+A ping or its answer queues behind the data on a slow link, and gRPC's timeout for it ignores
+progress. So the only ping that can time out is a client's keepalive, which is sent once no byte
+has arrived for a while. `connection.py` sees to it that bytes arrive during a long upload.
+"""
 
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Mapping
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
@@ -10,10 +16,12 @@ import grpc
 
 from byzopt_proto import wire_pb2
 from byzopt_proto.identity import Identity, agent_of
+from byzopt_proto.newest import NewestStreams
 
 EDGE = wire_pb2.DESCRIPTOR.services_by_name["Edge"].methods[0]
 BARRIER = wire_pb2.DESCRIPTOR.services_by_name["Barrier"].methods[0]
 FAULT_CONTROL = wire_pb2.DESCRIPTOR.services_by_name["FaultControl"].methods[0]
+HEARTBEAT = wire_pb2.DESCRIPTOR.services_by_name["Heartbeat"].methods[0]
 
 CallContext = grpc.aio.ServicerContext[bytes, bytes]
 Handler = Callable[[Any, CallContext], Coroutine[Any, Any, Any]]
@@ -22,21 +30,40 @@ BROKEN = (grpc.aio.BaseError, grpc.RpcError, asyncio.InvalidStateError)
 """What reading or writing raises once the other end is gone."""
 
 ATTEMPT_S = 5.0
-"""The timeout of one attempt to open a stream."""
+"""The timeout for connecting, and then for the first answer on a stream."""
+
+HEARTBEAT_S = 2.0
+"""Well below the ping interval, so that a heartbeat that is late still prevents the ping."""
 
 _STREAMS_PER_CONNECTION = 2
 
 _SHUTDOWN_TIMEOUT_S = 5.0
 """How long a stopped server waits for handlers that have been cancelled."""
 
-_SERVER_OPTIONS = [
+_NEVER_MS = 2**31 - 1
+
+_CLOSED_WINDOW_MS = 120_000
+"""A client's TCP_USER_TIMEOUT. It also runs while a proxy drains a full buffer, so it is long. A
+server keeps gRPC's 20 s, by which it notices a dead client: it has little data in flight."""
+
+_ORDER_WINDOW_BYTES = 2**20
+"""Fixed, since gRPC sizes a window with pings. Up to twice this is in flight."""
+
+_OPTIONS = [
     ("grpc.enable_channelz", 0),
+    ("grpc.http2.settings_timeout", _NEVER_MS),
+]
+_SERVER_OPTIONS = [
+    *_OPTIONS,
+    ("grpc.http2.ping_timeout_ms", _NEVER_MS),
     ("grpc.so_reuseport", 0),  # else two runs can share a port unnoticed
     ("grpc.max_concurrent_streams", _STREAMS_PER_CONNECTION),
     ("grpc.http2.min_ping_interval_without_data_ms", 1_000),
 ]
 _CLIENT_OPTIONS = [
-    ("grpc.enable_channelz", 0),
+    *_OPTIONS,
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.keepalive_timeout_ms", _CLOSED_WINDOW_MS),  # a ping's timeout is `ping_timeout_ms`
     ("grpc.enable_http_proxy", 0),
     ("grpc.enable_retries", 0),
     ("grpc.use_local_subchannel_pool", 1),  # so a new channel inherits no backoff
@@ -76,12 +103,28 @@ class Server:
             await asyncio.wait(self._calls, timeout=_SHUTDOWN_TIMEOUT_S)
 
 
+class _Heartbeats:
+    def __init__(self) -> None:
+        self._newest = NewestStreams()
+
+    async def handle(self, _: object, context: CallContext) -> None:
+        if (agent := caller(context)) is not None:
+            await self._newest.serve(agent, self._beat(context))
+
+    async def _beat(self, context: CallContext) -> None:
+        with suppress(*BROKEN):
+            while True:
+                await asyncio.sleep(HEARTBEAT_S)
+                await context.write(b"")
+
+
 async def serve(
     handlers: Mapping[Any, Handler], identity: Identity, address: str, limit: int
 ) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
     server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receive_limit(limit)])
     served = Server(server)
+    served.add(HEARTBEAT, _Heartbeats().handle)
     for method, handler in handlers.items():
         served.add(method, handler)
     credentials = grpc.ssl_server_credentials(
@@ -108,8 +151,14 @@ def dial(
     """A channel and a stream on it, which fails unless `member` of this run is at `address`."""
     options = _client_options(method, member, limit, reconnects)
     channel = grpc.aio.secure_channel(address, _client_credentials(identity), options)
+    return channel, open_stream(channel, method, metadata)
+
+
+def open_stream(
+    channel: grpc.aio.Channel, method: Any, metadata: tuple[tuple[str, str], ...] = ()
+) -> Any:
     stream: Any = channel.stream_stream if method.server_streaming else channel.stream_unary
-    return channel, stream(_path(method))(metadata=metadata)
+    return stream(_path(method))(metadata=metadata)
 
 
 def dial_blocking(
@@ -121,15 +170,22 @@ def dial_blocking(
     return channel, channel.stream_stream(_path(method))
 
 
+def ping_timeout_ms(method: Any, reconnects: bool) -> int | None:
+    """None for an edge without recovery, which has no keepalive: closing it would lose frames."""
+    if reconnects:
+        return RECONNECTING_PING_TIMEOUT_MS
+    return _PING_TIMEOUT_MS if method.server_streaming else None
+
+
 def _client_options(
     method: Any, member: str, limit: int, reconnects: bool
 ) -> list[tuple[str, Any]]:
     options = [*_CLIENT_OPTIONS, _receive_limit(limit), ("grpc.ssl_target_name_override", member)]
-    if reconnects or method.server_streaming:
-        timeout_ms = RECONNECTING_PING_TIMEOUT_MS if reconnects else _PING_TIMEOUT_MS
+    if method.server_streaming:
+        options.append(("grpc.http2.lookahead_bytes", _ORDER_WINDOW_BYTES))
+    if timeout_ms := ping_timeout_ms(method, reconnects):
         options += [
             ("grpc.keepalive_time_ms", PING_INTERVAL_MS),
-            ("grpc.keepalive_timeout_ms", timeout_ms),
             ("grpc.http2.ping_timeout_ms", timeout_ms),
             ("grpc.http2.max_pings_without_data", 0),
         ]

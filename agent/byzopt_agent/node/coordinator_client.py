@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from typing import Protocol
 
 import grpc
@@ -14,7 +14,8 @@ from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import RunError
 from byzopt_model.faults import THE_COORDINATOR
-from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN, dial
+from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN
+from byzopt_proto.connection import Connection, Dialler
 from byzopt_proto.identity import COORDINATOR, Identity
 from byzopt_proto.wire_pb2 import Order
 
@@ -30,8 +31,9 @@ log = logging.getLogger(__name__)
 class _FaultyStream:
     """Holds messages while a fault blocks their direction, and breaks as keepalive would."""
 
-    def __init__(self, call: Call, up: Link, down: Link) -> None:
-        self._call = call
+    def __init__(self, connection: Connection, up: Link, down: Link) -> None:
+        self._connection = connection
+        self._call: Call = connection.stream
         self._up = up
         self._down = down
 
@@ -45,7 +47,7 @@ class _FaultyStream:
     async def write(self, message: bytes) -> None:
         if self._up.is_blocked and await self._up.await_clear():
             self._call.cancel()
-        await self._call.write(message)
+        await self._connection.write(message)
 
 
 class Responder(Protocol):
@@ -83,17 +85,23 @@ class CoordinatorClient:
 
     async def serve(self) -> None:
         """Answer orders until the coordinator ends the run, reconnecting after any outage."""
-        silent_s = 0.0
         reconnects = bool(self._recovery)
+        dialler = Dialler(
+            BARRIER, COORDINATOR, self._identity, self._address, _MAX_ORDER_BYTES, reconnects
+        )
+        async with aclosing(dialler):
+            await self._keep_joining(dialler)
+
+    async def _keep_joining(self, dialler: Dialler) -> None:
+        silent_s = 0.0
         while True:
             await self._up.await_clear()
             await self._down.await_clear()
             started = time.monotonic()
-            channel, call = dial(
-                BARRIER, COORDINATOR, self._identity, self._address, _MAX_ORDER_BYTES, reconnects
-            )
+            connection = dialler.dial()
             try:
-                await self._greet(call)
+                await connection.establish(ATTEMPT_S)
+                await self._greet(connection.stream)
             except (*BROKEN, TimeoutError) as error:
                 # Capped per attempt, since this process may itself have been paused meanwhile.
                 silent_s += min(time.monotonic() - started, ATTEMPT_S) + _RETRY_DELAY_S
@@ -105,10 +113,10 @@ class CoordinatorClient:
             else:
                 log.info("joined the coordinator at %s", self._address)
                 silent_s = 0.0
-                if await self._run_session(call):
+                if await self._run_session(connection):
                     return
             finally:
-                await channel.close(None)
+                await dialler.hang_up(connection)
 
     async def _greet(self, call: Call) -> None:
         async with asyncio.timeout(ATTEMPT_S):
@@ -117,11 +125,14 @@ class CoordinatorClient:
             if not isinstance(await call.read(), bytes):
                 raise TimeoutError
 
-    async def _run_session(self, call: Call) -> bool:
+    async def _run_session(self, connection: Connection) -> bool:
         """Returns whether the run has ended."""
+        call: Call = connection.stream
+        # At once, or the answer to a ping could queue behind a large order that crosses it.
+        connection.request_heartbeats()
         self._leaving = False
         self._timeout_s = self._recovery.patience_s if self._recovery else 0.0
-        session = asyncio.create_task(self._answer_all(call))
+        session = asyncio.create_task(self._answer_all(connection))
 
         def abandon(_: object) -> None:
             session.cancel()  # a round can take long, and must not outlive the stream
@@ -143,16 +154,16 @@ class CoordinatorClient:
             log.info("reconnecting to the coordinator: %s", _reason(code, details))
         return False
 
-    async def _answer_all(self, call: Call) -> None:
+    async def _answer_all(self, connection: Connection) -> None:
         await self._faults.await_informed()
-        faulty = _FaultyStream(call, self._up, self._down)
+        faulty = _FaultyStream(connection, self._up, self._down)
         with suppress(*BROKEN), self._emulation.of(faulty) as stream:
             while (order := await stream.read()) is not None:
                 if order.HasField("leave"):
                     self._leaving = True
                     self._timeout_s = max(self._timeout_s, order.leave.limit_s)
                 await stream.answer(order, await self._responder.answer(order))
-        await call.code()  # a write fails before the status arrives, which gives the cause
+        await connection.stream.code()  # a write fails before the status, which gives the cause
 
     def _is_alive(self, error: BaseException) -> bool:
         """Whether the coordinator rejected the greeting temporarily. Raises if permanently."""

@@ -9,13 +9,15 @@ import re
 import secrets
 import time
 from collections import deque
-from typing import Any, NamedTuple
+from contextlib import aclosing
+from typing import NamedTuple
 
 import grpc
 
 from byzopt_agent.node.faults import Link
 from byzopt_agent.node.incoming import RECEIVED, SESSION
-from byzopt_proto.channels import ATTEMPT_S, BROKEN, EDGE, dial, sleep_until
+from byzopt_proto.channels import ATTEMPT_S, BROKEN, EDGE, sleep_until
+from byzopt_proto.connection import Connection, Dialler
 from byzopt_proto.identity import Identity, member_name
 
 _MAX_CAUSE = 500
@@ -88,16 +90,21 @@ class Outgoing:
         self._writer = asyncio.create_task(self._keep_open(address, self.open))
 
     async def _keep_open(self, address: str, open: asyncio.Event) -> None:
-        backoff_s = _FIRST_BACKOFF_S
         reconnects = bool(self._resend_rounds)
         session = ((SESSION, secrets.token_hex(8)),)
+        dialler = Dialler(EDGE, self._member, self._identity, address, 0, reconnects, session)
+        async with aclosing(dialler):
+            await self._reopen(dialler, open)
+
+    async def _reopen(self, dialler: Dialler, open: asyncio.Event) -> None:
+        backoff_s = _FIRST_BACKOFF_S
         while True:
             await self._link.await_clear()
             started = time.monotonic()
-            channel, stream = dial(
-                EDGE, self._member, self._identity, address, 0, reconnects, session
-            )
+            connection = dialler.dial()
+            stream = connection.stream
             try:
+                await connection.establish(ATTEMPT_S)
                 async with asyncio.timeout(ATTEMPT_S):
                     metadata = await stream.initial_metadata()
                     received = dict(list(metadata)).get(RECEIVED, "")
@@ -105,20 +112,19 @@ class Outgoing:
                         await stream  # raises the cause
                 self._resume_after(received)
                 open.set()
-                await self._write(stream)
+                await self._write(connection)
             except (*BROKEN, TimeoutError) as error:
                 if isinstance(error, grpc.aio.AioRpcError):
-                    self.last_error = _cause_of(error, channel)
+                    self.last_error = _cause_of(error, connection.channel)
             finally:
                 if open.is_set() and time.monotonic() - started > _MAX_BACKOFF_S:
                     backoff_s = _FIRST_BACKOFF_S
                 open.clear()
                 await self._link.await_clear()  # the receiver would not see the stream close
-                await channel.close(None)
+                await dialler.hang_up(connection)
                 # A cancelled call that is never awaited keeps its socket until the collector runs.
-                stream.cancel()
                 await asyncio.gather(stream, return_exceptions=True)
-            while self._queue and not reconnects:
+            while self._queue and not self._resend_rounds:
                 self._dequeue()
             await asyncio.sleep(backoff_s)
             backoff_s = min(2 * backoff_s, _MAX_BACKOFF_S)
@@ -129,7 +135,8 @@ class Outgoing:
         self._requeue(min(self._count - count, len(self._written)))
         self._count = count
 
-    async def _write(self, stream: Any) -> None:
+    async def _write(self, connection: Connection) -> None:
+        stream = connection.stream
         # Without this, an idle edge would not notice that its stream has ended.
         stream.add_done_callback(lambda _: self._wake_writer.set())
         while not stream.done():
@@ -146,7 +153,7 @@ class Outgoing:
                 self._count += 1
                 if self._resend_rounds:
                     self._written.append(queued)
-                await stream.write(queued.frame)
+                await connection.write(queued.frame)
 
     def _dequeue(self) -> _Queued:
         queued = self._queue.popleft()
