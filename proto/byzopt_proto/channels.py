@@ -16,6 +16,7 @@ import grpc
 
 from byzopt_proto import wire_pb2
 from byzopt_proto.identity import Identity, agent_of
+from byzopt_proto.loopback import check_loopback
 from byzopt_proto.newest import NewestStreams
 
 EDGE = wire_pb2.DESCRIPTOR.services_by_name["Edge"].methods[0]
@@ -122,6 +123,7 @@ async def serve(
     handlers: Mapping[Any, Handler], identity: Identity, address: str, limit: int
 ) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
+    check_loopback(address)
     server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receive_limit(limit)])
     served = Server(server)
     served.add(HEARTBEAT, _Heartbeats().handle)

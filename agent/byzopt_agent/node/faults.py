@@ -21,6 +21,7 @@ from byzopt_model.faults import KEEPALIVE_S, Conditions, Crash, Span
 from byzopt_model.packing import unpack
 from byzopt_proto.channels import ATTEMPT_S, FAULT_CONTROL, dial_blocking
 from byzopt_proto.identity import COORDINATOR, Identity
+from byzopt_proto.loopback import check_loopback
 from byzopt_proto.wire_pb2 import FaultSpans
 
 _RETRY_DELAY_S = 0.1
@@ -138,6 +139,7 @@ class FaultControlClient:
         self._thread = threading.Thread(target=self._follow, daemon=True)
 
     def __enter__(self) -> None:
+        check_loopback(self._address)  # this is the first of the agent's streams to be dialled
         if self._patience_s is not None:  # without recovery there are no such faults
             self._faults.set_informed(False)
             self._thread.start()

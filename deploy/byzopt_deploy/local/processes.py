@@ -2,7 +2,6 @@
 
 import resource
 import signal
-import socket
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -23,8 +22,7 @@ from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.plugins.packaging import start_timeout_s
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.identity import COORDINATOR, member_name
-
-_LOOPBACKS = ((socket.AF_INET, "127.0.0.1"), (socket.AF_INET6, "[::1]"))
+from byzopt_proto.loopback import LoopbackError, working_loopback
 
 _FILES_BESIDE_STREAMS = 28
 """What gRPC, the event loop and the logs hold open."""
@@ -37,13 +35,14 @@ def run(launch: Launch, controls_members: bool = True) -> None:
     """Unless the launcher `controls_members`, agents simulate their own outages, as on hosts."""
     check_deployable(launch.cluster)
     _check_open_files(launch.cluster)
+    host = _loopback()
     (launch.folder / LOGS).mkdir(parents=True, exist_ok=True)
     with (
         tempfile.TemporaryDirectory(prefix="byzopt-", ignore_cleanup_errors=True) as bundles,
         fork_client.fork_server() as server,
     ):
         events = Events()
-        members = _Processes(launch, Path(bundles), server, events, controls_members)
+        members = _Processes(launch, Path(bundles), host, server, events, controls_members)
         with members.forwarding_ctrl_z():
             supervise(launch, members, events)
 
@@ -61,11 +60,10 @@ def _check_open_files(cluster: Cluster) -> None:
 
 
 def _loopback() -> str:
-    for family, host in _LOOPBACKS:
-        with suppress(OSError), socket.socket(family) as probe:
-            probe.bind((host.strip("[]"), 0))
-            return host
-    raise RunError("members cannot listen on loopback. Bring it up, or use the runtime sim.")
+    try:
+        return working_loopback()
+    except LoopbackError as error:
+        raise RunError(f"{error} Or use the runtime sim, which needs no network.") from None
 
 
 def _settings(launch: Launch, bundles: Path, has_plugins: bool) -> fork_client.Settings:
@@ -90,6 +88,7 @@ class _Processes:
         self,
         launch: Launch,
         bundles: Path,
+        host: str,
         server: fork_client.Started,
         events: Events,
         controls_members: bool,
@@ -104,7 +103,7 @@ class _Processes:
         self.controlled = range(
             THE_COORDINATOR, len(launch.cluster.agents) if controls_members else 0
         )
-        self._host = _loopback()
+        self._host = host
         self._plugin_startup_s = start_timeout_s(launch.cluster.members.values())
         self._identities = issue(launch.cluster.members)
         self._initial_starts = 1 + len(launch.cluster.agents)
