@@ -29,7 +29,7 @@ x-member: &member
   <<: *common
   restart: on-failure
   healthcheck:
-    test: test $$(($$(date +%s) - $$(stat -c %Y /tmp/heartbeat))) -lt 10
+    test: test $$(($$(date +%s) - $$(stat -c %Y /tmp/alive))) -lt 10
     interval: 10s
     retries: 1
     start_period: 5m

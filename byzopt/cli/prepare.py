@@ -95,9 +95,12 @@ def _for_compose(cluster: "Cluster", out: Path, is_update: bool, as_json: bool) 
     warn(project.warnings)
     if as_json:
         echo_json({"compose": str(out / FILE), "name": project.name, "updated": is_update})
-    else:
-        echo(f"updated {out / FILE}, and kept its runs" if is_update else f"wrote {out / FILE}")
-        echo(f"run it with: cd {shlex.quote(str(out))} && docker compose run --rm coordinator")
+        return
+    commands = [f"cd {shlex.quote(str(out))}", "docker compose run --rm coordinator"]
+    if is_update:  # `run` would leave an old coordinator running
+        commands.insert(1, "docker compose down --remove-orphans")
+    echo(f"updated {out / FILE}, and kept its runs" if is_update else f"wrote {out / FILE}")
+    echo(f"run it with: {' && '.join(commands)}")
 
 
 def _for_kubernetes(cluster: "Cluster", image: str, out: Path, as_json: bool) -> None:

@@ -85,12 +85,15 @@ def _address(text: str) -> tuple[str, int]:
 
 
 def _listen(host: str, port: int, option: str) -> socket.socket:
+    from byzopt_proto.loopback import check_loopback
+
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         address = socket.getaddrinfo(host, port, family)[0][4]
     except (OSError, UnicodeError):
         remedy = "Give a name or an address of this machine."
         raise ScenarioError(f"the host {host!r} is not known", remedy, option) from None
+    check_loopback(f"{address[0]}:{port}" if family == socket.AF_INET else f"[{address[0]}]:{port}")
     try:
         return socket.create_server(address, family=family)
     except OSError as error:

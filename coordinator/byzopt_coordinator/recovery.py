@@ -24,6 +24,9 @@ CALM_ROUNDS = 16
 RESUME_S = 10.0
 """Agents keep redialling a coordinator that is gone, so a resumed one need not wait long."""
 
+_LARGE_FRAME_MB = 1
+"""From this size on, a slow link is a likely cause of rounds that do not commit."""
+
 
 class RecoveryPolicy(ABC):
     """The defaults are those of a policy that never retries and never readmits."""
@@ -245,7 +248,11 @@ class RetryAndReadmit(RecoveryPolicy):
     def give_up(self, suspects: Collection[int] = ()) -> RunStopped:
         if not self.retries:
             return self._no_commit("without a retry, and recover is off")
-        return self._no_commit(f"within {self._patience_s:g} s (network.patience_s)", suspects)
+        stop = self._no_commit(f"within {self._patience_s:g} s (network.patience_s)", suspects)
+        if (frame_mb := self._bundle.timing.frame_bytes / 1e6) < _LARGE_FRAME_MB:
+            return stop
+        advice = f"A frame has up to {frame_mb:.0f} MB, so on a slow link raise that timeout"
+        return RunStopped("failed", f"{stop.reason}. {advice}")
 
     def finish(self) -> Generator[Command, None, set[int]]:
         """Give the last state to everyone who answers."""

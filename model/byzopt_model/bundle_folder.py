@@ -45,7 +45,7 @@ class Endpoint(Struct, frozen=True):
     """How long members wait for each other before round 1."""
     began: float = 0.0
     """When the user started the run, as a Unix time; 0 means when this member started."""
-    heartbeat: str = ""
+    health_file: str = ""
     """The file that the member keeps touching for a health check, if there is one."""
 
 
@@ -109,7 +109,10 @@ def _require_this_build(folder: Path) -> None:
         return
     theirs = writer.build if writer else "an earlier one"
     cause = f"the bundle is from another build of byzopt ({theirs}, and this is {this_build()})"
-    remedy = "Install the byzopt that prepared it, or run `byzopt prepare` again with this one."
+    remedy = (
+        "Install the byzopt that prepared it, or run `byzopt prepare` again with this one. "
+        "If byzopt has changed under a running Python, restart that."
+    )
     if container_name():
         remedy = "Build the image again with the byzopt that wrote the bundle, under a new tag."
     raise ScenarioError(cause, remedy, file=folder)

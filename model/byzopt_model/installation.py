@@ -31,12 +31,15 @@ def source_files() -> dict[str, bytes]:
 
     The examples are left out, since only a wheel has them inside the package.
     """
-    return {
-        f"{package}/{file.relative_to(folder).as_posix()}": file.read_bytes()
-        for package, folder in zip(PACKAGES, map(package_folder, PACKAGES), strict=True)
-        for file in sorted(folder.rglob("[!.]*"))
-        if file.suffix in _SOURCE_SUFFIXES and not file.is_relative_to(folder / "examples")
-    }
+    files = {}
+    for package in PACKAGES:
+        folder = package_folder(package)
+        for file in sorted(folder.rglob("*")):
+            path = file.relative_to(folder)
+            is_hidden = any(part.startswith(".") for part in path.parts)  # as editors' copies are
+            if file.suffix in _SOURCE_SUFFIXES and path.parts[0] != "examples" and not is_hidden:
+                files[f"{package}/{path.as_posix()}"] = file.read_bytes()
+    return files
 
 
 @cache

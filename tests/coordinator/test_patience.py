@@ -23,3 +23,13 @@ def test_a_run_whose_frames_are_always_late_still_fails():
     result = simulate(coded(recover=True, network=network))
     assert (result.verdict, result.rounds) == ("failed", 0)
     assert "no round committed within 2 s" in result.reason
+    assert "slow link" not in result.reason
+
+
+def test_with_large_frames_the_failure_points_to_a_slow_link():
+    network = {"deadline_ms": 10, "delay_ms": 5000, "patience_s": 2}
+    problem = {"functions": [{"kind": "quadratic", "center": [0.0] * 250_000}]}
+    result = simulate(
+        trimmed(recover=True, network=network, problem=problem, start=0.0), force=True
+    )
+    assert "up to 2 MB, so on a slow link raise that timeout" in result.reason

@@ -2,8 +2,14 @@
 
 import json
 import os
+import re
 
+import pytest
+
+import byzopt
+from byzopt_model.installation import source_files
 from tests.scenarios import cli_json, coded, write
+from tests.tutorial import DOCS
 
 
 def test_the_logs_of_a_run_with_a_restart_and_a_byzantine_agent(tmp_path):
@@ -31,3 +37,35 @@ def test_the_logs_of_a_run_with_a_restart_and_a_byzantine_agent(tmp_path):
     accusations = [entry for entry in entries("logs/agent-0.log") if entry["kind"] == "accusing"]
     assert [(each["member"], each["agents"]) for each in accusations] == [("agent-0", [names[2]])]
     assert [entry["kind"] for entry in entries("logs/agent-1.log")].count("listening") == 2
+
+
+@pytest.mark.slow
+def test_an_agent_logs_the_faults_that_concern_it(tmp_path):
+    fault = {"kind": "cut", "from": 1, "to": "coordinator", "round": 3, "for_s": 0.5}
+    file = write(coded(fault=[fault], network={"delay_ms": 10}), tmp_path / "study.toml")
+    cli_json("run", file, "--out", tmp_path / "out", env=os.environ | {"BYZOPT_LOG": "json"})
+
+    def kinds(member):
+        lines = (tmp_path / f"out/logs/{member}.log").read_text().splitlines()
+        return [json.loads(line)["kind"] for line in lines]
+
+    assert [kind for kind in kinds("agent-1") if kind in ("fault", "healed")] == ["fault", "healed"]
+    assert "fault" not in kinds("agent-0")
+
+
+def test_the_manual_lists_every_kind_that_a_member_logs():
+    source = b"".join(source_files().values()).decode()
+    logged = set(re.findall(r'log_event\(\s*"(\w+)"', source))
+    table = re.search(
+        r"^\| Member \| Kinds.*?\n\n", (DOCS / "operations.md").read_text(), re.M | re.S
+    )
+
+    assert logged == set(re.findall(r"`(\w+)`", table[0])) - {"warning", "error", "dropped", "log"}
+
+
+def test_the_launcher_is_told_that_its_members_are_another_build(monkeypatch):
+    """As when byzopt is upgraded under a notebook."""
+    monkeypatch.setattr("byzopt_model.bundle_folder.this_build", lambda: "0123456789ab")
+
+    with pytest.raises(RuntimeError, match=r"another build of byzopt .* restart that"):
+        byzopt.run(coded())

@@ -74,3 +74,7 @@ def test_a_member_says_that_loopback_is_down(name, coordinator, agents, tmp_path
 def test_a_member_names_the_loopback_address_that_works(tmp_path):
     done = member(ONLY_IPV6, "coordinator", tmp_path, "127.0.0.1", "127.0.0.1")
     assert_blames(done, "127.0.0.1 accepts no connections", "[::1] does")
+
+
+def test_watch_says_that_loopback_is_down(tmp_path):
+    assert_blames(isolated(NEVER_UP, "watch", tmp_path), "loopback interface is down")

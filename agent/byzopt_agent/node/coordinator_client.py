@@ -14,6 +14,7 @@ from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint
 from byzopt_model.errors import RunError
 from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.logs import log_event
 from byzopt_proto.channels import ATTEMPT_S, BARRIER, BROKEN
 from byzopt_proto.connection import Connection, Dialler
 from byzopt_proto.identity import COORDINATOR, Identity
@@ -24,8 +25,6 @@ _MAX_ORDER_BYTES = 2**31
 """The coordinator is trusted, and may send a checkpoint or every honest value."""
 
 Call = grpc.aio.StreamStreamCall[bytes, bytes]
-
-log = logging.getLogger(__name__)
 
 
 class _FaultyStream:
@@ -111,7 +110,7 @@ class CoordinatorClient:
                     raise self._no_coordinator(error) from None
                 await asyncio.sleep(_RETRY_DELAY_S)
             else:
-                log.info("joined the coordinator at %s", self._address)
+                log_event("joined", f"joined the coordinator at {self._address}")
                 silent_s = 0.0
                 if await self._run_session(connection):
                     return
@@ -144,14 +143,15 @@ class CoordinatorClient:
         code = await call.code()
         details = await call.details()
         if self._leaving:
-            log.info("a scripted outage has begun: reconnecting until it ends")
+            log_event("leaving", "a scripted outage has begun: reconnecting until it ends")
         elif code == grpc.StatusCode.OK:
             return True
         elif code == grpc.StatusCode.ABORTED or not self._recovery:
             reason = _reason(code, details)
             raise RunError(f"the run continued or ended without this agent: {reason}")
         else:
-            log.info("reconnecting to the coordinator: %s", _reason(code, details))
+            message = f"reconnecting to the coordinator: {_reason(code, details)}"
+            log_event("reconnecting", message, logging.WARNING)
         return False
 
     async def _answer_all(self, connection: Connection) -> None:

@@ -17,11 +17,11 @@ import grpc
 from msgspec import json
 
 from byzopt_model.bundle import AgentBundle
-from byzopt_model.faults import KEEPALIVE_S, Conditions, Crash, Span
+from byzopt_model.faults import KEEPALIVE_S, Conditions, Crash, FaultKind, Span
+from byzopt_model.logs import log_event
 from byzopt_model.packing import unpack
 from byzopt_proto.channels import ATTEMPT_S, FAULT_CONTROL, dial_blocking
 from byzopt_proto.identity import COORDINATOR, Identity
-from byzopt_proto.loopback import check_loopback
 from byzopt_proto.wire_pb2 import FaultSpans
 
 _RETRY_DELAY_S = 0.1
@@ -47,6 +47,8 @@ class Faults:
         self._informed = asyncio.Event()
         self._informed.set()
         self._is_first = True
+        self._in_effect: dict[int, FaultKind] = {}
+        """The kinds of the faults that concern this agent, by id, as last logged."""
 
     async def await_change(self) -> None:
         await self._changed.wait()
@@ -64,6 +66,7 @@ class Faults:
             conditions = self.conditions
             now = time.monotonic()
             self._crash_if_due(conditions, now)
+            self._log_changes(conditions, now)
             wait_s = conditions.next_change(now) - now
             if conditions.state_of(self._agent, now) == "running":
                 break
@@ -87,6 +90,15 @@ class Faults:
 
     def set_informed(self, informed: bool) -> None:
         self._loop.call_soon_threadsafe(self._informed.set if informed else self._informed.clear)
+
+    def _log_changes(self, conditions: Conditions, now: float) -> None:
+        spans = (span for span in conditions.spans if span.covers(now))
+        current = {span.id: span.fault.kind for span in spans if self._agent in span.fault.members}
+        for id, kind in self._in_effect.items() - current.items():
+            log_event("healed", f"fault healed: {kind}", fault=kind, id=id)
+        for id, kind in current.items() - self._in_effect.items():
+            log_event("fault", f"fault in effect on this agent: {kind}", fault=kind, id=id)
+        self._in_effect = current
 
     def _crash_if_due(self, conditions: Conditions, now: float) -> None:
         own = conditions.stopping(self._agent)
@@ -139,7 +151,6 @@ class FaultControlClient:
         self._thread = threading.Thread(target=self._follow, daemon=True)
 
     def __enter__(self) -> None:
-        check_loopback(self._address)  # this is the first of the agent's streams to be dialled
         if self._patience_s is not None:  # without recovery there are no such faults
             self._faults.set_informed(False)
             self._thread.start()

@@ -7,8 +7,10 @@ from contextlib import suppress
 
 import grpc
 
+from byzopt_model.logs import log_event
 from byzopt_model.network.real_time import DownlinkGate
 from byzopt_proto.channels import BROKEN, CallContext, caller
+from byzopt_proto.identity import member_name
 from byzopt_proto.newest import NewestStreams
 
 SESSION = "byzopt-session"
@@ -19,8 +21,6 @@ RECEIVED = "byzopt-received"
 
 FRAMES_PER_HOP = 4
 """A sender's read quota per hop, on all its streams. Once it is spent, reading waits a round."""
-
-log = logging.getLogger(__name__)
 
 
 class Incoming:
@@ -63,7 +63,9 @@ class Incoming:
         if sender is None or sender not in self._quotas:
             if sender not in self._refused:  # logged once, or the sender could flood the log
                 self._refused.add(sender)
-                log.warning("refused a stream from %s, which has no edge to this agent", sender)
+                who = "a member" if sender is None else member_name(sender)
+                message = f"refused a stream from {who}, which has no edge to this agent"
+                log_event("refused", message, logging.WARNING)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, "there is no such edge")
         await self._newest.serve(sender, self._serve(sender, context))
         return b""

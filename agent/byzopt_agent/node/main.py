@@ -20,13 +20,14 @@ from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, explain_start_failure, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
 from byzopt_model.faults import Crash
-from byzopt_model.heartbeat import keep_touching
+from byzopt_model.health import keep_touching
 from byzopt_model.logs import log_error, log_event
 from byzopt_model.network.host import EmulatedHost
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import EDGE, serve, sleep_until
 from byzopt_proto.identity import Identity
+from byzopt_proto.loopback import check_loopback
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report
 
 _OVERSIZE_BYTES = 2**16
@@ -45,6 +46,7 @@ def run_agent(folder: Path, crash: Crash) -> None:
 
 
 async def _run(bundle: AgentBundle, endpoint: Endpoint, identity: Identity, crash: Crash) -> None:
+    check_loopback(endpoint.coordinator)
     faults = Faults(bundle.index, crash)
     with FaultControlClient(faults, bundle, identity, endpoint.coordinator):
         faults.impose()  # a process that has restarted itself stays down until that heals
@@ -68,7 +70,7 @@ async def _take_part(
     address = f"{endpoint.host}:{node.port}"
     message = f"agent {bundle.name!r} listens at {address}"
     log_event("listening", message, agent=bundle.name, address=address)
-    keep_touching(endpoint.heartbeat)
+    keep_touching(endpoint.health_file)
     try:
         await CoordinatorClient(bundle, endpoint, identity, node, faults, node.emulation).serve()
     finally:

@@ -56,7 +56,7 @@ def _running_page(run: RunRecord, status: Status, folder: Path) -> Page:
     if pulse.phase == "unresponsive":
         verdict = "interrupted"
         warnings.insert(0, UNRESPONSIVE)
-    elif pulse.stalled_s is not None:
+    elif pulse.phase == "running" and pulse.stalled_s is not None:
         verdict = "stalled"
         if not layout.was_simulated(folder):  # the simulator's clock does not advance with ours
             overhang_s = pulse.stalled_s

@@ -66,7 +66,8 @@ def take_pulse(
         return Pulse("running", f"{stalled}: the coordinator {_STOPPED[stops[0].fault]}", idle_s)
     if status.phase == "starting":
         doing = f"Resuming after {progress}" if rounds else "Starting"
-        return Pulse("starting", ", ".join(filter(None, [doing, status.waiting])))
+        stalled_s = idle_s if rounds and status.waiting else None
+        return Pulse("starting", ", ".join(filter(None, [doing, status.waiting])), stalled_s)
     if status.waiting and idle_s >= _STALL_ROUNDS * median(recent_s or [0.0]):
         return Pulse("running", f"{stalled}: {status.waiting}", idle_s)
     return Pulse("running", f"Running: {progress}")

@@ -34,7 +34,7 @@ from byzopt_formats.runs.storage import NO_ROOM, unwritable
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
 from byzopt_model.faults import Crash
-from byzopt_model.heartbeat import keep_touching
+from byzopt_model.health import keep_touching
 from byzopt_model.logs import log_event
 from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import BARRIER, FAULT_CONTROL, serve
@@ -117,7 +117,7 @@ async def _serve(
     server, port = await serve(handlers, identity, endpoint.listen, limit)
     store.address = f"{endpoint.host}:{port}"
     log_event("listening", f"the coordinator listens at {store.address}", address=store.address)
-    keep_touching(endpoint.heartbeat)
+    keep_touching(endpoint.health_file)
     if launcher:
         if launcher.stopping.is_set():
             coordinator.interrupt()

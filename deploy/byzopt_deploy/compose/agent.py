@@ -20,8 +20,8 @@ from byzopt_model.logs import log_event, start_log
 _DRAIN_TIMEOUT_S = 2.0
 """A plugin's child process may hold the pipe open for longer than the agent lives."""
 
-_FATAL_STATUSES = (1, 2, 3)
-"""An agent that exits with one of these has logged why, and would fail the same way again."""
+_GAVE_UP = 3
+"""An agent that exits with this status has logged why, and would fail the same way again."""
 
 
 def run(member: str, file: Path) -> int:
@@ -38,9 +38,10 @@ def run(member: str, file: Path) -> int:
     status = agent.wait()
     copier.join(_DRAIN_TIMEOUT_S)
     if status < 0:
-        log_event("killed", f"killed by signal {-status}", logging.WARNING, signal=-status)
+        level = logging.INFO if -status == signal.SIGTERM else logging.WARNING  # as from `stop`
+        log_event("killed", f"ended by signal {-status}", level, signal=-status)
         return 128 - status
-    if status in _FATAL_STATUSES:
+    if status == _GAVE_UP:
         message = f"exited with status {status}, and is not restarted"
         log_event("exited", message, logging.ERROR, status=status)
         return 0

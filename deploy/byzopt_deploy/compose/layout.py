@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from byzopt_formats.runs.layout import LOGS, RESULT
+
 FILE = "docker-compose.yml"
 
 BUNDLES = "bundles"
@@ -16,10 +18,14 @@ OUT = "out"
 
 
 def newest_run(project: Path) -> Path | None:
-    return max(
-        filter(Path.is_dir, project.glob(f"{RUNS}/compose-{'[0-9]' * 8}-{'[0-9]' * 6}")),
-        default=None,
-    )
+    """Of those that have begun, if any: starting only the live page makes a folder too."""
+    runs = sorted(project.glob(f"{RUNS}/compose-{'[0-9]' * 8}-{'[0-9]' * 6}/"), reverse=True)
+    return next(filter(_has_begun, runs), runs[0] if runs else None)
+
+
+def _has_begun(run: Path) -> bool:
+    logs = run.glob(f"{LOGS}/*.log")
+    return (run / RESULT).exists() or any(log.stat().st_size for log in logs)
 
 
 def checkout_folder(package: str) -> Path:

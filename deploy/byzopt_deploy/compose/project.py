@@ -30,8 +30,11 @@ class Project(NamedTuple):
 
 
 def is_prepared(folder: Path) -> bool:
-    """A checkout is not: updating it would overwrite the source."""
-    return (folder / layout.FILE).is_file() and (folder / layout.BUNDLES / COORDINATOR).is_dir()
+    """A checkout is not, even with bundles for hosts in it: an update would delete their keys."""
+    bundle = folder / layout.BUNDLES / COORDINATOR
+    is_checkout = any(folder.glob("proto/*/wire.proto"))
+    has_keys = any(bundle.glob("*.pem"))
+    return (folder / layout.FILE).is_file() and bundle.is_dir() and not (is_checkout or has_keys)
 
 
 def write_project(out: Path, cluster_with: Callable[[Path], Cluster]) -> Project:
@@ -52,7 +55,7 @@ def write_project(out: Path, cluster_with: Callable[[Path], Cluster]) -> Project
         (draft / layout.FILE).write_bytes(text)  # so that the next update can tell an edit
         warnings = [recipe.torch_advice(libraries)]
         if was_prepared:
-            warnings += [_keep_edits(out, text), _orphans(out, draft)]
+            warnings.append(_keep_edits(out, text))
         revision = recipe.digest(files_in(draft))
         _replace(out / layout.BUNDLES, draft)
     finally:
@@ -61,12 +64,9 @@ def write_project(out: Path, cluster_with: Callable[[Path], Cluster]) -> Project
     replace_file(out / layout.FILE, text)
     if not (out / _MONITORING.name).exists():
         write_files(out / _MONITORING.name, files_in(_MONITORING))
-    name, is_new = _write_settings(out, revision)
-    if was_prepared and is_new:
-        warnings.append(
-            f"the project is now named {name}. "
-            "`byzopt clean` removes any stopped containers of its former name"
-        )
+    name, former = _write_settings(out, revision)
+    if was_prepared and name != former:
+        warnings.append(_renamed(name, former, out))
     return Project(name, list(filter(None, warnings)))
 
 
@@ -84,13 +84,13 @@ def _keep_edits(out: Path, new: bytes) -> str:
     )
 
 
-def _orphans(out: Path, draft: Path) -> str:
-    members = (each for each in (out / layout.BUNDLES).iterdir() if each.is_dir())
-    if all((draft / member.name).is_dir() for member in members):
-        return ""
+def _renamed(name: str, former: str, out: Path) -> str:
+    if former:
+        return f"the project was copied or moved, and is now named {name}, in place of {former}"
+    default = re.sub("[^a-z0-9_-]", "", out.resolve().name.lower()).lstrip("_-")
     return (
-        "the project has fewer agents than before. To remove the others' containers and keys, "
-        "use `docker compose down --remove-orphans`, and then `byzopt clean`"
+        f"the project is now named {name}. If it still has containers, remove them under its "
+        f"former name: docker compose --project-name {default} down --volumes"
     )
 
 
@@ -112,19 +112,19 @@ def _write_source(out: Path) -> None:
     write_files(out, files)
 
 
-def _write_settings(out: Path, revision: str) -> tuple[str, bool]:
-    """The project's name, and whether it is new. Every other line of the file is kept."""
+def _write_settings(out: Path, revision: str) -> tuple[str, str]:
+    """The project's name, and the one that the file had, if any. Every other line is kept."""
     file = out / _SETTINGS
     text = file.read_bytes().decode("utf-8-sig", "surrogateescape") if file.exists() else ""
     names = _setting(_NAME).findall(text)
-    name = names[-1].split(" #")[0].strip(" \t'\"") if names else ""
-    is_new = not name or _is_of_another_folder(name, out)
-    if is_new:
+    former = names[-1].split(" #")[0].strip(" \t'\"") if names else ""
+    name = former
+    if not former or _is_of_another_folder(former, out):
         name = _new_name(out)
         text = _with_setting(text, _NAME, name)
     text = _with_setting(text, services.REVISION, revision)
     file.write_bytes(text.encode(errors="surrogateescape"))
-    return name, is_new
+    return name, former
 
 
 def _setting(key: str) -> re.Pattern[str]:

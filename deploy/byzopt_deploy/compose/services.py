@@ -38,7 +38,7 @@ _HEADER = """\
 """
 
 _HEALTH_CHECK = {
-    "test": f"test $$(($$(date +%s) - $$(stat -c %Y {setup.HEARTBEAT}))) -lt 10",
+    "test": f"test $$(($$(date +%s) - $$(stat -c %Y {setup.HEALTH_FILE}))) -lt 10",
     "interval": "10s",  # each check starts a process, which takes time from the rounds
     "retries": 1,
     "start_period": "5m",

@@ -31,7 +31,7 @@ PROJECT = Path("/project")
 RUNS = Path("/runs")
 VOLUMES = Path("/volumes")
 
-HEARTBEAT = "/tmp/heartbeat"
+HEALTH_FILE = "/tmp/alive"
 
 LOG_LINKS = ".logs"
 LOG = "log"
@@ -41,7 +41,7 @@ LOG = "log"
 def write_bundles(cluster: Cluster, folder: Path) -> None:
     for member, bundle in cluster.members.items():
         endpoint = structs.replace(
-            inside.endpoint(cluster, member), under_compose=True, heartbeat=HEARTBEAT
+            inside.endpoint(cluster, member), under_compose=True, health_file=HEALTH_FILE
         )
         write_portable_bundle(folder / member, bundle, endpoint)
 

@@ -27,7 +27,7 @@ from msgspec import json
 
 from byzopt_agent.node.main import run_agent
 from byzopt_coordinator.control import Act, ControlMessage, Done, Gone, from_line, to_line
-from byzopt_coordinator.service.main import run_coordinator
+from byzopt_coordinator.service.launched import run_for_launcher
 from byzopt_deploy.local.children import (
     daemonise_children,
     descendants,
@@ -235,7 +235,7 @@ def _run_member(bundle: Path, out: Path, control: int, parent: int) -> NoReturn:
         if os.getppid() == parent:
             crash = prepare_crash(["-m", "byzopt", "agent", str(bundle)])
             if name == COORDINATOR:
-                run_coordinator(bundle, out, crash)
+                run_for_launcher(bundle, out, crash)
             else:
                 run_agent(bundle, crash)
             status = 0

@@ -16,7 +16,7 @@ import byzopt
 from byzopt.cli.prepare import prepare
 from byzopt_deploy.compose.coordinator import verdict_since_setup
 from byzopt_deploy.compose.layout import checkout_folder
-from byzopt_deploy.containers.archives import files_in
+from byzopt_deploy.containers.archives import files_in, write_files
 from byzopt_deploy.containers.recipe import DOCKERFILE
 from byzopt_model.installation import PACKAGES, this_build
 from tests.byzopt.report.folders import age, edit
@@ -118,7 +118,7 @@ def test_an_update_keeps_what_is_the_user_s_and_removes_what_is_stale(tmp_path):
     assert (answer["name"], answer["updated"]) == ("lab", True)
     assert files[".env"].startswith(settings + b"\nBYZOPT_REVISION=")
     assert "agent-5" not in services_of(project) and not (project / "bundles/agent-5").exists()
-    assert "fewer agents" in answer["output"] and not list(project.glob("*.bak"))
+    assert not list(project.glob("*.bak"))
 
 
 def test_the_revision_changes_with_the_scenario_and_only_then(tmp_path):
@@ -165,11 +165,27 @@ def test_a_refused_update_changes_nothing(tmp_path):
     assert files_in(tmp_path / "project") == before
 
 
-def test_a_checkout_or_someone_else_s_compose_folder_is_not_overwritten(tmp_path):
-    shutil.copy(ROOT / FILE, tmp_path)
+@pytest.mark.parametrize(
+    "files",
+    [
+        [],
+        ["bundles/coordinator/key.pem"],
+        ["bundles/coordinator/x", "proto/byzopt_proto/wire.proto"],
+    ],
+)
+def test_a_checkout_or_someone_else_s_compose_folder_is_not_overwritten(tmp_path, files):
+    write_files(tmp_path, dict.fromkeys([FILE, *files], b""))
 
     with pytest.raises(byzopt.ScenarioError, match="not an empty folder, or a prepared project"):
         prepared(tmp_path)
+
+
+def test_a_project_that_had_no_name_is_told_how_to_remove_its_old_containers(tmp_path):
+    project = tmp_path / "My Study_2"
+    prepared(project)
+    (project / ".env").unlink()
+
+    assert "--project-name mystudy_2 down" in prepared(project)["output"]
 
 
 def test_a_failed_run_is_resumed_after_the_set_up_job_and_not_after_a_mere_restart(tmp_path):

@@ -10,6 +10,15 @@ groups:
           summary: No round has committed for {{ $value | humanizeDuration }}
           description: "`byzopt status` says for whom the run is waiting."
 
+      - alert: ByzoptRunNotStarting
+        expr: byzopt_phase{phase="starting"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: The run has not reached its first round
+          description: The members' logs say what they are waiting for.
+
       # Before the first round and after the last, no agent is expected to take part.
       - alert: ByzoptAgentDown
         expr: byzopt_agent_up == 0 and on (job, instance) byzopt_phase{phase="running"} == 1

@@ -30,6 +30,7 @@ tests:
       - {series: 'byzopt_agent_detected{agent="1"}', values: 0x3 1x30}
       - {series: 'byzopt_verdict{verdict="solved"}', values: 1x30}
       - {series: 'byzopt_verdict{verdict="failed"}', values: 0x9 1x20}
+      - {series: 'byzopt_phase{phase="starting"}', values: 1x40}
       - {series: 'up{job="byzopt"}', values: 1x3 0x30}
     promql_expr_test:
       - {expr: 'ALERTS{alertstate="firing"}', eval_time: 10s, exp_samples: []}
@@ -44,3 +45,6 @@ tests:
           - {labels: '{alertname="ByzoptAgentDetected"}', value: 1}
           - {labels: '{alertname="ByzoptRunFailed"}', value: 1}
           - {labels: '{alertname="ByzoptMetricsMissing"}', value: 1}
+      - expr: count(ALERTS{alertstate="firing", alertname="ByzoptRunNotStarting"})
+        eval_time: 130s
+        exp_samples: [{labels: "{}", value: 1}]

@@ -105,6 +105,13 @@ def test_a_dead_coordinator_is_not_shown_as_running(folder):
     assert json_status_of(folder)["headline"] == "Failed after 10 rounds: it is gone"
 
 
+def test_a_resume_that_waits_for_its_agents_is_a_stall(folder):
+    make_live(folder, phase="starting", waiting="waiting for agent 3")
+    age(folder / "history.csv", 600)
+
+    assert metrics_of(folder)["byzopt_stall_seconds",] >= 600
+
+
 def test_no_agent_is_up_before_the_first_round(folder, tmp_path):
     make_live(folder, phase="starting")
     (tmp_path / "empty").mkdir()
@@ -132,8 +139,13 @@ def test_a_project_stands_for_its_newest_run(folder, tmp_path):
         status_of(project)
     for name in ("compose-20261231-235959", "compose-20270101-000000", "compose-copy", "demo"):
         shutil.copytree(folder, project / "runs" / name)
+    log = project / "runs/compose-20270101-000001/logs/agent-0.log"
+    log.parent.mkdir(parents=True)
+    log.touch()  # as the set-up job leaves it, also when only the live page is started
 
     assert json_status_of(project)["folder"] == str(project / "runs/compose-20270101-000000")
+    log.write_text("listens")
+    assert json_status_of(project)["phase"] == "starting"
 
 
 @pytest.mark.parametrize("name", ["released/coded-finished", "db66c9f/trimmed-interrupted"])

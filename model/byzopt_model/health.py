@@ -8,7 +8,7 @@ _INTERVAL_S = 2.0
 
 
 def keep_touching(file: str) -> None:
-    """From the running loop, for as long as it runs. An empty name asks for no heartbeat."""
+    """From the running loop, for as long as it runs. An empty name means no health check."""
     if file:
         with suppress(OSError):  # the health check then fails, and the run continues
             Path(file).touch()
