@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import importlib.metadata
+import os
 import sys
 from functools import cache
 from pathlib import Path
@@ -33,13 +34,19 @@ def source_files() -> dict[str, bytes]:
     """
     files = {}
     for package in PACKAGES:
-        folder = package_folder(package)
-        for file in sorted(folder.rglob("*")):
-            path = file.relative_to(folder)
-            is_hidden = any(part.startswith(".") for part in path.parts)  # as editors' copies are
-            if file.suffix in _SOURCE_SUFFIXES and path.parts[0] != "examples" and not is_hidden:
-                files[f"{package}/{path.as_posix()}"] = file.read_bytes()
+        root = str(package_folder(package))
+        for folder, subfolders, names in os.walk(root):
+            subfolders[:] = sorted(filter(_may_be_source, subfolders))
+            for name in sorted(filter(_may_be_source, names)):
+                if name.endswith(_SOURCE_SUFFIXES):
+                    path = f"{package}{folder.removeprefix(root)}/{name}"
+                    files[path] = Path(folder, name).read_bytes()
     return files
+
+
+def _may_be_source(name: str) -> bool:
+    """Editors keep their copies under hidden names."""
+    return name not in ("examples", "__pycache__") and not name.startswith(".")
 
 
 @cache
