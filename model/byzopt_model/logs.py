@@ -69,7 +69,8 @@ class MemberLog(logging.Handler):
         self._pid = os.getpid()
         # A `SimpleQueue`, since a signal handler may flush while a line is being added.
         self._waiting = queue.SimpleQueue[str | threading.Event]()
-        threading.Thread(target=self._write_all, daemon=True).start()
+        # Started by the first line, since `reuse_memory` must come before any thread.
+        self._writer = threading.Thread(target=self._write_all, daemon=True)
 
     def copy_to(self, file: Path) -> None:
         self._descriptors.insert(0, os.open(file, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666))
@@ -80,7 +81,10 @@ class MemberLog(logging.Handler):
         except Exception:  # a plugin's malformed call must not end the run
             self.handleError(record)
             return
-        if os.getpid() != self._pid:  # a plugin's forked child has no writing thread
+        if self._writer.ident is None:
+            with suppress(RuntimeError):  # Python may be exiting
+                self._writer.start()
+        if not self._has_writer:
             self._write(line)
         elif self._waiting.qsize() >= _MAX_WAITING:
             self._dropped += 1
@@ -89,11 +93,16 @@ class MemberLog(logging.Handler):
             self._waiting.put(line)
 
     def flush(self) -> None:
-        if os.getpid() == self._pid:
+        if self._has_writer:
             self._admit_dropped()
             written = threading.Event()
             self._waiting.put(written)
             written.wait(_FLUSH_TIMEOUT_S)
+
+    @property
+    def _has_writer(self) -> bool:
+        """A plugin's forked child inherits none."""
+        return self._writer.ident is not None and os.getpid() == self._pid
 
     def _admit_dropped(self) -> None:
         if self._dropped:
