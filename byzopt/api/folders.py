@@ -38,14 +38,16 @@ def current_run(folder: Path) -> Path:
     return folder if is_run else project.newest_run(folder) or folder
 
 
-def require_watchable(folder: Path) -> None:
-    """It holds a run, a sweep or a Compose project, or it is empty and may be about to."""
+def watchable_run(folder: Path) -> Path:
+    """The `current_run` of a run, a sweep, a Compose project or an empty folder. Else it raises."""
     remedy = "Give the --out of `byzopt run`, `byzopt sweep` or `byzopt prepare --compose`."
     if not folder.is_dir():
         raise ScenarioError("there is no such folder", remedy, file=folder)
-    entries = {file.name for file in current_run(folder).glob("[!.]*")}
+    run = current_run(folder)
+    entries = {file.name for file in run.glob("[!.]*")}
     if entries and entries.isdisjoint([*RESULT_FILES, layout.KEPT, layout.LOGS, project.FILE]):
         raise ScenarioError("it holds no run or sweep", remedy, file=folder)
+    return run
 
 
 def fresh_folder(name: str) -> Path:

@@ -49,12 +49,11 @@ def status(folder: Path, as_json: bool) -> None:
 
 
 def _run_in(given: Path) -> Path:
-    from byzopt.api.folders import MANIFEST, current_run, require_watchable
+    from byzopt.api.folders import MANIFEST, watchable_run
     from byzopt_deploy.compose import layout as project
     from byzopt_formats.runs.layout import KEPT, LOGS, RESULT, SCENARIO
 
-    require_watchable(given)
-    folder = current_run(given)
+    folder = watchable_run(given)
     if (folder / MANIFEST).exists():
         remedy = "Give the folder of one of its runs, or use `byzopt watch`."
         raise ScenarioError("it holds a sweep", remedy, file=folder)

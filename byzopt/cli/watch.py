@@ -38,12 +38,12 @@ def watch(
     folder: Path, port: int | None, listen: str | None, names: tuple[str, ...], as_json: bool
 ) -> None:
     """Serve a live page of a run, a sweep or a Compose project, and /metrics, until Ctrl-C."""
-    from byzopt.api.folders import require_watchable
+    from byzopt.api.folders import watchable_run
     from byzopt.report.live.server import serve
 
     if listen is not None and port is not None:
         raise ScenarioError("--listen already names a port", "Leave out --port.", "--port")
-    require_watchable(folder)
+    watchable_run(folder)  # only to refuse other folders: the server follows each new run
     if listen is None:
         listener = _listen(_LOOPBACK, port or 0, "--port")
     else:
@@ -93,7 +93,7 @@ def _listen(host: str, port: int, option: str) -> socket.socket:
     except (OSError, UnicodeError):
         remedy = "Give a name or an address of this machine."
         raise ScenarioError(f"the host {host!r} is not known", remedy, option) from None
-    check_loopback(f"{address[0]}:{port}" if family == socket.AF_INET else f"[{address[0]}]:{port}")
+    check_loopback(_joined(str(address[0]), port))
     try:
         return socket.create_server(address, family=family)
     except OSError as error:
@@ -105,4 +105,8 @@ def _url(listener: socket.socket) -> str:
     """A listener on every interface is reached on loopback too."""
     host, port, *_ = listener.getsockname()
     host = {"0.0.0.0": _LOOPBACK, "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    return f"http://{_joined(host, port)}/"
+
+
+def _joined(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -37,6 +37,10 @@ def duration(seconds: float | None) -> str:
     return f"{format_value(float(seconds), 3)} s"
 
 
+def verdict_after(verdict: str, rounds: int) -> str:
+    return f"{verdict.capitalize()} after {counted(rounds, 'round')}"
+
+
 def size(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB"):
         if count < 999.5:

@@ -12,7 +12,7 @@ from byzopt.report.convergence import error_plot, paths_plot, score_plot
 from byzopt.report.event_tables import event_table, fault_table
 from byzopt.report.facts import traits_of
 from byzopt.report.failed_round import failed_round_section
-from byzopt.report.formatting import duration, format_value, size
+from byzopt.report.formatting import duration, format_value, size, verdict_after
 from byzopt.report.lanes_plot import lanes_plots
 from byzopt.report.page import HtmlTable, Page, Section, render
 from byzopt.report.plot_style import TIME_PARTS, styled
@@ -96,7 +96,7 @@ def fault_section(run: RunRecord, idle_s: float = 0.0) -> Section:
 def _headline(result: RunResult) -> str:
     if result.verdict == "solved":
         return f"Solved from round {result.solved_at:,} of {result.rounds:,}"
-    return f"{result.verdict.capitalize()} after {counted(result.rounds, 'round')}"
+    return verdict_after(result.verdict, result.rounds)
 
 
 def _facts(result: RunResult) -> facts.Facts:

@@ -1,8 +1,8 @@
 """What a report needs from a run folder. It opens none of the scenario's input files."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
@@ -82,7 +82,7 @@ class RunRecord:
 
     @cached_property
     def agents(self) -> list[str]:
-        return layout.agent_names(self.result, [edge[:2] for edge in self.edges])
+        return layout.agent_names(self.result, layout.agents_on(self.edges))
 
     @property
     def pending_round(self) -> int:
@@ -148,14 +148,18 @@ def read_run(folder: Path) -> RunRecord:
     scenario = {}
     with suppress(ScenarioError):
         scenario = read_toml(folder / layout.SCENARIO)
-    with _rows(folder / layout.HISTORY) as history:
-        record = record_of(result, history)
+    with layout.expecting_columns(folder / layout.HISTORY):
+        record = record_of(result, layout.read_rows(folder / layout.HISTORY))
     record = replace(
         record,
         scenario=scenario,
-        paths=list(map(PathPoint._make, _columns(folder / layout.PATHS, PathPoint._fields))),
-        edges=list(map(Edge._make, _columns(folder / layout.EDGES, Edge._fields))),
-        timeline=list(map(Frame._make, _columns(folder / layout.TIMELINE, Frame._fields))),
+        paths=list(
+            map(PathPoint._make, layout.read_columns(folder / layout.PATHS, PathPoint._fields))
+        ),
+        edges=list(map(Edge._make, layout.read_columns(folder / layout.EDGES, Edge._fields))),
+        timeline=list(
+            map(Frame._make, layout.read_columns(folder / layout.TIMELINE, Frame._fields))
+        ),
         status=status,
     )
     with suppress(ScenarioError):  # a damaged log must not prevent a report
@@ -163,17 +167,3 @@ def read_run(folder: Path) -> RunRecord:
             return replace(record, events=events, has_event_log=True)
     inferred = legacy.infer_events(folder, scenario, record.agents, result.rounds)
     return replace(record, events=inferred)
-
-
-def _columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
-    with _rows(file) as rows:
-        return list(map(itemgetter(*names), rows))
-
-
-@contextmanager
-def _rows(file: Path) -> Iterator[Iterator[dict[str, Any]]]:
-    try:
-        yield layout.read_rows(file)
-    except KeyError as error:
-        cause = f"it is damaged (it has no column {error})"
-        raise ScenarioError(cause, "Restore it, or run again.", file=file) from None

@@ -89,6 +89,11 @@ def pair(events: Iterable[Event]) -> Spans:
     return spans
 
 
+def ongoing(spans: Iterable[Span[E]]) -> list[E]:
+    """What is still in effect at the end of the log."""
+    return [span.what for span in spans if not span.ends]
+
+
 def without_undone(events: Iterable[Event]) -> list[Event]:
     """Leaves out what happened in rounds that were run again, except for unannounced faults."""
     kept: list[Event] = []

@@ -17,6 +17,7 @@ from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.toml import read_toml
 from byzopt_proto.certificates import issue
 from byzopt_proto.identity import COORDINATOR, member_name
+from byzopt_proto.loopback import is_loopback
 
 _FIRST_PORT = 7400
 """The coordinator's by default. Agents take the next ones, so that members can share a host."""
@@ -38,9 +39,7 @@ class Address(NamedTuple):
     @property
     def listen(self) -> str:
         """On every interface, since behind NAT a host does not own the address that others dial."""
-        local = self.host == "localhost"
-        with suppress(ValueError):
-            local = ipaddress.ip_address(self.host.strip("[]")).is_loopback
+        local = self.host == "localhost" or is_loopback(self.host)
         return str(self) if local else f"[::]:{self.port}"
 
 

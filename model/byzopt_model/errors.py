@@ -38,6 +38,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def as_clause(message: str) -> str:
+    """Another program's message, to be quoted within a sentence."""
+    return " ".join(message.split()).rstrip(".")
+
+
 def sanitise(text: str) -> str:
     """Text from an agent or a plugin, made fit for a log or a result."""
     return printable(text[:_MAX_TEXT])

@@ -114,7 +114,7 @@ class Connection:
         """Ends a write that is stuck in silence, since gRPC cannot ping while its socket is full.
 
         It takes one heartbeat per check, so a server cannot flood it. Silence is counted in checks,
-        so a pause of this process does not count.
+        so a pause of this process is not taken for it.
         """
         heartbeat = asyncio.create_task(self._hear())
         silent_s = 0.0

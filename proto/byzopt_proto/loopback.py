@@ -31,14 +31,15 @@ def check_loopback(address: str) -> None:
     host = address.rpartition(":")[0]
     if host == "localhost":
         working_loopback()
-    elif _is_loopback(host) and not _accepts_connections(host):
+    elif is_loopback(host) and not _accepts_connections(host):
         raise LoopbackError(
             f"the loopback address {host} accepts no connections, although {working_loopback()} "
             f"does. Use that one, or add {host} to the loopback interface."
         )
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
+    """Of an IP address, in brackets or not. False for any name."""
     with suppress(ValueError):
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     return False

@@ -12,7 +12,7 @@ from byzopt.report.live.pulse import UNRESPONSIVE, has_ended, take_pulse
 from byzopt.report.page import Page, Section
 from byzopt.report.run_page import curve_sections, fault_section, run_page
 from byzopt.report.run_record import RunRecord, read_run
-from byzopt.report.spans import pair
+from byzopt.report.spans import ongoing, pair
 from byzopt.report.sweep_page import sweep_page
 from byzopt.report.topology import graph_plot
 from byzopt_formats.runs import layout
@@ -40,7 +40,7 @@ def _notice(verdict: str, headline: str, subject: str) -> Page:
 
 
 def _running_page(run: RunRecord, status: Status, folder: Path) -> Page:
-    faults = [span.what for span in pair(run.events).faults if not span.ends]
+    faults = ongoing(pair(run.events).faults)
     pulse = take_pulse(
         folder,
         status,

@@ -19,6 +19,7 @@ from urllib.parse import urlsplit
 
 from byzopt.api.folders import MANIFEST, current_run
 from byzopt_model.errors import ScenarioError
+from byzopt_proto.loopback import is_loopback
 
 if TYPE_CHECKING:
     from byzopt.report.live.snapshot import RunFollower
@@ -43,7 +44,7 @@ class PageServer(ThreadingHTTPServer):
         self.socket.close()
         self.socket = listener
         self._folder = folder
-        is_public = not ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+        is_public = not is_loopback(listener.getsockname()[0])
         self._accepts_any_name = is_public and not names
         self._names = {"localhost", *map(str.lower, names)}
         self._scrape_lock = threading.Lock()

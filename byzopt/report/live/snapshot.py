@@ -7,14 +7,14 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from byzopt.report.formatting import verdict_after
 from byzopt.report.live.history import History
 from byzopt.report.live.pulse import Phase, Pulse, has_ended, take_pulse
-from byzopt.report.spans import pair
+from byzopt.report.spans import ongoing, pair
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.events import Event, Fault, Retry
 from byzopt_formats.runs.result import RunResult, Verdict
 from byzopt_formats.runs.status import STATUS_LABELS, AgentStatus, Status
-from byzopt_model.errors import counted
 
 _LATEST_EVENTS = 10
 
@@ -47,7 +47,7 @@ class RunFollower:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.history = History(folder)
-        self._edges: list[tuple[str, str]] = []
+        self._on_edges: list[str] = []
 
     def snapshot(self) -> Snapshot:
         folder = self.folder
@@ -59,7 +59,7 @@ class RunFollower:
         events = layout.read_events(folder)
         self.history.update()
         spans = pair(events)
-        faults = [span.what for span in spans.faults if not span.ends]
+        faults = ongoing(spans.faults)
         states = self._states(status, result)
         if status and not has_ended(status, result):
             pulse = take_pulse(
@@ -75,7 +75,7 @@ class RunFollower:
             pulse = Pulse("ended", _outcome(result))
             faults = []
         # `status.json` has one word for each agent, and so hides the absence of a detected one.
-        out = {span.what.agent for span in spans.outages if not span.ends}
+        out = {outage.agent for outage in ongoing(spans.outages)}
         return Snapshot(
             folder=str(folder),
             phase=pulse.phase,
@@ -94,9 +94,10 @@ class RunFollower:
         )
 
     def _states(self, status: Status | None, result: RunResult) -> dict[str, AgentStatus]:
-        if not self._edges:  # they never change, and a complete graph has many
-            self._edges = layout.read_edges(self.folder)
-        states = dict.fromkeys(layout.agent_names(result, self._edges), AgentStatus.IN_SYNC)
+        if not self._on_edges:  # edges never change, and a complete graph has many
+            edges = layout.read_columns(self.folder / layout.EDGES, ("sender", "receiver"))
+            self._on_edges = layout.agents_on(edges)
+        states = dict.fromkeys(layout.agent_names(result, self._on_edges), AgentStatus.IN_SYNC)
         if status is None:  # the first release wrote none
             states |= dict.fromkeys(result.lost, AgentStatus.OUT)
             return states | dict.fromkeys(result.detected, AgentStatus.DETECTED)
@@ -110,5 +111,5 @@ def _is_down(state: AgentStatus, has_outage: bool) -> bool:
 
 
 def _outcome(result: RunResult) -> str:
-    outcome = f"{result.verdict.capitalize()} after {counted(result.rounds, 'round')}"
+    outcome = verdict_after(result.verdict, result.rounds)
     return f"{outcome}: {result.reason}" if result.reason else outcome

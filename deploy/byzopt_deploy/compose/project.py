@@ -56,7 +56,7 @@ def write_project(out: Path, cluster_with: Callable[[Path], Cluster]) -> Project
         warnings = [recipe.torch_advice(libraries)]
         if was_prepared:
             warnings.append(_keep_edits(out, text))
-        revision = recipe.digest(files_in(draft))
+        revision = recipe.digest_of_files(files_in(draft))
         _replace(out / layout.BUNDLES, draft)
     finally:
         shutil.rmtree(draft, ignore_errors=True)

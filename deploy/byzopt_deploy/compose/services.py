@@ -10,7 +10,13 @@ import yaml
 from byzopt_deploy.compose import layout, setup
 from byzopt_deploy.containers import inside
 from byzopt_deploy.containers.labels import RUN
-from byzopt_deploy.containers.recipe import DOCKERFILE, build_arguments, default_base, digest
+from byzopt_deploy.containers.recipe import (
+    DEPENDENCIES,
+    DOCKERFILE,
+    build_arguments,
+    default_base,
+    digest,
+)
 from byzopt_model.bundle_folder import IMAGE_VARIABLE
 from byzopt_model.installation import PACKAGES
 from byzopt_model.logs import FORMAT_VARIABLE
@@ -50,7 +56,7 @@ def compose_file(agents: int, plugin_libraries: str, recovers: bool) -> str:
     names = list(map(member_name, range(agents)))
     base = default_base()
     arguments = build_arguments(plugin_libraries)
-    image = f"byzopt-dependencies:compose-{digest(DOCKERFILE.read_bytes(), arguments, base)}"
+    image = f"{DEPENDENCIES}:compose-{digest(DOCKERFILE.read_bytes(), arguments, base)}"
     common = {
         "image": image,
         "pull_policy": "never",  # otherwise Compose tries a public registry before it builds

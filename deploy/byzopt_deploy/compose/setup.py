@@ -57,7 +57,7 @@ def set_up() -> None:
         remedy = "Regenerate both with `byzopt prepare --compose`."
         raise ScenarioError("the Compose file and the scenario have different agents", remedy)
     out = VOLUMES / COORDINATOR / OUT
-    if _has_unfinished_run() and all(
+    if _has_unfinished_run(out) and all(
         _contains(VOLUMES / member, bundles / member) for member in members
     ):
         out.touch()  # which asks the coordinator to resume even a failed run
@@ -95,9 +95,8 @@ def _empty(volume: Path) -> None:
             entry.unlink()
 
 
-def _has_unfinished_run() -> bool:
+def _has_unfinished_run(out: Path) -> bool:
     """Whether the volumes belong to a run that is active, or can be resumed."""
-    out = VOLUMES / COORDINATOR / OUT
     if not out.exists():
         return False
     folder = Path("/", out.read_text())

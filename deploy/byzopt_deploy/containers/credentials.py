@@ -9,6 +9,8 @@ from typing import Any
 from docker import DockerClient, auth
 from docker.errors import DockerException
 
+from byzopt_model.errors import as_clause
+
 
 class _Resolved(auth.AuthConfig):
     @property
@@ -30,12 +32,9 @@ def use_credentials_for(client: DockerClient, image: str | None) -> str:
         with warnings.catch_warnings(action="ignore"):  # it warns, and then raises the same
             credentials = auth.load_config().resolve_authconfig(registry)
     except (DockerException, ValueError, LookupError) as error:
-        return f"No login was sent to {registry}, as its credential helper failed: {_cause(error)}."
+        cause = as_clause(str(error.__cause__ or error))
+        return f"No login was sent to {registry}, as its credential helper failed: {cause}."
     if credentials:
         key = auth.INDEX_URL if registry == auth.INDEX_NAME else registry
         api._auth_configs.add_auth(key, credentials)
     return ""
-
-
-def _cause(error: Exception) -> str:
-    return " ".join(str(error.__cause__ or error).split()).rstrip(".")

@@ -17,7 +17,7 @@ from byzopt_deploy.containers.archives import archive, write_files
 from byzopt_deploy.containers.credentials import use_credentials_for
 from byzopt_deploy.launch import Launch
 from byzopt_formats.runs.layout import KEPT
-from byzopt_model.errors import RunError, printable
+from byzopt_model.errors import RunError, as_clause, printable
 from byzopt_model.installation import python_version
 
 _POLL_S = 0.1
@@ -54,7 +54,8 @@ def ensure_image(client: DockerClient, launch: Launch, plugin_libraries: str = "
     if base != recipe.default_base():
         version = _image_id(client, base) or base
     names = [wheel.name for wheel in wheels]
-    dependency_image = f"byzopt-dependencies:{recipe.digest(dockerfile, arguments, version, names)}"
+    tag = recipe.digest(dockerfile, arguments, version, names)
+    dependency_image = f"{recipe.DEPENDENCIES}:{tag}"
     source_image = f"byzopt:{recipe.digest(dependency_image, recipe.ADD_SOURCE, source)}"
     if _image_id(client, source_image):
         return source_image
@@ -169,4 +170,4 @@ def _explain(message: dict[str, Any], output: Sequence[str]) -> str:
     if output and "code" in detail:
         from_pip = [line.removeprefix("ERROR: ") for line in output if line.startswith("ERROR: ")]
         cause = "; ".join(line[:_QUOTED_LETTERS] for line in from_pip or output)
-    return printable(" ".join(cause.split())).rstrip(".")
+    return printable(as_clause(cause))

@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -18,6 +19,11 @@ from byzopt_planner.bundles import Cluster
 from byzopt_planner.scenario.schema import folder_of
 
 DOCKERFILE = Path(__file__).parent / "dependencies" / "Dockerfile"
+
+IMAGE_NAME = re.compile(r"\w[\w./:@-]*", re.ASCII)
+
+DEPENDENCIES = "byzopt-dependencies"
+"""The repository of the images without byzopt's source. A Compose project runs one of these."""
 
 ADD_SOURCE = f"""\
 COPY source {SOURCE}
@@ -36,6 +42,11 @@ _TORCH = re.compile(r"^torch(?:vision|audio)?(?![\w.-]).*\n", re.IGNORECASE | re
 
 def digest(*inputs: object) -> str:
     return hashlib.sha256(repr(inputs).encode()).hexdigest()[:12]
+
+
+def digest_of_files(files: Mapping[str, bytes]) -> str:
+    """File by file, since the `repr` of a large one takes several times its memory."""
+    return digest(sorted((name, hashlib.sha256(data).digest()) for name, data in files.items()))
 
 
 def default_base() -> str:

@@ -1,20 +1,15 @@
 """The command that replays a run inside the image that it ran in."""
 
 import os
-import re
 import shlex
 from pathlib import Path
 
 from byzopt_deploy.compose import layout as project
 from byzopt_deploy.containers import inside
+from byzopt_deploy.containers.recipe import DEPENDENCIES, IMAGE_NAME
 from byzopt_formats.runs.environment import read_environment
 from byzopt_formats.runs.storage import csv_lines
 from byzopt_model.bundle_folder import container_name
-
-IMAGE_NAME = re.compile(r"\w[\w./:@-]*", re.ASCII)
-
-WITHOUT_SOURCE = "byzopt-dependencies:"
-"""The start of the name of a Compose project's image. The project's folder has the source."""
 
 
 def replay_command(folder: Path) -> str | None:
@@ -25,7 +20,7 @@ def replay_command(folder: Path) -> str | None:
         return None
     folder = folder.resolve()
     mounts = _mount(folder, inside.RESULTS)
-    if environment.image.startswith(WITHOUT_SOURCE):
+    if environment.image.startswith(f"{DEPENDENCIES}:"):  # so the project has the source
         is_in_project = (folder.parent.parent / project.FILE).exists()
         source = folder.parent.parent if is_in_project else Path("PATH-OF-THE-PROJECT")
         mounts += _mount(source, inside.SOURCE)

@@ -22,7 +22,7 @@ from byzopt_deploy.kubernetes.objects import Object
 from byzopt_deploy.kubernetes.pod_patch import CONTAINER
 from byzopt_deploy.kubernetes.refusals import CHECK_CLUSTER, QUOTA_REMEDY, RefusedError, refusal
 from byzopt_deploy.kubernetes.retries import TIMEOUT_S, Retries, TransientError
-from byzopt_model.errors import RunError, ScenarioError
+from byzopt_model.errors import RunError, ScenarioError, as_clause
 
 T = TypeVar("T")
 
@@ -227,4 +227,4 @@ class _LoginErrors(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.ERROR and record.module == "kube_config":
-            self.last = " ".join(record.getMessage().split()).rstrip(".")
+            self.last = as_clause(record.getMessage())

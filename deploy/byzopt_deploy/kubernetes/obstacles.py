@@ -80,12 +80,12 @@ def of_scheduling(condition: Object, events: list[Object]) -> Obstacle:
 def of_containers(pod: Object) -> Obstacle | None:
     for kind in ("initContainerStatuses", "containerStatuses"):
         for container in pod["status"].get(kind, []):
-            if obstacle := _of_container(pod, container):
+            if obstacle := _of_container(container):
                 return obstacle
     return None
 
 
-def _of_container(pod: Object, container: Object) -> Obstacle | None:
+def _of_container(container: Object) -> Obstacle | None:
     waiting = container["state"].get("waiting", {})
     reason = waiting.get("reason")
     cause = describe(waiting)

@@ -8,7 +8,7 @@ from urllib3.exceptions import InvalidHeader
 from urllib3.util import Retry
 
 from byzopt_deploy.kubernetes.retries import TransientError
-from byzopt_model.errors import RunError
+from byzopt_model.errors import RunError, as_clause
 
 CHECK_CLUSTER = "Check the cluster with `kubectl get pods`."
 
@@ -41,7 +41,7 @@ def refusal(
     reason = ""
     with suppress(ValueError, KeyError, TypeError):
         content = json.loads(body or "")
-        text = " ".join(content["message"].split()).rstrip(".")
+        text = as_clause(content["message"])
         reason = content["reason"]
     if status in _TRANSIENT and reason != "AlreadyExists" and not is_container_gone(text):
         cause = f"the cluster refused: {text}"

@@ -3,7 +3,8 @@
 import csv
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -151,18 +152,14 @@ def was_simulated(folder: Path) -> bool:
     return True
 
 
-def read_edges(folder: Path) -> list[tuple[str, str]]:
-    try:
-        return [(row["sender"], row["receiver"]) for row in read_rows(folder / EDGES)]
-    except KeyError as error:
-        raise damaged(folder / EDGES, LookupError(f"it has no column {error}")) from None
+def agents_on(edges: Sequence[Sequence[Any]]) -> list[str]:
+    """Of rows that begin with a sender and a receiver. Senders come first, in agent order."""
+    return list(dict.fromkeys([*(edge[0] for edge in edges), *(edge[1] for edge in edges)]))
 
 
-def agent_names(result: RunResult, edges: Sequence[tuple[str, str]]) -> list[str]:
-    """No file lists them. Those that send on any edge come first, in agent order."""
-    senders = [sender for sender, _ in edges]
-    receivers = [receiver for _, receiver in edges]
-    return list(dict.fromkeys([*senders, *receivers, *result.estimates, *result.faulty]))
+def agent_names(result: RunResult, on_edges: Sequence[str]) -> list[str]:
+    """No file lists them, and an agent may have no edge."""
+    return list(dict.fromkeys([*on_edges, *result.estimates, *result.faulty]))
 
 
 def read_events(folder: Path) -> list[Event]:
@@ -180,6 +177,20 @@ def read_rows(file: Path) -> Iterator[dict[str, Any]]:
             yield {column: _cell(column, cell) for column, cell in row.items()}
     except (ValueError, TypeError, AttributeError, csv.Error) as error:
         raise damaged(file, error) from error
+
+
+def read_columns(file: Path, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
+    with expecting_columns(file):
+        return list(map(itemgetter(*names), read_rows(file)))
+
+
+@contextmanager
+def expecting_columns(file: Path) -> Iterator[None]:
+    """Within the block, a key that one of the file's rows lacks means that it is damaged."""
+    try:
+        yield
+    except KeyError as error:
+        raise damaged(file, f"it has no column {error}") from None
 
 
 def _cell(column: str, cell: str) -> object:
@@ -228,5 +239,5 @@ def _decode(data: bytes, kind: type[T], file: Path, place: str = "") -> T:
         raise damaged(file, error, place) from error
 
 
-def damaged(file: Path, error: Exception, place: str = "") -> ScenarioError:
+def damaged(file: Path, error: Exception | str, place: str = "") -> ScenarioError:
     return ScenarioError(f"it is damaged ({error})", "Restore it, or run again.", place, file)
