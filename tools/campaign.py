@@ -72,9 +72,17 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
         keys["aggregator"] = {"kind": rng.choice(_DEFENCES), "before": before}
     if rng.random() < 0.2:
         keys["recover"] = False
-    network = {"delay_ms": rng.choice([0, 0, 20, 20, 5000]), "jitter_ms": rng.choice([0, 0, 30])}
+    network: dict[str, Any] = {
+        "delay_ms": rng.choice([0, 0, 20, 20, 5000]),
+        "jitter_ms": rng.choice([0, 0, 30]),
+    }
     if rng.random() < 0.25:
         network["bandwidth_mbps"] = 1
+    if traits.synchronous and "recover" not in keys:
+        if seed % 4 in (1, 2) and "optimistic" in traits.keys:
+            keys["optimistic"] = True
+        if seed % 4 in (2, 3):
+            network["deadline_ms"] = "adaptive"
     return byzopt.Scenario(
         algorithm=algorithm,
         f=f,

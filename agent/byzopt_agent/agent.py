@@ -71,6 +71,11 @@ class StepReporter:
             report.attestation = attestation(round - 1, update.broadcasts)
         self._previous = {}
 
+    def forget(self) -> None:
+        """The last step may not have committed, so the coordinator may lack its vectors."""
+        self._previous = {}
+        self._current = {}
+
     def _describe_position(self, report: Report, round: int, wanted: Wanted) -> None:
         if wanted.estimate:
             report.estimate = to_bytes(self._protocol.estimate)
@@ -79,9 +84,7 @@ class StepReporter:
         elif self._lockstep:
             self._previous = self._current
             report.attestation = attestation(round, self._shared())
-            # The previous step may not have committed, so the coordinator may lack its vectors.
-            self._previous = {}
-            self._current = {}
+            self.forget()
 
     def _shared(self) -> bytes:
         """The state that honest agents share, encoded. It is empty without recovery."""

@@ -140,6 +140,10 @@ class Inbox:
             else:
                 self.unused[sender] = 1
 
+    def exclude(self, absent: Iterable[int], hop: int) -> None:
+        """These have left in the middle of the round, and are not waited for from that hop on."""
+        self.unused = {sender: hop for sender in absent if sender in self._edges} | self.unused
+
     def expect(self, hop: int, waits: bool = True) -> None:
         slot = self.round * self._hops + hop - 1
         self._slot = slot

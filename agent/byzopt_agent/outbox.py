@@ -5,7 +5,7 @@ import math
 from msgspec import ValidationError
 
 from byzopt_agent import frames
-from byzopt_algorithms.protocol import Hop
+from byzopt_algorithms.protocol import Hop, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.network.host import EmulatedHost
 from byzopt_model.packing import pack, unpack
@@ -70,6 +70,10 @@ class Outbox:
             if arrival < math.inf:
                 sends.append((to, data, arrival))
         return sends
+
+    def as_delivered(self, value: Value) -> Value:
+        """Its own value of this round, as receivers got it. An adversary may have changed it."""
+        return value
 
     def notify(self, notice: Notice) -> Notice | bytes:
         """The notice as it is sent to the coordinator. An adversary may replace it."""

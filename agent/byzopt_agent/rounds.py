@@ -6,18 +6,41 @@ Hop `h` ends, at the latest, `h·Δ` after the agent received the release. Howev
 agent keeps it waiting, it thus sends its frames for hop `h+1` a full `Δ` before they are due.
 Computation comes after the last hop and before the report, where no deadline runs. A user's code
 may also run between hops, and `Δ` then includes the time that it needs.
+
+An optimistic attempt suspends the round at its tentative output. A fallback is a second release,
+from which the deadlines of the remaining hops count in the same way.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from byzopt_agent.agent import Agent
 from byzopt_agent.inbox import Inbox, InboxState
 from byzopt_agent.outbox import Outbox, Send
-from byzopt_algorithms.protocol import Agreed, BaseProtocol, Flow, Hop, HopMessages, Value, Work
+from byzopt_algorithms.broadcast.optimistic import digest_of
+from byzopt_algorithms.protocol import (
+    Agreed,
+    BaseProtocol,
+    Flow,
+    Hop,
+    HopMessages,
+    Tentative,
+    Value,
+    Work,
+)
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.network.links import NOTICEABLE_S
+from byzopt_model.packing import pack
 from byzopt_proto.wire_pb2 import Arrival, Release, Report, Roster
+
+
+class _Suspended(NamedTuple):
+    """A round after its optimistic attempt."""
+
+    flow: Flow[list[Value]]
+    state: object
+    """The protocol's, before the tentative step."""
 
 
 class TimedAgent(Agent):
@@ -35,7 +58,14 @@ class TimedAgent(Agent):
         self._paused: Flow[list[Value]] | None = None
         self._deadline = math.inf
         self._hop_number = 0
+        self._hops_before_release = 0
+        self._is_optimistic = False
+        self._suspended: _Suspended | None = None
+        self._received_digest = b""
         self._released = self._edges_s = 0.0
+        self._is_adaptive = bool(bundle.recovery and bundle.recovery.adaptive)
+        self._heard_s = 0.0
+        """When the first hop awaited only `f` senders. Byzantine ones cannot delay that."""
         self._running: tuple[Flow[list[Value]], Hop] | None = None
         self._arrivals: dict[tuple[int, int], float] | None = None
         """Arrival times by sender and hop, if the coordinator wants them."""
@@ -73,6 +103,8 @@ class TimedAgent(Agent):
             self._waits.note(sender, now)
             if self._hop_number == 1:
                 self._time_first_frame(sender, now)
+                if len(self.inbox.awaited) >= self._bundle.f:
+                    self._heard_s = now - self._released
         return [] if self.inbox.awaited else self._advance(now)
 
     def set_open(self, sender: int, open: bool, now: float) -> list[Send]:
@@ -84,6 +116,8 @@ class TimedAgent(Agent):
     def expire(self, now: float) -> list[Send]:
         if now >= self._deadline:
             self._timed_out = True
+            if self._hop_number == 1 and len(self.inbox.awaited) > self._bundle.f:
+                self._heard_s = now - self._released
             for sender in self.inbox.awaited:
                 self._waits.note(sender, now)
             self.inbox.awaited.clear()
@@ -94,20 +128,39 @@ class TimedAgent(Agent):
         self._paused = None
         return self._resume(flow, {}, now) + self._advance(now) if flow else []
 
+    def compute(self) -> None:
+        if self._suspended and self._values is not None:
+            self._received_digest = digest_of(self._values)
+        super().compute()
+
     def _begin(self, release: Release, now: float) -> list[Send]:
-        self._hop_number = 0
         self._released = now
-        self._timed_out = False
+        self._is_optimistic = release.optimistic
         self._waits.begin(self._round, now)
         self._arrivals = {} if self._wanted.arrivals else None
+        suspended = self._suspended
+        self._suspended = None
+        if release.fallback:
+            assert suspended
+            return self._fall_back(suspended, release, now)
+        self._hop_number = self._hops_before_release = 0
+        self._timed_out = False
+        self._heard_s = 0.0
         self._slow_after = now + self._bundle.timing.transit_s + NOTICEABLE_S
         self.inbox.begin(self._round, release.absent, release.returned)
         return self._resume(self._protocol.communicate(), None, now) + self._advance(now)
 
+    def _fall_back(self, suspended: _Suspended, release: Release, now: float) -> list[Send]:
+        self._protocol.restore(pack(suspended.state))
+        self._step_reporter.forget()
+        self._hops_before_release = self._hop_number
+        self.inbox.exclude(release.absent, self._hop_number + 1)
+        return self._resume(suspended.flow, {}, now) + self._advance(now)
+
     def _move_to(self, roster: Roster, inbox_state: InboxState | None) -> None:
         self.inbox.epoch = roster.epoch
         if roster.sync:
-            self._running = self._paused = None
+            self._running = self._paused = self._suspended = None
             self._deadline = math.inf
             self.inbox.clear()
         if inbox_state:
@@ -127,6 +180,10 @@ class TimedAgent(Agent):
         self._arrivals = None
         report.edges_s = self._edges_s
         report.waited_out = self._timed_out
+        if self._suspended:
+            report.received = self._received_digest
+        if self._is_adaptive:
+            report.heard_s = self._heard_s
         if inbox.unused or inbox.tardy or self._slow:
             report.unused.update(inbox.unused)
             report.tardy.extend(inbox.tardy)
@@ -160,11 +217,20 @@ class TimedAgent(Agent):
     def _resume(
         self, flow: Flow[list[Value]], received: HopMessages | None, now: float
     ) -> list[Send]:
-        """Up to its next hop, to work that is offloaded, or to its end."""
+        """Up to its next hop, to work that is offloaded, or to an output that ends the attempt."""
         try:
             step = next(flow) if received is None else flow.send(received)
-            while isinstance(step, Work) and not self.offload:
-                step.run()
+            while not isinstance(step, Hop):
+                if isinstance(step, Tentative):
+                    if self._is_optimistic:
+                        self._suspend(flow, step.values, now)
+                        break
+                elif self.offload:
+                    self._paused = flow
+                    self.offload(step)
+                    break
+                else:
+                    step.run()
                 step = flow.send({})
         except StopIteration as end:
             self._values = end.value
@@ -172,17 +238,22 @@ class TimedAgent(Agent):
         else:
             if isinstance(step, Hop):
                 return self._open_hop(flow, step, now)
-            assert self.offload
-            self._paused = flow
-            self.offload(step)
         self._running = None
         self._deadline = math.inf
         return []
 
+    def _suspend(self, flow: Flow[list[Value]], values: list[Value], now: float) -> None:
+        me = self._bundle.index
+        values[me] = self.outbox.as_delivered(values[me])
+        self._values = values
+        self._edges_s = now - self._released
+        self._suspended = _Suspended(flow, self._protocol.state)
+
     def _open_hop(self, flow: Flow[list[Value]], hop: Hop, now: float) -> list[Send]:
         self._running = (flow, hop)
         self._hop_number += 1
-        self._deadline = self._released + self._hop_number * self._hop_s
+        hops = self._hop_number - self._hops_before_release
+        self._deadline = self._released + hops * self._hop_s
         self.inbox.expect(self._hop_number, bool(hop.expected))
         if self._arrivals is not None:
             self._arrivals[self._bundle.index, self._hop_number] = now - self._released

@@ -82,6 +82,8 @@ class Traffic(NamedTuple):
     """Frames that nobody waited for, and that may still occupy a link as the next round begins."""
     work_s: float = 0.0
     """How long a user's code took between two hops in the dry run, at all agents together."""
+    first_bytes: int = 0
+    """The largest frame of the first hop, if a later one may be larger."""
 
 
 class Refutation(NamedTuple):
@@ -110,6 +112,8 @@ class Design:
     """The exponent with which the step size decays."""
     window: int = 0
     """Without deadlines: for how many rounds agents keep frames for a straggler."""
+    optimistic_hops: int = 0
+    """The hops of a round that ends after its first exchange, or 0 if none can."""
     first_round: int = 1
     """0 if the run opens with an exchange of starting points."""
     bound: float = 0.0
@@ -118,6 +122,8 @@ class Design:
     """Failed conditions. With any, a run is refused unless it is forced."""
     unmet: Sequence[str] = ()
     """Unmet assumptions, which are reported but do not prevent a run."""
+    advice: Sequence[str] = ()
+    """Options that would make the run faster. Only `check` shows them."""
     proven: bool = True
     """Whether the invariants are guaranteed when no condition fails."""
     decided: bool = True

@@ -2,7 +2,8 @@
 
 A layer is a generator. It yields what to send in a hop, is resumed with what arrived in it,
 and finally returns its output. A layer uses the one below it by `yield from`. Between hops it may
-also yield `Work`: a user's code, which must not hold up the agent's streams.
+also yield `Work`: a user's code, which must not hold up the agent's streams; or a `Tentative`
+output, with which the driver may end the round.
 """
 
 from abc import ABC, abstractmethod
@@ -100,10 +101,16 @@ class Work(NamedTuple):
     run: Callable[[], None]
 
 
+class Tentative(NamedTuple):
+    """The round's output if nobody has equivocated. The driver may resume the layer, or not."""
+
+    values: list[Value]
+
+
 HopMessages = dict[int, list[Message]]
 """The messages received in a hop, by in-neighbour. Missed frames have no entry."""
 
-Flow = Generator[Hop | Work, HopMessages, T]
+Flow = Generator[Hop | Work | Tentative, HopMessages, T]
 
 Exchange = Callable[[Content, Message], Flow[list[Message]]]
 """Sends a message to all agents, and returns each agent's message, its own included."""

@@ -19,6 +19,7 @@ from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.limits import enforce_memory
 from byzopt_model.network.graph import Graph
+from byzopt_planner.advice import advise
 from byzopt_planner.assessment import assess
 from byzopt_planner.dry_run import THOROUGH
 from byzopt_planner.faults import Faults
@@ -81,6 +82,12 @@ class ScenarioCheck(_Check, kw_only=True):
     decoder: str | None
     hops: int
     deadline_ms: float
+    """If it is `adaptive`, that of the first round."""
+    adaptive: bool
+    optimistic_hops: int | None
+    """The hops of a round that commits optimistically, if the scenario allows that."""
+    advice: list[str]
+    """Options that would make the run faster."""
     attacks: dict[str, str]
     """Each scripted adversary's kind, by agent."""
     announced: dict[str, int]
@@ -191,6 +198,9 @@ def _check_scenario(
         decoder=design.choices.get("decoder"),
         hops=plan.timing.hops,
         deadline_ms=plan.timing.deadline_s * 1e3,
+        adaptive=plan.adaptive,
+        optimistic_hops=design.optimistic_hops if plan.optimistic else None,
+        advice=list(advise(plan, assessment)),
         attacks=faults.attacks(plan.graph),
         announced=dict(Counter(fault.kind for fault in faults.announced)),
         unannounced=dict(Counter(fault.kind for fault in faults.unannounced)),

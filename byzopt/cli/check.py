@@ -122,6 +122,7 @@ def _print_scenario(result: "ScenarioCheck") -> None:
     if result.holds is not None:  # the reason for an undecided check is printed under "unmet"
         echo_facts(("reason", reason) for reason in result.reasons)
     echo_facts(("unmet", assumption) for assumption in result.unmet)
+    echo_facts(("faster", option) for option in result.advice)
 
 
 def _scenario_facts(result: "ScenarioCheck") -> Iterator[tuple[str, str]]:
@@ -153,7 +154,10 @@ def _scenario_facts(result: "ScenarioCheck") -> Iterator[tuple[str, str]]:
     protocol = "".join(f"{choice} {key}, " for key, choice in choices.items() if choice)
     timed = algorithm.synchronous
     deadline = f" of at most {result.deadline_ms:g} ms" if timed else ", with no deadline"
-    yield "round", f"{protocol}{counted(result.hops, 'hop')}{deadline}"
+    if result.adaptive:
+        deadline = f" with an adaptive deadline, at first {result.deadline_ms:g} ms"
+    fewer = f"; {result.optimistic_hops} if nobody equivocates" if result.optimistic_hops else ""
+    yield "round", f"{protocol}{counted(result.hops, 'hop')}{deadline}{fewer}"
     by_kind = defaultdict(list)
     for agent, kind in result.attacks.items():
         by_kind[kind].append(agent)

@@ -14,11 +14,12 @@ from byzopt_coordinator.commit import (
     MatchingDigests,
 )
 from byzopt_coordinator.event_log import EventLog
+from byzopt_coordinator.fast_path import FastPath, Optimistic
 from byzopt_coordinator.injector import Injector
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.pacing import OneRoundAtATime, Pacing, Pipelined
 from byzopt_coordinator.recovery import FailStop, RecoveryPolicy, RetryAndReadmit
-from byzopt_coordinator.replay import Record, RecordedCommits, RecordedRecovery
+from byzopt_coordinator.replay import Record, RecordedCommits, RecordedFastPath, RecordedRecovery
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.scripted_faults import ScriptedFaults
 from byzopt_coordinator.state_transfer import StateTransfer
@@ -60,6 +61,12 @@ def assemble_coordinator(
     else:
         policy = FailStop(*parts)
 
+    fast_path = FastPath()
+    if record is not None:
+        fast_path = RecordedFastPath(record)
+    elif bundle.recovery and bundle.recovery.optimistic:
+        fast_path = Optimistic(len(bundle.agents), rule, events, saved.fast_path)
+
     pacing: Pacing
     if bundle.algorithm.synchronous:
         pacing = OneRoundAtATime(membership, checker, rule, policy)
@@ -69,19 +76,20 @@ def assemble_coordinator(
 
     outages = bundle.script.outages if record is None else ()
     faults = ScriptedFaults(bundle, outages, membership, policy, driver.controls_members)
-    checkpointer = Checkpointer(bundle, membership, policy, checker, store, driver)
+    checkpointer = Checkpointer(bundle, membership, policy, fast_path, checker, store, driver)
     return Coordinator(
         bundle,
         membership,
         rule,
         policy,
+        fast_path,
         pacing,
         transfer,
         faults,
         Injector(bundle, membership, store, restarted),
         checker,
         checkpointer,
-        Bookkeeper(bundle, membership, transfer, store, driver),
+        Bookkeeper(bundle, membership, transfer, fast_path, store, driver),
         store,
     )
 

@@ -25,7 +25,7 @@ class Barrier:
     @property
     def deadline(self) -> float:
         if self._limit_s is None:
-            return self._timeouts.round_deadline(self.opened, len(self.reports))
+            return self.opened + self._timeouts.round_timeout_s(self.took_s)
         return self.opened + self._limit_s
 
     @property

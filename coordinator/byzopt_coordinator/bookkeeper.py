@@ -7,6 +7,7 @@ own arithmetic, so it then starts from its initial private state, as it will in 
 
 from byzopt_coordinator.commands import Driver
 from byzopt_coordinator.commit import Attempt, Reports
+from byzopt_coordinator.fast_path import FastPath
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.state_transfer import StateTransfer
 from byzopt_coordinator.store.base import Store
@@ -20,6 +21,7 @@ class Bookkeeper:
         bundle: CoordinatorBundle,
         membership: Membership,
         transfer: StateTransfer,
+        fast_path: FastPath,
         store: Store,
         driver: Driver,
     ) -> None:
@@ -27,6 +29,7 @@ class Bookkeeper:
         self._membership = membership
         self._peers = membership.peers
         self._transfer = transfer
+        self._fast_path = fast_path
         self._store = store
         self._driver = driver
         self._follows_timing = bundle.recovery is not None and bundle.algorithm.synchronous
@@ -42,6 +45,13 @@ class Bookkeeper:
             peer.is_accounted_for = True
         if self._bundle.algorithm.custom:
             self._drop_uncommitted_states(attempt, in_sync)
+
+    def joined(self, optimistic: Attempt, fallback: Attempt) -> Attempt:
+        """The two parts of a round as one attempt. An agent may have left between them."""
+        for agent in optimistic.accounts.keys() - fallback.accounts.keys():
+            self._peers[agent].forget_state()
+        accounts = {**optimistic.accounts, **fallback.accounts}
+        return fallback._replace(absent=optimistic.absent, accounts=accounts)
 
     def failed(self, attempt: Attempt | None) -> None:
         """The run ends in this round. Its last attempt is recorded too, for replay and traces."""
@@ -80,6 +90,7 @@ class Bookkeeper:
         self._add_late_accounts()
         participation = self._transfer.participation
         self._transfer.participation = Participation()
+        participation.optimistic = self._fast_path.is_taken
         participation.absent = set(attempt.absent)
         participation.unheard = set(self._peers.everyone.difference(attempt.absent, heard))
         participation.unused = {

@@ -12,6 +12,7 @@ unannounced faults the simulator does as a real run does, since a restart goes b
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import Commands, Driver
 from byzopt_coordinator.commit import Commit, Reports
+from byzopt_coordinator.fast_path import FastPath
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.recovery import RecoveryPolicy
@@ -27,6 +28,7 @@ class Checkpointer:
         bundle: CoordinatorBundle,
         membership: Membership,
         policy: RecoveryPolicy,
+        fast_path: FastPath,
         checker: Checker,
         store: Store,
         driver: Driver,
@@ -35,6 +37,7 @@ class Checkpointer:
         self._membership = membership
         self._peers = membership.peers
         self._policy = policy
+        self._fast_path = fast_path
         self._checker = checker
         self._store = store
         self._driver = driver
@@ -52,6 +55,9 @@ class Checkpointer:
         is_due = not self._planned and self._is_due(round)
         if is_due or round == self._bundle.rounds:
             self._planned.add(round)
+        return self.is_planned(round)
+
+    def is_planned(self, round: int) -> bool:
         return round in self._planned
 
     def ask_absent(self) -> Commands:
@@ -89,6 +95,7 @@ class Checkpointer:
         checkpoint = Checkpoint(
             commit=commit.save(),
             policy=self._policy.save(),
+            fast_path=self._fast_path.save(),
             elapsed_s=events.elapsed_s,
             summary=events.summary.save(),
         )

@@ -15,6 +15,7 @@ from byzopt_formats.runs.events import (
     Detected,
     Ended,
     Event,
+    Fallback,
     Fault,
     Healed,
     Lost,
@@ -62,6 +63,7 @@ class Summary:
     unreachable: dict[str, Unreachable]
     detected: set[str]
     retries: int
+    fallbacks: int
 
     def add(self, event: Event) -> None:
         match event:
@@ -79,6 +81,8 @@ class Summary:
                 self.detected.add(event.agent)
             case Retry():
                 self.retries += 1
+            case Fallback():
+                self.fallbacks += 1
 
     def extend_absences(self, round: int) -> None:
         """The round has committed without those who are out."""

@@ -4,8 +4,10 @@ Each message is validated, and then drives a transition of its sender's `Peer`. 
 can put nobody out but itself.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 
+from byzopt_coordinator.adaptive_timeouts import AdaptiveTimeouts
 from byzopt_coordinator.barrier import Barrier
 from byzopt_coordinator.commands import Commands, Dismiss, RunStopped, SendOrders, Wait
 from byzopt_coordinator.event_log import EventLog
@@ -33,9 +35,7 @@ class Membership:
         """Whether an agent that drops out is lost for good."""
         self.peers = Peers(bundle.agents, events)
         self.peers.restore(saved, keep_losses=self.fail_stop)
-        self.timeouts = Timeouts(
-            bundle.timing, bundle.round_trip_s, bundle.f, bundle.plugin_limit_s
-        )
+        self.timeouts = _timeouts_for(bundle)
         self.barrier = Barrier(self.timeouts)
         self.round = max(bundle.first_round, saved.commit.round + 1)
         """The next round to commit."""
@@ -270,6 +270,13 @@ class Membership:
             peer.lose(peer.reason)
             peer.dismissal = Dismiss(peer.index, str(peer.reason))
         return bool(dropouts)
+
+
+def _timeouts_for(bundle: CoordinatorBundle) -> Timeouts:
+    patience_s = bundle.recovery.patience_s if bundle.recovery else math.inf
+    if bundle.adaptive:
+        return AdaptiveTimeouts(bundle, patience_s)
+    return Timeouts(bundle.timing, bundle.round_trip_s, bundle.f, bundle.plugin_limit_s, patience_s)
 
 
 def _reason_for(error: InvalidMessage | AgentFailure) -> Reason:

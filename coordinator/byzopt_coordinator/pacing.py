@@ -200,7 +200,7 @@ class Pipelined(Pacing):
         if is_last:
             raise RunStopped("failed", f"{policy.give_up().reason}{gradients.suspicion()}")
         self._membership.events.emit(Retry(number))
-        policy.double_deadline()
+        self._membership.timeouts.double()
         yield from policy.readmit()
         return True
 

@@ -12,14 +12,11 @@ from byzopt_coordinator.commit import Reports, named_by
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.peers import PeerState
 from byzopt_coordinator.state_transfer import StateTransfer
-from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
+from byzopt_coordinator.timeouts import MARGIN_S
 from byzopt_formats.runs.checkpoint import Checkpoint, SavedPolicy
 from byzopt_formats.runs.events import Cause, Reason
 from byzopt_model.bundle import CoordinatorBundle, Recovery
 from byzopt_proto.wire_pb2 import Release
-
-CALM_ROUNDS = 16
-"""After this many commits in a row, `Δ` halves, so that a slow agent cannot keep it high."""
 
 RESUME_S = 10.0
 """Agents keep redialling a coordinator that is gone, so a resumed one need not wait long."""
@@ -74,7 +71,7 @@ class RecoveryPolicy(ABC):
     def release(self, round: int, attempt: int) -> Release:
         return Release(round=round)
 
-    def committed(self) -> None:  # noqa: B027
+    def committed(self, reports: Reports) -> None:  # noqa: B027
         """The round has committed."""
 
     def prepare_retry(self, reports: Reports, released_at: float) -> Commands:
@@ -140,16 +137,13 @@ class RetryAndReadmit(RecoveryPolicy):
         self.retries = settings.repeats
         self._patience_s = settings.patience_s
         self._round_timeout_s = self._timeouts.deadlines_s + bundle.plugin_limit_s
-        self._timeouts.ceiling_s = min(CEILING_S, settings.patience_s)
-        self._commits_in_a_row = 0
         self._give_up_at = math.inf
         self._attempt_began = 0.0
 
     def start(self, saved: Checkpoint) -> Commands:
         membership = self._membership
         everyone = self._peers.everyone
-        self._timeouts.hop_s = max(self._timeouts.hop_s, saved.policy.hop_s)
-        self._commits_in_a_row = saved.policy.commits_in_a_row
+        self._timeouts.restore(saved.policy)
         if saved.commit.states or self._restarted:
             yield from membership.await_enough(self._startup_s)
             if membership.has_enough:
@@ -171,7 +165,7 @@ class RetryAndReadmit(RecoveryPolicy):
         yield from self._membership.await_greetings(agents, self._startup_s)
 
     def save(self) -> SavedPolicy:
-        return SavedPolicy(self._timeouts.hop_s, self._commits_in_a_row)
+        return self._timeouts.save()
 
     def returning(self) -> set[int]:
         waiting = (self._peers[agent] for agent in self._peers.in_state(PeerState.OUT_OF_SYNC))
@@ -201,16 +195,13 @@ class RetryAndReadmit(RecoveryPolicy):
             returned=self._transfer.participation.synced,
         )
 
-    def committed(self) -> None:
-        self._commits_in_a_row += 1
-        if self._commits_in_a_row % CALM_ROUNDS == 0:
-            self._timeouts.hop_s = max(self._bundle.timing.deadline_s, self._timeouts.hop_s / 2)
+    def committed(self, reports: Reports) -> None:
+        self._timeouts.committed(reports)
 
     def prepare_retry(self, reports: Reports, released_at: float) -> Commands:
         """Wait until `Δ` has passed and `n − f` agents are connected, and then start over."""
         membership = self._membership
         f = self._bundle.f
-        self._commits_in_a_row = 0
         pause_s = self._time_until(released_at + self._timeouts.hop_s)
         yield from membership.await_condition(
             lambda: membership.hopeless, pause_s, lambda: self._peers.disconnected
@@ -223,8 +214,7 @@ class RetryAndReadmit(RecoveryPolicy):
             yield from membership.await_enough(wait_s)
         if self.timed_out or not membership.has_enough:
             raise self.give_up(named_by(f + 1, [report.unused for report in reports.values()]))
-        if sum(report.waited_out for report in reports.values()) > f:
-            self.double_deadline()
+        self._timeouts.retrying(reports)
         yield from self.start_over()
 
     def start_over(self) -> Commands:
@@ -233,12 +223,6 @@ class RetryAndReadmit(RecoveryPolicy):
         for peer in self._peers:
             peer.clear_backoff()
         yield from self._transfer.sync(self._peers.connected)
-
-    def double_deadline(self) -> None:
-        """Up to where a round's deadlines take a quarter of the overall timeout."""
-        hop_s = self._timeouts.hop_s
-        longest_s = self._patience_s / 4 / self._bundle.timing.hops
-        self._timeouts.hop_s = max(hop_s, min(2 * hop_s, longest_s))
 
     @property
     def timed_out(self) -> bool:

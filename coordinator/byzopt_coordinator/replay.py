@@ -10,6 +10,7 @@ from typing import NamedTuple
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import Command, Commands
 from byzopt_coordinator.commit import CommitRule, Reports, attested, without
+from byzopt_coordinator.fast_path import FastPath
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.recovery import RecoveryPolicy
 from byzopt_coordinator.state_transfer import StateTransfer
@@ -57,6 +58,17 @@ class RecordedCommits(CommitRule):
 
     def states_for(self, agent: int) -> list[bytes]:
         return self._rule.states_for(agent)
+
+
+class RecordedFastPath(FastPath):
+    """A round that fell back sent the frames of full agreement, and so is replayed as that."""
+
+    def __init__(self, record: Record) -> None:
+        lines = (line for line in record.misses if line.absent is not None)
+        self._changes = {line.round: line.optimistic for line in lines}
+
+    def begin(self, round: int, retries: int) -> None:
+        self.is_taken = self._changes.get(round, self.is_taken)
 
 
 class RecordedRecovery(RecoveryPolicy):

@@ -14,6 +14,7 @@ from byzopt_coordinator.checker.verdict import conclude
 from byzopt_coordinator.checkpointing import Checkpointer
 from byzopt_coordinator.commands import Command, Commands, Dismiss, Impose, RunStopped
 from byzopt_coordinator.commit import Attempt, CommitRule, Reports, named_by
+from byzopt_coordinator.fast_path import FastPath
 from byzopt_coordinator.injector import Injector
 from byzopt_coordinator.membership import Membership
 from byzopt_coordinator.pacing import Pacing
@@ -46,6 +47,7 @@ class Coordinator:
     membership: Membership
     rule: CommitRule
     policy: RecoveryPolicy
+    fast_path: FastPath
     pacing: Pacing
     transfer: StateTransfer
     faults: ScriptedFaults
@@ -170,8 +172,11 @@ class Coordinator:
             while len(self.peers.in_sync) < self.pacing.least_released:
                 yield from self.policy.prepare_retry({}, clock())
             released_at = clock()
+            self.fast_path.begin(round, retries)
             yield from self._release(round, retries)
             attempt = yield from self.pacing.collect(round)
+            if self.fast_path.falls_back(attempt):
+                attempt = yield from self._fall_back(attempt)
             if in_sync := self.rule.decide(attempt.reports):
                 self._commit(attempt, in_sync, clock() - began)
                 return
@@ -193,10 +198,20 @@ class Coordinator:
             if snapshots := self.checkpointer.plan(following):
                 yield from self.checkpointer.ask_absent()
             release = self.policy.release(following, retries)
+            release.optimistic = self.fast_path.is_taken
             # Only now, so that the release cannot tell agents whom the fault has hit.
             if self.injector.release(following):
                 yield Impose()
             yield from self.membership.send(self._orders(release, snapshots))
+
+    def _fall_back(self, optimistic: Attempt) -> Generator[Command, None, Attempt]:
+        """Those that have reported go on with the rest of the round's broadcast."""
+        round = optimistic.round
+        release = self.policy.release(round, 0)
+        release.fallback = True
+        yield from self.membership.send(self._orders(release, self.checkpointer.is_planned(round)))
+        fallback = yield from self.pacing.collect(round)
+        return self.bookkeeper.joined(optimistic, fallback)
 
     def _orders(self, release: Release, snapshots: bool) -> dict[int, Order]:
         """Agents that are asked the same share one order, which is then encoded once."""
@@ -224,7 +239,7 @@ class Coordinator:
             self.peers[agent].report_out()
         self.events.summary.extend_absences(attempt.round)
         self.rule.commit(attempt.round, in_sync)
-        self.policy.committed()
+        self.policy.committed(attempt.reports)
         row = self.checker.observe_commit(attempt, in_sync, self.rule.last, seconds)
 
         self.bookkeeper.committed(attempt, in_sync)

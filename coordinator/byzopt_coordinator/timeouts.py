@@ -11,8 +11,15 @@ user's plugin, it also outlasts the plugin's own timeout, whose error names the 
 """
 
 import heapq
+import math
+from collections.abc import Mapping, Sequence
 
+from byzopt_formats.runs.checkpoint import SavedPolicy
 from byzopt_model.bundle import Timing
+from byzopt_proto.wire_pb2 import Report
+
+CALM_ROUNDS = 16
+"""After this many commits in a row, `Δ` halves, so that a slow agent cannot keep it high."""
 
 MARGIN_S = 2.0
 COMPUTE_FACTOR = 10
@@ -25,11 +32,27 @@ DIAL_S = 1.0
 
 
 class Timeouts:
-    def __init__(self, timing: Timing, round_trip_s: float, f: int, plugins_s: float = 0.0) -> None:
+    """`Δ` is the planned one, except for a while after retries."""
+
+    resolution_s = math.inf
+    """A driver that polls must do so this often, if not more often anyway."""
+
+    def __init__(
+        self,
+        timing: Timing,
+        round_trip_s: float,
+        f: int,
+        plugins_s: float = 0.0,
+        patience_s: float = math.inf,
+    ) -> None:
         self.hop_s = timing.deadline_s
-        """`Δ`, which the recovery policy adapts."""
-        self.ceiling_s = CEILING_S
+        """`Δ`."""
+        self.ceiling_s = min(CEILING_S, patience_s)
         """How long past the deadlines a round may last while its computing time is unknown."""
+        self._planned_hop_s = timing.deadline_s
+        self._longest_hop_s = patience_s / 4 / max(1, timing.hops)
+        """At which a round's deadlines take a quarter of the overall timeout."""
+        self._commits_in_a_row = 0
         self._hops = timing.hops
         self._work_s = timing.work_s
         self._round_trip_s = round_trip_s
@@ -50,13 +73,39 @@ class Timeouts:
     @property
     def report_s(self) -> float:
         """How long an honest agent may take over a round."""
-        if self._margin_s is None:
-            self._margin_s = self._computing_margin_s()
-        return self.deadlines_s + MARGIN_S + self._plugins_s + self._margin_s
+        return self.deadlines_s + MARGIN_S + self._plugins_s + self.computing_margin_s
 
-    def round_deadline(self, released_at: float, reports: int) -> float:
-        unknown_s = 0.0 if reports > 2 * self._f else max(0.0, self.ceiling_s - MARGIN_S)
-        return released_at + self.report_s + unknown_s
+    @property
+    def computing_margin_s(self) -> float:
+        if self._margin_s is None:
+            self._margin_s = self._find_margin_s()
+        return self._margin_s
+
+    def round_timeout_s(self, took_s: Sequence[float]) -> float:
+        """From the release, given how long the reports have taken that are in."""
+        unknown_s = 0.0 if len(took_s) > 2 * self._f else max(0.0, self.ceiling_s - MARGIN_S)
+        return self.report_s + unknown_s
+
+    def save(self) -> SavedPolicy:
+        return SavedPolicy(self.hop_s, self._commits_in_a_row)
+
+    def restore(self, saved: SavedPolicy) -> None:
+        self.hop_s = max(self.hop_s, saved.hop_s)
+        self._commits_in_a_row = saved.commits_in_a_row
+
+    def committed(self, reports: Mapping[int, Report]) -> None:
+        self._commits_in_a_row += 1
+        if self._commits_in_a_row % CALM_ROUNDS == 0:
+            self.hop_s = max(self._planned_hop_s, self.hop_s / 2)
+
+    def retrying(self, reports: Mapping[int, Report]) -> None:
+        """After an attempt with these reports."""
+        self._commits_in_a_row = 0
+        if sum(report.waited_out for report in reports.values()) > self._f:
+            self.double()
+
+    def double(self) -> None:
+        self.hop_s = max(self.hop_s, min(2 * self.hop_s, self._longest_hop_s))
 
     def note_computing(self, agent: int, seconds: float, whole_round: bool) -> None:
         """A catch-up does only part of a round's work, so it can only raise an agent's time."""
@@ -65,7 +114,7 @@ class Timeouts:
             self._computing_s[agent] = seconds
             self._margin_s = None
 
-    def _computing_margin_s(self) -> float:
+    def _find_margin_s(self) -> float:
         longest = heapq.nlargest(self._f + 1, self._computing_s.values())
         if len(self._computing_s) > 2 * self._f:
             return COMPUTE_FACTOR * longest[-1]

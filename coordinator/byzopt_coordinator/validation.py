@@ -102,6 +102,7 @@ class Validator:
         self._check_edges(agent, report)
         _require(0 <= report.compute_s < _MAX_SECONDS, "its times")
         _require(0 <= report.edges_s < _MAX_SECONDS, "its times")
+        _require(0 <= report.heard_s < _MAX_SECONDS, "its times")
         _require(0 <= report.backlog_s < _MAX_SECONDS, "its times")
         _check_state(report, order)
         if report.unreachable:
@@ -143,6 +144,8 @@ class Validator:
         if not self._bundle.recovery:
             short = report.digest
             _require(short == short_digest(estimate) if estimate else len(short) == 8, "its digest")
+        if order.release.optimistic:
+            _require(len(report.received) == DIGEST_BYTES, "its digest")
         if claimed := report.attestation:
             _require(len(claimed) == ATTESTATION_BYTES, "its digest")
             if in_round and estimate and self._attests_steps:

@@ -68,6 +68,8 @@ class Timing(Struct, frozen=True):
     """The longest computing time that the scenario gives an agent."""
     has_outliers: bool = False
     """Whether a delay has no upper bound, so that a frame may take longer than `transit_s`."""
+    growth: float = 1.0
+    """How many times as much there is to handle in the largest hop as in the first."""
 
     @property
     def max_frames(self) -> int:
@@ -117,6 +119,10 @@ class Recovery(Struct, frozen=True):
     """Without deadlines: how many rounds an agent may fall behind before it must catch up."""
     repeats: bool = True
     """Whether rounds are retried. Without deadlines, `recover = false` turns off only this."""
+    optimistic: bool = False
+    """Whether a round may commit after the first exchange of its broadcast."""
+    adaptive: bool = False
+    """Whether `Δ` and the barrier's timeout follow the times that agents report."""
 
     @property
     def span(self) -> int:
@@ -253,6 +259,10 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     inputs: dict[str, str] = {}
     """The SHA-256 of each input file, by path."""
     folder: str = "."
+
+    @property
+    def adaptive(self) -> bool:
+        return self.recovery is not None and self.recovery.adaptive
 
     def names_of(self, agents: Iterable[int]) -> list[str]:
         """In agent order."""

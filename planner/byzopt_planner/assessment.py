@@ -35,7 +35,11 @@ def assess(plan: Plan) -> Assessment:
             cause = "an unannounced fault needs recovery, and recover is false"
             remedy = "Remove recover, or announce the fault: give round and rounds, on an agent."
             raise ScenarioError(cause, remedy, faults.needs_recovery)
-        is_automatic = scenario.recover == "auto" and not faults.needs_recovery
+        fast_path = _fast_path_key(plan)
+        if fast_path and scenario.recover is False:
+            cause = "this fast path is safe only with recovery, and recover is false"
+            raise ScenarioError(cause, f"Remove recover, or remove {fast_path}.", fast_path)
+        is_automatic = scenario.recover == "auto" and not (faults.needs_recovery or fast_path)
         reason_off = _why_recovery_is_off(plan) if is_automatic else None
         recovers = scenario.recover is not False and not reason_off
         violations = [*design.failed_conditions, *_too_many_faults(plan, faults, recovers)]
@@ -55,6 +59,13 @@ def assess(plan: Plan) -> Assessment:
     return Assessment(
         faults, omniscient, recovers, violations, [*design.unmet, *unproven], notes, guaranteed
     )
+
+
+def _fast_path_key(plan: Plan) -> str | None:
+    """Of an option that needs recovery."""
+    if plan.optimistic:
+        return "optimistic"
+    return "network.deadline_ms" if plan.adaptive else None
 
 
 def _ineffective_late_faults(plan: Plan) -> Iterator[str]:

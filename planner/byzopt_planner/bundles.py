@@ -188,7 +188,9 @@ def _recovery(plan: Plan, assessment: Assessment) -> Recovery | None:
     patience_s = plan.scenario.network.patience_s
     if not plan.algorithm.synchronous:
         return Recovery(patience_s, plan.scenario.lead, plan.design.window, assessment.recovers)
-    return Recovery(patience_s) if assessment.recovers else None
+    if not assessment.recovers:
+        return None
+    return Recovery(patience_s, optimistic=plan.optimistic, adaptive=plan.adaptive)
 
 
 def _script(plan: Plan, assessment: Assessment) -> Script:

@@ -26,6 +26,7 @@ from byzopt_planner.network.timing import plan_timing
 from byzopt_planner.plugins import algorithm_of, algorithm_plugins
 from byzopt_planner.problem import Problem, build_problem
 from byzopt_planner.scenario.base import PluginTable
+from byzopt_planner.scenario.network import ADAPTIVE
 from byzopt_planner.scenario.schema import Scenario, changed, file_of
 from byzopt_planner.steps import plan_steps, step_choices, unused_step_keys
 
@@ -52,6 +53,14 @@ class Plan:
         return _digests(self.scenario, self.problem)
 
     @property
+    def optimistic(self) -> bool:
+        return self.scenario.optimistic and self.design.optimistic_hops > 0
+
+    @property
+    def adaptive(self) -> bool:
+        return self.scenario.network.deadline_ms == ADAPTIVE and self.algorithm.synchronous
+
+    @property
     def users_protocols(self) -> dict[str, Plugin]:
         """The algorithm and the agreement protocol, by key, where they are not built in."""
         plugins = self.design.plugins
@@ -62,7 +71,13 @@ class Plan:
     def notes(self) -> list[str]:
         graph = [f"graph: {note}" for note in self.graph.notes]
         warnings = _warnings(self.scenario, self.algorithm, self.steps, self.problem)
-        return [*graph, *self.problem.notes, *self.network.notes, *warnings]
+        return [
+            *graph,
+            *self.problem.notes,
+            *self.network.notes,
+            *warnings,
+            *_unused_fast_paths(self),
+        ]
 
 
 def make_plan(
@@ -111,9 +126,10 @@ def resolved(plan: Plan) -> Scenario:
         "digests": plan.digests,
         "assignment": {"matrix": plan.design.assignment},
         **step_choices(plan.scenario, plan.steps),
-        "network.deadline_ms": round(plan.timing.deadline_s * 1e3, 9),
         **plan.design.choices,
     }
+    if plan.scenario.network.deadline_ms != ADAPTIVE:
+        choices["network.deadline_ms"] = round(plan.timing.deadline_s * 1e3, 9)
     if plan.problem.table:
         choices["problem.parts"] = len(plan.problem.terms)
     return changed(plan.scenario, choices)
@@ -221,6 +237,13 @@ def _unused_keys(
     assignment = scenario.assignment
     if assignment.sparsity is not None and assignment.kind not in ("auto", "sparse"):
         yield "assignment.sparsity", "a sparse assignment"
+
+
+def _unused_fast_paths(plan: Plan) -> Iterator[str]:
+    if "optimistic" in plan.algorithm.keys and plan.scenario.optimistic and not plan.optimistic:
+        yield "optimistic is not used: it applies only to eig and king, with more than one exchange"
+    if plan.scenario.network.deadline_ms == ADAPTIVE and not plan.adaptive:
+        yield f"network.deadline_ms is not used: {plan.algorithm.name} has no deadlines to adapt"
 
 
 def _keys_of_other_algorithms(scenario: Scenario, algorithm: Traits) -> Iterator[str]:

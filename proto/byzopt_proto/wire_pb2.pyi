@@ -107,7 +107,7 @@ class State(_message.Message):
     def __init__(self, pieces: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Release(_message.Message):
-    __slots__ = ("round", "honest_values", "attempt", "deadline_s", "absent", "returned", "last_round")
+    __slots__ = ("round", "honest_values", "attempt", "deadline_s", "absent", "returned", "last_round", "optimistic", "fallback")
     class HonestValuesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -122,6 +122,8 @@ class Release(_message.Message):
     ABSENT_FIELD_NUMBER: _ClassVar[int]
     RETURNED_FIELD_NUMBER: _ClassVar[int]
     LAST_ROUND_FIELD_NUMBER: _ClassVar[int]
+    OPTIMISTIC_FIELD_NUMBER: _ClassVar[int]
+    FALLBACK_FIELD_NUMBER: _ClassVar[int]
     round: int
     honest_values: _containers.ScalarMap[int, bytes]
     attempt: int
@@ -129,7 +131,9 @@ class Release(_message.Message):
     absent: _containers.RepeatedScalarFieldContainer[int]
     returned: _containers.RepeatedScalarFieldContainer[int]
     last_round: int
-    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ..., attempt: _Optional[int] = ..., deadline_s: _Optional[float] = ..., absent: _Optional[_Iterable[int]] = ..., returned: _Optional[_Iterable[int]] = ..., last_round: _Optional[int] = ...) -> None: ...
+    optimistic: bool
+    fallback: bool
+    def __init__(self, round: _Optional[int] = ..., honest_values: _Optional[_Mapping[int, bytes]] = ..., attempt: _Optional[int] = ..., deadline_s: _Optional[float] = ..., absent: _Optional[_Iterable[int]] = ..., returned: _Optional[_Iterable[int]] = ..., last_round: _Optional[int] = ..., optimistic: bool = ..., fallback: bool = ...) -> None: ...
 
 class Leave(_message.Message):
     __slots__ = ("limit_s",)
@@ -172,7 +176,7 @@ class Greeting(_message.Message):
     def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ..., port: _Optional[int] = ..., fresh: bool = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "edges_s", "hop_ends_s", "last_senders", "compute_s", "backlog_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
+    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "received", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "heard_s", "edges_s", "hop_ends_s", "last_senders", "compute_s", "backlog_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
     class UnusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -196,6 +200,7 @@ class Report(_message.Message):
     VECTORS_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
+    RECEIVED_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     ACCUSED_FIELD_NUMBER: _ClassVar[int]
     MISSING_FIELD_NUMBER: _ClassVar[int]
@@ -205,6 +210,7 @@ class Report(_message.Message):
     TARDY_FIELD_NUMBER: _ClassVar[int]
     SLOW_FIELD_NUMBER: _ClassVar[int]
     WAITED_OUT_FIELD_NUMBER: _ClassVar[int]
+    HEARD_S_FIELD_NUMBER: _ClassVar[int]
     EDGES_S_FIELD_NUMBER: _ClassVar[int]
     HOP_ENDS_S_FIELD_NUMBER: _ClassVar[int]
     LAST_SENDERS_FIELD_NUMBER: _ClassVar[int]
@@ -225,6 +231,7 @@ class Report(_message.Message):
     vectors: _containers.RepeatedScalarFieldContainer[bytes]
     digest: bytes
     value: bytes
+    received: bytes
     state: State
     accused: _containers.RepeatedScalarFieldContainer[int]
     missing: _containers.RepeatedScalarFieldContainer[int]
@@ -234,6 +241,7 @@ class Report(_message.Message):
     tardy: _containers.RepeatedScalarFieldContainer[int]
     slow: _containers.RepeatedScalarFieldContainer[int]
     waited_out: bool
+    heard_s: float
     edges_s: float
     hop_ends_s: _containers.RepeatedScalarFieldContainer[float]
     last_senders: _containers.RepeatedScalarFieldContainer[int]
@@ -245,7 +253,7 @@ class Report(_message.Message):
     unreachable: _containers.ScalarMap[int, str]
     state_outdated: bool
     idle_adversary: bool
-    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., edges_s: _Optional[float] = ..., hop_ends_s: _Optional[_Iterable[float]] = ..., last_senders: _Optional[_Iterable[int]] = ..., compute_s: _Optional[float] = ..., backlog_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
+    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., received: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., heard_s: _Optional[float] = ..., edges_s: _Optional[float] = ..., hop_ends_s: _Optional[_Iterable[float]] = ..., last_senders: _Optional[_Iterable[int]] = ..., compute_s: _Optional[float] = ..., backlog_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
 
 class Arrival(_message.Message):
     __slots__ = ("sender", "hop", "seconds")

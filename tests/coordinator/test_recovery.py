@@ -6,7 +6,7 @@ import pytest
 
 import byzopt
 from byzopt_coordinator.commands import Dismiss
-from byzopt_coordinator.recovery import CALM_ROUNDS
+from byzopt_coordinator.timeouts import CALM_ROUNDS
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.events import Cause, Lost, Recovered
 from byzopt_planner.bundles import build_cluster

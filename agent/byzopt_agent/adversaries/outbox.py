@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import partial
 from itertools import islice
 from numbers import Real
@@ -13,6 +13,7 @@ import numpy as np
 
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary, Context, KnownFunctions
+from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Outbox, Send
 from byzopt_algorithms.broadcast.chains import chains_of
 from byzopt_algorithms.protocol import (
@@ -127,6 +128,12 @@ class CorruptOutbox(Outbox):
         self._observed: Mapping[str, Vector] = {}
         """All that each honest agent sends first in this round, for an omniscient adversary."""
         self._context = self._context_of(0, {})
+        self._is_optimistic = False
+        self._hops_sent = 0
+        self._delivered: Value | None = None
+        """In an optimistic attempt: the value that its frames gave their first receiver."""
+        self._before_report: Context | None = None
+        """The context that a fallback goes on with, so that a replay needs no tentative report."""
 
     def save(self) -> bytes:
         state: object = self._state
@@ -158,13 +165,22 @@ class CorruptOutbox(Outbox):
 
     def begin(self, release: Release, deadline_s: float, now: float) -> None:
         super().begin(release, deadline_s, now)
+        self._is_optimistic = release.optimistic
+        self._deadline_s = deadline_s
+        before_report = self._before_report
+        self._before_report = None
+        if release.fallback:
+            self._released = now - self._hops_sent * deadline_s
+            self._context = before_report or self._context
+            self._state = self._context.state
+            return
+        self._delivered = None
         if self._state and release.round.bit_count() == 1:
             self.save()  # at powers of two, so that a short run also detects an invalid state
         if self._bundle.recovery:
             self._round_start = release.round, self._guard.call(lambda: deepcopy(self._state))
         self._guard.begin(release.round)
         self._released = now
-        self._deadline_s = deadline_s
         observed = {
             agent: from_bytes(value).copy() for agent, value in release.honest_values.items()
         }
@@ -173,11 +189,17 @@ class CorruptOutbox(Outbox):
         self._context = self._context_of(release.round, observed)
         self._observed = self._context.honest_values
 
+    def as_delivered(self, value: Value) -> Value:
+        """With its honest value, even an adversary that never equivocates would differ from all."""
+        return value if self._delivered is None else self._delivered
+
     def notify(self, notice: Notice) -> Notice | bytes:
         if notice.HasField("report"):
             notice.report.idle_adversary = not self._acted
         if "report" not in self._overridden or self._context.round < self._from_round:
             return notice
+        if notice.report.received:
+            self._before_report = self._guard.call(lambda: _copy_of(self._context))
         hook = self._adversary.report
         honest = notice.SerializeToString()
         returned: object = self._guard.call(lambda: hook(honest, self._context))
@@ -204,6 +226,7 @@ class CorruptOutbox(Outbox):
         )
 
     def _frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
+        self._hops_sent = number
         if round < self._from_round:
             return super()._frames(round, number, hop, now)
         due = self._released + number * self._deadline_s - self._bundle.timing.transit_s
@@ -219,7 +242,20 @@ class CorruptOutbox(Outbox):
         self._context.hop = self._context.exchange = None
         self._state = self._context.state
         self._acted = self._acted or sends != super()._frames(round, number, hop, now)
+        if self._is_optimistic and number == 1:
+            self._delivered = self._first_delivery(round, hop, sends)
         return sends
+
+    def _first_delivery(self, round: int, hop: Hop, sends: list[Send]) -> Value:
+        """A frame's first message is the one for the neighbour itself."""
+        first = min(hop.messages)
+        frames = (parse(data) for to, data, _ in sends if to == first)
+        frame = next(
+            (each for each in frames if each and (each.round, each.hop) == (round, 1)), None
+        )
+        count = len(hop.messages[first])
+        messages = frame.messages(count, 1, self._bundle.start.nbytes) if frame else None
+        return messages[0][0] if messages else NOTHING
 
     def _corrupt_frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
         sends: list[Send] = []
@@ -334,6 +370,15 @@ class CorruptOutbox(Outbox):
         if not isinstance(delay_ms, int | float | Real) or not math.isfinite(delay_ms):
             raise self._guard.wrong(self._adversary.delay, f"{delay_ms!r:.60}", "milliseconds")
         return max(0.0, float(delay_ms)) / 1e3
+
+
+def _copy_of(context: Context) -> Context:
+    """With a state and random generators of its own."""
+    copied = copy(context)
+    for name in ("state", "rng", "shared_rng"):
+        if name in vars(context):  # a generator is there once it has been used
+            setattr(copied, name, deepcopy(getattr(context, name)))
+    return copied
 
 
 def _account(report: Report) -> Report:

@@ -51,6 +51,8 @@ def _lie_about_others(report: Report, context: Context) -> None:
     report.overflow = report.waited_out = report.state_outdated = True
     report.idle_adversary = False
     report.compute_s = report.edges_s = 59.0
+    if report.HasField("heard_s"):
+        report.heard_s = 59.0
     report.frames[:] = report.bytes[:] = [2**63] * len(receivers)
     for arrival in report.arrivals:
         arrival.seconds = 1e6

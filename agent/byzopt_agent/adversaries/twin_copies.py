@@ -152,24 +152,30 @@ class _TimedPair(_Pair[BaseProtocol], BaseProtocol):
         first = self._first.communicate()
         second = self._second.communicate()
         hop = yield from _next_hop(first, None)
-        second_hop = yield from _next_hop(second, None)
+        second_hop = yield from _next_hop(second, None, is_hidden=True)
         while isinstance(hop, Hop) and isinstance(second_hop, Hop):
             self.second_hop = second_hop
             # With digests, one copy may wait for a vector that the other already holds.
             received = yield hop._replace(expected=hop.expected or second_hop.expected)
-            second_hop = yield from _next_hop(second, _awaited(second_hop, received))
+            second_hop = yield from _next_hop(
+                second, _awaited(second_hop, received), is_hidden=True
+            )
             hop = yield from _next_hop(first, _awaited(hop, received))
         # Both end in the same hop, as their number is fixed.
         self._second_values = cast(list[Value], second_hop)
         return cast(list[Value], hop)
 
 
-def _next_hop(flow: Flow[list[Value]], received: HopMessages | None) -> Flow[Hop | list[Value]]:
-    """Passes on its work, and returns its next hop or its result."""
+def _next_hop(
+    flow: Flow[list[Value]], received: HopMessages | None, is_hidden: bool = False
+) -> Flow[Hop | list[Value]]:
+    """Returns its next hop or its result. A hidden copy's tentative output is not passed on."""
     try:
         step = next(flow) if received is None else flow.send(received)
-        while isinstance(step, Work):
-            step = flow.send((yield step))
+        while not isinstance(step, Hop):
+            if isinstance(step, Work) or not is_hidden:
+                yield step
+            step = flow.send({})
     except StopIteration as end:
         values: list[Value] = end.value
         return values

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from byzopt_algorithms.broadcast import AGREEMENTS, digests, guarded
 from byzopt_algorithms.broadcast.agreement import BuiltInAgreement, Participant
+from byzopt_algorithms.broadcast.optimistic import OptimisticRelay
 from byzopt_algorithms.broadcast.relay import Relay, Route
 from byzopt_algorithms.geometry import lower_median
 from byzopt_algorithms.protocol import NOTHING, Content, Exchange, Flow, Message, Value
@@ -36,7 +37,8 @@ class Broadcaster:
         self._guard, self._agreement = AGREEMENTS.start(plugin)
         self._agent = Participant(bundle.index, settings.n, bundle.f, bool(bundle.recovery))
         self._settings = settings
-        self._relay = Relay(
+        relay = OptimisticRelay if bundle.recovery and bundle.recovery.optimistic else Relay
+        self._relay = relay(
             bundle.index,
             settings.n,
             bundle.senders,

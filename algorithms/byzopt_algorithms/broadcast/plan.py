@@ -40,6 +40,8 @@ class Broadcast:
     """By agent."""
     traffic: Traffic
     failed_condition: ScenarioError | None
+    optimistic_hops: int = 0
+    """Those of the first exchange, if the protocol is built in and has more."""
 
     @property
     def choices(self) -> dict[str, str]:
@@ -97,8 +99,13 @@ def plan_broadcast(task: Task, dimension: int, vectors: int = 1) -> Broadcast:
             settings[agent].routes.append(route)
     backlog = exchange_hops if digests else 0
     hops = exchange_hops * len(exchanges)
-    traffic = Traffic(hops, largest_frame, busiest, backlog=backlog, work_s=found.work_s)
-    return Broadcast(plugin, settings, traffic, failed_condition)
+    first_messages = 1 + max((count for (hop, _), count in legs.items() if not hop), default=0)
+    first_bytes = frame_bytes(first_messages, exchanges[0], dimension)
+    traffic = Traffic(
+        hops, largest_frame, busiest, backlog=backlog, work_s=found.work_s, first_bytes=first_bytes
+    )
+    optimistic_hops = exchange_hops if plugin.built_in and len(exchanges) > 1 else 0
+    return Broadcast(plugin, settings, traffic, failed_condition, optimistic_hops)
 
 
 def too_few_agents(n: int, f: int) -> ScenarioError | None:

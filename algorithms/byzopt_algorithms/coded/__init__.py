@@ -3,5 +3,10 @@
 from byzopt_model.bundle import Traits
 
 ALGORITHM = Traits(
-    "coded", __name__, lockstep=True, accuses=True, from_paper=True, keys=("agreement", "decoder")
+    "coded",
+    __name__,
+    lockstep=True,
+    accuses=True,
+    from_paper=True,
+    keys=("agreement", "optimistic", "decoder"),
 )

@@ -57,6 +57,7 @@ def _design(task: Task) -> Design:
         plugins={"agreement": broadcast.agreement},
         choices={**broadcast.choices, "decoder": code.decoder},
         decay=task.decay or 0.0,
+        optimistic_hops=broadcast.optimistic_hops,
         first_round=0 if task.starts_differ else 1,
         bound=code.bound,
         failed_conditions=[

@@ -20,7 +20,7 @@ from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
 from byzopt_algorithms.coded.decoder import Decoder, sanitise
 from byzopt_algorithms.coded.legacy import LocatorOnlyDecoder
 from byzopt_algorithms.coded.settings import CodedSettings
-from byzopt_algorithms.protocol import Agreed, BaseProtocol, Flow, Update, Value
+from byzopt_algorithms.protocol import NOTHING, Agreed, BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.steps.optimiser import Optimiser
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
@@ -45,6 +45,7 @@ class Protocol(BaseProtocol):
         self._f = bundle.f
         self._starts_needed = settings.broadcast.n - bundle.f if bundle.recovery else 1
         self._round = 0
+        self._sent = NOTHING
         self.value = bundle.start
 
     @property
@@ -63,10 +64,11 @@ class Protocol(BaseProtocol):
             self.value = self._function.gradient_in(round, self._optimiser.query)
 
     def communicate(self) -> Flow[list[Value]]:
-        return self._broadcaster.broadcast(self._round, to_bytes(self.value))
+        self._sent = to_bytes(self.value)
+        return self._broadcaster.broadcast(self._round, self._sent)
 
     def broadcasts(self, values: list[Value]) -> Sequence[Agreed]:
-        return [Agreed(to_bytes(self.value), values)]
+        return [Agreed(self._sent, values)]
 
     def update(self, round: int, values: list[Value]) -> Update:
         if round == 0:

@@ -134,6 +134,7 @@ def _traffic(graph: Graph, found: Findings, broadcast: Broadcast | None) -> Traf
         entries=max(each.entries for each in parts),
         backlog=max(each.backlog for each in parts),
         work_s=found.work_s + max(each.work_s for each in parts),
+        first_bytes=parts[0].first_bytes or parts[0].frame_bytes,
     )
 
 

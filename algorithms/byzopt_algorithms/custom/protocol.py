@@ -34,6 +34,7 @@ from byzopt_algorithms.protocol import (
     HopMessages,
     Leg,
     Message,
+    Tentative,
     Update,
     Value,
     Work,
@@ -207,9 +208,9 @@ class _Conversation:
         flow = self._broadcast(message, layout) if layout.is_broadcast else self._send(message)
         first_hop = self._hops + 1
         first_exchange = self._exchanges + 1
-        step: Hop | Work | None = next(flow)
+        step: Hop | Work | Tentative | None = next(flow)
         while step is not None:
-            if isinstance(step, Work):
+            if not isinstance(step, Hop):
                 reply = yield step
             else:
                 hop = step._replace(
@@ -259,7 +260,7 @@ class _Conversation:
             self.is_abandoned = True
 
 
-def _next_step(flow: Flow[None], reply: HopMessages) -> Hop | Work | None:
+def _next_step(flow: Flow[None], reply: HopMessages) -> Hop | Work | Tentative | None:
     try:
         return flow.send(reply)
     except StopIteration:

@@ -2,4 +2,6 @@
 
 from byzopt_model.bundle import Traits
 
-ALGORITHM = Traits("robust", __name__, lockstep=True, exact=False, keys=("agreement", "aggregator"))
+ALGORITHM = Traits(
+    "robust", __name__, lockstep=True, exact=False, keys=("agreement", "optimistic", "aggregator")
+)

@@ -45,6 +45,7 @@ def plan(task: Task) -> Design:
         plugins={"agreement": broadcast.agreement, **aggregation.by_key()},
         choices=broadcast.choices,
         decay=task.decay or 0.0,
+        optimistic_hops=broadcast.optimistic_hops,
         first_round=0 if task.starts_differ else 1,
         failed_conditions=[
             *_failed_conditions(task, vectors),

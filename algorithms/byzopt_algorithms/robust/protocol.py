@@ -17,7 +17,7 @@ import numpy as np
 from msgspec import Raw, Struct
 
 from byzopt_algorithms.broadcast.endpoint import Broadcaster, median_start
-from byzopt_algorithms.protocol import Agreed, BaseProtocol, Flow, Update, Value
+from byzopt_algorithms.protocol import NOTHING, Agreed, BaseProtocol, Flow, Update, Value
 from byzopt_algorithms.robust.aggregators import AGGREGATORS, Aggregation
 from byzopt_algorithms.robust.aggregators.stage import Stage
 from byzopt_algorithms.robust.legacy import LEGACY_AGGREGATORS
@@ -56,6 +56,7 @@ class Protocol(BaseProtocol):
         self._optimiser = Optimiser(bundle.steps, bundle.start, bundle.folder)
         self._aggregate: Vector = np.zeros_like(bundle.start)
         self._round = 0
+        self._sent = NOTHING
         self.value = bundle.start
 
     @property
@@ -71,10 +72,11 @@ class Protocol(BaseProtocol):
             self.value = self._momentum.average(round, gradient)
 
     def communicate(self) -> Flow[list[Value]]:
-        return self._broadcaster.broadcast(self._round, to_bytes(self.value))
+        self._sent = to_bytes(self.value)
+        return self._broadcaster.broadcast(self._round, self._sent)
 
     def broadcasts(self, values: list[Value]) -> Sequence[Agreed]:
-        return [Agreed(to_bytes(self.value), values)]
+        return [Agreed(self._sent, values)]
 
     def update(self, round: int, values: list[Value]) -> Update:
         query = self._optimiser.query

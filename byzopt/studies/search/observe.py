@@ -13,7 +13,7 @@ from byzopt_coordinator.commit import Reports
 from byzopt_coordinator.event_log import EventLog
 from byzopt_coordinator.store.memory import MemoryStore
 from byzopt_coordinator.store.record import Participation
-from byzopt_coordinator.timeouts import MARGIN_S
+from byzopt_coordinator.timeouts import MARGIN_S, Timeouts
 from byzopt_deploy.sim.runtime import simulation_of
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_formats.runs.checkpoint import Checkpoint
@@ -21,6 +21,7 @@ from byzopt_formats.runs.events import (
     Cause,
     Detected,
     Event,
+    Fallback,
     Fault,
     Lost,
     Missed,
@@ -56,6 +57,7 @@ _REPORTED = {
     "missing": "missing vector",
     "undecodable": "no step",
     "overflow": "overflow",
+    "received": "optimistic commit",
 }
 """What a run has reached if an honest agent's report sets that field."""
 
@@ -90,6 +92,12 @@ class Observer(MemoryStore):
         self.timeline = Timeline(cluster.coordinator, began_s)
         self.log: EventLog | None = None
         """That of the coordinator that is running."""
+        self.timeouts: Timeouts | None = None
+        """Likewise."""
+        self.deadlines_s: dict[int, float] = {}
+        """By round: `Δ` after its commit."""
+        self.heard_s = 0.0
+        """The longest first hop that an honest agent has reported."""
         self.interruptions: list[Interruption] = []
         self.byzantine = {agent.name for agent in cluster.agents if agent.corruption}
         self.reached: set[str] = set()
@@ -145,6 +153,8 @@ class Observer(MemoryStore):
     def add_round(self, row: HistoryRow, reports: Reports, checker: Checker) -> None:
         super().add_round(row, reports, checker)
         assert self.log
+        assert self.timeouts
+        self.deadlines_s[row.round] = self.timeouts.hop_s
         self.timeline.add_commit(row.round, self.log.elapsed_s)
         for agent in self._honest.intersection(reports):
             self._add_report(reports[agent])
@@ -162,6 +172,7 @@ class Observer(MemoryStore):
 
     def _add_report(self, report: Report) -> None:
         self.fields.update([field.name for field, _ in report.ListFields()])
+        self.heard_s = max(self.heard_s, report.heard_s)
         if report.HasField("state"):
             self.snapshot_bytes = max(self.snapshot_bytes, report.state.ByteSize())
         if not self._lockstep and report.estimate:
@@ -171,6 +182,8 @@ class Observer(MemoryStore):
         match event:
             case Retry():
                 yield "retry" if event.attempt == 1 else "second retry"
+            case Fallback():
+                yield "fallback"
             case Out() | Lost() if event.cause is not Cause.SCRIPTED:
                 who = "Byzantine" if event.agent in self.byzantine else "honest"
                 what = "out" if isinstance(event, Out) else "lost"
@@ -219,6 +232,7 @@ class _Watch:
     def _watch_coordinator(self) -> None:
         coordinator = self._simulation.coordinator
         self._seen.log = coordinator.events
+        self._seen.timeouts = coordinator.membership.timeouts
         if not coordinator.bundle.algorithm.lockstep:  # in lockstep every point is attested
             _watch_functions(coordinator.checker, self._seen)
 

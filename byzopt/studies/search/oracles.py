@@ -11,9 +11,11 @@ import numpy as np
 from byzopt.studies.replay import compare_with_replay
 from byzopt.studies.search.generate import Attack, Keys
 from byzopt.studies.search.observe import Crash, Interruption, Trial, observe
+from byzopt_coordinator.adaptive_timeouts import deadline_for_s
+from byzopt_coordinator.fast_path import FORGIVING_COMMITS
 from byzopt_coordinator.recovery import RESUME_S
 from byzopt_coordinator.timeouts import CEILING_S, MARGIN_S
-from byzopt_formats.runs.events import Detected, Retry
+from byzopt_formats.runs.events import Detected, Fallback, Retry
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import listed
 
@@ -91,7 +93,7 @@ def needless_recovery(case: Case) -> Finding | None:
         case.attack.has_late_frames
         or case.trial.had_unannounced_faults
         or len(faulty) > scenario.f
-        or scenario.network.deadline_ms is not None
+        or scenario.network.fixed_deadline_ms
         or cluster.coordinator.timing.has_outliers
         or not cluster.coordinator.algorithm.synchronous  # nobody waits for a slow honest agent
     ):
@@ -205,6 +207,34 @@ def slowdown(case: Case) -> Finding | None:
             f"the run took {result.seconds:.3g} simulated seconds, "
             f"and the threat model allows {allowed_s:.3g}"
         )
+    return None
+
+
+def inflated_deadline(case: Case) -> Finding | None:
+    """An adaptive `Δ` is explained by honest agents' reports, and by retries."""
+    bundle = case.trial.cluster.coordinator
+    seen = case.trial.seen
+    if not bundle.adaptive or any(isinstance(event, Retry) for event in seen.events):
+        return None
+    allowed_s = deadline_for_s(bundle.timing, seen.heard_s)
+    for round, deadline_s in seen.deadlines_s.items():
+        if deadline_s > allowed_s:
+            reason = (
+                f"the deadline rose to {deadline_s:.3g} s after round {round:,}, "
+                f"and honest agents' reports call for {allowed_s:.3g}"
+            )
+            return Finding(reason, round)
+    return None
+
+
+def wasted_attempts(case: Case) -> Finding | None:
+    """The gap doubles with each fallback, and only a long run of commits halves it."""
+    rounds = case.trial.result.rounds + 1
+    allowed = rounds.bit_length() + rounds // FORGIVING_COMMITS
+    # A restarted coordinator runs rounds again.
+    failed = {event.round for event in case.trial.seen.events if isinstance(event, Fallback)}
+    if len(failed) > allowed and not case.trial.had_unannounced_faults:
+        return Finding(f"{len(failed)} optimistic attempts fell back, and {allowed} may")
     return None
 
 
@@ -376,6 +406,8 @@ ALWAYS: list[Oracle] = [
     evaluations,
     state_size,
     slowdown,
+    inflated_deadline,
+    wasted_attempts,
     time_lost,
     unbounded_lie,
 ]

@@ -33,7 +33,8 @@ class Schedules:
         delay_s = (keys.get("delay_ms", 0) + keys.get("jitter_ms", 0) / 2) / 1e3
         if network:
             self._run_s = plan.scenario.rounds * delay_s
-        if self._run_s >= _SHORTEST_RUN_S or "deadline_ms" in keys or rng.random() < 0.2:
+        is_fixed = plan.scenario.network.fixed_deadline_ms and "deadline_ms" in keys
+        if self._run_s >= _SHORTEST_RUN_S or is_fixed or rng.random() < 0.2:
             return network
         delay_ms = rng.choice([5, 50, 300, 500])
         hops = plan.timing.hops + 2 if plan.algorithm.synchronous else 1

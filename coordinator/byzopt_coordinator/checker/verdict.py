@@ -17,6 +17,8 @@ from byzopt_model.vectors import from_bytes
 _OUTLIER = 10
 """An estimate stands apart if it is this many times farther from the median than most are."""
 
+_TIMING_CAUSES = (Cause.TIMEOUT, Cause.FRAMES_MISSING, Cause.OUT_OF_SYNC)
+
 
 def conclude(
     bundle: CoordinatorBundle,
@@ -121,12 +123,15 @@ def _on_timing(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
             f"frames of the faulty agent {bundle.agents[agent]} came too late to be used, "
             "so its attack was not really tried"
         )
-    for agent, rounds in sorted(checker.evidence.slow.items()):
-        if 2 * rounds > checker.rounds > 2:
-            yield (
-                f"the others had to wait for agent {bundle.agents[agent]} in "
-                f"{min(rounds, checker.rounds):,} of {checker.rounds:,} rounds"
-            )
+    waits = sorted(checker.evidence.slow.items())
+    slow = [(agent, rounds) for agent, rounds in waits if 2 * rounds > checker.rounds > 2]
+    for agent, rounds in slow:
+        yield (
+            f"the others had to wait for agent {bundle.agents[agent]} in "
+            f"{min(rounds, checker.rounds):,} of {checker.rounds:,} rounds"
+        )
+    if slow and not bundle.adaptive:
+        yield 'network.deadline_ms = "adaptive" limits the wait for a slow agent'
 
 
 def _on_recovery(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
@@ -142,6 +147,27 @@ def _on_recovery(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
     if late := checker.model.late_frames:
         frames = counted(sum(late.values()), "frame")
         yield f"{frames} came late or not at all, on {_edges(bundle, late)}"
+    if summary.fallbacks:
+        attempts = counted(summary.fallbacks, "optimistic attempt")
+        yield f"{attempts} fell back to full agreement, since reports differed or did not come"
+    yield from _on_stragglers(bundle, checker)
+
+
+def _on_stragglers(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
+    """An exact algorithm in lockstep takes the same step without them."""
+    algorithm = bundle.algorithm
+    if not bundle.adaptive or (algorithm.exact and algorithm.lockstep):
+        return
+    stragglers = {sender for sender, _ in checker.model.late_frames}
+    for agent, name in enumerate(bundle.agents):
+        absence = checker.events.summary.absences.get(name)
+        if absence and absence.reason.cause in _TIMING_CAUSES:
+            stragglers.add(agent)
+    if stragglers := stragglers - checker.faulty:
+        yield (
+            f"adaptive deadlines left out {named_agents(bundle.names_of(stragglers))} at times, "
+            "which may have changed the answer; the default deadline waits longer"
+        )
 
 
 def _on_unfired_faults(bundle: CoordinatorBundle, last_round: int) -> Iterator[str]:

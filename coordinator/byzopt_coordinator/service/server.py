@@ -155,4 +155,5 @@ class BarrierService:
         """The barrier's deadline moves as reports come in, so it is polled."""
         self._coordinator.tick(self._clock())
         self.wake()
-        asyncio.get_running_loop().call_later(TICK_S, self._tick)
+        period_s = min(TICK_S, self._coordinator.membership.timeouts.resolution_s)
+        asyncio.get_running_loop().call_later(period_s, self._tick)

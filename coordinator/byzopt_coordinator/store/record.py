@@ -23,6 +23,7 @@ class Participation(Struct):
     """Those of them of which it is not known which frames they used."""
     unused: dict[int, dict[int, int]] = {}
     """By receiver and sender: the hop from which frames went unused."""
+    optimistic: bool = False
 
 
 class Recorder:
@@ -53,7 +54,11 @@ class Recorder:
 
     def _add_membership(self, round: int, participation: Participation) -> None:
         last = self._last
-        unchanged = participation.absent == last.absent and participation.unheard == last.unheard
+        unchanged = (
+            participation.absent == last.absent
+            and participation.unheard == last.unheard
+            and participation.optimistic == last.optimistic
+        )
         if participation.epoch or participation.synced or participation.unrecorded or not unchanged:
             self._last = participation
             line = Misses(
@@ -64,5 +69,6 @@ class Recorder:
                 absent=sorted(participation.absent),
                 unheard=sorted(participation.unheard),
                 unrecorded=sorted(participation.unrecorded),
+                optimistic=participation.optimistic,
             )
             self.lines.append(line)

@@ -41,6 +41,14 @@ class SavedPeer(Struct, frozen=True):
 class SavedPolicy(Struct, frozen=True):
     hop_s: float = 0.0
     commits_in_a_row: int = 0
+    heard_s: list[float] = []
+    floor_s: float = 0.0
+
+
+class SavedFastPath(Struct, frozen=True):
+    gap: int = 0
+    next_round: int = 0
+    commits_in_a_row: int = 0
 
 
 class SavedAbsence(Struct, frozen=True):
@@ -56,6 +64,7 @@ class SavedSummary(Struct, frozen=True):
     unreachable: dict[str, Unreachable] = {}
     detected: set[str] = set()
     retries: int = 0
+    fallbacks: int = 0
 
 
 class SavedEvidence(Struct, frozen=True):
@@ -109,6 +118,7 @@ class Checkpoint(Struct, kw_only=True):
     pieces: list[bytes] = []
     """The distinct pieces of the agents' states. In lockstep, all share the large one."""
     policy: SavedPolicy = SavedPolicy()
+    fast_path: SavedFastPath = SavedFastPath()
     elapsed_s: float = 0.0
     """The time on the event log's clock."""
     summary: SavedSummary = SavedSummary()

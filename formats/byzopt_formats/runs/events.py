@@ -9,6 +9,7 @@ from typing import NamedTuple, assert_never
 from msgspec import Struct
 
 from byzopt_formats.runs.result import Verdict
+from byzopt_model.errors import counted
 from byzopt_model.faults import COORDINATOR_NAME
 
 _NAMES_SHOWN = 8
@@ -154,6 +155,13 @@ class Retry(BaseEvent, frozen=True, tag="retry"):
     """Which one, counted from 1."""
 
 
+class Fallback(BaseEvent, frozen=True, tag="fallback"):
+    """An optimistic attempt did not commit, so the round goes on with full agreement."""
+
+    gap: int
+    """How many further rounds use full agreement."""
+
+
 class Ended(BaseEvent, frozen=True, tag="ended"):
     verdict: Verdict
     detail: str = ""
@@ -171,6 +179,7 @@ Event = (
     | Unreachable
     | Detected
     | Retry
+    | Fallback
     | Ended
 )
 
@@ -203,6 +212,9 @@ def describe(event: Event) -> str:
             return f"agent {event.agent} was detected as Byzantine"
         case Retry():
             return f"attempt {event.attempt} at the round did not commit"
+        case Fallback():
+            further = counted(event.gap, "further round")
+            return f"the round fell back to full agreement, which {further} will use"
         case Ended():
             outcome = f"the run ended as {event.verdict}"
             return f"{outcome}: {event.detail}" if event.detail else outcome

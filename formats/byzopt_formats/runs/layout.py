@@ -92,6 +92,8 @@ class Misses(Struct, omit_defaults=True):
     """If changed: released agents whose report is not part of the commit."""
     unrecorded: list[int] | None = None
     """Those of them whose `unused` is unknown, unless a later line for this round gives it."""
+    optimistic: bool = False
+    """Beside `absent`: whether rounds, from this one on, commit after their first exchange."""
 
 
 def read_result(folder: Path) -> RunResult:

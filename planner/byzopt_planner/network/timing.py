@@ -11,7 +11,7 @@ from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.network.capacity import Capacity
 from byzopt_model.network.graph import Graph
 from byzopt_planner.network import Network
-from byzopt_planner.scenario.network import NetworkTable
+from byzopt_planner.scenario.network import MAX_DEADLINE_MS, NetworkTable
 
 # The processing times assume that a whole cluster shares one busy core.
 _MARGIN_S = 2.0
@@ -25,33 +25,37 @@ _WORK_FACTOR = 2
 _RELEASE_BYTES = 64
 _RELEASE_BYTES_PER_AGENT = 4
 
-_MAX_DEADLINE_MS = 10**12
-"""The most that the key allows, since a run's folder records it."""
-
 
 def plan_timing(table: NetworkTable, network: Network, graph: Graph, traffic: Traffic) -> Timing:
-    hops, frame_bytes, entries, frames, backlog, user_s = traffic
+    frame_bytes = traffic.frame_bytes
     links = network.links.distinct_edges(graph)
-    queued_bytes = (1 + backlog) * frame_bytes
+    queued_bytes = (1 + traffic.backlog) * frame_bytes
     slowest_s = max((link.slowest_s(queued_bytes) for link in links), default=0.0)
     transit_s = _release_spread_s(network, graph) + slowest_s
     transit_s += _shared_s(network, graph, queued_bytes)
-    work_s = len(graph.edges) * (_FRAME_S + frame_bytes * _BYTE_S) + entries * _ENTRY_S
-    default_ms = min(round(1e3 * (transit_s + _MARGIN_S + work_s)), _MAX_DEADLINE_MS)
+    work_s = _handling_s(graph, frame_bytes) + traffic.entries * _ENTRY_S
+    first_s = _handling_s(graph, traffic.first_bytes or frame_bytes)
+    # A run's folder records it, so it must be a value that the key allows.
+    default_ms = min(round(1e3 * (transit_s + _MARGIN_S + work_s)), MAX_DEADLINE_MS)
     transmit_s = max(
         (link.slowest_s(frame_bytes) - link.slowest_s(0) for link in links), default=0.0
     )
     return Timing(
-        hops=hops,
-        deadline_s=(table.deadline_ms or default_ms) / 1e3,
+        hops=traffic.hops,
+        deadline_s=(table.fixed_deadline_ms or default_ms) / 1e3,
         transit_s=transit_s,
         frame_bytes=frame_bytes,
-        frames=frames,
+        frames=traffic.frames,
         transmit_s=transmit_s + _shared_s(network, graph, frame_bytes),
-        work_s=_WORK_FACTOR * user_s,
+        work_s=_WORK_FACTOR * traffic.work_s,
         compute_s=max(host.compute_s for host in network.hosts.values()),
         has_outliers=any(link.has_outliers for link in {*links, *network.links.barrier.values()}),
+        growth=max(1.0, work_s / first_s) if first_s else 1.0,
     )
+
+
+def _handling_s(graph: Graph, frame_bytes: int) -> float:
+    return len(graph.edges) * (_FRAME_S + frame_bytes * _BYTE_S)
 
 
 def round_trip_s(network: Network, graph: Graph, size: int) -> float:

@@ -1,8 +1,8 @@
 """The keys of `[network]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from byzopt_planner.scenario.base import Keys, ReadingKeys
 from byzopt_planner.scenario.values import AnyCase, Column, Name
@@ -12,6 +12,18 @@ Probability = Annotated[float, Field(ge=0, le=0.9)]
 Bandwidth = Annotated[float, Field(ge=1e-6)]
 SharedBandwidth = Annotated[float, Field(ge=1e-6, le=1e9)]
 Burst = Annotated[float, Field(ge=1, le=1000)]
+
+ADAPTIVE = "adaptive"
+MAX_DEADLINE_MS = 10**12
+
+
+def _deadline(value: object) -> float | str:
+    if isinstance(value, str) and value.lower() == ADAPTIVE:
+        return ADAPTIVE
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not (is_number and 1e-6 <= cast(float, value) <= MAX_DEADLINE_MS):
+        raise ValueError(f'Give "{ADAPTIVE}", or a number from 1e-06 to {MAX_DEADLINE_MS:g}')
+    return float(cast(float, value))
 
 
 class JitterTable(Keys):
@@ -110,8 +122,9 @@ class NetworkTable(HostKeys, LatencyKeys):
     """The bandwidth of each edge, in Mbit/s. By default unlimited."""
     barrier_delay_ms: Milliseconds | None = None
     """The one-way latency to the coordinator. By default that of an edge."""
-    deadline_ms: float | None = Field(default=None, ge=1e-6, le=1e12)
-    """`Δ`, the timeout for one hop. By default generous, and derived from the links."""
+    deadline_ms: Annotated[float | str, PlainValidator(_deadline)] | None = None
+    """`Δ`, the timeout for one hop. By default generous, and derived from the links.
+    [`"adaptive"`](speed.md#adaptive-deadlines) follows measured times, and leaves recovery on."""
     patience_s: float = Field(default=120.0, gt=0, le=1e9)
     """With `recover`: the progress timeout. A run fails after this long without progress."""
     latency: str | None = None
@@ -124,3 +137,7 @@ class NetworkTable(HostKeys, LatencyKeys):
     """With `topology`: the latitude and longitude of nodes, where the file lacks them."""
     link: list[LinkTable] = []
     host: list[HostTable] = []
+
+    @property
+    def fixed_deadline_ms(self) -> float | None:
+        return None if isinstance(self.deadline_ms, str) else self.deadline_ms

@@ -96,6 +96,9 @@ class Scenario(Keys):
     agreement: Annotated[Choice, choice_of(AGREEMENTS, ["auto"])] = "auto"
     """The Byzantine agreement (consensus) protocol of a broadcast: `eig`, `king`, or
     [your own](protocols.md#an-agreement-protocol)."""
+    optimistic: bool = False
+    """Coded and robust: a [fast path](speed.md#optimistic-agreement) that commits a round after one
+    exchange, and runs full agreement only when agents differ."""
     digests: Switch = "auto"
     """Whether echoes and reports send hashes of vectors. `auto` does from 10,000 coordinates."""
     decoder: Annotated[Literal["auto", "l1", "subset"], AnyCase] = "auto"
