@@ -9,8 +9,12 @@ from the best of the points. Either that is the median, or a descent from it sta
 any of the points. There the sum is smooth, and Newton's method takes a few steps.
 """
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
+from byzopt_algorithms.coordinatewise import in_blocks, is_wide, middle
 from byzopt_model.portable import product
 from byzopt_model.vectors import Matrix, Vector
 
@@ -31,7 +35,33 @@ def mean_around(own: Vector, others: Matrix) -> Vector:
 
 def mean(points: Matrix) -> Vector:
     """Exact for equal points, and does not overflow."""
-    return HEADROOM * mean_around(points[0] / HEADROOM, points[1:] / HEADROOM)
+    return in_blocks(_mean, points)
+
+
+def means(points: Matrix, subsets: Sequence[tuple[int, ...]]) -> Matrix:
+    """The `mean` of each subset of the points. Equal subsets are computed once."""
+    distinct = {subset: list(subset) for subset in subsets}
+
+    def of_block(block: Matrix) -> Matrix:
+        found = {subset: _mean(block[rows]) for subset, rows in distinct.items()}
+        return np.array([found[subset] for subset in subsets])
+
+    return in_blocks(of_block, points)
+
+
+def trimmed_mean(points: Matrix, f: int) -> Vector:
+    """In each coordinate, the `mean` without the `f` smallest and the `f` largest."""
+    return in_blocks(lambda block: _mean(middle(block, f)), points)
+
+
+def _mean(points: Matrix) -> Vector:
+    """The bits of `mean_around` at a safe scale, with one temporary in place of three."""
+    scaled = points * (1 / HEADROOM)
+    own = scaled[0]
+    others = scaled[1:]
+    others -= own
+    others /= len(points)
+    return np.asarray(HEADROOM * (own + np.add.reduce(others)))
 
 
 def lower_median(vectors: Matrix) -> Vector:
@@ -42,15 +72,22 @@ def lower_median(vectors: Matrix) -> Vector:
 def median(points: Matrix) -> Vector:
     """The coordinate-wise median."""
     with np.errstate(over="ignore"):
-        middle = np.median(points, axis=0)
-    return np.asarray(middle if np.isfinite(middle).all() else 2 * np.median(points / 2, axis=0))
+        found = in_blocks(_median, points)
+    return found if np.isfinite(found).all() else 2 * in_blocks(_median, points / 2)
+
+
+def _median(points: Matrix) -> Vector:
+    if not is_wide(points):
+        return np.asarray(np.median(points, axis=0))
+    return np.asarray(middle(points, (len(points) - 1) // 2).mean(axis=0))
 
 
 def lengths(points: Matrix) -> Vector:
     """Euclidean norms. Each point is scaled first, or the squares of a large lie would overflow."""
     largest = np.abs(points).max(axis=1, keepdims=True)
     scaled = points / np.where(largest > 0, largest, 1.0)
-    return np.asarray(largest[:, 0] * np.sqrt((scaled * scaled).sum(axis=1)))
+    scaled *= scaled
+    return np.asarray(largest[:, 0] * np.sqrt(scaled.sum(axis=1)))
 
 
 def clipped(points: Matrix, sizes: Vector, radius: float) -> Matrix:
@@ -66,7 +103,15 @@ def valid_radius(radius: float) -> float:
 
 
 def squared_distances(points: Matrix) -> Matrix:
-    return np.array([((points - each) ** 2).sum(axis=1) for each in points])
+    count, dimension = points.shape
+    if not is_wide(points):
+        return np.array([((points - each) ** 2).sum(axis=1) for each in points])
+    distances = np.zeros((count, count))
+    gaps = np.empty(dimension)
+    for one, other in combinations(range(count), 2):
+        np.subtract(points[one], points[other], out=gaps)
+        distances[one, other] = distances[other, one] = np.square(gaps, out=gaps).sum()
+    return distances
 
 
 def krum_scores(points: Matrix, f: int) -> Vector:

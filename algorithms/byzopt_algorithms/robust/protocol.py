@@ -86,22 +86,24 @@ class Protocol(BaseProtocol):
             if start is not None:
                 self._optimiser.restart(start)
             return Update(missing=missing, undecodable=start is None)
-        received = from_bytes(b"".join(values)).reshape(-1, query.size)
-        finite = received[np.isfinite(received).all(axis=1)]
+        received = [from_bytes(value) for value in values if value]
+        finite = [vector for vector in received if np.isfinite(vector).all()]
         if len(finite) < self._needed:
             overflow = len(received) - len(finite) > self._f
             if overflow and self._optimiser.shorten():
                 return Update(query, missing=missing)
             return Update(query, missing=missing, undecodable=True, overflow=overflow)
-        self._aggregate = self.aggregate(round, finite)
+        self._aggregate = self._combine(round, _stacked(finite))
         gradient = self._n * self._aggregate
         self._optimiser.step(round, gradient)
         return Update(query, gradient, missing=missing)
 
     def aggregate(self, round: int, vectors: Matrix) -> Vector:
+        return self._combine(round, _stacked(list(vectors)))
+
+    def _combine(self, round: int, vectors: Matrix) -> Vector:
         # No rule is defined without an honest majority, which only a forced run lacks.
         f = min(self._f, (len(vectors) - 1) // 2)
-        vectors = vectors + 0.0  # CPUs differ in how they sort −0 and 0
         for stage in self._stages:
             vectors = stage.apply(round, vectors, f)
             f = min(f, (len(vectors) - 1) // 2)
@@ -125,6 +127,14 @@ class Protocol(BaseProtocol):
 
     def restore_own(self, state: bytes) -> None:
         self._momentum.restore(state)
+
+
+def _stacked(vectors: Sequence[Vector]) -> Matrix:
+    """As rows, and without −0, since CPUs differ in how they sort −0 and 0."""
+    rows = np.empty((len(vectors), vectors[0].size))
+    for vector, row in zip(vectors, rows, strict=True):
+        np.add(vector, 0.0, out=row)
+    return rows
 
 
 class Momentum:

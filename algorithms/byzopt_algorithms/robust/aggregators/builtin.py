@@ -20,8 +20,10 @@ from byzopt_algorithms.geometry import (
     krum_scores,
     lengths,
     mean,
+    means,
     median,
     squared_distances,
+    trimmed_mean,
     valid_radius,
 )
 from byzopt_algorithms.robust.aggregators.base import Aggregator
@@ -53,7 +55,7 @@ class TrimmedMean(Aggregator):
     """Per coordinate, the mean without the f smallest and the f largest (Yin et al. 2018)."""
 
     def aggregate(self, vectors: Matrix, f: int, previous: Vector) -> Vector:
-        return mean(np.sort(vectors, axis=0, kind="stable")[f : len(vectors) - f])
+        return trimmed_mean(vectors, f)
 
 
 class Meamed(Aggregator):
@@ -71,10 +73,15 @@ def rescaled(vectors: Matrix, f: int) -> Matrix:
     The unit is a power of 2, which changes no rounding. Far larger lies are clipped, but remain
     outliers.
     """
-    typical = np.sort(np.abs(vectors).max(axis=1))[-1 - f]
+    largest = np.maximum(vectors.max(axis=1), -vectors.min(axis=1))
+    exponent = -np.frexp(max(np.sort(largest)[-1 - f], TINY))[1]
     with np.errstate(over="ignore"):
-        scaled = np.ldexp(vectors, -np.frexp(max(typical, TINY))[1])
-    return np.asarray(np.clip(scaled, -_MAX_RESCALED, _MAX_RESCALED))
+        # The factor is at least 2⁻¹⁰²⁴, so it is exact, and multiplying is faster than `ldexp`.
+        factor = np.ldexp(1.0, exponent)
+        scaled = vectors * factor
+        if largest.max() * factor > _MAX_RESCALED:
+            np.clip(scaled, -_MAX_RESCALED, _MAX_RESCALED, out=scaled)
+    return np.asarray(scaled)
 
 
 def clip_to_radius(vectors: Matrix, radius: float) -> Matrix:
@@ -82,9 +89,13 @@ def clip_to_radius(vectors: Matrix, radius: float) -> Matrix:
     return clipped(vectors, lengths(vectors / HEADROOM), radius / HEADROOM)
 
 
+def lowest(scores: Vector, count: int) -> tuple[int, ...]:
+    """Who has the `count` lowest scores, in agent order, so that their mean rounds equally."""
+    return tuple(sorted(np.argsort(scores, kind="stable")[:count].tolist()))
+
+
 def mean_of_lowest(vectors: Matrix, scores: Vector, count: int) -> Vector:
-    """The mean of the `count` lowest-scoring vectors, summed in agent order for equal rounding."""
-    return mean(vectors[np.sort(np.argsort(scores, kind="stable")[:count])])
+    return np.asarray(means(vectors, [lowest(scores, count)])[0])
 
 
 class GeometricMedian(Aggregator):

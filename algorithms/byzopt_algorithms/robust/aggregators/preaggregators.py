@@ -8,12 +8,12 @@ from byzopt_algorithms.geometry import (
     HEADROOM,
     clipped,
     lengths,
-    mean,
+    means,
     squared_distances,
     valid_radius,
 )
 from byzopt_algorithms.robust.aggregators.base import Preaggregator
-from byzopt_algorithms.robust.aggregators.builtin import clip_to_radius, mean_of_lowest, rescaled
+from byzopt_algorithms.robust.aggregators.builtin import clip_to_radius, lowest, rescaled
 from byzopt_model.vectors import Matrix
 
 
@@ -33,7 +33,7 @@ class Nnm(BuiltIn):
 
     def apply(self, vectors: Matrix, f: int) -> Matrix:
         distances = squared_distances(rescaled(vectors, f))
-        return np.array([mean_of_lowest(vectors, row, len(vectors) - f) for row in distances])
+        return means(vectors, [lowest(row, len(vectors) - f) for row in distances])
 
 
 class Bucketing(BuiltIn):
@@ -48,8 +48,8 @@ class Bucketing(BuiltIn):
         count = len(vectors)
         size = self._size_for(count, f)
         draw = random.Random(self.seed).random  # unlike shuffle, it is the same in every Python
-        shuffled = vectors[sorted(range(count), key=lambda _: draw())]
-        return np.array([mean(shuffled[at : at + size]) for at in range(0, count, size)])
+        shuffled = tuple(sorted(range(count), key=lambda _: draw()))
+        return means(vectors, [shuffled[at : at + size] for at in range(0, count, size)])
 
     def output_count(self, count: int, f: int = 0) -> int:
         return -(-count // self._size_for(count, f))
