@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from byzopt_algorithms.coded.codes import RESIDUAL_TOLERANCE, is_repetition
-from byzopt_algorithms.coded.fits import BLOCK, Fit, Vectors, fit_without, tabulate
+from byzopt_algorithms.coded.fits import BLOCK, Fit, Vectors, fit_of_replicas, fit_without, tabulate
 from byzopt_algorithms.coded.search import make_search
 from byzopt_algorithms.protocol import Value
 from byzopt_model.portable import product
@@ -56,15 +56,23 @@ class Decoded(NamedTuple):
 
 
 def sanitise(values: Sequence[Value], dimension: int) -> tuple[Vectors, list[int]]:
-    """The vectors, and the *erased* agents, whose vector is missing, not finite or huge."""
+    """The vectors, and the *erased* agents, whose vector is missing, not finite or huge.
+
+    Long vectors with the same bytes are the same object.
+    """
     if dimension <= BLOCK and all(values):
         received = from_bytes(b"".join(values)).reshape(len(values), dimension)
         if np.abs(received).max() < MAX_MAGNITUDE:
             return received, []
-    vectors = [from_bytes(value) for value in values]
-    erased = [agent for agent, each in enumerate(vectors) if not (each.size and is_sane(each))]
-    for agent in erased:
-        vectors[agent] = np.zeros(dimension)
+    vectors: list[Vector] = []
+    erased: list[int] = []
+    for agent, value in enumerate(values):
+        first = values.index(value)  # comparing is faster than checking, and stops at a difference
+        vector = vectors[first] if first < agent else from_bytes(value)
+        if first in erased or (first == agent and not (value and is_sane(vector))):
+            erased.append(agent)
+            vector = np.zeros(dimension)
+        vectors.append(vector)
     return vectors, erased
 
 
@@ -110,6 +118,9 @@ class Decoder:
         suspects = tuple(sorted({*self.suspects, *erased})) if erased else self.suspects
         if len(suspects) > self._f:
             suspects = tuple(erased)
+        if fit := fit_of_replicas(self._assignment, received, suspects):
+            self.paths.add(_LOCATOR_PATHS[0])
+            return fit
         examined: list[int] = []
         while fit := fit_without(self._assignment, received, suspects):
             misfits = fit.residuals / fit.scales
