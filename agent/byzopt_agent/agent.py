@@ -16,9 +16,13 @@ from byzopt_algorithms.protocol import Descent, Update, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.packing import pack, pack_outline, unpack
 from byzopt_model.plugins.guard import PluginError
+from byzopt_model.sharing import shared
 from byzopt_model.vectors import Vector, digest, to_bytes, view_of
 from byzopt_proto.attestation import attestation, short_digest
 from byzopt_proto.wire_pb2 import Notice, Order, Release, Report, Roster, State, Wanted
+
+_VECTORS_IN_STEP = 6
+"""The most new ones under a built-in step rule."""
 
 
 class StepReporter:
@@ -61,11 +65,11 @@ class StepReporter:
         if not self._has_recovery:
             report.digest = short_digest(estimate)
         if self._lockstep:
-            shared = self._shared()
+            state = self._shared()
             if not update.undecodable:
-                report.attestation = attestation(round - 1, shared, estimate, base, gradient)
+                report.attestation = attestation(round - 1, state, estimate, base, gradient)
             if wanted.step:
-                report.shared = shared
+                report.shared = state
                 self._add_new_vectors(report)
         elif update.broadcasts is not None:
             report.attestation = attestation(round - 1, update.broadcasts)
@@ -96,7 +100,7 @@ class StepReporter:
         key = id(vector)
         entry = self._current.get(key) or self._previous.get(key)
         if entry is None:
-            entry = (vector, digest(view_of(vector)))
+            entry = (vector, _shared_digest(vector))
         self._current[key] = entry
         return entry[1]
 
@@ -107,6 +111,11 @@ class StepReporter:
                 sent.add(name)
                 report.names.append(name)
                 report.vectors.append(to_bytes(vector))
+
+
+def _shared_digest(vector: Vector) -> bytes:
+    """Simulated agents in lockstep hash the same vectors, and comparing is faster than hashing."""
+    return shared("digest", (vector,), lambda: digest(view_of(vector)), keep=_VECTORS_IN_STEP)
 
 
 class _EdgeState(Struct):

@@ -74,7 +74,7 @@ class Coordinator:
     def commands(self) -> Commands:
         has_faults = self._log_start()
         try:
-            self.store.save_result(self._result(RunStopped("interrupted")))
+            self._save_interim_result()
             if has_faults:
                 yield Impose()
             yield from self._run()
@@ -248,7 +248,7 @@ class Coordinator:
         self.store.add_round(row, attempt.reports, self.checker)
         self.store.show(self.checker.rounds, self._statuses)
         if self.checkpointer.committed(self.rule.last, attempt.accounts):
-            self.store.save_result(self._result(RunStopped("interrupted")))
+            self._save_interim_result()
 
     def _finish(self) -> Commands:
         self.injector.disarm()
@@ -321,9 +321,13 @@ class Coordinator:
         self.bookkeeper.failed(self._last_attempt())
         return RunStopped("failed", f"{stop.reason}, after {faults}") if faults else stop
 
-    def _result(self, stopped_by: RunStopped | None) -> RunResult:
+    def _save_interim_result(self) -> None:
+        self.store.save_result(self._result(RunStopped("interrupted"), is_final=False))
+
+    def _result(self, stopped_by: RunStopped | None, is_final: bool = True) -> RunResult:
         resumed_from = self.store.resumed.commit.round if self.store.resumed else None
-        result = conclude(self.bundle, self.checker, stopped_by, resumed_from, self.store.startup_s)
+        startup_s = self.store.startup_s
+        result = conclude(self.bundle, self.checker, stopped_by, resumed_from, startup_s, is_final)
         if result.verdict != "interrupted":
             result.notes += self.injector.notes()
         return result

@@ -38,6 +38,8 @@ class Goal(Struct, frozen=True, kw_only=True):
     """The predictor of a table problem, without its weights."""
     test: tuple[Matrix, Vector] | None
     """The design and the target of the test rows. A class that training never saw is NaN."""
+    score_every: int | None = None
+    """The rounds between scores on them. By default scores thin out as the run goes on."""
 
     @property
     def tolerance(self) -> float | None:

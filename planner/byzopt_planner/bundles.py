@@ -241,6 +241,7 @@ def _goal(plan: Plan, decided: Decided) -> Goal:
         fastest=fastest_method(scenario, problem, plan.algorithm),
         predictor=table.predictor if table else None,
         test=table.test if table else None,
+        score_every=keys.score_every,
     )
 
 

@@ -226,6 +226,8 @@ def _unused_keys(
         yield "problem.alpha", "the dirichlet split"
     if keys.by is not None and keys.split != "column":
         yield "problem.by", "the column split"
+    if keys.score_every is not None and keys.test is None:
+        yield "problem.score_every", "a problem with a test set"
     if keys.classes and not keys.is_private:
         yield "problem.classes", "private tables"
 

@@ -6,8 +6,10 @@ from functools import cache
 import numpy as np
 
 from byzopt_agent.adversaries.base import Adversary, Context, fitted
+from byzopt_algorithms.coordinatewise import in_blocks
 from byzopt_algorithms.geometry import lengths
 from byzopt_model.plugins.family import AgentName, Numbers
+from byzopt_model.sharing import shared
 from byzopt_model.vectors import Matrix, Vector
 
 _FACTORS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0)
@@ -59,6 +61,16 @@ def _honest_values(own: Vector, context: Context) -> Matrix:
     return np.array(values if values else [own])
 
 
+def _moments(own: Vector, context: Context) -> Matrix:
+    """`μ` and `σ` as two rows. All colluders need the same."""
+
+    def of_block(values: Matrix) -> Matrix:
+        return np.array([values.mean(axis=0), values.std(axis=0)])
+
+    inputs = tuple(context.honest_values.values()) or (own,)
+    return shared("moments", inputs, lambda: in_blocks(of_block, np.array(inputs)))
+
+
 class Gaussian(_Consistent):
     """Sends everyone the same draw from N(mean, scale²), which is new in every round."""
 
@@ -83,9 +95,7 @@ class Alie(_Consistent):
         self.z = _checked_factor("z", z)
 
     def lie(self, honest: Vector, context: Context) -> Vector:
-        values = _honest_values(honest, context)
-        mean = values.mean(axis=0)
-        std = values.std(axis=0)
+        mean, std = _moments(honest, context)
         if self.z is None:
             both_signs = [*_FACTORS, *(-each for each in _FACTORS)]
             return _strongest(lambda z: mean - z * std, both_signs, mean, context)
@@ -114,8 +124,7 @@ class MinMax(_Consistent):
 
     def lie(self, honest: Vector, context: Context) -> Vector:
         values = _honest_values(honest, context)
-        mean = values.mean(axis=0)
-        std = values.std(axis=0)
+        mean, std = _moments(honest, context)
         diameter = max(((values - each) ** 2).sum(axis=1).max() for each in values)
         # Each honest v bounds γ by the larger root of |μ − v − γσ|² = the squared diameter.
         a = (std**2).sum()

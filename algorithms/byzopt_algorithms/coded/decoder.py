@@ -30,6 +30,7 @@ from byzopt_algorithms.coded.fits import BLOCK, Fit, Vectors, fit_of_replicas, f
 from byzopt_algorithms.coded.search import make_search
 from byzopt_algorithms.protocol import Value
 from byzopt_model.portable import product
+from byzopt_model.sharing import shared
 from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes, is_sane, to_bytes
 
 Locator = Callable[[Matrix, Sequence[int]], tuple[int, ...]]
@@ -82,6 +83,8 @@ class Decoder:
         self._f = min(f, assignment.shape[1] - 1)
         self._locate = LOCATORS[locator](assignment, self._f)
         self._search = make_search(assignment, self._f)
+        self._code = (type(self), locator, self._f, assignment.shape, to_bytes(assignment))
+        """All that a fit depends on, besides the vectors, `suspects` and `peak`."""
         self.suspects: tuple[int, ...] = ()
         self.peak = max(magnitude, TINY)
         self.paths: set[str] = set()
@@ -91,7 +94,10 @@ class Decoder:
         """None if more than `f` vectors must be false."""
         if len(erased) > self._f:
             return None
-        fit = self._find(received, erased)
+        rows = received if isinstance(received, np.ndarray) else tuple(received)
+        inputs = (self._code, self.suspects, self.peak, erased, rows)
+        fit, paths = shared("fit", inputs, lambda: self._find_with_paths(received, erased))
+        self.paths |= paths
         if fit is None:
             return None
         self.suspects = fit.suspects
@@ -102,6 +108,9 @@ class Decoder:
             if agent in erased or fit.deviations[agent] > ACCUSATION_THRESHOLD * self.peak
         ]
         return Decoded(fit.gradient, accused)
+
+    def _find_with_paths(self, received: Vectors, erased: list[int]) -> tuple[Fit | None, set[str]]:
+        return self._find(received, erased), self.paths.copy()
 
     def _find(self, received: Vectors, erased: list[int]) -> Fit | None:
         fit = self._follow_locator(received, erased, _TRIES_PER_FAULT * (self._f + 1))

@@ -26,6 +26,7 @@ from byzopt_algorithms.steps.optimiser import Optimiser
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.packing import pack, unpack
+from byzopt_model.sharing import shared
 from byzopt_model.vectors import Matrix, Vector, from_bytes, to_bytes
 
 _MOMENTUM_HISTORY = 3
@@ -49,6 +50,8 @@ class Protocol(BaseProtocol):
         aggregator, before = Aggregation.among(bundle.plugins)
         aggregators = LEGACY_AGGREGATORS if settings.legacy else AGGREGATORS
         self._guard, self._aggregator = aggregators.start(aggregator.under(folder))
+        self._built_in = (aggregator, settings.legacy) if aggregator.built_in else None
+        """What determines a built-in aggregator, whose results agents may share."""
         self._stages = [
             Stage(each.under(folder), bundle.seed, at) for at, each in enumerate(before)
         ]
@@ -86,20 +89,19 @@ class Protocol(BaseProtocol):
             if start is not None:
                 self._optimiser.restart(start)
             return Update(missing=missing, undecodable=start is None)
-        received = [from_bytes(value) for value in values if value]
-        finite = [vector for vector in received if np.isfinite(vector).all()]
+        finite = shared("vectors", (values,), lambda: _finite_rows(values, query.size))
         if len(finite) < self._needed:
-            overflow = len(received) - len(finite) > self._f
+            overflow = len(values) - len(missing) - len(finite) > self._f
             if overflow and self._optimiser.shorten():
                 return Update(query, missing=missing)
             return Update(query, missing=missing, undecodable=True, overflow=overflow)
-        self._aggregate = self._combine(round, _stacked(finite))
+        self._aggregate = self._combine(round, finite)
         gradient = self._n * self._aggregate
         self._optimiser.step(round, gradient)
         return Update(query, gradient, missing=missing)
 
     def aggregate(self, round: int, vectors: Matrix) -> Vector:
-        return self._combine(round, _stacked(list(vectors)))
+        return self._combine(round, vectors + 0.0).copy()
 
     def _combine(self, round: int, vectors: Matrix) -> Vector:
         # No rule is defined without an honest majority, which only a forced run lacks.
@@ -107,9 +109,15 @@ class Protocol(BaseProtocol):
         for stage in self._stages:
             vectors = stage.apply(round, vectors, f)
             f = min(f, (len(vectors) - 1) // 2)
+        self._guard.begin(round)
+        if self._built_in:
+            inputs = (self._built_in, f, vectors, self._aggregate)
+            return shared("aggregate", inputs, lambda: self._call_aggregator(vectors, f))
+        return self._call_aggregator(np.require(vectors, requirements="W"), f)
+
+    def _call_aggregator(self, vectors: Matrix, f: int) -> Vector:
         rule = self._aggregator.aggregate
         previous = self._aggregate.copy()
-        self._guard.begin(round)
         returned = self._guard.call(lambda: rule(vectors, f, previous))
         return self._guard.vector(returned, previous.size, rule).copy()
 
@@ -129,12 +137,13 @@ class Protocol(BaseProtocol):
         self._momentum.restore(state)
 
 
-def _stacked(vectors: Sequence[Vector]) -> Matrix:
-    """As rows, and without −0, since CPUs differ in how they sort −0 and 0."""
-    rows = np.empty((len(vectors), vectors[0].size))
-    for vector, row in zip(vectors, rows, strict=True):
-        np.add(vector, 0.0, out=row)
-    return rows
+def _finite_rows(values: Sequence[Value], dimension: int) -> Matrix:
+    rows = np.empty((len(values), dimension))
+    count = 0
+    for value in filter(None, values):
+        np.add(from_bytes(value), 0.0, out=rows[count])  # CPUs differ in how they sort −0 and 0
+        count += bool(np.isfinite(rows[count]).all())
+    return rows[:count]
 
 
 class Momentum:

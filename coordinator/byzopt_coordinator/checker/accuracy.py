@@ -15,7 +15,7 @@ from msgspec import convert, structs
 from byzopt_algorithms.invariants import Step
 from byzopt_coordinator.checker import advice
 from byzopt_coordinator.checker.claims import Claims
-from byzopt_coordinator.checker.fit import Fit, is_scored
+from byzopt_coordinator.checker.fit import Fit, Scores, is_scored_by_default
 from byzopt_formats.runs.checkpoint import SavedMeasurements
 from byzopt_formats.runs.result import Verdict
 from byzopt_model.bundle import CoordinatorBundle
@@ -86,6 +86,12 @@ class Accuracy:
         self.columns: tuple[str, ...] = ("gradient", *(f"test_{name}" for name in scores))
         """The columns that `figures` adds to `history.csv`."""
 
+    @property
+    def is_over(self) -> bool:
+        """Whether further rounds would be pointless."""
+        measured = self.measured
+        return measured.diverged or bool(self._bundle.stop_early and measured.solved_at)
+
     def save(self) -> SavedMeasurements:
         return convert(self.measured, SavedMeasurements, from_attributes=True)
 
@@ -106,8 +112,6 @@ class Accuracy:
         measured.disagreement = measured.gradient = None
         if estimates is not None:
             self._measure(estimates)
-            if self._fit and (is_scored(self.round) or self.round == self._bundle.rounds):
-                self._scores = self._fit.score(self._claims.median(estimates)) or {}
         if step and step.gradient:
             self._note_gradient(from_bytes(step.gradient), from_bytes(step.base))
             # Nothing ties such a rule's estimate to its query, and only an audit measures it.
@@ -123,6 +127,8 @@ class Accuracy:
             measured.solved_at = round
             measured.solved_s = seconds
         advice.add_mark(measured.marks, self.round, self._distance())
+        if self._fit and estimates is not None and self._is_scored():
+            self._scores = self._fit.score(self._claims.median(estimates)) or {}
 
     def figures(self) -> Mapping[str, float | None]:
         """Of the last round, by column."""
@@ -135,7 +141,7 @@ class Accuracy:
             return "unsolved" if self._diverges() else "finished"
         return "solved" if self.measured.solved_at and not self.measured.diverged else "unsolved"
 
-    def result_keys(self, estimates: Mapping[str, bytes]) -> dict[str, Any]:
+    def result_keys(self, estimates: Mapping[str, bytes], is_final: bool) -> dict[str, Any]:
         """Its share of `result.json`, given each honest agent's estimate."""
         measured = self.measured
         goal = self._goal
@@ -157,7 +163,7 @@ class Accuracy:
             "error": _finite(measured.error),
             "disagreement": _finite(measured.disagreement),
             "gradient": _finite(measured.gradient),
-            "score": self._fit.score(answer) if self._fit and answer is not None else None,
+            "score": self._score_of(answer, is_final),
             "decided": structs.replace(goal.decided, method=self._bundle.steps.method),
         }
 
@@ -183,6 +189,20 @@ class Accuracy:
         cannot_converge = self._diverges() or self._lacks_minimum()
         if self._tolerance is not None and not (self.measured.solved_at or cannot_converge):
             yield from advice.on_slowness(self._bundle, self.measured.marks, self._tolerance)
+
+    def _is_scored(self) -> bool:
+        if self.round == self._bundle.rounds:
+            return True
+        if every := self._goal.score_every:
+            return self.is_over or not self.round % every
+        return is_scored_by_default(self.round)
+
+    def _score_of(self, answer: Vector | None, is_final: bool) -> Scores | None:
+        """Results that are saved with checkpoints must not score more often than was asked."""
+        if self._fit is None or answer is None:
+            return None
+        is_wanted = is_final or self._scores or not self._goal.score_every
+        return self._fit.score(answer) if is_wanted else None
 
     def _measure(self, estimates: Matrix) -> None:
         measured = self.measured

@@ -74,9 +74,7 @@ class Checker:
 
     @property
     def is_over(self) -> bool:
-        """Whether further rounds would be pointless."""
-        measured = self.accuracy.measured
-        return measured.diverged or bool(self._bundle.stop_early and measured.solved_at)
+        return self.accuracy.is_over
 
     @property
     def faulty(self) -> set[int]:

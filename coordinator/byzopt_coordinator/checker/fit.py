@@ -14,13 +14,15 @@ from byzopt_model.functions.models import build_model
 from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.vectors import Matrix, Vector
+from byzopt_model.vectors import Matrix, Vector, to_bytes
+
+Scores = dict[str, float | None]
 
 _DETAIL = 6
 """Every round is scored up to 2 to this power, and then half as many in each doubling."""
 
 
-def is_scored(round: int) -> bool:
+def is_scored_by_default(round: int) -> bool:
     return not round % (1 << max(0, round.bit_length() - _DETAIL))
 
 
@@ -31,6 +33,8 @@ class Fit:
         self._predictor = predictor
         self._test = test
         self._folder = folder
+        self._scored: tuple[bytes, Scores] | None = None
+        """The result is saved with every checkpoint, often at a point that has just been scored."""
         quality = "accuracy" if predictor.encoding.classes else "r2"
         self.score_names = ("loss", quality) if test else ()
 
@@ -42,11 +46,16 @@ class Fit:
     def _model(self) -> ModelImplementation:
         return build_model(self._predictor.model, self._folder)
 
-    def score(self, x: Vector) -> dict[str, float | None] | None:
+    def score(self, x: Vector) -> Scores | None:
         """The mean loss without any penalty, and the accuracy or R²."""
         if self._test is None:
             return None
-        design, target = self._test
+        point = to_bytes(x)
+        if not self._scored or self._scored[0] != point:
+            self._scored = point, self._score(x, *self._test)
+        return dict(self._scored[1])
+
+    def _score(self, x: Vector, design: Matrix, target: Vector) -> Scores:
         figures = [math.nan, math.nan]
         # A model that breaks does so in the agents too, and they end the run with the cause.
         with suppress(PluginError), np.errstate(all="ignore"):

@@ -26,7 +26,9 @@ def conclude(
     stopped_by: RunStopped | None,
     resumed_from: int | None,
     startup_s: float | None,
+    is_final: bool,
 ) -> RunResult:
+    """A result that is not final stands only if the run is killed."""
     summary = checker.events.summary
     # What a user's algorithm claims of itself is checked under any assumptions.
     is_checked = checker.model.guaranteed or bundle.algorithm.custom
@@ -51,7 +53,7 @@ def conclude(
         guaranteed=checker.model.guaranteed and bundle.vouched,
         rounds=checker.rounds,
         resumed_from=resumed_from,
-        **checker.accuracy.result_keys(honest_estimates(bundle, checker)),
+        **checker.accuracy.result_keys(honest_estimates(bundle, checker), is_final),
         faulty=bundle.names_of(checker.faulty),
         accused=bundle.names_of(checker.evidence.accused),
         detected=[name for name in bundle.agents if name in summary.detected],

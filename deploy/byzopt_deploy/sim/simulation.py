@@ -39,6 +39,7 @@ from byzopt_model.faults import THE_COORDINATOR
 from byzopt_model.network.downlink import Deliver
 from byzopt_model.network.links import EmulatedLink
 from byzopt_model.plugins.guard import PluginError
+from byzopt_model.sharing import sharing
 from byzopt_planner.bundles import Cluster
 from byzopt_proto.emulation import draw_key, notice_size, order_size
 from byzopt_proto.wire_pb2 import Greeting, Notice, Order, Report, Roster
@@ -91,7 +92,7 @@ class Simulation:
 
     def run(self, interrupted: threading.Event | None = None) -> RunResult:
         # One thread, as in an agent's process: the number of threads changes how BLAS rounds.
-        with np.errstate(all="ignore"), _thread_pools().limit(limits=1):
+        with np.errstate(all="ignore"), _thread_pools().limit(limits=1), sharing():
             for index in range(len(self._bundles)):
                 self._start(index)
             self._drive(interrupted)

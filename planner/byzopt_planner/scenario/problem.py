@@ -87,6 +87,9 @@ class ProblemTable(ReadingKeys):
     """The upper bound, given like `lower`."""
     test: Annotated[float | str, PlainValidator(_test)] | None = None
     """The held-out test set, which is scored: a seeded random fraction of the rows, or a file."""
+    score_every: int | None = Field(default=None, ge=1, le=10**9)
+    """The rounds between scores on the test set (the evaluation interval). The last round is always
+    scored. By default each of the first 64 is, and then 32 in each doubling."""
     model: Annotated[Choice, _MODEL] | None = None
     """A PyTorch model, as `"net.py:Net"`: a `torch.nn.Module`, built as `Net(features, outputs)`.
     In a table with `kind`, the other keys are further arguments. By default the model is linear."""

@@ -6,12 +6,14 @@ from byzopt_algorithms.robust.aggregators import PREAGGREGATORS
 from byzopt_algorithms.robust.aggregators.preaggregators import BuiltIn
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.guard import NOT_DETERMINISTIC
+from byzopt_model.sharing import shared
 from byzopt_model.vectors import Matrix
 
 
 class Stage:
     def __init__(self, plugin: Plugin, seed: int = 0, position: int = 0) -> None:
         self._guard, self._preaggregator = PREAGGREGATORS.start(plugin)
+        self._plugin = plugin
         self._seed = seed
         self._position = position
 
@@ -19,7 +21,10 @@ class Stage:
         preaggregator = self._preaggregator
         if isinstance(preaggregator, BuiltIn):
             preaggregator.seed = f"{self._seed} {round} {self._position}"
-            return preaggregator.apply(vectors, f)
+            inputs = (self._plugin, preaggregator.seed, f, vectors)
+            kind = f"preaggregate {self._position}"
+            return shared(kind, inputs, lambda: preaggregator.apply(vectors, f))
+        vectors = np.require(vectors, requirements="W")  # a user may change them in place
         self._guard.begin(round)
         return self._validated(self._guard.call(lambda: preaggregator.apply(vectors, f)), vectors)
 
