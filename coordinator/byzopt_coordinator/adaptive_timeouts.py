@@ -82,5 +82,8 @@ class AdaptiveTimeouts(Timeouts):
         self.hop_s = max(self._floor_s, min(measured_s, self._longest_hop_s))
 
     def retrying(self, reports: Mapping[int, Report]) -> None:
+        if not reports:  # too few agents were there, which no deadline would change
+            return
         self.double()
-        self._floor_s = self.hop_s
+        if self._heard_s:  # otherwise it was the planned deadline that doubled
+            self._floor_s = self.hop_s
