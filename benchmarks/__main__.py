@@ -14,6 +14,8 @@ BENCHMARKS = {
     "rounds": "A round, against bare gRPC",
     "flower": "A round, against Flower",
     "adversaries": "A round under attack",
+    "optimistic": "Optimistic agreement",
+    "deadlines": "Adaptive deadlines",
     "quorum": "Asynchronous gradient descent",
     "released": "Against an earlier revision",
     "startup": "Time to round 1",
