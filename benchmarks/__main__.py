@@ -13,6 +13,7 @@ from byzopt_model.errors import RunError
 BENCHMARKS = {
     "rounds": "A round, against bare gRPC",
     "flower": "A round, against Flower",
+    "gloo": "A round with long vectors, against gloo",
     "adversaries": "A round under attack",
     "optimistic": "Optimistic agreement",
     "deadlines": "Adaptive deadlines",
