@@ -10,6 +10,8 @@ Each failure doubles the gap before the next attempt. A success never resets it,
 spoil every second attempt. The gap halves after 100 optimistic commits in a row.
 """
 
+from collections.abc import Sequence
+
 from byzopt_coordinator.commit import Attempt, CommitRule
 from byzopt_coordinator.event_log import EventLog
 from byzopt_formats.runs.checkpoint import SavedFastPath
@@ -26,6 +28,10 @@ class FastPath:
 
     def begin(self, round: int, retries: int) -> None:
         """An attempt at the round is about to be released."""
+
+    def witnesses(self, usual: Sequence[int]) -> Sequence[int]:
+        """Of the commit rule's witnesses, those that this attempt needs."""
+        return usual
 
     def falls_back(self, attempt: Attempt) -> bool:
         """Given the reports of that attempt. If so, it is no longer optimistic."""
@@ -47,6 +53,10 @@ class Optimistic(FastPath):
 
     def begin(self, round: int, retries: int) -> None:
         self.is_taken = round >= self._next_round and not retries
+
+    def witnesses(self, usual: Sequence[int]) -> Sequence[int]:
+        """One is enough: if it withholds the step, the attempt fails, as any agent can make it."""
+        return usual[:1] if self.is_taken else usual
 
     def falls_back(self, attempt: Attempt) -> bool:
         if not self.is_taken:

@@ -224,7 +224,8 @@ class Coordinator:
         orders = dict.fromkeys(released, Order(release=release, wanted=wanted))
         if agents := [*self.rule.estimates_from(released), *self.checker.estimates_from(released)]:
             orders |= _asking(agents, release, wanted, Wanted(estimate=True))
-        if agents := [*self.rule.witnesses(released), *self.checker.witnesses(released)]:
+        witnesses = self.fast_path.witnesses(self.rule.witnesses(released))
+        if agents := [*witnesses, *self.checker.witnesses(released)]:
             orders |= _asking(agents, release, wanted, Wanted(step=True))
         return self.checker.adapt_to_adversaries(orders, wanted.state)
 

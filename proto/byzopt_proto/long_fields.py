@@ -7,22 +7,15 @@ or cut out, and protobuf is left with the short ones.
 
 from collections.abc import Sequence
 
-Piece = bytes | memoryview
-
 _LENGTH_DELIMITED = 2
 _CONTINUES = 0x80
 _LENGTH_BYTES = 4
 """A field of 256 MiB or more is left to protobuf, whose versions differ on the longest lengths."""
 
 
-def field(number: int, *pieces: Piece) -> list[Piece]:
-    """The field whose bytes are those `pieces`, as pieces to be joined."""
-    length = sum(memoryview(piece).nbytes for piece in pieces)
-    return [_tag(number) + _varint(length), *pieces]
-
-
-def repeated(number: int, values: Sequence[Piece]) -> list[Piece]:
-    return [piece for value in values for piece in field(number, value)]
+def repeated(number: int, values: Sequence[bytes]) -> list[bytes]:
+    """A field with that number for each value, as pieces to be joined."""
+    return [piece for value in values for piece in (_tag(number) + _varint(len(value)), value)]
 
 
 def find(number: int, data: bytes, at: int) -> slice | None:

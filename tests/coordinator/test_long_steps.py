@@ -43,6 +43,13 @@ def test_each_witness_sends_only_the_estimate_and_the_gradient():
     assert sizes.checkpoint_vectors == pytest.approx(3, abs=0.05)
 
 
+def test_an_optimistic_attempt_has_one_witness():
+    sizes = Sizes()
+    cluster = build_cluster(make_plan(coded(dimension=LONG, rounds=4, optimistic=True)))
+    Simulation(cluster, sizes).run()
+    assert sizes.vectors == pytest.approx([3, 2, 2, 2], abs=0.05)
+
+
 @pytest.mark.parametrize("method", ["gradient", "accelerated", "lbfgs"])
 @pytest.mark.parametrize("scenario", [coded, quorum])
 def test_agents_catch_up_from_a_state_that_came_in_pieces(scenario, method):
@@ -86,3 +93,15 @@ def test_a_run_is_extended_from_its_checkpoint_and_replays(scenario, tmp_path):
     longer = byzopt.run(scenario(rounds=8, **keys), "sim", out=tmp_path, resume=True)
     assert (longer.resumed_from, longer.answer) == (4, simulate(scenario(rounds=8, **keys)).answer)
     assert byzopt.replay(tmp_path).same
+
+
+@pytest.mark.parametrize("withholds", [False, True])
+def test_the_one_witness_of_an_optimistic_attempt_can_only_make_it_fall_back(withholds, tmp_path):
+    adversary = {"agent": 0, "kind": Witness, "withholds": withholds}
+    keys = {"digests": True, "rounds": 8, "step": {"size": 0.1}}
+    scenario = coded(optimistic=True, blind=True, adversary=[adversary], **keys)
+    result = byzopt.run(scenario, "sim", out=tmp_path)
+    assert byzopt.replay(tmp_path).same
+    assert "fallback" in {event["kind"] for event in result.events}
+    assert (result.rounds, result.repeated) == (8, 0)
+    assert result.answer == pytest.approx([2 + 8 * 0.7**8], abs=1e-12)
