@@ -45,6 +45,7 @@ services:
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
         REQUIREMENTS: |
+          blake3>=1.0
           charset-normalizer>=2.0.12
           click>=8.0
           cryptography>=40

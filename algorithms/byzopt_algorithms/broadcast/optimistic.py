@@ -14,7 +14,8 @@ the decoder's tolerance would leave honest agents with different bits.
 """
 
 from collections.abc import Sequence
-from hashlib import sha256
+
+from blake3 import blake3
 
 from byzopt_algorithms.broadcast.relay import Relay
 from byzopt_algorithms.protocol import Content, Flow, Message, Tentative, Value
@@ -33,8 +34,11 @@ class OptimisticRelay(Relay):
 
 
 def digest_of(values: Sequence[Value]) -> bytes:
-    """Agents that share a function send the same vector, which is hashed only once."""
-    digest = sha256()
+    """Agents that share a function send the same vector, which is hashed only once.
+
+    Every agent hashes every vector. On long ones BLAKE3 is several times as fast as SHA-256.
+    """
+    digest = blake3()
     for source, value in enumerate(values):
         first = values.index(value)
         digest.update(b"%d %d " % (first, len(value)))
