@@ -58,7 +58,7 @@ class ArrivalAgent(Agent):
             self._waits.note(sender, now)
             if self._arrivals is not None and 1 <= frame.hop <= self._bundle.timing.hops:
                 self._arrivals.setdefault((sender, frame.hop), now - self._released)
-            self._finish_if_delivered(frame.round, now)
+            sends += self._finish_if_delivered(frame.round, now)
         return sends
 
     def _begin(self, release: Release, now: float) -> list[Send]:
@@ -73,8 +73,7 @@ class ArrivalAgent(Agent):
         sends = self.outbox.send(round, 1, self._protocol.begin(round), now)
         for sender, frame in self._take_held():
             sends += self._process(sender, frame, now)
-        self._finish_if_delivered(round, now)
-        return sends
+        return sends + self._finish_if_delivered(round, now)
 
     def _move_to(self, roster: Roster, inbox_state: InboxState | None) -> None:
         if roster.sync:
@@ -112,16 +111,23 @@ class ArrivalAgent(Agent):
 
     def _process(self, sender: int, frame: Received, now: float) -> list[Send]:
         legs = frame.legs
-        messages = frame.messages(len(legs), 1, self._bundle.start.nbytes)
+        messages = frame.messages(len(legs), 1, *self._protocol.value_sizes)
         if not messages or max(legs) >= self._protocol.legs_from(sender):
             return []
         copies = zip(legs, (value for (value,) in messages), strict=True)
         onward = self._protocol.receive(sender, frame.round, copies)
         return self.outbox.send(frame.round, *onward, now) if onward else []
 
-    def _finish_if_delivered(self, round: int, now: float) -> None:
-        if (values := self._protocol.delivered(round)) is not None:
-            self._awaited_round = None
-            self._values = values
-            self._edges_s = now - self._released
-            self._waits.end_hop(now)  # the whole round counts as one
+    def _finish_if_delivered(self, round: int, now: float) -> list[Send]:
+        if (values := self._protocol.delivered(round)) is None:
+            return []
+        self._awaited_round = None
+        self._values = values
+        self._edges_s = now - self._released
+        self._waits.end_hop(now)  # the whole round counts as one
+        if not (last := self._protocol.conclude(round)):
+            return []
+        number, hop = last
+        if self._arrivals is not None:
+            self._arrivals[self._bundle.index, number] = self._edges_s
+        return self.outbox.send(round, number, hop, now)

@@ -1,6 +1,7 @@
 """The assignment matrices `A`: `k × n`, nonnegative, with columns that sum to 1."""
 
 import math
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ class RequestedAssignment(NamedTuple):
     def automatic(self) -> bool:
         return self.kind == "auto" and self.sparsity is None and self.matrix is None
 
+    @property
+    def needs_matrix(self) -> bool:
+        """Whether all `k × n` entries must be built, even to tell only who holds what."""
+        return not self.automatic and self.kind not in ("repetition", "identity")
+
 
 def build_assignment(wanted: RequestedAssignment, k: int, n: int, f: int) -> Matrix:
     """The requested matrix. Here `auto` means `sparse`."""
@@ -28,16 +34,23 @@ def build_assignment(wanted: RequestedAssignment, k: int, n: int, f: int) -> Mat
     if wanted.kind in ("auto", "sparse"):
         default_sparsity = min(f + 1, n) if k > 1 else 1
         return sparse(k, n, wanted.sparsity or default_sparsity)
+    _require_agents(wanted, k, n)
+    return banded(k, n) if wanted.kind == "banded" else repetition(k, n)
+
+
+def holders_of(wanted: RequestedAssignment, k: int, n: int, f: int) -> list[list[int]]:
+    """The nonzeros in each row of the requested matrix."""
+    if wanted.automatic or wanted.needs_matrix:
+        return [np.flatnonzero(row).tolist() for row in build_assignment(wanted, k, n, f)]
+    _require_agents(wanted, k, n)
+    return [list(group) for _, group in groupby(range(n), lambda agent: agent * k // n)]
+
+
+def _require_agents(wanted: RequestedAssignment, k: int, n: int) -> None:
     if k > n or (wanted.kind == "identity" and k < n):
         cause = f"{wanted.kind} cannot distribute {k} functions among {n} agents"
         needed = "exactly one agent" if wanted.kind == "identity" else "at least one agent"
         raise ScenarioError(cause, f"Provide {needed} for each function.", "assignment.kind")
-    return banded(k, n) if wanted.kind == "banded" else repetition(k, n)
-
-
-def sparsity_of(assignment: Matrix) -> int:
-    """`sp(A)`: any set of this many agents holds every function."""
-    return 1 + int((assignment == 0).sum(axis=1).max())
 
 
 def repetition(k: int, n: int) -> Matrix:

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from byzopt_algorithms.assignments import RequestedAssignment
+from byzopt_model.assignment import Assignment
 from byzopt_model.bundle import Traits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.base import InputFunction
 from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.steps import Steps
-from byzopt_model.vectors import COORDINATE, Matrix, Vector
+from byzopt_model.vectors import COORDINATE, Vector
 
 
 class DryRun(NamedTuple):
@@ -31,7 +32,7 @@ class DryRun(NamedTuple):
     curvatures: Sequence[float]
     """Each function's smoothness constant, or 0 if it has none that is known."""
     has_batches: bool
-    steps: Callable[[Matrix, float], Steps]
+    steps: Callable[[Assignment, float], Steps]
     """The step sizes, given the assignment and the decay."""
 
 
@@ -55,6 +56,8 @@ class Task:
     """The paper's case number: 3 if the functions share no optimum."""
     magnitude: float
     """The size of the terms inside a gradient, where CPUs may round their sum differently."""
+    portable: bool
+    """Whether the functions and the step rule are built in, and so round alike on every CPU."""
     assignment: RequestedAssignment
     decay: float | None
     scheduled: bool
@@ -100,10 +103,12 @@ class Refutation(NamedTuple):
 class Design:
     """How an algorithm will do a task, and which conditions of its guarantee fail."""
 
-    assignment: Matrix
+    assignment: Assignment
     traffic: Traffic
     settings: Sequence[object] = ()
     """By agent: plain data for its protocol, which finds it packed in `bundle.settings`."""
+    used: Graph | None = None
+    """The subgraph whose edges agents open, if that is not the whole graph."""
     plugins: Mapping[str, Plugin] = field(default_factory=dict)
     """The plugins that every agent loads, by scenario key."""
     choices: Mapping[str, str] = field(default_factory=dict)

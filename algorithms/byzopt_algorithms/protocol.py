@@ -44,6 +44,10 @@ class Content(Enum):
 _FIXED_SIZES = {Content.VOTES: (1,), Content.DIGESTS: (DIGEST_BYTES,)}
 
 
+TOTAL = -1
+"""In place of a function's number: the sum of all functions, whose gradient combiners send."""
+
+
 class Leg(NamedTuple):
     """One edge of the path from `source` to `target`."""
 
@@ -81,6 +85,11 @@ class Hop(NamedTuple):
     first_hop: int = 1
     first_exchange: int = 1
     """Where in the round that `send` or `broadcast` began."""
+    some_digests: bool = False
+    """Whether any value may be a digest in place of its vector. A vector is then longer."""
+
+    def is_digest(self, value: Value) -> bool:
+        return self.content is Content.DIGESTS or (self.some_digests and len(value) == DIGEST_BYTES)
 
     def stage(self, number: int) -> int:
         """Which exchange of its broadcast this hop belongs to, given its number in the round."""
@@ -92,6 +101,8 @@ class Hop(NamedTuple):
 
     def value_sizes(self, vector_bytes: int) -> tuple[int, ...]:
         """The lengths that a value may have, if it is not nothing."""
+        if self.some_digests:
+            return vector_bytes, DIGEST_BYTES
         return _FIXED_SIZES.get(self.content) or self.sizes or (vector_bytes,)
 
 
@@ -219,6 +230,9 @@ class BaseProtocol(Descent):
 class ArrivalProtocol(Descent):
     """The part of an agent that has no deadlines. Only `begin` may use `Descent`'s state."""
 
+    value_sizes: tuple[int, ...]
+    """The lengths that a copy may have."""
+
     @property
     @abstractmethod
     def query(self) -> Vector:
@@ -245,6 +259,10 @@ class ArrivalProtocol(Descent):
     @abstractmethod
     def delivered(self, round: int) -> list[Value] | None:
         """The values for `update`, or None until enough copies have arrived."""
+
+    @abstractmethod
+    def conclude(self, round: int) -> tuple[int, Hop] | None:
+        """Once the values are delivered: the hop number and what it sends because of them."""
 
     @abstractmethod
     def take_accused(self) -> list[int]:

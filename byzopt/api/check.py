@@ -12,7 +12,6 @@ from pydantic import ValidationError
 from byzopt.api.folders import OutFolder
 from byzopt.api.load import load
 from byzopt_algorithms import ALGORITHMS
-from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.planning import Refutation
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.errors import ScenarioError, counted
@@ -183,10 +182,10 @@ def _check_scenario(
         lockstep=plan.algorithm.lockstep,
         f=scenario.f,
         agents=list(plan.graph.agents),
-        edges=len(plan.graph.edges),
+        edges=plan.graph.whole.edge_count,
         functions=len(problem.terms),
         case=problem.case,
-        sparsity=sparsity_of(design.assignment),
+        sparsity=design.assignment.sparsity,
         coordinates=problem.coordinates,
         audited=optimum is not None,
         optimum=_nearest_optimum(problem),

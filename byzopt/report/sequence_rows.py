@@ -137,7 +137,8 @@ class _Rows:
 
 def _content(transit: Transit) -> Hashable:
     emptied = transit.outcome if transit.outcome in CONTENTLESS else None
-    return transit.leg.source, transit.leg.function, transit.values, transit.honest, emptied
+    origin = transit.leg.source, transit.leg.function
+    return origin, transit.values, transit.honest, transit.is_digest, emptied
 
 
 def _one_each(heads: Iterable[Head]) -> tuple[Head, ...]:

@@ -37,7 +37,7 @@ class Injector:
         self._membership = membership
         self._events = membership.events
         self._store = store
-        self._members = Members(bundle.agents, bundle.receivers)
+        self._members = Members(bundle.agents, lambda sender, to: to in bundle.receivers[sender])
         self._patience_s = bundle.recovery.patience_s if bundle.recovery else 0.0
         self._fired = set(store.faults.fired)
         self._episodes = list(store.faults.episodes)

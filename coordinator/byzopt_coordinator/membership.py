@@ -155,9 +155,17 @@ class Membership:
         def awaited() -> list[int]:
             return [agent for agent in agents if self._may_connect(self.peers[agent])]
 
+        def are_all_here() -> bool:
+            """It is asked after every greeting, so it looks at everyone only when it may hold."""
+            while remaining and not self._may_connect(self.peers[remaining[-1]]):
+                remaining.pop()
+            if not remaining:
+                remaining.extend(awaited())
+            return not remaining
+
         yield from self.settle()  # an agent greets again only once it has been dismissed
-        if awaited():
-            yield from self.await_condition(lambda: not awaited(), limit_s, awaited)
+        if remaining := awaited():
+            yield from self.await_condition(are_all_here, limit_s, awaited)
 
     def await_enough(self, limit_s: float) -> Commands:
         """Until `n − f` agents are connected. One that is not coming still counts against `f`."""
@@ -184,7 +192,8 @@ class Membership:
     @property
     def has_enough(self) -> bool:
         """Whether enough agents are connected for a round to commit."""
-        return len(self.peers.disconnected) <= self._bundle.f
+        connected = self.peers.count(PeerState.IN_SYNC, PeerState.OUT_OF_SYNC)
+        return connected >= len(self._bundle.agents) - self._bundle.f
 
     @property
     def hopeless(self) -> bool:

@@ -156,6 +156,9 @@ class Pipelined(Pacing):
         def is_decided() -> bool:
             if len(reports) >= needed and self._rule.decide(reports):
                 return True
+            # Asked after every report, so the usual answer must not take a look at every agent.
+            if self._peers.count(PeerState.IN_SYNC) >= max(needed, len(reports) + 1):
+                return False
             to_come = len(outstanding())
             return not to_come or to_come + len(reports) < needed
 

@@ -7,7 +7,7 @@ falls out, so a Byzantine agent costs a run a logarithmic number of catch-ups.
 `docs/architecture.md` has the state diagram.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 
@@ -36,10 +36,13 @@ class PeerState(Enum):
 
 
 class Peer:
-    def __init__(self, index: int, name: str, events: EventLog) -> None:
+    def __init__(self, index: int, name: str, events: EventLog, census: Counter[PeerState]) -> None:
+        """All peers share the `census`, which counts those in each state."""
         self.index = index
         self.name = name
-        self.state = PeerState.UNREACHABLE
+        self._state = PeerState.UNREACHABLE
+        self._census = census
+        census[self._state] += 1
         self.reason = Reason(Cause.NEVER_CONNECTED)
         """Why it is not in sync."""
         self.backoff = 0
@@ -69,6 +72,16 @@ class Peer:
         self.traffic = Traffic(SavedTraffic())
         self._ever_synced = False
         self._events = events
+
+    @property
+    def state(self) -> PeerState:
+        return self._state
+
+    @state.setter
+    def state(self, state: PeerState) -> None:
+        self._census[self._state] -= 1
+        self._census[state] += 1
+        self._state = state
 
     @property
     def connected(self) -> bool:
@@ -177,7 +190,8 @@ class Peers:
     """All records, by agent index."""
 
     def __init__(self, names: Sequence[str], events: EventLog) -> None:
-        self._peers = [Peer(index, name, events) for index, name in enumerate(names)]
+        self._census = Counter[PeerState]()
+        self._peers = [Peer(index, name, events, self._census) for index, name in enumerate(names)]
         self.everyone = frozenset(range(len(names)))
 
     def __getitem__(self, agent: int) -> Peer:
@@ -186,7 +200,13 @@ class Peers:
     def __iter__(self) -> Iterator[Peer]:
         return iter(self._peers)
 
+    def count(self, *states: PeerState) -> int:
+        """In constant time, so that it can be asked after every message."""
+        return sum(self._census[state] for state in states)
+
     def in_state(self, *states: PeerState) -> set[int]:
+        if not self.count(*states):
+            return set()
         return {peer.index for peer in self._peers if peer.state in states}
 
     @property

@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from byzopt_model.assignment import Assignment
 from byzopt_model.decided import Decided
 from byzopt_model.faults import UnannouncedFault
 from byzopt_model.functions.optimum import Optimum
@@ -140,7 +141,7 @@ class Corruption(Struct, frozen=True):
     agents: tuple[str, ...]
     edges: list[tuple[int, int]]
     faulty: list[int]
-    assignment: Matrix
+    assignment: Assignment
     terms: list[Term]
 
 

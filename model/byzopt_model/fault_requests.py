@@ -1,7 +1,7 @@
 """An unannounced fault as a user writes it, in a scenario or to `byzopt inject`, and its checks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
@@ -45,9 +45,9 @@ class FaultRequest(Struct, frozen=True, omit_defaults=True):
 class Members:
     """The members of a run, between their names and their indices."""
 
-    def __init__(self, agents: Sequence[str], receivers: Sequence[Sequence[int]]) -> None:
+    def __init__(self, agents: Sequence[str], has_edge: Callable[[int, int], bool]) -> None:
         self._agents = agents
-        self._receivers = receivers
+        self._has_edge = has_edge
         self.index = {COORDINATOR_NAME: THE_COORDINATOR}
         self.index.update((name, agent) for agent, name in enumerate(agents))
 
@@ -84,7 +84,7 @@ class Members:
     def _are_linked(self, sender: int, receiver: int) -> bool:
         if THE_COORDINATOR in (sender, receiver):
             return sender != receiver
-        return receiver in self._receivers[sender]
+        return self._has_edge(sender, receiver)
 
     def _groups(self, named: list[list[str]], place: str) -> tuple[tuple[int, ...], ...]:
         if len(named) < 2 or not all(named):

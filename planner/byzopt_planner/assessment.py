@@ -47,7 +47,7 @@ def assess(plan: Plan) -> Assessment:
             raise ScenarioError(
                 "every agent is faulty", "Leave at least one agent honest.", "adversary"
             )
-    notes = [*plan.notes, *faults.notes, *_ineffective_late_faults(plan)]
+    notes = [*plan.notes, *faults.notes, *_ineffective_faults(plan)]
     if reason_off and not violations:
         notes.append(f"recover is off, since {reason_off}; set it explicitly to true or false")
     guaranteed = design.proven and not violations
@@ -68,15 +68,18 @@ def _fast_path_key(plan: Plan) -> str | None:
     return "network.deadline_ms" if plan.adaptive else None
 
 
-def _ineffective_late_faults(plan: Plan) -> Iterator[str]:
+def _ineffective_faults(plan: Plan) -> Iterator[str]:
     graph = plan.graph
     hops = plan.timing.hops
     for position, fault in enumerate(plan.scenario.fault):
         among = {graph.index[name] for name in fault.among or ()}
+        ends = [graph.index[end] for end in (fault.sender, fault.receiver) if end in graph.index]
         if fault.hop and fault.hop > hops:
             yield f"fault[{position}] never happens: a round has only {counted(hops, 'hop')}"
         elif among and all(among.isdisjoint(graph.receivers[agent]) for agent in among):
             yield f"fault[{position}] never happens: there is no edge among its agents"
+        elif len(ends) == 2 and not graph.has_edge(*ends):
+            yield f"fault[{position}] holds up no frame: the algorithm sends nothing there"
 
 
 def _why_recovery_is_off(plan: Plan) -> str | None:

@@ -19,11 +19,14 @@ _SUM_TOLERANCE = 1e-6
 
 
 def wanted_assignment(
-    table: AssignmentTable, k: int, graph: Graph, mixes: bool = True
+    table: AssignmentTable, k: int, graph: Graph, mixes: bool = True, is_stored: bool = True
 ) -> RequestedAssignment:
-    """Unless each agent `mixes` its parts, a matrix only says who holds which."""
-    limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
-    enforce_assignment_memory(k, graph.n)
+    """Unless each agent `mixes` its parts, a matrix only says who holds which. One that `is_stored`
+    is written out in full, in the run's scenario."""
+    requested = RequestedAssignment(table.kind, table.sparsity)
+    if is_stored or requested.needs_matrix or table.matrix or table.file:
+        limits.CELLS.enforce(k * graph.n, "Use fewer functions or agents.", "assignment")
+        enforce_assignment_memory(k, graph.n)
     sources = [table.kind != "auto", table.matrix is not None, table.file is not None]
     if sum(sources) > 1:
         remedy = "Give only one of kind, matrix and file."
@@ -38,7 +41,7 @@ def wanted_assignment(
         matrix = _validated(rows, k, graph, mixes, "", table.file)
     elif table.matrix is not None:
         matrix = _validated(table.matrix, k, graph, mixes, "assignment.matrix", None)
-    return RequestedAssignment(table.kind, table.sparsity, matrix)
+    return requested._replace(matrix=matrix)
 
 
 def _validated(

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from msgspec import structs
 
 from byzopt_formats.readers.text import display_name
@@ -106,7 +105,7 @@ def _agent(plan: Plan, assessment: Assessment, agent: int, plugin_limit_s: float
             plan.design.assignment,
             problem.terms,
         )
-    shares = zip(plan.design.assignment[:, agent].tolist(), problem.terms, strict=True)
+    shares = plan.design.assignment.shares[agent]
     return AgentBundle(
         index=agent,
         name=graph.agents[agent],
@@ -114,7 +113,7 @@ def _agent(plan: Plan, assessment: Assessment, agent: int, plugin_limit_s: float
         seed=plan.scenario.seed,
         start=problem.starts[agent],
         steps=plan.steps,
-        shares=[(share, term) for share, term in shares if share],
+        shares=[(share, problem.terms[function]) for function, share in shares.items()],
         algorithm=plan.algorithm,
         settings=pack(plan.design.settings[agent]) if plan.design.settings else b"",
         plugins=dict(plan.design.plugins),
@@ -135,7 +134,7 @@ def _coordinator(plan: Plan, assessment: Assessment, plugin_limit_s: float) -> C
     scenario = plan.scenario
     held = []
     if not plan.algorithm.mixes:
-        held = [np.flatnonzero(column).tolist() for column in plan.design.assignment.T]
+        held = [list(shares) for shares in plan.design.assignment.shares]
     return CoordinatorBundle(
         agents=plan.graph.agents,
         receivers=plan.graph.receivers,

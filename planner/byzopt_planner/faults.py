@@ -66,7 +66,7 @@ class Faults:
 def plan_faults(scenario: Scenario, graph: Graph, dimension: int) -> Faults:
     faults = Faults(plan_adversaries(scenario, graph, dimension))
     _note_adversaries(faults, scenario.rounds)
-    members = Members(graph.agents, graph.receivers)
+    members = Members(graph.agents, graph.whole.has_edge)
     announced = []
     for position, table in enumerate(scenario.fault):
         place = f"fault[{position}]"

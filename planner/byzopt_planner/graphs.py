@@ -57,6 +57,9 @@ def _generated(table: GraphTable, kind: str, seed: int) -> Graph:
             raise ScenarioError(f"a {kind} graph needs {key}", f"Add {key} = ...", "graph")
     n = table.n or 0
     limits.AGENTS.enforce(n, "Use a smaller graph.", "graph.n")
+    names = [str(agent) for agent in range(n)]
+    if kind == "complete":
+        return Graph(tuple(names), None)
     offsets = np.arange(1, n)
     if kind == "circulant":
         offsets = np.unique([offset % n for offset in table.offsets or []]).astype(int)
@@ -70,7 +73,7 @@ def _generated(table: GraphTable, kind: str, seed: int) -> Graph:
         if probability < 1:
             chosen = 1 + rng.choice(n - 1, rng.binomial(n - 1, probability), replace=False)
         pairs.append(np.column_stack([np.full(len(chosen), sender), (sender + chosen) % n]))
-    graph = Graph.of([str(agent) for agent in range(n)], np.concatenate(pairs), table.undirected)
+    graph = Graph.of(names, np.concatenate(pairs), table.undirected)
     # Drop the notes: duplicate edges from a generator are not the user's mistake.
     return Graph(graph.agents, graph.edges)
 

@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from byzopt_algorithms import ALGORITHMS, part_of
 from byzopt_algorithms.planning import Design, DryRun, Task
+from byzopt_algorithms.steps import STEP_RULES
 from byzopt_model.bundle import Timing, Traits
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.limits import under_rules
 from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin, kind_of
+from byzopt_model.plugins.packaging import plugins_in
 from byzopt_model.steps import Steps
 from byzopt_model.vectors import LONG
 from byzopt_planner.adversaries import corrupted_agents
@@ -28,6 +31,7 @@ from byzopt_planner.problem import Problem, build_problem
 from byzopt_planner.scenario.base import PluginTable
 from byzopt_planner.scenario.network import ADAPTIVE
 from byzopt_planner.scenario.schema import Scenario, changed, file_of
+from byzopt_planner.scenario.values import kind_in
 from byzopt_planner.steps import plan_steps, step_choices, unused_step_keys
 
 CHECK_LIMIT_S = 30.0
@@ -41,6 +45,7 @@ _SMALL = 1e-3
 class Plan:
     scenario: Scenario
     graph: Graph
+    """The edges that agents open. The scenario's own graph is its `whole`."""
     problem: Problem
     network: Network
     algorithm: Traits
@@ -87,14 +92,20 @@ def make_plan(
         algorithm, plugin = algorithm_of(scenario)
         graph = build_graph(scenario.graph, scenario.seed)
         adversaries = len(corrupted_agents(scenario, graph))
-        enforce_graph_memory(graph.n, len(graph.edges), adversaries)
+        is_dense = not _is_linear(scenario, algorithm)
+        if is_dense:
+            enforce_graph_memory(graph.n, graph.edge_count, adversaries, _fewer_edges(algorithm))
         problem = build_problem(scenario, graph, algorithm)
-        network = build_network(scenario.network, graph, scenario.seed)
+        network_on = cache(lambda edges: build_network(scenario.network, edges, scenario.seed))
+        if is_dense:
+            network_on(graph)  # its mistakes are named before a slow check of the graph
         plugins = algorithm_plugins(scenario) | {"algorithm": plugin}
         dry_run = plan_dry_run(scenario, problem, algorithm, dry_rounds)
         task = _task(scenario, algorithm, plugins, graph, problem, check_limit_s, dry_run)
         design: Design = part_of(algorithm, "plan").plan(task)
-        enforce_run_memory(graph, adversaries, design.assignment)
+        graph = design.used or graph
+        enforce_run_memory(graph, adversaries, design.assignment, is_stored=is_dense)
+        network = network_on(graph)
         steps = plan_steps(scenario, problem, algorithm, design.assignment, design.decay)
         timing = plan_timing(scenario.network, network, graph, design.traffic)
         return Plan(scenario, graph, problem, network, algorithm, design, steps, timing)
@@ -113,7 +124,8 @@ def naming_scenario_file(scenario: Scenario) -> Iterator[None]:
 def resolved(plan: Plan) -> Scenario:
     """The scenario with every automatic choice written out, so that it yields the same plan.
 
-    An audit that found no optimum stays `auto`, so that a resumed run learns why.
+    An audit that found no optimum stays `auto`, so that a resumed run learns why. So does an
+    assignment that may be too large to write out. It depends on nothing but the scenario.
     """
     choices: dict[str, Any] = {
         "algorithm": plan.scenario.algorithm,
@@ -124,12 +136,13 @@ def resolved(plan: Plan) -> Scenario:
         "seed": plan.scenario.seed,
         "dimension": plan.problem.dimension,
         "digests": plan.digests,
-        "assignment": {"matrix": plan.design.assignment},
         **step_choices(plan.scenario, plan.steps),
         **plan.design.choices,
     }
     if plan.scenario.network.deadline_ms != ADAPTIVE:
         choices["network.deadline_ms"] = round(plan.timing.deadline_s * 1e3, 9)
+    if not _is_linear(plan.scenario, plan.algorithm):
+        choices["assignment"] = {"matrix": plan.design.assignment.matrix()}
     if plan.problem.table:
         choices["problem.parts"] = len(plan.problem.terms)
     return changed(plan.scenario, choices)
@@ -142,6 +155,21 @@ def tolerance_of(scenario: Scenario, problem: Problem, algorithm: Traits) -> flo
         return None
     converges = algorithm.exact and keys.batch is None and keys.model is None
     return scenario.tolerance if converges or "tolerance" in scenario.model_fields_set else None
+
+
+def _is_linear(scenario: Scenario, algorithm: Traits) -> bool:
+    """Whether nothing in the run may take `n²` memory: neither every edge, nor a matrix."""
+    return scenario.combiners and "combiners" in algorithm.keys
+
+
+def _fewer_edges(algorithm: Traits) -> str:
+    option = ", or set combiners = true" if "combiners" in algorithm.keys else ""
+    return f"Use a sparser graph{option}."
+
+
+def _is_portable(scenario: Scenario, problem: Problem) -> bool:
+    has_built_in_rule = kind_in(scenario.step.method) in ("auto", *STEP_RULES.built_in)
+    return has_built_in_rule and all(each.built_in for each in plugins_in(problem.terms))
 
 
 def _digests(scenario: Scenario, problem: Problem) -> bool:
@@ -159,6 +187,7 @@ def _task(
 ) -> Task:
     k = len(problem.terms)
     first, *others = problem.starts
+    is_stored = not _is_linear(scenario, algorithm)
     return Task(
         algorithm=algorithm,
         graph=graph,
@@ -172,7 +201,8 @@ def _task(
         separable=problem.separable,
         case=problem.case,
         magnitude=problem.magnitude,
-        assignment=wanted_assignment(scenario.assignment, k, graph, algorithm.mixes),
+        portable=_is_portable(scenario, problem),
+        assignment=wanted_assignment(scenario.assignment, k, graph, algorithm.mixes, is_stored),
         decay=scenario.step.decay,
         scheduled=scenario.step.schedule is not None,
         keys={key: plugins.get(key, getattr(scenario, key)) for key in algorithm.keys},

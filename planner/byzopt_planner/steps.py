@@ -8,12 +8,13 @@ from msgspec import structs
 
 from byzopt_algorithms.steps import STEP_RULES, guarded
 from byzopt_algorithms.steps.base import TypedRule
+from byzopt_model.assignment import Assignment
 from byzopt_model.bundle import Traits
 from byzopt_model.errors import ScenarioError
 from byzopt_model.plugins.family import Plugin, signature_of
 from byzopt_model.plugins.guard import mistakes_in
 from byzopt_model.steps import Cosine, Milestones, RuleTraits, Schedule, Steps
-from byzopt_model.vectors import COORDINATE, Matrix
+from byzopt_model.vectors import COORDINATE
 from byzopt_planner.plugins import chosen_plugin
 from byzopt_planner.problem import Problem
 from byzopt_planner.scenario.schema import Scenario
@@ -25,7 +26,7 @@ _VECTOR_OVERHEAD_BYTES = 32
 
 
 def plan_steps(
-    scenario: Scenario, problem: Problem, algorithm: Traits, assignment: Matrix, decay: float
+    scenario: Scenario, problem: Problem, algorithm: Traits, assignment: Assignment, decay: float
 ) -> Steps:
     step = scenario.step
     method = step.method
@@ -156,11 +157,11 @@ def _conflicts(
         yield "needs smooth functions", 'Use "gradient"'
 
 
-def _curvature(problem: Problem, algorithm: Traits, assignment: Matrix) -> float:
+def _curvature(problem: Problem, algorithm: Traits, assignment: Assignment) -> float:
     if algorithm.lockstep or not problem.curvature:
         return problem.curvature
     # Each agent descends its own function, so the largest curvature sets the step size.
-    return float((np.array(problem.curvatures) @ assignment).max())
+    return float((np.array(problem.curvatures) @ assignment.matrix()).max())
 
 
 def _default_size(name: str, traits: RuleTraits, problem: Problem, curvature: float) -> float:

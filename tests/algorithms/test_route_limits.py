@@ -5,7 +5,7 @@ import pytest
 
 from byzopt import ScenarioError
 from byzopt_algorithms.broadcast import routes
-from byzopt_algorithms.quorum import plan as quorum_plan
+from byzopt_algorithms.quorum import fans as quorum_fans
 from byzopt_model import limits
 from byzopt_planner.plan import make_plan
 from tests.scenarios import coded, quorum
@@ -31,7 +31,7 @@ def count_flows(monkeypatch, module):
 
 
 def test_a_ring_of_210_is_refused_before_any_fan_is_searched_for(monkeypatch):
-    flows = count_flows(monkeypatch, quorum_plan)
+    flows = count_flows(monkeypatch, quorum_fans)
     with pytest.raises(ScenarioError, match=r"graph.*past the limit of 1,000,000 edges along"):
         make_plan(quorum(graph=ring(210, 1, 2, -1, -2), problem=functions(70)))
     assert not flows
@@ -56,7 +56,7 @@ def test_the_search_for_fans_stops_at_the_limit(monkeypatch, k):
     """The paths to agents 2 to 20 have 209 legs."""
     matrix = [[1] + [0] * 49] * k
     allow(monkeypatch, 200)
-    flows = count_flows(monkeypatch, quorum_plan)
+    flows = count_flows(monkeypatch, quorum_fans)
     keys = {"f": 0, "graph": ring(50, 1), "problem": functions(k), "assignment": {"matrix": matrix}}
     with pytest.raises(ScenarioError, match="past the limit"):
         make_plan(quorum(**keys))

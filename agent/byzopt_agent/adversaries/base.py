@@ -37,10 +37,10 @@ class Context:
     agent: str
     agents: tuple[str, ...]
     edges: tuple[tuple[str, str], ...]
+    """Those of the graph. With combiners, only those that agents open."""
     faulty: tuple[str, ...]
     """All agents that the scenario scripts to misbehave."""
     f: int
-    assignment: Matrix
     problem: KnownFunctions
     receivers: tuple[str, ...]
     """The agents to which it sends its own value, in agent order."""
@@ -58,6 +58,7 @@ class Context:
     aggregate: Callable[[Matrix], Vector]
     """An honest agent's aggregate of these vectors, given as one row per agent."""
     _seed: tuple[int, int] = field(repr=False)
+    _assignment: Callable[[], Matrix] = field(repr=False)
     spare_ms: float = 0.0
     """How long a frame of this hop can be delayed and still meet its deadline."""
     frame_bytes: int = 0
@@ -70,6 +71,11 @@ class Context:
     """In `value`, `relay` and `vote`: the index of `honest` in its message."""
     source: str | None = None
     """In `value`, `relay` and `vote`: the agent whose value it sends, echoes or votes on."""
+
+    @property
+    def assignment(self) -> Matrix:
+        """The `k × n` matrix `A`. It can be large, so it is built when it is first used."""
+        return self._assignment()
 
     @cached_property
     def rng(self) -> np.random.Generator:

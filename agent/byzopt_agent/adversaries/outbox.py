@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy, deepcopy
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from numbers import Real
 from pathlib import Path
@@ -19,6 +19,7 @@ from byzopt_algorithms.broadcast.chains import chains_of
 from byzopt_algorithms.protocol import (
     NO,
     NOTHING,
+    TOTAL,
     YES,
     ArrivalProtocol,
     Content,
@@ -67,7 +68,7 @@ class Knowledge:
         names = corruption.agents
         me = bundle.index
         self._functions = [function_of(term, Path(bundle.folder)) for term in corruption.terms]
-        own = Mixture(zip(corruption.assignment[:, me], self._functions, strict=True))
+        own = Mixture(zip(corruption.assignment.column(me), self._functions, strict=True))
         self.everyone = tuple(name for name in names if name != bundle.name)
         self.neighbours = tuple(names[to] for to in bundle.links)
         self.context = partial(
@@ -79,17 +80,19 @@ class Knowledge:
             edges=tuple((names[sender], names[to]) for sender, to in corruption.edges),
             faulty=tuple(names[agent] for agent in corruption.faulty),
             f=bundle.f,
-            assignment=corruption.assignment.copy(),
+            _assignment=cache(corruption.assignment.matrix),
             problem=KnownFunctions(self._functions, own),
             receivers=self.everyone if bundle.algorithm.lockstep else self.neighbours,
             frame_bytes=bundle.timing.frame_bytes,
             _seed=(bundle.seed, me),
         )
         """Builds a round's context, given the fields that change from round to round."""
+        self.for_function = cache(self._view_of)
 
-    def for_function(self, function: int) -> KnownFunctions:
-        """The adversary's view while it sends the gradient of that single function."""
-        return KnownFunctions(self._functions, Mixture([(1.0, self._functions[function])]))
+    def _view_of(self, function: int) -> KnownFunctions:
+        """The adversary's view while it sends the gradient of that one function, or the total."""
+        sent = self._functions if function == TOTAL else [self._functions[function]]
+        return KnownFunctions(self._functions, Mixture((1.0, each) for each in sent))
 
     def honest_gradients(self, round: int, query: Vector) -> dict[int, Vector]:
         """Computed locally: with pipelined rounds, the coordinator cannot supply honest values."""
@@ -98,9 +101,9 @@ class Knowledge:
             [self.for_function(j).own.gradient_in(round, query) for j in functions]
         )
         return {
-            agent: (shares[:, None] * gradients).sum(axis=0)
-            for agent, shares in enumerate(self._corruption.assignment.T)
-            if shares.any() and agent not in self._corruption.faulty
+            agent: (np.array([*shares.values()])[:, None] * gradients[[*shares]]).sum(axis=0)
+            for agent, shares in enumerate(self._corruption.assignment.shares)
+            if shares and agent not in self._corruption.faulty
         }
 
 
@@ -294,6 +297,8 @@ class CorruptOutbox(Outbox):
         hook = getattr(self._adversary, name)
         to = self._names[leg.target]
         values = self._with_positions(hop, leg.source, message)
+        if hop.some_digests:
+            return tuple([self._corrupt_copy(hook, each, to, hop) for each in values])
         if hop.vectors is not None:
             replacements: dict[Value, Value] = {}
             for each in values:
@@ -322,6 +327,11 @@ class CorruptOutbox(Outbox):
         start = sum(sizes[:at]) // COORDINATE.itemsize
         end = start + sizes[at] // COORDINATE.itemsize
         return {name: values[start:end] for name, values in self._observed.items()}
+
+    def _corrupt_copy(self, hook: Callable[..., object], value: Value, to: str, hop: Hop) -> Value:
+        if hop.is_digest(value):
+            return self._corrupt_digest(hook, value, to, hop.vectors or {})
+        return self._corrupt_vector(hook, value, to)
 
     def _corrupt_digest(
         self, hook: Callable[..., object], name: Value, to: str, vectors: dict[Value, Value]

@@ -187,6 +187,10 @@ def _awaited(hop: Hop, received: HopMessages) -> HopMessages:
 
 
 class _ArrivalPair(_Pair[ArrivalProtocol], ArrivalProtocol):
+    def __init__(self, first: ArrivalProtocol, second: ArrivalProtocol, lockstep: bool) -> None:
+        super().__init__(first, second, lockstep)
+        self.value_sizes = first.value_sizes
+
     @property
     def query(self) -> Vector:
         return self._first.query
@@ -211,6 +215,12 @@ class _ArrivalPair(_Pair[ArrivalProtocol], ArrivalProtocol):
 
     def delivered(self, round: int) -> list[Value] | None:
         return self._first.delivered(round)
+
+    def conclude(self, round: int) -> tuple[int, Hop] | None:
+        """Both have had the same copies, so they finish a round together."""
+        if self._second.delivered(round) and (last := self._second.conclude(round)):
+            _, self.second_hop = last
+        return self._first.conclude(round)
 
     def take_accused(self) -> list[int]:
         return self._first.take_accused()
@@ -243,4 +253,6 @@ class _TwinsOutbox(CorruptOutbox):
                 second if self._names[leg.target] in shown else first
                 for leg, first, second in choices
             )
+        if hop.some_digests and hop.vectors is not None:
+            hop.vectors.update(self._pair.second_hop.vectors or {})
         return super()._corrupt_frames(round, number, hop._replace(messages=merged), now)

@@ -9,6 +9,7 @@ from byzopt_algorithms.coded.certificate import choose_code, search_obstacle
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.planning import Design, Task
 from byzopt_algorithms.quorum import plan as quorum
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.plugins.guard import PluginError
 
@@ -48,7 +49,7 @@ def _design(task: Task) -> Design:
         else:
             failed_code = failed_code or unsearchable
     return Design(
-        code.assignment,
+        Assignment.of(code.assignment),
         broadcast.traffic,
         settings=[
             CodedSettings(code.assignment, code.decoder, task.magnitude, each, legacy)

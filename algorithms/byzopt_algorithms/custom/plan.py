@@ -12,6 +12,7 @@ from byzopt_algorithms.custom.program import Invariant, Program
 from byzopt_algorithms.custom.settings import CustomSettings, Surroundings
 from byzopt_algorithms.planning import Design, Task, Traffic, frame_bytes
 from byzopt_model import limits
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.network.graph import Graph
@@ -34,7 +35,7 @@ def plan(task: Task) -> Design:
         broadcast = plan_broadcast(task, dimension, vectors=max(map(len, sizes)))
     state_bytes = state_limit(task.dimension, found.state_bytes)
     return Design(
-        assignment,
+        Assignment.of(assignment),
         _traffic(task.graph, found, broadcast),
         settings=[
             CustomSettings(
@@ -106,7 +107,7 @@ def _dry_run(
     plugin: Plugin = task.keys["algorithm"]
     problem = task.dry_run
     functions = problem.functions()
-    steps = problem.steps(assignment, decay)
+    steps = problem.steps(Assignment.of(assignment), decay)
 
     def program_of(agent: int) -> Program:
         own = Mixture(zip(assignment[:, agent].tolist(), functions, strict=True))

@@ -10,5 +10,5 @@ ALGORITHM = Traits(
     same_bits=True,
     synchronous=False,
     mixes=False,
-    keys=("lead",),
+    keys=("lead", "combiners"),
 )

@@ -5,14 +5,15 @@ from the agent before this one on its path, and only the first one of a round is
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from byzopt_algorithms.protocol import NOTHING, Content, Hop, Leg, Value
-from byzopt_algorithms.quorum.settings import QuorumSettings
-from byzopt_model.vectors import TINY, from_bytes
+from byzopt_algorithms.quorum.settings import Path, QuorumSettings
+from byzopt_algorithms.quorum.tally import Tally
+from byzopt_model.vectors import TINY, Vector, from_bytes, to_bytes
 
 ROUNDING_TOLERANCE = 1e-4
 """A copy that deviates by less than this fraction of the first gradient causes no accusation:
@@ -26,42 +27,70 @@ def threshold(f: int) -> int:
     return f + 1
 
 
-class _Outgoing(NamedTuple):
+def encoded(gradient: Vector) -> Value:
+    """Non-finite gradients get one encoding, because the bits of a NaN differ between CPUs."""
+    return to_bytes(gradient if np.isfinite(gradient).all() else np.full(gradient.shape, np.inf))
+
+
+def total_of(gradients: Sequence[Value]) -> Vector:
+    """In the order of the functions, so that every agent rounds alike."""
+    first, *others = map(from_bytes, gradients)
+    if not others:
+        return first
+    with np.errstate(over="ignore", invalid="ignore"):
+        total = first + others[0]
+        for gradient in others[1:]:
+            total += gradient
+    return total
+
+
+class Outgoing(NamedTuple):
     receiver: int
     number: int
     leg: Leg
+    path: Path
 
 
 class _Incoming(NamedTuple):
     function: int
     hop: int
-    onward: _Outgoing | None
+    onward: Outgoing | None
 
 
 class _Round:
-    __slots__ = ("accepted", "counted", "forwarded", "votes")
+    __slots__ = ("accepted", "counted", "forwarded", "is_consumed", "tallies")
 
     def __init__(self) -> None:
         self.accepted: dict[int, Value] = {}
-        self.votes: dict[int, list[tuple[Value, int | None]]] = defaultdict(list)
-        """By function, until it is accepted: each copy, with its holder if it came directly."""
+        self.tallies: dict[int, Tally] = {}
+        """By function, until it is accepted."""
         self.counted: set[tuple[int, int]] = set()
         self.forwarded: set[tuple[int, int]] = set()
+        self.is_consumed = False
+
+    def free(self) -> None:
+        self.accepted = dict.fromkeys(self.accepted, NOTHING)
 
 
 class Copies:
+    """Every agent gets a copy of every gradient."""
+
+    digests = False
+    """Whether a copy may be a digest."""
+
     def __init__(self, me: int, f: int, settings: QuorumSettings) -> None:
         self._k = settings.k
-        self._held = set(settings.held)
         self._long = settings.long
-        self._magnitude = max(settings.magnitude, TINY)
-        self._first_sizes: dict[int, float] = {}
-        """The size of each function's first gradient. Later ones may be mostly rounding error."""
+        self._scale = max(settings.magnitude, TINY)
+        """Covers each function's first gradient too. Later ones may be mostly rounding error."""
+        self._measured: set[int] = set()
         self._rounds: dict[int, _Round] = defaultdict(_Round)
         self._oldest = 0
-        self._own: list[_Outgoing] = []
+        self._own: list[Outgoing] = []
+        """The first legs of the paths that begin here."""
         self._incoming: dict[int, list[_Incoming]] = defaultdict(list)
         self.accused: set[int] = set()
+        held = set(settings.held)
         legs_to = Counter[int]()
         fan_sizes = Counter[int]()
         for path in settings.paths:
@@ -71,7 +100,7 @@ class Copies:
             if position < len(agents) - 1:
                 to = agents[position + 1]
                 leg = Leg(agents[0], agents[-1], path.function, agents)
-                onward = _Outgoing(to, legs_to[to], leg)
+                onward = Outgoing(to, legs_to[to], leg, path)
                 legs_to[to] += 1
             if position > 0:
                 sender = agents[position - 1]
@@ -80,27 +109,32 @@ class Copies:
                     fan_sizes[path.function] += 1
             elif onward:
                 self._own.append(onward)
+        self._copies_due = fan_sizes.total()
         # Only a forced run has a fan of fewer than 2f+1 paths. A majority of them then suffices.
-        self._needed = [min(threshold(f), fan_sizes[j] // 2 + 1) for j in range(settings.k)]
+        self._needed = {
+            function: min(threshold(f), size // 2 + 1)
+            for function, size in fan_sizes.items()
+            if function not in held
+        }
+        """For the functions that it learns from others: how many copies must match."""
 
     def legs_from(self, sender: int) -> int:
         return len(self._incoming[sender])
 
     def send(self, round: int, own: Mapping[int, Value]) -> Hop:
-        old = self._rounds.get(round - _CHECKED_ROUNDS) if self._long else None
-        if old:
-            old.accepted = dict.fromkeys(old.accepted, NOTHING)
+        if self._long and (old := self._rounds.get(round - _CHECKED_ROUNDS)):
+            old.free()
         for function, value in own.items():
             self._accept(self._rounds[round], function, value)
-        return _hop(Content.OWN, [(each, own[each.leg.function or 0]) for each in self._own])
+        return self._originate(round, self._own, own)
 
     def receive(
         self, sender: int, round: int, copies: Iterable[tuple[int, Value]]
     ) -> tuple[int, Hop] | None:
         state = self._rounds[round]
         legs = self._incoming[sender]
+        to_forward: list[tuple[Outgoing, Value]] = []
         last_hop = 0
-        to_forward: list[tuple[_Outgoing, Value]] = []
         for number, value in copies:
             function, hop, onward = legs[number]
             seen = state.forwarded if onward else state.counted
@@ -108,10 +142,11 @@ class Copies:
                 seen.add((sender, number))
                 if onward:
                     to_forward.append((onward, value))
-                    last_hop = max(last_hop, hop)
+                    last_hop = max(last_hop, self._hops_before(function) + hop)
                 else:
                     self._count(state, function, value, sender if hop == 1 else None)
-        return (last_hop + 1, _hop(Content.ECHOES, to_forward)) if to_forward else None
+        self._free_if_checked(state)
+        return (last_hop + 1, self._hop(Content.ECHOES, to_forward)) if to_forward else None
 
     def needs(self, sender: int, round: int, number: int) -> bool:
         state = self._rounds.get(round) or _Round()
@@ -121,8 +156,19 @@ class Copies:
         return (sender, number) not in state.counted and function not in state.accepted
 
     def accepted(self, round: int) -> list[Value] | None:
+        """The vectors that add up to the total gradient, once it has them all."""
         accepted = self._rounds[round].accepted
         return [accepted[j] for j in range(self._k)] if len(accepted) == self._k else None
+
+    def conclude(self, round: int) -> tuple[int, Hop] | None:
+        """What it sends once it has them."""
+        return None
+
+    def consumed(self, round: int) -> None:
+        """It has stepped, so those vectors serve only to check copies that are still due."""
+        if state := self._rounds.get(round):
+            state.is_consumed = True
+            self._free_if_checked(state)
 
     def retain(self, rounds: range, again: bool) -> None:
         stale = list(self._rounds) if again else range(self._oldest, rounds.start)
@@ -133,50 +179,63 @@ class Copies:
                 self._rounds[round].forwarded.clear()
         self._oldest = max(0, rounds.start)
 
+    def _originate(self, round: int, legs: Sequence[Outgoing], own: Mapping[int, Value]) -> Hop:
+        return self._hop(Content.OWN, [(each, own[each.path.function]) for each in legs])
+
+    def _hops_before(self, function: int) -> int:
+        return 0
+
+    def _hop(self, content: Content, sends: Sequence[tuple[Outgoing, Value]]) -> Hop:
+        legs: dict[int, list[Leg]] = defaultdict(list)
+        numbers: dict[int, list[int]] = defaultdict(list)
+        messages: dict[int, tuple[tuple[Value], ...]] = {}
+        for (to, number, leg, _), value in sends:
+            legs[to].append(leg)
+            numbers[to].append(number)
+            messages[to] = (*messages.get(to, ()), (value,))
+        return Hop(content, 1, legs, messages, {}, numbers)
+
+    def _free_if_checked(self, state: _Round) -> None:
+        if self._long and state.is_consumed and len(state.counted) == self._copies_due:
+            state.free()
+
     def _count(self, state: _Round, function: int, value: Value, holder: int | None) -> None:
         accepted = state.accepted.get(function)
         if accepted is not None:
             if accepted and value != accepted:
                 self._accuse_if_deviating(holder, value, accepted)
             return
-        votes = state.votes[function]
-        votes.append((value, holder))
-        matching = sum(other == value for other, _ in votes)
-        if matching >= self._needed[function] and function not in self._held:
-            self._accept(state, function, value)
+        tally = state.tallies.get(function)
+        if tally is None:
+            tally = state.tallies[function] = Tally(self.digests)
+        tally.add(value, holder)
+        needed = self._needed.get(function)
+        if needed is not None and (winner := tally.backed_by(needed)):
+            self._accept(state, function, winner)
 
     def _accept(self, state: _Round, function: int, value: Value) -> None:
         state.accepted[function] = value
-        if function not in self._first_sizes:
-            self._first_sizes[function] = _size(value)
-        for other, holder in state.votes.pop(function, ()):
-            if other != value:
+        if function not in self._measured:
+            self._measured.add(function)
+            self._scale = max(self._scale, _size(value))
+        if tally := state.tallies.pop(function, None):
+            for holder, other in tally.dissent_from(value):
                 self._accuse_if_deviating(holder, other, value)
 
     def _accuse_if_deviating(self, holder: int | None, value: Value, accepted: Value) -> None:
-        """Only a direct copy shows who lied: any agent on a longer path may have changed it."""
-        if holder is None:
+        """Only a direct copy shows who lied: any agent on a longer path may have changed it. And
+        only a vector does, since a digest does not tell a lie from rounding."""
+        if holder is None or len(value) != len(accepted):
             return
         size = _size(accepted)
         if not np.isfinite(size):
             return
         deviation = np.abs(from_bytes(value) - from_bytes(accepted)).max()
-        if not deviation <= ROUNDING_TOLERANCE * max(
-            self._magnitude, size, *self._first_sizes.values()
-        ):
+        if not deviation <= ROUNDING_TOLERANCE * max(self._scale, size):
             self.accused.add(holder)
 
 
 def _size(value: Value) -> float:
-    return float(np.abs(from_bytes(value)).max())
-
-
-def _hop(content: Content, sends: Iterable[tuple[_Outgoing, Value]]) -> Hop:
-    legs: dict[int, list[Leg]] = defaultdict(list)
-    numbers: dict[int, list[int]] = defaultdict(list)
-    messages: dict[int, tuple[tuple[Value], ...]] = {}
-    for (to, number, leg), value in sends:
-        legs[to].append(leg)
-        numbers[to].append(number)
-        messages[to] = (*messages.get(to, ()), (value,))
-    return Hop(content, 1, legs, messages, {}, numbers)
+    """The largest magnitude of a coordinate, without a copy."""
+    vector = from_bytes(value)
+    return float(max(vector.max(), -vector.min()))

@@ -1,32 +1,22 @@
 """What `quorum` needs: `2f+1` holders of each function, fans to the others, and a common start."""
 
-import random
+import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Container, Iterator, Sequence
+from itertools import groupby, pairwise
 
-import numpy as np
-
-from byzopt_algorithms.assignments import build_assignment
-from byzopt_algorithms.broadcast.fans import find_fan, hops_to
+from byzopt_algorithms.assignments import holders_of
 from byzopt_algorithms.broadcast.plan import connectivity_obstacle
-from byzopt_algorithms.broadcast.routes import find_shortage
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
-from byzopt_algorithms.quorum.settings import Path, QuorumSettings
+from byzopt_algorithms.protocol import TOTAL
+from byzopt_algorithms.quorum.fans import Cut, Fans, checking_paths, legs_of, needed_paths
+from byzopt_algorithms.quorum.placement import Placement, place, place_combiners
+from byzopt_algorithms.quorum.settings import Combining, Path, QuorumSettings
 from byzopt_model import limits
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.network.graph import Graph
-from byzopt_model.vectors import COORDINATE
-
-_TRIES = 12
-_SEARCH_FANS = 20_000
-"""Fewer placements are tried where they would take more flows than this."""
-
-_DISTANCE_STEPS = 10_000_000
-"""The distances between all agents are found only if that visits at most this many edges."""
-
-_USE_SHORTER_FANS = "Use fewer functions, or a denser or smaller graph."
+from byzopt_model.vectors import COORDINATE, DIGEST_BYTES
 
 _NON_SMOOTH_DECAY = 0.6
 
@@ -37,122 +27,11 @@ _WINDOW_ROUNDS = range(8, 257)
 _WINDOW_BYTES = 2**26
 """An agent keeps frames for as many rounds as fit into this, within `_WINDOW_ROUNDS`."""
 
+_COPY_BYTES = 256
+"""What a combiner keeps about each copy, beside its vector. It gets one from every holder."""
 
-class Cut(NamedTuple):
-    """Every path from the holders to `agent` starts at or passes through one of `through`."""
-
-    agent: int
-    through: tuple[int, ...]
-
-
-class Fans(NamedTuple):
-    """The fans of one function."""
-
-    holders: tuple[int, ...]
-    paths: list[tuple[int, ...]]
-    """From a holder to a receiver. Each edge from a holder is a path, even to another holder."""
-    cut: Cut | None
-    """For the first agent that lacks paths."""
-    abandoned: bool = False
-    """Whether the search stopped early, because these paths alone pass the limit on legs."""
-
-    @property
-    def hops(self) -> int:
-        return max(map(len, self.paths), default=2) - 1
-
-
-def fans_from(graph: Graph, holders: Sequence[int], f: int) -> Fans:
-    ends = set(holders)
-    wanted = 2 * f + 1
-    cut = None
-    paths = [(holder, to) for holder in sorted(ends) for to in graph.receivers[holder]]
-    longer: list[tuple[int, ...]] = []
-    legs_left = limits.LEGS.since(2).most
-    for agent in sorted(set(range(graph.n)) - ends):
-        direct = ends.intersection(graph.senders[agent])
-        if len(direct) < wanted:
-            # No path passes through a holder, so the direct ones meet none of the others.
-            fan = find_fan(graph.senders, agent, ends, wanted)
-            relayed = [path[::-1] for path in fan.paths if path[-1] not in direct]
-            longer += relayed
-            legs_left -= _legs(relayed)
-            if len(fan.paths) < wanted and cut is None:
-                cut = Cut(agent, fan.cut)
-            if legs_left < 0:
-                break
-    return Fans(tuple(sorted(ends)), [*paths, *longer], cut, abandoned=legs_left < 0)
-
-
-def place(graph: Graph, k: int, f: int) -> list[Fans]:
-    """Greedily assign each function to the least loaded agents, preferring short fans."""
-    _enforce_distances(graph, k, f)
-    return _within_limit(_greedy_fans(graph, k, f), f)
-
-
-def _enforce_distances(graph: Graph, k: int, f: int) -> None:
-    """Apply the limit on legs to a lower bound for any placement, before any flow is computed.
-
-    Each of a function's `2f+1` holders has a path to every agent but the `2f` other holders.
-    """
-    if graph.n * len(graph.edges) > _DISTANCE_STEPS:
-        return
-    limit = limits.LEGS.since(2)
-    bounds = []
-    for holder in range(graph.n):
-        nearest_first = list(hops_to(graph.receivers, [holder]).values())
-        bounds.append(k * (2 * f + 1) * sum(nearest_first[: max(graph.n - 2 * f, 0)]))
-        if bounds[-1] <= limit.most:
-            return
-    # Where a cut leaves agents with fewer paths, the bound does not hold.
-    if not find_shortage(graph, f):
-        limit.enforce(min(bounds), _USE_SHORTER_FANS, "graph", at_least=True)
-
-
-def _within_limit(each_function: Iterable[Fans], f: int) -> list[Fans]:
-    """Collects the fans, and stops with an error as soon as they pass the limit on legs."""
-    placed = []
-    legs = 0
-    for fans in each_function:
-        legs += _legs(_needed_paths(fans, f))
-        limits.LEGS.since(2).enforce(legs, _USE_SHORTER_FANS, "graph", at_least=True)
-        placed.append(fans)
-    return placed
-
-
-def _legs(paths: Iterable[tuple[int, ...]]) -> int:
-    return sum(len(path) - 1 for path in paths)
-
-
-def _greedy_fans(graph: Graph, k: int, f: int) -> Iterator[Fans]:
-    loads = [0] * graph.n
-    tries = 1 if graph.complete else max(1, min(_TRIES, _SEARCH_FANS // (k * graph.n)))
-
-    def cost(fans: Fans) -> tuple[bool, bool, int, int, int]:
-        load = sum(loads[holder] for holder in fans.holders)
-        return fans.abandoned, fans.cut is not None, load, fans.hops, sum(map(len, fans.paths))
-
-    for function in range(k):
-        best = min(_candidates(graph, loads, f, function, tries), key=cost)
-        yield best
-        for holder in best.holders:
-            loads[holder] += 1
-
-
-def _candidates(graph: Graph, loads: list[int], f: int, seed: int, tries: int) -> Iterator[Fans]:
-    rng = random.Random(seed)
-    order = list(range(graph.n))
-    wanted = 2 * f + 1
-    for _ in range(tries):
-        least_loaded_first = sorted(order, key=loads.__getitem__)
-        fixed: list[int] = []
-        while True:
-            holders = list(dict.fromkeys([*fixed, *least_loaded_first]))[:wanted]
-            fans = fans_from(graph, holders, f)
-            yield fans
-            if fans.cut is None or len(fixed) == wanted or graph.n < wanted:
-                break
-            fixed.append(fans.cut.agent)  # an agent that has no fan needs none if it is a holder
-        rng.shuffle(order)
+_WORTHWHILE = 2
+"""Combiners are recommended if they divide the traffic by this much."""
 
 
 def plan(task: Task) -> Design:
@@ -162,35 +41,36 @@ def plan(task: Task) -> Design:
         remedy = 'Give one start for all, or use algorithm = "coded", which agrees on one.'
         cause = "quorum has no agreement protocol, so all agents need the same start"
         raise ScenarioError(cause, remedy, "start")
-    limits.LEGS.enforce(k * (2 * task.f + 1) * graph.n, "Use fewer functions or agents.", "graph")
-    placed = _placement(task)
-    assignment = np.zeros((k, graph.n))
-    for function, fans in enumerate(placed):
-        assignment[function, list(fans.holders)] = 1
-    held = [np.flatnonzero(column).tolist() for column in assignment.T]
-    settings = [QuorumSettings(k, own, [], task.magnitude, task.digests) for own in held]
+    given = None if task.assignment.automatic else holders_of(task.assignment, k, graph.n, task.f)
+    placement = (place_combiners if task.keys.get("combiners") else place)(graph, k, task.f, given)
+    total = placement.total
+    settings = _settings(task, placement)
+    paths = list(_combined_paths(task, placement, total) if total else _paths(task, placement))
     legs = Counter[tuple[int, int]]()
-    for function, fans in enumerate(placed):
-        for agents in _needed_paths(fans, task.f):
-            legs.update(pairwise(agents))
-            for agent in agents:
-                settings[agent].paths.append(Path(function, agents))
+    for path in paths:
+        legs.update(pairwise(path.agents))
+        for agent in path.agents:
+            settings[agent].paths.append(path)
     legs_per_edge = max(legs.values(), default=1)
     largest_frame = frame_bytes(legs_per_edge, 1, task.dimension) + 5 * legs_per_edge
     limits.FRAME_BYTES.enforce(largest_frame, "Use fewer coordinates or functions.", "dimension")
-    vectors_per_round = k + max(len(each.paths) for each in settings)
-    bytes_per_round = vectors_per_round * COORDINATE.itemsize * task.dimension
+    hops = _hops(placement.functions) + (total.hops if total else 0)
+    copies = k + max(len(each.paths) for each in settings)
+    round_bytes = copies * (COORDINATE.itemsize * task.dimension + (_COPY_BYTES if total else 0))
     decay = task.decay
     if decay is None:
         decay = _NON_SMOOTH_DECAY if task.non_smooth else 0.0
+    failed_conditions = list(_failed_conditions(task, placement))[:1]
     return Design(
-        assignment / np.maximum(1, assignment.sum(axis=0)),
-        Traffic(max(fans.hops for fans in placed), largest_frame, legs.total(), legs_per_edge),
+        Assignment(k, [{j: 1 / len(each.held) for j in each.held} for each in settings]),
+        Traffic(hops, largest_frame, legs.total(), legs_per_edge),
         settings,
         decay=decay,
-        window=min(max(_WINDOW_BYTES // bytes_per_round, _WINDOW_ROUNDS[0]), _WINDOW_ROUNDS[-1]),
+        window=min(max(_WINDOW_BYTES // round_bytes, _WINDOW_ROUNDS[0]), _WINDOW_ROUNDS[-1]),
         bound=_BOUND * k,
-        failed_conditions=list(_failed_conditions(task, placed))[:1],
+        failed_conditions=failed_conditions,
+        used=graph.subgraph(legs) if total else None,
+        advice=[] if total or failed_conditions else list(_advice(task, placement, paths)),
     )
 
 
@@ -201,47 +81,119 @@ def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | 
     return connectivity_obstacle(graph, f, seconds)
 
 
-def _placement(task: Task) -> list[Fans]:
-    if task.assignment.automatic:
-        return place(task.graph, task.k, task.f)
-    matrix = build_assignment(task.assignment, task.k, task.graph.n, task.f)
-    holders = (np.flatnonzero(row).tolist() for row in matrix)
-    return _within_limit((fans_from(task.graph, each, task.f) for each in holders), task.f)
+def _settings(task: Task, placement: Placement) -> list[QuorumSettings]:
+    """Without their paths."""
+    combiners = set(placement.total.holders) if placement.total else None
+    accusers = _accusers(task, placement)
+    gathering_hops = _hops(placement.functions)
+    settings = []
+    for agent in range(task.graph.n):
+        combining = None
+        if combiners is not None:
+            combining = Combining(agent in combiners, gathering_hops, _spares_vectors(task))
+        magnitude = task.magnitude if agent in accusers else math.inf
+        settings.append(QuorumSettings(task.k, [], [], magnitude, task.digests, combining))
+    for function, fans in enumerate(placement.functions):
+        for holder in fans.holders:
+            settings[holder].held.append(function)
+    return settings
 
 
-def _needed_paths(fans: Fans, f: int) -> Iterator[tuple[int, ...]]:
-    """The paths to use. One between holders only adds an accuser, and most holders have enough."""
-    direct = Counter(
-        path[0] for path in fans.paths if len(path) == 2 and path[1] not in fans.holders
-    )
-    # Of `2f` direct receivers, `f+1` are honest if the holder is not.
-    return (path for path in fans.paths if path[-1] not in fans.holders or direct[path[0]] < 2 * f)
+def _hops(functions: Sequence[Fans]) -> int:
+    return max(fans.hops for fans in functions)
 
 
-def _failed_conditions(task: Task, placed: list[Fans]) -> Iterator[ScenarioError]:
+def _accusers(task: Task, placement: Placement) -> Container[int]:
+    """The agents that can tell a lie from rounding."""
+    if placement.total and not task.portable:
+        return set(placement.total.holders)
+    return range(task.graph.n)
+
+
+def _spares_vectors(task: Task) -> bool:
+    """A receiver tells a digest from a vector by its length."""
+    return task.digests and COORDINATE.itemsize * task.dimension > DIGEST_BYTES
+
+
+def _paths(task: Task, placement: Placement) -> Iterator[Path]:
+    for function, fans in enumerate(placement.functions):
+        yield from (Path(function, agents) for agents in needed_paths(fans, task.f))
+
+
+def _combined_paths(task: Task, placement: Placement, total: Fans) -> Iterator[Path]:
+    accusers = _accusers(task, placement)
+    for function, fans in (*enumerate(placement.functions), (TOTAL, total)):
+        for first, (_, group) in enumerate(groupby(fans.paths, lambda agents: agents[-1])):
+            fan = list(group)
+            # A fan of a forced run may be too small to spare any path.
+            is_whole = len(fan) == 2 * task.f + 1
+            for turn, agents in enumerate(fan, first):
+                yield Path(function, agents, turn if is_whole else None)
+        # A combiner that lies about a gradient that only combiners hold has a false total.
+        senders = total.holders if fans is total else sorted({agents[0] for agents in fans.paths})
+        for turn, agents in enumerate(checking_paths(task.graph, fans, senders, accusers, task.f)):
+            yield Path(function, agents, turn)
+
+
+def _advice(task: Task, placement: Placement, paths: Sequence[Path]) -> Iterator[str]:
+    """With the same holders, the total would take the paths of the first function."""
+    wanted = 2 * task.f + 1
+    combiners = set(placement.functions[0].holders)
+    now = [path.agents for path in paths]
+    kept = [path.agents for path in paths if not path.function or path.agents[-1] in combiners]
+    if _spares_vectors(task):
+        unit = "vectors"
+        before = legs_of(now)
+        after = legs_of(kept) * (task.f + 1) // wanted
+    else:
+        unit = "frames"
+        before = _edges_of(now)
+        after = _edges_of(kept)
+    if before > _WORTHWHILE * after > 0:
+        yield (
+            f"combiners = true would cut a round from {before:,} {unit} to about {after:,}, with "
+            "the same result. It adds a network delay, so it helps where bandwidth or CPU time "
+            "sets the pace"
+        )
+
+
+def _edges_of(paths: Sequence[Sequence[int]]) -> int:
+    return len({edge for path in paths for edge in pairwise(path)})
+
+
+def _failed_conditions(task: Task, placement: Placement) -> Iterator[ScenarioError]:
     names = task.graph.agents
     f = task.f
     wanted = 2 * task.f + 1
+    total = placement.total
     if len(names) < wanted:
         cause = f"too few agents: at f = {f}, {wanted} are needed, and there are {len(names)}"
         yield ScenarioError(cause, "Add agents or lower f.", "graph")
-    for function, fans in enumerate(placed):
+    for function, fans in enumerate(placement.functions):
         if len(fans.holders) < wanted:
             cause = (
                 f"function {function} is held by {counted(len(fans.holders), 'agent')}, and "
                 f"{wanted} are needed to outvote {f}"
             )
             yield ScenarioError(cause, 'Add holders, or use kind = "auto".', "assignment")
-        elif cut := fans.cut:
-            holders = listed(names[holder] for holder in fans.holders)
-            why = "there is no path"
-            if cut.through:
-                through = listed(names[agent] for agent in cut.through)
-                why = (
-                    f"every path meets the cut {{{through}}}, "
-                    f"and f = {f} needs {wanted} disjoint paths"
-                )
-            cause = (
-                f"function {function} has no fan from {holders} to agent {names[cut.agent]}: {why}"
-            )
-            yield ScenarioError(cause, "Add edges, make that agent a holder, or lower f.", "graph")
+        elif fans.cut:
+            lack = _missing_fan(task, fans, fans.cut, "combiner" if total else "agent")
+            remedy = "Add edges, make that agent a holder, or lower f."
+            yield ScenarioError(f"function {function} has {lack}", remedy, "graph")
+    if total and total.cut:
+        cause = f"the combiners' total has {_missing_fan(task, total, total.cut, 'agent')}"
+        remedy = "Add edges, give the first function other holders (they combine), or lower f."
+        yield ScenarioError(cause, remedy, "graph")
+
+
+def _missing_fan(task: Task, fans: Fans, cut: Cut, role: str) -> str:
+    names = task.graph.agents
+    holders = listed(names[holder] for holder in fans.holders)
+    why = "there is no path"
+    if cut.through:
+        through = listed(names[agent] for agent in cut.through)
+        why = (
+            f"every path meets the cut {{{through}}}, "
+            f"and f = {task.f} needs {2 * task.f + 1} disjoint paths"
+        )
+    return f"no fan from {holders} to {role} {names[cut.agent]}: {why}"

@@ -14,20 +14,21 @@ honest from end to end, and what is accepted is the true gradient. All add the s
 the same order.
 
 Liveness. At least `f+1` paths of each fan are honest throughout, and deliver the same bytes.
+
+`combiners.py` has a variant in which only `2f+1` agents receive the gradients.
 """
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from byzopt_algorithms.protocol import ArrivalProtocol, Hop, Update, Value
-from byzopt_algorithms.quorum.copies import Copies
+from byzopt_algorithms.quorum.combiners import CombinedCopies
+from byzopt_algorithms.quorum.copies import Copies, encoded, total_of
 from byzopt_algorithms.quorum.settings import QuorumSettings
 from byzopt_algorithms.steps.optimiser import Optimiser
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.functions.terms import Mixture
 from byzopt_model.packing import unpack
-from byzopt_model.vectors import Vector, from_bytes, is_sane, to_bytes
+from byzopt_model.vectors import DIGEST_BYTES, Vector, from_bytes, is_sane
 
 
 class Protocol(ArrivalProtocol):
@@ -35,7 +36,13 @@ class Protocol(ArrivalProtocol):
         settings = unpack(bundle.settings, QuorumSettings)
         self._held = settings.held
         self._functions = functions
-        self._copies = Copies(bundle.index, bundle.f, settings)
+        self._copies = (
+            CombinedCopies(bundle.index, bundle.f, settings, settings.combining)
+            if settings.combining
+            else Copies(bundle.index, bundle.f, settings)
+        )
+        vector_bytes = bundle.start.nbytes
+        self.value_sizes = (vector_bytes, DIGEST_BYTES) if self._copies.digests else (vector_bytes,)
         self._optimiser = Optimiser(bundle.steps, bundle.start, bundle.folder)
         self._own: list[Value] = []
 
@@ -52,7 +59,8 @@ class Protocol(ArrivalProtocol):
         return from_bytes(b"".join(self._own))
 
     def prepare(self, round: int) -> None:
-        self._own = [_encoded(each.gradient_in(round, self.query)) for each in self._functions]
+        self._own = []  # frees the last round's before the next are computed
+        self._own = [encoded(each.gradient_in(round, self.query)) for each in self._functions]
 
     def begin(self, round: int) -> Hop:
         return self._copies.send(round, dict(zip(self._held, self._own, strict=True)))
@@ -71,6 +79,9 @@ class Protocol(ArrivalProtocol):
     def delivered(self, round: int) -> list[Value] | None:
         return self._copies.accepted(round)
 
+    def conclude(self, round: int) -> tuple[int, Hop] | None:
+        return self._copies.conclude(round)
+
     def take_accused(self) -> list[int]:
         accused = self._copies.accused
         self._copies.accused = set()
@@ -81,9 +92,8 @@ class Protocol(ArrivalProtocol):
 
     def update(self, round: int, values: list[Value]) -> Update:
         query = self.query
-        gradient = from_bytes(values[0])
-        for value in values[1:]:
-            gradient = gradient + from_bytes(value)
+        gradient = total_of(values)
+        self._copies.consumed(round)
         if not is_sane(gradient):
             shortened = self._optimiser.shorten()
             return Update(query, undecodable=not shortened, overflow=not shortened)
@@ -96,8 +106,3 @@ class Protocol(ArrivalProtocol):
 
     def restore(self, state: bytes) -> None:
         self._optimiser.restore(state)
-
-
-def _encoded(gradient: Vector) -> Value:
-    """Non-finite gradients get one encoding, because the bits of a NaN differ between CPUs."""
-    return to_bytes(gradient if np.isfinite(gradient).all() else np.full(gradient.shape, np.inf))

@@ -12,6 +12,7 @@ from byzopt_algorithms.robust.aggregators.stage import Stage
 from byzopt_algorithms.robust.legacy import weaknesses
 from byzopt_algorithms.robust.settings import RobustSettings
 from byzopt_model import limits
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.plugins.guard import mistakes_in
 from byzopt_model.vectors import Matrix
@@ -39,7 +40,7 @@ def plan(task: Task) -> Design:
     if legacy:
         unmet += weaknesses(aggregation, task.graph.n, task.f)
     return Design(
-        assignment,
+        Assignment.of(assignment),
         broadcast.traffic,
         settings=[RobustSettings(each, legacy) for each in broadcast.settings],
         plugins={"agreement": broadcast.agreement, **aggregation.by_key()},

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 from msgspec import structs
 
-from byzopt_algorithms.assignments import build_assignment, sparsity_of
+from byzopt_algorithms.assignments import build_assignment
 from byzopt_algorithms.planning import Design, Obstacle, Task, Traffic, frame_bytes
 from byzopt_algorithms.trimmed.condition_one.decision import decide
 from byzopt_algorithms.trimmed.condition_one.witness import explain_witness
 from byzopt_algorithms.trimmed.counterexample import refutation
 from byzopt_model import limits
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError
 from byzopt_model.network.graph import Graph
 
@@ -21,10 +22,10 @@ def plan(task: Task) -> Design:
     graph = task.graph
     f = task.f
     filter = task.keys["filter"]
-    assignment = build_assignment(task.assignment, task.k, graph.n, f)
+    assignment = Assignment.of(build_assignment(task.assignment, task.k, graph.n, f))
     largest_frame = frame_bytes(1, 1, task.dimension)
     limits.FRAME_BYTES.enforce(largest_frame, "Use fewer coordinates.", "dimension")
-    sparsity = sparsity_of(assignment)
+    sparsity = assignment.sparsity
     decay = _DECAY if task.decay is None else task.decay
     decision = decide(graph, f, sparsity, task.limit_s)
     witness = decision.witness

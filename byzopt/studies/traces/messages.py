@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from byzopt.studies.traces.transits import Digest, Kind, Outcome, Transit
 from byzopt_algorithms.broadcast.chains import Chain
-from byzopt_algorithms.protocol import NO, YES, Value
+from byzopt_algorithms.protocol import NO, TOTAL, YES, Value
 from byzopt_model.vectors import from_bytes
 
 
@@ -27,7 +27,7 @@ class Message(Struct, kw_only=True):
     """The agents from `source` to `target`. `sender` and `receiver` are neighbours on it."""
     kind: Kind
     function: int | None
-    """Under `quorum`: the function whose gradient it carries, counted from 0."""
+    """Under `quorum`: the function whose gradient it carries, counted from 0. None for a total."""
     values: list[Any]
     """Vectors, votes, or None where there is nothing. A digest is given as its vector."""
     about: list[list[str]]
@@ -77,8 +77,8 @@ def messages_of(
             source=names[each.leg.source],
             target=names[each.leg.target],
             route=[names[agent] for agent in each.route],
-            kind=each.kind,
-            function=each.leg.function,
+            kind="digests" if each.is_digest else each.kind,
+            function=None if each.leg.function == TOTAL else each.leg.function,
             values=decoded(each.values, each.kind),
             about=named(each.chains),
             changed=each.changed,

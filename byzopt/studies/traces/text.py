@@ -50,7 +50,7 @@ def lines_of(trace: Trace) -> Iterator[Line]:
 def _grouped(transits: Sequence[Transit]) -> list[list[Transit]]:
     groups: dict[object, list[Transit]] = defaultdict(list)
     for each in transits:
-        content = each.leg.source, each.leg.function, each.values, each.honest
+        content = each.leg.source, each.leg.function, each.values, each.honest, each.is_digest
         groups[each.sender, len(each.route) > 2, content, each.changed, each.outcome].append(each)
     return list(groups.values())
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from byzopt_agent.frames import parse
 from byzopt_algorithms.broadcast.chains import Chain, chains_of
-from byzopt_algorithms.protocol import NOTHING, Content, Leg, Message, Value
+from byzopt_algorithms.protocol import NOTHING, Content, Hop, Leg, Message, Value
 from byzopt_deploy.sim.observer import Attempt, Observer, Packet, Sending
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.vectors import COORDINATE
@@ -54,6 +54,8 @@ class Transit:
     delayed: float
     """For how long an adversary held it back."""
     arrived: float | None
+    is_digest: bool = False
+    """Whether it only vouches for a vector that other paths of its fan carry."""
 
     @property
     def route(self) -> tuple[int, ...]:
@@ -133,13 +135,14 @@ class _Reader:
                 leg=leg,
                 kind=self._kind(hop.content, hop.stage(sending.number)),
                 chains=chains,
-                values=self._resolved(values, hop.content),
-                honest=self._resolved(truth, hop.content),
+                values=self._resolved(values, hop),
+                honest=self._resolved(truth, hop),
                 changed=values != truth or outcome in _FORGED or is_extra,
                 outcome=outcome,
                 sent=departed,
                 delayed=max(0.0, departed - sending.time),
                 arrived=self._arrival(packet),
+                is_digest=hop.some_digests and any(map(hop.is_digest, values)),
             )
 
         for packet in packets:
@@ -246,10 +249,11 @@ class _Reader:
             return "supplies"
         return _KINDS[content]
 
-    def _resolved(self, message: Message, content: Content) -> Message:
-        if content is not Content.DIGESTS:
-            return message
-        return tuple(key and (self._vectors.get(key) or Digest(key)) for key in message)
+    def _resolved(self, message: Message, hop: Hop) -> Message:
+        return tuple(
+            self._vectors.get(value) or Digest(value) if value and hop.is_digest(value) else value
+            for value in message
+        )
 
 
 _FORGED = (Outcome.WITHHELD, Outcome.UNREADABLE, Outcome.MISDATED)

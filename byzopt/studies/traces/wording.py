@@ -11,7 +11,7 @@ import numpy as np
 from byzopt.studies.traces.trace import Trace
 from byzopt.studies.traces.transits import Digest, Kind, Outcome, Transit
 from byzopt_algorithms.broadcast.chains import Chain
-from byzopt_algorithms.protocol import NO, NOTHING, YES, Message, Value
+from byzopt_algorithms.protocol import NO, NOTHING, TOTAL, YES, Message, Value
 from byzopt_model.errors import counted, named_agents
 from byzopt_model.vectors import digest, from_bytes
 
@@ -129,7 +129,7 @@ class Wording:
         first = transits[0]
         what = _KINDS[first.kind]
         if first.kind == "own":
-            what = self._own_values()
+            what = "totals" if first.leg.function == TOTAL else self._own_values()
         if all(each.sender != each.leg.source for each in transits if each.values):
             what += ", relayed"
         return f"hop {first.hop}: {what}"
@@ -147,7 +147,8 @@ class Wording:
     def values(self, transit: Transit) -> str:
         if transit.outcome in CONTENTLESS:
             return OUTCOMES[transit.outcome]
-        return self._worded(transit, transit.values)
+        text = self._worded(transit, transit.values)
+        return f"{text}, as a digest" if transit.is_digest else text
 
     def change(self, transit: Transit) -> str:
         """What the adversary did to it, beside the honest value."""
@@ -195,7 +196,9 @@ class Wording:
 
     def _worded(self, transit: Transit, values: Message) -> str:
         text = self._message(values, transit.chains, transit.kind)
-        return text if transit.leg.function is None else f"h{transit.leg.function}: {text}"
+        if (function := transit.leg.function) is None:
+            return text
+        return f"total: {text}" if function == TOTAL else f"h{function}: {text}"
 
     def _word_message(self, values: Message, chains: Sequence[Chain], kind: Kind) -> str:
         if not values:

@@ -204,16 +204,16 @@ class _Probe:
             copies = list(copies)
             for number, value in copies:
                 if value and protocol.needs(sender, round, number):
-                    self._mark_needed(sender, number, value)
+                    self._mark_needed(sender, number, value, protocol.value_sizes)
         return receive(sender, round, copies)
 
-    def _mark_needed(self, sender: int, number: int, value: Value) -> None:
+    def _mark_needed(self, sender: int, number: int, value: Value, sizes: Sequence[int]) -> None:
         """An agent may hold a frame back, so this need not be the one that arrived last."""
         for packet in self._observer.packets[sender, self._me]:
             frame = parse(packet.data) if packet.arrived is not None else None
             if frame is None or frame.round != self._observer.round or number in packet.needed:
                 continue
-            messages = frame.messages(len(frame.legs), 1, len(value)) or ()
+            messages = frame.messages(len(frame.legs), 1, *sizes) or ()
             if (number, (value,)) in zip(frame.legs, messages, strict=False):
                 packet.needed.add(number)
                 return

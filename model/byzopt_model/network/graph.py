@@ -1,23 +1,28 @@
 """A directed graph without self-loops. Inside byzopt, an agent is its index in agent order."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from byzopt_model import limits
 from byzopt_model.errors import counted
 
 
-@dataclass(frozen=True, eq=False)
 class Graph:
-    agents: tuple[str, ...]
-    edges: NDArray[np.int64]
-    """One row (sender, receiver) per edge: distinct and sorted."""
-    notes: tuple[str, ...] = ()
-    """Notes on what was dropped or renamed while the graph was read."""
+    def __init__(
+        self, agents: tuple[str, ...], edges: NDArray[np.int64] | None, notes: tuple[str, ...] = ()
+    ) -> None:
+        """Without `edges` it is complete, and takes no memory for them until they are listed."""
+        self.agents = agents
+        self.notes = notes
+        """Notes on what was dropped or renamed while the graph was read."""
+        self.edge_count = self.n * (self.n - 1) if edges is None else len(edges)
+        self._edges = edges
+        self._whole: Graph | None = None
 
     @classmethod
     def of(
@@ -54,7 +59,33 @@ class Graph:
 
     @property
     def complete(self) -> bool:
-        return len(self.edges) == self.n * (self.n - 1)
+        return self.edge_count == self.n * (self.n - 1)
+
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        """One row (sender, receiver) per edge: distinct and sorted."""
+        if self._edges is None:
+            limits.EDGES.enforce(self.edge_count, "Use a sparser graph.", "graph")
+            self._edges = np.argwhere(~np.eye(self.n, dtype=bool))
+        return self._edges
+
+    def has_edge(self, sender: int, receiver: int) -> bool:
+        if self.complete:
+            return sender != receiver
+        receivers = self.receivers[sender]
+        at = bisect_left(receivers, receiver)
+        return receivers[at : at + 1] == [receiver]
+
+    def subgraph(self, edges: Iterable[tuple[int, int]]) -> "Graph":
+        """The same agents, with only these distinct edges."""
+        part = Graph(self.agents, np.array(sorted(edges), np.int64).reshape(-1, 2), self.notes)
+        part._whole = self.whole
+        return part
+
+    @property
+    def whole(self) -> "Graph":
+        """The graph that it is a subgraph of, or else itself."""
+        return self._whole or self
 
     @cached_property
     def index(self) -> dict[str, int]:

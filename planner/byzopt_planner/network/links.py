@@ -62,8 +62,11 @@ def build_links(
     layers_on: dict[Edge, tuple[int, ...]] = defaultdict(tuple)
     for position, given in enumerate(table.link):
         place = f"network.link[{position}]"
-        for link in links_named(given.sender, given.receiver, graph, place):
+        named = links_named(given.sender, given.receiver, graph, place)
+        for link in named:
             layers_on[link] += (position,)
+        if not named:
+            notes.append(f"{place} is not used: the algorithm sends nothing there")
         from_s = given.at_s or 0.0
         until_s = from_s + (given.for_s or math.inf)
         layers.append(_Layer(_keys_of(given, place, notes), place, from_s, until_s))

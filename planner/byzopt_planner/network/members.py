@@ -32,7 +32,9 @@ def links_named(sender: str, receiver: str, graph: Graph, place: str) -> list[Ed
         for target in _receivers(graph, source)
         if target in receivers
     ]
-    if not links:
+    # An edge that the algorithm leaves unused may be named, so that a sweep can vary the latter.
+    among_agents = ((u, v) for u in senders for v in receivers if THE_COORDINATOR not in (u, v))
+    if not (links or any(graph.whole.has_edge(*edge) for edge in among_agents)):
         raise _no_edge(sender, receiver, place)
     return links
 
@@ -41,7 +43,7 @@ def known_edge(sender: str, receiver: str, graph: Graph, place: str) -> Edge:
     """One edge between two agents."""
     source = graph.index[known_agent(sender, graph.index, f"{place}.from")]
     target = graph.index[known_agent(receiver, graph.index, f"{place}.to")]
-    if target not in graph.receivers[source]:
+    if not graph.whole.has_edge(source, target):
         raise _no_edge(sender, receiver, place)
     return source, target
 

@@ -113,6 +113,9 @@ class Scenario(Keys):
     """Hides from the coordinator which agents are Byzantine."""
     lead: int = Field(default=4, ge=0, le=64)
     """Quorum: the pipeline depth, or how many rounds agents may run ahead of the barrier."""
+    combiners: bool = False
+    """Quorum: `2f+1` [combiners](speed.md#combiners) add up the gradients for everyone, so that
+    traffic is linear in the agents. A round then takes two delays."""
     plugin_limit_s: float = Field(default=PLUGIN_TIMEOUT_S, gt=0, le=10**6)
     """The timeout for each call of a user's code, other than an adversary. Any plugin has ten
     times this to start up."""

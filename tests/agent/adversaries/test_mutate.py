@@ -16,7 +16,7 @@ FRAME_BYTES = 500
 
 
 def context_in(round, state=None):
-    unused = ("faulty", "assignment", "problem", "honest_values", "aggregate", "step", "f")
+    unused = ("faulty", "_assignment", "problem", "honest_values", "aggregate", "step", "f")
     return Context(
         algorithm="coded",
         lockstep=True,

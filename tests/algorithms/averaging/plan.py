@@ -1,5 +1,6 @@
 from byzopt_algorithms.assignments import repetition
 from byzopt_algorithms.planning import Design, Obstacle, Traffic, frame_bytes
+from byzopt_model.assignment import Assignment
 from byzopt_model.errors import ScenarioError
 
 
@@ -11,7 +12,7 @@ def plan(task):
         [ScenarioError(blocking.reason, "Use another algorithm.", "graph")] if blocking else []
     )
     return Design(
-        repetition(task.k, graph.n),
+        Assignment.of(repetition(task.k, graph.n)),
         traffic,
         [task.k] * graph.n,
         failed_conditions=failed_conditions,

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 from byzopt_algorithms import assignments
-from byzopt_algorithms.assignments import sparsity_of
 from byzopt_algorithms.coded.certificate import certify, choose_code
+from byzopt_model.assignment import Assignment
 from byzopt_model.portable import least_squares
 
 
@@ -27,7 +27,7 @@ def test_any_k_banded_columns_are_independent(k, n):
 def test_a_sparse_assignment_has_the_fewest_nonzeros_and_no_empty_column(k, n):
     for wanted in range(1, n + 1):
         matrix = assignments.sparse(k, n, wanted)
-        assert sparsity_of(matrix) == wanted
+        assert Assignment.of(matrix).sparsity == wanted
         assert np.count_nonzero(matrix) == max(n, (n - wanted + 1) * k)
         assert matrix.sum(axis=0) == pytest.approx(np.ones(n))
 

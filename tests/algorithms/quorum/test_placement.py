@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import byzopt
-from byzopt_algorithms.quorum.plan import fans_from, place
+from byzopt_algorithms.quorum.fans import fans_from
+from byzopt_algorithms.quorum.placement import place
 from byzopt_algorithms.tolerance import largest_f
 from byzopt_model.network.graph import Graph
 from tests.scenarios import quorum, simulate
@@ -54,7 +55,7 @@ def test_what_a_topology_tolerates_holds_wherever_the_holders_are(seed):
 @pytest.mark.parametrize(("n", "k", "f"), [(7, 2, 1), (7, 10, 2), (31, 25, 7), (3, 4, 1)])
 def test_the_load_is_even(n, k, f):
     graph = Graph.of(list(map(str, range(n))), list(combinations(range(n), 2)), undirected=True)
-    placed = place(graph, k, f)
+    placed = place(graph, k, f).functions
     loads = np.bincount([holder for fans in placed for holder in fans.holders], minlength=n)
     assert np.ptp(loads) <= 1 and loads.sum() == k * (2 * f + 1)
 

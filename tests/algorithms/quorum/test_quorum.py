@@ -7,8 +7,7 @@ import pytest
 
 import byzopt
 from byzopt_agent.adversaries import ADVERSARIES
-from byzopt_algorithms.quorum import copies
-from byzopt_algorithms.quorum import plan as quorum_plan
+from byzopt_algorithms.quorum import copies, placement
 from byzopt_deploy.sim.simulation import Simulation
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
@@ -65,9 +64,10 @@ def test_long_vectors_of_past_rounds_are_freed_and_a_late_copy_accuses_nobody():
     scenario = quorum(rounds=20, digests=True, problem=ONE, graph=SEVEN, network=network)
     simulation = Simulation(build_cluster(make_plan(scenario), recorded=False))
     assert simulation.run().accused == []
-    for agent in simulation._agents.values():
+    for index, agent in simulation._agents.items():
         rounds = agent._protocol._copies._rounds.values()
-        assert sum(any(each.accepted.values()) for each in rounds) == 2
+        kept = sum(any(each.accepted.values()) for each in rounds)
+        assert kept == (2 if index in (5, 6) else 0), "only for copies that are still due"
 
 
 @pytest.mark.slow
@@ -196,7 +196,7 @@ def through_one_agent(graph, holders, f):
     return fans._replace(paths=[*paths, (0, 3, 4), (1, 3, 4)])
 
 
-REAL_FANS_FROM = quorum_plan.fans_from
+REAL_FANS_FROM = placement.fans_from
 HELD_BY_THREE = quorum(rounds=4, graph=RING, problem=ONE)
 
 
@@ -212,8 +212,8 @@ def test_the_search_finds_a_planted_bug(bug, monkeypatch):
     if bug == "threshold":
         monkeypatch.setattr(copies, "threshold", lambda f: f)
     else:
-        monkeypatch.setattr(quorum_plan, "_TRIES", 1)
-        monkeypatch.setattr(quorum_plan, "fans_from", through_one_agent)
+        monkeypatch.setattr(placement, "_TRIES", 1)
+        monkeypatch.setattr(placement, "fans_from", through_one_agent)
     with ThreadPoolExecutor(1) as in_process:
         outcome = byzopt.attack(HELD_BY_THREE, trials=600, executor=in_process)
     # One agent on two paths can forge a gradient, or withhold it forever.
