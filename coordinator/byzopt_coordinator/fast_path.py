@@ -26,7 +26,7 @@ class FastPath:
     is_taken = False
     """Whether the attempt that is under way is optimistic."""
 
-    def begin(self, round: int, retries: int) -> None:
+    def begin(self, round: int) -> None:
         """An attempt at the round is about to be released."""
 
     def witnesses(self, usual: Sequence[int]) -> Sequence[int]:
@@ -51,8 +51,8 @@ class Optimistic(FastPath):
         self._next_round = saved.next_round
         self._commits_in_a_row = saved.commits_in_a_row
 
-    def begin(self, round: int, retries: int) -> None:
-        self.is_taken = round >= self._next_round and not retries
+    def begin(self, round: int) -> None:
+        self.is_taken = round >= self._next_round  # so never in a retry, which follows a fallback
 
     def witnesses(self, usual: Sequence[int]) -> Sequence[int]:
         """One is enough: if it withholds the step, the attempt fails, as any agent can make it."""

@@ -67,7 +67,7 @@ class RecordedFastPath(FastPath):
         lines = (line for line in record.misses if line.absent is not None)
         self._changes = {line.round: line.optimistic for line in lines}
 
-    def begin(self, round: int, retries: int) -> None:
+    def begin(self, round: int) -> None:
         self.is_taken = self._changes.get(round, self.is_taken)
 
 

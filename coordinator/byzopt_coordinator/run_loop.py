@@ -172,7 +172,7 @@ class Coordinator:
             while len(self.peers.in_sync) < self.pacing.least_released:
                 yield from self.policy.prepare_retry({}, clock())
             released_at = clock()
-            self.fast_path.begin(round, retries)
+            self.fast_path.begin(round)
             yield from self._release(round, retries)
             attempt = yield from self.pacing.collect(round)
             if self.fast_path.falls_back(attempt):

@@ -103,6 +103,27 @@ def test_after_a_retry_the_deadline_takes_256_rounds_to_halve():
     assert timeouts.hop_s == pytest.approx(2 * FLOOR_S)
 
 
+def test_it_stays_within_a_quarter_of_the_overall_timeout():
+    assert timeouts_after([1e6] * 5).hop_s == 120 / 4
+
+
+def test_a_checkpoint_keeps_the_measurements_and_the_floor():
+    for retries, expected_s in [(0, 0.5), (2, 2.0)]:
+        timeouts = timeouts_after([0.2] * 5)
+        for _ in range(retries):
+            timeouts.retrying(reports_of(0.2))
+        resumed = timeouts_after()
+        resumed.restore(timeouts.save())
+        resumed.committed(reports_of(*[0.02] * 5))
+        assert resumed.hop_s == pytest.approx(expected_s, rel=0.05)
+
+
+def test_a_silent_adversary_cannot_raise_the_deadline():
+    simulation = Unplanned(adaptive(rounds=3, adversary=[{"agent": 3, "kind": "silent"}]))
+    simulation.run()
+    assert simulation.deadlines_s[1:] == pytest.approx([FLOOR_S] * 2)
+
+
 def test_waiting_for_absent_agents_and_a_retry_of_the_first_round_leave_no_floor():
     timeouts = timeouts_after()
     timeouts.retrying(reports_of(0.02))

@@ -4,6 +4,7 @@ import pytest
 
 import byzopt
 from byzopt_algorithms.broadcast.optimistic import digest_of
+from byzopt_formats.runs.layout import read_misses
 from byzopt_model.errors import ScenarioError
 from byzopt_proto.wire_pb2 import Notice
 from tests.scenarios import cli, coded, quorum, robust, simulate, trimmed
@@ -54,20 +55,49 @@ class ClaimsReceived(byzopt.Adversary):
         return notice.SerializeToString()
 
 
-class CountsReports(byzopt.Adversary):
-    """What it echoes depends on what its `report` has counted and drawn."""
+class Remembers(byzopt.Adversary):
+    """Its lie depends on what it has drawn in echoes, and in reports with which it spoils an
+    optimistic attempt. Those have a digest of that `size`."""
+
+    def __init__(self, rounds=(), size=32):
+        self.rounds = rounds
+        self.size = size
 
     def value(self, honest, to, context):
-        return honest + context.rng.random() + context.state.get("reports", 0)
+        return honest + context.rng_for().random() + context.state.get("drawn", 0)
 
     def relay(self, honest, to, context):
-        context.state["reports"] = context.state.get("reports", 0) + context.rng.random()
+        context.state["drawn"] = context.state.get("drawn", 0) + context.rng.random()
         return honest
 
     def report(self, honest, context):
-        if Notice.FromString(honest).report.received:
-            context.state["reports"] = context.state.get("reports", 0) + context.rng.random()
-        return honest
+        notice = Notice.FromString(honest)
+        if notice.report.received and context.round in self.rounds:
+            context.state["drawn"] = context.rng.random()
+            notice.report.received = bytes(self.size)
+        return notice.SerializeToString()
+
+
+class SplitsAndStalls(byzopt.Adversary):
+    """Its echoes come at the last moment, or never."""
+
+    def __init__(self, sends=True):
+        self.sends = sends
+
+    def value(self, honest, to, context):
+        return honest + int(to)
+
+    def frame(self, honest, to, context):
+        return [honest] if self.sends or context.hop == 1 else []
+
+    def delay(self, to, context):
+        return context.spare_ms - 1 if context.hop == 2 else 0
+
+
+def remembering(**parameters):
+    """Under the mean, every bit of a lie reaches the answer."""
+    adversary = {"agent": 3, "kind": Remembers, **parameters}
+    return optimistic(robust, adversary=[adversary], aggregator={"kind": "mean"})
 
 
 @pytest.mark.parametrize(
@@ -105,9 +135,8 @@ def test_an_adversary_that_does_not_equivocate_causes_no_fallback(make, kind, tm
         {"adversary": [SPLIT], "graph": SPARSE, "agreement": "king"},
         {"adversary": [SPLIT], "blind": True, "start": {0: 1.0, 1: 5.0, 2: -3.0}},
         {"adversary": [{"agent": 3, "kind": "twins"}]},
-        {"adversary": [{"agent": 3, "kind": CountsReports}]},
     ],
-    ids=["split", "digests", "relayed", "starts", "twins", "stateful"],
+    ids=["split", "digests", "relayed", "starts", "twins"],
 )
 def test_after_a_fallback_every_step_has_the_bits_of_full_agreement(make, keys, tmp_path):
     scenario = optimistic(make, **keys)
@@ -119,6 +148,27 @@ def test_after_a_fallback_every_step_has_the_bits_of_full_agreement(make, keys, 
     assert byzopt.replay(tmp_path / "run").same
 
 
+def test_an_adversary_forgets_the_report_of_an_attempt_that_fell_back():
+    scenario = remembering(rounds=list(range(13)))
+    assert simulate(scenario).answer == simulate(without_it(scenario)).answer
+
+
+@pytest.mark.parametrize("size", [32, 0], ids=["stays", "is dismissed"])
+def test_a_replay_gives_each_round_its_mode(size, tmp_path):
+    result = run(remembering(rounds=[4], size=size), tmp_path)
+    assert fallbacks(result) == [4]
+    assert not any(line.unrecorded for line in read_misses(tmp_path / "run"))
+    assert byzopt.replay(tmp_path / "run").same
+
+
+@pytest.mark.parametrize(("sends", "wait_s"), [(True, 0.499), (False, 0.5)])
+def test_the_deadlines_of_a_fallback_count_from_its_release(sends, wait_s):
+    adversary = {"agent": 3, "kind": SplitsAndStalls, "sends": sends}
+    network = {"delay_ms": 10, "deadline_ms": 500}
+    result = simulate(optimistic(rounds=1, adversary=[adversary], network=network))
+    assert result.seconds == pytest.approx(5 * DELAY_S + wait_s)
+
+
 def test_each_fallback_doubles_the_gap_and_costs_two_delays(tmp_path):
     result = run(optimistic(rounds=200, adversary=[SPLIT]), tmp_path)
     assert fallbacks(result) == [2**at + at for at in range(8)]
@@ -126,10 +176,10 @@ def test_each_fallback_doubles_the_gap_and_costs_two_delays(tmp_path):
     assert any(note.startswith("8 optimistic attempts fell back") for note in result.notes)
 
 
-@pytest.mark.parametrize(("last", "gap"), [(105, 4), (106, 2)])
+@pytest.mark.parametrize(("last", "gap"), [(107, 4), (108, 2)])
 def test_only_a_hundred_commits_in_a_row_halve_the_gap(last, gap, tmp_path):
-    """Rounds 1 and 3 fall back, so optimistic rounds resume with round 6."""
-    adversary = {"agent": 3, "kind": EquivocatesIn, "rounds": [1, 3, last]}
+    """Rounds 1 and 5 fall back, so optimistic rounds resume with round 8."""
+    adversary = {"agent": 3, "kind": EquivocatesIn, "rounds": [1, 5, last]}
     slowly = {"size": 0.001}  # so that no gradient vanishes
     result = run(optimistic(rounds=last, adversary=[adversary], step=slowly), tmp_path)
     gaps = [event["gap"] for event in result.events if event["kind"] == "fallback"]

@@ -22,10 +22,7 @@ def commits_on_n_minus_f_digests(monkeypatch):
 
 
 def the_gap_never_grows(monkeypatch):
-    def begin(fast_path, round, retries):
-        fast_path.is_taken = not retries
-
-    monkeypatch.setattr(Optimistic, "begin", begin)
+    monkeypatch.setattr(Optimistic, "begin", lambda path, round: setattr(path, "is_taken", True))
 
 
 def the_deadline_follows_the_largest_report(monkeypatch):
