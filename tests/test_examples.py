@@ -47,6 +47,7 @@ SOLVED = {
     "own_adversary": near(2),
     "own_function": is_stationary_for_ropes,
     "crash": near(2),
+    "fast_paths": near(2),
     "redundant": lambda estimate: 0.5 - 1e-6 <= estimate[0] <= 1,
 }
 WITHOUT_GUARANTEE = {
