@@ -125,6 +125,12 @@ def test_the_classifier_beats_chance_on_its_test_rows():
     assert result.score["accuracy"] > 2 / 3
 
 
+def test_the_federated_study_runs_in_the_simulator_by_default():
+    result = byzopt.run(EXAMPLES / "federated.toml")
+    assert (result.verdict, result.frames) == ("finished", 0)
+    assert result.score["r2"] > 0.8
+
+
 def test_every_example_is_tested():
     assert {file.stem for file in EXAMPLES.glob("*.toml")} == {
         *SOLVED,
@@ -132,6 +138,7 @@ def test_every_example_is_tested():
         *UNSOLVED,
         "classify",
         "fedavg",
+        "federated",
         "own_loss",
         *LATENCY_STUDIES,
         "nemesis",

@@ -97,6 +97,18 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     )
 
 
+def with_ideal_broadcast(scenario: byzopt.Scenario) -> byzopt.Scenario:
+    """With as many faults as it tolerates, which are more than agreement would."""
+    functions = len(scenario.problem.functions or ())
+    n = scenario.graph.n or 0
+    spare = n - functions if ALGORITHMS[scenario.algorithm].exact else n - 1
+    for f in range(spare // 2, 0, -1):
+        ideal = byzopt.load(scenario, {"agreement": "ideal", "optimistic": False, "f": f})
+        if byzopt.check(ideal).holds:
+            return ideal
+    return scenario
+
+
 def for_nemesis(scenario: byzopt.Scenario) -> byzopt.Scenario:
     """No checkpoint is kept before the third round, so a restart needs more to roll back to one."""
     return byzopt.load(scenario, {"recover": True, "rounds": scenario.rounds + 3})
@@ -210,6 +222,8 @@ def main(trials: int, skip: int, nemesis: bool, hosts: bool) -> None:
                     scenario = for_nemesis(scenario)
                 if hosts:
                     scenario = with_hosts(scenario)
+                if not nemesis and "agreement" in ALGORITHMS[name].keys and scenario.seed % 5 == 4:
+                    scenario = with_ideal_broadcast(scenario)
                 allotted[name] += trials_for(make_plan(scenario))
                 in_flight.append((scenario, pool.submit(search, scenario, nemesis)))
             scenario, future = in_flight.popleft()

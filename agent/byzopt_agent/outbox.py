@@ -5,7 +5,7 @@ import math
 from msgspec import ValidationError
 
 from byzopt_agent import frames
-from byzopt_algorithms.protocol import Hop, Value
+from byzopt_algorithms.protocol import Hop, Message, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.network.host import EmulatedHost
 from byzopt_model.packing import pack, unpack
@@ -74,6 +74,11 @@ class Outbox:
     def as_delivered(self, value: Value) -> Value:
         """Its own value of this round, as receivers got it. An adversary may have changed it."""
         return value
+
+    def post(self, round: int, number: int, hop: Hop, now: float) -> Message | None:
+        """What an ideal broadcast gives everyone from this agent, if anything."""
+        ((message,),) = hop.messages.values()
+        return message
 
     def notify(self, notice: Notice) -> Notice | bytes:
         """The notice as it is sent to the coordinator. An adversary may replace it."""

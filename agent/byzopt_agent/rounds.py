@@ -25,6 +25,7 @@ from byzopt_algorithms.protocol import (
     Flow,
     Hop,
     HopMessages,
+    Message,
     Tentative,
     Value,
     Work,
@@ -55,6 +56,8 @@ class TimedAgent(Agent):
         """A floor on `Δ`, so that a replay awaits every frame. Adversaries see the true `Δ`."""
         self.offload: Callable[[Work], None] | None = None
         """If set, it runs a protocol's work elsewhere, and then calls `finish_work`."""
+        self.post: Callable[[Message | None], None] | None = None
+        """The simulator's ideal broadcast, which answers by calling `finish_post`."""
         self._paused: Flow[list[Value]] | None = None
         self._deadline = math.inf
         self._hop_number = 0
@@ -124,9 +127,14 @@ class TimedAgent(Agent):
         return self._advance(now)
 
     def finish_work(self, now: float) -> list[Send]:
-        flow = self._paused
-        self._paused = None
-        return self._resume(flow, {}, now) + self._advance(now) if flow else []
+        return self._unpause({}, now)
+
+    def finish_post(self, received: HopMessages, last: int, now: float) -> list[Send]:
+        """`last` is the agent that the broadcast waited for. A report may name only neighbours."""
+        if last in self._bundle.senders:
+            self._waits.note(last, now)
+        self._waits.end_hop(now)
+        return self._unpause(received, now)
 
     def compute(self) -> None:
         if self._suspended and self._values is not None:
@@ -206,6 +214,11 @@ class TimedAgent(Agent):
         else:
             self._slow_after = max(self._slow_after, 2 * now - self._released)
 
+    def _unpause(self, received: HopMessages, now: float) -> list[Send]:
+        flow = self._paused
+        self._paused = None
+        return self._resume(flow, received, now) + self._advance(now) if flow else []
+
     def _advance(self, now: float) -> list[Send]:
         sends: list[Send] = []
         while self._running and not self.inbox.awaited:
@@ -236,7 +249,9 @@ class TimedAgent(Agent):
             self._values = end.value
             self._edges_s = now - self._released
         else:
-            if isinstance(step, Hop):
+            if isinstance(step, Hop) and step.is_posted:
+                self._post(flow, step, now)
+            elif isinstance(step, Hop):
                 return self._open_hop(flow, step, now)
         self._running = None
         self._deadline = math.inf
@@ -248,6 +263,14 @@ class TimedAgent(Agent):
         self._values = values
         self._edges_s = now - self._released
         self._suspended = _Suspended(flow, self._protocol.state)
+
+    def _post(self, flow: Flow[list[Value]], hop: Hop, now: float) -> None:
+        """It needs no deadline, since no agent can delay its own post."""
+        assert self.post, "only the simulator has an ideal broadcast"
+        self._hop_number += 1
+        message = self.outbox.post(self._round, self._hop_number, hop, now)
+        self._paused = flow
+        self.post(message)
 
     def _open_hop(self, flow: Flow[list[Value]], hop: Hop, now: float) -> list[Send]:
         self._running = (flow, hop)

@@ -85,6 +85,8 @@ class Hop(NamedTuple):
     first_hop: int = 1
     first_exchange: int = 1
     """Where in the round that `send` or `broadcast` began."""
+    is_posted: bool = False
+    """Whether it is an ideal broadcast. It then has one message, and expects every agent's."""
     some_digests: bool = False
     """Whether any value may be a digest in place of its vector. A vector is then longer."""
 

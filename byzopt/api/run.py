@@ -17,7 +17,7 @@ from byzopt.api.load import Source, load
 from byzopt.api.predict import StoredFit, no_fit, predict, stored_fit
 from byzopt.api.progress import planning, progress_display, show_round
 from byzopt.api.resume import earlier_run, reopened
-from byzopt_deploy.launch import Launch, deferred_interrupt, find_runtime
+from byzopt_deploy.launch import Launch, default_runtime, deferred_interrupt, find_runtime
 from byzopt_formats.runs import layout
 from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import NO_ROOM, unwritable
@@ -83,7 +83,7 @@ class Interrupted(KeyboardInterrupt):
 
 def run(
     scenario: Source,
-    runtime: str = "process",
+    runtime: str | None = None,
     *,
     out: OutFolder = None,
     force: bool = False,
@@ -92,15 +92,15 @@ def run(
 ) -> Result:
     """Run a scenario, or the scenario in a file, and return its result.
 
-    `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". The run's folder is `out`;
-    without one, no files are kept. `force` runs a scenario that fails its conditions. `resume`
-    continues the run in `out`, or extends it if the scenario has more `rounds`.
-    `progress` shows a bar on standard error.
+    `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". By default it is "process",
+    or "sim" for an ideal broadcast. The run's folder is `out`; without one, no files are kept.
+    `force` runs a scenario that fails its conditions. `resume` continues the run in `out`, or
+    extends it if the scenario has more `rounds`. `progress` shows a bar on standard error.
 
     Raises `ScenarioError` for refused input, and `RuntimeError` if the run could not start.
     """
     began = time.time()
-    launch_runtime = find_runtime(runtime)
+    named_runtime = None if runtime is None else find_runtime(runtime)
     with claim_folder(out, resume) as folder, input_store(folder, layout.SCENARIO) as store:
         given = load(scenario)
         loaded = given
@@ -116,6 +116,7 @@ def run(
         ):
             with planning(update):
                 cluster = build_cluster(make_plan(ready.scenario), force)
+            launch_runtime = named_runtime or find_runtime(default_runtime(cluster))
             notes = list(ready.notes)
             if resume:
                 notes += changed_packages(folder / layout.PACKAGES)

@@ -108,11 +108,15 @@ def check(
 
 
 def _print_scenario(result: "ScenarioCheck") -> None:
+    from byzopt_planner import ideal
+
     subject = f"{result.algorithm} at f = {result.f}"
     if result.holds is None:
         echo(f"undecided: {subject}; raise --time-limit", "yellow")
     elif not result.holds:
         echo(f"fails: {subject} cannot be guaranteed", "red")
+    elif result.unmet == [ideal.ASSUMPTION]:
+        echo(f"holds: {subject} is solvable, given a trusted broadcast", "green")
     elif result.unmet:
         echo(f"holds: the network supports {subject}, but no optimum is guaranteed", "yellow")
     else:

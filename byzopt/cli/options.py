@@ -49,11 +49,11 @@ force = click.option(
 resume = click.option("--resume", is_flag=True, help="Resume or extend the run or sweep in --out.")
 
 
-def runtime(default: str) -> Callable[[F], F]:
+def runtime(default: str | None) -> Callable[[F], F]:
     return click.option(
         "--runtime",
         default=default,
-        show_default=True,
+        show_default=bool(default) or "process, or sim for an ideal broadcast",
         metavar="process|sim|docker|swarm|kubernetes",
         help="Where the agents run.",
     )

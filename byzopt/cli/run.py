@@ -13,7 +13,7 @@ from byzopt.cli.watch import live_server
 
 @click.command()
 @click.argument("scenario", required=False, type=options.PATH)
-@options.runtime("process")
+@options.runtime(None)
 @options.changes
 @options.out
 @options.as_json
@@ -22,7 +22,7 @@ from byzopt.cli.watch import live_server
 @click.option("--watch", is_flag=True, help="Serve a live page on loopback while it runs.")
 def run(
     scenario: Path | None,
-    runtime: str,
+    runtime: str | None,
     changes: tuple[str, ...],
     out: Path | None,
     as_json: bool,
@@ -33,7 +33,7 @@ def run(
     """Run a scenario; without one, the demo."""
     from byzopt_deploy.local.fork_client import started_early
 
-    with started_early() if runtime == "process" else nullcontext():
+    with started_early() if runtime in (None, "process") else nullcontext():
         from byzopt.api import run as api
         from byzopt.api.inputs.recorded import recorded_scenario
         from byzopt_formats.runs.layout import SCENARIO

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from byzopt_algorithms.broadcast.ideal import is_ideal
 from byzopt_coordinator.control import Progress
 from byzopt_model.errors import ScenarioError, match, nearest
 from byzopt_planner.bundles import Cluster
@@ -41,6 +42,10 @@ def find_runtime(name: str) -> Callable[[Launch], None]:
         raise ScenarioError(f"unknown runtime {name!r}", nearest(name, RUNTIMES))
     run: Callable[[Launch], None] = importlib.import_module(RUNTIMES[known]).run
     return run
+
+
+def default_runtime(cluster: Cluster) -> str:
+    return "sim" if is_ideal(cluster.agents[0].plugins) else "process"
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
+from byzopt_algorithms.broadcast.ideal import is_ideal
 from byzopt_coordinator.control import (
     Act,
     ControlMessage,
@@ -75,6 +76,10 @@ def check_deployable(cluster: Cluster) -> None:
     """Refuse what real members cannot run."""
     log_format()  # each member would refuse an unknown one
     file = file_of(cluster.scenario)
+    if is_ideal(cluster.agents[0].plugins):
+        cause = "the ideal broadcast exists only in the simulator"
+        remedy = "Use the runtime sim, or remove agreement to run a real protocol."
+        raise ScenarioError(cause, remedy, "agreement", file)
     limits.PROCESSES.enforce(len(cluster.agents), "Use the runtime sim.", "graph", file)
     for table, key in plugin_slots(keys_of(cluster.scenario)):
         kind = table[key]

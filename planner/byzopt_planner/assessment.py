@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_planner import ideal
 from byzopt_planner.faults import Faults, plan_faults
 from byzopt_planner.plan import Plan, naming_scenario_file
 
@@ -31,6 +32,8 @@ def assess(plan: Plan) -> Assessment:
     with naming_scenario_file(scenario):
         faults = plan_faults(scenario, plan.graph, plan.problem.dimension)
         omniscient = list(_omniscient(plan, faults))
+        if plan.ideal:
+            ideal.refuse_untimely_faults(plan, faults)
         if faults.needs_recovery and scenario.recover is False:
             cause = "an unannounced fault needs recovery, and recover is false"
             remedy = "Remove recover, or announce the fault: give round and rounds, on an agent."
@@ -50,6 +53,11 @@ def assess(plan: Plan) -> Assessment:
     notes = [*plan.notes, *faults.notes, *_ineffective_faults(plan)]
     if reason_off and not violations:
         notes.append(f"recover is off, since {reason_off}; set it explicitly to true or false")
+    unmet = list(design.unmet)
+    if plan.ideal:
+        violations += ideal.failed_conditions(plan)
+        unmet.append(ideal.ASSUMPTION)
+        notes += ideal.notes(faults)
     guaranteed = design.proven and not violations
     recovers = recovers and (bool(faults.needs_recovery) or not violations)
     unproven = [
@@ -57,7 +65,7 @@ def assess(plan: Plan) -> Assessment:
         for key, plugin in plan.users_protocols.items()
     ]
     return Assessment(
-        faults, omniscient, recovers, violations, [*design.unmet, *unproven], notes, guaranteed
+        faults, omniscient, recovers, violations, [*unmet, *unproven], notes, guaranteed
     )
 
 

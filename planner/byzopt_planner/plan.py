@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from byzopt_algorithms import ALGORITHMS, part_of
+from byzopt_algorithms.broadcast.ideal import is_ideal
 from byzopt_algorithms.planning import Design, DryRun, Task
 from byzopt_algorithms.steps import STEP_RULES
 from byzopt_model.bundle import Timing, Traits
@@ -60,6 +61,10 @@ class Plan:
     @property
     def optimistic(self) -> bool:
         return self.scenario.optimistic and self.design.optimistic_hops > 0
+
+    @property
+    def ideal(self) -> bool:
+        return is_ideal(self.design.plugins)
 
     @property
     def adaptive(self) -> bool:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
-from byzopt_coordinator.checker.fit import Fit
+from byzopt_coordinator.checker.fit import Fit, default_scores, is_scored_by_default
 from byzopt_coordinator.store.folder import FolderStore
 from tests.fitting.tables import save, scenario, synthetic
 from tests.scenarios import cli
@@ -69,3 +69,24 @@ def test_a_report_plots_a_single_score(table, tmp_path):
 def test_without_test_rows_it_is_noted_as_unused(table):
     result = byzopt.run(scenario(table, {"rounds": 1}, score_every=5), "sim")
     assert any(note.startswith("problem.score_every is not used") for note in result.notes)
+
+
+def test_the_count_of_default_scores():
+    count = 0
+    for round in range(1, 3000):
+        count += is_scored_by_default(round)
+        assert default_scores(round) == count
+
+
+@pytest.mark.torch
+def test_check_suggests_it_where_scoring_outweighs_training(table, tmp_path):
+    pytest.importorskip("torch")
+    (tmp_path / "net.py").write_text("from torch import nn\nclass Net(nn.Linear): pass\n")
+
+    def advice(**keys):
+        keys = {"model": f"{tmp_path / 'net.py'}:Net", "test": 0.2} | keys
+        run = {"rounds": 60, "step": {"size": 0.01}}
+        return " ".join(byzopt.check(scenario(table, run, **keys)).advice)
+
+    assert "3.0 times as many rows" in advice(batch=2)  # 18 test rows, and three batches
+    assert "score_every" not in advice() + advice(batch=2, score_every=10)

@@ -196,6 +196,13 @@ class CorruptOutbox(Outbox):
         """With its honest value, even an adversary that never equivocates would differ from all."""
         return value if self._delivered is None else self._delivered
 
+    def post(self, round: int, number: int, hop: Hop, now: float) -> Message | None:
+        """What its frames would give their first receiver, however late."""
+        had_acted = self._acted
+        message = self._first_delivery(round, number, hop, self._frames(round, number, hop, now))
+        self._acted = had_acted or message != super().post(round, number, hop, now)
+        return message
+
     def notify(self, notice: Notice) -> Notice | bytes:
         if notice.HasField("report"):
             notice.report.idle_adversary = not self._acted
@@ -246,19 +253,20 @@ class CorruptOutbox(Outbox):
         self._state = self._context.state
         self._acted = self._acted or sends != super()._frames(round, number, hop, now)
         if self._is_optimistic and number == 1:
-            self._delivered = self._first_delivery(round, hop, sends)
+            (self._delivered,) = self._first_delivery(round, number, hop, sends) or (NOTHING,)
         return sends
 
-    def _first_delivery(self, round: int, hop: Hop, sends: list[Send]) -> Value:
+    def _first_delivery(
+        self, round: int, number: int, hop: Hop, sends: list[Send]
+    ) -> Message | None:
         """A frame's first message is the one for the neighbour itself."""
         first = min(hop.messages)
         frames = (parse(data) for to, data, _ in sends if to == first)
-        frame = next(
-            (each for each in frames if each and (each.round, each.hop) == (round, 1)), None
-        )
-        count = len(hop.messages[first])
-        messages = frame.messages(count, 1, self._bundle.start.nbytes) if frame else None
-        return messages[0][0] if messages else NOTHING
+        due = (each for each in frames if each and (each.round, each.hop) == (round, number))
+        frame = next(due, None)
+        sizes = hop.value_sizes(self._bundle.start.nbytes)
+        messages = frame.messages(len(hop.messages[first]), hop.width, *sizes) if frame else None
+        return messages[0] if messages else None
 
     def _corrupt_frames(self, round: int, number: int, hop: Hop, now: float) -> list[Send]:
         sends: list[Send] = []

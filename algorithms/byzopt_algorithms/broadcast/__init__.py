@@ -2,9 +2,10 @@
 
 from byzopt_algorithms.broadcast.agreement import Agreement
 from byzopt_algorithms.broadcast.eig import Eig
+from byzopt_algorithms.broadcast.ideal import IDEAL, Ideal
 from byzopt_algorithms.broadcast.king import King
 from byzopt_model.plugins.family import Family
 
 AGREEMENTS: Family[Agreement] = Family(
-    "agreement", "agreements", Agreement, {"eig": Eig, "king": King}
+    "agreement", "agreements", Agreement, {"eig": Eig, "king": King, IDEAL: Ideal}
 )

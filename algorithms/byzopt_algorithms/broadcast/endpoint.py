@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from byzopt_algorithms.broadcast import AGREEMENTS, digests, guarded
 from byzopt_algorithms.broadcast.agreement import BuiltInAgreement, Participant
+from byzopt_algorithms.broadcast.ideal import IdealChannel, is_ideal
 from byzopt_algorithms.broadcast.optimistic import OptimisticRelay
 from byzopt_algorithms.broadcast.relay import Relay, Route
 from byzopt_algorithms.geometry import lower_median
@@ -46,13 +47,17 @@ class Broadcaster:
             settings.routes,
             settings.exchange_hops,
         )
+        channel = (
+            IdealChannel(bundle.index, settings.n) if is_ideal(bundle.plugins) else self._relay
+        )
+        self._exchange: Exchange = channel.exchange
 
     def broadcast(self, round: int, value: Value, sizes: Sequence[int] = ()) -> Flow[list[Value]]:
         """Returns each agent's agreed value. `sizes` are those of the vectors in a value."""
         agree = partial(self._agree, round, value, sum(sizes) or len(value))
         if self._settings.digests:
             return digests.agree(agree, self._relay, self._agent.index, self._agent.f)
-        return agree(partial(self._exchange_apart, sizes) if sizes else self._relay.exchange)
+        return agree(partial(self._exchange_apart, sizes) if sizes else self._exchange)
 
     def _agree(self, round: int, value: Value, size: int, exchange: Exchange) -> Flow[list[Value]]:
         if not isinstance(self._agreement, BuiltInAgreement):
@@ -76,9 +81,9 @@ class Broadcaster:
     ) -> Flow[list[Message]]:
         """Agreement sees a value as a whole. On the network, and to adversaries, it is vectors."""
         if content is Content.VOTES or len(sizes) == 1:
-            return (yield from self._relay.exchange(content, message))
+            return (yield from self._exchange(content, message))
         vectors = tuple(chain.from_iterable(split(value, sizes) for value in message))
-        received = yield from self._relay.exchange(content, vectors)
+        received = yield from self._exchange(content, vectors)
         starts = range(0, len(vectors), len(sizes))
         return [
             tuple(joined(each[at : at + len(sizes)], sizes) for at in starts) for each in received

@@ -11,6 +11,7 @@ from byzopt_algorithms.broadcast.agreement import BuiltInAgreement
 from byzopt_algorithms.broadcast.dry_run import Findings, dry_run
 from byzopt_algorithms.broadcast.eig import Eig
 from byzopt_algorithms.broadcast.endpoint import BroadcastSettings
+from byzopt_algorithms.broadcast.ideal import is_ideal
 from byzopt_algorithms.broadcast.relay import Route
 from byzopt_algorithms.broadcast.routes import (
     USE_SHORTER_ROUTES,
@@ -64,6 +65,9 @@ def plan_broadcast(task: Task, dimension: int, vectors: int = 1) -> Broadcast:
     n = graph.n
     f = task.f
     plugin: Plugin | None = task.keys["agreement"]
+    if plugin and is_ideal(task.keys):
+        traffic = Traffic(1, frame_bytes(1, vectors, dimension), 0)
+        return Broadcast(plugin, [BroadcastSettings(n, 1, [])] * n, traffic, None)
     has_echoes = 0 < f < n - 1
     digests = task.digests and has_echoes and vectors == 1 and (not plugin or plugin.built_in)
     echo_dimension = DIGEST_BYTES // COORDINATE.itemsize if digests else dimension
@@ -108,14 +112,24 @@ def plan_broadcast(task: Task, dimension: int, vectors: int = 1) -> Broadcast:
     return Broadcast(plugin, settings, traffic, failed_condition, optimistic_hops)
 
 
-def too_few_agents(n: int, f: int) -> ScenarioError | None:
-    if n > 3 * f:
+def too_few_agents(task: Task) -> ScenarioError | None:
+    n = task.graph.n
+    f = task.f
+    needed, why = agents_needed(task)
+    if n >= needed:
         return None
-    cause = (
-        f"too few agents: at f = {f}, {3 * f + 1} are needed for agreement (3f + 1), "
-        f"and there are {n}"
-    )
-    return ScenarioError(cause, "Add agents or lower f.", "graph")
+    cause = f"too few agents: at f = {f}, {needed} are needed for {why}, and there are {n}"
+    remedy = "Add agents or lower f."
+    if n > 2 * f:
+        remedy += ' In the simulator, agreement = "ideal" needs only 2f + 1.'
+    return ScenarioError(cause, remedy, "graph")
+
+
+def agents_needed(task: Task) -> tuple[int, str]:
+    """By the broadcast, and what for."""
+    if is_ideal(task.keys):
+        return 2 * task.f + 1, "an honest majority (2f + 1)"
+    return 3 * task.f + 1, "agreement (3f + 1)"
 
 
 def obstacle(graph: Graph, f: int, sparsity: int, seconds: float) -> Obstacle | None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from byzopt_algorithms.broadcast.plan import obstacle, plan_broadcast
+from byzopt_algorithms.broadcast.plan import agents_needed, obstacle, plan_broadcast
 from byzopt_algorithms.coded.certificate import choose_code, search_obstacle
 from byzopt_algorithms.coded.settings import CodedSettings
 from byzopt_algorithms.planning import Design, Task
@@ -73,11 +73,13 @@ def _failed_conditions(task: Task) -> Iterator[ScenarioError]:
     n = task.graph.n
     k = task.k
     f = task.f
-    needed = max(3 * f + 1, k + 2 * f)
+    for_broadcast, why = agents_needed(task)
+    needed = max(for_broadcast, k + 2 * f)
     if n < needed:
-        why = f"{counted(k, 'function')} (k + 2f)" if k > f + 1 else "agreement (3f + 1)"
+        if needed > for_broadcast:
+            why = f"{counted(k, 'function')} (k + 2f)"
         cause = f"too few agents: at f = {f}, {needed} are needed for {why}, and there are {n}"
-        fewer = ", use fewer functions" if n > 3 * f else ""
+        fewer = ", use fewer functions" if n >= for_broadcast else ""
         yield ScenarioError(cause, f"Add agents{fewer} or lower f.", "graph")
     if task.non_smooth:
         cause = "this function is non-smooth, and coded needs differentiable functions"

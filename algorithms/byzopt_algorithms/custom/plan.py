@@ -143,7 +143,7 @@ def _failed_conditions(task: Task, broadcast: Broadcast | None) -> Iterator[Scen
     n = task.graph.n
     f = task.f
     if broadcast:
-        yield from filter(None, [too_few_agents(n, f), broadcast.failed_condition])
+        yield from filter(None, [too_few_agents(task), broadcast.failed_condition])
     elif n <= 2 * f:
         cause = (
             f"too few agents: at f = {f}, {2 * f + 1} are needed for the honest ones to decide "

@@ -102,7 +102,7 @@ def _enforce_subset_limit(vectors: int, f: int, limit: limits.Limit) -> None:
 
 def _failed_conditions(task: Task, vectors: int) -> Iterator[ScenarioError]:
     f = task.f
-    if shortage := too_few_agents(task.graph.n, f):
+    if shortage := too_few_agents(task):
         yield shortage
     elif vectors <= 2 * f:
         cause = (

@@ -107,7 +107,7 @@ class AttackGenerator:
     def attack(self) -> Attack:
         rng = self._setting
         graph = self._plan.graph
-        late = self._recovers and rng.random() < 0.3
+        late = self._recovers and rng.random() < 0.3 and not self._plan.ideal
         max_faulty = min(self._plan.scenario.f, graph.n - 1)
         attack = Attack([], [], self._makes_blind)
         shared_strategy = self._adversary(late)

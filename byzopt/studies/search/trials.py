@@ -112,7 +112,8 @@ class Target:
         recovers = self.recovers and self.guaranteed
         attack = AttackGenerator(self.plan, recovers, self.fault_free.seen.fields, seeds).attack()
         rng = random.Random(seeds.nemesis)
-        if self.recovers and (rng.random() < self.nemesis_share or self.plan.scenario.nemesis):
+        can_stall = self.recovers and not self.plan.ideal
+        if can_stall and (rng.random() < self.nemesis_share or self.plan.scenario.nemesis):
             return with_nemesis(attack, self.plan, self.fault_free.result.seconds, rng)
         return attack
 

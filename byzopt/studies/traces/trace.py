@@ -166,6 +166,8 @@ def _notes(
         notes.append("no agent is known to have begun the round")
     elif absent:
         notes.append(f"{named_agents(bundle.names_of(absent))} took no part")
+    if any(attempt.postings for attempt in ran.observer.attempts):
+        notes.append("the broadcast is ideal: its messages cross no edge, and all get the same")
     if ran.replayed and bundle.algorithm.synchronous:
         notes.append(
             "this is a replay: the values and the frames used are the run's, the times not"

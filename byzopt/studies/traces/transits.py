@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from byzopt_agent.frames import parse
 from byzopt_algorithms.broadcast.chains import Chain, chains_of
 from byzopt_algorithms.protocol import NOTHING, Content, Hop, Leg, Message, Value
-from byzopt_deploy.sim.observer import Attempt, Observer, Packet, Sending
+from byzopt_deploy.sim.observer import Attempt, Observer, Packet, Posting, Sending
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.vectors import COORDINATE
 
@@ -73,7 +73,34 @@ def transits_of(
         for receiver in sending.packets
         for transit in reader.read_edge(sending, receiver)
     ]
+    for posting in attempt.postings:
+        transits += _posted(posting, attempt, len(bundle.agents))
     return sorted(transits, key=lambda each: (each.hop, each.sender, each.receiver))
+
+
+def _posted(posting: Posting, attempt: Attempt, n: int) -> Iterator[Transit]:
+    """An ideal broadcast is shown as a message to each other agent."""
+    hop = posting.honest
+    ((honest,),) = hop.messages.values()
+    for receiver, (leg,) in hop.legs.items():
+        arrived = attempt.answers.get((receiver, posting.number))
+        outcome = Outcome.ABSENT if arrived is None else Outcome.USED
+        yield Transit(
+            hop=posting.number,
+            exchange=hop.exchange(posting.number),
+            sender=posting.sender,
+            receiver=receiver,
+            leg=leg,
+            kind="own",
+            chains=chains_of(hop, posting.number, n, posting.sender),
+            values=posting.message or (NOTHING,) * hop.width,
+            honest=honest,
+            changed=posting.message != honest,
+            outcome=outcome if posting.message else Outcome.WITHHELD,
+            sent=posting.time,
+            delayed=0.0,
+            arrived=arrived if posting.message else None,
+        )
 
 
 class _Contents(NamedTuple):

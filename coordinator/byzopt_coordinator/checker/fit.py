@@ -26,6 +26,12 @@ def is_scored_by_default(round: int) -> bool:
     return not round % (1 << max(0, round.bit_length() - _DETAIL))
 
 
+def default_scores(rounds: int) -> int:
+    """How many of that many rounds are scored by default, apart from the last."""
+    doublings = max(0, rounds.bit_length() - _DETAIL)
+    return (rounds >> doublings) + (doublings << (_DETAIL - 1))
+
+
 class Fit:
     def __init__(
         self, predictor: Predictor, test: tuple[Matrix, Vector] | None, folder: Path

@@ -15,7 +15,7 @@ from byzopt_agent.frames import parse
 from byzopt_agent.inbox import Inbox
 from byzopt_agent.outbox import Send
 from byzopt_agent.rounds import TimedAgent
-from byzopt_algorithms.protocol import ArrivalProtocol, Hop, HopMessages, Value
+from byzopt_algorithms.protocol import ArrivalProtocol, Hop, HopMessages, Message, Value
 from byzopt_model.bundle import AgentBundle
 from byzopt_proto.wire_pb2 import Order
 
@@ -46,6 +46,16 @@ class Sending(NamedTuple):
     """By receiver."""
 
 
+class Posting(NamedTuple):
+    """One agent's part in an ideal broadcast."""
+
+    sender: int
+    number: int
+    honest: Hop
+    time: float
+    message: Message | None
+
+
 class Taking(NamedTuple):
     """The end of a hop with a deadline, at one receiver."""
 
@@ -64,6 +74,9 @@ class Attempt:
     sendings: list[Sending] = field(default_factory=list)
     takings: dict[tuple[int, int], Taking] = field(default_factory=dict)
     """By receiver and hop."""
+    postings: list[Posting] = field(default_factory=list)
+    answers: dict[tuple[int, int], float] = field(default_factory=dict)
+    """By receiver and hop: when an ideal broadcast delivered."""
 
 
 class Observer:
@@ -120,6 +133,7 @@ class _Probe:
         self._agent = agent
         self._inbox: Inbox | None = None
         self._epoch = 0
+        self._round = -1
         self._hop = 0
         self._departures: list[Send] = []
         _intercept(agent, "execute", self._execute)
@@ -128,6 +142,9 @@ class _Probe:
         _intercept(agent, "set_open", self._on_clock)
         _intercept(agent.outbox, "send", self._send)
         _intercept(agent.outbox, "_frames", self._frames)
+        if isinstance(agent, TimedAgent):
+            _intercept(agent.outbox, "post", self._post)
+            _intercept(agent, "finish_post", self._finish_post)
         if isinstance(protocol := agent._protocol, ArrivalProtocol):
             _intercept(protocol, "receive", partial(self._receive_copies, protocol))
 
@@ -170,6 +187,22 @@ class _Probe:
                 if (frame := parse(packet.data)) and frame.round == observer.round:
                     observer.packets[self._me, to].append(packet)
         return sends
+
+    def _post(
+        self, post: Callable[..., Message | None], round: int, number: int, hop: Hop, now: float
+    ) -> Message | None:
+        self._round = round
+        self._hop = number
+        message = post(round, number, hop, now)
+        if round == self._observer.round:
+            posting = Posting(self._me, number, hop, now, message)
+            self._observer.attempt_in(self._epoch).postings.append(posting)
+        return message
+
+    def _finish_post(self, finish: Callable[..., list[Send]], *arguments: Any) -> list[Send]:
+        if self._round == self._observer.round:
+            self._observer.attempt_in(self._epoch).answers[self._me, self._hop] = arguments[-1]
+        return self._on_clock(finish, *arguments)
 
     def _receive(
         self, receive: Callable[..., list[Send]], sender: int, data: bytes, now: float

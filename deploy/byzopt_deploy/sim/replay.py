@@ -95,6 +95,7 @@ class ReplaySimulation(Simulation):
         """A plugin may fail again midway through sending frames that the recorded run used."""
         if stream := self._streams.get(index):
             stream.current_order = None
+        self._withdraw(index)
         if self._recovers:
             self.coordinator.closed(index)
             self._schedule(self._clock.now, index, self._reconnect)

@@ -21,7 +21,9 @@ from byzopt_agent.assembly import assemble
 from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Send
 from byzopt_agent.rounds import TimedAgent
+from byzopt_algorithms.broadcast.ideal import is_ideal
 from byzopt_algorithms.invariants import Breach
+from byzopt_algorithms.protocol import HopMessages
 from byzopt_coordinator.assembly import assemble_coordinator
 from byzopt_coordinator.commands import Dismiss, Driver, SendOrders, Wait
 from byzopt_coordinator.commit import Attempt, Reports
@@ -29,6 +31,7 @@ from byzopt_coordinator.control import Act
 from byzopt_coordinator.replay import Record
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.store.base import Store
+from byzopt_deploy.sim.board import Board
 from byzopt_deploy.sim.clock import Clock
 from byzopt_deploy.sim.hosts import CoordinatorStream, Hosts
 from byzopt_deploy.sim.inspector import Inspector
@@ -87,6 +90,7 @@ class Simulation:
         self._timers: dict[int, int] = {}
         """The serial number of each agent's pending timer, if it has one."""
         self._serial = count()
+        self._board = Board(self._answer_post) if is_ideal(cluster.agents[0].plugins) else None
         self._has_stray_frame = False
         """Whether a frame has reached an agent between rounds, since the latest orders."""
 
@@ -130,7 +134,10 @@ class Simulation:
         return assemble_coordinator(bundle, store, self._driver, record)
 
     def _assemble(self, index: int) -> Agent:
-        return self.assemble(self._bundles[index])
+        agent = self.assemble(self._bundles[index])
+        if self._board and isinstance(agent, TimedAgent):
+            agent.post = partial(self._board.post, index)
+        return agent
 
     def _inspect(
         self, attempt: Attempt, in_sync: Reports, distrusted: Collection[int] | None
@@ -178,6 +185,8 @@ class Simulation:
         self._has_stray_frame = False
         elapsed_s = self.coordinator.events.elapsed_s
         self._hosts.set_clock(THE_COORDINATOR, elapsed_s)
+        if self._board and any(order.HasField("release") for order in orders.values()):
+            self._board.begin(orders.keys() & self._streams.keys())
         for index, order in orders.items():
             if stream := self._streams.get(index):
                 self._hosts.set_clock(index, elapsed_s)
@@ -284,6 +293,7 @@ class Simulation:
 
     def _dismiss(self, dismissal: Dismiss) -> None:
         self._streams.pop(dismissal.agent, None)
+        self._withdraw(dismissal.agent)
         if dismissal.why and dismissal.final:
             self._remove(dismissal.agent)
         elif dismissal.why:
@@ -327,6 +337,18 @@ class Simulation:
             return []
         del self._timers[index]
         return self._agents[index].expire(self._clock.now)
+
+    def _answer_post(self, index: int, received: HopMessages, last: int) -> None:
+        self._schedule(self._clock.now, index, self._finish_post, received, last)
+
+    def _finish_post(self, index: int, received: HopMessages, last: int) -> list[Send]:
+        agent = self._agents[index]
+        assert isinstance(agent, TimedAgent)
+        return agent.finish_post(received, last, self._clock.now)
+
+    def _withdraw(self, index: int) -> None:
+        if self._board:
+            self._board.withdraw(index)
 
     def _note_edge(self, index: int, sender: int, is_open: bool) -> list[Send]:
         return self._agents[index].set_open(sender, is_open, self._clock.now)
@@ -401,6 +423,7 @@ class Simulation:
     def _remove(self, index: int) -> None:
         """Its streams close after the frames that are already due have been delivered."""
         self._streams.pop(index, None)
+        self._withdraw(index)
         if self._agents.pop(index, None):
             self._timers.pop(index, None)
             self._hosts.detach(index)

@@ -95,7 +95,8 @@ class Scenario(Keys):
     """The number of coordinates of `x`. Needed only if no vector in the scenario implies it."""
     agreement: Annotated[Choice, choice_of(AGREEMENTS, ["auto"])] = "auto"
     """The Byzantine agreement (consensus) protocol of a broadcast: `eig`, `king`, or
-    [your own](protocols.md#an-agreement-protocol)."""
+    [your own](protocols.md#an-agreement-protocol). In the simulator, `ideal` assumes a
+    [trusted broadcast](speed.md#the-ideal-broadcast) instead."""
     optimistic: bool = False
     """Coded and robust: a [fast path](speed.md#optimistic-agreement) that commits a round after one
     exchange, and runs full agreement only when agents differ."""

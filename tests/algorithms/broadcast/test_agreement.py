@@ -9,7 +9,7 @@ from byzopt_algorithms.broadcast import AGREEMENTS, king
 from byzopt_algorithms.broadcast.agreement import Participant
 from byzopt_algorithms.protocol import NO, NOTHING, YES
 
-NAMES = list(AGREEMENTS.built_in)
+NAMES = [name for name in AGREEMENTS.built_in if name != "ideal"]  # which assumes agreement
 
 
 def start(name, me, n, f, value):
