@@ -14,6 +14,7 @@ BENCHMARKS = {
     "rounds": "A round, against bare gRPC",
     "flower": "A round, against Flower",
     "gloo": "A round with long vectors, against gloo",
+    "byzfl": "A simulated learning study, against ByzFL",
     "adversaries": "A round under attack",
     "optimistic": "Optimistic agreement",
     "deadlines": "Adaptive deadlines",
