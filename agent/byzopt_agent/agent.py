@@ -6,6 +6,7 @@ A subclass decides how a round's frames are awaited.
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from weakref import ref
 
 from msgspec import MsgspecError, Struct, field
 
@@ -38,7 +39,8 @@ class StepReporter:
         self._has_recovery = bundle.recovery is not None
         self._uses_digests = bundle.digests and self._has_recovery and self._lockstep
         self._size = bundle.start.size
-        self._previous: dict[int, tuple[Vector, bytes]] = {}
+        self._previous: dict[int, tuple[ref[Vector], bytes]] = {}
+        """Of the last step. The references are weak, or each long vector would outlive its use."""
         self._current: dict[int, tuple[Vector, bytes]] = {}
         """This step's vectors with their digests, keyed by `id`, since they are never mutated."""
 
@@ -52,8 +54,6 @@ class StepReporter:
             report.missing.extend(update.missing)
             report.undecodable = update.undecodable
             report.overflow = update.overflow
-        self._previous = self._current
-        self._current = {}
         encode = self._digest_of if self._uses_digests else to_bytes
         estimate = encode(self._protocol.estimate)
         base = b"" if update.base is None else encode(update.base)
@@ -73,7 +73,8 @@ class StepReporter:
                 self._add_new_vectors(report)
         elif update.broadcasts is not None:
             report.attestation = attestation(round - 1, update.broadcasts)
-        self._previous = {}
+        self._previous = {key: (ref(each), name) for key, (each, name) in self._current.items()}
+        self._current = {}
 
     def forget(self) -> None:
         """The last step may not have committed, so the coordinator may lack its vectors."""
@@ -86,7 +87,6 @@ class StepReporter:
         if not self._has_recovery:
             report.digest = short_digest(to_bytes(self._protocol.estimate))
         elif self._lockstep:
-            self._previous = self._current
             report.attestation = attestation(round, self._shared())
             self.forget()
 
@@ -98,11 +98,11 @@ class StepReporter:
 
     def _digest_of(self, vector: Vector) -> bytes:
         key = id(vector)
-        entry = self._current.get(key) or self._previous.get(key)
-        if entry is None:
-            entry = (vector, _shared_digest(vector))
-        self._current[key] = entry
-        return entry[1]
+        if key not in self._current:
+            known = self._previous.get(key)
+            name = known[1] if known and known[0]() is vector else _shared_digest(vector)
+            self._current[key] = vector, name
+        return self._current[key][1]
 
     def _add_new_vectors(self, report: Report) -> None:
         sent = {name for _, name in self._previous.values()}

@@ -77,17 +77,27 @@ class TrueGradient(BaseInvariants):
         if not (self.functions and step and step.gradient and step.base):
             return None
         query = from_bytes(step.base)
-        gradients = self.gradients(transition.round, query)
-        largest = float(np.abs(gradients).max())
-        if not largest < MAX_MAGNITUDE / 2:
-            raise OutOfRange
+        total, largest = self._total(transition.round, query)
         scale = max(self.peak, largest)
         # A rejected trial leaves the estimate unchanged, and its gradient may be huge.
         if (transition.after[0] != transition.before[0]).any():
             self.peak = scale
-        error = np.abs(np.add.reduce(gradients) - from_bytes(step.gradient))
+        error = np.abs(total - from_bytes(step.gradient))
         tolerance = self.bundle.bound * scale + _ROUNDING * goal.curvature * np.abs(query)
         if (error <= tolerance).all():
             return None
         description = f"the gradient was off the true one by {error.max():.3g}"
         return Breach(sorted(transition.reports), description)
+
+    def _total(self, round: int, point: Vector) -> tuple[Vector, float]:
+        """And the largest coordinate of any term. Only one term is in memory at a time."""
+        total = np.zeros(point.shape)
+        largest = 0.0
+        for function in self.functions:
+            gradient = function.gradient_in(round, point)
+            size = max(gradient.max(), -gradient.min())
+            if not size < MAX_MAGNITUDE / 2:
+                raise OutOfRange
+            largest = max(largest, float(size))
+            total += gradient
+        return total, largest

@@ -12,6 +12,7 @@ from byzopt_coordinator.store.record import Participation
 from byzopt_coordinator.timeouts import CEILING_S, DIAL_S
 from byzopt_formats.runs.events import Cause, Reason, Unreachable
 from byzopt_model.bundle import CoordinatorBundle
+from byzopt_model.vectors import HUGE
 from byzopt_proto.wire_pb2 import Order, Roster, State, Wanted
 
 _FEW_CLOSED_S = 5.0
@@ -98,7 +99,9 @@ class StateTransfer:
         """Those that join dial everyone in sync, and everyone in sync dials them."""
         in_sync = self._peers.in_sync | agents
         located = self._checker.positions_from(agents)
-        wants_value = bool(self._bundle.script.omniscient or self._bundle.held)
+        # The holders' gradients serve to diagnose a stall, and there is none at the start.
+        is_spared = initial and self._bundle.goal.dimension >= HUGE
+        wants_value = bool(self._bundle.script.omniscient or (self._bundle.held and not is_spared))
         orders = {}
         for agent in sorted(in_sync):
             joins = agent in agents

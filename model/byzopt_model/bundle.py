@@ -24,8 +24,9 @@ class Goal(Struct, frozen=True, kw_only=True):
     terms: list[Term]
     optimum: Optimum | None
     dimension: int
-    coordinates: list[str]
-    """The coordinates' names. Empty for a PyTorch model."""
+    coordinates: list[str] | None
+    """Their names in a table; empty for a PyTorch model. None if they are only numbered, since such
+    names take eight times the memory of a vector."""
     units: Units | None
     magnitude: float
     curvature: float
@@ -45,6 +46,20 @@ class Goal(Struct, frozen=True, kw_only=True):
     @property
     def tolerance(self) -> float | None:
         return self.decided.tolerance
+
+    @property
+    def has_names(self) -> bool:
+        return self.coordinates != []
+
+    def names(self, most: int | None = None) -> list[str]:
+        """Of the first coordinates."""
+        if self.coordinates is None:
+            return numbered_coordinates(min(self.dimension, most or self.dimension))
+        return self.coordinates[:most]
+
+
+def numbered_coordinates(dimension: int) -> list[str]:
+    return ["x"] if dimension == 1 else [f"x{c}" for c in range(1, dimension + 1)]
 
 
 OutageKind = Literal["kill", "pause", "restart", "isolate"]

@@ -1,7 +1,5 @@
-"""Vectors, their encoding on the wire, and memory reuse for long ones."""
+"""Vectors, and their encoding on the wire."""
 
-import ctypes
-import platform
 from hashlib import sha256
 
 import numpy as np
@@ -22,6 +20,9 @@ DIGEST_BYTES = 32
 
 LONG = 10_000
 """From this many coordinates on, relaying a vector costs more than using its digest."""
+
+HUGE = 4_000_000
+"""From this many on, a vector takes so much memory that saving it matters more than time."""
 
 
 def to_bytes(vector: Vector) -> bytes:
@@ -45,22 +46,3 @@ def digest(data: bytes | memoryview) -> bytes:
 def is_sane(vector: Vector) -> bool:
     """Whether every coordinate is finite and below `MAX_MAGNITUDE`. It makes no copy."""
     return bool(vector.min() > -MAX_MAGNITUDE and vector.max() < MAX_MAGNITUDE)
-
-
-# The options of `mallopt`.
-_TRIM_THRESHOLD = -1
-_MMAP_MAX = -4
-_ARENA_MAX = -8
-
-_RETAINED_VECTORS = 32
-
-
-def reuse_memory(dimension: int) -> None:
-    """Have the C library keep long vectors' memory. Call it before the process starts a thread.
-
-    By default glibc returns it to the kernel, which must then clear every page again in each round.
-    """
-    if dimension >= LONG and platform.libc_ver()[0] == "glibc":
-        retained_bytes = min(_RETAINED_VECTORS * dimension * COORDINATE.itemsize, 2**31 - 1)
-        for option, value in ((_TRIM_THRESHOLD, retained_bytes), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
-            ctypes.CDLL(None).mallopt(option, value)

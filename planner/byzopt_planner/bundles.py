@@ -231,7 +231,7 @@ def _goal(plan: Plan, decided: Decided) -> Goal:
         terms=problem.terms if audit.optimum else [],
         optimum=audit.optimum,
         dimension=problem.dimension,
-        coordinates=problem.coordinates,
+        coordinates=problem.coordinates if table else None,
         units=problem.units,
         magnitude=problem.magnitude,
         curvature=problem.curvature,

@@ -101,6 +101,7 @@ class Incoming:
                 await self._gate.admit(sender, len(data))
             self._received[sender] += 1
             self._receive(sender, data)
+            del data  # or a long frame would stay in memory until the next has arrived
 
     def _close(self, sender: int, reader: asyncio.Task[object] | None) -> None:
         if self._readers[sender] is reader:

@@ -16,6 +16,7 @@ from byzopt_agent.node.coordinator_client import CoordinatorClient
 from byzopt_agent.node.edges import Edges
 from byzopt_agent.node.faults import FaultControlClient, Faults
 from byzopt_agent.node.journal import Journal
+from byzopt_model.allocator import reuse_memory
 from byzopt_model.bundle import AgentBundle
 from byzopt_model.bundle_folder import Endpoint, container_name, explain_start_failure, read_bundle
 from byzopt_model.errors import RunError, ScenarioError
@@ -24,7 +25,6 @@ from byzopt_model.health import keep_touching
 from byzopt_model.logs import log_error, log_event
 from byzopt_model.network.host import EmulatedHost
 from byzopt_model.plugins.guard import PluginError
-from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import EDGE, serve, sleep_until
 from byzopt_proto.identity import Identity
 from byzopt_proto.loopback import check_loopback

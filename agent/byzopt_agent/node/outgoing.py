@@ -1,7 +1,7 @@
 """The client side of one outgoing edge. A round never waits on it.
 
-With recovery, sent frames are retained for some rounds. When the stream reopens, the receiver says
-how many frames of this session it has read, and only the rest are sent again.
+With recovery, sent frames are retained for some rounds, up to a size. When the stream reopens, the
+receiver says how many frames of this session it has read, and only the rest are sent again.
 """
 
 import asyncio
@@ -26,6 +26,9 @@ _MAX_BACKOFF_S = 2.0
 
 _FRAME_OVERHEAD = 128
 """The bytes charged per frame beside its own, so that empty frames also fill the queue."""
+
+_RETAINED_BYTES = 2**25
+"""Of frames that are written in full. Far fewer are in transit, and a loss costs only a retry."""
 
 
 class _Queued(NamedTuple):
@@ -53,6 +56,7 @@ class Outgoing:
         self._round = 0
         self._queue: deque[_Queued] = deque()
         self._written: deque[_Queued] = deque()
+        self._written_bytes = 0
         self._wake_writer = asyncio.Event()
         self._dial(address)
 
@@ -67,7 +71,7 @@ class Outgoing:
         self._round += 1
         oldest = self._round - self._resend_rounds
         while self._written and self._written[0].round < oldest:
-            self._written.popleft()
+            self._forget_oldest()
         while self._queue and self._queue[0].round < oldest and not self.open.is_set():
             self._dequeue()
 
@@ -149,11 +153,20 @@ class Outgoing:
                 if await self._link.await_clear():
                     return
             else:
-                queued = self._dequeue()
-                self._count += 1
-                if self._resend_rounds:
-                    self._written.append(queued)
-                await connection.write(queued.frame)
+                await connection.write(self._take_frame())
+                while self._written_bytes > _RETAINED_BYTES:
+                    self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        self._written_bytes -= len(self._written.popleft().frame)
+
+    def _take_frame(self) -> bytes:
+        queued = self._dequeue()
+        self._count += 1
+        if self._resend_rounds:
+            self._written.append(queued)
+            self._written_bytes += len(queued.frame)
+        return queued.frame
 
     def _dequeue(self) -> _Queued:
         queued = self._queue.popleft()
@@ -163,6 +176,7 @@ class Outgoing:
     def _requeue(self, count: int) -> None:
         for _ in range(count):
             queued = self._written.pop()
+            self._written_bytes -= len(queued.frame)
             self._queue.appendleft(queued)
             self._free_bytes -= len(queued.frame) + _FRAME_OVERHEAD
 

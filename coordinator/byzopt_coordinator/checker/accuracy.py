@@ -146,8 +146,11 @@ class Accuracy:
         measured = self.measured
         goal = self._goal
         answer = self._answer(estimates)
-        named = estimates if goal.coordinates else {}
+        named = estimates if goal.has_names else {}
         shown = {each: self._to_table_units(from_bytes(each)) for each in set(named.values())}
+        shown_answer = next(iter(shown.values()), [])  # a long one is not listed twice
+        if len(shown) > 1 and answer is not None:
+            shown_answer = self._to_table_units(answer)
         optimum = None
         if self._optimum:
             near = self._optimum.low if answer is None else np.nan_to_num(self._centred(answer))
@@ -156,8 +159,8 @@ class Accuracy:
             "solved_at": measured.solved_at,
             "solved_s": measured.solved_s,
             "estimates": {agent: shown[estimate] for agent, estimate in named.items()},
-            "coordinates": goal.coordinates,
-            "answer": self._to_table_units(answer) if named and answer is not None else [],
+            "coordinates": goal.names(),
+            "answer": shown_answer,
             "audited": optimum is not None,
             "optimum": optimum,
             "error": _finite(measured.error),
@@ -235,7 +238,7 @@ class Accuracy:
             gradient = steps.proximal.gradient(query, gradient, steps.size)
         measured.gradient = float(np.abs(gradient).max())
         measured.first_gradient = measured.first_gradient or measured.gradient
-        if self._goal.has_minimum is None and self._goal.coordinates:
+        if self._goal.has_minimum is None and self._goal.has_names:
             earlier = measured.norm
             measured.norm = float(np.abs(query).sum())
             measured.growth_rounds += (
@@ -284,7 +287,10 @@ class Accuracy:
 
     def _to_table_units(self, point: Vector) -> list[float | None]:
         point = self._goal.units.to_table_units(point) if self._goal.units else point
-        return list(np.where(np.isfinite(point), point + 0.0, np.array(None)).tolist())
+        numbers: list[float | None] = (point + 0.0).tolist()
+        for at in np.flatnonzero(~np.isfinite(point)):
+            numbers[at] = None
+        return numbers
 
 
 def _spread(points: Matrix) -> float:

@@ -31,12 +31,12 @@ from byzopt_coordinator.store.folder import FolderStore
 from byzopt_coordinator.validation import envelope_bytes, notice_bytes
 from byzopt_formats.runs import injections, layout
 from byzopt_formats.runs.storage import NO_ROOM, unwritable
+from byzopt_model.allocator import reuse_memory
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.bundle_folder import Endpoint, read_bundle
 from byzopt_model.faults import Crash
 from byzopt_model.health import keep_touching
 from byzopt_model.logs import log_event
-from byzopt_model.vectors import reuse_memory
 from byzopt_proto.channels import BARRIER, FAULT_CONTROL, serve
 from byzopt_proto.identity import Identity
 

@@ -136,6 +136,7 @@ class BarrierService:
             if self._streams.get(agent) is not outgoing:
                 return
             accepted = self._coordinator.hear(agent, notice)
+            del notice  # or a long one would stay in memory until the next has arrived
             self.wake()
             if not accepted:
                 return  # it will be dismissed, and is not read meanwhile

@@ -43,7 +43,7 @@ def path_rows(bundle: CoordinatorBundle, row: HistoryRow, checker: Checker) -> C
         point = (
             goal.units.to_table_units(from_bytes(estimate)) if goal.units else from_bytes(estimate)
         )
-        for coordinate, value in zip(goal.coordinates, point[:most].tolist(), strict=False):
+        for coordinate, value in zip(goal.names(most), point[:most].tolist(), strict=False):
             yield round, bundle.agents[agent], coordinate, value
 
 

@@ -28,7 +28,7 @@ _ROUNDING = 1e-4
 
 
 def check_gradient(function: Weighted, starts: Sequence[Vector], place: str) -> None:
-    for start in {id(start): start for start in starts}.values():
+    for start in starts:
         gradient = function.gradient(start)
         if not (np.abs(gradient) < MAX_MAGNITUDE / 1e10).all():
             cause = "its gradient at the start is not finite, or above 1e140"

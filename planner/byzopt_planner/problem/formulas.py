@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from byzopt_model.bundle import numbered_coordinates
 from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.base import Function
 from byzopt_model.functions.terms import Formula, Weighted
@@ -46,12 +47,14 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
     starts = starts_of(scenario, graph, dimension, None, bounds)
     separable = dimension == 1 or all(each.separable for each in declared)
 
+    distinct_starts = list({id(start): start for start in starts}.values())
+
     def solve() -> Audit:
         for j, each in enumerate(declared):
             if not each.convex:
                 raise probing.not_convex(terms[j].plugin.name, j, "sets convex = False")
         for j, function in enumerate(functions):
-            probing.check_gradient(function, starts, f"problem.functions[{j}]")
+            probing.check_gradient(function, distinct_starts, f"problem.functions[{j}]")
         return _audit(functions, starts[0], separable, bounds)
 
     audit = run_audit(scenario.audit, solve)
@@ -59,11 +62,13 @@ def from_formulas(scenario: Scenario, tables: list[FunctionTable], graph: Graph)
         term.weight * _curvature(each) for term, each in zip(terms, declared, strict=True)
     ]
     if audit.optimum:
-        curvatures = [probing.curvature(each, starts, audit.optimum, bounds) for each in functions]
+        curvatures = [
+            probing.curvature(each, distinct_starts, audit.optimum, bounds) for each in functions
+        ]
     notes = _not_convex_notes(terms, declared) if scenario.audit is False else audit.notes
     return Problem(
         terms=list(terms),
-        coordinates=["x"] if dimension == 1 else [f"x{c}" for c in range(1, dimension + 1)],
+        coordinates=numbered_coordinates(dimension),
         starts=starts,
         audit=audit,
         curvatures=curvatures,

@@ -151,6 +151,27 @@ def test_a_frame_that_was_lost_with_its_stream_is_sent_again_and_no_other():
     asyncio.run(reset_streams())
 
 
+def test_only_the_latest_frames_are_retained_once_they_pass_a_size(monkeypatch):
+    monkeypatch.setattr("byzopt_agent.node.outgoing._RETAINED_BYTES", 2)
+
+    async def reset_stream():
+        async with edge(resend_rounds=1) as (outgoing, incoming, events):
+            read = 2 * FRAMES_PER_HOP
+            frames = [bytes([number]) for number in range(read + 3)]
+            for frame in frames:
+                outgoing.send(frame, 0.0)
+            await until(lambda: len(events) > read and outgoing._written[-1].frame == frames[-1])
+            await until(lambda: len(outgoing._written) == 2)
+            incoming.proxy.reset()
+            await until(lambda: events.count(True) == 2)
+            incoming.refill(1)
+            await until(lambda: (1, frames[-1]) in events)
+            received = [each[1] for each in events if each not in (True, False)]
+            assert received == frames[:read] + frames[-2:]
+
+    asyncio.run(reset_stream())
+
+
 def test_a_sender_gets_its_edge_back_when_a_second_copy_of_it_has_gone():
     async def displace():
         async with edge(resend_rounds=1) as (first, incoming, events):
