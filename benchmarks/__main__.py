@@ -26,6 +26,7 @@ BENCHMARKS = {
     "dimension": "Long vectors",
     "processes": "Many processes",
     "edges": "Many simulated agents",
+    "combiners": "10,000 simulated agents, with combiners",
     "agreement": "The agreement protocols",
     "traffic": "Frames and bytes in a round",
     "delays": "Real against simulated time",

@@ -5,12 +5,12 @@ the same frames."""
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from benchmarks.harness.figures import Figure
+from benchmarks.harness.figures import Figure, format_bytes
 from benchmarks.harness.pairs import Pairs, compare
 from benchmarks.harness.runs import simulate, timer_for
 from benchmarks.harness.scenarios import quadratics, scenario
 from benchmarks.harness.watching import Watched, watch
-from byzopt import Scenario
+from byzopt import Scenario, load
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.store.base import Store
 from byzopt_formats.runs.layout import HistoryRow
@@ -21,6 +21,7 @@ from byzopt_proto.wire_pb2 import Report
 
 _AGENTS = 5
 _ROUNDS = 5
+_MAX_GB = 8
 _MAX_RATIO = 12
 """Linear scaling to ten times the dimension, with a margin."""
 
@@ -28,7 +29,10 @@ _MAX_RATIO = 12
 def measure(quick: bool) -> Iterator[Figure]:
     dimension = 200_000 if quick else 1_000_000
     yield from _scaling("coded", dimension, 1 if quick else 3)
-    yield from _scaling("quorum", dimension if quick else 10 * dimension, 1)
+    longest = dimension if quick else 10 * dimension
+    yield from _scaling("quorum", longest, 1)
+    for combiners in (False, True):
+        yield _memory(longest, combiners)
     for algorithm in ("coded", "robust"):
         yield from _bytes(algorithm, dimension // 10)
 
@@ -50,6 +54,13 @@ def _scaling(algorithm: str, dimension: int, repetitions: int) -> Iterator[Figur
     # Separate runs, since sampling the memory of a large process slows it.
     long, short = (peak_mb(watch(each, interval_s=0.03)) for each in scenarios)
     yield Pairs([long], [short]).figure(f"Memory of {sizes}", "MB", _MAX_RATIO)
+
+
+def _memory(dimension: int, combiners: bool) -> Figure:
+    run = watch(load(long_scenario("quorum", dimension), {"combiners": combiners}), interval_s=0.03)
+    name = f"Memory of `quorum`{' with combiners' if combiners else ''}, {dimension:,} coordinates"
+    peak = peak_mb(run)
+    return Figure(name, format_bytes(1e6 * peak), f"at most {_MAX_GB} GB", peak <= 1e3 * _MAX_GB)
 
 
 def _bytes(algorithm: str, dimension: int) -> Iterator[Figure]:

@@ -15,14 +15,10 @@ from importlib.util import find_spec
 from benchmarks.harness.figures import Figure, InvalidRun, Skipped
 from benchmarks.harness.pairs import Pairs, interleave
 from benchmarks.harness.runs import round_ms
-from benchmarks.harness.scenarios import max_functions, scenario
-from byzopt import Scenario
+from benchmarks.harness.scenarios import HALVINGS, halving
 from byzopt_deploy.member import ONE_THREAD, batch_scheduling
 
 _ALGORITHMS = ("robust", "coded")
-_ROUNDS = 25
-"""Enough halvings to reach the tolerance."""
-
 _MAX_RATIO = 2
 _LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
 
@@ -32,22 +28,15 @@ def measure(quick: bool) -> Iterator[Figure]:
         raise Skipped("PyTorch is not installed.")
     n = 4 if quick else 7
     weights = 20_000 if quick else 1_000_000
-    trials = [partial(round_ms, halving(name, n, weights)) for name in _ALGORITHMS]
+    trials = [partial(round_ms, halving(name, n, weights, optimistic=True)) for name in _ALGORITHMS]
     gloo_ms, *byzopt_ms = interleave(1 if quick else 3, partial(gloo_round_ms, n, weights), *trials)
     for algorithm, samples in zip(_ALGORITHMS, byzopt_ms, strict=True):
         name = f"`{algorithm}`, {n} agents, {weights:,} weights, against gloo"
         yield Pairs(samples, gloo_ms).figure(name, "ms", _MAX_RATIO)
 
 
-def halving(algorithm: str, n: int, weights: int) -> Scenario:
-    """A witness sends no vector twice, so a run that converged at once would seem too fast."""
-    functions = n if algorithm == "robust" else max_functions(n, 1)
-    step = {"method": "gradient", "size": 0.5 / functions}
-    return scenario(algorithm, n, _ROUNDS, dimension=weights, step=step, optimistic=True)
-
-
 def gloo_round_ms(n: int, weights: int) -> float:
-    arguments = [str(n), str(_ROUNDS), str(weights)]
+    arguments = [str(n), str(HALVINGS), str(weights)]
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks.baselines.all_gather", *arguments],
         capture_output=True,

@@ -32,6 +32,10 @@ _RERUN_SHARE = 0.2
 
 _PROGRESS_S = 30.0
 
+_LONGER_THAN_A_DIGEST = 5
+"""The fewest coordinates at which some paths of a fan carry a digest."""
+
+_OPTIONS = ["combiners", "optimistic"]
 _DEFENCES = [kind for kind in AGGREGATORS.built_in if kind != "mean"]
 
 
@@ -49,6 +53,12 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     f = rng.choice([1, 1, 1, 1, 1, 1, 1, 2, 2, 3])
     n = 3 * f + rng.randint(1, 5 - f)
     dimension = rng.randint(1, 2)
+    has_digests = traits.lockstep and seed % 3 == 2
+    has_combiners = "combiners" in traits.keys and seed % 2 == 1
+    if has_combiners:
+        n += seed % 3  # so that more functions have holders that are not combiners
+        if has_digests:
+            dimension = _LONGER_THAN_A_DIGEST
 
     def point() -> list[float]:
         return [round(rng.uniform(-9, 9), 2) for _ in range(dimension)]
@@ -65,8 +75,10 @@ def _random_scenario(algorithm: str, seed: int) -> byzopt.Scenario:
     keys: dict[str, Any] = {}
     if traits.lockstep:
         keys["step"] = _step(rng, any_rule=traits.exact)
-        if seed % 3 == 2:
-            keys["digests"] = True
+    if has_digests:
+        keys["digests"] = True
+    if has_combiners:
+        keys["combiners"] = True
     if "aggregator" in traits.keys:
         before = rng.sample(list(PREAGGREGATORS.built_in), rng.choice([0, 0, 1, 1, 2]))
         keys["aggregator"] = {"kind": rng.choice(_DEFENCES), "before": before}
@@ -204,11 +216,18 @@ class Tally:
 @click.option("--skip", default=0, help="Number of scenarios to skip for each algorithm.")
 @click.option("--nemesis", is_flag=True, help="Give every trial unannounced faults, and recovery.")
 @click.option("--hosts", is_flag=True, help="Add shared links, stragglers and random delays.")
-def main(trials: int, skip: int, nemesis: bool, hosts: bool) -> None:
+@click.option("--only", type=click.Choice(_OPTIONS), help="Only scenarios that set this key.")
+def main(trials: int, skip: int, nemesis: bool, hosts: bool, only: str | None) -> None:
     """Prints each attack that it finds as a scenario, and then exits with 1."""
-    untried = {name: islice(scenarios(name), skip, None) for name in ALGORITHMS}
+    untried = {
+        name: islice(
+            (each for each in scenarios(name) if not only or getattr(each, only)), skip, None
+        )
+        for name, traits in ALGORITHMS.items()
+        if not only or only in traits.keys
+    }
     tally = Tally()
-    allotted = Counter(dict.fromkeys(ALGORITHMS, 0))
+    allotted = Counter(dict.fromkeys(untried, 0))
     used = Counter[str]()
     in_flight: deque[tuple[byzopt.Scenario, Future[Searched]]] = deque()
     shown = time.monotonic()

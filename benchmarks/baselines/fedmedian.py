@@ -3,7 +3,7 @@
 Client `i` steps halfway to `i`, so the model converges to the median of the clients' numbers. The
 server prints a line once it listens, and at the end its median round time in ms and the model.
 
-    fedmedian.py server ADDRESS CLIENTS ROUNDS WEIGHTS
+    fedmedian.py server ADDRESS CLIENTS ROUNDS WEIGHTS START
     fedmedian.py client ADDRESS NUMBER
 """
 
@@ -19,8 +19,6 @@ from flwr.common import NDArrays, ndarrays_to_parameters
 from flwr.server import ServerConfig, start_server
 from flwr.server.strategy import FedMedian
 
-_START = 100.0
-
 
 class Halfway(NumPyClient):
     def __init__(self, number: int) -> None:
@@ -34,7 +32,7 @@ def client(address: str, number: int) -> None:
     start_client(server_address=address, client=Halfway(number).to_client(), insecure=True)
 
 
-def server(address: str, clients: int, rounds: int, weights: int) -> None:
+def server(address: str, clients: int, rounds: int, weights: int, start: int) -> None:
     timestamps = []
     models = []
 
@@ -50,7 +48,7 @@ def server(address: str, clients: int, rounds: int, weights: int) -> None:
         min_available_clients=clients,
         fraction_evaluate=0.0,
         accept_failures=False,
-        initial_parameters=ndarrays_to_parameters([np.full(weights, _START)]),
+        initial_parameters=ndarrays_to_parameters([np.full(weights, float(start))]),
         evaluate_fn=record_round,
     )
     start_server(server_address=address, config=ServerConfig(rounds), strategy=strategy)

@@ -11,49 +11,52 @@ from pathlib import Path
 from benchmarks.harness.figures import InvalidRun, Skipped
 from byzopt_deploy.member import ONE_THREAD
 
-VERSION = "1.22.0"
-"""This version has `start_server` and `start_client`, which use streams rather than polling."""
+VERSIONS = ("1.22.0", "1.42.0")
+"""Both have `start_server` and `start_client`, which use streams rather than polling."""
 
 _MEMBER = Path(__file__).parents[1] / "baselines" / "fedmedian.py"
-_VENV = Path(__file__).parents[2] / ".venv-flower"
-_PYTHON = _VENV / "bin" / "python"
+_START = 100.0
 _ENVIRONMENT = ONE_THREAD | {
     "FLWR_TELEMETRY_ENABLED": "0",
     "FLWR_DISABLE_UPDATE_CHECK": "1",
-    "FLWR_HOME": str(_VENV / "state"),
     "FLWR_LOG_LEVEL": "ERROR",
     "no_grpc_proxy": "127.0.0.1",
 }
 
 
-def install() -> None:
-    ready = _VENV / f"ready-{VERSION}"
+def _venv(version: str) -> Path:
+    return Path(__file__).parents[2] / f".venv-flower-{version}"
+
+
+def install(version: str) -> None:
+    venv = _venv(version)
+    ready = venv / "ready"
     if ready.exists():
         return
-    print(f"installing Flower {VERSION} into {_VENV.name}", file=sys.stderr)
+    print(f"installing Flower {version} into {venv.name}", file=sys.stderr)
     for command in (
-        [sys.executable, "-m", "venv", _VENV],
-        [_PYTHON, "-m", "pip", "install", "--quiet", f"flwr=={VERSION}"],
+        [sys.executable, "-m", "venv", venv],
+        [venv / "bin" / "python", "-m", "pip", "install", "--quiet", f"flwr=={version}"],
     ):
         if subprocess.run(command, stdout=sys.stderr).returncode:
-            raise Skipped(f"Flower {VERSION} could not be installed.")
+            raise Skipped(f"Flower {version} could not be installed.")
     ready.touch()
 
 
-def federated_round_ms(clients: int, rounds: int, weights: int = 1) -> float:
+def federated_round_ms(version: str, clients: int, rounds: int, weights: int = 1) -> float:
+    venv = _venv(version)
+    environment = os.environ | _ENVIRONMENT | {"FLWR_HOME": str(venv / "state")}
     address = _free_address()
     with tempfile.TemporaryFile("w+") as log, ExitStack() as members:
 
         def start(role: str, *numbers: int) -> "subprocess.Popen[bytes]":
-            command = [_PYTHON, _MEMBER, role, address, *map(str, numbers)]
-            member = subprocess.Popen(
-                command, stdout=subprocess.PIPE, stderr=log, env=os.environ | _ENVIRONMENT
-            )
+            command = [venv / "bin" / "python", _MEMBER, role, address, *map(str, numbers)]
+            member = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=environment)
             members.enter_context(member)
             members.callback(member.kill)
             return member
 
-        server = start("server", clients, rounds, weights)
+        server = start("server", clients, rounds, weights, round(_START))
         if server.stdout.readline():
             for number in range(clients):
                 start("client", number)
@@ -62,8 +65,10 @@ def federated_round_ms(clients: int, rounds: int, weights: int = 1) -> float:
             log.seek(0)
             raise InvalidRun(f"Flower's server failed: {log.read()[-500:]}")
     milliseconds, model = map(float, figures)
-    if abs(model - (clients - 1) / 2) > 1e-3:
-        raise InvalidRun(f"Flower ended at {model}, which is not the median of its clients")
+    median = (clients - 1) / 2
+    expected = median + (_START - median) / 2**rounds
+    if abs(model - expected) > 1e-9:
+        raise InvalidRun(f"Flower ended at {model}, and its clients' median leads to {expected}")
     return milliseconds
 
 

@@ -10,6 +10,9 @@ from byzopt_planner.scenario.schema import keys_of
 
 ALGORITHMS = ("trimmed", "coded")
 
+HALVINGS = 25
+"""Enough to reach the tolerance."""
+
 _START = 10.0
 _OPTIMUM = 2.0
 
@@ -29,6 +32,13 @@ def scenario(algorithm: str, n: int, rounds: int, f: int = 1, **keys: Any) -> Sc
     else:
         problem = _exact(max_functions(n, f))
     return Scenario(**defaults | problem | keys)
+
+
+def halving(algorithm: str, n: int, weights: int, **keys: Any) -> Scenario:
+    """A witness sends no vector twice, so a run that converged at once would seem too fast."""
+    functions = n if algorithm == "robust" else max_functions(n, 1)
+    step = {"method": "gradient", "size": 0.5 / functions}
+    return scenario(algorithm, n, HALVINGS, dimension=weights, step=step, **keys)
 
 
 def write(scenario: Scenario, file: Path) -> Path:
