@@ -29,7 +29,7 @@ def advise(plan: Plan, assessment: Assessment) -> Iterator[str]:
             f"optimistic = true cuts a round from {timing.hops + _BARRIER_DELAYS} network delays "
             f"to {plan.design.optimistic_hops + _BARRIER_DELAYS}, unless an agent equivocates"
         )
-    has_default_deadline = plan.algorithm.synchronous and plan.scenario.network.deadline_ms is None
+    has_default_deadline = plan.can_adapt and plan.scenario.network.deadline_ms is None
     if has_default_deadline and _waits_for_deadlines(assessment):
         yield (
             f"a slow agent can stretch a round to {timing.hops * timing.deadline_s:.3g} s: "

@@ -68,7 +68,12 @@ class Plan:
 
     @property
     def adaptive(self) -> bool:
-        return self.scenario.network.deadline_ms == ADAPTIVE and self.algorithm.synchronous
+        return self.scenario.network.deadline_ms == ADAPTIVE and self.can_adapt
+
+    @property
+    def can_adapt(self) -> bool:
+        """Leaving a straggler out could cost the ideal broadcast its honest majority."""
+        return self.algorithm.synchronous and not self.ideal
 
     @property
     def users_protocols(self) -> dict[str, Plugin]:
@@ -280,7 +285,8 @@ def _unused_fast_paths(plan: Plan) -> Iterator[str]:
     if "optimistic" in plan.algorithm.keys and plan.scenario.optimistic and not plan.optimistic:
         yield "optimistic is not used: it applies only to eig and king, with more than one exchange"
     if plan.scenario.network.deadline_ms == ADAPTIVE and not plan.adaptive:
-        yield f"network.deadline_ms is not used: {plan.algorithm.name} has no deadlines to adapt"
+        subject = "the ideal broadcast" if plan.ideal else plan.algorithm.name
+        yield f"network.deadline_ms is not used: {subject} has no deadlines to adapt"
 
 
 def _keys_of_other_algorithms(scenario: Scenario, algorithm: Traits) -> Iterator[str]:

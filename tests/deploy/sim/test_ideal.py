@@ -191,6 +191,12 @@ def test_other_runtimes_refuse_it(runtime):
         byzopt.run(ideal(), runtime)
 
 
+def test_the_other_fast_paths_are_not_used():
+    notes = simulate(ideal(optimistic=True, network={"deadline_ms": "adaptive"})).notes
+    unused = {note.partition(" is not used")[0] for note in notes}
+    assert unused >= {"optimistic", "network.deadline_ms"}
+
+
 def test_an_algorithm_without_a_broadcast_ignores_it():
     result = simulate(trimmed(agreement="ideal", fault=[{"kind": "late", "round": 2}], rounds=3))
     assert result.frames and not any("trusted" in each for each in result.unmet)
