@@ -1,7 +1,8 @@
 """The CPU time of a learning study in the simulator, against ByzFL's: 16 agents at `f = 3`, `nnm`
 and `trimmed_mean` against `alie`, batches of 25 with momentum, and a CNN on synthetic 28 × 28
 images. Both run on one thread, and score 1,000 test images every 50 rounds. byzopt has
-`agreement = "ideal"`, and computes in float64 where ByzFL uses float32. Imports are not timed."""
+`agreement = "ideal"`. ByzFL computes in float32, and byzopt in float64 unless the module insists
+on float32. Imports are not timed."""
 
 import json
 import os
@@ -26,10 +27,12 @@ VERSION = "0.0.11"
 _LEARNERS = Path(__file__).parent / "baselines" / "learners.py"
 
 _MODELS = {
-    "6,065": ({"first": 4, "second": 8, "hidden": 37}, 200),
+    "5,994": ({"first": 8, "second": 16, "hidden": 0}, 200),
     "431,080": ({"first": 20, "second": 50, "hidden": 500}, 50),
 }
 """By their number of weights: the widths of the layers, and the rounds."""
+
+_CLASSES = {"float64": "Cnn", "float32": "SingleCnn"}
 
 _STUDY = {"n": 16, "f": 3, "batch": 25, "step": 0.1, "momentum": 0.9, "z": 1.5, "score_every": 50}
 
@@ -45,11 +48,16 @@ def measure(quick: bool) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         files = _images(Path(folder))
         for weights, (widths, rounds) in list(_MODELS.items())[: 1 if quick else None]:
-            study = json.dumps(_STUDY | files | {"widths": widths, "rounds": rounds})
-            ours = partial(_cpu_s, sys.executable, "byzopt", study)
+            study = _STUDY | files | {"widths": widths, "rounds": rounds}
             theirs = partial(_cpu_s, python, "byzfl", study)
-            name = f"{weights} weights, {rounds} rounds, against ByzFL {VERSION}"
-            yield Pairs(*interleave(1 if quick else 3, ours, theirs)).figure(name, "s", 1.5)
+            ours = [
+                partial(_cpu_s, sys.executable, "byzopt", study | {"class": name})
+                for name in _CLASSES.values()
+            ]
+            byzfl_s, *byzopt_s = interleave(1 if quick else 3, theirs, *ours)
+            for precision, samples in zip(_CLASSES, byzopt_s, strict=True):
+                name = f"{weights} weights in {precision}, {rounds} rounds, against ByzFL {VERSION}"
+                yield Pairs(samples, byzfl_s).figure(name, "s", 1.5)
 
 
 def _images(folder: Path) -> dict[str, str]:
@@ -65,8 +73,8 @@ def _images(folder: Path) -> dict[str, str]:
     return files
 
 
-def _cpu_s(python: str | Path, side: str, study: str) -> float:
-    command = [python, _LEARNERS, side, study]
+def _cpu_s(python: str | Path, side: str, study: dict[str, object]) -> float:
+    command = [python, _LEARNERS, side, json.dumps(study)]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | ONE_THREAD)
     if done.returncode:
         raise InvalidRun(f"{side} failed: {done.stderr[-500:]}")

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from cnn import Cnn
 
+_CNN = Path(__file__).with_name("cnn.py")
 _CLASSES = 10
 _TEST_BATCH = 128
 """ByzFL's default."""
@@ -38,7 +38,7 @@ def with_byzopt():
                 "test": study["test"],
                 "score_every": study["score_every"],
                 "loss": "softmax",
-                "model": {"kind": f"{Path(__file__).with_name('cnn.py')}:Cnn", **study["widths"]},
+                "model": {"kind": f"{_CNN}:{study['class']}", **study["widths"]},
                 "batch": study["batch"],
             },
             step={"size": study["step"], "momentum": study["momentum"]},
@@ -63,6 +63,7 @@ def with_byzfl():
     import byzfl
     import torch._dynamo  # its optimiser would import this while it is timed
     from byzfl.fed_framework import models
+    from cnn import Cnn
     from torch.utils.data import DataLoader, TensorDataset
 
     def load(file):
