@@ -67,7 +67,8 @@ class StepReporter:
         if self._lockstep:
             state = self._shared()
             if not update.undecodable:
-                report.attestation = attestation(round - 1, state, estimate, base, gradient)
+                step = (round - 1, state, estimate, base, gradient)
+                report.attestation = shared("attestation", step, lambda: attestation(*step))
             if wanted.step:
                 report.shared = state
                 self._add_new_vectors(report)

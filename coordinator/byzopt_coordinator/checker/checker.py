@@ -128,9 +128,13 @@ class Checker:
                 orders[agent].wanted.own_state = True
         if omniscient := orders.keys() & bundle.script.omniscient:
             values = {agent: self._latest[agent].value for agent in orders.keys() - self.faulty}
+            informed: dict[bytes, Order] = {}  # colluders share one, since it holds `n` vectors
             for agent in omniscient:
-                orders[agent] = _copy_of(orders[agent])
-                orders[agent].release.honest_values.update(values)
+                plain = orders[agent].SerializeToString()
+                if plain not in informed:
+                    informed[plain] = _copy_of(orders[agent])
+                    informed[plain].release.honest_values.update(values)
+                orders[agent] = informed[plain]
         return orders
 
     # What it is told.

@@ -142,13 +142,15 @@ class Module(ModelImplementation):
             threads = torch.get_num_threads()
             generator = torch.default_generator
             state = generator.get_state()
-            torch.set_num_threads(1)
+            if threads > 1:  # setting it also clears caches
+                torch.set_num_threads(1)
             generator.manual_seed(int(seed[0]))
             try:
                 return work()
             finally:
                 generator.set_state(state)
-                torch.set_num_threads(threads)
+                if threads > 1:
+                    torch.set_num_threads(threads)
 
         return self._guard.call(isolated, limit_s)
 

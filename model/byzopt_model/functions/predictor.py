@@ -52,7 +52,8 @@ class Units(Struct, frozen=True):
 def design_of(features: Matrix, means: Vector, spreads: Vector) -> Matrix:
     """Standardised features, then a column of ones."""
     design = np.ones((len(features), means.size + 1))
-    design[:, :-1] = (features - means) / spreads
+    np.subtract(features, means, out=design[:, :-1])
+    design[:, :-1] /= spreads
     return design
 
 

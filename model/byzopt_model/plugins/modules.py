@@ -130,9 +130,10 @@ class LocalModules:
 
     def enter(self) -> None:
         clashes = {name for name in self._names & sys.modules.keys() if self._hides(name)}
-        if clashes:
-            names = [name for name in list(sys.modules) if name.partition(".")[0] in clashes]
-            self._hidden = {name: sys.modules.pop(name) for name in names}
+        # This runs for every call of a plugin, so only a package is worth a search for submodules.
+        if packages := {name for name in clashes if hasattr(sys.modules[name], "__path__")}:
+            clashes |= {name for name in list(sys.modules) if name.partition(".")[0] in packages}
+        self._hidden = {name: sys.modules.pop(name) for name in clashes}
         sys.modules.update({name: module for name, module in self._loaded.items() if module})
         sys.meta_path.insert(0, self)
         self._added = [path for path in self._paths if path not in sys.path]
