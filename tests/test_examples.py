@@ -44,6 +44,7 @@ SOLVED = {
     "demo": near((5 * 12 + 2 * 55 + 3 * 30) / 10, (5 * 40 + 2 * 31 + 3 * 8) / 10),
     "trimmed": within(20, 21),
     "regression": near(*least_squares_weights()),
+    "combiners": near(*least_squares_weights()),
     "own_adversary": near(2),
     "own_function": is_stationary_for_ropes,
     "crash": near(2),

@@ -336,3 +336,23 @@ def test_10_000_agents_solve_a_problem_that_is_refused_without_combiners(tmp_pat
     assert result.answer == pytest.approx([2])
     with pytest.raises(byzopt.ScenarioError, match="set combiners = true"):
         make_plan(combined(combiners=False, **keys))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [1, 10_000])
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        {"adversary": [{"agent": 1, "kind": "split"}]},
+        {"fault": [{"kind": "restart", "agent": 1, "round": 4, "rounds": 2}]},
+        {"fault": [{"kind": "restart", "agent": at, "round": 4, "for_s": 0.2} for at in (0, 1)]},
+    ],
+    ids=["a lie", "an outage", "most combiners crash"],
+)
+def test_real_processes_end_on_the_same_bits(trouble, dimension, tmp_path):
+    scenario = combined(graph=complete(7), dimension=dimension, **trouble)
+    result = byzopt.run(scenario, "process", out=tmp_path)
+    assert set(map(tuple, result.estimates.values())) == {tuple(descent(12) * dimension)}
+    assert len(result.estimates) == 7 - len(scenario.adversary)
+    assert set(result.accused) <= {str(each.agent) for each in scenario.adversary}
+    assert byzopt.replay(tmp_path).same
