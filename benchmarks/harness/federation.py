@@ -3,12 +3,12 @@
 import os
 import socket
 import subprocess
-import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.harness.figures import InvalidRun, Skipped
+from benchmarks.harness.environments import environment
+from benchmarks.harness.figures import InvalidRun
 from byzopt_deploy.member import ONE_THREAD
 
 VERSIONS = ("1.22.0", "1.42.0")
@@ -24,34 +24,20 @@ _ENVIRONMENT = ONE_THREAD | {
 }
 
 
-def _venv(version: str) -> Path:
-    return Path(__file__).parents[2] / f".venv-flower-{version}"
-
-
-def install(version: str) -> None:
-    venv = _venv(version)
-    ready = venv / "ready"
-    if ready.exists():
-        return
-    print(f"installing Flower {version} into {venv.name}", file=sys.stderr)
-    for command in (
-        [sys.executable, "-m", "venv", venv],
-        [venv / "bin" / "python", "-m", "pip", "install", "--quiet", f"flwr=={version}"],
-    ):
-        if subprocess.run(command, stdout=sys.stderr).returncode:
-            raise Skipped(f"Flower {version} could not be installed.")
-    ready.touch()
+def install(version: str) -> Path:
+    """Returns its interpreter."""
+    return environment(f"flower-{version}", f"flwr=={version}")
 
 
 def federated_round_ms(version: str, clients: int, rounds: int, weights: int = 1) -> float:
-    venv = _venv(version)
-    environment = os.environ | _ENVIRONMENT | {"FLWR_HOME": str(venv / "state")}
+    python = install(version)
+    variables = os.environ | _ENVIRONMENT | {"FLWR_HOME": str(python.parents[1] / "state")}
     address = _free_address()
     with tempfile.TemporaryFile("w+") as log, ExitStack() as members:
 
         def start(role: str, *numbers: int) -> "subprocess.Popen[bytes]":
-            command = [venv / "bin" / "python", _MEMBER, role, address, *map(str, numbers)]
-            member = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=environment)
+            command = [python, _MEMBER, role, address, *map(str, numbers)]
+            member = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=variables)
             members.enter_context(member)
             members.callback(member.kill)
             return member
