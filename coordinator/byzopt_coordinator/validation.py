@@ -79,10 +79,10 @@ class Validator:
     ) -> tuple[Notice | bytes, Report | None]:
         """The notice as its sender means it, and its true account if it came in an envelope."""
         if isinstance(notice, bytes):
-            size = len(notice)
-            _require(size <= envelope_bytes(self._limit(agent)), "its size")
+            excess = len(notice) > (limit := self._limit(agent))
+            _require(not excess or len(notice) <= envelope_bytes(limit), "its size")
             notice = _parsed(notice)
-            _require(notice.HasField("tampered") or size <= self._limit(agent), "its size")
+            _require(not excess or notice.HasField("tampered"), "its size")
         if not notice.HasField("tampered"):
             return notice, None
         account = notice.tampered.account
@@ -162,11 +162,13 @@ class Validator:
             if named:
                 _require(_distinct(named) and max(named) < self._n, "the agents that it names")
         self._check_unused(agent, report)
-        if report.last_senders or report.hop_ends_s:
-            ends_s = report.hop_ends_s
-            _require(len(report.last_senders) == len(ends_s) <= hops, "its waits")
-            _require(senders.issuperset({*report.last_senders} - {agent}), "its waits")
-            _require(all(0 <= seconds < _MAX_SECONDS for seconds in ends_s), "its times")
+        # Slices, since iterating over a field of a message is several times slower.
+        ends_s = report.hop_ends_s[:]
+        last_senders = report.last_senders[:]
+        _require(len(last_senders) == len(ends_s) <= hops, "its waits")
+        for sender, seconds in zip(last_senders, ends_s, strict=True):
+            _require(sender in senders or sender == agent, "its waits")
+            _require(0 <= seconds < _MAX_SECONDS, "its times")
         if arrivals := report.arrivals:
             valid = (
                 each.sender < self._n and 0 <= each.seconds < _MAX_SECONDS for each in arrivals

@@ -10,12 +10,13 @@ import secrets
 import time
 from collections import deque
 from contextlib import aclosing
-from typing import NamedTuple
 
 import grpc
+from msgspec import Struct
 
 from byzopt_agent.node.faults import Link
 from byzopt_agent.node.incoming import RECEIVED, SESSION
+from byzopt_model.network.real_time import Wakeup
 from byzopt_proto.channels import ATTEMPT_S, BROKEN, EDGE, sleep_until
 from byzopt_proto.connection import Connection, Dialler
 from byzopt_proto.identity import Identity, member_name
@@ -31,7 +32,7 @@ _RETAINED_BYTES = 2**25
 """Of frames that are written in full. Far fewer are in transit, and a loss costs only a retry."""
 
 
-class _Queued(NamedTuple):
+class _Queued(Struct, gc=False):
     frame: bytes
     not_before: float
     round: int
@@ -57,7 +58,7 @@ class Outgoing:
         self._queue: deque[_Queued] = deque()
         self._written: deque[_Queued] = deque()
         self._written_bytes = 0
-        self._wake_writer = asyncio.Event()
+        self._wake_writer = Wakeup()
         self._dial(address)
 
     def send(self, frame: bytes, not_before: float) -> None:
@@ -65,7 +66,7 @@ class Outgoing:
         if self._free_bytes > 0 and (self._resend_rounds or self.open.is_set()):
             self._free_bytes -= len(frame) + _FRAME_OVERHEAD
             self._queue.append(_Queued(frame, not_before, self._round))
-            self._wake_writer.set()
+            self._wake_writer.wake()
 
     def next_round(self) -> None:
         self._round += 1
@@ -142,10 +143,9 @@ class Outgoing:
     async def _write(self, connection: Connection) -> None:
         stream = connection.stream
         # Without this, an idle edge would not notice that its stream has ended.
-        stream.add_done_callback(lambda _: self._wake_writer.set())
+        stream.add_done_callback(lambda _: self._wake_writer.wake())
         while not stream.done():
             if not self._queue:
-                self._wake_writer.clear()
                 await self._wake_writer.wait()
             elif self._queue[0].not_before > time.monotonic():
                 await sleep_until(self._queue[0].not_before)

@@ -90,7 +90,8 @@ class Protocol(BaseProtocol):
         if decoded is None:
             return Update(query, undecodable=True)
         optimiser.step(round, decoded.gradient)
-        if np.array_equal(optimiser.estimate, before) and not np.array_equal(query, before):
+        is_trial = query is not before and not np.array_equal(query, before)
+        if is_trial and np.array_equal(optimiser.estimate, before):
             # A rejected trial's gradient may be huge, and must not raise the accusation threshold.
             decoder.peak = peak
         accused = [agent for agent in decoded.accused if values[agent]]

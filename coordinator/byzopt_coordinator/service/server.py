@@ -10,7 +10,7 @@ from byzopt_coordinator.commands import Dismiss
 from byzopt_coordinator.run_loop import Coordinator
 from byzopt_coordinator.service.clock import TICK_S
 from byzopt_coordinator.service.emulation import Emulation
-from byzopt_model.network.real_time import DelayLine
+from byzopt_model.network.real_time import DelayLine, Wakeup
 from byzopt_proto.channels import BROKEN, CallContext, caller, caller_host
 from byzopt_proto.newest import NewestStreams
 from byzopt_proto.wire_pb2 import Order
@@ -41,22 +41,16 @@ class BarrierService:
         self._sessions = NewestStreams()
         self._agents = len(coordinator.bundle.agents)
         self._ended: Dismiss | None = None
-        self._settled = asyncio.Event()
+        self._settled = Wakeup()
         self._tick()
 
     def send(self, orders: Mapping[int, Order]) -> None:
-        last = None
-        encoded = b""
-        for agent, order in orders.items():
-            if order is not last:
-                last = order
-                encoded = order.SerializeToString()
-            if agent in self._streams:
-                self._streams[agent].put(*self._emulation.send(agent, order, encoded))
+        connected = {agent: order for agent, order in orders.items() if agent in self._streams}
+        for agent, encoded, due in self._emulation.send(connected):
+            self._streams[agent].put(encoded, due)
 
     async def wait(self) -> None:
         while not self._barrier.settled:
-            self._settled.clear()
             await self._settled.wait()
 
     def dismiss(self, dismissal: Dismiss) -> None:
@@ -75,7 +69,7 @@ class BarrierService:
     def wake(self) -> None:
         """Wake the run loop if the barrier has settled."""
         if self._barrier.settled:
-            self._settled.set()
+            self._settled.wake()
 
     async def handle(self, _: object, context: CallContext) -> None:
         agent = caller(context)
@@ -147,10 +141,11 @@ class BarrierService:
             self.wake()
 
     async def _read(self, context: CallContext) -> bytes | None:
-        with suppress(*BROKEN):
-            if isinstance(data := await context.read(), bytes):
-                return data
-        return None
+        try:
+            data = await context.read()
+        except BROKEN:
+            return None
+        return data if isinstance(data, bytes) else None
 
     def _tick(self) -> None:
         """The barrier's deadline moves as reports come in, so it is polled."""

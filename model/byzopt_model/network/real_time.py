@@ -14,23 +14,41 @@ _TICK_S = 1e-3
 """uvloop's timers count milliseconds, and may fire early."""
 
 
+class Wakeup:
+    """Wakes the one task that waits on it, at a fraction of the cost of an `asyncio.Event`.
+
+    It remembers nothing, so the task checks its condition first, and then waits at once.
+    """
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._waiter: asyncio.Future[None] | None = None
+
+    def wait(self) -> asyncio.Future[None]:
+        self._waiter = self._loop.create_future()
+        return self._waiter
+
+    def wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
+
+
 class DelayLine(Generic[T]):
     """A queue that holds each message until it is due. Messages overlap, as on a real link."""
 
     def __init__(self) -> None:
         self._queue: deque[tuple[float, T]] = deque()
-        self._changed = asyncio.Event()
+        self._changed = Wakeup()
 
     def put(self, message: T, due: float = 0.0) -> None:
         self._queue.append((due, message))
-        self._changed.set()
+        self._changed.wake()
 
     def clear(self) -> None:
         self._queue.clear()
 
     async def get(self) -> T:
         while True:
-            self._changed.clear()
             if not self._queue:
                 await self._changed.wait()
             elif (wait_s := self._queue[0][0] - time.monotonic()) > 0:
