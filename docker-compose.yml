@@ -9,7 +9,7 @@
 # in docker-compose.override.yml.
 
 x-common: &common
-  image: byzopt-dependencies:compose-fe0d1e4f388d
+  image: byzopt-dependencies:compose-41610dfaa077
   pull_policy: never
   labels: &labels
     byzopt.run: compose
@@ -21,7 +21,7 @@ x-common: &common
   environment:
     BYZOPT_LOG: ${BYZOPT_LOG:-text}
     BYZOPT_REVISION: ${BYZOPT_REVISION:-none}
-    BYZOPT_OWN_IMAGE: byzopt-dependencies:compose-fe0d1e4f388d
+    BYZOPT_OWN_IMAGE: byzopt-dependencies:compose-41610dfaa077
   depends_on:
     setup:
       condition: service_completed_successfully
@@ -37,7 +37,7 @@ x-member: &member
   mem_limit: ${BYZOPT_MEMORY:-0}
 services:
   setup:
-    image: byzopt-dependencies:compose-fe0d1e4f388d
+    image: byzopt-dependencies:compose-41610dfaa077
     pull_policy: never
     labels: *labels
     build:
