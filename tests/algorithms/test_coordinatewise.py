@@ -1,10 +1,12 @@
 """Long vectors take faster paths, which must give the bits of the plain numpy expressions."""
 
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from byzopt_agent.adversaries.value_attacks import Alie
 from byzopt_algorithms import geometry
 from byzopt_algorithms.coordinatewise import middle
 from byzopt_algorithms.robust.aggregators.builtin import rescaled
@@ -65,6 +67,13 @@ def test_distances_and_nnm_keep_their_bits():
         nearest = np.sort(np.argsort(distances, kind="stable")[:, : len(points) - f])
         expected = np.array([plain_mean(points[rows]) for rows in nearest])
         assert same_bits(Nnm().apply(points, f), expected)
+
+
+def test_alie_keeps_its_bits():
+    for points in map(np.ascontiguousarray, samples()):
+        context = SimpleNamespace(honest_values=dict(enumerate(points)))
+        expected = points.mean(axis=0) - 1.5 * points.std(axis=0)
+        assert same_bits(Alie(1.5).lie(points[0], context), expected)
 
 
 @pytest.mark.parametrize("size", [1e-310, 1e-200, 1.0, 1e200, 1.7e308])

@@ -14,6 +14,12 @@ from byzopt_model.sharing import shared, sharing
 from tests.scenarios import coded, robust, simulate
 
 LONG = np.zeros(20)
+CONSTANT_GRADIENTS = {
+    "problem": {"functions": [{"kind": "huber", "center": 0, "weight": 2**at} for at in range(5)]},
+    "start": 1e3,
+    "step": {"size": 0.1},
+    "rounds": 8,
+}
 
 
 def is_reused(one, other):
@@ -80,6 +86,9 @@ def test_five_agents_compute_each_round_once(monkeypatch, owner, method, scenari
             adversary=[{"agent": 4, "kind": "alie", "z": "optimal"}],
             rounds=6,
         ),
+        # The vectors are the same in every round, and only the state or the seed differs.
+        robust(aggregator={"kind": "centered_clipping", "radius": 0.1}, **CONSTANT_GRADIENTS),
+        robust(aggregator={"kind": "median", "before": ["bucketing"]}, **CONSTANT_GRADIENTS),
         # Without recovery, late frames leave agents with different vectors and different states.
         robust(
             aggregator={"kind": "centered_clipping"},
@@ -95,6 +104,15 @@ def test_sharing_changes_no_bit(monkeypatch, scenario):
     monkeypatch.setattr(simulation, "sharing", np.errstate)
     alone = simulate(scenario)
     assert (with_sharing.estimates, with_sharing.verdict) == (alone.estimates, alone.verdict)
+
+
+def test_decoders_with_other_suspects_do_not_share_a_fit():
+    wary, trusting = (Decoder(np.ones((1, 3)), 1, "l1") for _ in range(2))
+    wary.suspects = (2,)
+    with sharing():
+        for decoder in (wary, trusting):
+            decoder.decode(np.ones((3, 1)), [])
+    assert (wary.suspects, trusting.suspects) == ((2,), ())
 
 
 class Drifting(byzopt.Aggregator):

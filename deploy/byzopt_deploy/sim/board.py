@@ -29,7 +29,7 @@ class Board:
             self._stop_awaiting(agent)
 
     def withdraw(self, agent: int) -> None:
-        """It has failed or been dismissed, and may never post."""
+        """It has failed, and will never post. If it is only slow, the whole attempt times out."""
         self._released.discard(agent)
         if agent in self._awaited:
             self._stop_awaiting(agent)

@@ -293,7 +293,6 @@ class Simulation:
 
     def _dismiss(self, dismissal: Dismiss) -> None:
         self._streams.pop(dismissal.agent, None)
-        self._withdraw(dismissal.agent)
         if dismissal.why and dismissal.final:
             self._remove(dismissal.agent)
         elif dismissal.why:

@@ -9,6 +9,7 @@ import byzopt
 from byzopt.api.load import EXAMPLES
 from byzopt_agent.frames import encode
 from byzopt_deploy.sim.board import Board
+from byzopt_deploy.sim.simulation import Simulation
 from tests.scenarios import cli, cli_json, coded, robust, simulate, trimmed, write
 
 DIFFERENT_STARTS = {0: -4.0, 1: 7.0, 2: 3.5, 3: -1.0, 4: 6.0}
@@ -120,6 +121,19 @@ def test_an_agent_that_fails_before_it_posts_is_not_waited_for(recover, tmp_path
     result = byzopt.run(scenario, out=tmp_path / "run")
     assert (result.rounds, result.seconds, result.lost) == (10, 0, ["4"])
     assert byzopt.replay(tmp_path / "run").same
+
+
+def test_a_release_that_never_arrives_costs_a_retry_and_leaves_nobody_out(monkeypatch):
+    expected = simulate(ideal()).estimates
+    take = Simulation._take
+
+    def lose_one(simulation, index, stream, order):
+        is_lost = (index, order.release.round, order.release.attempt) == (0, 3, 0)
+        return [] if is_lost else take(simulation, index, stream, order)
+
+    monkeypatch.setattr(Simulation, "_take", lose_one)
+    result = simulate(ideal())
+    assert (result.estimates, result.repeated) == (expected, 1)
 
 
 @pytest.mark.parametrize("blind", [False, True])
