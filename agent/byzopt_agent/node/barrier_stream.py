@@ -47,23 +47,51 @@ class Emulation:
         self._link = bundle.to_coordinator
         follows_clock = any(link.changes for link in bundle.links.values())
         self._is_needed = bool(self._link != IDEAL or host.uplink or self.gate or follows_clock)
+        self._is_pipelined = not bundle.algorithm.synchronous
 
     @contextmanager
     def of(self, stream: Stream) -> Iterator[BarrierStream]:
-        if not self._is_needed:
+        if self._is_needed:
+            link = self._host.open(self._link, THE_COORDINATOR)
+            eager: _EagerStream = _EmulatedStream(stream, self._host, link, self.gate)
+        elif self._is_pipelined:
+            eager = _EagerStream(stream)
+        else:
             yield BarrierStream(stream)
             return
-        link = self._host.open(self._link, THE_COORDINATOR)
-        emulated = _EmulatedStream(stream, self._host, link, self.gate)
-        tasks = [asyncio.create_task(each()) for each in (emulated.receive_all, emulated.send_all)]
+        tasks = eager.start()
         try:
-            yield emulated
+            yield eager
         finally:
             for task in tasks:
                 task.cancel()
 
 
-class _EmulatedStream(BarrierStream):
+class _EagerStream(BarrierStream):
+    """Reads orders while the agent is busy. gRPC reports the end of a stream only once all its
+    messages are read, so an agent in a stalled round would never learn that it was dismissed."""
+
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream)
+        self._orders = asyncio.Queue[Order]()
+
+    def start(self) -> list[asyncio.Task[None]]:
+        return [asyncio.create_task(self._receive_all())]
+
+    async def read(self) -> Order:
+        return await self._orders.get()
+
+    async def _receive_all(self) -> None:
+        with suppress(*BROKEN):
+            while (order := await super().read()) is not None:
+                await self._admit(order)
+                self._orders.put_nowait(order)
+
+    async def _admit(self, order: Order) -> None:
+        """The order has just arrived."""
+
+
+class _EmulatedStream(_EagerStream):
     def __init__(
         self, stream: Stream, host: EmulatedHost, link: EmulatedLink, gate: DownlinkGate | None
     ) -> None:
@@ -72,11 +100,10 @@ class _EmulatedStream(BarrierStream):
         self._link = link
         self._gate = gate
         self._counts_bytes = link.depends_on_size
-        self._orders = asyncio.Queue[Order]()
         self._notices = DelayLine[bytes]()
 
-    async def read(self) -> Order:
-        return await self._orders.get()
+    def start(self) -> list[asyncio.Task[None]]:
+        return [*super().start(), asyncio.create_task(self._send_all())]
 
     async def answer(self, order: Order, notice: bytes) -> None:
         due = 0.0
@@ -85,17 +112,14 @@ class _EmulatedStream(BarrierStream):
             due = self._link.arrival(time.monotonic(), size, *draw_key(order))
         self._notices.put(notice, due)
 
-    async def receive_all(self) -> None:
-        """Also while the agent is busy, since an order tells the time only as it arrives."""
-        with suppress(*BROKEN):
-            while (order := await super().read()) is not None:
-                if order.HasField("run_time"):
-                    self._clock.set(time.monotonic(), order.run_time.seconds)
-                    if self._gate:
-                        await self._gate.admit(THE_COORDINATOR, order_size(order))
-                self._orders.put_nowait(order)
+    async def _admit(self, order: Order) -> None:
+        """An order tells the time only as it arrives."""
+        if order.HasField("run_time"):
+            self._clock.set(time.monotonic(), order.run_time.seconds)
+            if self._gate:
+                await self._gate.admit(THE_COORDINATOR, order_size(order))
 
-    async def send_all(self) -> None:
+    async def _send_all(self) -> None:
         with suppress(*BROKEN):
             while True:
                 await self._stream.write(await self._notices.get())

@@ -350,9 +350,10 @@ def test_10_000_agents_solve_a_problem_that_is_refused_without_combiners(tmp_pat
     ids=["a lie", "an outage", "most combiners crash"],
 )
 def test_real_processes_end_on_the_same_bits(trouble, dimension, tmp_path):
+    """When most combiners crash, the others are recalled with later rounds' orders unread."""
     scenario = combined(graph=complete(7), dimension=dimension, **trouble)
     result = byzopt.run(scenario, "process", out=tmp_path)
     assert set(map(tuple, result.estimates.values())) == {tuple(descent(12) * dimension)}
-    assert len(result.estimates) == 7 - len(scenario.adversary)
+    assert result.lost == [] and result.estimates.keys() >= set("023456")
     assert set(result.accused) <= {str(each.agent) for each in scenario.adversary}
     assert byzopt.replay(tmp_path).same
