@@ -13,7 +13,7 @@ from benchmarks.harness.runs import timer_for
 from benchmarks.harness.scenarios import scenario
 from byzopt_deploy.member import batch_scheduling
 
-_CASES = (("trimmed", 1, 1.3), ("coded", 2, 1.2), ("quorum", 1, 1.2))
+_CASES = (("trimmed", 1, 1.35), ("coded", 2, 1.35), ("quorum", 1, 1.2))
 """An algorithm, its exchanges per round, and its target ratio."""
 
 
