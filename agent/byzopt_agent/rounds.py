@@ -59,6 +59,7 @@ class TimedAgent(Agent):
         self.post: Callable[[Message | None], None] | None = None
         """The simulator's ideal broadcast, which answers by calling `finish_post`."""
         self._paused: Flow[list[Value]] | None = None
+        """A round that waits for either of those to call back."""
         self._deadline = math.inf
         self._hop_number = 0
         self._hops_before_release = 0
@@ -106,8 +107,6 @@ class TimedAgent(Agent):
             self._waits.note(sender, now)
             if self._hop_number == 1:
                 self._time_first_frame(sender, now)
-                if len(self.inbox.awaited) >= self._bundle.f:
-                    self._heard_s = now - self._released
         return [] if self.inbox.awaited else self._advance(now)
 
     def set_open(self, sender: int, open: bool, now: float) -> list[Send]:
@@ -209,6 +208,10 @@ class TimedAgent(Agent):
 
     def _time_first_frame(self, sender: int, now: float) -> None:
         """Only the first hop shows who is slow: later, a sender may itself have waited."""
+        awaited = self.inbox.awaited
+        # The last f senders could otherwise set this time, by a late frame that settles nothing.
+        if sender not in awaited and len(awaited) >= self._bundle.f:
+            self._heard_s = now - self._released
         if now > self._slow_after:
             self._slow.add(sender)
         else:
@@ -230,38 +233,38 @@ class TimedAgent(Agent):
     def _resume(
         self, flow: Flow[list[Value]], received: HopMessages | None, now: float
     ) -> list[Send]:
-        """Up to its next hop, to work that is offloaded, or to an output that ends the attempt."""
-        try:
-            step = next(flow) if received is None else flow.send(received)
-            while not isinstance(step, Hop):
-                if isinstance(step, Tentative):
-                    if self._is_optimistic:
-                        self._suspend(flow, step.values, now)
-                        break
-                elif self.offload:
-                    self._paused = flow
-                    self.offload(step)
-                    break
-                else:
-                    step.run()
-                step = flow.send({})
-        except StopIteration as end:
-            self._values = end.value
-            self._edges_s = now - self._released
-        else:
-            if isinstance(step, Hop) and step.is_posted:
-                self._post(flow, step, now)
-            elif isinstance(step, Hop):
-                return self._open_hop(flow, step, now)
+        """Up to its next hop, or to a step that the round must stop at."""
         self._running = None
         self._deadline = math.inf
+        try:
+            step = next(flow) if received is None else flow.send(received)
+        except StopIteration as end:
+            self._end_hops(end.value, now)
+            return []
+        if isinstance(step, Tentative):
+            if not self._is_optimistic:
+                return self._resume(flow, {}, now)
+            self._suspend(flow, step.values, now)
+        elif isinstance(step, Work):
+            if not self.offload:
+                step.run()
+                return self._resume(flow, {}, now)
+            self._paused = flow
+            self.offload(step)
+        elif step.is_posted:
+            self._post(flow, step, now)
+        else:
+            return self._open_hop(flow, step, now)
         return []
+
+    def _end_hops(self, values: list[Value], now: float) -> None:
+        self._values = values
+        self._edges_s = now - self._released
 
     def _suspend(self, flow: Flow[list[Value]], values: list[Value], now: float) -> None:
         me = self._bundle.index
         values[me] = self.outbox.as_delivered(values[me])
-        self._values = values
-        self._edges_s = now - self._released
+        self._end_hops(values, now)
         self._suspended = _Suspended(flow, self._protocol.state)
 
     def _post(self, flow: Flow[list[Value]], hop: Hop, now: float) -> None:

@@ -21,7 +21,7 @@ import heapq
 from collections import deque
 from collections.abc import Mapping, Sequence
 
-from byzopt_coordinator.timeouts import CALM_ROUNDS, COMPUTE_FACTOR, Timeouts
+from byzopt_coordinator.timeouts import CALM_ROUNDS, Timeouts
 from byzopt_formats.runs.checkpoint import SavedPolicy
 from byzopt_model.bundle import CoordinatorBundle, Timing
 from byzopt_proto.wire_pb2 import Report
@@ -35,7 +35,7 @@ SLACK_S = 0.05
 HALF_LIFE_ROUNDS = 256
 """Of the floor. Above the planned `Δ`, it falls as fast as a fixed deadline does."""
 
-_COMPUTE_FACTOR = 3
+_STRAGGLER_FACTOR = 3
 """How many times longer than the others the last `f` agents may take to compute."""
 
 
@@ -60,7 +60,7 @@ class AdaptiveTimeouts(Timeouts):
     def round_timeout_s(self, took_s: Sequence[float]) -> float:
         if len(took_s) < self._needed:
             return super().round_timeout_s(took_s)
-        allowance_s = self.computing_margin_s * _COMPUTE_FACTOR / COMPUTE_FACTOR
+        allowance_s = _STRAGGLER_FACTOR * self.computing_s
         return max(self.deadlines_s, took_s[self._needed - 1] + self.hop_s) + allowance_s
 
     def save(self) -> SavedPolicy:

@@ -29,6 +29,7 @@ from byzopt_formats.runs.events import (
 )
 
 _MAX_SPANS = 4
+_TIMING_CAUSES = (Cause.TIMEOUT, Cause.FRAMES_MISSING, Cause.OUT_OF_SYNC)
 
 
 @dataclass
@@ -64,6 +65,8 @@ class Summary:
     detected: set[str]
     retries: int
     fallbacks: int
+    stragglers: set[str]
+    """Agents that have ever been left out for being late."""
 
     def add(self, event: Event) -> None:
         match event:
@@ -97,6 +100,8 @@ class Summary:
         return convert(self, SavedSummary, from_attributes=True)
 
     def _mark_absent(self, agent: str, reason: Reason, round: int) -> Absence:
+        if reason.cause in _TIMING_CAUSES:
+            self.stragglers.add(agent)
         absence = self.absences.setdefault(agent, Absence(reason))
         absence.add(round)
         return absence

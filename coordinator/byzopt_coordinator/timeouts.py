@@ -61,7 +61,7 @@ class Timeouts:
         self._plugins_s = plugins_s
         self._computing_s: dict[int, float] = {}
         """Each agent's own word on its latest round."""
-        self._margin_s: float | None = None
+        self._typical_s: float | None = None
         """Cached, since a driver asks for the deadline far more often than a report arrives."""
 
     @property
@@ -73,13 +73,18 @@ class Timeouts:
     @property
     def report_s(self) -> float:
         """How long an honest agent may take over a round."""
-        return self.deadlines_s + MARGIN_S + self._plugins_s + self.computing_margin_s
+        margin_s = COMPUTE_FACTOR * self.computing_s
+        if len(self._computing_s) <= 2 * self._f:
+            margin_s = min(margin_s, self.ceiling_s)
+        return self.deadlines_s + MARGIN_S + self._plugins_s + margin_s
 
     @property
-    def computing_margin_s(self) -> float:
-        if self._margin_s is None:
-            self._margin_s = self._find_margin_s()
-        return self._margin_s
+    def computing_s(self) -> float:
+        """The `f+1`-th longest time. Until `2f+1` are known it is the longest, and may be a lie."""
+        if self._typical_s is None:
+            longest = heapq.nlargest(self._f + 1, self._computing_s.values()) or [0.0]
+            self._typical_s = longest[-1] if len(self._computing_s) > 2 * self._f else longest[0]
+        return self._typical_s
 
     def round_timeout_s(self, took_s: Sequence[float]) -> float:
         """From the release, given how long the reports have taken that are in."""
@@ -112,10 +117,4 @@ class Timeouts:
         earlier = self._computing_s.get(agent)
         if seconds != earlier and (whole_round or earlier is None or seconds > earlier):
             self._computing_s[agent] = seconds
-            self._margin_s = None
-
-    def _find_margin_s(self) -> float:
-        longest = heapq.nlargest(self._f + 1, self._computing_s.values())
-        if len(self._computing_s) > 2 * self._f:
-            return COMPUTE_FACTOR * longest[-1]
-        return min(COMPUTE_FACTOR * max(longest, default=0.0), self.ceiling_s)
+            self._typical_s = None

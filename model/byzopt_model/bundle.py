@@ -257,6 +257,8 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     forced: bool
     blind: bool = False
     """Whether the script omits which agents are Byzantine."""
+    could_adapt: bool = False
+    """Whether adaptive deadlines are off, and could be turned on."""
     vouched: bool = True
     """False if those invariants rest on a user's protocol. They are then checked, not promised."""
     value_bytes: int = 0

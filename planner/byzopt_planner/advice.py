@@ -29,8 +29,7 @@ def advise(plan: Plan, assessment: Assessment) -> Iterator[str]:
             f"optimistic = true cuts a round from {timing.hops + _BARRIER_DELAYS} network delays "
             f"to {plan.design.optimistic_hops + _BARRIER_DELAYS}, unless an agent equivocates"
         )
-    has_default_deadline = plan.can_adapt and plan.scenario.network.deadline_ms is None
-    if has_default_deadline and _waits_for_deadlines(assessment):
+    if could_adapt(plan) and _waits_for_deadlines(assessment):
         yield (
             f"a slow agent can stretch a round to {timing.hops * timing.deadline_s:.3g} s: "
             'network.deadline_ms = "adaptive" keeps that near the measured delays'
@@ -60,6 +59,10 @@ def _for_learning(plan: Plan, assessment: Assessment) -> Iterator[str]:
                 f"scoring passes {share:.1f} times as many rows through the model as training: "
                 f"problem.score_every = {_SCORE_EVERY} scores less often"
             )
+
+
+def could_adapt(plan: Plan) -> bool:
+    return plan.can_adapt and not plan.adaptive and plan.scenario.recover is not False
 
 
 def _waits_for_deadlines(assessment: Assessment) -> bool:

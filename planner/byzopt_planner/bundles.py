@@ -24,6 +24,7 @@ from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
 from byzopt_model.plugins.packaging import plugins_in
 from byzopt_model.vectors import COORDINATE
+from byzopt_planner.advice import could_adapt
 from byzopt_planner.assessment import Assessment, assess
 from byzopt_planner.faults import Faults
 from byzopt_planner.network.timing import round_trip_s
@@ -153,6 +154,7 @@ def _coordinator(plan: Plan, assessment: Assessment, plugin_limit_s: float) -> C
         script=_script(plan, assessment),
         blind=scenario.blind,
         rules=scenario.rules,
+        could_adapt=could_adapt(plan),
         vouched=not plan.users_protocols,
         value_bytes=plan.design.value_bytes,
         state_bytes=plan.design.state_bytes,

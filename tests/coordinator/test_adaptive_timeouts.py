@@ -11,7 +11,7 @@ from byzopt_deploy.sim.simulation import Simulation
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
-from byzopt_proto.wire_pb2 import Notice, Report
+from byzopt_proto.wire_pb2 import Frame, Notice, Report
 from tests.coordinator.by_hand import bundle_of
 from tests.scenarios import coded, quorum, robust, simulate, trimmed
 
@@ -66,6 +66,14 @@ class ClaimsHeard(byzopt.Adversary):
         return notice.SerializeToString()
 
 
+class LateAndStale(byzopt.Adversary):
+    def delay(self, to, context):
+        return 0.9 * context.spare_ms
+
+    def frame(self, honest, to, context):
+        return [Frame(round=0, hop=1).SerializeToString(), honest]
+
+
 class NeverAttests(byzopt.Adversary):
     def report(self, honest, context):
         notice = Notice.FromString(honest)
@@ -118,10 +126,11 @@ def test_a_checkpoint_keeps_the_measurements_and_the_floor():
         assert resumed.hop_s == pytest.approx(expected_s, rel=0.05)
 
 
-def test_a_silent_adversary_cannot_raise_the_deadline():
-    simulation = Unplanned(adaptive(rounds=3, adversary=[{"agent": 3, "kind": "silent"}]))
+@pytest.mark.parametrize("kind", ["silent", LateAndStale])
+def test_an_adversary_cannot_raise_what_honest_agents_measure(kind):
+    simulation = Unplanned(adaptive(rounds=5, adversary=[{"agent": 3, "kind": kind}]))
     simulation.run()
-    assert simulation.deadlines_s[1:] == pytest.approx([FLOOR_S] * 2)
+    assert simulation.deadlines_s[1:] == pytest.approx([FLOOR_S] * 4)
 
 
 def test_waiting_for_absent_agents_and_a_retry_of_the_first_round_leave_no_floor():
@@ -209,6 +218,27 @@ def test_a_straggler_is_named_where_it_can_change_the_answer(make, is_named):
     result = Unplanned(scenario, lambda sender, to: sender == 4, extra_s=0.5).run()
     assert result.seconds < 20 * 0.25
     assert any("adaptive deadlines left out agent 4" in each for each in result.notes) == is_named
+
+
+def test_a_straggler_is_named_although_it_was_out_for_another_reason_before():
+    restart = {"agent": 0, "kind": "restart", "at_s": 0.3}
+    pause = {"agent": 0, "kind": "pause", "at_s": 2.0, "for_s": 0.5}
+    result = simulate(adaptive(robust, fault=[restart, pause]))
+    assert any("adaptive deadlines left out agent 0" in each for each in result.notes)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"adversary": [SLOW], "recover": False},
+        {"network": {"host": [{"agent": 3, "compute_ms": 900}]}},
+        {"network": {"host": [{"agent": 3, "compute_ms": 900}]}, "agreement": "ideal"},
+    ],
+)
+def test_a_run_does_not_recommend_it_where_it_cannot_help(keys):
+    notes = simulate(coded(rounds=5, **keys)).notes
+    assert any("had to wait for agent 3" in each for each in notes)
+    assert not any("adaptive" in each for each in notes)
 
 
 def test_heavy_tails_cause_no_retry():

@@ -226,6 +226,8 @@ class AttackGenerator:
         pipelined = not self._plan.algorithm.synchronous
         if pipelined and rng.random() < 0.3:  # agents then accept frames for many rounds
             mutations[0] = "frame.round:repeat"
+        if self._plan.adaptive and rng.random() < 0.4:  # agents then time whatever arrives
+            mutations = ["timing:largest", self._mutation_of_a_frame(), *mutations[2:]]
         # An agent's own attestation can commit a round, and so hide what it did to another.
         if "attestation" in self._reported and rng.random() < (0.5 if pipelined else 0.15):
             mutations.append("report.attestation:clear")
@@ -249,6 +251,10 @@ class AttackGenerator:
         field = rng.choice(group)
         change = rng.choice([*Change, Change.NEARBY, *[Change.EXTREME] * 3, None])
         return f"{field}:{change}" if change else field
+
+    def _mutation_of_a_frame(self) -> str:
+        rng = self._strategy
+        return f"{rng.choice(['frame', 'frame.round', 'frame.hop'])}:{rng.choice(list(Change))}"
 
     def _adversary(self, late: bool) -> Keys:
         rng = self._parameters

@@ -211,17 +211,21 @@ def slowdown(case: Case) -> Finding | None:
 
 
 def inflated_deadline(case: Case) -> Finding | None:
-    """An adaptive `Δ` is explained by honest agents' reports, and by retries."""
+    """An adaptive `Δ` is explained by the network as honest agents measure it, and by retries."""
     bundle = case.trial.cluster.coordinator
     seen = case.trial.seen
     if not bundle.adaptive or any(isinstance(event, Retry) for event in seen.events):
         return None
-    allowed_s = deadline_for_s(bundle.timing, seen.heard_s)
+    is_disturbed = case.attack.has_late_frames or case.trial.had_unannounced_faults
+    heard_s = seen.heard_s
+    if not (is_disturbed or bundle.timing.has_outliers):  # honest agents may have been misled too
+        heard_s = min(heard_s, bundle.timing.transit_s + _ROUNDING)
+    allowed_s = deadline_for_s(bundle.timing, heard_s)
     for round, deadline_s in seen.deadlines_s.items():
         if deadline_s > allowed_s:
             reason = (
                 f"the deadline rose to {deadline_s:.3g} s after round {round:,}, "
-                f"and honest agents' reports call for {allowed_s:.3g}"
+                f"and the network calls for {allowed_s:.3g}"
             )
             return Finding(reason, round)
     return None

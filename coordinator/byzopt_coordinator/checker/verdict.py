@@ -17,8 +17,6 @@ from byzopt_model.vectors import from_bytes
 _OUTLIER = 10
 """An estimate stands apart if it is this many times farther from the median than most are."""
 
-_TIMING_CAUSES = (Cause.TIMEOUT, Cause.FRAMES_MISSING, Cause.OUT_OF_SYNC)
-
 
 def conclude(
     bundle: CoordinatorBundle,
@@ -132,7 +130,9 @@ def _on_timing(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
             f"the others had to wait for agent {bundle.agents[agent]} in "
             f"{min(rounds, checker.rounds):,} of {checker.rounds:,} rounds"
         )
-    if slow and not bundle.adaptive:
+    # Computing time that the scenario states is waited for under any deadline.
+    unplanned = (agent in checker.adversaries or not bundle.timing.compute_s for agent, _ in slow)
+    if bundle.could_adapt and any(unplanned):
         yield 'network.deadline_ms = "adaptive" limits the wait for a slow agent'
 
 
@@ -161,10 +161,7 @@ def _on_stragglers(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]
     if not bundle.adaptive or (algorithm.exact and algorithm.lockstep):
         return
     stragglers = {sender for sender, _ in checker.model.late_frames}
-    for agent, name in enumerate(bundle.agents):
-        absence = checker.events.summary.absences.get(name)
-        if absence and absence.reason.cause in _TIMING_CAUSES:
-            stragglers.add(agent)
+    stragglers.update(map(bundle.agents.index, checker.events.summary.stragglers))
     if stragglers := stragglers - checker.faulty:
         yield (
             f"adaptive deadlines left out {named_agents(bundle.names_of(stragglers))} at times, "

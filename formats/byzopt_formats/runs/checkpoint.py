@@ -65,6 +65,7 @@ class SavedSummary(Struct, frozen=True):
     detected: set[str] = set()
     retries: int = 0
     fallbacks: int = 0
+    stragglers: set[str] = set()
 
 
 class SavedEvidence(Struct, frozen=True):

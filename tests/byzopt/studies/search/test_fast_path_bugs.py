@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import byzopt
+from byzopt_agent.rounds import TimedAgent
 from byzopt_coordinator.adaptive_timeouts import AdaptiveTimeouts
 from byzopt_coordinator.commit import attested
 from byzopt_coordinator.fast_path import Optimistic
@@ -35,7 +36,16 @@ def the_deadline_follows_the_largest_report(monkeypatch):
     monkeypatch.setattr(AdaptiveTimeouts, "committed", believe_one)
 
 
+def a_stale_frame_is_timed(monkeypatch):
+    def time_any(agent, sender, now):
+        if len(agent.inbox.awaited) >= agent._bundle.f:
+            agent._heard_s = now - agent._released
+
+    monkeypatch.setattr(TimedAgent, "_time_first_frame", time_any)
+
+
 BUGS = [
+    (a_stale_frame_is_timed, coded(rounds=6, network=ADAPTIVE), "deadline rose"),
     (commits_on_n_minus_f_digests, coded(rounds=6, optimistic=True), "honest agents"),
     (commits_on_n_minus_f_digests, robust(rounds=6, optimistic=True), "honest agents"),
     (the_gap_never_grows, coded(rounds=6, optimistic=True), "fell back"),
