@@ -123,9 +123,13 @@ class Checker:
         bundle = self._bundle
         if snapshots and bundle.recovery and bundle.algorithm.lockstep:
             # The commit holds the common state. An adversary may have deviated from it.
-            for agent in orders.keys() - self.adversaries:
-                orders[agent] = _copy_of(orders[agent])
-                orders[agent].wanted.own_state = True
+            copies: dict[int, Order] = {}  # shared, since after a retry an order lists every agent
+            for agent, order in list(orders.items()):
+                if agent not in self.adversaries:
+                    if id(order) not in copies:
+                        copies[id(order)] = _copy_of(order)
+                        copies[id(order)].wanted.own_state = True
+                    orders[agent] = copies[id(order)]
         if omniscient := orders.keys() & bundle.script.omniscient:
             values = {agent: self._latest[agent].value for agent in orders.keys() - self.faulty}
             informed: dict[bytes, Order] = {}  # colluders share one, since it holds `n` vectors
