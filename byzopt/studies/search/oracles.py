@@ -222,7 +222,8 @@ def inflated_deadline(case: Case) -> Finding | None:
         heard_s = min(heard_s, bundle.timing.transit_s + _ROUNDING)
     allowed_s = deadline_for_s(bundle.timing, heard_s)
     for round, deadline_s in seen.deadlines_s.items():
-        if deadline_s > allowed_s:
+        # It stays as planned until 2f+1 agents have reported in one round.
+        if deadline_s > allowed_s and deadline_s != bundle.timing.deadline_s:
             reason = (
                 f"the deadline rose to {deadline_s:.3g} s after round {round:,}, "
                 f"and the network calls for {allowed_s:.3g}"
