@@ -57,7 +57,10 @@ def _scaling(algorithm: str, dimension: int, repetitions: int) -> Iterator[Figur
 
 
 def _memory(dimension: int, combiners: bool) -> Figure:
-    run = watch(load(long_scenario("quorum", dimension), {"combiners": combiners}), interval_s=0.03)
+    """Each round halves the error, so that every vector is new, as in real training."""
+    halving = {"step": {"method": "gradient", "size": 0.5 / 3}, "tolerance": 0.3}
+    changes = halving | {"combiners": combiners}
+    run = watch(load(long_scenario("quorum", dimension), changes), interval_s=0.03)
     name = f"Memory of `quorum`{' with combiners' if combiners else ''}, {dimension:,} coordinates"
     peak = peak_mb(run)
     return Figure(name, format_bytes(1e6 * peak), f"at most {_MAX_GB} GB", peak <= 1e3 * _MAX_GB)
