@@ -127,7 +127,7 @@ def test_the_classifier_beats_chance_on_its_test_rows():
 
 
 def test_the_federated_study_runs_in_the_simulator_by_default():
-    result = byzopt.run(EXAMPLES / "federated.toml")
+    result = byzopt.run(EXAMPLES / "federated.toml", "sim")
     assert (result.verdict, result.frames) == ("finished", 0)
     assert result.score["r2"] > 0.8
 

@@ -83,7 +83,7 @@ class Interrupted(KeyboardInterrupt):
 
 def run(
     scenario: Source,
-    runtime: str | None = None,
+    runtime: str | None = "process",
     *,
     out: OutFolder = None,
     force: bool = False,
@@ -92,7 +92,7 @@ def run(
 ) -> Result:
     """Run a scenario, or the scenario in a file, and return its result.
 
-    `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". By default it is "process",
+    `runtime` is "process", "sim", "docker", "swarm" or "kubernetes". None chooses "process",
     or "sim" for an ideal broadcast. The run's folder is `out`; without one, no files are kept.
     `force` runs a scenario that fails its conditions. `resume` continues the run in `out`, or
     extends it if the scenario has more `rounds`. `progress` shows a bar on standard error.

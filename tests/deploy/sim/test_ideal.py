@@ -118,7 +118,7 @@ class Raises(byzopt.Adversary):
 @pytest.mark.parametrize("recover", [True, False])
 def test_an_agent_that_fails_before_it_posts_is_not_waited_for(recover, tmp_path):
     scenario = ideal(adversary=[{"agent": 4, "kind": Raises}], recover=recover)
-    result = byzopt.run(scenario, out=tmp_path / "run")
+    result = byzopt.run(scenario, None, out=tmp_path / "run")
     assert (result.rounds, result.seconds, result.lost) == (10, 0, ["4"])
     assert byzopt.replay(tmp_path / "run").same
 
@@ -219,15 +219,17 @@ def test_an_algorithm_without_a_broadcast_ignores_it():
 @pytest.mark.parametrize("make", [coded, robust, custom])
 def test_a_run_resumes_and_replays(make, tmp_path):
     keys = {"fault": OUTAGES[:2], "start": DIFFERENT_STARTS}
-    byzopt.run(ideal(make, rounds=4, **keys), out=tmp_path / "run")
-    resumed = byzopt.run(ideal(make, **keys), out=tmp_path / "run", resume=True)
+    byzopt.run(ideal(make, rounds=4, **keys), "sim", out=tmp_path / "run")
+    resumed = byzopt.run(ideal(make, **keys), "sim", out=tmp_path / "run", resume=True)
     assert resumed.estimates == simulate(ideal(make, **keys)).estimates
     assert byzopt.replay(tmp_path / "run").same
 
 
 def test_a_trace_shows_what_each_source_gave_to_all(tmp_path):
     adversary = [{"agent": 3, "kind": "silent"}, {"agent": 4, "kind": "constant", "value": 7}]
-    byzopt.run(quadratics(5, f=2, adversary=adversary, step={"size": 0.1}), out=tmp_path / "run")
+    byzopt.run(
+        quadratics(5, f=2, adversary=adversary, step={"size": 0.1}), "sim", out=tmp_path / "run"
+    )
     messages = byzopt.trace(tmp_path / "run", 1)
     given = {"0": [[10.0]], "1": [[9.0]], "2": [[8.0]], "3": [None], "4": [[7.0]]}
     assert len(messages) == 20
