@@ -47,11 +47,8 @@ _CLOSED_WINDOW_MS = 120_000
 """A client's TCP_USER_TIMEOUT. It also runs while a proxy drains a full buffer, so it is long. A
 server keeps gRPC's 20 s, by which it notices a dead client: it has little data in flight."""
 
-_WINDOW_BYTES = 2**20
+_ORDER_WINDOW_BYTES = 2**20
 """Fixed, since gRPC sizes a window with pings. Up to twice this is in flight."""
-
-_SHORT_MESSAGE_BYTES = _WINDOW_BYTES // 8
-"""A server of such messages needs no larger window, and the pings would slow its rounds."""
 
 _OPTIONS = [
     ("grpc.enable_channelz", 0),
@@ -127,7 +124,7 @@ async def serve(
 ) -> tuple[Server, int]:
     """A started server that reads messages of up to `limit` bytes, and its port."""
     check_loopback(address)
-    server = grpc.aio.server(options=_server_options(limit))
+    server = grpc.aio.server(options=[*_SERVER_OPTIONS, _receive_limit(limit)])
     served = Server(server)
     served.add(HEARTBEAT, _Heartbeats().handle)
     for method, handler in handlers.items():
@@ -182,19 +179,12 @@ def ping_timeout_ms(method: Any, reconnects: bool) -> int | None:
     return _PING_TIMEOUT_MS if method.server_streaming else None
 
 
-def _server_options(limit: int) -> list[tuple[str, Any]]:
-    options = [*_SERVER_OPTIONS, _receive_limit(limit)]
-    if limit <= _SHORT_MESSAGE_BYTES:
-        options += [("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", _WINDOW_BYTES)]
-    return options
-
-
 def _client_options(
     method: Any, member: str, limit: int, reconnects: bool
 ) -> list[tuple[str, Any]]:
     options = [*_CLIENT_OPTIONS, _receive_limit(limit), ("grpc.ssl_target_name_override", member)]
     if method.server_streaming:
-        options.append(("grpc.http2.lookahead_bytes", _WINDOW_BYTES))
+        options.append(("grpc.http2.lookahead_bytes", _ORDER_WINDOW_BYTES))
     if timeout_ms := ping_timeout_ms(method, reconnects):
         options += [
             ("grpc.keepalive_time_ms", PING_INTERVAL_MS),

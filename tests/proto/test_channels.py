@@ -1,4 +1,4 @@
-"""A server's shutdown, and its flow control."""
+"""Server shutdown."""
 
 import asyncio
 
@@ -29,23 +29,3 @@ def test_a_stopped_server_leaves_no_handler_for_the_closing_loop_to_cancel(caplo
 
     asyncio.run(stop_during_a_call())
     assert ended and "CancelledError" not in caplog.text
-
-
-def test_a_server_of_short_messages_lets_a_backlog_be_in_flight():
-    """HTTP/2's default window of 64 kB would hold up a pipeline on a long link."""
-    identities = issue(["agent-0", "agent-1"])
-
-    async def write_to_a_server_that_does_not_read():
-        async def handle(*_):
-            await asyncio.Event().wait()
-
-        server, port = await serve({EDGE: handle}, identities["agent-0"], "127.0.0.1:0", 2**16)
-        channel, stream = dial(EDGE, "agent-0", identities["agent-1"], f"127.0.0.1:{port}")
-        try:
-            for _ in range(100):
-                await asyncio.wait_for(stream.write(bytes(2**13)), 30)
-        finally:
-            await channel.close(None)
-            await server.stop(None)
-
-    asyncio.run(write_to_a_server_that_does_not_read())
