@@ -37,6 +37,9 @@ def applied(tmp_path, pullable):
         return run, fetch
 
     yield apply
+    # Shown only if the test has failed, when the cluster is the only witness.
+    subprocess.run(["kubectl", "get", "pods,persistentvolumeclaims,events"])
+    subprocess.run(["kubectl", "logs", "--selector=byzopt.run", "--prefix", "--tail=20"])
     run_step("remove")
     wait_for(lambda: not get("pods"), 240)
 
