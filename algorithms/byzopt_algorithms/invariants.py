@@ -8,7 +8,7 @@ import numpy as np
 
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.functions.terms import Mixture
-from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes
+from byzopt_model.vectors import MAX_MAGNITUDE, TINY, Matrix, Vector, from_bytes, largest_magnitude
 from byzopt_proto.wire_pb2 import Report
 
 _ROUNDING = 4 * np.finfo(float).eps
@@ -95,9 +95,9 @@ class TrueGradient(BaseInvariants):
         largest = 0.0
         for function in self.functions:
             gradient = function.gradient_in(round, point)
-            size = max(gradient.max(), -gradient.min())
+            size = largest_magnitude(gradient)
             if not size < MAX_MAGNITUDE / 2:
                 raise OutOfRange
-            largest = max(largest, float(size))
+            largest = max(largest, size)
             total += gradient
         return total, largest

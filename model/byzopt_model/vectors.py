@@ -43,6 +43,11 @@ def digest(data: bytes | memoryview) -> bytes:
     return sha256(data).digest()
 
 
+def largest_magnitude(vector: Vector) -> float:
+    """Of any coordinate, or NaN if one is NaN. It makes no copy."""
+    return float(max(vector.max(), -vector.min()))
+
+
 def is_sane(vector: Vector) -> bool:
     """Whether every coordinate is finite and below `MAX_MAGNITUDE`. It makes no copy."""
     return bool(vector.min() > -MAX_MAGNITUDE and vector.max() < MAX_MAGNITUDE)

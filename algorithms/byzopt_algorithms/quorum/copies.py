@@ -13,7 +13,7 @@ import numpy as np
 from byzopt_algorithms.protocol import NOTHING, Content, Hop, Leg, Value
 from byzopt_algorithms.quorum.settings import Path, QuorumSettings
 from byzopt_algorithms.quorum.tally import Tally
-from byzopt_model.vectors import TINY, Vector, from_bytes, to_bytes
+from byzopt_model.vectors import TINY, Vector, from_bytes, largest_magnitude, to_bytes
 
 ROUNDING_TOLERANCE = 1e-4
 """A copy that deviates by less than this fraction of the first gradient causes no accusation:
@@ -217,7 +217,7 @@ class Copies:
         state.accepted[function] = value
         if function not in self._measured:
             self._measured.add(function)
-            self._scale = max(self._scale, _size(value))
+            self._scale = max(self._scale, largest_magnitude(from_bytes(value)))
         if tally := state.tallies.pop(function, None):
             for holder, other in tally.dissent_from(value):
                 self._accuse_if_deviating(holder, other, value)
@@ -227,15 +227,9 @@ class Copies:
         only a vector does, since a digest does not tell a lie from rounding."""
         if holder is None or len(value) != len(accepted):
             return
-        size = _size(accepted)
+        size = largest_magnitude(from_bytes(accepted))
         if not np.isfinite(size):
             return
         deviation = np.abs(from_bytes(value) - from_bytes(accepted)).max()
         if not deviation <= ROUNDING_TOLERANCE * max(self._scale, size):
             self.accused.add(holder)
-
-
-def _size(value: Value) -> float:
-    """The largest magnitude of a coordinate, without a copy."""
-    vector = from_bytes(value)
-    return float(max(vector.max(), -vector.min()))
