@@ -16,7 +16,7 @@ from byzopt_model.network.graph import Graph
 from byzopt_model.plugins.family import Plugin, kind_of, signature_of
 from byzopt_model.plugins.parameters import check_plugin
 from byzopt_model.steps import Proximal
-from byzopt_model.vectors import Vector
+from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.problem.losses import ChosenLoss
 from byzopt_planner.problem.points import common_dimension, given_lengths, proximal_of, starts_of
 from byzopt_planner.scenario.schema import Scenario
@@ -42,9 +42,13 @@ def plan_fitting(
     chosen: ChosenLoss,
     encoding: Encoding,
     units: Units,
+    rows: tuple[Matrix, Vector] | None,
     shape: tuple[int, ...] = (),
 ) -> Fitting:
-    """`shape` is the shape of one sample, if that is not a flat vector."""
+    """`rows` are a design and its targets to try a module on, if the launcher has any.
+
+    `shape` is the shape of one sample, if that is not a flat vector.
+    """
     keys = scenario.problem
     features = units.means.size
     outputs = len(encoding.classes) if chosen.loss.multiclass else 1
@@ -53,7 +57,7 @@ def plan_fitting(
     )
     if keys.model is not None:
         neural = Neural(model_plugin(scenario), shape or (features,))
-        return _neural(scenario, graph, structs.replace(model, neural=neural))
+        return _neural(scenario, graph, structs.replace(model, neural=neural), rows)
     dimension = (features + 1) * outputs
     common_dimension({"the table with its intercept": dimension} | given_lengths(scenario))
     names = [*encoding.names, "intercept"]
@@ -103,7 +107,9 @@ def _size_parameters(module_class: type) -> list[str]:
     return [each.name for each in first_two if each.kind <= each.POSITIONAL_OR_KEYWORD]
 
 
-def _neural(scenario: Scenario, graph: Graph, model: Model) -> Fitting:
+def _neural(
+    scenario: Scenario, graph: Graph, model: Model, known: tuple[Matrix, Vector] | None
+) -> Fitting:
     from byzopt_model.functions.neural import Module
 
     if scenario.audit is True:
@@ -117,7 +123,7 @@ def _neural(scenario: Scenario, graph: Graph, model: Model) -> Fitting:
     before = module.buffers()
     common_dimension({"problem.model": start.size} | given_lengths(scenario))
     limits.CELLS.enforce(graph.n * start.size, "Use a smaller model.", "problem.model")
-    rows = np.random.default_rng(0).normal(size=(8, model.features + 1))
+    rows = known[0][:8] if known else np.random.default_rng(0).normal(size=(8, model.features + 1))
     first = module.gradient(start, rows, np.ones_like, (0, 1))
     second = module.gradient(start, rows, np.ones_like, (0, 2))
     changed = [name for name, value in module.buffers().items() if value != before.get(name)]

@@ -44,10 +44,10 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
         reading=options_from(keys, ReadOptions).explicit(),
     )
     units = Units(np.zeros(len(encoding.features)), np.ones(len(encoding.features)))
-    fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units)
     k = keys.parts or default_parts(graph.n, scenario.f, algorithm)
     notes = [] if scenario.audit is False else ["there is no audit: the tables are private"]
-    test = read_test_file(keys, loss, encoding, notes)
+    test = standardised_test(read_test_file(keys, loss, encoding, notes), units)
+    fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units, test)
     check_loss(chosen, _likely_targets(loss, test), fitting.starts)
     return Problem(
         terms=[
@@ -69,7 +69,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
             predictor_of(encoding, fitting, units),
             may_lack_minimum=loss.may_lack_minimum,
             uses_delta=loss.delta is not None,
-            test=standardised_test(test, units),
+            test=test,
             random=fitting.random,
         ),
         notes=[*notes, *fitting.notes, *convexity_notes(loss)],

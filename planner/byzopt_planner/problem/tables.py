@@ -79,13 +79,18 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
     notes = [f"{display_name(file)}: {note}" for note in training.notes]
     test = read_test_file(keys, loss, encoding, notes) or test
     pooled = bool(keys.model and training.shape)
-    columns = _standardised(features, pooled, scenario.rules)
+    if keys.standardise:
+        columns = _standardised(features, pooled, scenario.rules)
+    else:
+        columns = _unchanged(features)
     units = columns.units
-    fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units, training.shape)
-    check_loss(chosen, target, fitting.starts)
-    total = len(target)
     design = design_of(features, units.means, units.spreads)
     design[:, :-1] *= ~columns.constant
+    fitting = plan_fitting(
+        scenario, graph, algorithm, chosen, encoding, units, (design, target), training.shape
+    )
+    check_loss(chosen, target, fitting.starts)
+    total = len(target)
     default_k = default_parts(graph.n, scenario.f, algorithm)
     split = split_rows(keys, loss, target, training.groups, default_k, scenario.seed)
     parts = [
@@ -163,6 +168,13 @@ def standardised_test(test: Test | None, units: Units) -> Test | None:
         return None
     features, target = test
     return design_of(features, units.means, units.spreads), target
+
+
+def _unchanged(features: Matrix) -> _Columns:
+    count = features.shape[1]
+    rounding = np.finfo(float).eps * np.abs(features).max(axis=0)
+    units = Units(np.zeros(count), np.ones(count))
+    return _Columns(features, units, np.zeros(count, bool), rounding)
 
 
 def _standardised(features: Matrix, pooled: bool, rules: int) -> _Columns:

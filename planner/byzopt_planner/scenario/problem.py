@@ -68,6 +68,9 @@ class ProblemTable(ReadingKeys):
     """Columns to exclude from the features."""
     missing: Annotated[list[Mark], OneOrMore] = []
     """Markers of a missing value, in addition to the usual ones."""
+    standardise: bool = True
+    """Whether each feature is scaled to mean 0 and standard deviation 1. With `false`, inputs reach
+    the model unchanged, as an embedding needs."""
     loss: Annotated[Choice, choice_of(LOSSES)] = "squared"
     """The loss function of one row: `squared` (half the squared error), `huber`, `logistic`,
     `softmax`, `poisson`, or [your own](fitting.md#your-own-loss). A table with `kind` gives it
