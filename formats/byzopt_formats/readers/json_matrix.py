@@ -3,13 +3,22 @@
 from typing import Any
 
 from byzopt_formats.readers.grid import Grid, Row, normalise_text
-from byzopt_formats.readers.labelled_matrix import LabelledMatrix, check_labels, parse_entries
+from byzopt_formats.readers.labelled_matrix import (
+    LabelledMatrix,
+    check_labels,
+    is_entry,
+    parse_entries,
+)
 from byzopt_formats.readers.memory import GRAPH, MATRIX
 from byzopt_formats.readers.options import ReadOptions
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.limits import CELLS
 
 _FORMS = 'Write {"a": {"b": 12.5}}, a list of rows, or a list of records.'
+
+
+class ShapeError(ScenarioError):
+    """The JSON is no matrix at all, so a caller that also reads other shapes should name those."""
 
 
 def json_matrix(value: Any) -> LabelledMatrix | Grid:
@@ -19,7 +28,7 @@ def json_matrix(value: Any) -> LabelledMatrix | Grid:
     if _is_list_of(value, dict):
         return _records(value)
     if not isinstance(value, dict) or not value:
-        raise ScenarioError("it holds no matrix", _FORMS)
+        raise ShapeError("this JSON is not in a known format", _FORMS)
     members = list(value.values())
     if _is_list_of(members, dict):
         leaves = [leaf for member in members for leaf in member.values()]
@@ -55,9 +64,12 @@ def _unwrapped(value: dict[str, Any]) -> LabelledMatrix | Grid:
         if _is_list_of(list(member.values()) if isinstance(member, dict) else member, (dict, list))
     }
     if len(inner) != 1:
-        names = "".join(f", {key!r}" for key in inner)[:80]
-        cause = f"it holds {len(inner) or 'no'} matrices{names}"
-        raise ScenarioError(cause, "Keep one of them." if inner else _FORMS)
+        names = listed((repr(key[:40]) for key in inner or value), most=4)
+        # In {"a": {"b": [1, 2]}, "b": …}, the members are rows whose cells are not numbers.
+        if inner and not any(isinstance(m, dict) and m.keys() & inner for m in inner.values()):
+            raise ShapeError(f"it holds {len(inner)} matrices, {names}", "Keep one of them.")
+        cause = f"this JSON is not in a known format: under {names}, a pair has no single number"
+        raise ShapeError(cause, _FORMS)
     (matrix,) = inner.values()
     labels = {key: _row(each).cells for key, each in value.items() if _is_list_of(each, str)}
     if not (labels and _is_list_of(matrix, list)):
@@ -82,12 +94,19 @@ def _lists(
     width = len(columns or matrix[0])
     if not width or any(len(row) != width for row in matrix) or len(rows or matrix) != len(matrix):
         remedy = "Give all rows the same length, and one label for each row or column."
-        raise ScenarioError("its rows and labels differ in length", remedy)
+        raise ShapeError("its rows and labels differ in length", remedy)
     rows = _row(rows).cells if rows else None
     columns = _row(columns).cells if columns else None
     check_labels(rows or [], "row")
     check_labels(columns or [], "column")
-    return LabelledMatrix(rows, columns, *parse_entries([_row(row) for row in matrix], Grid([])))
+    body = [_row(row) for row in matrix]
+    try:
+        return parse_entries(body, Grid([]))._replace(rows=rows, columns=columns)
+    except ScenarioError as error:
+        cells = [cell for row in body[:200] for cell in row.cells if cell]
+        if 2 * sum(map(is_entry, cells)) > len(cells):
+            raise
+        raise ShapeError(error.cause, error.remedy) from None
 
 
 def _records(records: list[dict[str, Any]]) -> Grid:

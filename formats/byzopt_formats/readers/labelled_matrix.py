@@ -27,6 +27,7 @@ from byzopt_model.limits import CELLS
 
 _FRACTION = re.compile(r"(\d{1,15}) ?/ ?([1-9]\d{0,14})")
 _MILLISECONDS = re.compile(r"(?<=\d) ?ms$")
+_DIGITS = re.compile(r"^[\W_]*+\d|\d[.,]\d|[=:]\d")
 
 
 class LabelledMatrix(NamedTuple):
@@ -35,6 +36,8 @@ class LabelledMatrix(NamedTuple):
     values: NDArray[np.float64]
     """NaN where the file has no value."""
     notes: tuple[str, ...] = ()
+    ratio: tuple[str, str] | None = None
+    """An entry that is written as a fraction or a percentage, and its place."""
 
 
 def is_entry(cell: str) -> bool:
@@ -43,6 +46,17 @@ def is_entry(cell: str) -> bool:
 
 def is_name(cell: str) -> bool:
     return is_word(cell) and not is_entry(cell)
+
+
+def is_other_notation(cell: str) -> bool:
+    """Whether the cell seems to hold numbers that are no entry, as in 12±3, <1 or 250us."""
+    return _DIGITS.search(cell) is not None and is_name(cell)
+
+
+def notation_error(cell: str, place: str, otherwise: str = "") -> ScenarioError:
+    remedy = "Write one plain number in each cell, such as 12.5, and any unit in the title."
+    cause = f"{cell[:40]!r} is not a plain number, and its notation is not supported"
+    return ScenarioError(cause, f"{remedy} {otherwise}".strip(), place)
 
 
 def name_columns(rows: Sequence[Row]) -> list[int]:
@@ -116,29 +130,35 @@ def split_labels(grid: Grid, has_header: bool, has_row_labels: bool) -> Labelled
             CELLS.enforce(len(body) * width, "Use a smaller matrix.")
             body = [Row(line, cells + [""] * (width + 1 - len(cells))) for line, cells in body]
     for row in body:
-        if not any(map(is_entry, row.cells[1:])) and len(set(filter(is_name, row.cells[1:]))) > 1:
+        if any(map(is_entry, row.cells[1:])):
+            continue
+        if len({cell for cell in row.cells[1:] if is_name(cell) and not _DIGITS.match(cell)}) > 1:
             cause = "this row holds titles, as if the file held several matrices"
             raise ScenarioError(cause, "Keep one matrix in the file.", row.place)
     for row in body:
         if len(row.cells) - first != width:
             cause = f"this row has {len(row.cells) - first} entries where {width} are needed"
             raise ScenarioError(cause, "Give every row one entry for each column.", row.place)
-    values, notes = parse_entries([Row(row.line, row.cells[first:]) for row in body], grid)
+    entries = parse_entries([Row(row.line, row.cells[first:]) for row in body], grid)
     rows = [row.cells[0] for row in body] if has_row_labels else None
     if rows and "" in rows:
         place = body[rows.index("")].place
         raise ScenarioError("this row has no label", "Give it one, or remove the row.", place)
     for labels, kind in ((rows, "row"), (columns, "column")):
         check_labels(labels or [], kind)
-    return LabelledMatrix(rows, columns, values, (*grid.notes, *notes))
+    return entries._replace(rows=rows, columns=columns, notes=(*grid.notes, *entries.notes))
 
 
-def parse_entries(rows: Sequence[Row], grid: Grid) -> tuple[NDArray[np.float64], tuple[str, ...]]:
-    """Parses rows of equal width. Also returns a note if the decimal mark was ambiguous."""
+def parse_entries(rows: Sequence[Row], grid: Grid) -> LabelledMatrix:
+    """Parses rows of equal width, without labels. A note says if the decimal mark was ambiguous."""
     CELLS.enforce(len(rows) * len(rows[0].cells), "Use a smaller matrix.")
     without_unit = {cell: _MILLISECONDS.sub("", cell) for row in rows for cell in row.cells}
     numbers = [cell for cell in without_unit.values() if is_number(cell)]
     mark, note = numerals.decimal_mark(numbers, (), grid.separator, grid.options.decimal, "entries")
+
+    def place(cell: str) -> str:
+        return next(row.place for row in rows if cell in row.cells)
+
     value = {}
     for cell, digits in without_unit.items():
         if fraction := _FRACTION.fullmatch(cell):
@@ -146,12 +166,14 @@ def parse_entries(rows: Sequence[Row], grid: Grid) -> tuple[NDArray[np.float64],
         else:
             value[cell] = numerals.number(digits, mark) / (100 if "%" in cell else 1)
         if not math.isfinite(value[cell]) and cell.casefold() not in numerals.NO_NUMBER:
-            place = next(row.place for row in rows if cell in row.cells)
+            if is_other_notation(cell):
+                raise notation_error(cell, place(cell))
             remedy = "Correct it, or leave the cell empty."
-            raise ScenarioError(f"{cell[:40]!r} is not a finite number", remedy, place)
+            raise ScenarioError(f"{cell[:40]!r} is not a finite number", remedy, place(cell))
     entries = (value[cell] for row in rows for cell in row.cells)
     matrix = np.fromiter(entries, np.float64).reshape(len(rows), -1)
-    return matrix, (note,) if note else ()
+    ratios = ((cell, place(cell)) for cell in value if "%" in cell or _FRACTION.fullmatch(cell))
+    return LabelledMatrix(None, None, matrix, (note,) if note else (), next(ratios, None))
 
 
 def check_labels(labels: Sequence[str], kind: str) -> None:
@@ -216,6 +238,10 @@ def trim_to_matrix(grid: Grid) -> Grid:
     rows = [row for row in grid.rows if not row.is_comment]
     numeric = [row for row in rows if any(map(is_entry, row.cells))]
     if not numeric:
+        # The widest rows first, since a heading may hold a date.
+        for row in sorted(even_sample(rows), key=lambda row: -len(row.cells)):
+            for cell in filter(is_other_notation, reversed(row.cells)):
+                raise notation_error(cell, row.place)
         raise ScenarioError("it holds no numbers", "Give a matrix, or one row for each pair.")
     width = usual_width(numeric)
     first = next(

@@ -83,7 +83,7 @@ REJECTED = [
     ("p,a,b / q,b,c / r,c,a / s,a,c", "follows the edge"),
     ("1 1 2 / 2 2 3 / 3 3 4 / 4 4 1 / 5 1 3", "columns 2 and 3"),
     ("no,left,right / 1,1,2 / 2,2,3 / 3,3,1 / 4,1,3", "columns 2 and 3"),
-    ("e 1 2 / e 2 3 / e 3 1", "columns 2 and 3"),
+    ("x 1 2 / x 2 3 / x 3 1", "columns 2 and 3"),
     ("kind,bus0,bus1 / ac,a,b / ac,b,c / dc,c,a", "columns 2 and 3"),
     (
         "sw1,eth1,sw2,eth2 / sw2,eth1,sw3,eth3 / sw3,eth2,sw1,eth3",

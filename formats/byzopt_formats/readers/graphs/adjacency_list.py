@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from byzopt_formats.readers.delimited import words
 from byzopt_formats.readers.graphs.builder import GraphBuilder
 from byzopt_formats.readers.graphs.edge_checks import are_attributes
+from byzopt_formats.readers.graphs.record_tags import check_tags
 from byzopt_formats.readers.grid import Row, normalise_text
 from byzopt_formats.readers.memory import USE_EDGE_LIST, Cost, lines_of, word_count
 from byzopt_model.errors import ScenarioError
@@ -56,6 +57,8 @@ def read(text: str, is_explicit: bool = False) -> GraphBuilder:
         cause = "it looks like keys with their values, since no neighbour has a line of its own"
         remedy = 'If it lists neighbours, set `format` to "adjacency".'
         raise ScenarioError(cause, remedy, rows[0].place)
+    if len(sources) < len(rows) and not is_explicit:
+        check_tags([Row(line, " ".join(cells).split()) for line, cells in rows])
     for source in sources:
         builder.ensure_node(source)
     for row in rows:

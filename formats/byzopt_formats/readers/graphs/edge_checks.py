@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Container, Sequence
-from itertools import combinations
+from itertools import chain, combinations
 
 from byzopt_formats.readers.grid import Row, even_sample
 from byzopt_formats.readers.labels import ATTRIBUTES, title_terms
@@ -17,6 +17,16 @@ _QUOTE_NAMES = (
     "Quote names with spaces or commas, or set `separator` or `columns`. "
     'For an adjacency list, set `format` to "adjacency".'
 )
+_REMOVE_PREAMBLE = "Remove counts and any other lines above the edges, or start them with `#`."
+MEASURES = frozenset(
+    {"weight", "weights", "cost", "value", "score", "count", "distance", "length", "capacity"}
+    | {"latency", "delay", "rtt", "ping", "jitter", "loss", "bandwidth", "throughput", "timestamp"}
+    | {"ms", "km", "mbps", "gbps"}
+)
+"""Title words of a column that holds a measurement of a link."""
+_QUANTITY = re.compile(r"\d[\d.,]*+ ?(?:[mµμun]s|km|[kmg]?(?:bps|bit/s|b/s))", re.IGNORECASE)
+_COUNTED = r"(?:nodes|vertices|edges|links|arcs)"
+_NAMED_COUNT = re.compile(rf"\d++ {_COUNTED}\b|{_COUNTED}\W++\d++$", re.IGNORECASE)
 _KEY_TITLES = frozenset({"id", "name", "label"})
 _RELATIONS = frozenset({"parent", "neighbor", "neighbour", "peer", "next", "uplink"})
 _SYNTAX = re.compile(r"\w=[^=]|[^:]:$|->|^\['|^=++$")
@@ -32,7 +42,44 @@ def check_widths(body: list[Row], needed: int) -> None:
             extra = [cell for cell in wider.cells[needed:] if cell]
             if len(extra) > 1 or not all(map(is_number, extra)):
                 cause = f"this line has {len(row.cells)} cells, but most have {usual}"
-                raise ScenarioError(cause, _QUOTE_NAMES, row.place)
+                is_above = all(len(below.cells) == usual for below in body[body.index(typical) :])
+                remedy = f"{_REMOVE_PREAMBLE} {_QUOTE_NAMES}" if is_above else _QUOTE_NAMES
+                raise ScenarioError(cause, remedy, row.place)
+
+
+def check_counts_above(body: list[Row]) -> list[str]:
+    """Rejects a first row that counts the nodes and edges. Returns a note if it may be an edge."""
+    first = [cell for cell in body[0].cells if cell]
+    shown = repr(" ".join(first)[:40])
+    cause = f"{shown} seems to hold the counts of nodes and edges, and not an edge"
+    remedy = f'{_REMOVE_PREAMBLE} If it is an edge, set `format` to "edges".'
+    if _NAMED_COUNT.match(" ".join(first)) and all(row.cells[0] != first[0] for row in body[3:]):
+        raise ScenarioError(cause, remedy, body[0].place)
+    if len(first) < 2 or not all(map(is_integer, first)):
+        return []
+    nodes, *counts = map(int, first)
+    # Further lines may follow the counts, such as a list of the switches.
+    for start in range(1, min(len(body) - 2, 5)):
+        edges = len(body) - start
+        # A file may count a link once and list it both ways, or the reverse.
+        if {edges, 2 * edges, edges / 2}.isdisjoint(count for count in counts if count > 2):
+            continue
+        pairs = [[cell for cell in row.cells if cell][:2] for row in body]
+        agents = set(chain(*pairs[start:]))
+        new = set(pairs[0]) - set(chain(*pairs[1:]))
+        is_dropped = start == 1 and first[0] == first[1] and not new  # As a self-loop.
+        if nodes < len(agents) or is_dropped:
+            continue
+        widths = {row.filled for row in body[start:]}
+        is_odd = len(widths) == 1 and any(row.filled not in widths for row in body[:start])
+        is_exact = nodes == len(agents) and edges in counts
+        # Each of these alone also occurs in a real first edge.
+        signs = [is_exact, is_odd, bool(new) and (start == 1 or is_odd)]
+        if new == set(pairs[0]) or sum(signs) > 1:
+            raise ScenarioError(cause, remedy, body[0].place)
+        if is_exact and start == 1:
+            return [f"took {shown} as an edge; if it counts the nodes and edges, set `header`"]
+    return []
 
 
 def check_overflow(body: list[Row], titles: int, after: int, agents: Container[str]) -> None:
@@ -85,6 +132,10 @@ def check_guess(header: list[str], body: list[Row], ends: Ends, space_separated:
     elif space_separated and not header and _has_split_names(body, ends[1], disjoint):
         cause = "the words after the first two may belong to names with spaces"
         raise ScenarioError(cause, _QUOTE_NAMES, body[0].place)
+    elif measured := _measured_end(header, body, ends):
+        cause = f"column {measured} holds measurements and not agents, so no row names both ends"
+        remedy = f"Give each edge a sender and a receiver. {NAME_ENDPOINTS}"
+        raise ScenarioError(cause, remedy, body[0].place)
     else:
         return
     shown = " ".join(body[0].cells)[:60]
@@ -155,6 +206,29 @@ def _lists_nodes(header: list[str], sources: list[str], targets: list[str], ends
     # With one edge per source, each target that is not a source is a separate component.
     components = len(set(targets) - set(sources))
     return not consecutive and (are_attributes(sources, targets) or components > 3)
+
+
+def _measured_end(header: list[str], body: list[Row], ends: Ends) -> int:
+    """The number from 1 of an end that holds weights or measurements, or else 0."""
+    titles = header or body[0].cells
+    sample = even_sample(body if header else body[1:])
+    for end, other in (ends[::-1], ends):
+        cells = [row.cells[end] for row in sample]
+        is_titled = end < len(titles) and not MEASURES.isdisjoint(title_terms(titles[end]))
+        if is_titled and 2 * sum(cell[0].isdigit() for cell in cells) > len(cells):
+            return end + 1
+        # With fractions at both ends, they are names such as 1.2.
+        if any(_is_measurement(row.cells[other]) for row in body[:200]):
+            continue
+        values = {row.cells[end] for row in body[:200]}
+        are_numbers = all(_is_measurement(cell) or not is_word(cell) for cell in values)
+        if are_numbers and any(map(_is_measurement, values)):
+            return end + 1
+    return 0
+
+
+def _is_measurement(cell: str) -> bool:
+    return bool(_QUANTITY.fullmatch(cell)) or (is_number(cell) and not number(cell).is_integer())
 
 
 def _nodes_above(sources: list[str], targets: list[str]) -> int:

@@ -11,6 +11,7 @@ from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.graphs import adjacency_matrix, edge_checks
 from byzopt_formats.readers.graphs.builder import USE_SMALLER_GRAPH, GraphBuilder
 from byzopt_formats.readers.graphs.edge_checks import NAME_ENDPOINTS, Ends, overlap
+from byzopt_formats.readers.graphs.record_tags import check_tags
 from byzopt_formats.readers.grid import WHITESPACE, Grid, Row, even_sample, skipped_note
 from byzopt_formats.readers.labelled_matrix import is_entry, square_matrix, trim_to_matrix
 from byzopt_formats.readers.labels import (
@@ -32,6 +33,9 @@ from byzopt_model.limits import EDGES
 _FORM = "Give each edge a line `source target`, or set `format` or `separator`."
 _UNDIRECTED = re.compile(r"%[ \t]*+sym\b|#[ \t]*+undirected graph\b", re.IGNORECASE)
 """Matches the first line of a KONECT or SNAP file that lists each undirected edge once."""
+_DIMACS = re.compile(
+    r"^(?:p[ \t]++[a-z]++[ \t]++\d++[ \t]++\d|(?i:p\W(?:edges?|col|sp)\W\d++\W\d))", re.MULTILINE
+)
 
 _ARROWS = {"->": False, "-->": False, "→": False, "--": True, "<->": True, "-": True}
 """Whether each arrow is bidirectional."""
@@ -49,8 +53,9 @@ class _Parts(NamedTuple):
 
 def read(text: str, options: GraphOptions, builder: GraphBuilder | None = None) -> GraphBuilder:
     EDGES.enforce(text.count("\n") - 1000, USE_SMALLER_GRAPH)  # Allow for comments and headings.
-    if re.search(r"^p[ \t]++[a-z]++[ \t]++\d++[ \t]++\d", text[: 2**16], re.MULTILINE):
-        raise ScenarioError("DIMACS is not a known format", _FORM)
+    if _DIMACS.search(text[: 2**16]):
+        cause = "it is DIMACS, whose rows start with record tags, and which is not supported"
+        raise ScenarioError(cause, f"Keep only the edges, and remove their tags. {_FORM}")
     # Strip trailing comments, and the attribute dicts that networkx writes after an edge.
     text = re.sub(r"(?<=\S)[ \t]++(?:#\s|\{['\"}])[^\n]*+", "", text)
     text = re.sub(r"(?<=[\w\"])(<->|-?->|→)(?=[\w\"])", r" \1 ", text)
@@ -88,6 +93,8 @@ def from_grid(
         parts, ends = _explicit_ends(grid, rows, options.columns)
     else:
         parts, ends = _inferred_ends(grid, rows, is_guess)
+    if is_guess and not ends:
+        check_tags(parts.preamble + parts.body)
     may_be_matrix = is_guess and not ends and nearly_square
     if may_be_matrix and any(is_entry(cell) for cells in sample for cell in cells):
         matrix = trim_to_matrix(grid)
@@ -101,6 +108,8 @@ def from_grid(
         builder.notes += adjacency_matrix.ambiguity_note(grid, as_matrix=False)
     if not parts.body:
         raise ScenarioError("it holds no edges", _FORM)
+    if is_guess and not ends:
+        builder.notes += edge_checks.check_counts_above(parts.body)
     _add_edges(builder, grid, parts, ends, options)
     return builder
 
@@ -297,7 +306,7 @@ def _split(rows: list[Row], grid: Grid, is_guess: bool) -> _Parts:
     if has_header:
         return _Parts(rows[:start], first.cells, body)
     if _is_size_line(first, body):
-        start += 1
+        return _Parts(rows[: start + 1], [], body)
     note = f"took {' '.join(first.cells)[:40]!r} as an edge; if it is a header, set `header`"
     return _Parts(rows[:start], [], rows[start:], (note,) if is_ambiguous else ())
 

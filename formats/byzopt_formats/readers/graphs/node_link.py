@@ -5,14 +5,15 @@ from typing import Any
 
 from byzopt_formats.readers.graphs import adjacency_matrix, edge_list
 from byzopt_formats.readers.graphs.builder import GraphBuilder
+from byzopt_formats.readers.graphs.edge_checks import MEASURES
 from byzopt_formats.readers.grid import Grid
-from byzopt_formats.readers.json_matrix import json_matrix
+from byzopt_formats.readers.json_matrix import ShapeError, json_matrix
 from byzopt_formats.readers.json_xml import parse_json
 from byzopt_formats.readers.labels import ATTRIBUTES, folded
 from byzopt_formats.readers.memory import GRAPH
 from byzopt_formats.readers.numerals import is_integer
 from byzopt_formats.readers.options import GraphOptions
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, listed
 
 _FORM = 'Write {"nodes": [{"id": "a"}, ...], "edges": [{"source": "a", "target": "b"}, ...]}.'
 _EDGE_KEYS = ("edges", "links", "adjacency")
@@ -40,13 +41,22 @@ def read_rows(text: str, options: GraphOptions) -> GraphBuilder:
 
 
 def _from_rows(top: Any, options: GraphOptions, builder: GraphBuilder) -> GraphBuilder:
-    content = json_matrix(top)
+    try:
+        content = json_matrix(top)
+    except ShapeError:
+        if options.format == "matrix":
+            raise
+        cause = "this JSON is not in a known graph format"
+        if isinstance(top, dict) and top:
+            keys = listed((repr(key[:40]) for key in top), most=4)
+            cause += f': it has {keys}, but no list of "edges"'
+        raise ScenarioError(cause, _FORM) from None
     if isinstance(content, Grid):
         return edge_list.from_grid(content, options, builder)
     if options.columns:
         raise ScenarioError("it is not a list of records", "Remove `columns`.")
     titles = set(content.columns or ())
-    has_attributes = any(folded(title) in ATTRIBUTES for title in titles)
+    has_attributes = any(folded(title) in ATTRIBUTES | MEASURES for title in titles)
     is_table = has_attributes and titles.isdisjoint(content.rows or titles)
     if is_table and not options.format:
         cause = "it looks like nodes with their attributes, and has no edges"

@@ -13,7 +13,13 @@ from byzopt_formats.readers.delimited import read_delimited
 from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.json_matrix import json_captions, json_matrix
 from byzopt_formats.readers.json_xml import is_json, parse_json
-from byzopt_formats.readers.labelled_matrix import LabelledMatrix, trim_to_matrix
+from byzopt_formats.readers.labelled_matrix import (
+    LabelledMatrix,
+    is_entry,
+    is_other_notation,
+    notation_error,
+    trim_to_matrix,
+)
 from byzopt_formats.readers.matrices.assignment import assignment_matrix
 from byzopt_formats.readers.matrices.latency import Latencies, latencies
 from byzopt_formats.readers.memory import MATRIX
@@ -54,7 +60,24 @@ def _content(path: Path, options: ReadOptions) -> tuple[LabelledMatrix | Grid, l
 
 def _captioned(grid: Grid) -> tuple[Grid, list[str]]:
     matrix = trim_to_matrix(grid)
+    _check_top(grid, matrix)
     matrix_lines = {row.line for row in matrix.rows}
     return matrix, [
         " ".join(row.cells).strip() for row in grid.rows if row.line not in matrix_lines
     ]
+
+
+def _check_top(grid: Grid, matrix: Grid) -> None:
+    """Rejects rows of values that were taken for headings or titles, because of their notation."""
+    rows = [row for row in grid.rows if not row.is_comment]
+    top = [row for row in rows[:200] if row.line <= matrix.rows[0].line]
+    last = next(row.cells for row in rows if row.line == matrix.rows[-1].line)
+    labels = {row.cells[0] for row in rows}
+    for row in top:
+        if len(row.cells) != len(last) or any(map(is_entry, row.cells)):
+            continue
+        for cell, below in zip(row.cells, last, strict=True):
+            if is_entry(below) and is_other_notation(cell) and cell not in labels:
+                names_place = sum(row.cells[0] in other.cells for other in rows) > 1
+                if row.cells[0] and names_place:
+                    raise notation_error(cell, row.place)

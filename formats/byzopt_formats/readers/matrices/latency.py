@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from byzopt_formats.readers.grid import Grid
+from byzopt_formats.readers.grid import Grid, Row
 from byzopt_formats.readers.labelled_matrix import (
     LabelledMatrix,
     has_name_header,
     is_entry,
+    is_other_notation,
     merge_labels,
     name_columns,
+    notation_error,
     square_matrix,
 )
 from byzopt_formats.readers.labels import (
@@ -107,6 +109,8 @@ def latencies(
         if options.latency_column is not None:
             raise ScenarioError("it is a matrix, not a list of pairs", "Remove `latency_column`.")
         matrix = _square(content, captions, options)
+    if matrix.ratio:  # Here, 12/15 is more likely a minimum and a maximum than 0.8.
+        raise notation_error(*matrix.ratio)
     height, width = matrix.values.shape
     if not (matrix.rows and matrix.columns) and height != width:
         cause = f"the matrix is {height} by {width}"
@@ -170,11 +174,14 @@ def _long_form(
     is_list = options.latency_column is not None
     ends = titled_pair(header, body, SOURCE, TARGET) or _untitled_ends(header, grid, is_list)
     if ends is None:
+        _check_titles_are_places(header, body, head.place)
         return None
     form = LongForm(header, body, ends)
     form.check_rows()
     if options.latency_column is None:
-        column = form.value_column(_PREFERRED, _OTHER_MEASURES, "Name one in `latency_column`.")
+        column = form.value_column(
+            _PREFERRED, _OTHER_MEASURES, "Name the values in `latency_column`."
+        )
     else:
         column = column_index(options.latency_column, header, len(body[0].cells), "latency_column")
     if column in ends:
@@ -185,6 +192,18 @@ def _long_form(
         note = f"took round trips from the column {title!r}; otherwise set `latency_column`"
         matrix = matrix._replace(notes=(*matrix.notes, note))
     return _scaled(matrix, title, [*_unit(form), *captions], options)
+
+
+def _check_titles_are_places(header: list[str], body: list[Row], place: str) -> None:
+    """Rejects a list such as `host,rtt`, which would be read as a matrix with the place `rtt`."""
+    labels = {row.cells[0] for row in body}
+    if not labels.isdisjoint(header[1:]):
+        return
+    for title in header[1:]:
+        words = set(terms(title)) - {"ms"}  # Alone, it may be a place's code.
+        if words and words <= _PREFERRED[0]:
+            cause = f"the column {title!r} holds measurements, but no two columns name their ends"
+            raise ScenarioError(cause, "Give each row a `from` and a `to`.", place)
 
 
 def _unit(form: LongForm) -> list[str]:
@@ -228,6 +247,8 @@ def _untitled_ends(header: list[str], grid: Grid, is_list: bool) -> tuple[int, i
         siblings = sibling_pair(header)
         if siblings and set(siblings) <= set(named):
             return siblings
+        for cell in filter(is_other_notation, body[0].cells[named[2] :][:1]):
+            raise notation_error(cell, body[0].place, "Title the columns `from`, `to` and `rtt`.")
         cause = "the columns that name each pair are ambiguous"
         raise ScenarioError(cause, "Give them the titles `from` and `to`.")
     numbered = all(len(row.cells) > 2 and all(map(is_integer, row.cells[:2])) for row in body)

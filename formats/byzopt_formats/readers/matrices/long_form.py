@@ -2,12 +2,19 @@
 
 import statistics
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from byzopt_formats.readers.grid import Grid, Row, even_sample
-from byzopt_formats.readers.labelled_matrix import LabelledMatrix, is_entry, parse_entries
+from byzopt_formats.readers.labelled_matrix import (
+    LabelledMatrix,
+    is_entry,
+    is_other_notation,
+    notation_error,
+    parse_entries,
+)
 from byzopt_formats.readers.labels import spelling_key, title_terms
 from byzopt_model.errors import ScenarioError, counted, listed
 from byzopt_model.limits import CELLS
@@ -35,8 +42,16 @@ class LongForm(NamedTuple):
         sample = [row.cells for row in even_sample(self.body) if len(row.cells) == width]
         others = [index for index in range(width) if index not in self.ends]
         numeric = [index for index in others if any(is_entry(cells[index]) for cells in sample)]
+        terms = {
+            index: title_terms(self.header[index]) if self.header else set() for index in others
+        }
+        titled = [index for index in others if terms[index] & preferred[0]]
+        if set(titled).isdisjoint(numeric):
+            # Another column must not stand in for values that cannot be read.
+            for index, row in product(titled if numeric else others, even_sample(self.body)):
+                if index < len(row.cells) and is_other_notation(row.cells[index]):
+                    raise notation_error(row.cells[index], row.place, remedy if numeric else "")
         if self.header:
-            terms = {index: title_terms(self.header[index]) for index in numeric}
             # A filter that would leave no column is ignored.
             numeric = [index for index in numeric if not terms[index] & avoided] or numeric
             for words in preferred:
@@ -56,12 +71,13 @@ class LongForm(NamedTuple):
         rows: dict[str, int] = {}
         columns: dict[str, int] = {}
         cells = [Row(row.line, [row.cells[column]]) for row in self.body]
-        values, notes = parse_entries(cells, grid)
+        entries = parse_entries(cells, grid)
+        notes = entries.notes
         samples: dict[tuple[int, int], list[float]] = {}
         canonical: dict[str, str] = {}
         spellings = dict.fromkeys(row.cells[end] for row in self.body for end in self.ends)
         label = {cell: canonical.setdefault(spelling_key(cell), cell) for cell in spellings}
-        for row, value in zip(self.body, values[:, 0].tolist(), strict=True):
+        for row, value in zip(self.body, entries.values[:, 0].tolist(), strict=True):
             first, second = (label[row.cells[end]] for end in self.ends)
             pair = rows.setdefault(first, len(rows)), columns.setdefault(second, len(columns))
             if pair in samples and not repeats_allowed:
@@ -76,7 +92,9 @@ class LongForm(NamedTuple):
             matrix[pair] = min(measured) if min(measured) < 0 else statistics.median(measured)
         if repeated := sum(len(measured) > 1 for measured in samples.values()):
             notes += (f"took the median for {counted(repeated, 'pair')} with several values",)
-        return LabelledMatrix(list(rows), list(columns), matrix, (*grid.notes, *notes))
+        return LabelledMatrix(
+            list(rows), list(columns), matrix, (*grid.notes, *notes), entries.ratio
+        )
 
 
 def split_header(rows: list[Row], has_header: bool) -> tuple[list[str], list[Row]]:
