@@ -17,13 +17,12 @@ from byzopt_formats.readers.text import errors_in_file, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
 from byzopt_model.functions.losses import TableLoss
-from byzopt_model.functions.model_base import ModelImplementation
 from byzopt_model.functions.models import Linear
 from byzopt_model.functions.predictor import PREDICTOR, WEIGHTS, Predictor, design_of
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.guard import PluginError
 from byzopt_model.plugins.packaging import plugins_in
-from byzopt_model.vectors import Matrix, Vector
+from byzopt_model.vectors import Matrix
 from byzopt_planner.problem.losses import loss_plugin
 from byzopt_planner.problem.models import model_plugin
 from byzopt_planner.scenario.recorded import from_record
@@ -72,24 +71,22 @@ class StoredFit:
 
     def _predict(self, features: Matrix, loss: TableLoss, notes: list[str]) -> Predictions:
         predictor = self.predictor
-        missing = np.isnan(features).any(axis=1)
+        missing = np.asarray(np.isnan(features).any(axis=1))
         means = np.array(predictor.means)
         spreads = np.array(predictor.spreads)
         with _restorable("model"), np.errstate(all="ignore"):
-            model, x = self._model()
-            predicted = model.predict(x, design_of(np.nan_to_num(features), means, spreads))
+            design = design_of(np.nan_to_num(features), means, spreads)
+            if predictor.model.neural is None:
+                predicted = Linear(predictor.model).predict(np.array(predictor.weights), design)
+            else:
+                from byzopt_planner.problem.modules.predicting import predict_rows
+
+                predicted, doubts = predict_rows(predictor.model, self.state_dict, design, missing)
+                notes = [*notes, *doubts]
         with _restorable("loss"), np.errstate(all="ignore"):
             expected = loss.expected(predicted)
         expected[missing] = np.nan
         return Predictions(expected, predictor.encoding.classes, notes)
-
-    def _model(self) -> tuple[ModelImplementation, Vector]:
-        if self.predictor.model.neural is None:
-            return Linear(self.predictor.model), np.array(self.predictor.weights)
-        from byzopt_model.functions.neural import Module
-
-        module = Module(self.predictor.model)
-        return module, module.load(self.state_dict)
 
 
 @contextmanager

@@ -12,10 +12,13 @@ from byzopt_model.functions.losses.guarded import GuardedLoss
 from byzopt_model.plugins.family import Family, Plugin
 from byzopt_model.vectors import Matrix, Vector
 
-MODELS: Family[object] = Family("model", "models", object, {})
+MODELS: Family[object] = Family("model", "models", object, {}, has_factories=True)
 
 Slopes = Callable[[Matrix], Matrix]
 """Maps predictions to the loss's derivatives with respect to them."""
+
+SizeNames = tuple[str, str]
+"""The constructor's parameters for the numbers of features and outputs; empty if it has none."""
 
 
 class Neural(Struct, frozen=True):
@@ -24,6 +27,23 @@ class Neural(Struct, frozen=True):
     plugin: Plugin
     shape: tuple[int, ...]
     """The shape of one input row."""
+    rules: int = 1
+    """The scenario's. Under 1, training ignores a constructor's `eval()`."""
+    size_names: SizeNames | None = None
+    """None if the sizes are the first two arguments."""
+    example: list[float] = []
+    """An input that the module accepts, if it rejects a row of ones."""
+    checksums: dict[str, tuple[float, float]] = {}
+    """Those of the launcher's buffers and frozen parameters, by name."""
+    private: bool = False
+    """Whether it is trained on private tables."""
+
+    def size_arguments(self, features: int, outputs: int) -> tuple[list[int], dict[str, int]]:
+        """The sizes as the constructor takes them: by position, and by name."""
+        if self.size_names is None:
+            return [features, outputs], {}
+        named = zip(self.size_names, (features, outputs), strict=True)
+        return [], {name: size for name, size in named if name}
 
 
 class Model(Struct, frozen=True):

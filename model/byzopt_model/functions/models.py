@@ -38,5 +38,8 @@ def build_model(model: Model, folder: Path = Path()) -> ModelImplementation:
     if model.neural:
         from byzopt_model.functions.neural import Module  # torch takes seconds to import
 
-        return Module(model, folder)
+        module = Module(model, folder)
+        module.verify()
+        module.hides_inputs = model.neural.private
+        return module
     return PortableLinear(model) if model.same_bits else Linear(model)

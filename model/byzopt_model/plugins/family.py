@@ -73,6 +73,8 @@ class Family(Generic[T]):
     plural: str
     base: type[T]
     built_in: Mapping[str, type[T]]
+    has_factories: bool = False
+    """Whether a kind may also name a function that returns an instance."""
 
     def start(self, plugin: Plugin, limit_s: float | None = None) -> tuple[Guard, T]:
         """A guard for the plugin's calls, and an instance. `limit_s` overrides the call timeout."""
@@ -80,7 +82,7 @@ class Family(Generic[T]):
         guard = Guard(self.noun, cls, limit_s or plugin.limit_s, plugin.seed)
         return guard, guard.call(lambda: self.make(plugin, cls), START_FACTOR * plugin.limit_s)
 
-    def make(self, plugin: Plugin, cls: type[T] | None = None) -> T:
+    def make(self, plugin: Plugin, cls: type[T] | None = None, *positional: object) -> T:
         """An instance. A scenario holds lists, so array-annotated parameters are converted."""
         cls = cls or self.find(plugin.kind)
         array_names = _array_parameters(cast(type, cls))
@@ -89,7 +91,7 @@ class Family(Generic[T]):
             for name, value in plugin.parameters.items()
             if name in array_names
         }
-        return cls(**plugin.parameters | arrays)
+        return cls(*positional, **plugin.parameters | arrays)
 
     def installed(self) -> dict[str, str]:
         """The entry points of other distributions, as `module:Class`."""
@@ -112,8 +114,8 @@ class Family(Generic[T]):
     def find(self, kind: str) -> type[T]:
         if kind in self.built_in:
             return self.built_in[kind]
-        cls = _registered.get(_unescaped(kind)) or _import_class(kind)
-        if issubclass(cls, self.base):
+        cls = _registered.get(_unescaped(kind)) or _import_class(kind, self.has_factories)
+        if inspect.isfunction(cls) or issubclass(cls, self.base):
             return cls
         if not any(hasattr(cls, name) for name in vars(self.base) if not name.startswith("_")):
             base = f"byzopt.{self.base.__name__}"
@@ -188,7 +190,7 @@ def _has_main_guard(script: str) -> bool:
     return Path(script).is_file() and _SCRIPT.encode() in Path(script).read_bytes()
 
 
-def _import_class(kind: str) -> type:
+def _import_class(kind: str, or_function: bool) -> type:
     source = kind.rpartition(":")[0]
     plugin = Plugin(kind)
     name = plugin.name
@@ -208,6 +210,8 @@ def _import_class(kind: str) -> type:
             remedy += " For containers, list that in a requirements.txt beside the scenario."
         raise ScenarioError(cause, remedy) from error
     classes = dict(inspect.getmembers(module, inspect.isclass))
+    if or_function and inspect.isfunction(function := getattr(module, name, None)):
+        classes[name] = cast(type, function)
     if class_name := match(name, classes):
         if modules:
             LOADED_FROM[classes[class_name]] = modules

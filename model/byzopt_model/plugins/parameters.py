@@ -32,7 +32,7 @@ _CHECKED = (float, int, bool, str, float | None, int | None, Numbers, AgentName,
 
 def _parameters_of(plugin: type) -> dict[str, inspect.Parameter]:
     """The constructor's parameters, each with its annotation evaluated if that can be done."""
-    constructor = inspect.unwrap(plugin.__init__)  # type: ignore[misc]
+    constructor = inspect.unwrap(plugin if inspect.isfunction(plugin) else plugin.__init__)  # type: ignore[misc]
     names = getattr(constructor, "__globals__", {})
     return {
         name: parameter.replace(annotation=_evaluated(parameter.annotation, names))

@@ -26,9 +26,13 @@ def build_problem(scenario: Scenario, graph: Graph, algorithm: Traits) -> Proble
     try:
         if keys.functions:
             return from_formulas(scenario, keys.functions, graph)
-        if keys.is_private:
-            return from_private_tables(scenario, graph, algorithm)
-        return from_table(scenario, graph, algorithm)
+        from_data = from_private_tables if keys.is_private else from_table
+        problem = from_data(scenario, graph, algorithm)
+        if keys.model and problem.table and problem.table.test and scenario.rules >= 2:
+            from byzopt_planner.problem.modules.ids import check_test_ids
+
+            check_test_ids(problem.table.predictor, problem.table.test[0])
+        return problem
     except PluginError as error:
         # Beside a model, a loss is called only by its own checks, which report their errors.
         culprit = "function" if keys.functions else "model" if keys.model else "loss"

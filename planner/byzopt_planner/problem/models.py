@@ -2,24 +2,26 @@
 
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec import structs
 
-from byzopt_model import limits
 from byzopt_model.bundle import Traits
 from byzopt_model.errors import ScenarioError
-from byzopt_model.functions.model_base import MODELS, Model, Neural
+from byzopt_model.functions.model_base import Model, Neural
 from byzopt_model.functions.models import Linear
 from byzopt_model.functions.predictor import Encoding, Units
 from byzopt_model.network.graph import Graph
-from byzopt_model.plugins.family import Plugin, kind_of, signature_of
-from byzopt_model.plugins.parameters import check_plugin
+from byzopt_model.plugins.family import Plugin
 from byzopt_model.steps import Proximal
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.problem.losses import ChosenLoss
 from byzopt_planner.problem.points import common_dimension, given_lengths, proximal_of, starts_of
 from byzopt_planner.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from byzopt_planner.problem.modules import CheckedModule
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,15 @@ def plan_fitting(
         chosen.kind, chosen.loss.delta or keys.delta, features, outputs, algorithm.same_bits
     )
     if keys.model is not None:
-        neural = Neural(model_plugin(scenario), shape or (features,))
-        return _neural(scenario, graph, structs.replace(model, neural=neural), rows)
+        neural = Neural(model_plugin(scenario), shape or (features,), scenario.rules)
+        model = structs.replace(model, neural=neural)
+        _check_keys_for_module(scenario)
+        from byzopt_planner.problem.modules import checked_module
+
+        module = checked_module(
+            scenario, graph.n, algorithm, model, chosen.loss, encoding, units, rows
+        )
+        return _neural(scenario, graph, module)
     dimension = (features + 1) * outputs
     common_dimension({"the table with its intercept": dimension} | given_lengths(scenario))
     names = [*encoding.names, "intercept"]
@@ -79,64 +88,23 @@ def model_plugin(scenario: Scenario) -> Plugin:
     if find_spec("torch") is None:
         remedy = "Install it with: pip install 'byzopt[torch]'"
         raise ScenarioError("a model needs PyTorch", remedy, "problem.model")
-    given = scenario.problem.model or ""
-    arguments = dict(given) if isinstance(given, dict) else {"kind": given}
-    try:
-        kind = kind_of(arguments.pop("kind")).strip()
-        if ":" not in kind:
-            raise ScenarioError(f"{kind!r} does not name a class", 'Write it as "net.py:Net".')
-        module_class = MODELS.find(kind)
-    except ScenarioError as error:
-        raise ScenarioError(error.cause, error.remedy, "problem.model") from error
-    return check_plugin(
-        MODELS,
-        kind,
-        arguments,
-        "problem.model",
-        supplied=_size_parameters(module_class),
-        top_level_keys=Scenario.model_fields,
-        limit_s=scenario.plugin_limit_s,
-        seed=scenario.seed,
-        build=False,
-    )
+    from byzopt_planner.problem.modules.building import checked_plugin
+
+    return checked_plugin(scenario)
 
 
-def _size_parameters(module_class: type) -> list[str]:
-    """The constructor's own names for `features` and `outputs`."""
-    first_two = list(signature_of(module_class).parameters.values())[:2]
-    return [each.name for each in first_two if each.kind <= each.POSITIONAL_OR_KEYWORD]
-
-
-def _neural(
-    scenario: Scenario, graph: Graph, model: Model, known: tuple[Matrix, Vector] | None
-) -> Fitting:
-    from byzopt_model.functions.neural import Module
-
+def _check_keys_for_module(scenario: Scenario) -> None:
     if scenario.audit is True:
         remedy = "Remove audit, or set it to false."
         raise ScenarioError("no optimum of a PyTorch model can be certified", remedy, "audit")
     if scenario.start:
         remedy = "Remove it. To choose initial weights, set them in the module's constructor."
         raise ScenarioError("a model's initial weights derive from the seed", remedy, "start")
-    module = Module(model)
-    start = module.point()
-    before = module.buffers()
+
+
+def _neural(scenario: Scenario, graph: Graph, module: "CheckedModule") -> Fitting:
+    start = module.start
     common_dimension({"problem.model": start.size} | given_lengths(scenario))
-    limits.CELLS.enforce(graph.n * start.size, "Use a smaller model.", "problem.model")
-    rows = known[0][:8] if known else np.random.default_rng(0).normal(size=(8, model.features + 1))
-    first = module.gradient(start, rows, np.ones_like, (0, 1))
-    second = module.gradient(start, rows, np.ones_like, (0, 2))
-    changed = [name for name, value in module.buffers().items() if value != before.get(name)]
-    if changed:
-        cause = f"the model keeps running statistics ({changed[0]}), which agents would not share"
-        remedy = "Use GroupNorm or LayerNorm, or BatchNorm with track_running_stats=False."
-        raise ScenarioError(cause, remedy, "problem.model")
-    notes = []
-    if not module.is_double:
-        notes.append(
-            "the model cannot compute in float64, so agents on different CPUs may disagree"
-        )
     proximal = proximal_of(scenario.problem, module.is_weight)
     starts = [proximal.clip(start) if proximal else start] * graph.n
-    random = not np.array_equal(first, second, equal_nan=True)
-    return Fitting(model, [], starts, proximal, None, random, notes)
+    return Fitting(module.model, [], starts, proximal, None, module.random, module.notes)

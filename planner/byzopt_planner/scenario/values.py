@@ -53,6 +53,8 @@ def to_plain(value: Any, place: str = "", depth: int = 0) -> Any:
             {aliases.get(key) or key: item for key, item in value if key in given}, place
         )
     remedy = "Give numbers, text, lists or tables."
+    if place.removesuffix(".kind") == "problem.model":
+        remedy = 'Each agent builds its own: give the class, or a function as "net.py:build".'
     raise ScenarioError(f"a {type(value).__name__} cannot be part of a scenario", remedy, place)
 
 
