@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from byzopt.cli.output import warn
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -68,11 +69,13 @@ def split_setting(setting: str, option: str) -> tuple[str, str]:
 
 def scenario_of(file: "Path | Scenario | None", settings: Sequence[str]) -> "Scenario":
     """The scenario in the file, or else the demo, with the changes of `--set`."""
+    from byzopt.api.changes import in_effective_order
     from byzopt.api.load import DEMO, load
     from byzopt_planner.scenario.keys import parse_value
 
     pairs = (split_setting(setting, "--set") for setting in settings)
-    return load(file or DEMO, {key: parse_value(value) for key, value in pairs})
+    given = ((key, parse_value(value)) for key, value in pairs)
+    return load(file or DEMO, in_effective_order(given, lambda text: warn([text])))
 
 
 @contextmanager

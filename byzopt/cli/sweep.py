@@ -9,7 +9,7 @@ import click
 from byzopt.cli import options
 from byzopt.cli.output import echo, echo_facts, echo_json, echo_table, stdout_to_stderr, warn
 from byzopt.cli.report import figures_option
-from byzopt.cli.vary import parse_vary
+from byzopt.cli.vary import check_settings, parse_vary
 from byzopt_model.errors import counted
 
 if TYPE_CHECKING:
@@ -53,10 +53,13 @@ def sweep(
 
     Exit status: 0 if every run was solved or finished, 3 if every run failed, else 1.
     """
+    from byzopt.api.folders import MANIFEST
     from byzopt.studies.sweeps import sweep as api
 
     loaded = options.scenario_of(scenario, changes)
     varied = parse_vary(vary)
+    if not (resume and out and (out / MANIFEST).exists()):  # an earlier release may have begun it
+        check_settings(changes, varied)
     with options.folder_for(out, f"{scenario.stem}-sweep", resume) as folder, stdout_to_stderr():
         try:
             result = api.sweep(

@@ -1,11 +1,12 @@
 """The syntax of `--vary`: lists of values, ranges, and keys that vary together."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from byzopt.api.changes import contains, leaves_open, path_of, replaced
 from byzopt.cli import options
-from byzopt.studies.sweeps.keys import path_of
+from byzopt.cli.output import warn
 from byzopt_model import limits
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.keys import parse_value
@@ -36,6 +37,27 @@ def parse_vary(settings: Sequence[str]) -> dict[str | tuple[str, ...], list[Any]
             else:
                 varied[key].extend(_values(text, len(varied[key]), place))
     return varied
+
+
+def check_settings(
+    settings: Sequence[str], varied: Mapping[str | tuple[str, ...], list[Any]]
+) -> None:
+    """A varied table replaces the base's, with whatever `--set` has put into it."""
+    columns: dict[str, Sequence[Any]] = {}
+    for key, values in varied.items():
+        if isinstance(key, str):
+            columns[key] = values
+        else:  # the sweep itself refuses a row of the wrong length
+            rows = [row for row in values if isinstance(row, list) and len(row) == len(key)]
+            columns.update(zip(key, zip(*rows, strict=True), strict=False))
+    for setting in settings:
+        inner, _ = options.split_setting(setting, "--set")
+        for outer in (key for key in columns if contains(key, inner)):
+            if any(leaves_open(outer, value, inner) for value in columns[outer]):
+                cause = f"--vary {outer} would overwrite it"
+                remedy = f"Put {inner} into the values of {outer}, or vary only keys inside it."
+                raise ScenarioError(cause, remedy, f"--set {inner}")
+            warn([replaced(inner, outer)])
 
 
 def _keys(name: str, place: str) -> tuple[str, ...]:

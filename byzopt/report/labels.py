@@ -8,11 +8,12 @@ from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
 
+from byzopt.api.changes import path_of
 from byzopt.report.facts import name_of
 from byzopt.report.formatting import format_value
 from byzopt.studies.sweeps.combinations import DIGEST_CELL, Cell
 from byzopt.studies.sweeps.folder import Manifest
-from byzopt.studies.sweeps.keys import is_attack, path_of
+from byzopt.studies.sweeps.keys import is_attack
 from byzopt_planner.scenario.keys import FILE_KEY_NAMES
 
 _UNITS = {"ms": "ms", "s": "s", "mbps": "Mbit/s"}

@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
+from byzopt.api.changes import path_of
 from byzopt.report.facts import name_of
 from byzopt.report.labels import Labels
 from byzopt.studies.sweeps.combinations import Cell
 from byzopt.studies.sweeps.folder import Manifest
-from byzopt.studies.sweeps.keys import is_seed, path_of, without_seeds
+from byzopt.studies.sweeps.keys import is_seed, without_seeds
 from byzopt.studies.sweeps.row import MISSING, Figures, SweepRow
 from byzopt.studies.sweeps.summary import distinct
 from byzopt_algorithms import ALGORITHMS

@@ -1,22 +1,12 @@
 """What a varied key is to a sweep: a seed, a part of the attack, or a part of another key."""
 
-import re
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 
+from byzopt.api.changes import contains, path_of
 from byzopt_model.errors import ScenarioError
-from byzopt_planner.scenario.keys import dotted
 
 _SEEDS = (("seed",), ("network", "seed"))
-
-
-def path_of(key: str) -> tuple[str, ...]:
-    """`adversary[0].kind` and `adversary.0.kind` are one path."""
-    path = dotted(key)
-    # The keys of these tables are agents' names, in which a leading zero counts.
-    if not path.startswith(("start.", "network.places.", "network.coordinates.")):
-        path = re.sub(r"(?<=\.)0+(?=\d+(?:\.|$))", "", path)
-    return tuple(path.split("."))
 
 
 def is_seed(key: str) -> bool:
@@ -36,12 +26,11 @@ def refuse_overlaps(keys: Sequence[str]) -> None:
     """One of two such keys would overwrite the other, whose column would then be false."""
     for pair in combinations(keys, 2):
         outer, inner = sorted(pair, key=lambda key: len(path_of(key)))
-        path = path_of(outer)
-        if path == path_of(inner):
+        if path_of(outer) == path_of(inner):
             spelling = "" if outer == inner else f", also as {inner}"
             cause = f"{outer} is varied twice{spelling}"
             raise ScenarioError(cause, "List all its values at once.", "vary")
-        if path == path_of(inner)[: len(path)]:
+        if contains(outer, inner):
             cause = f"{outer} contains {inner}, so one would overwrite the other"
             remedy = (
                 f"Put the values of {inner} into those of {outer}, or vary only keys inside it."
