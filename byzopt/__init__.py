@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from byzopt.api.check import check
     from byzopt.api.load import load
+    from byzopt.api.result import open_run
     from byzopt.api.run import run
     from byzopt.studies.replay import replay
     from byzopt.studies.search.attack import attack
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from byzopt_model.functions.losses.base import Loss
     from byzopt_planner.scenario.schema import Scenario
 
+    __version__: str
+
 __all__ = [
     "Adversary",
     "Aggregator",
@@ -41,6 +44,7 @@ __all__ = [
     "attack",
     "check",
     "load",
+    "open_run",
     "replay",
     "run",
     "sweep",
@@ -63,6 +67,7 @@ _MODULE_OF = {
     "attack": "byzopt.studies.search.attack",
     "check": "byzopt.api.check",
     "load": "byzopt.api.load",
+    "open_run": "byzopt.api.result",
     "replay": "byzopt.studies.replay",
     "run": "byzopt.api.run",
     "sweep": "byzopt.studies.sweeps.sweep",
@@ -72,6 +77,8 @@ _MODULE_OF = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("byzopt")
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'byzopt' has no attribute {name!r}")
         return getattr(importlib.import_module(_MODULE_OF[name]), name)

@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 import byzopt
-from byzopt.api.run import Result
+from byzopt.api.result import Result
 from byzopt_formats.runs import layout
 
 _AGENTS = 5

@@ -106,6 +106,18 @@ def claim_folder(
                 absolute.rmdir()
 
 
+def is_claimed(folder: Path) -> bool:
+    """Whether a command is writing to it now."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(handle)
+    return False
+
+
 @contextmanager
 def _explaining_storage_errors(folder: Path) -> Iterator[None]:
     try:

@@ -5,21 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-from msgspec import structs, to_builtins
-from numpy.typing import NDArray
 
 from byzopt.api.folders import OutFolder, claim_folder
 from byzopt.api.inputs.recorded import runnable, with_recorded_inputs
 from byzopt.api.inputs.store import input_store
 from byzopt.api.load import Source, load
-from byzopt.api.predict import StoredFit, no_fit, predict, stored_fit
+from byzopt.api.predict import stored_fit
 from byzopt.api.progress import planning, progress_display, show_round
+from byzopt.api.result import Result, result_in
 from byzopt.api.resume import earlier_run, reopened
 from byzopt_deploy.launch import Launch, default_runtime, deferred_interrupt, find_runtime
 from byzopt_formats.runs import layout
-from byzopt_formats.runs.result import RunResult
 from byzopt_formats.runs.storage import NO_ROOM, unwritable
 from byzopt_model.errors import RunError
 from byzopt_model.plugins.dependencies import changed_packages
@@ -27,51 +23,6 @@ from byzopt_planner.bundles import build_cluster
 from byzopt_planner.plan import make_plan
 from byzopt_planner.scenario.schema import Scenario
 from byzopt_planner.scenario.values import kind_in
-
-
-class Result(RunResult, kw_only=True):
-    """The keys of `result.json` as attributes, with the run's `history`, `events` and `folder`."""
-
-    folder: Path | None
-    _history: list[dict[str, Any]] | None = None
-    _events: list[dict[str, Any]] | None = None
-    _fit: StoredFit | None = None
-
-    @property
-    def history(self) -> list[dict[str, Any]]:
-        """The rows of `history.csv`, one for each round."""
-        if self._history is None and self.folder:
-            self._history = list(layout.read_rows(self.folder / layout.HISTORY))
-        return self._history or []
-
-    @property
-    def events(self) -> list[dict[str, Any]]:
-        """The lines of `events.jsonl`, in order. Each has a `kind`, a `round` and a `time`."""
-        if self._events is None and self.folder:
-            self._events = to_builtins(layout.read_events(self.folder))
-        return self._events or []
-
-    def predict(self, rows: object, probabilities: bool = False) -> NDArray[Any]:
-        """A prediction for each row of a data frame, an array or a file, in the table's own units.
-
-        It is a number, or a classifier's label; NaN or None where the row lacks a value. With
-        `probabilities`, each row gets one for each of `decided.classes`.
-        """
-        if self._fit is None and self.folder:
-            self._fit = stored_fit(self.folder)
-        if self._fit is None:
-            raise no_fit(self.folder)
-        return predict(self._fit, rows, probabilities)
-
-    def _repr_html_(self) -> str:
-        from byzopt.report.run_page import notebook_view
-
-        return notebook_view(self, self.history)
-
-    def __repr__(self) -> str:
-        return (
-            f"<{self.verdict} after {self.rounds} rounds, error {self.error}, unmet {self.unmet}>"
-        )
 
 
 class Interrupted(KeyboardInterrupt):
@@ -164,7 +115,7 @@ def _record_failure(folder: Path, error: RunError) -> None:
 
 
 def _load_result(folder: Path, scenario: Scenario, keep: bool) -> Result:
-    result = Result(**structs.asdict(layout.read_result(folder)), folder=folder)
+    result = result_in(folder)
     # The folder's scenario may be unable to name a class that was passed from Python.
     choices = (scenario.problem.model, scenario.problem.loss)
     if not keep or any(each and isinstance(kind_in(each), type) for each in choices):

@@ -89,8 +89,7 @@ def _facts(result: "RunResult", folder: Path) -> Iterator[tuple[str, str]]:
     yield from fault_facts("unannounced", _unannounced_faults(folder))
     if result.rounds:
         yield _accuracy(result)
-    if result.score:
-        yield "score", f"{facts.score(result)} on the test rows"
+    yield from facts.scores(result, " on the test rows")
     yield "faulty", named_agents(result.faulty)
     yield from facts.detections(result)
     yield from facts.outages(result)

@@ -92,6 +92,8 @@ def score_plot(run: RunRecord) -> Plot | None:
         axes.set_ylabel(SCORES[column])
         _set_x_axis(axes, "round", logarithmic=False)
     caption = "These rows were held out of the training."
+    if not traits_of(run.result).lockstep:
+        caption += " The scores are those of the agents' median model."
     return plot_style.plot(figure, "scores", caption=caption, panels=columns)
 
 

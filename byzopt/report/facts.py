@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from byzopt.report.formatting import duration, format_value, number
 from byzopt_algorithms import traits_named
-from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.result import Figures, RunResult, figures_in
 from byzopt_model.bundle import Traits
 from byzopt_model.decided import Decided
 from byzopt_model.errors import counted, named_agents
@@ -72,10 +72,23 @@ def _value_range(values: list[float | None]) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def score(result: RunResult) -> str:
-    """The scores on the test rows, with the loss last."""
-    figures = sorted((result.score or {}).items(), key=lambda figure: figure[0] == "loss")
-    return ", ".join(f"{name} {format_value(value, 4)}" for name, value in figures)
+def scores(result: RunResult, where: str = "") -> Facts:
+    """Where the agents' own models score otherwise than their median, it says whose each is."""
+    if not (score := result.score):
+        return
+    headline = _figures(figures_in(score))
+    if "worst" not in score or _figures(score["worst"]) == headline:
+        yield "score", f"{headline}{where}"
+        return
+    yield "score", f"{headline}{where}, of the median model"
+    noun = agent_noun(result)
+    yield "worst", f"{_figures(score['worst'])}, of the {noun}s' own models"
+    yield "mean", _figures(score["mean"])
+
+
+def _figures(figures: Figures) -> str:
+    loss_last = sorted(figures.items(), key=lambda figure: figure[0] == "loss")
+    return ", ".join(f"{name} {format_value(value, 4)}" for name, value in loss_last)
 
 
 def round_times(result: RunResult) -> Facts:

@@ -43,9 +43,17 @@ def summary_page(run: RunRecord) -> Page:
         facts=list(_facts(result)),
         decisions=list(facts.decisions(result)),
         warnings=[*filter(None, [result.reason]), *(f"Not met: {each}" for each in result.unmet)],
-        notes=result.notes[:_MAX_NOTES],
+        notes=_abridged(result.notes),
         sections=[*curve_sections(run), Section("The answer", [_answer_table(result)])],
     )
+
+
+def _abridged(notes: list[str]) -> list[str]:
+    """Those on the score and on convergence come last, after any number on single agents."""
+    if len(notes) <= _MAX_NOTES:
+        return notes
+    half = _MAX_NOTES // 2
+    return [*notes[:half], f"result.json has {len(notes) - _MAX_NOTES:,} more", *notes[-half:]]
 
 
 def run_page(run: RunRecord, folder: Path, trace: bool = False) -> Page:
@@ -100,8 +108,7 @@ def _headline(result: RunResult) -> str:
 
 
 def _facts(result: RunResult) -> facts.Facts:
-    if result.score:
-        yield "score", facts.score(result)
+    yield from facts.scores(result)
     if result.solved_s:
         yield "time to the tolerance", duration(result.solved_s)
     yield from facts.round_times(result)

@@ -6,7 +6,7 @@ from byzopt.report.formatting import format_value, truncate
 from byzopt.report.labels import Labels
 from byzopt.report.page import HtmlTable
 from byzopt.studies.sweeps.keys import is_attack, without_seeds
-from byzopt.studies.sweeps.row import SweepRow
+from byzopt.studies.sweeps.row import SweepRow, worst_agent_columns
 from byzopt.studies.sweeps.summary import VERDICTS, SummaryRow, estimate_in
 from byzopt_model.errors import counted
 
@@ -36,6 +36,7 @@ class SweepTables:
             self._outcomes += ["solved_at", "solved_s"] if timed else ["solved_at"]
         self._outcomes.append("gradient" if known("gradient") and not known("error") else "error")
         self._outcomes += filter(known, ("score.accuracy", "score.r2", "score.loss"))
+        self._outcomes += worst_agent_columns(rows)
         self._times = list(filter(known, (*_ROUND_COLUMNS, _HELD_UP))) if timed else []
 
     def runs(self, rows: Sequence[SweepRow], numbered: bool = False) -> list[HtmlTable]:

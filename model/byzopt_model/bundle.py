@@ -259,6 +259,8 @@ class CoordinatorBundle(Struct, frozen=True, tag=True):
     """Whether the script omits which agents are Byzantine."""
     could_adapt: bool = False
     """Whether adaptive deadlines are off, and could be turned on."""
+    undefended: bool = False
+    """Whether agents take the plain mean of what they receive."""
     vouched: bool = True
     """False if those invariants rest on a user's protocol. They are then checked, not promised."""
     value_bytes: int = 0

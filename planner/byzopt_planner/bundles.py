@@ -155,6 +155,7 @@ def _coordinator(plan: Plan, assessment: Assessment, plugin_limit_s: float) -> C
         blind=scenario.blind,
         rules=scenario.rules,
         could_adapt=could_adapt(plan),
+        undefended=_is_undefended(plan),
         vouched=not plan.users_protocols,
         value_bytes=plan.design.value_bytes,
         state_bytes=plan.design.state_bytes,
@@ -244,6 +245,11 @@ def _goal(plan: Plan, decided: Decided) -> Goal:
         test=table.test if table else None,
         score_every=keys.score_every,
     )
+
+
+def _is_undefended(plan: Plan) -> bool:
+    rules = [each.kind for key, each in plan.design.plugins.items() if key != "agreement"]
+    return rules == ["mean"]
 
 
 def _decided(plan: Plan, faults: Faults) -> Decided:

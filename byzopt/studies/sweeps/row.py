@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import Struct, field, structs
 
-from byzopt_formats.runs.result import RunResult
+from byzopt_formats.runs.result import RunResult, figures_in
 from byzopt_model.errors import RunError, ScenarioError, encodable
 
 SweepRow = dict[str, Any]
@@ -63,6 +63,9 @@ class Figures(Struct, kw_only=True):
     max_ms: float | None = field(default=None, name="round_ms.max")
     held_up_by: str = ""
     held_up_share: float | None = field(default=None, name="held_up_by.share")
+    worst_loss: float | None = field(default=None, name="score.worst.loss")
+    worst_accuracy: float | None = field(default=None, name="score.worst.accuracy")
+    worst_r2: float | None = field(default=None, name="score.worst.r2")
     curves: dict[str, Curve] = {}
     """This and what follows are for the plots, and are not columns of `sweep.csv`."""
     curve_seconds: dict[str, list[float]] = {}
@@ -81,7 +84,9 @@ MEASURES = [
 
 
 def figures_of(result: RunResult) -> Figures:
-    score = result.score or {}
+    score = figures_in(result.score)
+    shared = score if result.decided and result.decided.lockstep else {}
+    worst = result.score.get("worst", shared) if result.score else {}
     return Figures(
         verdict=result.verdict,
         rounds=result.rounds,
@@ -118,6 +123,9 @@ def figures_of(result: RunResult) -> Figures:
         max_ms=result.round_ms.get("max"),
         held_up_by=str(result.held_up_by or ""),
         held_up_share=result.held_up_by.share if result.held_up_by else None,
+        worst_loss=worst.get("loss"),
+        worst_accuracy=worst.get("accuracy"),
+        worst_r2=worst.get("r2"),
     )
 
 
@@ -133,6 +141,16 @@ def make_row(run: int, setting: dict[str, Any], figures: Figures) -> SweepRow:
         column_name(each.encode_name, setting): getattr(figures, each.name) for each in _FIELDS
     }
     return {"run": run, **setting, **columns}
+
+
+def worst_agent_columns(rows: Sequence[SweepRow]) -> list[str]:
+    """The worst agent's accuracy or R², if it is not simply the score in every run."""
+    pairs = {"score.worst.accuracy": "score.accuracy", "score.worst.r2": "score.r2"}
+    return [
+        worst
+        for worst, headline in pairs.items()
+        if any(row[worst] not in (None, row[headline]) for row in rows)
+    ]
 
 
 def column_name(figure: str, keys: Collection[str]) -> str:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from msgspec import convert, structs
@@ -15,12 +15,13 @@ from msgspec import convert, structs
 from byzopt_algorithms.invariants import Step
 from byzopt_coordinator.checker import advice
 from byzopt_coordinator.checker.claims import Claims
-from byzopt_coordinator.checker.fit import Fit, Scores, is_scored_by_default
+from byzopt_coordinator.checker.fit import Fit, is_scored_by_default
+from byzopt_coordinator.commit import matrix_of
 from byzopt_formats.runs.checkpoint import SavedMeasurements
-from byzopt_formats.runs.result import Verdict
+from byzopt_formats.runs.result import Score, Verdict
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.functions.terms import Mixture, function_of
-from byzopt_model.vectors import Matrix, Vector, from_bytes
+from byzopt_model.vectors import Matrix, Vector, from_bytes, largest_magnitude
 
 DIVERGED = 1e100
 """An estimate this large ends the run, well before anything overflows."""
@@ -78,11 +79,11 @@ class Accuracy:
         self._total = Mixture((1.0, function) for function in functions)
         self._optimum = goal.optimum
         self._tolerance = goal.tolerance
-        self._fit = Fit(goal.predictor, goal.test, folder) if goal.predictor else None
+        self.fit = Fit(goal.predictor, goal.test, folder) if goal.predictor else None
         self._scores: Mapping[str, float | None] = {}
         self._gradient_gap = 0.0
         """How far the gradient at the estimate may be from the measured one, at the query."""
-        scores = self._fit.score_names if self._fit else ()
+        scores = self.fit.score_names if self.fit else ()
         self.columns: tuple[str, ...] = ("gradient", *(f"test_{name}" for name in scores))
         """The columns that `figures` adds to `history.csv`."""
 
@@ -127,8 +128,8 @@ class Accuracy:
             measured.solved_at = round
             measured.solved_s = seconds
         advice.add_mark(measured.marks, self.round, self._distance())
-        if self._fit and estimates is not None and self._is_scored():
-            self._scores = self._fit.score(self._claims.median(estimates)) or {}
+        if self.fit and estimates is not None and self._is_scored():
+            self._scores = self.fit.score(self._claims.median(estimates)) or {}
 
     def figures(self) -> Mapping[str, float | None]:
         """Of the last round, by column."""
@@ -166,7 +167,7 @@ class Accuracy:
             "error": _finite(measured.error),
             "disagreement": _finite(measured.disagreement),
             "gradient": _finite(measured.gradient),
-            "score": self._score_of(answer, is_final),
+            "score": self._score_of(answer, estimates, is_final),
             "decided": structs.replace(goal.decided, method=self._bundle.steps.method),
         }
 
@@ -174,7 +175,7 @@ class Accuracy:
         """What else the run's folder gets at the end, by file name."""
         answer = self._answer(estimates)
         usable = answer is not None and np.isfinite(answer).all()
-        return self._fit.files(answer) if self._fit and answer is not None and usable else {}
+        return self.fit.files(answer) if self.fit and answer is not None and usable else {}
 
     def unmet(self, guaranteed: bool) -> Iterator[str]:
         if self._goal.has_minimum is False:
@@ -193,6 +194,14 @@ class Accuracy:
         if self._tolerance is not None and not (self.measured.solved_at or cannot_converge):
             yield from advice.on_slowness(self._bundle, self.measured.marks, self._tolerance)
 
+    def extent(self, estimates: Mapping[str, bytes]) -> tuple[float, float]:
+        """The size of the answer, and a distance that honest agents are sure to be apart."""
+        if not (held := list(estimates.values())):
+            return 0.0, 0.0
+        points = matrix_of(held[:1] if len(set(held)) == 1 else held)
+        believed = self._claims.clipped(self._centred(points))
+        return largest_magnitude(self._claims.median(believed)), _spread(believed)
+
     def _is_scored(self) -> bool:
         if self.round == self._bundle.rounds:
             return True
@@ -200,12 +209,21 @@ class Accuracy:
             return self.is_over or not self.round % every
         return is_scored_by_default(self.round)
 
-    def _score_of(self, answer: Vector | None, is_final: bool) -> Scores | None:
+    def _score_of(
+        self, answer: Vector | None, estimates: Mapping[str, bytes], is_final: bool
+    ) -> Score | None:
         """Results that are saved with checkpoints must not score more often than was asked."""
-        if self._fit is None or answer is None:
+        if self.fit is None or answer is None:
             return None
         is_wanted = is_final or self._scores or not self._goal.score_every
-        return self._fit.score(answer) if is_wanted else None
+        figures = self.fit.score(answer) if is_wanted else None
+        if figures is None:
+            return None
+        score = cast(Score, figures)
+        may_differ = not self._bundle.algorithm.lockstep or len(set(estimates.values())) > 1
+        if is_final and may_differ:
+            score.update(self.fit.score_agents(estimates))
+        return score
 
     def _measure(self, estimates: Matrix) -> None:
         measured = self.measured

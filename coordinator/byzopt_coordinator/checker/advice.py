@@ -1,8 +1,9 @@
-"""What would help a run that ended `unsolved`."""
+"""What would help a run that ended `unsolved`, and what a score leaves unsaid."""
 
 import math
 from collections.abc import Iterator
 
+from byzopt_formats.runs.result import Score, figures_in
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.steps import Steps
 
@@ -27,6 +28,9 @@ _ROUNDING = 1e-12
 
 _NOISE = 1e-14
 """Below this share, a new minimum is noise, and shows no convergence rate."""
+
+_MATERIAL = 0.01
+"""A difference in accuracy or R² that is worth a note."""
 
 
 def add_mark(marks: list[Mark], round: int, distance: float | None) -> None:
@@ -87,6 +91,29 @@ def on_slowness(bundle: CoordinatorBundle, marks: list[Mark], tolerance: float) 
         yield "if features separate the classes or counts, there is no minimum: set problem.l2"
     elif goal.decided.loss and bundle.algorithm.lockstep and not (needed or goal.decided.batch):
         yield "a larger problem.l2 helps where columns are nearly collinear"
+
+
+def on_score(bundle: CoordinatorBundle, score: Score | None) -> Iterator[str]:
+    if not score or "by_agent" not in score:
+        return
+    name = "accuracy" if "accuracy" in score else "r2"
+    headline = figures_in(score)[name]
+    figures = {agent: each[name] for agent, each in score["by_agent"].items()}
+    ranked = sorted((-math.inf if x is None else x, agent) for agent, x in figures.items())
+    lowest, agent = ranked[0]
+    if headline is None or headline - lowest <= _MATERIAL:
+        return
+    note = (
+        f"the score is that of the agents' median model, which predict uses too: its {name} is "
+        f"{headline:.4g}, but that of agent {agent}'s own model is "
+        f"{f'{lowest:.4g}' if math.isfinite(lowest) else 'not finite'}"
+    )
+    if bundle.blind and 0 < bundle.f < len(ranked):
+        note += (
+            f". The run is blind, so that model may be a lie: without the worst {bundle.f:,}, "
+            f"the lowest is {ranked[bundle.f][0]:.4g}"
+        )
+    yield note
 
 
 def _rounds_needed(marks: list[Mark], tolerance: float, steps: Steps) -> int | None:

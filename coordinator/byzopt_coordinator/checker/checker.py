@@ -11,10 +11,12 @@ from byzopt_algorithms import part_of
 from byzopt_algorithms.invariants import BaseInvariants, Breach, OutOfRange, Transition
 from byzopt_coordinator.checker.accuracy import Accuracy
 from byzopt_coordinator.checker.claims import Claims
+from byzopt_coordinator.checker.convergence import Convergence
 from byzopt_coordinator.checker.critical_path import CriticalPaths
 from byzopt_coordinator.checker.evidence import Evidence
 from byzopt_coordinator.checker.round_times import RoundTimes
 from byzopt_coordinator.checker.system_models import (
+    Observation,
     PartialSynchrony,
     Synchrony,
     SystemModel,
@@ -50,6 +52,7 @@ class Checker:
         believes_all = trusting or legacy.believes_every_estimate(bundle)
         self._claims = Claims(false=0 if believes_all else bundle.f)
         self.accuracy = Accuracy(bundle, saved.measurements, saved.commit.round, self._claims)
+        self.convergence = Convergence(bundle, saved.convergence)
         self.times = RoundTimes(saved.times)
         self.critical_paths = CriticalPaths(bundle, saved.critical_paths)
         self.model: SystemModel = (
@@ -105,6 +108,7 @@ class Checker:
     def save(self, checkpoint: Checkpoint) -> None:
         checkpoint.evidence = self.evidence.save()
         checkpoint.measurements = self.accuracy.save()
+        checkpoint.convergence = self.convergence.save()
         checkpoint.times = self.times.save()
         checkpoint.critical_paths = self.critical_paths.save()
 
@@ -176,6 +180,7 @@ class Checker:
         self._look_inside(attempt, in_sync)
         seen = self.model.observe_commit(attempt, in_sync, honest, commit)
         self.accuracy.observe(attempt.round, self.times.seconds, seen.estimates, seen.step)
+        self._follow(attempt.round, seen)
         measured = self.accuracy.measured
         measured.diverged |= seen.overflowed
         if seen.transition:
@@ -239,6 +244,15 @@ class Checker:
         if self.model.observe_return(returned):
             estimates = matrix_of(self.estimates.values())
             self.accuracy.observe(self.accuracy.round, self.times.seconds, estimates, None)
+
+    def _follow(self, round: int, seen: Observation) -> None:
+        if self._bundle.goal.tolerance is not None:
+            return
+        if self._bundle.algorithm.has_step_rule:
+            if seen.step:
+                self.convergence.observe_step(round, seen.step)
+        elif seen.estimates is not None:
+            self.convergence.observe_estimates(round, self.estimates)
 
     def _look_inside(self, attempt: Attempt, in_sync: Reports) -> None:
         distrusted = self.model.distrusted if self.model.guaranteed else None

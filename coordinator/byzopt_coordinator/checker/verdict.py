@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from byzopt_coordinator.checker import advice
 from byzopt_coordinator.checker.checker import Checker
 from byzopt_coordinator.commands import RunStopped
 from byzopt_coordinator.event_log import Absence
 from byzopt_formats.runs.checkpoint import Edge
 from byzopt_formats.runs.events import Cause, describe
-from byzopt_formats.runs.result import RunResult, Verdict
+from byzopt_formats.runs.result import RunResult, Score, Verdict
 from byzopt_model.bundle import CoordinatorBundle
 from byzopt_model.errors import counted, listed, named_agents
 from byzopt_model.vectors import from_bytes
@@ -40,18 +41,19 @@ def conclude(
         verdict = "violated"
         reason = str(violation)
 
+    figures = checker.accuracy.result_keys(honest_estimates(bundle, checker), is_final)
     traffic = [edge for agent in checker.estimates for edge in checker.traffic(agent)]
     return RunResult(
         verdict=verdict,
         reason=reason,
         violation=violation,
         unmet=[*bundle.unmet, *_unmet(bundle, checker)],
-        notes=[*bundle.notes, *_notes(bundle, checker, verdict)],
+        notes=[*bundle.notes, *_notes(bundle, checker, verdict, figures["score"])],
         algorithm=bundle.algorithm.name,
         guaranteed=checker.model.guaranteed and bundle.vouched,
         rounds=checker.rounds,
         resumed_from=resumed_from,
-        **checker.accuracy.result_keys(honest_estimates(bundle, checker), is_final),
+        **figures,
         faulty=bundle.names_of(checker.faulty),
         accused=bundle.names_of(checker.evidence.accused),
         detected=[name for name in bundle.agents if name in summary.detected],
@@ -97,7 +99,9 @@ def _unmet(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
     yield from checker.accuracy.unmet(guaranteed and bundle.vouched)
 
 
-def _notes(bundle: CoordinatorBundle, checker: Checker, verdict: Verdict) -> Iterator[str]:
+def _notes(
+    bundle: CoordinatorBundle, checker: Checker, verdict: Verdict, score: Score | None
+) -> Iterator[str]:
     summary = checker.events.summary
     yield from map(describe, summary.unreachable.values())
     for agent in sorted(checker.peers.lost):
@@ -115,6 +119,18 @@ def _notes(bundle: CoordinatorBundle, checker: Checker, verdict: Verdict) -> Ite
         if verdict != "solved" and not (bundle.algorithm.lockstep or checker.trusting):
             yield from _on_outliers(bundle, checker.estimates)
         yield from checker.accuracy.notes()
+    yield from advice.on_score(bundle, score)
+    if verdict == "finished":
+        estimates = honest_estimates(bundle, checker)
+        attacked = _may_be_misled(bundle, checker)
+        yield from checker.convergence.notes(checker.accuracy, estimates, score, attacked)
+
+
+def _may_be_misled(bundle: CoordinatorBundle, checker: Checker) -> bool:
+    """Whether there may have been a lie, and one that the algorithm need not have corrected."""
+    algorithm = bundle.algorithm
+    corrects = algorithm.exact and algorithm.has_step_rule and checker.model.guaranteed
+    return bool(checker.adversaries or bundle.blind) and not (corrects and bundle.vouched)
 
 
 def _on_timing(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:

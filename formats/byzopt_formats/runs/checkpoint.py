@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from byzopt_formats.runs.events import Lost, Reason, Unreachable
 from byzopt_formats.runs.result import Violation
+from byzopt_model.vectors import Vector
 
 CHECKPOINT_FORMAT = 2
 
@@ -99,6 +100,29 @@ class SavedMeasurements(Struct, frozen=True):
     unsettled_until: int = 0
 
 
+class Sample(Struct, frozen=True, array_like=True):
+    """Some coordinates of an estimate."""
+
+    time: float
+    """The sum of the step sizes so far, in units of the first."""
+    point: Vector
+    pull: Vector
+    """For a neural network, the integral of the negative gradient over that time."""
+
+
+class Trajectory(Struct, frozen=True):
+    samples: list[Sample] = []
+    """From the start on, at least `stride` apart in time."""
+    stride: float = 0.0
+    recent: list[Sample] = []
+    """One for each of the last rounds."""
+
+
+class SavedConvergence(Struct, frozen=True):
+    time: float = 0.0
+    trajectories: dict[int, Trajectory] = {}
+
+
 class SavedTimes(Struct, frozen=True):
     seconds: float = 0.0
     spent_s: dict[str, float] = {}
@@ -125,6 +149,7 @@ class Checkpoint(Struct, kw_only=True):
     summary: SavedSummary = SavedSummary()
     evidence: SavedEvidence = SavedEvidence()
     measurements: SavedMeasurements = SavedMeasurements()
+    convergence: SavedConvergence = SavedConvergence()
     times: SavedTimes = SavedTimes()
     critical_paths: SavedPaths = SavedPaths()
     lengths: dict[str, int] = {}

@@ -1,6 +1,6 @@
 """The schema of `result.json`."""
 
-from typing import Literal
+from typing import Literal, TypedDict
 
 from msgspec import Struct
 
@@ -50,6 +50,26 @@ class HoldUp(Struct, frozen=True):
         )
 
 
+Figures = dict[str, float | None]
+"""On the test rows: `loss`, and `accuracy` or `r2`."""
+
+
+class Score(TypedDict, total=False):
+    """The figures of the run's answer, and outside lockstep those of the honest agents' models."""
+
+    loss: float | None
+    accuracy: float | None
+    r2: float | None
+    worst: Figures
+    mean: Figures
+    by_agent: dict[str, Figures]
+
+
+def figures_in(score: Score | None) -> Figures:
+    """Those of the run's answer."""
+    return {name: each for name, each in (score or {}).items() if isinstance(each, float | None)}
+
+
 class RunResult(Struct, kw_only=True):
     """A figure that is unknown, or not finite, is null."""
 
@@ -77,8 +97,7 @@ class RunResult(Struct, kw_only=True):
     error: float | None
     gradient: float | None = None
     """The largest coordinate of the last total gradient; with `l1` or bounds, the proximal one."""
-    score: dict[str, float | None] | None = None
-    """On the test rows: `loss`, and `accuracy` or `r2`."""
+    score: Score | None = None
     decided: Decided | None = None
     disagreement: float | None
     faulty: list[str]

@@ -38,7 +38,7 @@ def test_the_public_surface_is_what_was_promised():
     assert sorted(byzopt.__all__) == [
         *("Adversary", "Aggregator", "Agreement", "Algorithm", "Filter", "Function"),
         *("Loss", "Preaggregator", "Scenario", "ScenarioError", "StepRule"),
-        *("attack", "check", "load", "replay", "run", "sweep", "trace"),
+        *("attack", "check", "load", "open_run", "replay", "run", "sweep", "trace"),
     ]
     assert all(callable(each := getattr(byzopt, name)) and each.__doc__ for name in byzopt.__all__)
 
