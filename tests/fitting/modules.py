@@ -185,6 +185,11 @@ class AlwaysDropping(Line):
         return functional.dropout(x, 0.5)
 
 
+class SingleInTraining(Line):
+    def before(self, x):
+        return x @ torch.eye(4) if self.training else x
+
+
 class Noisy(Line):
     def before(self, x):
         return x + np.random.default_rng().normal() * self.training

@@ -53,6 +53,7 @@ def weights(folder):
         ("Spectral", X, {}, {"algorithm": "quorum"}),
         ("Spectral", X, {"old": True}, {}),
         ("WeightNormed", X, {}, {}),
+        ("SingleInTraining", X, {}, {}),
         ("Projected", X, {"seeded": True}, {}),
     ],
 )
