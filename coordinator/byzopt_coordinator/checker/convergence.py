@@ -28,7 +28,7 @@ _COMMON = -1
 """In place of an agent, for the trajectory that all share in lockstep."""
 
 _VISIBLE = 0.001
-_MOVING = 0.035
+_MOVING = 0.055
 _FAR = 0.1
 _NOISE_FLOOR = 0.2
 _VERY_FAR = 0.25
@@ -129,15 +129,17 @@ class Convergence:
             cause, evidence = finding
             remedy = self._remedy(cause, accuracy, attacked)
             yield f"the run ended far from converged: {evidence}. {remedy}"
-        elif self._bundle.goal.optimum is None and (doubt := self._doubt(accuracy, score)):
+        elif doubt := self._doubt(accuracy, score, attacked):
             remedy = self._remedy(Cause.ASTRAY, accuracy, attacked)
             yield f"the run may be far from converged: {doubt}. {remedy}"
 
-    def _doubt(self, accuracy: Accuracy, score: Score | None) -> str | None:
+    def _doubt(self, accuracy: Accuracy, score: Score | None, attacked: bool) -> str | None:
         """Without an audit, a run can come to rest at a wrong point."""
+        if self._bundle.goal.optimum:
+            return None
         if accuracy.fit and accuracy.fit.is_useless(score):
             return "the model predicts the test rows no better than a constant"
-        if self._bundle.undefended and self._bundle.script.adversaries:
+        if self._bundle.undefended and attacked and not self._bundle.blind:
             return "a plain mean has no defence against an adversary"
         return None
 

@@ -90,6 +90,10 @@ def motion_of(trajectory: Trajectory) -> Motion:
             half, quarter = (_drift(times, points, share) for share in (0.5, 0.25))
             remaining = float(np.maximum(half.remaining, quarter.remaining))
             pace = float(np.maximum(quarter.pace, half.pace / 4))
+            # The windows may hold a transient that is long over.
+            elapsed = last.time - trajectory.recent[0].time
+            lately = np.abs(last.point - recent[0]).max() / elapsed
+            pace = float(np.fmin(pace, lately * (times[-1] - times[0]) / 2))
             scatter = float(np.minimum(half.scatter, quarter.scatter))
         return Motion(
             float(np.abs(last.point).max()),

@@ -130,7 +130,7 @@ def _may_be_misled(bundle: CoordinatorBundle, checker: Checker) -> bool:
     """Whether there may have been a lie, and one that the algorithm need not have corrected."""
     algorithm = bundle.algorithm
     corrects = algorithm.exact and algorithm.has_step_rule and checker.model.guaranteed
-    return bool(checker.adversaries or bundle.blind) and not (corrects and bundle.vouched)
+    return bool(checker.evidence.active or bundle.blind) and not (corrects and bundle.vouched)
 
 
 def _on_timing(bundle: CoordinatorBundle, checker: Checker) -> Iterator[str]:
