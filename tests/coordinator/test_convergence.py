@@ -1,5 +1,8 @@
 """A run that ends `finished` far from converged says so, and one that has converged does not."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -131,6 +134,22 @@ def test_a_run_that_an_attack_has_brought_to_rest_elsewhere_says_so(keys, eviden
     assert result.gradient < 1e-6
     assert evidence in note_of(result)
     assert "an attack got through" in note_of(result)
+
+
+def test_noise_cannot_hide_that_the_steps_were_too_short_for_raw_features(tmp_path):
+    """Under the logistic loss the optimal intercept is −70/15, and the steps add up to 0.04."""
+    result = simulate(sites(tmp_path, 5e-4, batch=8))
+    assert abs(result.answer[-1]) < 0.1
+    assert "too little to fit even the intercept" in note_of(result)
+
+
+def test_a_run_of_an_earlier_release_is_judged_from_where_it_resumes(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "db66c9f" / "robust-finished"
+    folder = shutil.copytree(stored, tmp_path / "run")
+    scenario = byzopt.load(folder / "scenario.toml", {"rounds": 25})
+    resumed = byzopt.run(scenario, "sim", out=folder, resume=True)
+    assert resumed.resumed_from == 24
+    assert bool(note_of(resumed)) == bool(note_of(simulate(scenario)))
 
 
 def test_agents_that_have_come_to_rest_apart_are_noted():

@@ -28,7 +28,8 @@ _COMMON = -1
 """In place of an agent, for the trajectory that all share in lockstep."""
 
 _VISIBLE = 0.001
-_MOVING = 0.055
+_MOVING = 0.035
+_MOVING_IN_NOISE = 0.05
 _FAR = 0.1
 _NOISE_FLOOR = 0.2
 _VERY_FAR = 0.25
@@ -278,7 +279,8 @@ def _drifts(motion: Motion, scale: float, has_batches: bool, is_steep: bool) -> 
     sets_out = _FAR * motion.size < motion.pace and motion.travelled <= motion.size
     if is_straight and (sets_out or motion.slope > _UNSLOWED):
         return True
-    if motion.pace > _MOVING * scale + (motion.scatter if has_batches else 0):
+    limit = _MOVING_IN_NOISE * scale + motion.scatter if has_batches else _MOVING * scale
+    if motion.pace > limit:
         return True
     # Samples of an aggregator's chatter can line up like a slow drift.
     chatters = _JITTER * motion.swing > motion.pace and not (has_batches or is_steep)
