@@ -136,10 +136,10 @@ def test_a_run_that_an_attack_has_brought_to_rest_elsewhere_says_so(keys, eviden
     assert "an attack got through" in note_of(result)
 
 
-def test_noise_cannot_hide_that_the_steps_were_too_short_for_raw_features(tmp_path):
-    """Under the logistic loss the optimal intercept is −70/15, and the steps add up to 0.04."""
-    result = simulate(sites(tmp_path, 5e-4, batch=8))
-    assert abs(result.answer[-1]) < 0.1
+def test_noise_cannot_hide_that_the_steps_were_too_short(tmp_path):
+    """The optimal weight is about 1, and the curvature at most 1/4, so 80 such steps fall short."""
+    result = simulate(sites(tmp_path, 0.004, 0, 1, batch=2, test=str(tmp_path / "test.csv")))
+    assert result.answer[0] < 0.2
     assert "too little to fit even the intercept" in note_of(result)
 
 
