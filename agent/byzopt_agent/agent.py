@@ -5,13 +5,14 @@ A subclass decides how a round's frames are awaited.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from weakref import ref
 
 from msgspec import MsgspecError, Struct, field
 
 from byzopt_agent.inbox import InboxState
 from byzopt_agent.outbox import Outbox, Send
+from byzopt_agent.private_parts import PrivateLoss
 from byzopt_agent.waits import Waits
 from byzopt_algorithms.protocol import Descent, Update, Value
 from byzopt_model.bundle import AgentBundle
@@ -20,7 +21,16 @@ from byzopt_model.plugins.guard import PluginError
 from byzopt_model.sharing import shared
 from byzopt_model.vectors import Vector, digest, to_bytes, view_of
 from byzopt_proto.attestation import attestation, short_digest
-from byzopt_proto.wire_pb2 import Notice, Order, Release, Report, Roster, State, Wanted
+from byzopt_proto.wire_pb2 import (
+    Notice,
+    Order,
+    Release,
+    Report,
+    Roster,
+    State,
+    TableAccount,
+    Wanted,
+)
 
 _VECTORS_IN_STEP = 6
 """The most new ones under a built-in step rule."""
@@ -132,6 +142,8 @@ class Agent(ABC):
         self.deadline_s = bundle.timing.deadline_s
         self.fresh = True
         """Whether it has had no order yet."""
+        self.private_parts: Sequence[PrivateLoss] = ()
+        self._accounts: list[TableAccount] = []
         self._wanted = Wanted()
         self._round = 0
         self._values: list[Value] | None = None
@@ -184,6 +196,8 @@ class Agent(ABC):
 
     def compute(self) -> None:
         """All of a round's arithmetic. It touches no edge, so a driver may give it a thread."""
+        if self._wanted.tables:
+            self._accounts = list(filter(None, (part.account() for part in self.private_parts)))
         if self._values is not None:
             values = self._values
             self._values = None
@@ -206,6 +220,8 @@ class Agent(ABC):
         self._step_reporter.describe(report, self._round, self._update, wanted)
         self._describe_edges(report)
         self._waits.describe(report)
+        if wanted.tables:
+            report.tables.extend(self._accounts)
         if wanted.value:
             report.value = to_bytes(self._protocol.value)
         if wanted.state:

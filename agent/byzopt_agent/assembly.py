@@ -5,16 +5,17 @@ from pathlib import Path
 from byzopt_agent.agent import Agent
 from byzopt_agent.arrivals import ArrivalAgent
 from byzopt_agent.outbox import Outbox
+from byzopt_agent.private_parts import PrivateLoss, function_on_host
 from byzopt_agent.rounds import TimedAgent
 from byzopt_algorithms import part_of
 from byzopt_algorithms.protocol import Descent
 from byzopt_model.bundle import AgentBundle, Corruption
-from byzopt_model.functions.terms import Mixture, function_of
+from byzopt_model.functions.terms import Mixture
 
 
 def assemble(bundle: AgentBundle) -> Agent:
     folder = Path(bundle.folder)
-    shares = [(share, function_of(term, folder)) for share, term in bundle.shares]
+    shares = [(share, function_on_host(term, folder)) for share, term in bundle.shares]
     separate = [Mixture([(1.0, function)]) for _, function in shares]
     own = Mixture(shares) if bundle.algorithm.mixes else separate
     protocol = part_of(bundle.algorithm, "protocol").Protocol(bundle, own)
@@ -23,7 +24,9 @@ def assemble(bundle: AgentBundle) -> Agent:
     else:
         protocol, outbox = _corrupt(bundle, bundle.corruption, protocol, own)
     agent_class = TimedAgent if bundle.algorithm.synchronous else ArrivalAgent
-    return agent_class(bundle, protocol, outbox)
+    agent = agent_class(bundle, protocol, outbox)
+    agent.private_parts = [each for _, each in shares if isinstance(each, PrivateLoss)]
+    return agent
 
 
 def _corrupt(

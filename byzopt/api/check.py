@@ -77,6 +77,8 @@ class ScenarioCheck(_Check, kw_only=True):
     method: str
     rows: int | None
     target: str | None
+    positive_class: str | None
+    """Under a binary loss, the class that a positive weight makes more likely."""
     agreement: str | None
     decoder: str | None
     hops: int
@@ -193,6 +195,7 @@ def _check_scenario(
         method=plan.steps.method,
         rows=table.rows if table else None,
         target=table.predictor.encoding.target if table else None,
+        positive_class=table.predictor.positive_class if table else None,
         agreement=design.plugins["agreement"].name if "agreement" in design.plugins else None,
         decoder=design.choices.get("decoder"),
         hops=plan.timing.hops,

@@ -13,6 +13,7 @@ from msgspec import MsgspecError, json, structs
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.numerals import is_number, number
+from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions
 from byzopt_formats.readers.text import errors_in_file, read_text
 from byzopt_formats.runs import layout
 from byzopt_model.errors import ScenarioError
@@ -47,7 +48,9 @@ class StoredFit:
     predictor: Predictor
     state_dict: bytes = b""
 
-    def predict(self, rows: object, probabilities: bool = False) -> Predictions:
+    def predict(
+        self, rows: object, probabilities: bool = False, options: ReadOptions = FROM_CONTENT
+    ) -> Predictions:
         """`rows` is a file, a data frame, or an array with a row for each observation."""
         from byzopt_formats.readers import tables
 
@@ -62,11 +65,11 @@ class StoredFit:
         if isinstance(rows, str | PathLike):
             file = Path(rows).expanduser()
             with errors_in_file(file):
-                new = tables.read_new_rows(file, encoding, with_target=False)
-                features = tables.encode_features(new.features, encoding, new.notes)
+                new = tables.read_new_rows(file, encoding, with_target=False, given=options)
+                features = tables.encode_features(new, encoding)
                 return self._predict(features, loss, new.notes)
         new = tables.new_rows_from_memory(rows, encoding)
-        features = tables.encode_features(new.features, encoding, new.notes)
+        features = tables.encode_features(new, encoding)
         return self._predict(features, loss, new.notes)
 
     def _predict(self, features: Matrix, loss: TableLoss, notes: list[str]) -> Predictions:
@@ -142,7 +145,7 @@ def predict(fit: StoredFit, rows: object, probabilities: bool) -> NDArray[Any]:
         warnings.warn(note, stacklevel=3)
     if probabilities or not predictions.classes:
         return predictions.expected
-    if not all(map(is_number, predictions.classes)):
+    if fit.predictor.encoding.text_classes or not all(map(is_number, predictions.classes)):
         return np.array(predictions.labels(), dtype=object)
     labels = predictions.labels()
     numbers = np.array([np.nan if label is None else number(label) for label in labels])

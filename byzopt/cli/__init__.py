@@ -32,6 +32,7 @@ COMMANDS = {
     "report": "report:report",
     "status": "status:status",
     "watch": "watch:watch",
+    "describe": "describe:describe",
     "predict": "predict:predict",
     "init": "init:init",
     "list": "plugins:list_plugins",

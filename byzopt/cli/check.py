@@ -49,9 +49,7 @@ _CASES = {
     multiple=True,
     help="An edge list's source and target columns, by name or by number from 1.",
 )
-@click.option("--separator", metavar="SIGN", help='Cell separator: a character, "tab" or "space".')
-@click.option("--decimal", metavar="SIGN", help='The decimal mark: "." or ",".')
-@click.option("--header/--no-header", default=None, help="Whether the first row is a header.")
+@options.reading
 @click.option("--latency-unit", metavar="UNIT", help="Scenario: s, ms, us or ns.")
 @click.option("--latency-column", metavar="COLUMN", help="Scenario: the column of latencies.")
 @options.as_json
@@ -77,8 +75,6 @@ def check(
     is_scenario = file.suffix.lower() == ".toml"
     if changes and not is_scenario:
         raise ScenarioError("a topology file has no keys", "Leave out --set.", file=file)
-    if len(columns) == 1:
-        columns = tuple(columns[0].split(","))
     with stdout_to_stderr(), planning():
         result = api.check(
             options.scenario_of(file, changes) if is_scenario else file,
@@ -86,7 +82,7 @@ def check(
             sparsity=sparsity,
             time_limit=time_limit,
             counterexample=counterexample,
-            columns=columns or None,
+            columns=options.columns_in(columns) or None,
             **file_keys,
         )
     warn(result.notes)
@@ -152,6 +148,8 @@ def _scenario_facts(result: "ScenarioCheck") -> Iterator[tuple[str, str]]:
     else:
         optimum = listed((number(value) for value in result.optimum[:10_000]), most=12)
         yield "optimum", optimum + ("" if result.unique else " (one of many)")
+    if result.positive_class is not None:
+        yield "class", f"the weights are for {result.positive_class!r}"
     if not algorithm.custom:
         yield "method", result.method
     choices = {"agreement": result.agreement, "decoder": result.decoder}

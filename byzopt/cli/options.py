@@ -12,6 +12,7 @@ from byzopt.cli.output import warn
 from byzopt_model.errors import ScenarioError
 
 if TYPE_CHECKING:
+    from byzopt_formats.readers.options import ReadOptions
     from byzopt_planner.scenario.schema import Scenario
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -58,6 +59,42 @@ def runtime(default: str | None) -> Callable[[F], F]:
         metavar="process|sim|docker|swarm|kubernetes",
         help="Where the agents run.",
     )
+
+
+def reading(command: F) -> F:
+    """How to read a delimited file, where its content does not show it."""
+    for option in (
+        click.option(
+            "--header/--no-header", default=None, help="Whether the first row is a header."
+        ),
+        click.option("--decimal", metavar="SIGN", help='The decimal mark: "." or ",".'),
+        click.option(
+            "--separator", metavar="SIGN", help='Cell separator: a character, "tab" or "space".'
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def read_options(given: dict[str, Any]) -> "ReadOptions":
+    """Those of `reading`, validated like a scenario's keys."""
+    from pydantic import ValidationError
+
+    from byzopt_formats.readers.options import ReadOptions
+    from byzopt_planner.scenario.base import ReadingKeys, options_from
+
+    try:
+        return options_from(ReadingKeys(**given), ReadOptions)
+    except ValidationError as error:
+        first = error.errors()[0]
+        remedy = first["msg"].removeprefix("Value error, ")
+        cause = f"{first['input']!r} is not valid"
+        raise ScenarioError(cause, f"{remedy}.", f"--{first['loc'][0]}") from None
+
+
+def columns_in(values: Sequence[str]) -> Sequence[str]:
+    """An option that is given once is split at commas. For a title with one, repeat the option."""
+    return values[0].split(",") if len(values) == 1 else values
 
 
 def split_setting(setting: str, option: str) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 import math
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -14,8 +15,12 @@ from byzopt.cli.output import stdout_to_stderr, warn
 @click.argument("folder", metavar="DIR", type=options.PATH)
 @click.argument("file", type=options.PATH)
 @click.option("--probabilities", is_flag=True, help="Add a column for each class.")
-def predict(folder: Path, file: Path, probabilities: bool) -> int:
-    """Predict each row of a table with the fit in a run folder, as CSV."""
+@options.reading
+def predict(folder: Path, file: Path, probabilities: bool, **reading: Any) -> int:
+    """Predict each row of a table with the fit in a run folder, as CSV.
+
+    The table is read as the training table was, unless it or an option shows another notation.
+    """
     from byzopt.api.predict import no_fit, stored_fit
     from byzopt_formats.runs import layout
     from byzopt_formats.runs.storage import csv_lines
@@ -25,7 +30,7 @@ def predict(folder: Path, file: Path, probabilities: bool) -> int:
         fit = stored_fit(folder)
         if fit is None:
             raise no_fit(folder)
-        predictions = fit.predict(file, probabilities)
+        predictions = fit.predict(file, probabilities, options.read_options(reading))
     if verdict not in ("solved", "finished"):
         warn([f"the run ended {verdict}, so the fit may not have converged"])
     warn(predictions.notes)

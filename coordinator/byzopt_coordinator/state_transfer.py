@@ -102,6 +102,7 @@ class StateTransfer:
         # The holders' gradients serve to diagnose a stall, and there is none at the start.
         is_spared = initial and self._bundle.goal.dimension >= HUGE
         wants_value = bool(self._bundle.script.omniscient or (self._bundle.held and not is_spared))
+        is_private = self._bundle.goal.private is not None
         orders = {}
         for agent in sorted(in_sync):
             joins = agent in agents
@@ -111,7 +112,7 @@ class StateTransfer:
                 roster.addresses.update(self._addresses(agent, in_sync if joins else agents))
             if joins:
                 self._add_state(roster, self._peers[agent], initial)
-                wanted = Wanted(estimate=agent in located, value=wants_value)
+                wanted = Wanted(estimate=agent in located, value=wants_value, tables=is_private)
                 orders[agent] = Order(roster=roster, wanted=wanted)
             elif roster.addresses:
                 orders[agent] = Order(roster=roster)

@@ -105,6 +105,8 @@ class Validator:
         _require(0 <= report.heard_s < _MAX_SECONDS, "its times")
         _require(0 <= report.backlog_s < _MAX_SECONDS, "its times")
         _check_state(report, order)
+        if report.tables:
+            self._check_tables(agent, report, order)
         if report.unreachable:
             report.unreachable.update(self._unreachable(agent, report))
         return report
@@ -174,6 +176,16 @@ class Validator:
                 each.sender < self._n and 0 <= each.seconds < _MAX_SECONDS for each in arrivals
             )
             _require(len(arrivals) <= (len(senders) + 1) * hops and all(valid), "its arrivals")
+
+    def _check_tables(self, agent: int, report: Report, order: Order) -> None:
+        goal = self._bundle.goal
+        held = goal.private.held[agent] if goal.private and order.wanted.tables else []
+        parts = [account.part for account in report.tables]
+        _require(_distinct(parts) and set(parts) <= set(held), "its private tables")
+        columns = len(goal.predictor.encoding.columns) if goal.predictor else 0
+        for account in report.tables:
+            are_columns = _distinct(account.guessed) and all(at < columns for at in account.guessed)
+            _require(account.rows > 0 and are_columns, "its private tables")
 
     def _check_unused(self, agent: int, report: Report) -> None:
         if unused := report.unused:

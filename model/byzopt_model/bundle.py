@@ -18,6 +18,15 @@ from byzopt_model.steps import Steps
 from byzopt_model.vectors import Matrix, Vector
 
 
+class PrivateParts(Struct, frozen=True):
+    files: list[str]
+    """Each part's file name."""
+    held: list[list[int]]
+    """The parts that each agent holds."""
+    could_pool: bool
+    """Whether they have equal weights only by default, and others would give the pooled fit."""
+
+
 class Goal(Struct, frozen=True, kw_only=True):
     """What the checker measures a run against. Without an audit: no functions or training rows."""
 
@@ -42,6 +51,7 @@ class Goal(Struct, frozen=True, kw_only=True):
     """The design and the target of the test rows. A class that training never saw is NaN."""
     score_every: int | None = None
     """The rounds between scores on them. By default scores thin out as the run goes on."""
+    private: PrivateParts | None = None
 
     @property
     def tolerance(self) -> float | None:

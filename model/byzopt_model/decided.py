@@ -30,5 +30,7 @@ class Decided(Struct, frozen=True, kw_only=True):
     split: str | None = None
     batch: int | None = None
     classes: list[str] = []
+    positive_class: str | None = None
+    """Under a binary loss, the class that a positive weight makes more likely."""
     class_counts: list[list[int]] = []
     """For each part, its number of rows in each class."""

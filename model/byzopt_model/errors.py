@@ -24,6 +24,16 @@ class ScenarioError(ValueError):
         return encodable(f"{problem}. {self.remedy}" if self.remedy else problem)
 
 
+class CellError(ScenarioError):
+    """One that quotes `cells` of a table, at each `{}` in `cause`."""
+
+    def __init__(self, cause: str, cells: Sequence[str], remedy: str, place: str = "") -> None:
+        super().__init__(cause.format(*(repr(cell[:40]) for cell in cells)), remedy, place)
+        self.args = cause, cells, remedy, place
+        self.redacted = cause.format(*["a cell"] * len(cells))
+        """The cause, fit to leave the host of a private table."""
+
+
 class RunError(RuntimeError):
     """Valid input could not be run. The message says what to do about it."""
 

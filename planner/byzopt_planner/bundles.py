@@ -14,12 +14,14 @@ from byzopt_model.bundle import (
     Corruption,
     Goal,
     LinkFault,
+    PrivateParts,
     Recovery,
     Script,
 )
 from byzopt_model.decided import Decided
 from byzopt_model.errors import ScenarioError
 from byzopt_model.faults import THE_COORDINATOR
+from byzopt_model.functions.private import PrivateRows
 from byzopt_model.network.links import Link
 from byzopt_model.packing import pack
 from byzopt_model.plugins.packaging import plugins_in
@@ -244,6 +246,16 @@ def _goal(plan: Plan, decided: Decided) -> Goal:
         predictor=table.predictor if table else None,
         test=table.test if table else None,
         score_every=keys.score_every,
+        private=_private_parts(plan) if keys.is_private else None,
+    )
+
+
+def _private_parts(plan: Plan) -> PrivateParts:
+    tables = [term for term in plan.problem.terms if isinstance(term, PrivateRows)]
+    return PrivateParts(
+        files=[table.name for table in tables],
+        held=[list(shares) for shares in plan.design.assignment.shares],
+        could_pool=plan.algorithm.exact and plan.scenario.problem.weighting is None,
     )
 
 
@@ -280,5 +292,6 @@ def _decided(plan: Plan, faults: Faults) -> Decided:
         split=None if keys.is_private else keys.split,
         batch=keys.batch,
         classes=encoding.classes,
+        positive_class=table.predictor.positive_class,
         class_counts=table.class_counts,
     )

@@ -6,7 +6,6 @@ from byzopt_algorithms.planning import DryRun
 from byzopt_model.bundle import Traits
 from byzopt_model.functions.base import InputFunction
 from byzopt_model.functions.private import PrivateRows
-from byzopt_model.functions.rows import Rows
 from byzopt_model.functions.terms import Formula, function_of
 from byzopt_model.vectors import Vector
 from byzopt_planner.problem import Problem
@@ -26,7 +25,7 @@ def plan_dry_run(scenario: Scenario, problem: Problem, algorithm: Traits, rounds
         starts=problem.starts,
         functions=partial(_functions, problem),
         shares=[
-            len(term.target) / term.total if isinstance(term, Rows) else 1 / len(problem.terms)
+            1 / len(problem.terms) if isinstance(term, Formula) else term.share
             for term in problem.terms
         ],
         curvatures=[0.0 if j in non_smooth else each for j, each in enumerate(problem.curvatures)],

@@ -56,20 +56,22 @@ class RunTime(_message.Message):
     def __init__(self, seconds: _Optional[float] = ...) -> None: ...
 
 class Wanted(_message.Message):
-    __slots__ = ("estimate", "value", "state", "arrivals", "step", "own_state")
+    __slots__ = ("estimate", "value", "state", "arrivals", "step", "own_state", "tables")
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     ARRIVALS_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     OWN_STATE_FIELD_NUMBER: _ClassVar[int]
+    TABLES_FIELD_NUMBER: _ClassVar[int]
     estimate: bool
     value: bool
     state: bool
     arrivals: bool
     step: bool
     own_state: bool
-    def __init__(self, estimate: bool = ..., value: bool = ..., state: bool = ..., arrivals: bool = ..., step: bool = ..., own_state: bool = ...) -> None: ...
+    tables: bool
+    def __init__(self, estimate: bool = ..., value: bool = ..., state: bool = ..., arrivals: bool = ..., step: bool = ..., own_state: bool = ..., tables: bool = ...) -> None: ...
 
 class Roster(_message.Message):
     __slots__ = ("round", "addresses", "limit_s", "state", "again", "epoch", "sync", "shared", "resume")
@@ -176,7 +178,7 @@ class Greeting(_message.Message):
     def __init__(self, address: _Optional[str] = ..., pid: _Optional[int] = ..., container: _Optional[str] = ..., port: _Optional[int] = ..., fresh: bool = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "received", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "heard_s", "edges_s", "hop_ends_s", "last_senders", "compute_s", "backlog_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary")
+    __slots__ = ("attestation", "estimate", "base", "gradient", "shared", "names", "vectors", "digest", "value", "received", "state", "accused", "missing", "undecodable", "overflow", "unused", "tardy", "slow", "waited_out", "heard_s", "edges_s", "hop_ends_s", "last_senders", "compute_s", "backlog_s", "frames", "bytes", "arrivals", "unreachable", "state_outdated", "idle_adversary", "tables")
     class UnusedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -222,6 +224,7 @@ class Report(_message.Message):
     UNREACHABLE_FIELD_NUMBER: _ClassVar[int]
     STATE_OUTDATED_FIELD_NUMBER: _ClassVar[int]
     IDLE_ADVERSARY_FIELD_NUMBER: _ClassVar[int]
+    TABLES_FIELD_NUMBER: _ClassVar[int]
     attestation: bytes
     estimate: bytes
     base: bytes
@@ -253,7 +256,22 @@ class Report(_message.Message):
     unreachable: _containers.ScalarMap[int, str]
     state_outdated: bool
     idle_adversary: bool
-    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., received: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., heard_s: _Optional[float] = ..., edges_s: _Optional[float] = ..., hop_ends_s: _Optional[_Iterable[float]] = ..., last_senders: _Optional[_Iterable[int]] = ..., compute_s: _Optional[float] = ..., backlog_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ...) -> None: ...
+    tables: _containers.RepeatedCompositeFieldContainer[TableAccount]
+    def __init__(self, attestation: _Optional[bytes] = ..., estimate: _Optional[bytes] = ..., base: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., shared: _Optional[bytes] = ..., names: _Optional[_Iterable[bytes]] = ..., vectors: _Optional[_Iterable[bytes]] = ..., digest: _Optional[bytes] = ..., value: _Optional[bytes] = ..., received: _Optional[bytes] = ..., state: _Optional[_Union[State, _Mapping]] = ..., accused: _Optional[_Iterable[int]] = ..., missing: _Optional[_Iterable[int]] = ..., undecodable: bool = ..., overflow: bool = ..., unused: _Optional[_Mapping[int, int]] = ..., tardy: _Optional[_Iterable[int]] = ..., slow: _Optional[_Iterable[int]] = ..., waited_out: bool = ..., heard_s: _Optional[float] = ..., edges_s: _Optional[float] = ..., hop_ends_s: _Optional[_Iterable[float]] = ..., last_senders: _Optional[_Iterable[int]] = ..., compute_s: _Optional[float] = ..., backlog_s: _Optional[float] = ..., frames: _Optional[_Iterable[int]] = ..., bytes: _Optional[_Iterable[int]] = ..., arrivals: _Optional[_Iterable[_Union[Arrival, _Mapping]]] = ..., unreachable: _Optional[_Mapping[int, str]] = ..., state_outdated: bool = ..., idle_adversary: bool = ..., tables: _Optional[_Iterable[_Union[TableAccount, _Mapping]]] = ...) -> None: ...
+
+class TableAccount(_message.Message):
+    __slots__ = ("part", "rows", "left_out", "guessed", "notes")
+    PART_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    GUESSED_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    part: int
+    rows: int
+    left_out: int
+    guessed: _containers.RepeatedScalarFieldContainer[int]
+    notes: int
+    def __init__(self, part: _Optional[int] = ..., rows: _Optional[int] = ..., left_out: _Optional[int] = ..., guessed: _Optional[_Iterable[int]] = ..., notes: _Optional[int] = ...) -> None: ...
 
 class Arrival(_message.Message):
     __slots__ = ("sender", "hop", "seconds")

@@ -143,7 +143,7 @@ def test_built_in_functions_stop_at_a_bound():
 @pytest.mark.parametrize(
     ("keys", "problem", "phrase"),
     [
-        ({}, {"loss": "poisson"}, r"t\.csv: line \d+, column 'y': the count -[\d.]+ is negative"),
+        ({}, {"loss": "poisson"}, r"t\.csv: line \d+, column 'y': '-[\d.]+' is negative"),
         ({}, {"lower": 1, "upper": 0}, "crossed: lower is 1, and upper is 0"),
         ({}, {"lower": [0, 0, 3, 0], "upper": 2}, "crossed in coordinate 3"),
         ({}, {"lower": [0, 0]}, "2 numbers, but there are 4 weights"),

@@ -160,8 +160,8 @@ def test_a_private_table_with_decimal_commas_rejects_a_decimal_point(tmp_path):
     [
         (None, "site-1.csv: it is not at"),
         ("a,y\n1,2\n", "no column 'c'"),
-        ("a,c,y\n1,2,3\n1,secret,3\n", "line 3, column 'c': not a number"),
-        ("a,c,y\n1,2\n", "line 2 has 2 cells"),
+        ("a,c,y\n1,2,3\n1,secret,3\n", "line 3, column 'c': a cell is not a number"),
+        ("a,c,y\n1,2\n", "column 'y' has no values"),
         ("a,c,y\n", "no row"),
     ],
 )

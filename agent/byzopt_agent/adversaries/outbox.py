@@ -15,6 +15,7 @@ from byzopt_agent.adversaries import ADVERSARIES
 from byzopt_agent.adversaries.base import Adversary, Context, KnownFunctions
 from byzopt_agent.frames import parse
 from byzopt_agent.outbox import Outbox, Send
+from byzopt_agent.private_parts import function_on_host
 from byzopt_algorithms.broadcast.chains import chains_of
 from byzopt_algorithms.protocol import (
     NO,
@@ -30,7 +31,7 @@ from byzopt_algorithms.protocol import (
     Value,
 )
 from byzopt_model.bundle import AgentBundle, Corruption
-from byzopt_model.functions.terms import Mixture, function_of
+from byzopt_model.functions.terms import Mixture
 from byzopt_model.limits import NESTING
 from byzopt_model.packing import pack, unpack
 from byzopt_model.plugins.family import overrides
@@ -67,7 +68,7 @@ class Knowledge:
         self._corruption = corruption
         names = corruption.agents
         me = bundle.index
-        self._functions = [function_of(term, Path(bundle.folder)) for term in corruption.terms]
+        self._functions = [function_on_host(term, Path(bundle.folder)) for term in corruption.terms]
         own = Mixture(zip(corruption.assignment.column(me), self._functions, strict=True))
         self.everyone = tuple(name for name in names if name != bundle.name)
         self.neighbours = tuple(names[to] for to in bundle.links)

@@ -14,6 +14,7 @@ from byzopt_coordinator.checker.claims import Claims
 from byzopt_coordinator.checker.convergence import Convergence
 from byzopt_coordinator.checker.critical_path import CriticalPaths
 from byzopt_coordinator.checker.evidence import Evidence
+from byzopt_coordinator.checker.private_tables import TableAccounts
 from byzopt_coordinator.checker.round_times import RoundTimes
 from byzopt_coordinator.checker.system_models import (
     Observation,
@@ -55,6 +56,7 @@ class Checker:
         self.convergence = Convergence(bundle, saved.convergence)
         self.times = RoundTimes(saved.times)
         self.critical_paths = CriticalPaths(bundle, saved.critical_paths)
+        self.accounts = TableAccounts(bundle, saved.accounts)
         self.model: SystemModel = (
             PartialSynchrony(bundle, peers, self.evidence, trusting, events, saved)
             if bundle.recovery
@@ -111,6 +113,7 @@ class Checker:
         checkpoint.convergence = self.convergence.save()
         checkpoint.times = self.times.save()
         checkpoint.critical_paths = self.critical_paths.save()
+        checkpoint.accounts = dict(self.accounts.by_agent)
 
     # What it adds to orders.
 
@@ -157,6 +160,7 @@ class Checker:
     def observe_sync(self, round: int, reports: Reports, failed: Collection[int]) -> None:
         """`failed` are those of the reporting agents that did not adopt the committed state."""
         self._latest.update(reports)
+        self.accounts.observe(reports)
         if (starts := self.model.observe_sync(round, reports)) is not None:
             self.accuracy.begin(starts)
         if failed and self.trusting:

@@ -54,6 +54,7 @@ def conclude(
         rounds=checker.rounds,
         resumed_from=resumed_from,
         **figures,
+        private_tables=checker.accounts.tables(),
         faulty=bundle.names_of(checker.faulty),
         accused=bundle.names_of(checker.evidence.accused),
         detected=[name for name in bundle.agents if name in summary.detected],
@@ -106,6 +107,7 @@ def _notes(
     yield from map(describe, summary.unreachable.values())
     for agent in sorted(checker.peers.lost):
         yield describe(summary.losses[bundle.agents[agent]])
+    yield from checker.accounts.notes(checker.faulty)
     yield from _on_timing(bundle, checker)
     if bundle.recovery:
         yield from _on_recovery(bundle, checker)

@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from enum import StrEnum
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -23,12 +24,31 @@ _PARQUET_NUMBER_BYTES = 25
 _PARQUET_OBJECT_BYTES = 100
 
 
+KINDS = "kinds"
+"""In the `.npz` of a data frame, the array that holds each column's `Kind`, or else ""."""
+
+
+class Kind(StrEnum):
+    """A column's type, where its array does not show it."""
+
+    CATEGORY = "category"
+    TIME = "time"
+    NUMBER = "number"
+    UNTYPED = "untyped"
+
+
 class Arrays(NamedTuple):
     titles: Sequence[str] | None
     columns: Sequence[NDArray[Any]]
     """All of one length."""
     shape: tuple[int, ...] = ()
     """The shape of one row's features if they are multidimensional, such as an image."""
+    kinds: Mapping[int, Kind] = {}
+    is_titled: bool = False
+    """Whether the titles are the source's own."""
+
+    def untyped(self) -> "Arrays":
+        return self._replace(kinds=dict.fromkeys(range(len(self.columns)), Kind.UNTYPED))
 
     def grid(self, costs: Costs) -> Grid:
         height = len(self.columns[0]) if self.columns else 0
@@ -62,14 +82,16 @@ def from_array(array: NDArray[Any]) -> Arrays:
     CELLS.enforce(array.size, _REDUCE_SIZE)
     titles = array.dtype.names
     if titles and all(array[title].ndim == 1 for title in titles):
-        return Arrays(titles, [array[title] for title in titles])
+        return Arrays(titles, [array[title] for title in titles], is_titled=True)
     if array.ndim < 2 or not array.size:
         cause = f"its numpy array has the shape {array.shape}"
         raise ScenarioError(cause, "Save a non-empty array of rows by columns.")
     shape = array.shape[1:] if array.ndim > 2 else ()
     width = array.size // len(array)
     enforce_memory(width * _COLUMN_BYTES, f"reading {counted(width, 'column')}", _REDUCE_SIZE)
-    return Arrays(None, list(array.reshape(len(array), -1).T), shape)
+    arrays = Arrays(None, list(array.reshape(len(array), -1).T), shape)
+    # One type for all columns says nothing of any, unless it is a number.
+    return arrays if array.dtype.kind in "biuf" else arrays.untyped()
 
 
 def read_arrays(raw: bytes) -> Arrays | None:
@@ -85,7 +107,7 @@ def read_arrays(raw: bytes) -> Arrays | None:
         if "allow_pickle" in str(error):
             raise ScenarioError(f"its array is {PICKLE}", "Save numbers, or CSV.") from None
         kind = "Parquet" if is_parquet else "numpy"
-        cause = f"it is not a readable {kind} file ({error!s:.80})"
+        cause = f"it is not a readable {kind} file ({str(error)[:80]!r})"
         raise ScenarioError(cause, "Save it again.") from None
 
 
@@ -97,16 +119,20 @@ def _numpy(raw: bytes) -> Arrays:
     names = {name.casefold(): name for name in loaded.files}
     if len(names) == 1:
         return from_array(loaded[loaded.files[0]])
+    if names.keys() == {"table", KINDS}:
+        kinds = {index: Kind(kind) for index, kind in enumerate(loaded[KINDS].tolist()) if kind}
+        return from_array(loaded[names["table"]])._replace(kinds=kinds)
     if names.keys() != {"x", "y"}:
         cause = f"this .npz holds the arrays {listed(map(repr, loaded.files))}"
         raise ScenarioError(cause, "Save one array, or for a table X and y.")
     rows = loaded[names["x"]]
     target = loaded[names["y"]].ravel()
-    _, columns, shape = from_array(rows[:, None] if rows.ndim == 1 else rows)
+    features = from_array(rows[:, None] if rows.ndim == 1 else rows)
     if len(target) != len(rows):
         cause = f"X has {len(rows):,} rows, but y has {len(target):,} values"
         raise ScenarioError(cause, "Give one value for each row.")
-    return Arrays([*map(str, range(1, len(columns) + 1)), "y"], [*columns, target], shape)
+    titles = [*map(str, range(1, len(features.columns) + 1)), "y"]
+    return Arrays(titles, [*features.columns, target], features.shape, features.kinds)
 
 
 def _parquet(raw: bytes) -> Arrays:
@@ -126,9 +152,26 @@ def _parquet(raw: bytes) -> Arrays:
     enforce_memory(estimate, f"reading {counted(cells, 'cell')}", _REDUCE_SIZE)
     table = file.read(use_threads=False)
     # Move the pandas index to the front: it is stored last, and would be mistaken for the target.
-    index_columns = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    metadata = table.schema.pandas_metadata or {}
+    index_columns = metadata.get("index_columns", [])
     names = table.column_names
     order = sorted(range(len(names)), key=lambda index: names[index] not in index_columns)
     titles = [re.sub(r"^__index_level_\d+__$", "", names[index]) for index in order]
     chunked = (table.column(index).combine_chunks() for index in order)
-    return Arrays(titles, [column.to_numpy(zero_copy_only=False) for column in chunked])
+    columns = [column.to_numpy(zero_copy_only=False) for column in chunked]
+    # Parquet keeps only a category of text as one. For any other, the metadata says so.
+    described = metadata.get("columns", [])
+    categories = {each["field_name"] for each in described if each["pandas_type"] == "categorical"}
+    fields = enumerate(table.schema.field(index) for index in order)
+    kinds = {at: kind for at, field in fields if (kind := _arrow_kind(field, categories))}
+    return Arrays(titles, columns, kinds=kinds, is_titled=True)
+
+
+def _arrow_kind(field: Any, categories: set[str]) -> Kind | None:
+    from pyarrow import types
+
+    if types.is_dictionary(field.type) or field.name in categories:
+        return Kind.CATEGORY
+    if types.is_temporal(field.type):
+        return Kind.TIME
+    return Kind.NUMBER if types.is_decimal(field.type) else None

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from array import array
 from collections.abc import Iterator
 
 from byzopt_formats.readers.grid import WHITESPACE, Grid, Row, normalise_text, usual_width
@@ -12,7 +13,7 @@ from byzopt_model.errors import ScenarioError
 from byzopt_model.limits import CELLS
 
 # In order of preference: a comma or a space also occurs inside cells.
-_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _WORD = re.compile(r'"([^"]*+)"(?!\S)|(\S++)')
 _RULE = re.compile(r":-++:?|-++:|--++")
 _BOLD = re.compile(r"^\*\*([^*]++)\*\*$")
@@ -25,7 +26,7 @@ def read_delimited(text: str, options: ReadOptions, costs: Costs) -> Grid:
     if declared := re.match(r'"?sep=([^\n"])"?[;,\t]*+(?=\n)', text, re.IGNORECASE):
         text = text[declared.end() :]
         separator = separator or declared[1]
-    separator = separator or _likeliest_separator(text)
+    separator = separator or likeliest_separator(text)
     if len(separator) > 1:  # The csv module only accepts a single character.
         text = text.replace(separator, "\0")
         separator = "\0"
@@ -35,10 +36,17 @@ def read_delimited(text: str, options: ReadOptions, costs: Costs) -> Grid:
         rows = _quoted_rows(lines, separator)
     else:
         numbered = enumerate(lines, 1)
-        rows = (Row(number, _cells(line, separator)) for number, line in numbered if line)
+        rows = (Row(number, _cells(line, separator)) for number, line in numbered)
     shared = SharedCells()
-    filled = [Row(line, shared(cells)) for line, cells in rows if any(cells)]
-    grid = Grid(filled, separator, options=options)
+    filled: list[Row] = []
+    empty = array("q")
+    blank = array("q")
+    for line, cells in rows:
+        if any(cells):
+            filled.append(Row(line, shared(cells)))
+        else:
+            (empty if len(cells) > 1 or lines[line - 1].strip() else blank).append(line)
+    grid = Grid(filled, separator, options=options, empty=empty, blank=blank)
     if separator == "|":
         _strip_markdown(grid.rows)
     if separator == WHITESPACE and grid.rows:
@@ -123,14 +131,14 @@ def _leaves_quote_open(line: str, separator: str) -> bool:
     return len(list(csv.reader([line, "."], delimiter=separator, skipinitialspace=True))) == 1
 
 
-def _likeliest_separator(text: str) -> str:
+def likeliest_separator(text: str) -> str:
     """The separator that splits the most lines into equal widths, sampled at both ends."""
     lines = text[: 2**20].split("\n", 150)
     if len(lines) > 150:
         lines[150:] = lines[150].split("\n")[-150:] if len(text) <= 2**20 else []
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith(("# ", "% ", "//"))] or lines
-    scores = {separator: _score(lines, separator) for separator in _SEPARATORS}
+    scores = {separator: _score(lines, separator) for separator in SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else WHITESPACE
 

@@ -49,6 +49,12 @@ class Grid:
     notes: tuple[str, ...] = ()
     options: ReadOptions = FROM_CONTENT
     """The options fixed by the user or by the format."""
+    empty: Sequence[int] = ()
+    """The line numbers of rows whose cells are all empty, such as `,,`."""
+    blank: Sequence[int] = ()
+    """Those of blank lines, which are rows only in a table of one column."""
+    numeric: frozenset[int] = frozenset()
+    """The columns of a sheet that have no number written as text, and so a decimal point."""
 
     def within(self, costs: Costs) -> "Grid":
         """Applies the limit on memory to a grid whose size was unknown before it was parsed."""

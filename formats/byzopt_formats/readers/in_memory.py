@@ -8,6 +8,8 @@ import math
 import sys
 import zipfile
 from collections import Counter
+from collections.abc import Mapping
+from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from byzopt_formats.readers.arrays import KINDS, Arrays, Kind
 from byzopt_model.errors import ScenarioError, counted
 from byzopt_model.limits import CELLS
 
@@ -33,17 +36,25 @@ def to_npz(value: Any) -> bytes:
     """Serialises a data frame or `(X, y)`. Equal tables give identical bytes."""
     features, target = (value, None) if is_frame(value) else value
     if is_frame(features):
-        titles, columns = frame_columns(features)
+        frame = frame_arrays(features)
+        titles = list(frame.titles or ())
+        columns = list(frame.columns)
         if features is not value:
             name = getattr(target, "name", None)
             titles.append(name if isinstance(name, str) and name else "y")
             columns.append(_target(target, len(features)))
         arrays = {"table": _records(titles, columns)}
+        if frame.kinds:
+            arrays[KINDS] = np.array([str(frame.kinds.get(at, "")) for at in range(len(titles))])
     else:
         rows = feature_array(features)
         arrays = {"X": rows, "y": _target(target, len(rows))}
+    return archive_of(arrays)
+
+
+def archive_of(arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """Not `numpy.savez`, which may add a timestamp to each member."""
     buffer = io.BytesIO()
-    # Not numpy.savez, which may add a timestamp to each member.
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
@@ -51,13 +62,32 @@ def to_npz(value: Any) -> bytes:
     return buffer.getvalue()
 
 
-def frame_columns(frame: Any) -> tuple[list[str], list[NDArray[Any]]]:
-    """The frame's titles, and each column as numbers or text. A missing value is NaN or empty."""
+def frame_arrays(frame: Any) -> Arrays:
+    """Each column of the frame as numbers or text. A missing value is NaN or empty."""
     titles = [str(title) or "Unnamed: 0" for title in frame.columns]
     CELLS.enforce(len(titles) * len(frame), "Use fewer rows or columns.")
     if hasattr(frame, "iloc"):
-        return titles, [_series(frame.iloc[:, index]) for index in range(len(titles))]
-    return titles, [_series(series) for series in frame.get_columns()]
+        series = [frame.iloc[:, index] for index in range(len(titles))]
+    else:
+        series = frame.get_columns()
+    columns = list(map(_series, series))
+    pairs = enumerate(zip(series, columns, strict=True))
+    kinds = {index: kind for index, pair in pairs if (kind := _kind(*pair))}
+    return Arrays(titles, columns, kinds=kinds, is_titled=True)
+
+
+def _kind(series: Any, column: NDArray[Any]) -> Kind | None:
+    if str(series.dtype).startswith(("category", "dictionary", "Categorical", "Enum")):
+        return Kind.CATEGORY
+    if column.dtype.kind != "U":
+        return None
+    present = (cell for cell, text in zip(series.to_list(), column, strict=True) if text)
+    types = set(map(type, present))
+    if any(issubclass(each, Real | Decimal) for each in types):
+        return Kind.UNTYPED  # Numbers beside text, as a spreadsheet gives them.
+    is_period = str(series.dtype).startswith("period")
+    is_time = any(issubclass(each, date | time | timedelta) for each in types)
+    return Kind.TIME if is_period or is_time else None
 
 
 def feature_array(value: Any) -> NDArray[Any]:

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import CellError
 
 MISSING = frozenset(
     {"", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "\\n", "#n/a", "#na"}
@@ -88,8 +88,9 @@ def decimal_mark(
     evidence = decimal_evidence(marked)
     example = evidence.pop(EITHER, marked[0] if marked else "")
     if len(evidence) == 2:
-        cause = f"{evidence['.']!r} has a decimal point but {evidence[',']!r} a decimal comma"
-        raise ScenarioError(cause, "Use one of the two throughout.", place)
+        cause = "{} has a decimal point but {} a decimal comma"
+        cells = [evidence["."], evidence[","]]
+        raise CellError(cause, cells, "Use one of the two throughout.", place)
     if evidence or not marked:
         return next(iter(evidence), "."), ""
     others = [mark for mark in elsewhere if mark != EITHER]
@@ -97,27 +98,38 @@ def decimal_mark(
         mark = others[0]
     elif "," in example or (EITHER in elsewhere and separator == ";" and not others):
         mark = {";": ",", ",": "."}.get(separator, "")
-    elif not others and _may_be_thousands(numerals):
+    elif not others and may_be_thousands(numerals):
         mark = "," if separator == ";" else ""
     elif separator != ";" or others:
         return ".", ""
     else:
         mark = "."
     if not mark:
-        cause = f"the mark in {example!r} may stand for decimals or thousands"
-        raise ScenarioError(cause, 'Set `decimal` to "." or ",".', place)
+        cause = "the mark in {} may stand for decimals or thousands"
+        raise CellError(cause, [example], 'Set `decimal` to "." or ",".', place)
     if mark in example and others == [mark]:
         return mark, ""
+    return mark, guess_note(example, mark, place)
+
+
+def ambiguous_example(numerals: Collection[str]) -> str:
+    """One that has a mark, if none shows whether that is for decimals or thousands."""
+    marked = [cell for cell in numerals if "," in cell or "." in cell]
+    if not all(_possible_marks(cell) == EITHER for cell in marked):
+        return ""
+    return next((cell for cell in marked if "," in cell), marked[0] if marked else "")
+
+
+def guess_note(example: str, mark: str, place: str) -> str:
     value = f"{number(example, mark):.15g}"
-    note = f"{place}: read {example!r} as {value}, and the others likewise; otherwise set `decimal`"
-    return mark, note
+    return f"{place}: read {example!r} as {value}, and the others likewise; otherwise set `decimal`"
 
 
-def _may_be_thousands(numerals: Collection[str]) -> bool:
+def may_be_thousands(numerals: Collection[str]) -> bool:
     """Whether values like 1.465 appear with ones like 850, which as a decimal would be 850.000."""
     without_point = [abs(number(cell)) for cell in numerals if "." not in cell]
     with_point = [abs(number(cell)) for cell in numerals if "." in cell]
-    return 10 * min(with_point) < max(without_point, default=0) < 1000
+    return 10 * min(with_point, default=math.inf) < max(without_point, default=0) < 1000
 
 
 def _digits(cell: str) -> str:

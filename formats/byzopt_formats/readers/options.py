@@ -52,6 +52,10 @@ class TableOptions(ReadOptions):
     """Decides whether the target holds classes, counts or any numbers."""
     by: str | int | None = None
     """The column to return as `Observations.groups`, if any."""
+    categorical: Mapping[str | int, Sequence[str | float]] = field(default_factory=dict)
+    """Columns whose cells are levels, whatever they look like, each with its levels if known."""
+    legacy: bool = False
+    """Whether to read as under `rules = 1`: types are guessed, and all columns decide the mark."""
 
 
 @dataclass(frozen=True, kw_only=True)

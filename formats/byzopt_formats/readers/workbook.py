@@ -3,7 +3,8 @@
 import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from byzopt_formats.readers.grid import Grid, Row, even_sample, normalise_text
 from byzopt_formats.readers.memory import SharedCells
@@ -14,6 +15,13 @@ from byzopt_model.limits import CELLS, FILE_BYTES, SHEET_ROWS, enforce_memory
 _SAVE_AGAIN = "Save the sheet as .xlsx or CSV."
 _CELL_BYTES = 10
 """Even an empty cell takes this. The limit on a file's size bounds the cells that have text."""
+
+
+class _Sheet(NamedTuple):
+    rows: list[Row]
+    formulas: set[tuple[int, int]]
+    written: set[int]
+    """The columns with a number that is written as text."""
 
 
 def read_workbook(raw: bytes) -> Grid:
@@ -29,16 +37,17 @@ def read_workbook(raw: bytes) -> Grid:
         raise ScenarioError(cause, _SAVE_AGAIN) from None
     if not sheets:
         return Grid([])
-    numbers = {title: _number_count(rows) for title, rows in sheets.items()}
+    numbers = {title: _number_count(sheet.rows) for title, sheet in sheets.items()}
     most = max(numbers.values())
     chosen = next(title for title in sheets if 4 * numbers[title] >= most)
     others = listed(repr(title) for title in sheets if title != chosen)
     notes = (f"read the sheet {chosen!r}, and not {others}",) if others else ()
-    rows = sheets[chosen]
+    rows, _, written = sheets[chosen]
     width = max(len(row.cells) for row in rows)
     for row in rows:
         row.cells.extend([""] * (width - len(row.cells)))
-    return Grid(rows, notes=notes)
+    empty = [line for above, row in pairwise(rows) for line in range(above.line + 1, row.line)]
+    return Grid(rows, notes=notes, empty=empty, numeric=frozenset(range(width)) - written)
 
 
 def _check_archive(raw: bytes) -> None:
@@ -51,7 +60,7 @@ def _check_archive(raw: bytes) -> None:
             raise ScenarioError("it is a zip archive, but not .xlsx", f"Unpack it. {_SAVE_AGAIN}")
 
 
-def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
+def _sheets(raw: bytes) -> Iterator[tuple[str, _Sheet]]:
     from openpyxl import load_workbook
 
     results = None
@@ -59,24 +68,25 @@ def _sheets(raw: bytes) -> Iterator[tuple[str, list[Row]]]:
     for sheet in load_workbook(io.BytesIO(raw), read_only=True).worksheets:
         if sheet.sheet_state != "visible":
             continue
-        rows, formulas = _rows(sheet, set())
-        if formulas:
+        content = _read_sheet(sheet, set())
+        if content.formulas:
             results = results or load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            rows, _ = _rows(results[sheet.title], formulas)
-        if rows:
+            content = _read_sheet(results[sheet.title], content.formulas)
+        if rows := content.rows:
             width = max(len(row.cells) for row in rows)
             CELLS.enforce(width * len(rows), "Use fewer rows or columns.")
             held += sum(len(row.cells) for row in rows)
             work = f"reading {counted(held, 'cell')} in all sheets"
             enforce_memory(held * _CELL_BYTES, work, _SAVE_AGAIN)
-            yield sheet.title, rows
+            yield sheet.title, content
 
 
-def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tuple[int, int]]]:
-    """The sheet's rows and the positions of its formulas. `computed` cells must have a result."""
+def _read_sheet(sheet: Any, computed: set[tuple[int, int]]) -> _Sheet:
+    """`computed` cells must have a result."""
     sheet.reset_dimensions()  # The declared range may be far too large or too small.
     rows = []
     formulas = set()
+    written: set[int] = set()
     shared = SharedCells()
     count = 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
@@ -89,12 +99,15 @@ def _rows(sheet: Any, computed: set[tuple[int, int]]) -> tuple[list[Row], set[tu
         for column, cell in enumerate(cells):
             if cell.data_type == "f":
                 formulas.add((line, column))
+            elif isinstance(cell.value, str) and column not in written:
+                if not texts[column].isdecimal() and is_number(texts[column]):
+                    written.add(column)
             elif cell.value is None and cell.data_type == "n" and (line, column) in computed:
                 remedy = "Open the workbook in a spreadsheet program and save it."
                 raise ScenarioError("a formula has no saved result", remedy, cell.coordinate)
         if any(texts):
             rows.append(Row(line, shared(texts)))
-    return rows, formulas
+    return _Sheet(rows, formulas, written)
 
 
 def _number_count(rows: list[Row]) -> float:

@@ -134,6 +134,14 @@ class SavedPaths(Struct, frozen=True):
     spent_s: dict[Edge, float] = {}
 
 
+class SavedAccount(Struct, frozen=True):
+    part: int
+    rows: int
+    left_out: int
+    guessed: tuple[int, ...]
+    notes: int
+
+
 class Checkpoint(Struct, kw_only=True):
     """The defaults are the state of a run that has not begun."""
 
@@ -152,6 +160,8 @@ class Checkpoint(Struct, kw_only=True):
     convergence: SavedConvergence = SavedConvergence()
     times: SavedTimes = SavedTimes()
     critical_paths: SavedPaths = SavedPaths()
+    accounts: dict[int, list[SavedAccount]] = {}
+    """Of each agent's private tables."""
     lengths: dict[str, int] = {}
     """Of the files that grow by round, so that a resumed run can truncate them."""
 

@@ -70,6 +70,16 @@ def figures_in(score: Score | None) -> Figures:
     return {name: each for name, each in (score or {}).items() if isinstance(each, float | None)}
 
 
+class PrivateTable(Struct, frozen=True):
+    """What `agents` report of one. Nothing checks it."""
+
+    file: str
+    agents: list[str]
+    rows: int
+    """Those in use."""
+    left_out: int
+
+
 class RunResult(Struct, kw_only=True):
     """A figure that is unknown, or not finite, is null."""
 
@@ -99,6 +109,7 @@ class RunResult(Struct, kw_only=True):
     """The largest coordinate of the last total gradient; with `l1` or bounds, the proximal one."""
     score: Score | None = None
     decided: Decided | None = None
+    private_tables: list[PrivateTable] = []
     disagreement: float | None
     faulty: list[str]
     accused: list[str]

@@ -67,6 +67,21 @@ class Feature(Struct, frozen=True):
     name: str
     levels: list[str] = []
     """A text column's levels. The first is the base level, and each other has an indicator."""
+    is_text: bool = False
+    """Whether the levels are text even where they look like numbers, so that 2.10 is not 2.1."""
+
+
+class Source(Struct, frozen=True):
+    """How the training table was written. The defaults stand for unknown."""
+
+    titled: bool | None = None
+    separator: str = ""
+    decimals: dict[str, str] = {}
+    """The decimal mark of each column that showed one."""
+    shape: tuple[int, ...] = ()
+    """That of one row's features, if they are multidimensional."""
+    reordered: bool = False
+    """Whether the scenario lists the features in another order than the table."""
 
 
 class Encoding(Struct, frozen=True, kw_only=True):
@@ -75,12 +90,15 @@ class Encoding(Struct, frozen=True, kw_only=True):
     features: list[Feature]
     target: str
     classes: list[str] = []
-    """A classifier's classes, in sorted order."""
+    """A classifier's classes: in sorted order, unless `categorical` lists them."""
+    text_classes: bool = False
+    """As `Feature.is_text`."""
     titles: list[str] = []
     """The names of all the table's columns. They locate the features in a file without a header."""
     missing: list[str] = []
     reading: dict[str, Any] = {}
     """Those of `separator`, `decimal` and `header` that the scenario gave."""
+    source: Source = Source()
 
     @property
     def names(self) -> list[str]:
@@ -88,8 +106,29 @@ class Encoding(Struct, frozen=True, kw_only=True):
         names = []
         for feature in self.features:
             indicators = [f"{feature.name}={level}" for level in feature.levels[1:]]
-            names += indicators if indicators else [feature.name]
+            names += indicators if feature.levels else [feature.name]
         return names
+
+    @property
+    def columns(self) -> list[Feature]:
+        """The features, and then the target."""
+        return [*self.features, Feature(self.target, self.classes, self.text_classes)]
+
+    @property
+    def is_titled(self) -> bool:
+        """Whether the names are titles. Otherwise they are positions."""
+        if self.source.titled is not None:
+            return self.source.titled
+        if self.titles:
+            return any(title != str(at) for at, title in enumerate(self.titles[:-1], 1))
+        return not all(each.name.isdecimal() for each in self.columns)
+
+    def decimal_marks(self) -> dict[str, str]:
+        """Each column's mark, or else the one that all the others have; empty if it is unknown."""
+        decimals = self.source.decimals
+        marks = set(decimals.values())
+        usual = self.reading.get("decimal") or (marks.pop() if len(marks) == 1 else "")
+        return {each.name: decimals.get(each.name, usual) for each in self.columns}
 
 
 class Predictor(Struct, frozen=True, kw_only=True):
@@ -99,3 +138,9 @@ class Predictor(Struct, frozen=True, kw_only=True):
     spreads: list[float]
     weights: list[float] = []
     """Standardised. A PyTorch model has its own in `model.pt`."""
+
+    @property
+    def positive_class(self) -> str | None:
+        """The class that a binary classifier's one output is for."""
+        classes = self.encoding.classes
+        return classes[-1] if classes and self.model.outputs == 1 else None

@@ -34,6 +34,26 @@ class Rows(Struct, frozen=True, tag=True):
     target: Vector
     total: int
     """The number of rows in the entire table, so that the parts sum to its mean loss."""
+    weight: float = 1.0
+    """How many times each row counts."""
+    by_row: Vector | None = None
+    """In place of `weight`, for the audit's whole table, whose parts differ in it."""
+
+    @property
+    def weights(self) -> Vector | float:
+        return self.weight if self.by_row is None else self.by_row
+
+    @property
+    def share(self) -> float:
+        """A part's share of the objective."""
+        return len(self.target) * self.weight / self.total
+
+
+def weighted(by_row: Matrix, weights: Vector | float) -> Matrix:
+    """Each row of the array times its weight."""
+    if isinstance(weights, float) and weights == 1:
+        return by_row
+    return np.asarray((by_row.T * weights).T)
 
 
 class RowsLoss(InputFunction):
@@ -54,7 +74,7 @@ class RowsLoss(InputFunction):
     def value(self, x: Vector) -> float:
         rows = self._rows
         losses = self.loss.value(self.model.predict(x, rows.design), rows.target)
-        return float(losses.sum() / rows.total + (self.ridge * x * x).sum() / 2)
+        return float((losses * rows.weights).sum() / rows.total + (self.ridge * x * x).sum() / 2)
 
     def gradient(self, x: Vector) -> Vector:
         return self._gradient(0, x, slice(None))
@@ -78,9 +98,11 @@ class RowsLoss(InputFunction):
         design = rows.design[chosen]
         target = rows.target[chosen]
         draw = (rows.part.number, round)
-        summed = self.model.gradient(
-            x, design, lambda predicted: self.loss.gradient(predicted, target), draw
-        )
+
+        def slopes(predicted: Matrix) -> Matrix:
+            return weighted(self.loss.gradient(predicted, target), rows.weights)
+
+        summed = self.model.gradient(x, design, slopes, draw)
         return summed / (rows.total * len(target) / len(rows.target)) + self.ridge * x
 
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from byzopt_model.functions import FUNCTIONS
 from byzopt_model.functions.base import InputFunction
-from byzopt_model.functions.private import PrivateLoss, PrivateRows
+from byzopt_model.functions.private import PrivateRows
 from byzopt_model.functions.rows import Rows, RowsLoss
 from byzopt_model.plugins.family import Plugin
 from byzopt_model.plugins.guard import PluginError
@@ -26,7 +26,8 @@ Term = Formula | Rows | PrivateRows
 def function_of(term: Term, folder: Path = Path()) -> InputFunction:
     if isinstance(term, Formula):
         return Weighted(term, folder)
-    return RowsLoss(term, folder) if isinstance(term, Rows) else PrivateLoss(term, folder)
+    assert isinstance(term, Rows), "only its holders open a private table"
+    return RowsLoss(term, folder)
 
 
 class Weighted(InputFunction):

@@ -80,7 +80,8 @@ def _is_minimum(
     slopes = loss.gradient(predicted, target)
     right = loss.gradient(predicted + radius, target) - slopes
     left = slopes - loss.gradient(predicted - radius, target)
-    curvatures = np.minimum(left, right) / radius
+    curvatures = np.minimum(left, right) / radius * rows.weights
+    slopes = slopes * rows.weights
     if not np.isfinite(curvatures).all():
         return False
 

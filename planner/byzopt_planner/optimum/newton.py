@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from byzopt_model.functions.losses import TableLoss
 from byzopt_model.functions.model_base import Model
-from byzopt_model.functions.rows import Rows
+from byzopt_model.functions.rows import Rows, weighted
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum.failures import NoMinimum, Uncertified
 
@@ -28,27 +28,24 @@ is then right, whereas a line search may see only rounding error."""
 class Expansion:
     """The mean loss around a point, without any regularisation."""
 
-    def __init__(
-        self, model: Model, loss: TableLoss, design: Matrix, target: Vector, x: Vector
-    ) -> None:
-        self._model = model
+    def __init__(self, loss: TableLoss, rows: Rows, x: Vector) -> None:
+        self._model = rows.part.model
         self._loss = loss
-        self._design = design
-        self._target = target
+        self._design = rows.design
+        self._target = rows.target
+        self._row_weights = rows.weights
         self._x = x
-        self._predicted = predict(model, design, x)
+        self._predicted = predict(self._model, rows.design, x)
 
     def gradient(self) -> Vector:
-        slopes = self._loss.gradient(self._predicted, self._target)
-        return (slopes.T @ self._design).ravel() / len(self._design)
+        return (self._slopes(self._predicted).T @ self._design).ravel() / len(self._design)
 
     def gradient_terms(self) -> Vector:
         """For each coordinate, the size of the terms whose rounding limits the gradient."""
         cells = np.abs(self._design)
         sizes = predict(self._model, cells, np.abs(self._x))
         curvatures = np.column_stack([self._weights(a, a) for a in range(self._model.outputs)])
-        slopes = self._loss.gradient(self._predicted, self._target)
-        terms = np.abs(slopes) + curvatures.reshape(sizes.shape) * sizes
+        terms = np.abs(self._slopes(self._predicted)) + curvatures.reshape(sizes.shape) * sizes
         return np.asarray(terms.T @ cells).ravel() / len(cells)
 
     def hessian(self, chosen: Mask) -> Matrix:
@@ -76,6 +73,7 @@ class Expansion:
         if outputs == 1:
             return np.asarray(np.sqrt(self._weights(0, 0))[:, None] * cells)
         p = self._probabilities
+        cells = weighted(cells, np.sqrt(self._row_weights))
         return np.vstack(
             [np.sqrt(p[:, [c]]) * ((classes == c) - p[:, classes]) * cells for c in range(outputs)]
         )
@@ -90,7 +88,7 @@ class Expansion:
             return 1.0
 
         def falling(fraction: float) -> bool:
-            slopes = self._loss.gradient(self._predicted + fraction * change, self._target)
+            slopes = self._slopes(self._predicted + fraction * change)
             slope = np.vdot(slopes, change) / len(change)
             return bool(slope + penalty_slope + fraction * penalty_curvature < 0)
 
@@ -109,13 +107,16 @@ class Expansion:
                 high = middle
         return high
 
+    def _slopes(self, predicted: Matrix) -> Matrix:
+        return weighted(self._loss.gradient(predicted, self._target), self._row_weights)
+
     @cached_property
     def _probabilities(self) -> Matrix:
         return self._loss.expected(self._predicted)
 
     @cached_property
     def _second_derivatives(self) -> Vector:
-        return self._loss.second_derivative(self._predicted, self._target)
+        return self._loss.second_derivative(self._predicted, self._target) * self._row_weights
 
     def _weights(self, a: int, b: int) -> Vector:
         """The second derivative of each row's loss, with respect to its predictions `a` and `b`."""
@@ -123,7 +124,7 @@ class Expansion:
             p = self._probabilities
             # Summing the other classes keeps the precision that subtracting from 1 would lose.
             other = np.delete(p, a, axis=1).sum(axis=1) if a == b else -p[:, b]
-            return np.asarray(p[:, a] * other)
+            return np.asarray(p[:, a] * other * self._row_weights)
         return self._second_derivatives
 
 

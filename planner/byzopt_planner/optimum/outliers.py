@@ -36,6 +36,11 @@ class Outliers:
         rows[:, -1] += rows @ self.shifts
         return rows.reshape(points.shape)
 
+    def dominated(self, features: Matrix, units: Units) -> NDArray[np.bool_]:
+        """The columns whose standard deviation outliers dominate."""
+        typical = self.typical[:-1]
+        return np.asarray((typical < 1) & (_FAR * typical * units.spreads < features.std(axis=0)))
+
     def balanced(self) -> Matrix:
         """The design with no large cell. It has the same rank, and separates the same rows."""
         return shrink_rows(self.design / self.typical)

@@ -124,7 +124,7 @@ class _Search:
         self._shift = _common_shift(model.outputs, typical.size)
 
     def expand(self, x: Vector) -> Expansion:
-        return Expansion(self._model, self._objective.loss, self.rows.design, self.rows.target, x)
+        return Expansion(self._objective.loss, self.rows, x)
 
     def minimise(self) -> Vector:
         proximal = self._proximal

@@ -13,9 +13,8 @@ from msgspec import structs
 
 from byzopt_model.errors import listed
 from byzopt_model.functions.losses import TableLoss
-from byzopt_model.functions.model_base import Model
 from byzopt_model.functions.optimum import Optimum, Subspace
-from byzopt_model.functions.rows import Rows, RowsLoss
+from byzopt_model.functions.rows import Rows, RowsLoss, weighted
 from byzopt_model.vectors import Matrix, Vector
 from byzopt_planner.optimum import newton
 from byzopt_planner.optimum.failures import Uncertified
@@ -141,10 +140,11 @@ def _solve_in(
     if in_doubt and (frame.pivoted or loss.counts):
         # Whether a minimum exists does not depend on the size of a row, or of a count.
         balanced = _whitened_frame(shrink_rows(frame.design), 0.0) if frame.pivoted else frame
-        _newton(model, loss, balanced, newton.plain_target(loss, rows.target), 1.0, in_doubt=True)
+        plain = structs.replace(rows, target=newton.plain_target(loss, rows.target))
+        _newton(loss, balanced, plain, 1.0, in_doubt=True)
         in_doubt = False
     unit = 1.0 if loss.may_lack_minimum else newton.target_size(loss, rows.target)
-    point = _newton(model, loss, frame, rows.target, unit, in_doubt)
+    point = _newton(loss, frame, rows, unit, in_doubt)
     weights = point.reshape(model.outputs, -1)
     if model.outputs > 1:
         weights = weights - weights.mean(axis=0)
@@ -173,18 +173,18 @@ def _solve_in(
     return Optimum(x, x, frame.flat, level), notes
 
 
-def _newton(
-    model: Model, loss: TableLoss, frame: _Frame, target: Vector, unit: float, in_doubt: bool
-) -> Vector:
+def _newton(loss: TableLoss, frame: _Frame, rows: Rows, unit: float, in_doubt: bool) -> Vector:
     """The minimum in the frame's coordinates. `in_doubt` says that there may be none."""
     design = frame.design
+    framed = structs.replace(rows, design=design)
+    model = rows.part.model
     outputs = model.outputs
     size = design.shape[1]
     ridge = np.zeros((size, size)) if frame.ridge is None else frame.ridge
     x = np.zeros(outputs * size)
     converged_steps = 0
     for _ in range(_ITERATIONS):
-        expansion = newton.Expansion(model, loss, design, target, x)
+        expansion = newton.Expansion(loss, framed, x)
         free = np.ones(x.size, dtype=bool)
         hessian = expansion.hessian(free)
         blocks = hessian.reshape(outputs, size, outputs, size)
@@ -225,11 +225,11 @@ def _newton(
 
 def curvature(loss: TableLoss, rows: Rows) -> float:
     """The Lipschitz constant of the gradient; 0 if it is unbounded or unknown."""
-    design = rows.design
     # Like a non-smooth function, a non-smooth loss takes its step size from a curvature of 1.
     smoothness = loss.curvature or (0.0 if loss.smooth else 1.0)
     if rows.part.model.neural or not smoothness:
         return 0.0
+    design = weighted(rows.design, np.sqrt(rows.weights))
     if design.shape[1] > _MAX_DENSE and len(design) > _MAX_DENSE:
         from scipy.sparse.linalg import svds
 

@@ -4,18 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.numerals import is_number, number
 from byzopt_formats.readers.options import ReadOptions
 from byzopt_model.bundle import Traits
-from byzopt_model.errors import ScenarioError
+from byzopt_model.errors import ScenarioError, encodable, match, nearest
 from byzopt_model.functions.losses import TableLoss
-from byzopt_model.functions.predictor import Encoding, Feature, Units
+from byzopt_model.functions.predictor import Encoding, Feature
 from byzopt_model.functions.private import PrivateRows
 from byzopt_model.network.graph import Graph
 from byzopt_model.vectors import Vector
 from byzopt_planner.problem.description import Audit, Problem, Table
 from byzopt_planner.problem.losses import check_loss, choose_loss, convexity_notes
 from byzopt_planner.problem.models import plan_fitting
+from byzopt_planner.problem.scaling import given_units
 from byzopt_planner.problem.splitting import default_parts
 from byzopt_planner.problem.tables import (
     Test,
@@ -25,10 +25,13 @@ from byzopt_planner.problem.tables import (
     read_test_file,
     standardised_test,
 )
+from byzopt_planner.problem.weighting import private_weights
 from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.keys import PART
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario, folder_of
+
+_DESCRIBE = "`byzopt describe FILE` prints them."
 
 
 def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
@@ -36,23 +39,28 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
     chosen = choose_loss(scenario)
     loss = chosen.loss
     _check(scenario, loss)
-    encoding = Encoding(
-        features=[Feature(str(name)) for name in keys.features or ()],
-        target=str(keys.target),
-        classes=_classes(keys, loss),
-        missing=keys.missing,
-        reading=options_from(keys, ReadOptions).explicit(),
-    )
-    units = Units(np.zeros(len(encoding.features)), np.ones(len(encoding.features)))
+    encoding = _encoding(scenario, loss)
+    units = given_units(keys, encoding)
     k = keys.parts or default_parts(graph.n, scenario.f, algorithm)
     notes = [] if scenario.audit is False else ["there is no audit: the tables are private"]
     test = standardised_test(read_test_file(keys, loss, encoding, notes), units)
     fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units, test)
     check_loss(chosen, _likely_targets(loss, test), fitting.starts)
+    columns = [*(keys.features or ()), keys.target or 0]
     return Problem(
         terms=[
-            PrivateRows(part_of(scenario, fitting, j, k), k, _paths(scenario, j), encoding)
-            for j in range(k)
+            PrivateRows(
+                part=part_of(scenario, fitting, j, k),
+                parts=k,
+                paths=_paths(scenario, j),
+                encoding=encoding,
+                columns=columns,
+                units=units,
+                weight=weight,
+                label=_label(keys, j),
+                rules=scenario.rules,
+            )
+            for j, weight in enumerate(private_weights(scenario, k, algorithm))
         ],
         coordinates=fitting.coordinates,
         starts=fitting.starts,
@@ -96,8 +104,18 @@ def _check(scenario: Scenario, loss: TableLoss) -> None:
             "hold rows out",
             "Name a file of test rows.",
         ),
+        "problem.standardise": (
+            keys.standardise is True,
+            "find their means and spreads",
+            f"List them, as in {{ age = [55, 12] }}. {_DESCRIBE}",
+        ),
+        "problem.categorical": (
+            not all(keys.levels.values()),
+            "find their levels",
+            f'List them, as in {{ sex = ["F", "M"] }}. {_DESCRIBE}',
+        ),
         "problem.classes": (
-            loss.classifies and not keys.classes,
+            loss.classifies and not (keys.classes or str(keys.target) in keys.levels),
             "find their classes",
             "List the classes.",
         ),
@@ -113,17 +131,53 @@ def _check(scenario: Scenario, loss: TableLoss) -> None:
         raise ScenarioError(cause, "Name it once.", "problem.features")
 
 
-def _classes(keys: ProblemTable, loss: TableLoss) -> list[str]:
-    if not loss.classifies:
-        return []
-    numeric = all(map(is_number, keys.classes))
-    classes = sorted(set(keys.classes), key=number if numeric else str)
+def _encoding(scenario: Scenario, loss: TableLoss) -> Encoding:
+    from byzopt_formats.readers.tables.levels import are_codes, in_order, listed_feature
+
+    keys = scenario.problem
+    names = [*map(str, keys.features or ()), str(keys.target)]
+    levels = {}
+    for given, each in keys.levels.items():
+        if (name := match(str(given), names)) is None:
+            cause = f"{given!r} is neither in problem.features nor the target"
+            raise ScenarioError(cause, nearest(str(given), names), "problem.categorical")
+        levels[name] = each
+    *features, target = (listed_feature(name, levels.get(name, ())) for name in names)
+    if not loss.classifies and target.levels:
+        cause = f"the target {target.name!r} has levels, and the {loss.name} loss needs numbers"
+        raise ScenarioError(cause, "Remove it, or change problem.loss.", "problem.categorical")
+    if loss.classifies and not target.levels:
+        classes = in_order(keys.classes)
+        target = Feature(target.name, classes, scenario.rules > 1 and are_codes(classes))
+    if loss.classifies:
+        _check_classes(target.levels, loss)
+    encoding = Encoding(
+        features=features,
+        target=target.name,
+        classes=target.levels,
+        text_classes=target.is_text,
+        missing=keys.missing,
+        reading=options_from(keys, ReadOptions).explicit(),
+    )
+    if not encoding.names:
+        remedy = "List all the levels, or another feature."
+        raise ScenarioError("every feature has one level only", remedy, "problem.categorical")
+    return encoding
+
+
+def _check_classes(classes: list[str], loss: TableLoss) -> None:
     if len(classes) < 2 or (loss.binary and len(classes) > 2):
         remedy = 'List two for loss = "logistic", or more for "softmax".'
         if loss.opaque:
             remedy = f"List two, since {loss.name} is binary."
         raise ScenarioError(f"the number of classes is {len(classes)}", remedy, "problem.classes")
-    return classes
+
+
+def _label(keys: ProblemTable, part: int) -> str:
+    """The end of the path, from the folder or the file that has the part's number."""
+    names = Path(keys.data or "").parts
+    last = max(index for index, name in enumerate(names) if PART in name)
+    return encodable("/".join(names[last:]).replace(PART, str(part)))
 
 
 def _paths(scenario: Scenario, part: int) -> list[str]:

@@ -1,13 +1,11 @@
 """A problem that is a model's mean loss on a table."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from byzopt_formats.readers.options import TableOptions
+from byzopt_formats.readers.options import ReadOptions, TableOptions
 from byzopt_formats.readers.text import display_name, errors_in_file
 from byzopt_model import limits
 from byzopt_model.bundle import Traits
@@ -25,32 +23,14 @@ from byzopt_planner.optimum.outliers import find_outliers
 from byzopt_planner.problem.description import Audit, Problem, Table, run_audit
 from byzopt_planner.problem.losses import check_loss, choose_loss, convexity_notes
 from byzopt_planner.problem.models import Fitting, plan_fitting
-from byzopt_planner.problem.splitting import default_parts, held_out, split_rows
+from byzopt_planner.problem.scaling import Scaled, scale
+from byzopt_planner.problem.splitting import Indices, default_parts, held_out, split_rows
+from byzopt_planner.problem.weighting import row_weights, uneven_notes
 from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario
 
 Test = tuple[Matrix, Vector]
-
-_VALUE_ROUNDINGS = 4
-"""A column is constant if its range is within this many rounding errors of its largest value."""
-
-_TOTAL_ROUNDINGS = 64
-"""The same for a column that may be computed: a long sum, or one written with 15 digits."""
-
-_LARGEST_ID = 1e16
-"""Smaller whole numbers are taken as written, since ids may differ in their last digit alone."""
-
-_MAX_INFLATION = 10
-"""A column whose mean's rounding inflates its spread by more would mimic the intercept."""
-
-
-class _Columns(NamedTuple):
-    features: Matrix
-    units: Units
-    constant: NDArray[np.bool_]
-    noise: Vector
-    """Each column's rounding error, once it is standardised."""
 
 
 def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
@@ -63,9 +43,17 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
         raise ScenarioError("a column split needs a column to split by", remedy, "problem.by")
     chosen = choose_loss(scenario)
     loss = chosen.loss
-    options = replace(options_from(keys, TableOptions), loss=loss)
-    if keys.split != "column":
-        options = replace(options, by=None)
+    options = TableOptions(
+        **options_from(keys, ReadOptions).explicit(),
+        target=keys.target,
+        features=keys.features,
+        drop=keys.drop,
+        missing=keys.missing,
+        loss=loss,
+        by=keys.by if keys.split == "column" else None,
+        categorical=keys.levels,
+        legacy=scenario.rules == 1,
+    )
     training = read_observations(file, options)
     holdout = None
     if isinstance(keys.test, float):
@@ -78,11 +66,7 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
         test = encode(holdout, encoding, loss) if holdout else None
     notes = [f"{display_name(file)}: {note}" for note in training.notes]
     test = read_test_file(keys, loss, encoding, notes) or test
-    pooled = bool(keys.model and training.shape)
-    if keys.standardise:
-        columns = _standardised(features, pooled, scenario.rules)
-    else:
-        columns = _unchanged(features)
+    columns = scale(scenario, encoding, features, is_image=bool(training.shape))
     units = columns.units
     design = design_of(features, units.means, units.spreads)
     design[:, :-1] *= ~columns.constant
@@ -93,11 +77,18 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
     total = len(target)
     default_k = default_parts(graph.n, scenario.f, algorithm)
     split = split_rows(keys, loss, target, training.groups, default_k, scenario.seed)
+    sizes = list(map(len, split))
+    weights = row_weights(scenario, sizes)
     parts = [
-        Rows(part_of(scenario, fitting, j, len(split)), design[rows], target[rows], total)
+        Rows(
+            part_of(scenario, fitting, j, len(split)), design[rows], target[rows], total, weights[j]
+        )
         for j, rows in enumerate(split)
     ]
-    all_rows = Rows(Part(fitting.model, keys.l2), design, target, total)
+    all_rows = Rows(
+        Part(fitting.model, keys.l2), design, target, total, by_row=_by_row(weights, split)
+    )
+    notes += [*uneven_notes(scenario, sizes, algorithm), *_order_notes(scenario, encoding, fitting)]
     wanted = False if fitting.model.neural else scenario.audit
     audit = run_audit(wanted, lambda: _audit(all_rows, parts, fitting, encoding, columns))
     class_counts = []
@@ -170,35 +161,34 @@ def standardised_test(test: Test | None, units: Units) -> Test | None:
     return design_of(features, units.means, units.spreads), target
 
 
-def _unchanged(features: Matrix) -> _Columns:
-    count = features.shape[1]
-    rounding = np.finfo(float).eps * np.abs(features).max(axis=0)
-    units = Units(np.zeros(count), np.ones(count))
-    return _Columns(features, units, np.zeros(count, bool), rounding)
+def _by_row(weights: list[float], split: list[Indices]) -> Vector | None:
+    if set(weights) == {1.0}:
+        return None
+    by_row = np.empty(sum(map(len, split)))
+    for weight, rows in zip(weights, split, strict=True):
+        by_row[rows] = weight
+    return by_row
 
 
-def _standardised(features: Matrix, pooled: bool, rules: int) -> _Columns:
-    """An image's pixels are `pooled`: scaling each by itself would distort the picture."""
-    columns = features.reshape(-1, 1) if pooled else features
-    largest = np.abs(columns).max(axis=0)
-    rounding = np.finfo(float).eps * largest
-    ranges = np.ptp(columns, axis=0)
-    constant = ranges <= _VALUE_ROUNDINGS * rounding
-    if rules >= 2:
-        for j in np.flatnonzero(~constant & (ranges <= _TOTAL_ROUNDINGS * rounding)):
-            constant[j] = largest[j] >= _LARGEST_ID or (columns[:, j] % 1).any()
-    means = np.where(constant, columns[0], columns.mean(axis=0))
-    spreads = np.where(constant, 1.0, columns.std(axis=0))
-    for j in np.flatnonzero(~constant & ((ranges < 1e-6 * largest) | (spreads == 0))):
-        # A long sum rounds away the last digits, and tiny squares underflow. Avoid both.
-        deviations = (columns[:, j] - columns[0, j]) / ranges[j]
-        spread = deviations.std() * ranges[j]
-        if spreads[j] == 0 or (rules >= 2 and spreads[j] > _MAX_INFLATION * spread):
-            means[j] = columns[0, j] + deviations.mean() * ranges[j]
-            spreads[j] = spread
-    count = features.shape[1]
-    units = Units(np.resize(means, count), np.resize(spreads, count))
-    return _Columns(features, units, constant, ~constant * rounding / spreads)
+def _order_notes(scenario: Scenario, encoding: Encoding, fitting: Fitting) -> Iterator[str]:
+    """Says which order a list of numbers was taken in, where it could follow another."""
+    keys = scenario.problem
+    starts = scenario.start.values() if isinstance(scenario.start, dict) else [scenario.start]
+    given = [("problem.lower", keys.lower), ("problem.upper", keys.upper)]
+    given += [("start", start) for start in starts]
+    lists = {key: each for key, each in given if isinstance(each, list) and len(set(each)) > 1}
+    if not (lists and fitting.coordinates):
+        return
+    if encoding.source.reordered:
+        yield (
+            f"the order of {listed(lists)} was taken to be that of the table's columns, and not of "
+            f"problem.features: {listed(encoding.names)}"
+        )
+    if by_class := [key for key, each in lists.items() if len(each) > len(encoding.names) + 1]:
+        yield (
+            f"the order of {listed(by_class)} was taken to be class by class: "
+            f"{listed(fitting.coordinates, most=4)}"
+        )
 
 
 def _magnitude(loss: TableLoss, target: Vector) -> float:
@@ -217,7 +207,7 @@ def _typical_slope(loss: TableLoss, target: Vector) -> float:
 
 
 def _audit(
-    all_rows: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, columns: _Columns
+    all_rows: Rows, parts: list[Rows], fitting: Fitting, encoding: Encoding, columns: Scaled
 ) -> Audit:
     remedy = "Select fewer with problem.features, or set audit = false."
     enforce_audit_limit(limits.FEATURES, len(fitting.coordinates) - 1, remedy, "problem")
@@ -241,8 +231,9 @@ def _audit(
         optimum, notes = loss_certificate.certified(solve, loss, all_rows, proximal, noise)
     else:
         optimum, notes = solve()
-    if outliers:
-        dominated = listed(names[int(j)] for j in np.flatnonzero(outliers.typical < 1))
+    # With other spreads than the columns' own, a small column looks like one with outliers.
+    if outliers and (far := outliers.dominated(columns.features, columns.units)).any():
+        dominated = listed(names[int(j)] for j in np.flatnonzero(far))
         notes.append(
             f"outliers dominate the standard deviation of {dominated}, so the other rows hardly "
             "differ once standardised; correct or transform those values"

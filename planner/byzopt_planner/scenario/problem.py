@@ -1,5 +1,6 @@
 """The keys of `[problem]`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
@@ -37,9 +38,51 @@ def _test(value: object) -> object:
     return value
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e75
+
+
+def _categorical(value: Any) -> Any:
+    if not isinstance(value, dict):
+        columns = value if isinstance(value, list) else [value]
+        if not all(type(column) in (str, int) for column in columns):
+            raise ValueError('Give columns, as in ["ward"], or their levels: { sex = ["F", "M"] }')
+        return columns
+    for column, levels in value.items():
+        if not isinstance(levels, list) or not all(
+            isinstance(each, bool) or _is_number(each) or (isinstance(each, str) and each.strip())
+            for each in levels
+        ):
+            raise ValueError(f"Give {column!r} a list of levels, each text or a number")
+        if len({*levels}) < len(levels) or len({*map(str, levels)}) < len(levels):
+            raise ValueError(f"List each level of {column!r} once")
+    return value
+
+
+def _scaling(value: Any) -> Any:
+    if isinstance(value, bool):
+        return value
+    if not isinstance(value, dict):
+        raise ValueError("Give true, false, or means and spreads, as in { age = [55, 12] }")
+    for column, pair in value.items():
+        is_pair = isinstance(pair, list) and len(pair) == 2 and all(map(_is_number, pair))
+        if not is_pair or not (pair[1] == 0 or pair[1] > 1e-75):
+            raise ValueError(f"Give {column!r} a mean and a positive spread, as in [55, 12]")
+    return value
+
+
+def _weighting(value: Any) -> Any:
+    if isinstance(value, str) and (word := value.strip().lower()) in ("rows", "equal"):
+        return word
+    if not (isinstance(value, list) and value and all(_is_number(x) and x > 1e-75 for x in value)):
+        raise ValueError('Give "rows", "equal", or a positive number for each part')
+    return value
+
+
 _MODEL = choice_with(name_or_class, "Add kind, to name the module that these arguments are for")
 
 Bound = Annotated[Point, PlainValidator(_bound)]
+Categorical = list[str | int] | dict[str, list[str | float]]
 Split = Literal["rows", "shuffled", "dirichlet", "sorted", "column"]
 
 
@@ -68,9 +111,13 @@ class ProblemTable(ReadingKeys):
     """Columns to exclude from the features."""
     missing: Annotated[list[Mark], OneOrMore] = []
     """Markers of a missing value, in addition to the usual ones."""
-    standardise: bool = True
+    categorical: Annotated[Categorical, PlainValidator(_categorical)] | None = None
+    """Columns whose cells are levels, even if they look like numbers: `["ward"]`. Private tables
+    need each column's levels too, of which the first is the base: `{ sex = ["F", "M"] }`."""
+    standardise: Annotated[bool | dict[str, list[float]], PlainValidator(_scaling)] | None = None
     """Whether each feature is scaled to mean 0 and standard deviation 1. With `false`, inputs reach
-    the model unchanged, as an embedding needs."""
+    the model unchanged, as an embedding needs. `{ age = [55, 12] }` gives a mean and a spread, and
+    leaves other features unchanged. By default `true`; for private tables, `false`."""
     loss: Annotated[Choice, choice_of(LOSSES)] = "squared"
     """The loss function of one row: `squared` (half the squared error), `huber`, `logistic`,
     `softmax`, `poisson`, or [your own](fitting.md#your-own-loss). A table with `kind` gives it
@@ -110,6 +157,15 @@ class ProblemTable(ReadingKeys):
     parts: int | None = Field(default=None, ge=1)
     """`k`, the number of parts (data shards). By default `n // (2f+1)`; `n` under `robust` and your
     own algorithm."""
+    weighting: Annotated[str | list[float], PlainValidator(_weighting)] | None = None
+    """How much each part counts: in proportion to its `"rows"`, `"equal"`, or a number for each. By
+    default `"rows"`; for private tables, `"equal"`."""
+
+    @property
+    def levels(self) -> Mapping[Any, Sequence[str | float]]:
+        """Each `categorical` column, with its levels if they are listed."""
+        given = self.categorical or []
+        return given if isinstance(given, dict) else dict.fromkeys(given, ())
 
     @property
     def is_private(self) -> bool:

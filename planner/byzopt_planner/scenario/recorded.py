@@ -6,6 +6,7 @@ from pathlib import Path
 from byzopt_formats.runs.legacy import FIRST_DEFAULTS, OLD_DEFAULTS, first_filter_defaults
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.keys import lookup
+from byzopt_planner.scenario.saved_tables import as_under_first_rules, is_saved
 from byzopt_planner.scenario.schema import Scenario, changed, from_keys, keys_of
 
 _PERIOD = "step.schedule.rounds"
@@ -34,6 +35,11 @@ def with_recorded_defaults(scenario: Scenario, recorded: Scenario) -> Scenario:
         for key, old in old_defaults.items()
         if lookup(given, key) in (None, "auto") and lookup(stored, key) == old
     }
+    is_old = changes.get("rules") == 1
+    for key in ("problem.data", "problem.test"):
+        path = lookup(given, key)
+        if is_old and isinstance(path, str) and is_saved(Path(path)):
+            changes[key] = str(as_under_first_rules(Path(path)))
     # A cosine that was laid over the first `rounds` must not be stretched when a run is extended.
     period = lookup(stored, _PERIOD)
     if period and lookup(given, "step.schedule") and not lookup(given, _PERIOD):

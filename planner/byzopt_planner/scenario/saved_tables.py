@@ -18,6 +18,17 @@ def saved(table: object, place: str) -> Path:
         content = to_npz(table)
     except ScenarioError as error:
         raise ScenarioError(error.cause, error.remedy, place) from None
+    return _written(content)
+
+
+def as_under_first_rules(file: Path) -> Path:
+    """The same table as an earlier release saved it, so that its run is recognised."""
+    from byzopt_formats.readers.tables.legacy import without_kinds
+
+    return _written(without_kinds(file.read_bytes()))
+
+
+def _written(content: bytes) -> Path:
     file = _folder(os.getpid()) / f"table-{hashlib.sha256(content).hexdigest()[:12]}.npz"
     if not file.exists():
         file.parent.mkdir(mode=0o700, exist_ok=True)

@@ -4,7 +4,8 @@ import pytest
 
 from byzopt_formats.readers.matrices import read_assignment, read_latency
 from byzopt_formats.readers.options import LatencyOptions, ReadOptions
-from byzopt_formats.readers.tables.observations import read_columns
+from byzopt_formats.readers.tables.column import Role
+from byzopt_formats.readers.tables.formats import read_columns
 from byzopt_model.errors import ScenarioError
 from byzopt_planner.scenario.base import ReadingKeys, options_from
 
@@ -108,7 +109,7 @@ def test_levels_are_case_sensitive_except_for_typos_and_capitalisation(table, ce
 def test_a_target_may_have_many_classes_in_few_rows(table):
     columns = table("x,y / " + " / ".join(f"{index},c{index % 100}" for index in range(150)))
     assert columns.read(1).unusable
-    assert len(columns.read(1, as_levels=True).levels) == 100
+    assert len(columns.read(1, Role.CLASSES).levels) == 100
 
 
 SEVERAL = "from,to,min,avg,max / a,b,1,2,3 / b,a,1,2,3"

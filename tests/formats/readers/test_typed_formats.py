@@ -13,7 +13,7 @@ import pytest
 
 from byzopt_formats.readers.graphs import read_graph
 from byzopt_formats.readers.matrices import read_latency
-from byzopt_formats.readers.tables.observations import read_columns
+from byzopt_formats.readers.tables.formats import read_columns
 from byzopt_model.errors import ScenarioError
 
 ROWS = np.array([[0.1, 1 / 3], [np.nan, 2e-300]])

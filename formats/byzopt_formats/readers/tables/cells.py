@@ -1,35 +1,31 @@
-"""Converts each column of a grid or array to numbers or categorical levels, or says why not."""
+"""Converts each column of a grid to numbers or categorical levels, or says why not."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
-from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from byzopt_formats.readers import numerals
-from byzopt_formats.readers.arrays import Arrays, column_texts
-from byzopt_formats.readers.grid import Grid, Row, even_sample
+from byzopt_formats.readers.grid import Grid
 from byzopt_formats.readers.labels import folded, spelling_key
-from byzopt_formats.readers.memory import Cost
 from byzopt_formats.readers.numerals import number
-from byzopt_formats.readers.tables.column import NO_VALUES, Column, Columns
+from byzopt_formats.readers.tables.column import NO_VALUES, Column, Columns, Role
 from byzopt_formats.readers.tables.layout import Layout
-from byzopt_model.errors import ScenarioError, counted
-from byzopt_model.limits import LEVELS
-
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-_DATE = re.compile(
-    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(\D.*)?|\d\d?:\d\d(\D.*)?|(19|20)\d\d[-/](0\d|1[012])"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ]\d\d.*|{_MONTH} \d\d?,? \d{{4}}.*",
-    re.IGNORECASE,
+from byzopt_formats.readers.tables.levels import (
+    FEW_LEVELS,
+    are_codes,
+    are_dates,
+    are_integers,
+    encode_levels,
+    exact_levels,
+    why_too_many,
 )
+from byzopt_formats.readers.tables.notation import Notation
+from byzopt_model.errors import CellError
+
 _INFINITE = frozenset({"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "∞", "-∞"})
-_FEW_LEVELS = 10
-"""A column with at most this many distinct values may be categorical, however few rows it has."""
-_TEXT_COLUMN = Cost(row=260, cell=60, remedy="Use fewer rows, or save text columns as numbers.")
 
 
 class Cells:
@@ -40,10 +36,11 @@ class Cells:
     ) -> None:
         self.grid = grid
         self.nominal = nominal
-        self.decimal = grid.options.decimal
         self.markers = {folded(marker) for marker in missing}
-        self.marked_numbers = [number(marker.strip(), self.decimal or ".") for marker in missing]
-        self.header, self.body, self.notes = layout
+        as_numbers = (number(marker.strip(), grid.options.decimal or ".") for marker in missing)
+        self.marked_numbers = [value for value in as_numbers if not math.isnan(value)]
+        self.header, self.body, self.notes, self.gaps = layout
+        self.notation = Notation(grid, self.body)
         titles = self.header or [""] * len(self.body[0].cells)
         self.titles = [" ".join(_unquoted(title).split()) for title in titles]
         self.names = [title or str(index) for index, title in enumerate(self.titles, 1)]
@@ -53,17 +50,28 @@ class Cells:
         blank = frozenset(
             index for index in untitled if not any(row.cells[index] for row in self.body)
         )
-        lines = [row.line for row in self.body]
-        return Columns(self.names, blank, lines, self.column, (*self.grid.notes, *self.notes))
+        return Columns(
+            self.names,
+            blank,
+            [row.line for row in self.body],
+            self.column,
+            (*self.grid.notes, *self.notes),
+            titled=bool(self.header),
+            separator=self.grid.separator,
+            gaps=self.gaps,
+            use=self.notation.use,
+        )
 
-    def column(self, index: int, as_levels: bool = False) -> Column:
+    def column(self, index: int, role: Role = Role.UNKNOWN, known: Collection[str] = ()) -> Column:
         cells = [row.cells[index] for row in self.body]
         if index in self.nominal:
             levels = {cell: cell for cell in set(cells) - {"?"} if not self._is_marked(cell)}
-            declared = _encode_levels(cells, levels)
-            return declared if declared.levels else declared._replace(unusable=NO_VALUES)
-        values = self._plain_numbers(cells)
-        column = self._classify(index, cells, as_levels) if values is None else Column(values)
+            return encode_levels(cells, levels)._replace(is_text=are_codes(levels))
+        if role is Role.LEVELS:
+            return self._declared_levels(index, list(map(_unquoted, cells)), frozenset(known))
+        column = self._plain_numbers(index, cells) or self._classify(index, cells, role)
+        if role is Role.CLASSES and not column.levels:
+            column = column._replace(notes=(*column.notes, *self._merged(index, cells, column)))
         if not column.levels:
             column.values[np.isin(column.values, self.marked_numbers)] = np.nan
         if np.isinf(column.values).any():
@@ -78,16 +86,38 @@ class Cells:
             return column._replace(unusable="has no title and only labels the rows")
         return column
 
-    @cached_property
-    def _decimal_evidence(self) -> dict[str, str]:
-        rows = even_sample(self.body, max(5000 // len(self.names), 20))
-        return numerals.decimal_evidence({cell for row in rows for cell in row.cells})
+    def _declared_levels(self, index: int, cells: list[str], known: frozenset[str]) -> Column:
+        place = f"column {self.names[index]!r}"
+        unlisted = set(cells) - known
+        marked = {c for c in unlisted if self._is_marked(c) or number(c) in self.marked_numbers}
+        usual = {cell for cell in unlisted - marked if cell.casefold() in numerals.MISSING}
+        column = exact_levels(cells, set(cells) - marked - usual, place)
+        notes = [
+            f"{place}: read {cell!r} as missing; if it is a level, list the column's levels in "
+            "problem.categorical"
+            for cell in sorted(usual)
+            if cell.isalpha() and not known
+        ]
+        is_text = not are_integers(column.levels)
+        return column._replace(notes=(*column.notes, *notes), is_text=is_text)
 
-    def _plain_numbers(self, cells: list[str]) -> NDArray[np.float64] | None:
+    def _merged(self, index: int, cells: list[str], classes: Column) -> list[str]:
+        """A note if two spellings of a number, such as 2.1 and 2.10, became one class."""
+        first: dict[float, str] = {}
+        for cell, value in dict(zip(cells, classes.values.tolist(), strict=True)).items():
+            if not math.isnan(value) and first.setdefault(value, cell) != cell:
+                return [
+                    f"column {self.names[index]!r}: read {first[value]!r} and {cell!r} as one "
+                    "class; to keep them apart, name the column in problem.categorical"
+                ]
+        return []
+
+    def _plain_numbers(self, index: int, cells: list[str]) -> Column | None:
         """Fast path for a column with unambiguous notation. Returns None for any other."""
         cells = ["nan" if cell.casefold() in numerals.MISSING else cell for cell in cells]
         joined = " ".join(cells)
-        if self.decimal and numerals.EITHER.replace(self.decimal, "") in joined:
+        fixed = self.notation.fixed(index)
+        if fixed and numerals.EITHER.replace(fixed, "") in joined:
             return None
         if "." not in joined and re.search(r",(?!\d{3}\b)", joined) and not self.markers:
             cells = [cell.replace(",", ".") for cell in cells]
@@ -97,15 +127,14 @@ class Cells:
             return None
         if "_" in joined or np.isinf(values).any():
             return None
-        if self.decimal or "." not in joined or re.search(r"\.(?!\d{3}\b)|\b0\.", joined):
-            return values
+        column = Column(values, decimal=next((mark for mark in ".," if mark in joined), ""))
+        if fixed or "." not in joined or re.search(r"\.(?!\d{3}\b)|\b0\.", joined):
+            return column
         # Every point is followed by three digits, so it may be a thousands separator.
         some_lack_point = joined.count(".") < np.isfinite(values).sum()
-        if some_lack_point or self.grid.separator == ";" or "," in self._decimal_evidence:
-            return None
-        return values
+        return None if some_lack_point or self.notation.suggests_comma(index) else column
 
-    def _classify(self, index: int, cells: list[str], as_levels: bool) -> Column:
+    def _classify(self, index: int, cells: list[str], role: Role) -> Column:
         cells = list(map(_unquoted, cells))
         counts = Counter(cells)
         for cell in list(counts):
@@ -115,7 +144,7 @@ class Cells:
         words = [cell for cell in counts if numerals.is_word(cell)]
         if numbers and not words:
             return self._numbers(index, cells, numbers)
-        if as_levels:
+        if role is Role.CLASSES:
             return self._levels(index, cells, counts, mixed=bool(numbers))
         if unusable := _why_unusable(counts, numbers, words):
             return Column(np.full(len(cells), np.nan), unusable=unusable)
@@ -128,20 +157,19 @@ class Cells:
         place = f"column {self.names[index]!r}"
         signs = {numerals.unit_sign(cell): cell for cell in numbers if cell.strip("0.,")}
         if len(signs) > 1:
-            one, other, *_ = signs.values()
-            raise ScenarioError(f"{one!r} and {other!r} differ in unit", "Use one unit.", place)
-        evidence = self._decimal_evidence
-        separator = self.grid.separator
-        mark, note = numerals.decimal_mark(numbers, evidence, separator, self.decimal, place)
+            examples = list(signs.values())[:2]
+            raise CellError("{} and {} differ in unit", examples, "Use one unit.", place)
+        mark, note = self.notation.mark(index, numbers, place)
         value = {cell: numerals.number(cell, mark) for cell in numbers}
         for cell in numbers:
             if math.isnan(value[cell]):
-                raise self._cell_error(index, cell, f"is not a number where `decimal` is {mark!r}")
+                raise self._cell_error(index, cell, f'is not a number where `decimal` is "{mark}"')
         # A missing-value marker may be written in the file's own notation.
         marked = {number(marker, mark) for marker in self.markers if "," in marker}
         value = {cell: parsed for cell, parsed in value.items() if parsed not in marked}
         values = np.array([value.get(cell, math.nan) for cell in cells])
-        return Column(values, notes=(note,) if note else ())
+        shows_mark = any("." in cell or "," in cell for cell in numbers)
+        return Column(values, notes=(note,) if note else (), decimal=mark if shows_mark else "")
 
     def _levels(self, index: int, cells: list[str], counts: Counter[str], mixed: bool) -> Column:
         place = f"column {self.names[index]!r}"
@@ -157,26 +185,16 @@ class Cells:
         notes += [f"{place}: read {cell!r} as {name!r}" for cell, name in merged[:3]]
         if case_example:
             notes.append(f"{place}: {case_example} differ only in case, and are separate levels")
-        return _encode_levels(cells, level)._replace(notes=tuple(notes))
+        return encode_levels(cells, level)._replace(notes=tuple(notes))
 
     def _is_marked(self, cell: str) -> bool:
         return bool(self.markers) and folded(cell) in self.markers
 
-    def _cell_error(self, index: int, cell: str, cause: str) -> ScenarioError:
+    def _cell_error(self, index: int, cell: str, cause: str) -> CellError:
         row = next(row for row in self.body if _unquoted(row.cells[index]) == _unquoted(cell))
-        remedy = "Correct it, list it in problem.missing, or put the column in problem.drop."
+        remedy = "Correct it, list it in problem.missing, or leave the column out."
         place = f"{row.place}, column {self.names[index]!r}"
-        return ScenarioError(f"{cell[:40]!r} {cause}", remedy, place)
-
-
-def _encode_levels(cells: list[str], level: dict[str, str]) -> Column:
-    """Encodes cells as level indices, or NaN if not in `level`. Numeric levels sort by value."""
-    levels = sorted(set(level.values()))
-    if all(map(numerals.is_number, levels)):
-        levels.sort(key=numerals.number)
-    position = {name: float(index) for index, name in enumerate(levels)}
-    code = {cell: position[name] for cell, name in level.items()}
-    return Column(np.array([code.get(cell, math.nan) for cell in cells]), tuple(levels))
+        return CellError("{} " + cause, [cell], remedy, place)
 
 
 def _case_sensitive_example(counts: Counter[str]) -> str:
@@ -201,21 +219,16 @@ def _case_sensitive_example(counts: Counter[str]) -> str:
 def _why_unusable(counts: Counter[str], numbers: list[str], words: list[str]) -> str:
     rows = counts.total()
     word_count = sum(counts[word] for word in words)
-    sample = even_sample(words)
-    if 2 * word_count > rows and 2 * sum(bool(_DATE.fullmatch(w)) for w in sample) > len(sample):
+    if 2 * word_count > rows and are_dates(words):
         return "holds dates or times"
-    if numbers and (len(words) <= _FEW_LEVELS or 10 * word_count < rows):
+    if numbers and (len(words) <= FEW_LEVELS or 10 * word_count < rows):
         return ""
-    if len(counts) > LEVELS.most:
-        return f"has {len(counts):,} distinct texts, past the limit of {LEVELS.most} {LEVELS.unit}"
-    if len(counts) > max(_FEW_LEVELS, rows / 2) or len(counts) == rows > 4:
-        return f"holds ids or free text ({len(counts)} distinct values in {counted(rows, 'row')})"
-    return ""
+    return why_too_many(counts)
 
 
 def _is_categorical_mix(counts: Counter[str], numbers: list[str], words: list[str]) -> bool:
     """Whether a mix of numbers and words is categorical, like 2, 4, "more", and not an error."""
-    if len(numbers) > _FEW_LEVELS or not all(map(numerals.is_integer, numbers)):
+    if len(numbers) > FEW_LEVELS or not all(map(numerals.is_integer, numbers)):
         return False
     word_count = sum(counts[word] for word in words)
     if all(re.fullmatch(r"[<>]=?\d+|\d+(\+|-\d+)|\d* ?more", word) for word in words):
@@ -225,29 +238,3 @@ def _is_categorical_mix(counts: Counter[str], numbers: list[str], words: list[st
 
 def _unquoted(cell: str) -> str:
     return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell
-
-
-def typed_columns(arrays: Arrays, missing: Sequence[str]) -> Columns:
-    """Numeric arrays are used as they are. Text and special cases are handled as in a CSV file."""
-    if not arrays.columns or not len(arrays.columns[0]):
-        raise ScenarioError("it holds no rows", "Give a table with one row per observation.")
-    titles = arrays.titles or [str(index) for index in range(1, len(arrays.columns) + 1)]
-    names = [" ".join(title.split()) or str(index) for index, title in enumerate(titles, 1)]
-
-    def read(index: int, as_levels: bool = False) -> Column:
-        array = arrays.columns[index]
-        if index == 0 and titles[0] in ("", "Unnamed: 0"):
-            return Column(np.full(len(array), np.nan), unusable="only labels the rows")
-        if array.dtype.kind in "biuf":
-            values = array.astype(np.float64)
-            values[np.isin(values, [number(mark.strip()) for mark in missing])] = np.nan
-            if not np.isinf(values).any() and not np.isnan(values).all():
-                return Column(values)
-        _TEXT_COLUMN.enforce(len(array), len(array), sample=())
-        rows = [Row(line, [cell]) for line, cell in enumerate(column_texts(array), 1)]
-        return Cells(Grid(rows, ","), Layout([names[index]], rows, []), missing).column(
-            0, as_levels
-        )
-
-    lines = range(1, len(arrays.columns[0]) + 1)
-    return Columns(names, frozenset(), lines, read, shape=arrays.shape)

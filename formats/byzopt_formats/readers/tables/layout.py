@@ -16,6 +16,7 @@ from byzopt_formats.readers.grid import (
 )
 from byzopt_formats.readers.labels import folded
 from byzopt_formats.readers.numerals import is_integer, is_number, is_word, number
+from byzopt_formats.readers.tables.column import Gaps
 from byzopt_model.errors import ScenarioError, counted
 
 _ONE_CELL_EACH = (
@@ -89,21 +90,51 @@ class Layout(NamedTuple):
     body: list[Row]
     """Rows of the same width as the header."""
     notes: list[str]
+    gaps: Gaps = Gaps()
 
 
-def find_layout(grid: Grid, markers: Collection[str], wanted: Collection[str]) -> Layout:
+class Known(NamedTuple):
+    """What is known of a table before it is opened, and so need not be inferred. All is folded."""
+
+    titles: frozenset[str] = frozenset()
+    """Those that its header has, if it has a header."""
+    levels: frozenset[str] = frozenset()
+    """Words that only a row of data has."""
+    keeps_rows: bool = False
+    """Whether a row without any number is data too, since it would shift the others if dropped."""
+
+    def header_in(self, profile: _RowProfile, rows: list[Row]) -> Row | None:
+        # Titles that are numbers may occur in any row of data.
+        candidates = rows[:100] if any(map(is_word, self.titles)) else rows[: bool(self.titles)]
+        for row in candidates:
+            if self.titles <= set(map(folded, _header_cells(profile, row))):
+                return row
+        return None
+
+    def is_data(self, row: Row) -> bool:
+        return bool(self.levels) and not self.levels.isdisjoint(map(folded, row.cells))
+
+
+def find_layout(
+    grid: Grid, markers: Collection[str], wanted: Collection[str], known: Known
+) -> Layout:
     """The user's missing-value `markers` and `wanted` titles must already be folded."""
     rows = [row for row in grid.rows if not row.is_comment]
     if not rows:
         raise ScenarioError("it holds no rows", "Give a table with one row per observation.")
-    profile = _RowProfile(rows, grid.separator, markers)
+    profile = _RowProfile(rows, grid.separator, known.levels.union(markers))
     first = next((row for row in rows if profile.is_data(row)), rows[0])
     explicit = grid.options.header
-    header = None if explicit is False else _find_header(profile, grid.rows, first, wanted)
+    header = None if explicit is False else known.header_in(profile, grid.rows)
+    if explicit is not False and not header:
+        header = _find_header(profile, grid.rows, first, wanted)
+        if header and known.is_data(header) and explicit is None:
+            first = header
+            header = None
     if header:
         start = header.line
     else:
-        start = _start_without_header(profile, rows, first, is_explicit=explicit is False)
+        start = _start_without_header(profile, rows, first, known, is_explicit=explicit is False)
     if explicit and not header:
         header = next(row for row in rows if row.line == start)
     notes = skipped_note([row for row in grid.rows if row.line < start], "above the table")
@@ -117,7 +148,8 @@ def find_layout(grid: Grid, markers: Collection[str], wanted: Collection[str]) -
         and first.cells == list(map(str, range(max(profile.width, 2))))
     ):
         notes.append(f"took {first.place} as data; if it numbers the columns, set `header`")
-    body = [row for row in grid.rows if row.line >= start and row is not header]
+    below = [row for row in grid.rows if row.line >= start and row is not header]
+    body = below.copy()
 
     def skip(what: str, unwanted: Callable[[Row], bool]) -> None:
         if matching := list(filter(unwanted, body)):
@@ -128,25 +160,51 @@ def find_layout(grid: Grid, markers: Collection[str], wanted: Collection[str]) -
     if header:
         if any(map(is_word, header.cells)) or not explicit:
             skip("like the header", lambda row: row.cells == header.cells)
-        skip("below the header", lambda row: row.line < first.line and profile.is_prose(row))
+        skip(
+            "below the header",
+            lambda row: row.line < first.line and profile.is_prose(row) and not known.is_data(row),
+        )
     if not body:
         raise ScenarioError("it holds no rows of data", "Add rows below the header.")
-    last = _last_line(profile, body)
+    last = _last_line(profile, body, known)
     skip("below the table", lambda row: row.line > last)
     _check_short_rows(profile, body)
     skip("with too few cells", lambda row: len(row.cells) < profile.filled)
     titles = _column_titles(profile, header, body) if header else None
-    return Layout(titles, _pad_rows(body, len(titles) if titles else profile.width), notes)
+    width = len(titles) if titles else profile.width
+    gaps = _gaps(grid, below, body, width, header.line if header else 0)
+    return Layout(titles, _pad_rows(body, width), notes, gaps)
+
+
+def _gaps(grid: Grid, below: list[Row], body: list[Row], width: int, header_line: int) -> Gaps:
+    skipped = []
+    if len(body) < len(below):
+        kept = {row.line for row in body}
+        # A comment with a cell for each column may be a row whose first cell starts with "#".
+        may_be_row = grid.separator != WHITESPACE or width == 1
+        skipped = [
+            row.line
+            for row in below
+            if row.line not in kept
+            and (not row.is_comment or (may_be_row and len(row.cells) == width))
+        ]
+    blank = [line for line in grid.blank if line < body[-1].line] if width == 1 else []
+    # Without a header, an empty row below a heading is mere spacing.
+    top = header_line or (0 if below[0] is grid.rows[0] else below[0].line)
+    return Gaps(skipped, sorted(line for line in (*grid.empty, *blank) if line > top))
 
 
 def _start_without_header(
-    profile: _RowProfile, rows: list[Row], first: Row, is_explicit: bool
+    profile: _RowProfile, rows: list[Row], first: Row, known: Known, is_explicit: bool
 ) -> int:
     """The first line of data. Rows with stray words or gaps may precede the first clean row."""
     above = [row for row in rows if row.line < first.line]
     space_separated = profile.separator == WHITESPACE
     start = first.line
-    while above and len(above[-1].cells) >= profile.filled and not profile.is_prose(above[-1]):
+    while above and len(above[-1].cells) >= profile.filled:
+        is_kept = known.keeps_rows and not any(profile.numeric_cells(above[-1].cells))
+        if profile.is_prose(above[-1]) and not is_kept:
+            break
         if space_separated and len(above[-1].cells) != profile.width:
             break
         start = above.pop().line
@@ -157,7 +215,7 @@ def _start_without_header(
     return start
 
 
-def _last_line(profile: _RowProfile, body: list[Row]) -> int:
+def _last_line(profile: _RowProfile, body: list[Row], known: Known) -> int:
     """The last line of data, above any totals and footnotes."""
     labels = {cell for row in even_sample(body[:-3] or body[:1], 2000) for cell in row.cells[:3]}
     for index in range(len(body) - 1, 0, -1):
@@ -166,7 +224,8 @@ def _last_line(profile: _RowProfile, body: list[Row]) -> int:
         # A full row directly below the others is data, even if it has a word in place of a number.
         full = len(row.cells) == profile.width and all(row.cells[column] for column in profile.used)
         footnote = profile.is_prose(row) and not (full and body[index - 1].line + 1 == row.line)
-        if not footnote and not (SUMMARY.fullmatch(label) and label not in labels):
+        is_total = SUMMARY.fullmatch(label) and label not in labels
+        if not (footnote or is_total) or folded(label) in known.levels:
             return row.line
     return body[0].line
 
@@ -228,7 +287,9 @@ def _column_titles(profile: _RowProfile, header: Row, body: list[Row]) -> list[s
         # R writes no title over its row names.
         labels = [row.cells[0] for row in body]
         is_sequence = all(map(is_integer, labels)) and labels == sorted(labels, key=int)
-        if len(set(labels)) < len(labels) or (0 in profile.numeric and not is_sequence):
+        is_unfit = len(set(labels)) < len(labels) or (0 in profile.numeric and not is_sequence)
+        # One title over "3,5" and "4,25" is that of a column with decimal commas.
+        if is_unfit or (len(titles) == 1 and profile.separator == ","):
             raise _mismatch(profile, header)
         titles = ["", *titles]
     return titles + [""] * (profile.width - len(titles))

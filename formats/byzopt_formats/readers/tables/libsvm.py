@@ -9,8 +9,8 @@ import numpy as np
 
 from byzopt_formats.readers.memory import lines_of
 from byzopt_formats.readers.numerals import MISSING, number
-from byzopt_formats.readers.tables.column import Column, Columns
-from byzopt_model.errors import ScenarioError, counted
+from byzopt_formats.readers.tables.column import Column, Columns, Role
+from byzopt_model.errors import CellError, ScenarioError, counted
 from byzopt_model.limits import CELLS, COORDINATES, enforce_memory
 
 _NUMBER = r"[-+−]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
@@ -67,7 +67,7 @@ def libsvm_columns(text: str, missing: Sequence[str]) -> Columns:
         names,
         frozenset(),
         lines,
-        lambda index, as_levels=False: Column(table[:, index]),
+        lambda index, role=Role.UNKNOWN, known=(): Column(table[:, index]),
         sparse=True,
     )
 
@@ -79,7 +79,7 @@ def _pairs(tokens: list[str], place: str) -> dict[int, float]:
         if digits == "qid":
             continue
         if not (digits.isdecimal() and len(digits) < 100 and value):
-            raise ScenarioError(f"{token[:40]!r} is not index:value", _FORM, place)
+            raise CellError("{} is not index:value", [token], _FORM, place)
         index = int(digits)
         if index in pairs:
             raise ScenarioError(f"the index {index} occurs twice", "Keep one of them.", place)
@@ -96,5 +96,5 @@ def _value(token: str, place: str) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise ScenarioError(f"{token[:40]!r} is not a finite number", _FORM, place)
+        raise CellError("{} is not a finite number", [token], _FORM, place)
     return value

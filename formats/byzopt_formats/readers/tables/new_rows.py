@@ -1,130 +1,197 @@
-"""Finds a model's training columns in another table, which holds test rows or rows to predict."""
+"""Reads test rows, or rows to predict, as the training rows were read.
 
-from contextlib import suppress
+Guarantee: row `i` of the result is row `i` of the table, since one that cannot be used keeps its
+place. A column is found by its title or, if either table has none, by its position; never by being
+like the one that is missing.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from byzopt_formats.readers.arrays import Arrays, from_array
+from byzopt_formats.readers.arrays import from_array
 from byzopt_formats.readers.content import Text, read_content
-from byzopt_formats.readers.in_memory import feature_array, frame_columns, is_frame
-from byzopt_formats.readers.labels import best_matches
+from byzopt_formats.readers.delimited import SEPARATORS, likeliest_separator
+from byzopt_formats.readers.in_memory import feature_array, frame_arrays, is_frame
+from byzopt_formats.readers.labels import best_matches, folded
+from byzopt_formats.readers.numerals import is_word
 from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions
-from byzopt_formats.readers.tables.cells import typed_columns
 from byzopt_formats.readers.tables.column import NO_VALUES, Column, Columns
-from byzopt_formats.readers.tables.observations import Observations, read_columns, unique_names
-from byzopt_model.errors import ScenarioError, listed
-from byzopt_model.functions.predictor import Encoding
+from byzopt_formats.readers.tables.formats import columns_of
+from byzopt_formats.readers.tables.layout import Known
+from byzopt_formats.readers.tables.observations import Observations, read_feature
+from byzopt_formats.readers.tables.selection import unique_names
+from byzopt_formats.readers.tables.typed import typed_columns
+from byzopt_model.errors import ScenarioError, counted, listed
+from byzopt_model.functions.predictor import Encoding, Feature
 
 
-def read_new_rows(path: Path, encoding: Encoding, with_target: bool) -> Observations:
-    """Tries the training table's read options first, and then infers them from the content."""
-    wanted = [*(feature.name for feature in encoding.features), encoding.target]
-    wanted = [name for name in wanted if not name.isdecimal()]
+class _WrongColumns(ScenarioError):
+    """Perhaps because the file was split at the wrong separator."""
 
-    def read(options: ReadOptions) -> Observations:
-        columns = read_columns(path, options, encoding.missing, wanted)
-        rows = _new_rows(columns, encoding, with_target)
-        if with_target:
-            return rows
-        content = read_content(path, options)
-        if isinstance(content, Text):
-            return rows.with_empty_rows(_skipped_lines(content.text, columns))
-        return rows
 
-    try:
-        return read(ReadOptions(**encoding.reading))
-    except ScenarioError:
-        if encoding.reading:
-            with suppress(ScenarioError):
-                return read(FROM_CONTENT)
-        raise
+def read_new_rows(
+    path: Path, encoding: Encoding, with_target: bool, given: ReadOptions = FROM_CONTENT
+) -> Observations:
+    """Only the complete rows if `with_target`, and otherwise all rows."""
+    content = read_content(path, given)
+    text = content.text if isinstance(content, Text) else ""
+    errors: list[ScenarioError] = []
+    for options in _likely_options(text, encoding, given):
+        try:
+            columns = columns_of(content, options, encoding.missing, known=known_from(encoding))
+            rows = _new_rows(columns, encoding, with_target)
+        except ScenarioError as error:
+            errors.append(error)
+            continue
+        if columns.separator and columns.titled and not encoding.is_titled:
+            rows.notes.append("its first row was taken as titles, although training had none")
+        return rows.complete() if with_target else _with_gaps(rows, columns)
+    raise min(errors, key=lambda error: isinstance(error, _WrongColumns))
 
 
 def new_rows_from_memory(table: object, encoding: Encoding) -> Observations:
     """All rows of a data frame or an array, without a target."""
-    arrays = Arrays(*frame_columns(table)) if is_frame(table) else from_array(feature_array(table))
+    arrays = frame_arrays(table) if is_frame(table) else from_array(feature_array(table))
     return _new_rows(typed_columns(arrays, encoding.missing), encoding, with_target=False)
 
 
+def known_from(encoding: Encoding) -> Known:
+    titles = [feature.name for feature in encoding.features] if encoding.is_titled else []
+    levels = {level for feature in encoding.columns for level in feature.levels if is_word(level)}
+    # "Sex" may be the title, and "sex" one of the levels.
+    words = set(map(folded, levels)).difference(map(folded, [*titles, *encoding.titles]))
+    return Known(frozenset(map(folded, titles)), frozenset(words), keeps_rows=True)
+
+
+def _likely_options(text: str, encoding: Encoding, given: ReadOptions) -> Iterator[ReadOptions]:
+    """Training's, and those that the content suggests. The caller's `given` ones always apply."""
+    trained = ReadOptions(**encoding.reading)
+    separator = trained.separator or encoding.source.separator or None
+    # Training's titles show whether there is a header, and its decimal marks settle only doubts.
+    header = False if trained.header is False else None
+    candidates = [ReadOptions(separator=separator, header=header), FROM_CONTENT]
+    # Commas and spaces also occur inside cells, so a split at them proves little.
+    if text and separator in SEPARATORS:
+        is_rarer = SEPARATORS.index(likeliest_separator(text)) < SEPARATORS.index(separator)
+        candidates = candidates[::-1] if is_rarer else candidates
+    yield from dict.fromkeys(replace(each, **given.explicit()) for each in candidates)
+
+
 def _new_rows(columns: Columns, encoding: Encoding, with_target: bool) -> Observations:
-    """Returns only the complete rows if `with_target`, and otherwise all rows."""
-    is_categorical = {feature.name: bool(feature.levels) for feature in encoding.features}
-    if with_target:
-        is_categorical[encoding.target] = bool(encoding.classes)
-    names = _names(columns, encoding, with_target)
+    wanted = encoding.columns if with_target else encoding.features
+    notes = list(columns.notes)
+    positions = _locate(columns, encoding, [each.name for each in wanted], notes)
+    present = [each for each in wanted if each.name in positions]
+    marks = encoding.decimal_marks()
+    columns.use({positions[each.name]: marks[each.name] for each in present if not each.levels})
     lines = np.array(columns.lines)
-    read = {}
-    for name, as_levels in is_categorical.items():
-        matches = best_matches(name, names)
-        if len(matches) == 1:
-            read[name] = _usable(columns.read(matches[0], as_levels=as_levels), name)
-        elif columns.sparse and name.isdecimal():
-            read[name] = Column(np.zeros(len(lines)))
-    if absent := [name for name in is_categorical if name not in read]:
-        cause = f"it lacks the column {listed(map(repr, absent))}, which training had"
-        raise ScenarioError(cause, f"Add it. The columns found are {listed(map(repr, names))}.")
-    notes = [*columns.notes, *(note for column in read.values() for note in column.notes)]
-    target = read.pop(encoding.target, Column(np.zeros(len(lines))))
-    rows = Observations(read, target, encoding.target, lines, notes)
-    return rows.complete() if with_target else rows
+    zeros = Column(np.zeros(len(lines)))
+    read = {each.name: _read(columns, positions[each.name], each) for each in present}
+    notes += [note for column in read.values() for note in column.notes]
+    features = {each.name: read.get(each.name, zeros) for each in encoding.features}
+    return Observations(features, read.get(encoding.target, zeros), encoding.target, lines, notes)
 
 
-def _names(columns: Columns, encoding: Encoding, with_target: bool) -> list[str]:
-    """Names the columns. Untitled ones are matched by position, if their count is unambiguous."""
-    names = unique_names(columns.names)
-    features = [feature.name for feature in encoding.features]
-    numbered = [str(index) for index in range(1, len(names) + 1)]
-    is_x_and_y = with_target and names == [*numbered[:-1], "y"]
-    trained_without_titles = all(map(str.isdecimal, features)) and not {*features} <= {*names}
-    if columns.sparse or not (names == numbered or is_x_and_y or trained_without_titles):
-        return names
-    layouts = [[*features, encoding.target]] if is_x_and_y else [encoding.titles]
-    if not with_target:
-        layouts += [[title for title in encoding.titles if title != encoding.target], features]
-    elif not encoding.titles:
-        layouts.append([*features, encoding.target])
-    if layout := next((each for each in layouts if len(each) == len(names)), None):
-        return layout
-    if not encoding.titles and all(map(str.isdecimal, features)):
-        return names
-    difference = "has more columns than" if len(names) > len(layouts[0]) else "lacks columns that"
-    cause = (
-        f"it {difference} training had: there are {len(names)}, and no titles say which they are"
-    )
-    raise ScenarioError(cause, f"Give the columns {listed(map(repr, layouts[-1]))}.")
-
-
-def _skipped_lines(text: str, columns: Columns) -> list[int]:
-    """The line numbers of rows that the reader dropped, such as `,,`.
-
-    They must be restored, or each would shift all later predictions by a row.
-    """
-    parsed = set(columns.lines)
-    lines = text.split("\n")[: max(parsed)]
-    above = enumerate(lines[: min(parsed) - 1], 1)
-    header = next((number for number, line in above if _is_header(line, columns)), min(parsed))
-    dropped = []
-    in_quotes = False
-    for number, line in enumerate(lines[header - 1 :], header):
-        is_row = line.strip()[:1] not in ("", "#", "%", "@") or len(columns.names) == 1
-        if is_row and not (in_quotes or number in parsed or number == header or _is_rule(line)):
-            dropped.append(number)
-        if line.count('"') % 2:
-            in_quotes = not in_quotes
-    return dropped
-
-
-def _is_header(line: str, columns: Columns) -> bool:
-    return all(name in line and not name.isdecimal() for name in columns.names[-2:])
-
-
-def _is_rule(line: str) -> bool:
-    return "--" in line and not line.strip("-+=|: ")
-
-
-def _usable(column: Column, name: str) -> Column:
+def _read(columns: Columns, index: int, feature: Feature) -> Column:
     """An empty column is accepted: its rows just get no prediction."""
+    column = read_feature(columns, index, feature)
     if column.unusable and column.unusable != NO_VALUES:
-        raise ScenarioError(f"column {name!r} {column.unusable}", "Give it as it was in training.")
+        cause = f"column {feature.name!r} {column.unusable}"
+        raise ScenarioError(cause, "Give it as it was in training.")
     return column
+
+
+def _locate(
+    columns: Columns, encoding: Encoding, wanted: list[str], notes: list[str]
+) -> dict[str, int]:
+    """The position of each wanted column. A sparse file may lack some."""
+    _check_shape(columns.shape, encoding.source.shape)
+    names = unique_names(columns.names)
+    if not columns.sparse and not (columns.titled and encoding.is_titled):
+        names = _names_by_position(columns, encoding, wanted, notes)
+    else:
+        _check_twins(columns, encoding, wanted)
+    trained = {*encoding.titles, *(each.name for each in encoding.columns)}
+    # A title that differs only in case is the same, unless training had that one too.
+    others = [name if name not in trained else "" for name in names]
+    exact = {name: index for index, name in enumerate(names)}
+    positions = {}
+    for name in wanted:
+        matches = [exact[name]] if name in exact else best_matches(name, others)
+        if len(matches) == 1:
+            positions[name] = matches[0]
+            others[matches[0]] = ""
+    absent = [name for name in wanted if name not in positions]
+    if absent := [name for name in absent if not (columns.sparse and name.isdecimal())]:
+        cause = f"it lacks the column {listed(map(repr, absent))}, which training had"
+        raise _WrongColumns(cause, f"Add it. The columns found are {listed(map(repr, names))}.")
+    return positions
+
+
+def _names_by_position(
+    columns: Columns, encoding: Encoding, wanted: list[str], notes: list[str]
+) -> list[str]:
+    """Training's name for each column, if their number shows which they are."""
+    names = list(columns.names)
+    features = [feature.name for feature in encoding.features]
+    with_target = encoding.target in wanted
+    if not (encoding.titles or encoding.is_titled) and max(map(int, wanted)) <= len(names):
+        return _numbered(len(names))  # Private tables whose columns are given by number.
+    if names == [*_numbered(len(names) - 1), "y"] and not columns.titled:
+        without_target = [title for title in encoding.titles if title != encoding.target]
+        layouts = [[*each, encoding.target] for each in (without_target, features) if each]
+    else:
+        layouts = [encoding.titles or [*features, encoding.target]]
+        if not with_target:
+            layouts += [[title for title in layouts[0] if title != encoding.target], features]
+    layout = next((each for each in layouts if len(each) == len(names)), None)
+    if layout is None:
+        excess = "has more columns than" if len(names) > len(layouts[0]) else "lacks columns that"
+        cause = (
+            f"it {excess} training had: there are {len(names)}, and no titles say which they are"
+        )
+        raise _WrongColumns(cause, f"Give the columns {listed(map(repr, layouts[-1]))}.")
+    if columns.titled and sorted(names) == sorted(layout):
+        return names
+    if len(layout) > len(wanted) or encoding.source.reordered:
+        used = set(wanted)
+        ignored = [str(at) for at, name in enumerate(layout, 1) if name not in used]
+        unused = f"; the model does not use column {listed(ignored)}" if ignored else ""
+        taken = f"its {len(layout)} columns were taken by position, as {listed(map(repr, layout))}"
+        notes.append(taken + unused)
+    return layout
+
+
+def _check_twins(columns: Columns, encoding: Encoding, wanted: list[str]) -> None:
+    """Columns with one title are told apart by position, so all must be where they were."""
+    pairs = zip(columns.names, unique_names(columns.names), strict=True)
+    twins = [(title, name) for title, name in pairs if title != name]
+    used = {title for title, name in twins if not {title, name}.isdisjoint(wanted)}
+    for title, name in twins:
+        if title in used and name not in encoding.titles:
+            cause = f"several columns have the title {title!r}, and not as in training"
+            raise ScenarioError(cause, "Give each its own title, or its place in training.")
+
+
+def _check_shape(shape: tuple[int, ...], trained: tuple[int, ...]) -> None:
+    """An image with its axes in another order has the right size, and every pixel misplaced."""
+    axes, trained_axes = ([size for size in each if size > 1] for each in (shape, trained))
+    if len(axes) > 1 and len(trained_axes) > 1 and axes != trained_axes:
+        cause = f"each of its rows has the shape {shape}, and those of training had {trained}"
+        raise ScenarioError(cause, "Give its axes in the same order.")
+
+
+def _with_gaps(rows: Observations, columns: Columns) -> Observations:
+    """A row that the reader dropped would shift all later predictions."""
+    last = columns.lines[-1]
+    if trailing := sum(line > last for line in columns.gaps.empty):
+        rows.notes.append(f"skipped {counted(trailing, 'empty row')} at the end")
+    gaps = sorted(line for line in (*columns.gaps.skipped, *columns.gaps.empty) if line < last)
+    return rows.with_empty_rows(gaps)
+
+
+def _numbered(count: int) -> list[str]:
+    return [str(index) for index in range(1, count + 1)]

@@ -1,7 +1,6 @@
-"""Reads a table in the format inferred from its content, and selects a model's columns."""
+"""The columns of a table that a model uses, and its complete rows."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,20 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from byzopt_formats.readers.arrays import Arrays
-from byzopt_formats.readers.content import Text, read_content
-from byzopt_formats.readers.delimited import read_delimited
-from byzopt_formats.readers.json_xml import is_json
-from byzopt_formats.readers.labels import best_matches, folded
-from byzopt_formats.readers.memory import FITTED_TABLE, TABLE, Costs, enforce_fit
-from byzopt_formats.readers.numerals import is_integer
-from byzopt_formats.readers.options import FROM_CONTENT, ReadOptions, TableOptions
-from byzopt_formats.readers.tables.arff import arff_columns, is_arff
-from byzopt_formats.readers.tables.cells import Cells, typed_columns
-from byzopt_formats.readers.tables.column import Column, Columns
-from byzopt_formats.readers.tables.layout import find_layout
-from byzopt_formats.readers.tables.libsvm import is_libsvm, libsvm_columns
+from byzopt_formats.readers.content import read_content
+from byzopt_formats.readers.memory import FITTED_TABLE, TABLE, enforce_fit
+from byzopt_formats.readers.numerals import is_number
+from byzopt_formats.readers.options import TableOptions
+from byzopt_formats.readers.tables.column import Column, Columns, Role
+from byzopt_formats.readers.tables.formats import columns_of
+from byzopt_formats.readers.tables.levels import listed_feature, match_levels, number_label
+from byzopt_formats.readers.tables.selection import Selection, select_columns, unique_names
 from byzopt_formats.readers.text import errors_in_file
-from byzopt_model.errors import ScenarioError, counted, listed, nearest
+from byzopt_model.errors import CellError, ScenarioError, counted, listed
+from byzopt_model.functions.predictor import Feature, Source
 from byzopt_model.vectors import Vector
 
 
@@ -41,6 +37,11 @@ class Observations:
     """The shape of one row's features if they are multidimensional, such as an image."""
     groups: Vector | None = None
     """The column that decides each row's part."""
+    source: Source = field(default_factory=Source)
+    listed_levels: frozenset[str] = frozenset()
+    """The columns whose levels the user has listed, so that all count, even if no row has them."""
+    left_out: int = 0
+    """How many of the file's rows are not here, for a missing value or for not being data."""
 
     def take(self, rows: NDArray[np.bool_]) -> "Observations":
         def taken(column: Column) -> Column:
@@ -86,7 +87,7 @@ class Observations:
             f"left out {int((~complete).sum()):,} of {counted(len(complete), 'row')} for a missing "
             f"value ({where}), the first on line {self.lines[complete.argmin()]}"
         )
-        return self.take(complete)
+        return replace(self.take(complete), left_out=self.left_out + int((~complete).sum()))
 
 
 def read_observations(path: Path, options: TableOptions) -> Observations:
@@ -95,128 +96,99 @@ def read_observations(path: Path, options: TableOptions) -> Observations:
     with errors_in_file(path):
         wanted = [name for name in named if isinstance(name, str)]
         costs = FITTED_TABLE if options.features is None and not options.drop else TABLE
-        columns = read_columns(path, options, options.missing, wanted, costs)
-        target_index, feature_indices = _select_columns(
-            columns, options.target, options.features, options.drop
-        )
-        enforce_fit(len(columns.lines), len(feature_indices))
-        names = unique_names(columns.names)
-        notes = list(columns.notes)
-        target = columns.read(target_index, as_levels=options.loss.multiclass)
-        if target.unusable:
-            cause = f"column {names[target_index]!r} {target.unusable}"
-            raise ScenarioError(cause, "Name another column in problem.target.")
-        notes += target.notes
-        features = {}
-        for index in feature_indices:
-            column = columns.read(index)
-            problem = f"column {names[index]!r} {column.unusable}"
-            if not column.unusable:
-                features[names[index]] = column
-                notes += column.notes
-            elif options.features is not None:
-                raise ScenarioError(problem, "Remove it from problem.features, or recode it.")
-            else:
-                notes.append(f"{problem}, so it was left out; put it in problem.drop to confirm")
-        # Each level but the first becomes a column of indicators.
-        width = sum(max(len(column.levels) - 1, 1) for column in features.values())
-        outputs = _class_count(target) if options.loss.multiclass else 1
-        enforce_fit(len(columns.lines), width, outputs)
-        groups = None
-        if options.by is not None:
-            groups_index = _position(options.by, columns.names, "problem.by")
-            groups = columns.read(groups_index, as_levels=True).values
-        lines = np.array(columns.lines)
-        shape = columns.shape if len(features) == np.prod(columns.shape) else ()
-        rows = Observations(
-            features, target, names[target_index], lines, notes, names, shape, groups
-        )
-        return rows.complete()
+        content = read_content(path, options)
+        if options.legacy and isinstance(content, Arrays):
+            content = content.untyped()
+        columns = columns_of(content, options, options.missing, wanted, costs)
+        del content
+        return _observations(columns, select_columns(columns, options), options).complete()
+
+
+def _observations(columns: Columns, chosen: Selection, options: TableOptions) -> Observations:
+    enforce_fit(len(columns.lines), len(chosen.features))
+    names = unique_names(columns.names)
+    lines = np.array(columns.lines)
+    notes = [*columns.notes, *chosen.notes]
+    if not options.legacy:
+        numeric = {chosen.target, *chosen.features}.difference(chosen.categorical)
+        columns.use(dict.fromkeys(numeric, ""))
+
+    def read(index: int, role: Role) -> Column:
+        if index not in chosen.categorical:
+            return columns.read(index, role)
+        if levels := chosen.categorical[index]:
+            return read_listed(columns, index, listed_feature(names[index], levels), "categorical")
+        return columns.read(index, Role.LEVELS)
+
+    target = read(chosen.target, Role.CLASSES if options.loss.classifies else Role.NUMBERS)
+    if target.unusable:
+        cause = f"column {names[chosen.target]!r} {target.unusable}"
+        raise ScenarioError(cause, "Name another column in problem.target.")
+    notes += target.notes
+    features = {}
+    for index in chosen.features:
+        column = read(index, Role.UNKNOWN)
+        problem = f"column {names[index]!r} {column.unusable}"
+        if not column.unusable:
+            features[names[index]] = column
+            notes += column.notes
+        elif options.features is not None:
+            remedy = (
+                "Remove it from problem.features, recode it, or name it in problem.categorical."
+            )
+            raise ScenarioError(problem, remedy)
+        else:
+            notes.append(f"{problem}, so it was left out; put it in problem.drop to confirm")
+    # Each level but the first becomes a column of indicators.
+    width = sum(max(len(column.levels) - 1, 1) for column in features.values())
+    enforce_fit(len(lines), width, _class_count(target) if options.loss.multiclass else 1)
+    read_as = {names[chosen.target]: target, **features}
+    return Observations(
+        features,
+        target,
+        names[chosen.target],
+        lines,
+        notes,
+        titles=names,
+        shape=columns.shape if len(features) == np.prod(columns.shape) else (),
+        groups=None if chosen.by is None else read(chosen.by, Role.CLASSES).values,
+        source=Source(
+            titled=columns.titled,
+            separator=columns.separator,
+            decimals={name: each.decimal for name, each in read_as.items() if each.decimal},
+            shape=columns.shape,
+            reordered=chosen.reordered,
+        ),
+        listed_levels=frozenset(names[at] for at, levels in chosen.categorical.items() if levels),
+        left_out=len(columns.gaps.skipped),
+    )
+
+
+def read_feature(columns: Columns, index: int, feature: Feature) -> Column:
+    """A column that is known to hold numbers, or else these levels and perhaps others."""
+    if not feature.levels:
+        return columns.read(index, Role.NUMBERS)
+    are_numbers = not feature.is_text and all(map(is_number, feature.levels))
+    column = columns.read(index, Role.CLASSES if are_numbers else Role.LEVELS, feature.levels)
+    # How its cells are spelt matters only as far as they match the known levels.
+    return column._replace(notes=())
+
+
+def read_listed(columns: Columns, index: int, feature: Feature, key: str) -> Column:
+    """A column that has no other levels than those that the scenario lists under `key`."""
+    found = read_feature(columns, index, feature)
+    place = f"column {feature.name!r}"
+    codes, unlisted = match_levels(found, feature)
+    if unlisted:
+        row = int((np.isnan(codes) & ~np.isnan(found.values)).argmax())
+        value = float(found.values[row])
+        cell = found.levels[int(value)] if found.levels else number_label(value)
+        cause = f"{{}} is not among the levels in problem.{key}"
+        remedy = "Add it there, correct it, or list it in problem.missing."
+        raise CellError(cause, [cell], remedy, f"line {columns.lines[row]}, {place}")
+    return Column(codes, tuple(feature.levels), found.unusable, is_text=feature.is_text)
 
 
 def _class_count(target: Column) -> int:
     """Fractions do not count: they are not classes, and get an error of their own."""
     return len(np.unique(target.values[target.values % 1 == 0]))
-
-
-def _select_columns(
-    columns: Columns,
-    target: str | int | None,
-    features: Sequence[str | int] | None,
-    drop: Sequence[str | int],
-) -> tuple[int, list[int]]:
-    """The positions of the target and of the features, in file order."""
-    dropped = {_position(column, columns.names, "problem.drop") for column in drop}
-    remaining = sorted(set(range(len(columns.names))) - dropped - columns.blank)
-    if not remaining:
-        raise ScenarioError("no column is left", "Name fewer in problem.drop.")
-    target_index = (
-        remaining[-1] if target is None else _position(target, columns.names, "problem.target")
-    )
-    subject = f"the target, column {columns.names[target_index]!r},"
-    if target_index in dropped:
-        raise ScenarioError(f"{subject} is dropped", "Remove it from problem.drop.")
-    if features is None:
-        chosen = set(remaining) - {target_index}
-    else:
-        chosen = {_position(column, columns.names, "problem.features") for column in features}
-    if target_index in chosen:
-        remedy = "Remove it from problem.features, or name another column in problem.target."
-        raise ScenarioError(f"{subject} is also a feature", remedy)
-    return target_index, sorted(chosen - dropped)
-
-
-def _position(column: str | int, names: Sequence[str], key: str) -> int:
-    if isinstance(column, int) and 1 <= column <= len(names):
-        return column - 1
-    spelling = str(column).strip()
-    matches = best_matches(spelling, names) if column != 0 else []
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        numbers = listed(str(index + 1) for index in matches)
-        cause = f"{spelling!r} matches columns {numbers}"
-        raise ScenarioError(cause, f"Give the column's number in {key}.")
-    if not is_integer(spelling):
-        hint = nearest(spelling, names)
-        if all(map(is_integer, names)):
-            hint = f"The file has no header, so its columns are 1 to {len(names)}."
-        raise ScenarioError(f"there is no column {spelling!r}", f"{hint} Correct {key}.")
-    if not 1 <= int(spelling) <= len(names):
-        remedy = f"Give a number from 1 to {len(names)} in {key}."
-        raise ScenarioError(f"there is no column {spelling}", remedy)
-    return int(spelling) - 1
-
-
-def unique_names(names: Sequence[str]) -> list[str]:
-    uses = Counter(names)
-    return [name if uses[name] == 1 else f"{name} ({index})" for index, name in enumerate(names, 1)]
-
-
-def read_columns(
-    path: Path,
-    options: ReadOptions = FROM_CONTENT,
-    missing: Sequence[str] = (),
-    wanted: Sequence[str] = (),
-    costs: Costs = TABLE,
-) -> Columns:
-    """`wanted` are the titles the user gave.
-
-    Call this and `Columns.read` inside `errors_in_file(path)`.
-    """
-    content = read_content(path, options)
-    if isinstance(content, Arrays):
-        return typed_columns(content, missing)
-    if isinstance(content, Text):
-        text, notes = content
-        if is_json(text):
-            raise ScenarioError("a table cannot be JSON", "Save it as CSV, xlsx or Parquet.")
-        if is_arff(text):
-            return arff_columns(text, missing)._replace(notes=notes)
-        if options.separator is None and is_libsvm(text):
-            return libsvm_columns(text, missing)
-        content = replace(read_delimited(text, options, costs), notes=notes)
-    else:
-        content = content.within(costs)
-    layout = find_layout(content, set(map(folded, missing)), set(map(folded, wanted)))
-    return Cells(content, layout, missing).columns()
