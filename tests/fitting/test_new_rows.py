@@ -161,3 +161,8 @@ def test_an_image_must_keep_its_axes():
         assert predicted(result, same)[0] == images[:, 0, 1]
     with pytest.raises(byzopt.ScenarioError, match=r"shape \(3, 2\)"):
         result.predict(images.transpose(0, 2, 1))
+
+
+def test_the_titles_show_the_separator_where_the_rows_do_not(typed, tmp_path):
+    file = written(tmp_path, "kind,x" + " / São Paulo," * 5 + " / São Paulo,1")
+    assert predicted(typed, file)[0] == np.array([NAN] * 5 + [702])

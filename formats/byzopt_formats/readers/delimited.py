@@ -3,9 +3,10 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from byzopt_formats.readers.grid import WHITESPACE, Grid, Row, normalise_text, usual_width
+from byzopt_formats.readers.labels import folded
 from byzopt_formats.readers.memory import Costs, SharedCells, sample_of, word_count
 from byzopt_formats.readers.numerals import is_number
 from byzopt_formats.readers.options import ReadOptions
@@ -20,13 +21,16 @@ _BOLD = re.compile(r"^\*\*([^*]++)\*\*$")
 _UNSPLIT = re.compile(r"[\t;|,]|^[-+.\deE]++ ++[-+.\d]++(?: |$)")
 
 
-def read_delimited(text: str, options: ReadOptions, costs: Costs) -> Grid:
+def read_delimited(
+    text: str, options: ReadOptions, costs: Costs, titles: Set[str] = frozenset()
+) -> Grid:
+    """`titles` are folded ones that its header is known to have, if it has a header."""
     text = normalise_text(text)
     separator = options.separator
     if declared := re.match(r'"?sep=([^\n"])"?[;,\t]*+(?=\n)', text, re.IGNORECASE):
         text = text[declared.end() :]
         separator = separator or declared[1]
-    separator = separator or likeliest_separator(text)
+    separator = separator or likeliest_separator(text, titles)
     if len(separator) > 1:  # The csv module only accepts a single character.
         text = text.replace(separator, "\0")
         separator = "\0"
@@ -131,16 +135,25 @@ def _leaves_quote_open(line: str, separator: str) -> bool:
     return len(list(csv.reader([line, "."], delimiter=separator, skipinitialspace=True))) == 1
 
 
-def likeliest_separator(text: str) -> str:
-    """The separator that splits the most lines into equal widths, sampled at both ends."""
+def likeliest_separator(text: str, titles: Set[str] = frozenset()) -> str:
+    """The separator that splits the most lines into equal widths, sampled at both ends.
+
+    One that splits a line into the known `titles` is preferred.
+    """
     lines = text[: 2**20].split("\n", 150)
     if len(lines) > 150:
         lines[150:] = lines[150].split("\n")[-150:] if len(text) <= 2**20 else []
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith(("# ", "% ", "//"))] or lines
     scores = {separator: _score(lines, separator) for separator in SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
+    revealing = [each for each in SEPARATORS if titles and _shows(titles, lines[:100], each)]
+    best = max(revealing or scores, key=scores.__getitem__)
     return best if scores[best] else WHITESPACE
+
+
+def _shows(titles: Set[str], lines: list[str], separator: str) -> bool:
+    rows = (_cells(line, separator) for line in lines)
+    return any(len(cells) > 1 and titles <= set(map(folded, cells)) for cells in rows)
 
 
 def _score(lines: list[str], separator: str) -> float:

@@ -52,7 +52,7 @@ def columns_of(
             return arff_columns(text, missing)._replace(notes=notes)
         if options.separator is None and is_libsvm(text):
             return libsvm_columns(text, missing)
-        grid = replace(read_delimited(text, options, costs), notes=notes)
+        grid = replace(read_delimited(text, options, costs, known.titles), notes=notes)
     else:
         grid = replace(content.within(costs), options=options)
     titles = known.titles.union(map(folded, wanted))
