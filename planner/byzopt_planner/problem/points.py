@@ -20,7 +20,8 @@ def common_dimension(lengths: dict[str, int]) -> int:
     for place, length in lengths.items():
         if length != dimension or not length:
             cause = f"its dimension is {length}, but that of {first} is {dimension}"
-            raise ScenarioError(cause, "Give every vector the same number of coordinates.", place)
+            remedy = "Give every vector the same number of coordinates."
+            raise ScenarioError(cause, "Remove it." if place == "dimension" else remedy, place)
     limits.COORDINATES.enforce(dimension, "Use fewer coordinates.", first)
     return dimension
 
