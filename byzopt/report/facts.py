@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from byzopt.report.formatting import duration, format_value, number
 from byzopt_algorithms import traits_named
-from byzopt_formats.runs.result import Figures, RunResult, figures_in
+from byzopt_formats.runs.result import Figures, PrivateTable, RunResult, figures_in
 from byzopt_model.bundle import Traits
 from byzopt_model.decided import Decided
 from byzopt_model.errors import counted, named_agents
@@ -32,6 +32,11 @@ def decisions(result: RunResult) -> Facts:
         yield "data", _data(decided)
         model = f"the model {decided.model}" if decided.model else "a linear model"
         yield "loss", f"{decided.loss}, of {model}"
+    if decided.positive_class is not None:
+        subject = "output" if decided.model else "weight"
+        yield "class", f"a positive {subject} makes {decided.positive_class!r} more likely"
+    if result.private_tables:
+        yield "rows", _private_rows(result.private_tables)
     batches = f", batches of {counted(decided.batch, 'row')}" if decided.batch else ""
     steps = "" if traits_of(result).custom else f"{decided.method} steps under "
     yield "method", f"{steps}{result.algorithm}{batches}"
@@ -128,6 +133,15 @@ def _data(decided: Decided) -> str:
     if decided.target:
         phrases.append(f"predicting {decided.target}")
     return ", ".join(phrases)
+
+
+def _private_rows(tables: list[PrivateTable]) -> str:
+    """By the most common report of each file, which is its first."""
+    usual = {table.file: table for table in reversed(tables)}.values()
+    rows = sum(table.rows for table in usual)
+    left_out = sum(table.left_out for table in usual)
+    files = counted(len(usual), "file")
+    return f"{rows:,} in use and {left_out:,} left out, as reported for {files}"
 
 
 def _parts(decided: Decided) -> str:

@@ -16,6 +16,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 import byzopt
 from byzopt.cli import byzopt as command_line
+from byzopt.report.facts import decisions
 from byzopt_agent.private_parts import PrivateLoss
 from byzopt_formats.readers.tables import private
 from byzopt_model.plugins.guard import PluginError
@@ -90,6 +91,7 @@ def test_the_described_keys_give_the_pooled_fit(sites, algorithm, weighting):
     assert result.predict(frame).tolist() == peer.predict(standardised(x)).tolist()
     counts = [(each.file, each.rows, each.left_out) for each in result.private_tables]
     assert counts == [("site-0.csv", 25, 0), ("site-1.csv", 60, 1), ("site-2.csv", 40, 0)]
+    assert dict(decisions(result))["rows"].startswith("125 in use and 1 left out")
     assert any("1 of 61 rows were left out" in note for note in result.notes)
 
 
@@ -296,6 +298,7 @@ def test_a_false_account_changes_nothing_but_its_own_entry(sites, lie):
     assert result.answer == honest.answer
     assert any("weighting = [25, 60, 40]" in note for note in result.notes)
     assert (result.private_tables[0].rows, result.private_tables[0].left_out) == (25, 0)
+    assert dict(decisions(result))["rows"].startswith("125 in use and 1 left out")
     expected = "the report of agent 0 differs" if lie == "false counts" else "its private tables"
     assert any(expected in note for note in result.notes)
 

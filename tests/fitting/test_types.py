@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import byzopt
+from byzopt.report.facts import decisions
 from tests.scenarios import quorum
 
 STAYS = {3: 2.0, 5: 9.0, 8: 4.0}
@@ -153,6 +154,8 @@ def test_listed_classes_choose_the_one_that_the_weights_are_for(tmp_path):
         found = check(file, loss="logistic", categorical={"state": classes})
         assert found.positive_class == classes[1]
         assert found.optimum == pytest.approx(sign * np.log([2, 0.5]))
+        result = fit(file, loss="logistic", categorical={"state": classes})
+        assert dict(decisions(result))["class"].endswith(f"{classes[1]!r} more likely")
 
 
 def test_a_number_that_may_be_either_of_two_levels_is_refused():
