@@ -32,6 +32,7 @@ def scenario():
             "parts": 7,
             "split": "dirichlet",
             "alpha": 0.5,
+            "weighting": "equal",
             "batch": 32,
         },
         step={"size": 0.6},
