@@ -216,6 +216,7 @@ def _keys(description: Description) -> dict[str, Any]:
     if description.missing:
         keys["missing"] = description.missing
     if len(description.rows) > 1:
+        keys["parts"] = len(description.rows)
         keys["weighting"] = description.rows
     return keys
 

@@ -129,6 +129,7 @@ def test_a_frame_is_predicted_by_its_column_names(shops, frame):
     assert probabilities[0, 1] == pytest.approx(probability_of_small(shops, 12, tromso=1))
 
 
+@pytest.mark.filterwarnings("ignore:its 3 columns were taken by position")
 @pytest.mark.parametrize("content", ["7,Oslo\n", "7,Oslo,small\n", "town,area\nOslo,7\n"])
 def test_a_single_row_is_predicted_with_or_without_a_header(shops, tmp_path, content):
     (tmp_path / "new.csv").write_text(content)
@@ -158,6 +159,7 @@ def test_a_fit_of_arrays_takes_a_frames_columns_in_order():
         assert result.predict(frame) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:its 3 columns were taken by position")
 def test_unnamed_columns_keep_their_positions_if_the_target_came_first(tmp_path):
     (tmp_path / "t.csv").write_text(
         "".join(f"{2 * a + 3 * (a % 4)},{a},{a % 4}\n" for a in range(9))

@@ -313,3 +313,12 @@ def test_the_account_of_an_agent_that_is_gone_survives_a_resume(sites, tmp_path)
     before = byzopt.run(first, "sim", out=tmp_path / "out").private_tables
     after = byzopt.run(byzopt.load(first, {"rounds": 6}), "sim", out=tmp_path / "out", resume=True)
     assert after.private_tables == before and "0" in before[0].agents
+
+
+def test_a_file_beyond_the_default_parts_is_named(sites):
+    problem = described(sites) | {"loss": "logistic", "weighting": None}
+    keys = KEYS | {"algorithm": "quorum", "graph": {"kind": "complete", "n": 7}}
+    assert problem["parts"] == 3
+    for parts in (None, 2):
+        found = byzopt.check(scenario(sites, keys, **problem | {"parts": parts}))
+        assert any("site-2.csv is not used" in note for note in found.notes) == (parts is None)

@@ -43,6 +43,11 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
     units = given_units(keys, encoding)
     k = keys.parts or default_parts(graph.n, scenario.f, algorithm)
     notes = [] if scenario.audit is False else ["there is no audit: the tables are private"]
+    if not keys.parts and Path(_paths(scenario, k)[0]).exists():
+        notes.append(
+            f"{_label(keys, k)} is not used, since problem.parts is {k} by default; "
+            "set it to the number of files"
+        )
     test = standardised_test(read_test_file(keys, loss, encoding, notes), units)
     fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units, test)
     check_loss(chosen, _likely_targets(loss, test), fitting.starts)
