@@ -153,7 +153,7 @@ class Convergence:
         if self._bundle.goal.decided.classes and not self._is_neural:
             scale = min(scale, _LARGE_LOGIT)
         error = accuracy.measured.witnessed_error
-        if not scale or (error is not None and error <= _FAR * scale):
+        if error is not None and error <= _FAR * scale:
             return None
         if unsettled := self._unsettled(motion, scale, accuracy):
             return unsettled
