@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,15 +12,15 @@ import numpy as np
 from msgspec import Meta, MsgspecError, Struct, json, structs
 
 from byzopt_formats.readers.labels import spelling_key
-from byzopt_formats.readers.numerals import is_integer
+from byzopt_formats.readers.numerals import is_integer, is_number, number
 from byzopt_formats.readers.options import TableOptions
 from byzopt_formats.readers.tables import Observations, read_observations
 from byzopt_formats.readers.tables.column import Column
 from byzopt_formats.readers.tables.levels import (
     FEW_LEVELS,
-    are_integers,
     in_order,
     labels_of,
+    number_label,
     without_zero_fraction,
 )
 from byzopt_formats.readers.text import decode, errors_in_file, read_bytes
@@ -31,6 +31,10 @@ from byzopt_planner.problem.scaling import measured
 
 _DIGITS = 10
 """Of a spread. A mean is given to the same decimal place."""
+
+_FEW_ROWS = 5
+
+_READING = ("separator", "decimal", "header")
 
 _Count = Annotated[int, Meta(gt=0, le=2**53)]
 _Number = Annotated[float, Meta(ge=-1e75, le=1e75)]
@@ -67,18 +71,49 @@ def describe(files: Sequence[Path], options: TableOptions) -> tuple[Description,
     missing = list(options.missing)
     pooled = None
     notes = []
+    readings = []
     for file in files:
         with errors_in_file(file):
             if site := _stored(file):
                 missing += site.missing
+                readings.append({key: site.problem[key] for key in _READING if key in site.problem})
             else:
                 rows = read_observations(file, _like(pooled, options) if pooled else options)
                 notes += [f"{file}: {note}" for note in rows.notes]
                 site = _description(rows)
+                readings.append({})
             pooled = _pool(pooled, site) if pooled else site
     assert pooled
     pooled = structs.replace(pooled, missing=list(dict.fromkeys(missing)))
-    return structs.replace(pooled, problem=_keys(pooled) | options.explicit()), notes
+    reading = _common([each | options.explicit() for each in readings], notes)
+    return structs.replace(pooled, problem=_keys(pooled) | reading), notes
+
+
+def _common(readings: list[dict[str, Any]], notes: list[str]) -> dict[str, Any]:
+    """The reading options that all sites gave, since a scenario has one set for all its files."""
+    common = {}
+    for key in _READING:
+        first, *others = (each.get(key) for each in readings)
+        if any(other != first for other in others):
+            notes.append(
+                f"the sites gave different values of --{key}, and a scenario has one for all: "
+                "save their files so that they need the same, or none"
+            )
+        elif first is not None:
+            common[key] = first
+    return common
+
+
+def disclosures(description: Description) -> list[str]:
+    """Warnings on figures that rest on so few rows that they are nearly cells."""
+    if sum(description.rows) < _FEW_ROWS:
+        return [f"it has fewer than {_FEW_ROWS} rows, so this output reveals much of their cells"]
+    return [
+        f"column {each.name!r} has levels with fewer than {_FEW_ROWS} rows, which this output "
+        "names; if they identify someone, leave it out with --drop"
+        for each in (*description.features, description.target)
+        if each.levels and min(each.levels.values()) < _FEW_ROWS
+    ]
 
 
 def _stored(file: Path) -> Description | None:
@@ -174,18 +209,37 @@ def _pooled_column(first: Summary, other: Summary, share: float) -> Summary:
         spread = math.sqrt(within + share * (1 - share) * gap**2)
         return Summary(first.name, mean=first.mean + share * gap, spread=spread)
     is_text = first.is_text and other.is_text
-    whole = [without_zero_fraction(level) for level in (*first.levels, *other.levels)]
-    are_numbers = not is_text and are_integers(whole)
+    are_numbers = _are_one_set_of_numbers(first, other)
     # As in one table, Male and male are one level, unless the first file keeps such apart.
     usual = {spelling_key(level): level for level in first.levels}
     merges = len(usual) == len(first.levels) and not first.is_text
     counts = Counter[str]()
     for level, count in (*first.levels.items(), *other.levels.items()):
         if are_numbers:
-            counts[without_zero_fraction(level)] += count
+            counts[_plain(level)] += count
         else:
             counts[usual.setdefault(spelling_key(level), level) if merges else level] += count
-    return Summary(first.name, {level: counts[level] for level in in_order(counts)}, is_text)
+    levels = {level: counts[level] for level in in_order(counts)}
+    return Summary(first.name, levels, is_text and not are_numbers)
+
+
+def _are_one_set_of_numbers(first: Summary, other: Summary) -> bool:
+    """Whether the levels are numbers that sites may write differently: 1 and 1.0, 0.5 and 0,5."""
+    written = {*first.levels, *other.levels}
+    plain = set(map(_plain, written))
+    if any(len(set(map(_plain, each.levels))) < len(each.levels) for each in (first, other)):
+        return False
+    differ = len(plain) < len(written)
+    return _are_numbers(plain) and (differ or not (first.is_text and other.is_text))
+
+
+def _plain(level: str) -> str:
+    return without_zero_fraction(level.replace(",", "."))
+
+
+def _are_numbers(levels: Iterable[str]) -> bool:
+    """Whether each is written as its number would be, unlike 01 and 2.10."""
+    return all(is_number(level) and number_label(number(level)) == level for level in levels)
 
 
 def _keys(description: Description) -> dict[str, Any]:
@@ -193,9 +247,10 @@ def _keys(description: Description) -> dict[str, Any]:
         is_position = is_integer(summary.name) and not description.titled
         return int(summary.name) if is_position else summary.name
 
-    def levels(summary: Summary) -> list[str] | list[int]:
-        are_numbers = are_integers(summary.levels) and not summary.is_text
-        return list(map(int, summary.levels)) if are_numbers else list(summary.levels)
+    def levels(summary: Summary) -> list[str] | list[float]:
+        if summary.is_text or not _are_numbers(summary.levels):
+            return list(summary.levels)
+        return [int(level) if is_integer(level) else float(level) for level in summary.levels]
 
     keys: dict[str, Any] = {
         "features": list(map(column, description.features)),

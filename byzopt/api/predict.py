@@ -132,6 +132,9 @@ def stored_fit(folder: Path, scenario: Scenario | None = None) -> StoredFit | No
 
 
 def no_fit(folder: Path | None) -> ScenarioError:
+    if folder and not folder.exists():
+        remedy = "Open it where it is now, with byzopt.open_run."
+        return ScenarioError("this run's folder has been moved or removed", remedy, file=folder)
     remedy = (
         "Run a scenario with problem.data to its end. A run of the first release stored no fit."
     )

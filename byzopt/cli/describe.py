@@ -58,6 +58,7 @@ def describe(
     )
     warn(notes)
     if as_json:
+        warn(api.disclosures(description))
         echo_json(description)
     else:
         sys.stdout.buffer.write("".join(f"{line}\n" for line in _lines(description)).encode())

@@ -145,6 +145,8 @@ def _private_rows(tables: list[PrivateTable]) -> str:
 
 
 def _parts(decided: Decided) -> str:
+    if decided.parts == 1 and decided.data and decided.rows is None:
+        return "1: every agent opens the file of part 0, and no other"
     if decided.parts == 1:
         return f"1: every agent holds the whole {'table' if decided.data else 'problem'}"
     if not decided.data:

@@ -170,6 +170,8 @@ def _default_size(name: str, traits: RuleTraits, problem: Problem, curvature: fl
     if traits.line_search:
         return 0.0
     cause = f"the curvature of this problem is unknown, so {name} has no default step size"
+    if problem.table and problem.table.random:
+        cause += ", and the model's dropout or other randomness rules out a line search"
     remedy = "Set a learning rate, such as size = 0.01."
     raise ScenarioError(cause, " Note that ".join([remedy, *problem.audit.notes]), "step.size")
 

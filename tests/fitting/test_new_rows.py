@@ -80,6 +80,8 @@ def test_each_row_of_any_export_gets_its_own_prediction(
         ("; / 2;0", [NAN, 4.5], ""),
         ("id;km;age / a;1;1 / # b;2;0 / c;3;0", [3.5, NAN, 6.5], "skipped line 3"),
         ("km;age / 1;1 / # a remark / 3;0", [3.5, 6.5], "skipped line 3"),
+        ("km;age / 1;2;0 / 4;5;0", [4.5, 10.5], "has a title too few"),
+        ("km,age / 1.200,1", [2401.5], "read '1.200' as 1200"),
         ("1;1;99", [3.5], "does not use column 3"),
     ],
 )
@@ -166,3 +168,9 @@ def test_an_image_must_keep_its_axes():
 def test_the_titles_show_the_separator_where_the_rows_do_not(typed, tmp_path):
     file = written(tmp_path, "kind,x" + " / São Paulo," * 5 + " / São Paulo,1")
     assert predicted(typed, file)[0] == np.array([NAN] * 5 + [702])
+
+
+@pytest.mark.parametrize("text", ["town / New York / San Jose", "New York / San Jose"])
+def test_one_column_of_text_is_not_split_after_training_on_a_frame(tmp_path, text):
+    result = fit(pd.DataFrame({"town": ["New York", "San Jose"] * 3, "y": [1, 5] * 3}))
+    assert predicted(result, written(tmp_path, text)) == (np.array([1, 5]), "")

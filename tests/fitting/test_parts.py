@@ -124,6 +124,7 @@ def sites(tmp_path):
     return tmp_path / "site-{part}.csv", np.column_stack([x[:, [0, 2]], np.ones(90)]), y
 
 
+@pytest.mark.filterwarnings("ignore:its 2 columns were taken by position")
 def test_private_tables_are_not_standardised_and_have_equal_weight(sites):
     pattern, design, y = sites
     weighted = design.T / np.repeat([10, 30, 50], [10, 30, 50]) / 3

@@ -151,12 +151,15 @@ def test_a_row_that_training_would_skip_shifts_no_prediction(shops, tmp_path, bo
         assert [label is not None for label in shops.predict(tmp_path / "new.csv")] == present
 
 
+@pytest.mark.filterwarnings("ignore:its 4 columns were taken by position")
 def test_a_fit_of_arrays_takes_a_frames_columns_in_order():
     x, y = synthetic("squared")
     result = byzopt.run(scenario((x, y), SHORT), "sim")
     expected = LinearRegression().fit(x, y).predict(x)
     for frame in (pd.DataFrame(x), pl.DataFrame(x)):
         assert result.predict(frame) == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="taken by position"):
+        result.predict(pd.DataFrame(x).iloc[:, ::-1])
 
 
 @pytest.mark.filterwarnings("ignore:its 3 columns were taken by position")

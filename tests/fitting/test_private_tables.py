@@ -322,3 +322,60 @@ def test_a_file_beyond_the_default_parts_is_named(sites):
     for parts in (None, 2):
         found = byzopt.check(scenario(sites, keys, **problem | {"parts": parts}))
         assert any("site-2.csv is not used" in note for note in found.notes) == (parts is None)
+
+
+@pytest.mark.parametrize(
+    ("doses", "levels"),
+    [
+        (["0.5 1.5", "0,5 1,5"], [0.5, 1.5]),
+        (["0.5 1.0", "1 2", "0.5 2.0"], [0.5, 1, 2]),
+        (["2.1 2.2", "2.10 2.2"], ["2.1", "2.10", "2.2"]),
+    ],
+)
+def test_a_level_is_one_however_the_sites_write_its_number(tmp_path, doses, levels):
+    effect = {}
+    for part, cells in enumerate(map(str.split, doses)):
+        names = [cell if "2.10" in levels else float(cell.replace(",", ".")) for cell in cells]
+        effect |= {name: levels.index(name) ** 2 for name in names}
+        rows = [f"{cell};{effect[name]}\n" for cell, name in zip(cells, names, strict=True)]
+        (tmp_path / str(part)).write_text("ward;y\n" + "".join(rows))
+    problem = described(tmp_path / "{part}", target="y")
+    assert problem["categorical"] == {"ward": levels}
+    result = simulate(scenario(tmp_path / "{part}", KEYS, **problem | {"classes": None}))
+    assert result.answer == pytest.approx([*(at**2 for at in range(1, len(levels))), 0], abs=1e-6)
+
+
+def test_pooling_keeps_the_reading_options_that_all_sites_gave(tmp_path):
+    (tmp_path / "t").write_text("km\ty\n1.200\t1\n2.400\t2\n")
+    (tmp_path / "comma").write_text(describe(tmp_path / "t", "--decimal", ",", "--json"))
+    (tmp_path / "point").write_text(describe(tmp_path / "t", "--decimal", ".", "--json"))
+    assert 'decimal = ","' in describe(tmp_path / "comma", tmp_path / "comma")
+    done = CliRunner().invoke(command_line, ["describe", f"{tmp_path}/comma", f"{tmp_path}/point"])
+    assert "different values of --decimal" in done.stderr and "decimal" not in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("rows", "phrase"),
+    [("p,1.5\n", "fewer than 5 rows, so"), ("p,1.5\n" * 5 + "q,2\n", "'k' has levels with fewer")],
+)
+def test_a_description_of_few_rows_is_flagged_before_it_is_sent(tmp_path, rows, phrase):
+    (tmp_path / "t").write_text("k,y\n" + rows)
+    assert (
+        phrase in CliRunner().invoke(command_line, ["describe", f"{tmp_path}/t", "--json"]).stderr
+    )
+
+
+def test_a_cycle_that_ends_where_it_began_is_not_converged(tmp_path):
+    for part in range(4):
+        (tmp_path / str(part)).write_text("age,y\n50,14\n60,15\n")
+    keys = {"algorithm": "robust", "audit": False, "rounds": 30, "adversary": []}
+    keys |= {"graph": {"kind": "complete", "n": 4}, "step": {"size": 0.25}, "stop_early": False}
+    problem = {"features": ["age"], "target": "y", "loss": "huber", "parts": 4}
+    result = simulate(scenario(tmp_path / "{part}", keys, **problem))
+    assert result.answer == [0, 0] and "still oscillates" in result.notes[-1]
+
+
+def test_the_order_of_bounds_is_named_for_private_tables():
+    problem = {"features": ["b", "a"], "target": "y", "upper": [0, 1]}
+    found = byzopt.check(scenario("{part}", KEYS | {"step": {"size": 0.1}}, **problem))
+    assert "the order of problem.upper was taken to be that of problem.features" in found.notes

@@ -240,3 +240,34 @@ def test_the_numbers_of_a_sheet_have_no_notation(tmp_path):
 def test_a_wrong_categorical_is_refused(tmp_path, problem, phrase):
     with pytest.raises(byzopt.ScenarioError, match=phrase):
         check(written(tmp_path, "ward,stay / 3,1 / 5,2 / 3,4"), **problem)
+
+
+def test_the_index_of_a_frame_is_no_feature_in_parquet_either(tmp_path):
+    frame = pd.DataFrame({"id": [3, 1, 4, 9], "site": [1, 1, 2, 5], "x": [0, 1, 2, 5]})
+    frame = frame.assign(month=pd.period_range("2020", periods=4, freq="M"), y=2 * frame.x + 1)
+    frame.set_index(["id", "site"]).to_parquet(tmp_path / "t")
+    found = check(tmp_path / "t")
+    assert found.optimum == pytest.approx([2, 1])
+    assert said(found, "'site' is a data frame's index") and said(found, "'month' holds dates")
+    assert check(tmp_path / "t", features=["id", "x"]).optimum == pytest.approx([0, 2, 1])
+
+
+def test_booleans_with_a_gap_stay_numbers_in_parquet(tmp_path):
+    flag = pd.array([True, False, None, True], "boolean")
+    pd.DataFrame({"flag": flag, "y": [3, 1, 9, 3]}).to_parquet(tmp_path / "t")
+    assert fit(tmp_path / "t").coordinates == ["flag", "intercept"]
+
+
+def test_padded_numbers_in_a_text_file_point_to_categorical(tmp_path):
+    assert said(check(written(tmp_path, "ward,y / 01,0 / 02,6 / 10,1")), "read '01' as a number")
+    assert not check(written(tmp_path, "ward,y / 0,0 / 2,6 / 10,1")).notes
+
+
+def test_the_order_of_weights_is_named_where_the_rows_have_another():
+    frame = pd.DataFrame({"site": list("bbaa"), "x": [0, 1, 0, 1], "y": [0, 1, 0, 5]})
+    keys = {"features": ["x"], "split": "column", "by": "site", "weighting": [3, 1], "parts": 2}
+    for rows in (frame, frame[::-1]):
+        graph = {"kind": "complete", "n": 6}
+        found = byzopt.check(byzopt.load(scenario(rows, **keys), {"graph": graph}))
+        assert found.optimum[0] == pytest.approx(0.75 * 5 + 0.25)
+        assert said(found, "order of problem.weighting") == (rows is frame)

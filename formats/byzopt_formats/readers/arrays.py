@@ -46,9 +46,12 @@ class Arrays(NamedTuple):
     kinds: Mapping[int, Kind] = {}
     is_titled: bool = False
     """Whether the titles are the source's own."""
+    index_levels: int = 0
+    """How many of the first columns are a data frame's index."""
 
     def untyped(self) -> "Arrays":
-        return self._replace(kinds=dict.fromkeys(range(len(self.columns)), Kind.UNTYPED))
+        kinds = dict.fromkeys(range(len(self.columns)), Kind.UNTYPED)
+        return self._replace(kinds=kinds, index_levels=0)
 
     def grid(self, costs: Costs) -> Grid:
         height = len(self.columns[0]) if self.columns else 0
@@ -159,19 +162,24 @@ def _parquet(raw: bytes) -> Arrays:
     titles = [re.sub(r"^__index_level_\d+__$", "", names[index]) for index in order]
     chunked = (table.column(index).combine_chunks() for index in order)
     columns = [column.to_numpy(zero_copy_only=False) for column in chunked]
-    # Parquet keeps only a category of text as one. For any other, the metadata says so.
-    described = metadata.get("columns", [])
-    categories = {each["field_name"] for each in described if each["pandas_type"] == "categorical"}
+    described = {each.get("field_name"): each for each in metadata.get("columns", [])}
     fields = enumerate(table.schema.field(index) for index in order)
-    kinds = {at: kind for at, field in fields if (kind := _arrow_kind(field, categories))}
-    return Arrays(titles, columns, kinds=kinds, is_titled=True)
+    kinds = {at: _arrow_kind(field.type, described.get(field.name, {})) for at, field in fields}
+    return Arrays(
+        titles,
+        columns,
+        kinds={at: kind for at, kind in kinds.items() if kind},
+        is_titled=True,
+        index_levels=sum(name in index_columns for name in names),
+    )
 
 
-def _arrow_kind(field: Any, categories: set[str]) -> Kind | None:
+def _arrow_kind(arrow_type: Any, described: Mapping[str, Any]) -> Kind | None:
+    """Only what pandas has `described` shows a period, or a category that is not text."""
     from pyarrow import types
 
-    if types.is_dictionary(field.type) or field.name in categories:
+    if types.is_dictionary(arrow_type) or described.get("pandas_type") == "categorical":
         return Kind.CATEGORY
-    if types.is_temporal(field.type):
+    if types.is_temporal(arrow_type) or str(described.get("numpy_type")).startswith("period"):
         return Kind.TIME
-    return Kind.NUMBER if types.is_decimal(field.type) else None
+    return Kind.NUMBER if types.is_decimal(arrow_type) or types.is_boolean(arrow_type) else None

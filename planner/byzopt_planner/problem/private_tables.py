@@ -20,6 +20,7 @@ from byzopt_planner.problem.splitting import default_parts
 from byzopt_planner.problem.tables import (
     Test,
     is_lipschitz,
+    order_notes,
     part_of,
     predictor_of,
     read_test_file,
@@ -51,6 +52,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
     test = standardised_test(read_test_file(keys, loss, encoding, notes), units)
     fitting = plan_fitting(scenario, graph, algorithm, chosen, encoding, units, test)
     check_loss(chosen, _likely_targets(loss, test), fitting.starts)
+    notes += order_notes(scenario, encoding, fitting)
     columns = [*(keys.features or ()), keys.target or 0]
     return Problem(
         terms=[

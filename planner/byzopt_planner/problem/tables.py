@@ -25,7 +25,7 @@ from byzopt_planner.problem.losses import check_loss, choose_loss, convexity_not
 from byzopt_planner.problem.models import Fitting, plan_fitting
 from byzopt_planner.problem.scaling import Scaled, scale
 from byzopt_planner.problem.splitting import Indices, default_parts, held_out, split_rows
-from byzopt_planner.problem.weighting import row_weights, uneven_notes
+from byzopt_planner.problem.weighting import level_order_notes, row_weights, uneven_notes
 from byzopt_planner.scenario.base import options_from
 from byzopt_planner.scenario.problem import ProblemTable
 from byzopt_planner.scenario.schema import Scenario
@@ -88,7 +88,8 @@ def from_table(scenario: Scenario, graph: Graph, algorithm: Traits) -> Problem:
     all_rows = Rows(
         Part(fitting.model, keys.l2), design, target, total, by_row=_by_row(weights, split)
     )
-    notes += [*uneven_notes(scenario, sizes, algorithm), *_order_notes(scenario, encoding, fitting)]
+    notes += [*uneven_notes(scenario, sizes, algorithm), *order_notes(scenario, encoding, fitting)]
+    notes += level_order_notes(scenario, split)
     wanted = False if fitting.model.neural else scenario.audit
     audit = run_audit(wanted, lambda: _audit(all_rows, parts, fitting, encoding, columns))
     class_counts = []
@@ -170,7 +171,7 @@ def _by_row(weights: list[float], split: list[Indices]) -> Vector | None:
     return by_row
 
 
-def _order_notes(scenario: Scenario, encoding: Encoding, fitting: Fitting) -> Iterator[str]:
+def order_notes(scenario: Scenario, encoding: Encoding, fitting: Fitting) -> Iterator[str]:
     """Says which order a list of numbers was taken in, where it could follow another."""
     keys = scenario.problem
     starts = scenario.start.values() if isinstance(scenario.start, dict) else [scenario.start]
@@ -179,7 +180,9 @@ def _order_notes(scenario: Scenario, encoding: Encoding, fitting: Fitting) -> It
     lists = {key: each for key, each in given if isinstance(each, list) and len(set(each)) > 1}
     if not (lists and fitting.coordinates):
         return
-    if encoding.source.reordered:
+    if not encoding.titles:  # A private table may have another order, which nobody here knows.
+        yield f"the order of {listed(lists)} was taken to be that of problem.features"
+    elif encoding.source.reordered:
         yield (
             f"the order of {listed(lists)} was taken to be that of the table's columns, and not of "
             f"problem.features: {listed(encoding.names)}"

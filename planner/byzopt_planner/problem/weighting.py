@@ -6,6 +6,7 @@ import numpy as np
 
 from byzopt_model.bundle import Traits
 from byzopt_model.errors import ScenarioError, counted
+from byzopt_planner.problem.splitting import Indices
 from byzopt_planner.scenario.schema import Scenario
 
 _PLACE = "problem.weighting"
@@ -53,6 +54,18 @@ def uneven_notes(scenario: Scenario, sizes: Sequence[int], algorithm: Traits) ->
         f"the parts have {min(sizes):,} to {max(sizes):,} rows, and each vector is scaled by its "
         "part's share, which the aggregator takes for heterogeneity: "
         'problem.weighting = "equal" gives the equal weights that are usual in robust learning'
+    ]
+
+
+def level_order_notes(scenario: Scenario, split: Sequence[Indices]) -> list[str]:
+    """Says which part each weight is for, if the table has its levels in another order."""
+    keys = scenario.problem
+    first_rows = [int(rows[0]) for rows in split]
+    if keys.by is None or not isinstance(keys.weighting, list) or first_rows == sorted(first_rows):
+        return []
+    return [
+        f"the order of {_PLACE} was taken to be that of the levels of column {keys.by!r}, which "
+        "are sorted unless problem.categorical lists them, and not that of the table's rows"
     ]
 
 

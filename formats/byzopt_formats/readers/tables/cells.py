@@ -4,11 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import islice
 
 import numpy as np
 
 from byzopt_formats.readers import numerals
-from byzopt_formats.readers.grid import Grid
+from byzopt_formats.readers.grid import Grid, even_sample
 from byzopt_formats.readers.labels import folded, spelling_key
 from byzopt_formats.readers.numerals import number
 from byzopt_formats.readers.tables.column import NO_VALUES, Column, Columns, Role
@@ -72,6 +73,8 @@ class Cells:
         column = self._plain_numbers(index, cells) or self._classify(index, cells, role)
         if role is Role.CLASSES and not column.levels:
             column = column._replace(notes=(*column.notes, *self._merged(index, cells, column)))
+        if role is not Role.NUMBERS and not (column.levels or column.unusable):
+            column = column._replace(notes=(*column.notes, *self._padded(index, cells)))
         if not column.levels:
             column.values[np.isin(column.values, self.marked_numbers)] = np.nan
         if np.isinf(column.values).any():
@@ -111,6 +114,15 @@ class Cells:
                     "class; to keep them apart, name the column in problem.categorical"
                 ]
         return []
+
+    def _padded(self, index: int, cells: list[str]) -> list[str]:
+        """A note if what was read as numbers looks like codes, such as 01."""
+        padded = (cell for cell in even_sample(cells) if re.fullmatch(r"0[0-9]+", cell))
+        return [
+            f"column {self.names[index]!r}: read {cell!r} as a number; if it is a code, name the "
+            "column in problem.categorical"
+            for cell in islice(padded, 1)
+        ]
 
     def _plain_numbers(self, index: int, cells: list[str]) -> Column | None:
         """Fast path for a column with unambiguous notation. Returns None for any other."""

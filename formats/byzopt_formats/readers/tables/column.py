@@ -55,7 +55,7 @@ class Gaps(NamedTuple):
 class Columns(NamedTuple):
     names: Sequence[str]
     blank: frozenset[int]
-    """The indices of the columns that have neither a title nor a value."""
+    """The columns that are not used by default: a frame's index, or without title and value."""
     lines: Sequence[int]
     """Each row's line number in the file."""
     read: ColumnReader

@@ -171,6 +171,11 @@ def find_layout(
     _check_short_rows(profile, body)
     skip("with too few cells", lambda row: len(row.cells) < profile.filled)
     titles = _column_titles(profile, header, body) if header else None
+    if header and known.keeps_rows and 0 in profile.numeric and _lacks_a_title(profile, header):
+        notes.append(
+            f"the header on {header.place} has a title too few, so each row's first cell was taken "
+            "as its name, as R writes it; if it is data, add the missing title"
+        )
     width = len(titles) if titles else profile.width
     gaps = _gaps(grid, below, body, width, header.line if header else 0)
     return Layout(titles, _pad_rows(body, width), notes, gaps)
@@ -279,11 +284,15 @@ def _find_header(
     return max(candidates, key=lambda row: _rank(_header_cells(profile, row), wanted), default=None)
 
 
+def _lacks_a_title(profile: _RowProfile, header: Row) -> bool:
+    return len(_header_cells(profile, header)) == profile.filled - 1
+
+
 def _column_titles(profile: _RowProfile, header: Row, body: list[Row]) -> list[str]:
     titles = _header_cells(profile, header)
     while len(titles) > profile.width and not titles[-1]:
         titles = titles[:-1]
-    if len(titles) == profile.filled - 1:
+    if _lacks_a_title(profile, header):
         # R writes no title over its row names.
         labels = [row.cells[0] for row in body]
         is_sequence = all(map(is_integer, labels)) and labels == sorted(labels, key=int)

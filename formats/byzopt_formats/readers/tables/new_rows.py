@@ -14,6 +14,7 @@ import numpy as np
 from byzopt_formats.readers.arrays import from_array
 from byzopt_formats.readers.content import Text, read_content
 from byzopt_formats.readers.delimited import SEPARATORS, likeliest_separator
+from byzopt_formats.readers.grid import WHITESPACE
 from byzopt_formats.readers.in_memory import feature_array, frame_arrays, is_frame
 from byzopt_formats.readers.labels import best_matches, folded
 from byzopt_formats.readers.numerals import is_word
@@ -70,6 +71,8 @@ def _likely_options(text: str, encoding: Encoding, given: ReadOptions) -> Iterat
     """Training's, and those that the content suggests. The caller's `given` ones always apply."""
     trained = ReadOptions(**encoding.reading)
     separator = trained.separator or encoding.source.separator or None
+    if not separator and _is_one_text_column(text, encoding):
+        separator = "\t"
     # Training's titles show whether there is a header, and its decimal marks settle only doubts.
     header = False if trained.header is False else None
     candidates = [ReadOptions(separator=separator, header=header), FROM_CONTENT]
@@ -78,6 +81,15 @@ def _likely_options(text: str, encoding: Encoding, given: ReadOptions) -> Iterat
         is_rarer = SEPARATORS.index(likeliest_separator(text)) < SEPARATORS.index(separator)
         candidates = candidates[::-1] if is_rarer else candidates
     yield from dict.fromkeys(replace(each, **given.explicit()) for each in candidates)
+
+
+def _is_one_text_column(text: str, encoding: Encoding) -> bool:
+    """Whether a whole line is the title or a level of the only feature, so spaces split nothing."""
+    feature, *others = encoding.features
+    if others or not feature.levels or not text or likeliest_separator(text) != WHITESPACE:
+        return False
+    lines = text[: 2**20].splitlines()[:100]
+    return not {feature.name, *feature.levels}.isdisjoint(map(str.strip, lines))
 
 
 def _new_rows(columns: Columns, encoding: Encoding, with_target: bool) -> Observations:
@@ -156,7 +168,10 @@ def _names_by_position(
         raise _WrongColumns(cause, f"Give the columns {listed(map(repr, layouts[-1]))}.")
     if columns.titled and sorted(names) == sorted(layout):
         return names
-    if len(layout) > len(wanted) or encoding.source.reordered:
+    is_private = encoding.is_titled and not encoding.titles
+    has_other_titles = columns.titled and names != list(map(str, range(len(names))))
+    may_differ = encoding.source.reordered or is_private or has_other_titles
+    if len(layout) > len(wanted) or (may_differ and len(layout) > 1):
         used = set(wanted)
         ignored = [str(at) for at, name in enumerate(layout, 1) if name not in used]
         unused = f"; the model does not use column {listed(ignored)}" if ignored else ""

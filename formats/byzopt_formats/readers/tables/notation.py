@@ -47,9 +47,11 @@ class Notation:
             return given(self._anywhere)
         if expected := self._expected.get(index):
             contrary = self._contrary - {expected}
-            if not contrary:
+            # Semicolons suggest decimal commas, and commas decimal points.
+            is_unusual = expected not in example and separator == (";" if expected == "." else ",")
+            if not contrary and not is_unusual:
                 return expected, ""
-            mark = contrary.pop()
+            mark = contrary.pop() if contrary else expected
             return mark, numerals.guess_note(example, mark, place)
         used = self._in_use
         if len(used & _BOTH) == 1:

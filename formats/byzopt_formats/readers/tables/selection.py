@@ -44,6 +44,12 @@ def select_columns(columns: Columns, options: TableOptions) -> Selection:
         raise ScenarioError(f"{subject} is dropped", "Remove it from problem.drop.")
     if options.features is None:
         chosen = [index for index in remaining if index != target]
+        notes += [
+            f"column {names[index]!r} is a data frame's index, so it was left out; "
+            "to use it, list it in problem.features"
+            for index in sorted(columns.blank - dropped - {target})
+            if names[index] != str(index + 1)
+        ]
     else:
         chosen = positions(options.features, "problem.features")
     if target in chosen:
