@@ -5,11 +5,12 @@ import io
 import json
 import tomllib
 import traceback
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -59,14 +60,20 @@ def sites(tmp_path):
 
 
 def describe(*arguments):
-    done = CliRunner().invoke(
-        command_line, ["describe", *map(str, arguments)], catch_exceptions=False
-    )
-    return done.stdout
+    """Its output and its warnings. Click's test runner mixes the two before version 8.2."""
+    with (
+        redirect_stdout(io.TextIOWrapper(io.BytesIO(), "utf-8")) as out,
+        redirect_stderr(io.StringIO()) as err,
+    ):
+        command_line.main(["describe", *map(str, arguments)], standalone_mode=False)
+    out.seek(0)
+    return SimpleNamespace(out=out.read(), err=err.getvalue())
 
 
 def described(*files, target="state"):
-    return tomllib.loads(describe(*files, "--target", target, "--categorical", "ward"))["problem"]
+    return tomllib.loads(describe(*files, "--target", target, "--categorical", "ward").out)[
+        "problem"
+    ]
 
 
 def pooled():
@@ -98,7 +105,7 @@ def test_the_described_keys_give_the_pooled_fit(sites, algorithm, weighting):
 def test_descriptions_from_the_hosts_pool_like_their_tables(sites, tmp_path):
     for part, encoding in enumerate(["utf-8", "utf-16", "utf-8-sig"]):
         arguments = ["--target", "income", "--drop", "state", "--categorical", "ward", "--json"]
-        text = describe(tmp_path / f"site-{part}.csv", *arguments)
+        text = describe(tmp_path / f"site-{part}.csv", *arguments).out
         assert json.loads(text)["rows"] == [SIZES[part]]
         (tmp_path / f"site-{part}.json").write_text(text, encoding)
     frame, x = pooled()
@@ -123,7 +130,7 @@ def test_any_title_and_level_survives_as_toml(tmp_path):
     pd.DataFrame(dict(zip(titles, [levels * 2, [1, 1, 3, 3], [0.5] * 4], strict=True))).to_parquet(
         tmp_path / "t"
     )
-    text = describe(tmp_path / "t")
+    text = describe(tmp_path / "t").out
     problem = tomllib.loads(text)["problem"]
     assert problem["categorical"] == {titles[0]: levels} and "\x1b" not in text
     assert problem["standardise"] == {f"{titles[0]}={levels[1]}": [0.5, 0.5], titles[1]: [2, 1]}
@@ -347,11 +354,11 @@ def test_a_level_is_one_however_the_sites_write_its_number(tmp_path, doses, leve
 
 def test_pooling_keeps_the_reading_options_that_all_sites_gave(tmp_path):
     (tmp_path / "t").write_text("km\ty\n1.200\t1\n2.400\t2\n")
-    (tmp_path / "comma").write_text(describe(tmp_path / "t", "--decimal", ",", "--json"))
-    (tmp_path / "point").write_text(describe(tmp_path / "t", "--decimal", ".", "--json"))
-    assert 'decimal = ","' in describe(tmp_path / "comma", tmp_path / "comma")
-    done = CliRunner().invoke(command_line, ["describe", f"{tmp_path}/comma", f"{tmp_path}/point"])
-    assert "different values of --decimal" in done.stderr and "decimal" not in done.stdout
+    (tmp_path / "comma").write_text(describe(tmp_path / "t", "--decimal", ",", "--json").out)
+    (tmp_path / "point").write_text(describe(tmp_path / "t", "--decimal", ".", "--json").out)
+    assert 'decimal = ","' in describe(tmp_path / "comma", tmp_path / "comma").out
+    done = describe(tmp_path / "comma", tmp_path / "point")
+    assert "different values of --decimal" in done.err and "decimal" not in done.out
 
 
 @pytest.mark.parametrize(
@@ -360,9 +367,7 @@ def test_pooling_keeps_the_reading_options_that_all_sites_gave(tmp_path):
 )
 def test_a_description_of_few_rows_is_flagged_before_it_is_sent(tmp_path, rows, phrase):
     (tmp_path / "t").write_text("k,y\n" + rows)
-    assert (
-        phrase in CliRunner().invoke(command_line, ["describe", f"{tmp_path}/t", "--json"]).stderr
-    )
+    assert phrase in describe(tmp_path / "t", "--json").err
 
 
 def test_a_cycle_that_ends_where_it_began_is_not_converged(tmp_path):
