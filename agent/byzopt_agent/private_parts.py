@@ -3,12 +3,11 @@
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 from msgspec import structs
 
 from byzopt_model.errors import ScenarioError, listed
 from byzopt_model.functions.base import InputFunction
-from byzopt_model.functions.predictor import Units, design_of
+from byzopt_model.functions.predictor import design_of
 from byzopt_model.functions.private import PrivateRows
 from byzopt_model.functions.rows import Rows, RowsLoss
 from byzopt_model.functions.terms import Term, function_of
@@ -81,9 +80,7 @@ class PrivateLoss(InputFunction):
 
 
 def _weighted(rows: PrivateRows, features: Matrix, target: Vector) -> Rows:
-    width = features.shape[1]
-    units = rows.units or Units(np.zeros(width), np.ones(width))
-    design = design_of(features, units.means, units.spreads)
+    design = design_of(features, rows.units.means, rows.units.spreads)
     total = rows.parts * len(target)
     if rows.weight is not None:
         return Rows(rows.part, design, target, total, rows.weight)

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +13,7 @@ from msgspec import Meta, MsgspecError, Struct, json, structs
 
 from byzopt_formats.readers.labels import spelling_key
 from byzopt_formats.readers.numerals import is_integer, is_number, number
-from byzopt_formats.readers.options import TableOptions
+from byzopt_formats.readers.options import ReadOptions, TableOptions
 from byzopt_formats.readers.tables import Observations, read_observations
 from byzopt_formats.readers.tables.column import Column
 from byzopt_formats.readers.tables.levels import (
@@ -33,8 +33,6 @@ _DIGITS = 10
 """Of a spread. A mean is given to the same decimal place."""
 
 _FEW_ROWS = 5
-
-_READING = ("separator", "decimal", "header")
 
 _Count = Annotated[int, Meta(gt=0, le=2**53)]
 _Number = Annotated[float, Meta(ge=-1e75, le=1e75)]
@@ -76,23 +74,22 @@ def describe(files: Sequence[Path], options: TableOptions) -> tuple[Description,
         with errors_in_file(file):
             if site := _stored(file):
                 missing += site.missing
-                readings.append({key: site.problem[key] for key in _READING if key in site.problem})
             else:
                 rows = read_observations(file, _like(pooled, options) if pooled else options)
                 notes += [f"{file}: {note}" for note in rows.notes]
                 site = _description(rows)
-                readings.append({})
+            readings.append(site.problem | options.explicit())
             pooled = _pool(pooled, site) if pooled else site
     assert pooled
     pooled = structs.replace(pooled, missing=list(dict.fromkeys(missing)))
-    reading = _common([each | options.explicit() for each in readings], notes)
+    reading = _common(readings, notes)
     return structs.replace(pooled, problem=_keys(pooled) | reading), notes
 
 
 def _common(readings: list[dict[str, Any]], notes: list[str]) -> dict[str, Any]:
     """The reading options that all sites gave, since a scenario has one set for all its files."""
     common = {}
-    for key in _READING:
+    for key in (option.name for option in fields(ReadOptions)):
         first, *others = (each.get(key) for each in readings)
         if any(other != first for other in others):
             notes.append(

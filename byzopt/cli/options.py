@@ -82,14 +82,13 @@ def read_options(given: dict[str, Any]) -> "ReadOptions":
 
     from byzopt_formats.readers.options import ReadOptions
     from byzopt_planner.scenario.base import ReadingKeys, options_from
+    from byzopt_planner.scenario.validation_errors import to_scenario_error
 
     try:
         return options_from(ReadingKeys(**given), ReadOptions)
     except ValidationError as error:
-        first = error.errors()[0]
-        remedy = first["msg"].removeprefix("Value error, ")
-        cause = f"{first['input']!r} is not valid"
-        raise ScenarioError(cause, f"{remedy}.", f"--{first['loc'][0]}") from None
+        invalid = to_scenario_error(error, ReadingKeys)
+        raise ScenarioError(invalid.cause, invalid.remedy, f"--{invalid.place}") from None
 
 
 def columns_in(values: Sequence[str]) -> Sequence[str]:

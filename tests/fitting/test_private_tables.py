@@ -384,3 +384,8 @@ def test_the_order_of_bounds_is_named_for_private_tables():
     problem = {"features": ["b", "a"], "target": "y", "upper": [0, 1]}
     found = byzopt.check(scenario("{part}", KEYS | {"step": {"size": 0.1}}, **problem))
     assert "the order of problem.upper was taken to be that of problem.features" in found.notes
+
+
+def test_an_invalid_reading_option_is_named(tmp_path):
+    with pytest.raises(byzopt.ScenarioError, match="--decimal: unknown choice 'x'"):
+        describe(tmp_path / "t", "--decimal", "x")

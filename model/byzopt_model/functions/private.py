@@ -1,7 +1,5 @@
 """A part whose rows are in a file that only its holders open, on their own hosts."""
 
-from pathlib import PurePath
-
 from msgspec import Struct
 
 from byzopt_model.functions.predictor import Encoding, Units
@@ -14,18 +12,14 @@ class PrivateRows(Struct, frozen=True, tag=True):
     paths: list[str]
     """Candidate paths. A relative one is tried from the working directory, then from the bundle."""
     encoding: Encoding
-    columns: list[str | int] = []
+    columns: list[str | int]
     """The features and the target, each by title or by number as the scenario has it."""
-    units: Units | None = None
-    weight: float | None = 1.0
+    units: Units
+    weight: float | None
     """The part's weight relative to the mean of all. None stands for its number of rows."""
-    label: str = ""
-    rules: int = 1
-
-    @property
-    def name(self) -> str:
-        """What messages call its file."""
-        return self.label or PurePath(self.paths[0]).name
+    name: str
+    """What messages call its file."""
+    rules: int
 
     @property
     def share(self) -> float:

@@ -64,7 +64,7 @@ def from_private_tables(scenario: Scenario, graph: Graph, algorithm: Traits) -> 
                 columns=columns,
                 units=units,
                 weight=weight,
-                label=_label(keys, j),
+                name=_label(keys, j),
                 rules=scenario.rules,
             )
             for j, weight in enumerate(private_weights(scenario, k, algorithm))

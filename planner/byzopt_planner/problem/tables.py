@@ -180,7 +180,7 @@ def order_notes(scenario: Scenario, encoding: Encoding, fitting: Fitting) -> Ite
     lists = {key: each for key, each in given if isinstance(each, list) and len(set(each)) > 1}
     if not (lists and fitting.coordinates):
         return
-    if not encoding.titles:  # A private table may have another order, which nobody here knows.
+    if keys.is_private:  # The files may have another order, which nobody here knows.
         yield f"the order of {listed(lists)} was taken to be that of problem.features"
     elif encoding.source.reordered:
         yield (

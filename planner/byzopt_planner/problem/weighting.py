@@ -76,4 +76,5 @@ def _part_weights(scenario: Scenario, parts: int) -> list[float]:
     if len(given) != parts:
         cause = f"it has {counted(len(given), 'number')}, and problem.parts is {parts}"
         raise ScenarioError(cause, "Give one for each part, or set problem.parts.", _PLACE)
-    return [float(weight / np.mean(given)) for weight in given]
+    mean = np.mean(given)
+    return [float(weight / mean) for weight in given]

@@ -54,7 +54,7 @@ class Gaps(NamedTuple):
 
 class Columns(NamedTuple):
     names: Sequence[str]
-    blank: frozenset[int]
+    ignored: frozenset[int]
     """The columns that are not used by default: a frame's index, or without title and value."""
     lines: Sequence[int]
     """Each row's line number in the file."""

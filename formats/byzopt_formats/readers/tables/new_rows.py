@@ -39,10 +39,11 @@ def read_new_rows(
     """Only the complete rows if `with_target`, and otherwise all rows."""
     content = read_content(path, given)
     text = content.text if isinstance(content, Text) else ""
+    known = known_from(encoding)
     errors: list[ScenarioError] = []
     for options in _likely_options(text, encoding, given):
         try:
-            columns = columns_of(content, options, encoding.missing, known=known_from(encoding))
+            columns = columns_of(content, options, encoding.missing, known=known)
             rows = _new_rows(columns, encoding, with_target)
         except ScenarioError as error:
             errors.append(error)
@@ -71,14 +72,15 @@ def _likely_options(text: str, encoding: Encoding, given: ReadOptions) -> Iterat
     """Training's, and those that the content suggests. The caller's `given` ones always apply."""
     trained = ReadOptions(**encoding.reading)
     separator = trained.separator or encoding.source.separator or None
-    if not separator and _is_one_text_column(text, encoding):
+    likeliest = likeliest_separator(text) if text else None
+    if not separator and likeliest == WHITESPACE and _is_one_text_column(text, encoding):
         separator = "\t"
     # Training's titles show whether there is a header, and its decimal marks settle only doubts.
     header = False if trained.header is False else None
     candidates = [ReadOptions(separator=separator, header=header), FROM_CONTENT]
     # Commas and spaces also occur inside cells, so a split at them proves little.
-    if text and separator in SEPARATORS:
-        is_rarer = SEPARATORS.index(likeliest_separator(text)) < SEPARATORS.index(separator)
+    if likeliest and separator in SEPARATORS:
+        is_rarer = SEPARATORS.index(likeliest) < SEPARATORS.index(separator)
         candidates = candidates[::-1] if is_rarer else candidates
     yield from dict.fromkeys(replace(each, **given.explicit()) for each in candidates)
 
@@ -86,7 +88,7 @@ def _likely_options(text: str, encoding: Encoding, given: ReadOptions) -> Iterat
 def _is_one_text_column(text: str, encoding: Encoding) -> bool:
     """Whether a whole line is the title or a level of the only feature, so spaces split nothing."""
     feature, *others = encoding.features
-    if others or not feature.levels or not text or likeliest_separator(text) != WHITESPACE:
+    if others or not feature.levels:
         return False
     lines = text[: 2**20].splitlines()[:100]
     return not {feature.name, *feature.levels}.isdisjoint(map(str.strip, lines))

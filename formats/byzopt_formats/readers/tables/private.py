@@ -19,7 +19,7 @@ from byzopt_formats.readers.tables.encoding import encode
 from byzopt_formats.readers.tables.formats import read_columns
 from byzopt_formats.readers.tables.new_rows import known_from
 from byzopt_formats.readers.tables.observations import Observations, read_feature, read_listed
-from byzopt_formats.readers.tables.selection import other_reading, position_of
+from byzopt_formats.readers.tables.selection import could_mean_another, position_of
 from byzopt_model.errors import CellError, ScenarioError, counted
 from byzopt_model.functions.losses import TableLoss
 from byzopt_model.functions.predictor import Encoding, Feature
@@ -62,7 +62,7 @@ def _read(file: Path, rows: PrivateRows, loss: TableLoss) -> PrivateTable:
         at
         for at, (column, index) in enumerate(zip([*features, target], positions, strict=True))
         if column.notes
-        or (index is not None and other_reading(rows.columns[at], index, columns.names) is not None)
+        or (index is not None and could_mean_another(rows.columns[at], index, columns.names))
     ]
     by_name = {each.name: column for each, column in zip(encoding.features, features, strict=True)}
     skipped = len(columns.gaps.skipped)

@@ -35,7 +35,7 @@ def select_columns(columns: Columns, options: TableOptions) -> Selection:
         return found
 
     dropped = set(positions(options.drop, "problem.drop"))
-    remaining = sorted(set(range(len(names))) - dropped - columns.blank)
+    remaining = sorted(set(range(len(names))) - dropped - columns.ignored)
     if not remaining:
         raise ScenarioError("no column is left", "Name fewer in problem.drop.")
     (target,) = positions([options.target], "problem.target") or remaining[-1:]
@@ -47,7 +47,7 @@ def select_columns(columns: Columns, options: TableOptions) -> Selection:
         notes += [
             f"column {names[index]!r} is a data frame's index, so it was left out; "
             "to use it, list it in problem.features"
-            for index in sorted(columns.blank - dropped - {target})
+            for index in sorted(columns.ignored - dropped - {target})
             if names[index] != str(index + 1)
         ]
     else:
@@ -86,20 +86,19 @@ def position_of(column: str | int, names: Sequence[str], key: str) -> int:
     return int(spelling) - 1
 
 
-def other_reading(column: str | int, found: int, names: Sequence[str]) -> int | None:
-    """The other column that this could mean, if it is both a title and a position."""
+def could_mean_another(column: str | int, found: int, names: Sequence[str]) -> bool:
+    """Whether it is both a title and a position, and one of them is not the column `found`."""
     spelling = str(column).strip()
     if not (is_integer(spelling) and 1 <= int(spelling) <= len(names) and spelling in names):
-        return None
-    readings = {int(spelling) - 1, names.index(spelling)} - {found}
-    return readings.pop() if readings else None
+        return False
+    return {int(spelling) - 1, names.index(spelling)} != {found}
 
 
 def _doubts(
     given: Sequence[str | int], found: Sequence[int], names: Sequence[str], key: str
 ) -> Iterator[str]:
     for column, index in zip(given, found, strict=True):
-        if other_reading(column, index, names) is None:
+        if not could_mean_another(column, index, names):
             continue
         if isinstance(column, int):
             yield (

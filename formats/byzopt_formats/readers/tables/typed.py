@@ -62,8 +62,8 @@ def typed_columns(arrays: Arrays, missing: Sequence[str]) -> Columns:
         return _text(array, names[index], missing, is_declared or role is Role.CLASSES)
 
     lines = range(1, len(arrays.columns[0]) + 1)
-    index = frozenset(at for at in range(arrays.index_levels) if at or titles[at])
-    return Columns(names, index, lines, read, shape=arrays.shape, titled=arrays.is_titled)
+    ignored = frozenset(at for at in range(arrays.index_levels) if at or titles[at])
+    return Columns(names, ignored, lines, read, shape=arrays.shape, titled=arrays.is_titled)
 
 
 def _numeric_levels(array: NDArray[Any], values: NDArray[np.float64]) -> Column:
